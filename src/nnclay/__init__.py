@@ -1,0 +1,49 @@
+"""Predict how clays compress and swell from index tests."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nnclay._version import __version__
+from nnclay.errors import InputError, MissingExtraError, missing_extra
+
+if TYPE_CHECKING:
+    from nnclay.predictor import Predictor
+    from nnclay.published.registry import load_model
+    from nnclay.tables.reader import read_table
+    from nnclay.training.estimators import FitNetRegressor, SurrogateRegressor, TorchMLPRegressor
+
+# Loaded on first use, so that a predictor does not pay for the training libraries.
+_HOMES = {
+    "FitNetRegressor": "nnclay.training.estimators",
+    "Predictor": "nnclay.predictor",
+    "SurrogateRegressor": "nnclay.training.estimators",
+    "TorchMLPRegressor": "nnclay.training.estimators",
+    "load_model": "nnclay.published.registry",
+    "read_table": "nnclay.tables.reader",
+}
+__all__ = [
+    "FitNetRegressor",
+    "InputError",
+    "MissingExtraError",
+    "Predictor",
+    "SurrogateRegressor",
+    "TorchMLPRegressor",
+    "__version__",
+    "load_model",
+    "read_table",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nnclay' has no attribute '{name}'")
+    try:
+        return getattr(import_module(_HOMES[name]), name)
+    except ModuleNotFoundError as error:
+        raise missing_extra(error) from error
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Networks, the Surrogate built from them, and its checkpoint file."""

@@ -1,0 +1,95 @@
+"""What all models share: `predict` keeps every row and says why one is empty or out of domain."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.card import ModelCard
+from nnclay.model.inputs import Inputs
+from nnclay.model.notes import Notes
+from nnclay.model.ops import Array
+from nnclay.soil.checks import impossible
+
+IMPOSSIBLE = "impossible: "
+Results = dict[str, Array]
+
+
+class Model(ABC):
+    card: ModelCard
+    tests_its_inputs = True  # `compute` puts gaps and impossible values out of domain
+
+    @abstractmethod
+    def compute(self, columns: dict[str, Array]) -> Results:
+        """The columns of `card.output_names`, from exactly the model's inputs (categories as codes)."""
+
+    def explain(self, columns: dict[str, Array], results: Results, rows: Array, notes: Notes) -> None:
+        """Say why `rows` are out of domain although each input is in its range."""
+        notes.add(rows, self.card.unusual_note)
+
+    def at_level(self, level: float) -> Model:
+        """The same model with intervals of another level."""
+        raise self.no_intervals()
+
+    def no_intervals(self) -> InputError:
+        return InputError(f"{self.card.name} has no intervals, so a level cannot be chosen.")
+
+    def predict(self, data: Any) -> Results:
+        """Predict from a dict of columns or a DataFrame.
+
+        Returns `<target>_pred`, `<target>_lo` and `<target>_hi` (where the model has intervals),
+        `in_domain` and `note`, each with one value per row. A row that cannot be predicted holds NaN,
+        and its note says why.
+        """
+        inputs = Inputs(data, self.card)
+        results = self.compute(inputs.columns)
+        notes = inputs.notes
+        # A network that finds given inputs in its domain has tested them already.
+        if not (self.tests_its_inputs and inputs.as_given and results["in_domain"].all()):
+            self._annotate(inputs, results)
+        if self.card.row_note:
+            notes.add(None, self.card.row_note)
+        results["note"] = notes.column()
+        return results
+
+    def _annotate(self, inputs: Inputs, results: Results) -> None:
+        notes, columns = inputs.notes, inputs.columns
+        refused = np.zeros(inputs.rows, dtype=bool)
+        for variable in self.card.inputs:
+            values = columns[variable.name]
+            if variable.categories:
+                refused |= values < 0
+            elif not (finite := np.isfinite(values)).all():
+                gaps = np.isnan(values)
+                notes.add(gaps, f"{variable.name} is missing")
+                notes.add(~finite & ~gaps, f"{IMPOSSIBLE}{variable.name} is infinite")
+                refused |= ~finite & ~gaps if variable.optional else ~finite
+        namesakes = [variable.name for variable in self.card.inputs if variable.quantity is None]
+        for rows, problem in impossible({n: v for n, v in inputs.numbers.items() if n not in namesakes}):
+            notes.add(rows, IMPOSSIBLE + problem)
+            refused |= rows
+        if refused.any():
+            for name, values in results.items():
+                results[name] = np.where(refused, False if name == "in_domain" else np.nan, values)
+        flagged = ~(results["in_domain"] | refused)
+        unexplained = flagged.copy()
+        for variable in self.card.inputs:
+            if variable.low is not None or variable.high is not None:
+                values = columns[variable.name]
+                outside = values < (-np.inf if variable.low is None else variable.low)
+                outside |= values > (np.inf if variable.high is None else variable.high)
+                outside &= flagged
+                if outside.any():
+                    notes.add(
+                        outside, f"{variable.name} is outside the model's range ({variable.known_range})"
+                    )
+                    unexplained &= ~outside
+        for name in self.card.target_names:
+            if (rows := flagged & (results[f"{name}_pred"] == 0)).any():
+                notes.add(rows, f"{name} fell below zero and is cut off there")
+                unexplained &= ~rows
+        if unexplained.any():
+            self.explain(columns, results, unexplained, notes)

@@ -1,0 +1,86 @@
+"""What a model says about itself: inputs, targets, credit, caveats and measured error."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from nnclay.errors import InputError
+from nnclay.soil.quantities import QUANTITIES, Quantity
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An input or target. `low` and `high` are the range the model knows; None is unbounded."""
+
+    name: str
+    unit: str = ""
+    low: float | None = None
+    high: float | None = None
+    categories: tuple[str, ...] = ()  # a category's code is its position
+    optional: bool = False  # without it, only the targets that need it stay empty
+    checked: bool = True  # against the physical limits of the quantity with this name
+
+    @property
+    def quantity(self) -> Quantity | None:
+        """The soil quantity this is. None for other data, even under a name such as `stress` or `Sr`."""
+        known = QUANTITIES.get(self.name)
+        return known if known and not self.categories and self.checked else None
+
+    @property
+    def known_range(self) -> str:
+        if self.categories:
+            return ", ".join(self.categories)
+        unit = f" {self.unit}".rstrip()
+        if self.low is not None and self.high is not None:
+            return f"{self.low:.5g} to {self.high:.5g}{unit}"
+        if self.low is not None:
+            return f"{self.low:.5g}{unit} or more"
+        return "" if self.high is None else f"up to {self.high:.5g}{unit}"
+
+
+@dataclass(frozen=True)
+class ModelCard:
+    name: str
+    inputs: tuple[Variable, ...]
+    targets: tuple[Variable, ...]
+    summary: str = ""
+    credit: str = ""
+    caveats: tuple[str, ...] = ()
+    row_note: str = ""  # repeated in the note of every prediction
+    unusual_note: str = "an unusual combination of inputs"
+    error: Json = field(default_factory=dict)  # method, rows, soils, and statistics per target
+    level: float | None = None  # of the intervals; None without them
+    fingerprint: Json = field(default_factory=dict)  # see model.fingerprint
+
+    def __post_init__(self) -> None:
+        names = [variable.name for variable in self.inputs] + self.output_names
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise InputError(f"'{repeated[0]}' would name two inputs or results. Rename that column.")
+
+    @property
+    def input_names(self) -> list[str]:
+        return [variable.name for variable in self.inputs]
+
+    @property
+    def target_names(self) -> list[str]:
+        return [variable.name for variable in self.targets]
+
+    @property
+    def output_names(self) -> list[str]:
+        """The result columns, in order, without `note`."""
+        kinds = ("pred",) if self.level is None else ("pred", "lo", "hi")
+        return [f"{name}_{kind}" for name in self.target_names for kind in kinds] + ["in_domain"]
+
+    def to_json(self) -> Json:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Json) -> ModelCard:
+        variables: Json = {
+            role: tuple(Variable(**{**v, "categories": tuple(v["categories"])}) for v in stored[role])
+            for role in ("inputs", "targets")
+        }
+        return cls(**{**stored, **variables, "caveats": tuple(stored["caveats"])})

@@ -1,0 +1,68 @@
+"""`checkpoint.npz`: a Surrogate's arrays and a JSON header. Nothing in it is pickled."""
+
+from __future__ import annotations
+
+import json
+import math
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from nnclay.errors import InputError, require_version
+from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
+from nnclay.model.ops import Array
+from nnclay.model.recipe import from_recipe, to_recipe
+from nnclay.model.surrogate import Surrogate
+
+FORMAT_VERSION = 1
+MAX_MODEL_BYTES = 256 * MEGABYTE
+
+
+def save_checkpoint(surrogate: Surrogate, path: StrPath) -> None:
+    recipe, arrays = to_recipe(surrogate)
+    header = json.dumps({"format": "nnclay-checkpoint", "format_version": FORMAT_VERSION, "model": recipe})
+    entries = {"header": np.frombuffer(header.encode(), dtype=np.uint8), **arrays}
+    with atomic_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for name, array in entries.items():
+            # Without a timestamp, the same model gives the same bytes.
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w") as stream:
+                np.lib.format.write_array(stream, array, version=(1, 0), allow_pickle=False)
+
+
+def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
+    """Read by the bytes present, so that a false shape cannot claim memory."""
+    with archive.open(entry) as stream:
+        np.lib.format.read_magic(stream)
+        shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+        if dtype.kind not in "fiu" or math.prod(shape) * dtype.itemsize > entry.file_size:
+            raise ValueError(f"{entry.filename} is not a plain array of numbers")
+        return np.frombuffer(stream.read(), dtype).reshape(shape, order="F" if fortran_order else "C")
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path} is damaged or is not an nnclay checkpoint ({type(error).__name__}: {error}). "
+        "Copy it again, or train the model again."
+    )
+
+
+def load_checkpoint(path: StrPath) -> Surrogate:
+    path = Path(path)
+    require_file(path, MAX_MODEL_BYTES, "checkpoint")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            require_modest_archive(archive, MAX_MODEL_BYTES, path)
+            header = json.loads(_read_array(archive, archive.getinfo("header.npy")).tobytes())
+            require_version(header.get("format_version"), FORMAT_VERSION, path)
+            arrays = {e.filename.removesuffix(".npy"): _read_array(archive, e) for e in archive.infolist()}
+    except InputError:
+        raise
+    except Exception as error:  # damage surfaces as almost any exception of zipfile, zlib or NumPy
+        raise _damaged(path, error) from error
+    try:
+        return from_recipe(header["model"], arrays)
+    except Exception as error:
+        raise _damaged(path, error) from error

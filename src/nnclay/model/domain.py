@@ -1,0 +1,34 @@
+"""Where in input space a model knows its soils, beyond each input's own range."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from nnclay.model.features import Feature, FeatureValues
+from nnclay.model.ops import Array, Ops, Value
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The points where weights·x + bias lies in the unit ball, or in the unit cube for a box."""
+
+    weights: Array
+    bias: Array
+    box: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A union of regions. They summarise the training soils and hold none of their rows."""
+
+    features: tuple[Feature, ...]
+    regions: tuple[Region, ...]
+
+    def distance(self, ops: Ops, values: FeatureValues) -> Value:
+        """Distance to the nearest region, where 1 is its edge."""
+        points = values.block(self.features)
+        distances = []
+        for region in self.regions:
+            offsets = ops.dense(points, region.weights, region.bias)
+            distances.append(ops.reduce("max" if region.box else "sum", ops.apply("mul", offsets, offsets)))
+        return ops.apply("sqrt", ops.reduce("min", ops.join(distances)))

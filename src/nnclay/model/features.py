@@ -1,0 +1,47 @@
+"""Features: what a network is fed, as small expressions over the model's input columns.
+
+A feature is a column name, a number, or a tuple (operation, operand, ...). The operations are those
+of `ops.ELEMENTWISE`. A category enters as ("equal", name, code).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nnclay.model.ops import Ops, Value
+
+Feature = Any
+
+
+class FeatureValues:
+    """Evaluates features on given columns, each shared part once."""
+
+    def __init__(self, ops: Ops, columns: Mapping[str, Value]) -> None:
+        self._ops = ops
+        self._known: dict[Feature, Value] = dict(columns)
+        self._blocks: dict[tuple[Feature, ...], Value] = {}
+
+    def _value(self, feature: Feature) -> Value:
+        if isinstance(feature, int | float):
+            return float(feature)
+        if feature not in self._known:
+            operation, *operands = feature
+            self._known[feature] = self._ops.apply(operation, *map(self._value, operands))
+        return self._known[feature]
+
+    def block(self, features: Sequence[Feature]) -> Value:
+        """The features side by side."""
+        key = tuple(features)
+        if key not in self._blocks:
+            self._blocks[key] = self._ops.join([self._value(feature) for feature in features])
+        return self._blocks[key]
+
+
+def coded(name: str, values: Sequence[float]) -> Feature:
+    """A category as one number: `values[code]`."""
+    terms = [("mul", ("equal", name, float(code)), float(value)) for code, value in enumerate(values)]
+    total: Feature = terms[0]
+    for term in terms[1:]:
+        total = ("add", total, term)
+    return total

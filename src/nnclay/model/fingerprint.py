@@ -1,0 +1,44 @@
+"""A Bloom filter that tells whether a table overlaps a model's training data.
+
+It is made coarse on purpose. About one made-up row in twelve also matches, so rows cannot be recovered
+from it by guessing, while an overlap of more than a few rows still stands out.
+"""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from nnclay.model.card import Json
+from nnclay.model.ops import Array
+
+_BITS_PER_ROW = 6
+_MOST_ROWS = 20_000
+
+
+def _positions(columns: list[Array], bits: int) -> Array:
+    texts = {" ".join(f"{round(value, 8):.4g}" for value in row) for row in zip(*columns, strict=True)}
+    digests = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts if "nan" not in text)
+    return np.frombuffer(digests, dtype="<u4").reshape(-1, 2) % bits
+
+
+def fingerprint(columns: Mapping[str, Array]) -> Json:
+    rows = min(len(next(iter(columns.values()))), _MOST_ROWS)
+    marks = np.zeros(8 * math.ceil(rows * _BITS_PER_ROW / 8), dtype=bool)
+    marks[_positions([values[:rows] for values in columns.values()], len(marks))] = True
+    return {"columns": list(columns), "bits": base64.b64encode(np.packbits(marks).tobytes()).decode()}
+
+
+def overlaps(stored: Json, columns: Mapping[str, Array]) -> bool:
+    """Whether more rows match than chance would explain."""
+    if not stored or any(name not in columns for name in stored["columns"]):
+        return False
+    marks = np.unpackbits(np.frombuffer(base64.b64decode(stored["bits"]), dtype=np.uint8)).astype(bool)
+    matches = marks[_positions([columns[name] for name in stored["columns"]], len(marks))].all(axis=1)
+    rows, chance = len(matches), marks.mean() ** 2
+    margin = 3.5 * math.sqrt(rows * chance * (1 - chance))
+    return bool(rows and (matches.all() or matches.sum() > rows * chance + margin))

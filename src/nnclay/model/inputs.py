@@ -1,0 +1,156 @@
+"""From the columns a user has to the inputs a model takes: derive, encode, and find the gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from nnclay.errors import InputError, listing
+from nnclay.model.card import ModelCard, Variable
+from nnclay.model.notes import Notes
+from nnclay.model.ops import Array
+from nnclay.soil.derive import obtainable, usable_rules, wanted
+from nnclay.soil.quantities import MINERAL, mineral_name
+
+
+def _defaults_to_unknown(variable: Variable) -> bool:
+    return variable.name == MINERAL and "unknown" in variable.categories
+
+
+def missing_inputs(card: ModelCard, given: Collection[str]) -> list[str]:
+    """The inputs that are neither given, derivable nor optional."""
+    return [
+        v.name
+        for v in card.inputs
+        if not (obtainable(v.name, given) or v.optional or _defaults_to_unknown(v))
+    ]
+
+
+def require_inputs(
+    card: ModelCard, given: Collection[str], source: str = "The input", mend: str = ""
+) -> None:
+    if missing := missing_inputs(card, given):
+        raise InputError(
+            f"{source} has no column {', '.join(map(wanted, missing))}, which {card.name} needs. "
+            f"It has: {listing(list(given), 20)}.{mend}"
+        )
+
+
+def as_numbers(name: str, values: Any) -> Array:
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(
+            [_as_number(name, row, v) for row, v in enumerate(np.asarray(values, object).ravel())]
+        )
+    if numbers.ndim > 1:
+        raise InputError(f"Column {name} has shape {numbers.shape}; give one value per soil.")
+    return numbers if numbers.ndim else numbers.reshape(1)
+
+
+def _as_number(name: str, row: int, value: object) -> float:
+    text = category_text(value)
+    try:
+        return float(text) if text else np.nan
+    except ValueError:
+        raise InputError(
+            f"Column {name} holds the text {text!r} in row {row + 1}; it must be a number."
+        ) from None
+
+
+def category_text(value: object) -> str:
+    """One spelling for a category, whether it came as 2, 2.0 or " 2". A gap is the empty string."""
+    if isinstance(value, float | np.floating):
+        return "" if value != value else str(int(value)) if float(value).is_integer() else str(value)
+    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value).strip()
+
+
+class Inputs:
+    """Reads columns by name from a dict or DataFrame, deriving what is absent and noting that it did."""
+
+    def __init__(self, data: Any, card: ModelCard) -> None:
+        if not hasattr(data, "keys"):
+            raise InputError(f"Give a dict or DataFrame with the columns {', '.join(card.input_names)}.")
+        self._data = data
+        self._given = data.keys()
+        if not all(variable.name in self._given for variable in card.inputs):
+            require_inputs(card, self._given)
+        self.rows = -1
+        self.numbers: dict[str, Array] = {}  # every numeric column used, sources included
+        self._remarks: list[tuple[Array | None, str]] = []
+        self.columns = {v.name: self._codes(v) for v in card.inputs if v.categories and v.name in self._given}
+        for variable in card.inputs:
+            if not variable.categories and obtainable(variable.name, self._given):
+                self.columns[variable.name] = self.numbers[variable.name] = self._fill(
+                    variable.name, (), None
+                )
+        for variable in card.inputs:
+            if variable.name not in self.columns:
+                self.columns[variable.name] = self._absent(variable)
+        self.as_given = not self._remarks
+        self.notes = Notes(self.rows)
+        for rows, remark in self._remarks:
+            self.notes.add(rows, remark)
+
+    def _counted(self, name: str, values: Array) -> Array:
+        if self.rows not in (-1, len(values)):
+            raise InputError(f"Column {name} has {len(values)} values, and those before it have {self.rows}.")
+        self.rows = len(values)
+        return values
+
+    def _absent(self, variable: Variable) -> Array:
+        if not _defaults_to_unknown(variable):
+            return np.full(self.rows, np.nan)
+        self._remarks.append((None, "mineral taken as unknown"))
+        return np.full(self.rows, variable.categories.index("unknown"))
+
+    def _fill(self, name: str, pending: tuple[str, ...], needed: Array | None) -> Array:
+        """Column `name`, with its gaps in the `needed` rows (None: all) filled from other columns."""
+        values = self._counted(name, as_numbers(name, self._data[name])) if name in self._given else None
+        if values is not None and not np.isnan(values).any():
+            return values
+        for rule in usable_rules(name, self._given, pending):
+            gaps = needed if values is None else np.isnan(values) & (True if needed is None else needed)
+            if gaps is not None and not gaps.any():
+                break
+            mark = len(self._remarks)
+            sources = [self._fill(source, (*pending, name), gaps) for source in rule.sources]
+            with np.errstate(all="ignore"):
+                derived = rule.compute(*sources)
+            filled = ~np.isnan(derived) & (True if gaps is None else gaps)
+            # What was derived on the way matters only in the rows this rule could fill.
+            self._remarks[mark:] = [(filled if r is None else r & filled, t) for r, t in self._remarks[mark:]]
+            if filled.any():
+                self._remarks.append((filled, rule.note))
+            for source, column in zip(rule.sources, sources, strict=True):
+                self.numbers[source] = np.where(filled, column, self.numbers.get(source, np.nan))
+            values = np.where(filled, derived, np.nan if values is None else values)
+        return np.full(self.rows, np.nan) if values is None else values
+
+    def _codes(self, variable: Variable) -> Array:
+        """Category codes; −1 for a gap or a category the model does not know."""
+        cells = self._counted(
+            variable.name, np.atleast_1d(np.asarray(self._data[variable.name], dtype=object))
+        )
+        listed = cells.tolist()
+        codes: dict[object, int] = {}
+        strangers = []
+        for cell in set(listed):
+            text = category_text(cell)
+            if variable.name == MINERAL and text not in variable.categories:
+                text = mineral_name(text) if text or _defaults_to_unknown(variable) else ""
+            matches = [i for i, known in enumerate(variable.categories) if known == text] or [
+                i for i, known in enumerate(variable.categories) if known.lower() == text.lower()
+            ]
+            codes[cell] = matches[0] if len(matches) == 1 else -1 if text else -2
+            if codes[cell] == -1:
+                strangers.append(text)
+        column = np.fromiter(map(codes.__getitem__, listed), dtype=np.int64, count=len(listed))
+        if strangers:
+            self._remarks.append((column == -1, f"{variable.name} is none of {listing(variable.categories)}"))
+        if -2 in codes.values():
+            self._remarks.append((column == -2, f"{variable.name} is missing"))
+            column = np.maximum(column, -1)
+        return column

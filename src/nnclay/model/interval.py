@@ -1,0 +1,45 @@
+"""Prediction intervals: prediction ± quantile(level) × a spread that follows the expected error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from nnclay.errors import InputError
+from nnclay.model.ops import Array, Ops, Value
+
+DEFAULT_LEVEL = 0.9
+LOWEST_PERCENT = 50
+
+
+def require_level(level: float) -> None:
+    if not LOWEST_PERCENT / 100 <= level <= 0.99:
+        raise InputError(f"level must be between 0.5 and 0.99, such as 0.9 for 90 %; got {level!r}.")
+
+
+def quantile_at(quantiles: Array, level: float) -> Array:
+    """Row i of `quantiles` is for (50 + i) %. They end where the residuals can vouch for no more."""
+    require_level(level)
+    row = math.ceil(round(level * 100, 6)) - LOWEST_PERCENT
+    if row >= len(quantiles):
+        raise InputError(
+            f"Too few rows stand behind this model for a level of {level:g}; "
+            f"the most they support is {(LOWEST_PERCENT + len(quantiles) - 1) / 100:g}."
+        )
+    return quantiles[row]
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """spread = constant + by_size·|prediction| + by_distance·(domain distance), per target."""
+
+    constant: Array
+    by_size: Array
+    by_distance: Array  # (targets, 1)
+    quantiles: Array
+
+    def spread(self, ops: Ops, prediction: Value, distance: Value | None) -> Value:
+        spread = ops.apply("add", ops.apply("mul", ops.apply("abs", prediction), self.by_size), self.constant)
+        if distance is None:
+            return spread
+        return ops.apply("add", spread, ops.dense(distance, self.by_distance))

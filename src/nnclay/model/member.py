@@ -1,0 +1,50 @@
+"""One network of a Surrogate, with the scaling on either side of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.features import Feature, FeatureValues
+from nnclay.model.network import Layer, Network
+from nnclay.model.ops import Array, Ops, Value
+from nnclay.model.scaling import Scaling
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """features → scaling → network → unscaling → inverse link → its share of each target."""
+
+    features: tuple[Feature, ...]
+    input_scaling: Scaling
+    network: Network
+    output_scaling: Scaling
+    shares: Array  # (targets, outputs)
+    link: str = "identity"  # or "log", "sqrt": the network was fitted to that function of the target
+    # Caps the linked output, since exp and square would turn a mild extrapolation into a wild one.
+    ceiling: Array | None = None
+
+    def outputs(self, ops: Ops, values: FeatureValues) -> Value:
+        """The network's own predictions, in the targets' units."""
+        scaled = self.input_scaling.apply(values.block(self.features), ops)
+        outputs = self.output_scaling.reverse(self.network.evaluate(ops, scaled), ops)
+        if self.ceiling is not None:
+            outputs = ops.apply("min", outputs, self.ceiling)
+        if self.link == "sqrt":
+            outputs = ops.apply("relu", outputs)
+            return ops.apply("mul", outputs, outputs)
+        return ops.apply("exp", outputs) if self.link == "log" else outputs
+
+    def contribution(self, ops: Ops, values: FeatureValues) -> Value:
+        return ops.dense(self.outputs(ops, values), self.shares)
+
+    def unscaled_network(self) -> Network:
+        """The network with its scalings as first and last linear layers. For one without skip or link."""
+        if self.link != "identity" or self.network.skip is not None:
+            raise InputError("Only a plain network can take its scaling as layers.")
+        before, after = self.input_scaling, self.output_scaling
+        first = Layer(np.diag(before.gain), before.base - before.offset * before.gain, "purelin")
+        last = Layer(np.diag(1 / after.gain), after.offset - after.base / after.gain, "purelin")
+        return Network((first, *self.network.layers, last))

@@ -1,0 +1,83 @@
+"""The plain network that every trainer, the published weights and a MATLAB import yield."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.ops import NUMPY, Array, Ops, Value
+
+if TYPE_CHECKING:
+    import torch
+
+# Only transfers with a float64 kernel in onnxruntime are offered.
+TRANSFERS = ("tansig", "logsig", "purelin", "relu")
+_SYNONYMS = {"tanh": "tansig", "sigmoid": "logsig", "linear": "purelin", "poslin": "relu"}
+
+
+def transfer_name(name: str) -> str:
+    """Our name for a transfer function given by its MATLAB or PyTorch name."""
+    known = _SYNONYMS.get(str(name).lower(), str(name).lower())
+    if known not in TRANSFERS:
+        raise InputError(
+            f"Unknown transfer function {name!r}. Use one of {', '.join([*TRANSFERS, *_SYNONYMS])}."
+        )
+    return known
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    weights: Array  # (out, in)
+    bias: Array
+    transfer: str
+
+    def __post_init__(self) -> None:
+        if self.transfer not in TRANSFERS:
+            raise InputError(f"Unknown transfer function {self.transfer!r}.")
+        if self.weights.ndim != 2 or self.bias.shape != self.weights.shape[:1]:
+            raise InputError(f"Weights of shape {self.weights.shape} do not fit a bias of {self.bias.shape}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Layers in order. `skip`, if any, takes the inputs straight into the last layer's sum."""
+
+    layers: tuple[Layer, ...]
+    skip: Array | None = None
+
+    def __post_init__(self) -> None:
+        for before, after in zip(self.layers, self.layers[1:], strict=False):
+            if after.weights.shape[1] != len(before.bias):
+                raise InputError(
+                    f"A layer of {len(before.bias)} neurons feeds one that takes {after.weights.shape[1]}."
+                )
+
+    @property
+    def n_inputs(self) -> int:
+        return self.layers[0].weights.shape[1]
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.layers[-1].bias)
+
+    def evaluate(self, ops: Ops, inputs: Value) -> Value:
+        signal = inputs
+        for layer in self.layers:
+            signal = ops.dense(signal, layer.weights, layer.bias)
+            if self.skip is not None and layer is self.layers[-1]:
+                signal = ops.apply("add", signal, ops.dense(inputs, self.skip))
+            if layer.transfer != "purelin":
+                signal = ops.apply(layer.transfer, signal)
+        return signal
+
+    def __call__(self, inputs: Array) -> Array:
+        return self.evaluate(NUMPY, np.asarray(inputs, dtype=float))
+
+    def to_torch(self) -> torch.nn.Module:
+        """The same network as a float64 `torch.nn.Module`. Needs the `train` extra."""
+        from nnclay.model.torch_module import NetworkModule
+
+        return NetworkModule(self)

@@ -1,0 +1,33 @@
+"""The `note` column, built without a Python loop over rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nnclay.model.ops import Array
+
+
+class Notes:
+    """Each row holds the number of its text; rows with the same remarks share one string."""
+
+    def __init__(self, rows: int) -> None:
+        self._texts = [""]
+        self._numbers = np.zeros(rows, dtype=np.intp)
+
+    def add(self, rows: Array | None, remark: str) -> None:
+        """Append `remark` to the rows where `rows` is true, or to all of them."""
+        if rows is None:
+            self._texts = [f"{text}; {remark}" if text else remark for text in self._texts]
+            return
+        before = self._numbers[rows]
+        if not len(before):
+            return
+        used = np.bincount(before).nonzero()[0]
+        after = np.empty(used[-1] + 1, dtype=np.intp)
+        for number in used.tolist():
+            after[number] = len(self._texts)
+            self._texts.append(f"{self._texts[number]}; {remark}" if self._texts[number] else remark)
+        self._numbers[rows] = after[before]
+
+    def column(self) -> Array:
+        return np.array(self._texts, dtype=object)[self._numbers]

@@ -1,0 +1,68 @@
+"""A Surrogate as plain JSON plus named arrays. Checkpoints and ONNX files both store this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from nnclay.model.card import Json, ModelCard
+from nnclay.model.domain import Domain, Region
+from nnclay.model.interval import Interval
+from nnclay.model.member import Member
+from nnclay.model.network import Layer, Network
+from nnclay.model.ops import Array
+from nnclay.model.scaling import Scaling
+from nnclay.model.surrogate import Surrogate
+
+# The only classes a file can name. These names and their fields are the file format.
+_PARTS = {
+    part.__name__: part for part in (Surrogate, Member, Network, Layer, Scaling, Domain, Region, Interval)
+}
+
+
+def to_recipe(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
+    arrays: dict[str, Array] = {}
+
+    def store(value: Any, path: str) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[path] = value
+            return {"array": path}
+        if isinstance(value, ModelCard):
+            return {"card": value.to_json()}
+        if isinstance(value, tuple):
+            return [store(item, f"{path}.{index}") for index, item in enumerate(value)]
+        if type(value).__name__ in _PARTS:
+            stored = {f.name: store(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)}
+            return {"part": type(value).__name__, **stored}
+        return value
+
+    return store(surrogate, "model"), arrays
+
+
+def from_recipe(recipe: Json, arrays: Mapping[str, Array]) -> Surrogate:
+    """Rebuild and try out a Surrogate. Whatever is wrong with the recipe raises here, not later."""
+
+    def load(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(map(load, value))
+        if not isinstance(value, dict):
+            return value
+        if "array" in value:
+            array = np.asarray(arrays[value["array"]], dtype=float)
+            if not np.isfinite(array).all():
+                raise ValueError(f"{value['array']} holds numbers that are not finite")
+            return array
+        if "part" in value:
+            return _PARTS[value["part"]](**{name: load(v) for name, v in value.items() if name != "part"})
+        return ModelCard.from_json(value["card"])
+
+    surrogate = load(recipe)
+    if not isinstance(surrogate, Surrogate):
+        raise ValueError("it holds no model")
+    if (surrogate.interval is None) != (surrogate.card.level is None):
+        raise ValueError("its interval is incomplete")
+    surrogate.compute(surrogate.trial_inputs(2))
+    return surrogate

@@ -1,0 +1,41 @@
+"""Linear scaling of columns, in MATLAB's form: (x − offset)·gain + base."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nnclay.model.ops import NUMPY, Array, Ops, Value
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    offset: Array
+    gain: Array
+    base: float = 0.0
+
+    @classmethod
+    def between(cls, low: Array, high: Array) -> Scaling:
+        """`mapminmax`: low to −1 and high to 1. A constant column maps to 0."""
+        span = np.asarray(high - low, dtype=float)
+        varies = span > 0
+        return cls(np.where(varies, low, low - 1.0), 2 / np.where(varies, span, 2.0), -1.0)
+
+    @classmethod
+    def min_max(cls, rows: Array) -> Scaling:
+        return cls.between(rows.min(axis=0), rows.max(axis=0))
+
+    @classmethod
+    def standard(cls, rows: Array) -> Scaling:
+        """Zero mean and unit deviation."""
+        mean, deviation = rows.mean(axis=0), rows.std(axis=0)
+        return cls(mean, 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0))
+
+    def apply(self, rows: Value, ops: Ops = NUMPY) -> Value:
+        scaled = ops.apply("mul", ops.apply("sub", rows, self.offset), self.gain)
+        return ops.apply("add", scaled, self.base) if self.base else scaled
+
+    def reverse(self, rows: Value, ops: Ops = NUMPY) -> Value:
+        centred = ops.apply("sub", rows, self.base) if self.base else rows
+        return ops.apply("add", ops.apply("div", centred, self.gain), self.offset)

@@ -1,0 +1,120 @@
+"""A Surrogate: one or more networks with their scaling, interval and domain."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nnclay.model.base import Model, Results
+from nnclay.model.card import ModelCard
+from nnclay.model.domain import Domain
+from nnclay.model.features import FeatureValues
+from nnclay.model.interval import Interval, quantile_at
+from nnclay.model.member import Member
+from nnclay.model.ops import NUMPY, Array, Ops, Value
+from nnclay.soil.checks import ORDERED_PAIRS
+
+# Stands for "no limit": spreadsheets and float32 hold it, and it is past any measurement.
+HUGE = 1e37
+_BLOCK_ROWS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate(Model):
+    card: ModelCard
+    members: tuple[Member, ...]
+    domain: Domain | None = None
+    interval: Interval | None = None
+    floor: Array | None = None  # per target: no prediction or bound is lower
+    shift: Array | None = None  # added to each target by a site calibration
+
+    def at_level(self, level: float) -> Surrogate:
+        if self.interval is None:
+            raise self.no_intervals()
+        quantile_at(self.interval.quantiles, level)
+        return replace(self, card=replace(self.card, level=level))
+
+    @cached_property
+    def _limits(self) -> tuple[Array, ...]:
+        """Lowest and highest possible value of each input, then the ends of its known range."""
+        rows = []
+        for v in self.card.inputs:
+            possible = (v.quantity.low, v.quantity.high) if v.quantity else (-HUGE, HUGE)
+            possible = (0, len(v.categories) - 1) if v.categories else possible
+            rows.append([*possible, -HUGE if v.low is None else v.low, HUGE if v.high is None else v.high])
+        return tuple(np.array(rows, dtype=float).T.clip(-HUGE, HUGE).copy())
+
+    def _tests(self, ops: Ops, columns: Mapping[str, Value], values: FeatureValues) -> tuple[Value, Value]:
+        """Whether a row can be predicted at all, and whether each input is in its known range."""
+        inputs = values.block(self.card.input_names)
+
+        def within(low: Array, high: Array) -> Value:
+            return ops.apply("mul", ops.apply("at_most", low, inputs), ops.apply("at_most", inputs, high))
+
+        possible = [within(*self._limits[:2])]
+        numeric = {v.name for v in self.card.inputs if v.quantity}
+        for smaller, larger in ORDERED_PAIRS:
+            if {smaller, larger} <= numeric:
+                possible.append(ops.apply("at_most", columns[smaller], columns[larger]))
+        return ops.reduce("min", ops.join(possible)), within(*self._limits[2:])
+
+    def central(self, ops: Ops, values: FeatureValues) -> Value:
+        """The prediction of every target, before the floor."""
+        total = self.members[0].contribution(ops, values)
+        for member in self.members[1:]:
+            total = ops.apply("add", total, member.contribution(ops, values))
+        return total if self.shift is None else ops.apply("add", total, self.shift)
+
+    def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
+        """The whole calculation, from one column per input to one per result."""
+        values = FeatureValues(ops, columns)
+        possible, in_range = self._tests(ops, columns, values)
+        tests = [possible, in_range]
+        prediction = self.central(ops, values)
+        if self.floor is not None:
+            tests.append(ops.apply("at_most", self.floor, prediction))
+            prediction = ops.apply("max", prediction, self.floor)
+        distance = None
+        if self.domain is not None:
+            distance = self.domain.distance(ops, values)
+            tests.append(ops.apply("at_most", distance, 1.0))
+        kinds = {"pred": prediction}
+        if self.interval is not None and self.card.level is not None:
+            spread = self.interval.spread(ops, prediction, distance)
+            half_width = ops.apply("mul", spread, quantile_at(self.interval.quantiles, self.card.level))
+            lower = ops.apply("sub", prediction, half_width)
+            kinds["lo"] = lower if self.floor is None else ops.apply("max", lower, self.floor)
+            kinds["hi"] = ops.apply("add", prediction, half_width)
+        results = {
+            f"{name}_{kind}": ops.apply("keep_if", possible, ops.column(block, index))
+            for index, name in enumerate(self.card.target_names)
+            for kind, block in kinds.items()
+        }
+        return {**results, "in_domain": ops.reduce("min", ops.join(tests))}
+
+    def compute(self, columns: dict[str, Array]) -> Results:
+        rows = len(next(iter(columns.values())))
+        results = {name: np.empty(rows) for name in self.card.output_names}
+        with np.errstate(all="ignore"):
+            for start in range(0, rows, _BLOCK_ROWS):
+                block = slice(start, start + _BLOCK_ROWS)
+                inputs = {name: values[block, None].astype(float) for name, values in columns.items()}
+                for name, values in self.evaluate(NUMPY, inputs).items():
+                    results[name][block] = values[:, 0]
+        return {**results, "in_domain": results["in_domain"] > 0}
+
+    def trial_inputs(self, rows: int = 256) -> dict[str, Array]:
+        """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""
+        rng = np.random.default_rng(0)
+        rows = max([rows, *(2 * len(variable.categories) for variable in self.card.inputs)])
+        columns = {}
+        for v in self.card.inputs:
+            low, high = (-1.0, 1.0) if v.low is None or v.high is None else (v.low, v.high)
+            if v.categories:
+                columns[v.name] = rng.permutation(np.arange(rows) % len(v.categories))
+            else:
+                columns[v.name] = low + (high - low) * rng.uniform(-0.05, 1.05, rows)
+        return columns

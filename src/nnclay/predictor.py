@@ -1,0 +1,106 @@
+"""Runs an exported ONNX file. It imports only NumPy and onnxruntime."""
+
+from __future__ import annotations
+
+import copy
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from nnclay.errors import InputError, require_version
+from nnclay.files import StrPath, require_file
+from nnclay.model.base import Model, Results
+from nnclay.model.card import ModelCard
+from nnclay.model.checkpoint import MAX_MODEL_BYTES
+from nnclay.model.interval import quantile_at
+from nnclay.model.ops import Array
+
+FORMAT_VERSION = 1
+METADATA_KEY = "nnclay"
+# Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.
+_BLOCK_ROWS = 4096
+_DTYPES = {"tensor(double)": np.float64, "tensor(float)": np.float32, "tensor(int64)": np.int64}
+
+
+class Predictor(Model):
+    """`Predictor("model.onnx").predict({"w0": [82.0], "wL": [82.0]})`.
+
+    `level` changes the level of the intervals. `threads` limits onnxruntime; 0 leaves it to choose.
+    """
+
+    def __init__(self, path: StrPath, level: float | None = None, threads: int = 0) -> None:
+        self.path = Path(path) / "model.onnx" if Path(path).is_dir() else Path(path)
+        require_file(self.path, MAX_MODEL_BYTES, "model file")
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level = 4
+        options.intra_op_num_threads = threads
+        try:
+            # From bytes, so that the file cannot make the runtime read other files.
+            self.session = onnxruntime.InferenceSession(
+                self.path.read_bytes(), options, providers=["CPUExecutionProvider"], enable_fallback=0
+            )
+        except Exception as error:  # onnxruntime's exceptions share no narrower base
+            raise InputError(f"{self.path} is damaged or is not an ONNX file. Export it again.") from error
+        try:
+            self._read_description()
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"{self.path} has no sound nnclay description: it is damaged, or another tool exported it."
+            ) from error
+        self._widening: Array | None = None
+        if level is not None:
+            self._set_level(level)
+
+    def _read_description(self) -> None:
+        self._description = json.loads(self.session.get_modelmeta().custom_metadata_map[METADATA_KEY])
+        require_version(self._description.get("format_version"), FORMAT_VERSION, self.path)
+        self.card = ModelCard.from_json(self._description["card"])
+        self._dtypes = {node.name: _DTYPES[node.type] for node in self.session.get_inputs()}
+        self._outputs = [node.name for node in self.session.get_outputs()]
+        if list(self._dtypes) != self.card.input_names or self._outputs != self.card.output_names:
+            raise ValueError("the graph and its description differ")
+
+    def _set_level(self, level: float) -> None:
+        exported = self._description["card"]["level"]
+        if exported is None:
+            raise self.no_intervals()
+        quantiles = np.array(self._description["quantiles"])
+        self._widening = quantile_at(quantiles, level) / quantile_at(quantiles, exported)
+        self.card = replace(self.card, level=level)
+
+    def at_level(self, level: float) -> Predictor:
+        other = copy.copy(self)
+        other._set_level(level)
+        return other
+
+    def compute(self, columns: dict[str, Array]) -> Results:
+        feed = {name: np.ascontiguousarray(columns[name], dtype) for name, dtype in self._dtypes.items()}
+        rows = len(next(iter(feed.values())))
+        if rows == 0:
+            return {name: np.empty(0, bool if name == "in_domain" else float) for name in self._outputs}
+        if rows <= _BLOCK_ROWS:
+            outputs = self.session.run(self._outputs, feed)
+        else:
+            blocks = [
+                self.session.run(self._outputs, {n: v[start : start + _BLOCK_ROWS] for n, v in feed.items()})
+                for start in range(0, rows, _BLOCK_ROWS)
+            ]
+            outputs = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+        results = dict(zip(self._outputs, outputs, strict=True))
+        if self._widening is not None:
+            self._widen(results, self._widening)
+        return results
+
+    def _widen(self, results: Results, widening: Array) -> None:
+        for name, factor, floor in zip(
+            self.card.target_names, widening, self._description["floor"], strict=True
+        ):
+            prediction = results[f"{name}_pred"]
+            half_width = (results[f"{name}_hi"] - prediction) * factor
+            results[f"{name}_lo"] = np.maximum(prediction - half_width, floor)
+            results[f"{name}_hi"] = prediction + half_width

@@ -1,0 +1,1 @@
+"""The vocabulary: quantities, units, spellings, derived values and limits."""

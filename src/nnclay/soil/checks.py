@@ -1,0 +1,83 @@
+"""Values no soil can have, and values that are possible but smell of a slip."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nnclay.soil.quantities import QUANTITIES
+
+Columns = Mapping[str, NDArray[Any]]
+Finding = tuple[NDArray[np.bool_], str]  # the rows it holds for, and what it is
+
+# Pairs (a, b) where a can never exceed b.
+ORDERED_PAIRS = (("wP", "wL"), ("Ip", "wL"), ("wS", "wL"))
+
+
+def impossible(columns: Columns) -> Iterator[Finding]:
+    for name, values in columns.items():
+        if (quantity := QUANTITIES.get(name)) is None:
+            continue
+        unit = f" {quantity.unit}".rstrip()
+        if (rows := values < quantity.low).any():
+            yield rows, f"{name} is " + ("negative" if quantity.low == 0 else f"below {quantity.low:g}{unit}")
+        if (rows := values > quantity.high).any():
+            yield rows, f"{name} is above {quantity.high:g}{unit}"
+    for smaller, larger in ORDERED_PAIRS:
+        if smaller in columns and larger in columns and (rows := columns[smaller] > columns[larger]).any():
+            yield rows, f"{smaller} is above {larger}"
+
+
+def a_line(wL: NDArray[Any]) -> NDArray[Any]:
+    """Casagrande's boundary between clays (above) and silts."""
+    return 0.73 * (wL - 20)
+
+
+def u_line(wL: NDArray[Any]) -> NDArray[Any]:
+    """The upper bound of Ip in natural soils."""
+    return 0.9 * (wL - 8)
+
+
+def plasticity(columns: Columns) -> tuple[NDArray[Any], NDArray[Any]] | None:
+    """(wL, Ip) from any two of the three limits."""
+    if "wL" in columns and "Ip" in columns:
+        return columns["wL"], columns["Ip"]
+    if "wL" in columns and "wP" in columns:
+        return columns["wL"], columns["wL"] - columns["wP"]
+    if "wP" in columns and "Ip" in columns:
+        return columns["wP"] + columns["Ip"], columns["Ip"]
+    return None
+
+
+def _far_below_a_line(wL: NDArray[Any], Ip: NDArray[Any]) -> NDArray[np.bool_]:
+    return Ip < a_line(wL) - np.maximum(12, 0.2 * wL)
+
+
+def suspect(columns: Columns) -> Iterator[Finding]:
+    findings = []
+    if all(name in columns for name in ("wL", "wP", "Ip")):
+        # Each limit may have been rounded to two figures on its own.
+        slack = np.where(columns["wL"] < 100, 1.5, 6.0)
+        findings.append(
+            (abs(columns["wL"] - columns["wP"] - columns["Ip"]) > slack, "Ip disagrees with wL − wP")
+        )
+    if "e0" in columns and "w0" in columns:
+        with np.errstate(all="ignore"):
+            saturation = np.nan_to_num(columns.get("Sr", 100.0), nan=100.0)
+            implied = saturation * columns["e0"] / columns["w0"]
+        # A soil that is not saturated implies too high a Gs; dry ones are common, so they are let pass.
+        wet = (columns["w0"] > 20) | np.isfinite(columns.get("Sr", np.nan))
+        findings.append((implied < 1.8, "e0 and w0 imply a Gs below 1.8"))
+        findings.append(((implied > 4.5) & wet, "e0 and w0 imply a Gs above 4.5, unless far from saturated"))
+    if (chart := plasticity(columns)) is not None:
+        wL, Ip = chart
+        findings.append((Ip > u_line(wL) + 1, "the limits plot above the U-line"))
+        below = _far_below_a_line(wL, Ip)
+        hint = ""
+        if "Ip" not in columns and below.sum() > max(2, 3 * _far_below_a_line(wL, wL - Ip).sum()):
+            hint = " (the plastic-limit column may hold the plasticity index: if so, --map it to Ip)"
+        findings.append((below, f"the limits plot far below the A-line{hint}"))
+    return ((rows, text) for rows, text in findings if rows.any())

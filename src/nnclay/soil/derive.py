@@ -1,0 +1,77 @@
+"""Quantities that follow from others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from nnclay.soil.quantities import GRAVITY
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    sources: tuple[str, ...]
+    compute: Callable[..., NDArray[Any]]
+    assumption: str = ""
+
+    @property
+    def note(self) -> str:
+        assuming = f", assuming {self.assumption}" if self.assumption else ""
+        return f"{self.name} derived from {' and '.join(self.sources)}{assuming}"
+
+
+# For one quantity, earlier rules are preferred.
+RULES = (
+    Rule("Ip", ("wL", "wP"), lambda wL, wP: wL - wP),
+    Rule("wP", ("wL", "Ip"), lambda wL, Ip: wL - Ip),
+    Rule("wL", ("wP", "Ip"), lambda wP, Ip: wP + Ip),
+    Rule("Is", ("wL", "wS"), lambda wL, wS: wL - wS),
+    Rule("eL", ("wL", "Gs"), lambda wL, Gs: Gs * wL / 100),
+    Rule("eP", ("wP", "Gs"), lambda wP, Gs: Gs * wP / 100),
+    Rule("e0", ("gamma_d", "Gs"), lambda gamma_d, Gs: Gs * GRAVITY / gamma_d - 1),
+    Rule("e0", ("w0", "Gs", "Sr"), lambda w0, Gs, Sr: Gs * w0 / Sr),
+    Rule("e0", ("w0", "Gs"), lambda w0, Gs: Gs * w0 / 100, "saturation"),
+    Rule("w0", ("e0", "Gs", "Sr"), lambda e0, Gs, Sr: e0 * Sr / Gs),
+    Rule("w0", ("e0", "Gs"), lambda e0, Gs: 100 * e0 / Gs, "saturation"),
+    Rule("gamma_d", ("e0", "Gs"), lambda e0, Gs: Gs * GRAVITY / (1 + e0)),
+    Rule("n0", ("e0",), lambda e0: 100 * e0 / (1 + e0)),
+    Rule("Cc", ("e100", "e1000"), lambda e100, e1000: e100 - e1000),
+)
+
+
+def usable_rules(name: str, given: Collection[str], pending: tuple[str, ...] = ()) -> list[Rule]:
+    """The rules for `name` whose sources are given or can be derived. `pending` ones are being derived."""
+    pending = (*pending, name)
+    return [
+        rule
+        for rule in RULES
+        if rule.name == name
+        # Swelling soils are seldom saturated, so their dry weight never rests on that assumption.
+        and not (rule.assumption and "gamma_d" in pending)
+        and all(s not in pending and (s in given or usable_rules(s, given, pending)) for s in rule.sources)
+    ]
+
+
+def obtainable(name: str, given: Collection[str]) -> bool:
+    return name in given or bool(usable_rules(name, given))
+
+
+def sources_of(name: str, given: Collection[str], pending: tuple[str, ...] = ()) -> set[str]:
+    """Every given column that `name` may be taken or derived from."""
+    found = {name} if name in given else set()
+    for rule in usable_rules(name, given, pending):
+        for source in rule.sources:
+            found |= sources_of(source, given, (*pending, name))
+    return found
+
+
+def wanted(name: str) -> str:
+    """`name` with the plainest way to derive it: "Ip (or wL and wP)"."""
+    rules = sorted(
+        (rule for rule in RULES if rule.name == name), key=lambda r: (len(r.sources), not r.assumption)
+    )
+    return f"{name} (or {' and '.join(rules[0].sources)})" if rules else name

@@ -1,0 +1,141 @@
+"""The field's spellings of our quantities, and how a header splits into a name and a unit."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.soil.units import conversion, is_unit
+
+_SPELLINGS = {
+    "w0": "wo, wn, wi, wnat, nmc, nwc, imc, water content, moisture content, natural water content, "
+    "natural moisture content, initial moisture content, natural moisture, gmc, lnmc_mc",
+    "wL": "ll, wll, llpl_ll",
+    "wP": "pl, wpl, plasticity limit, llpl_pl",
+    "Ip": "pi, plastic index, index of plasticity, llpl_pi",
+    "wS": "sl, wsl",
+    "Is": "shrinkage index",
+    "clay": "clay fraction, clay size fraction, percent clay",
+    "FSI": "free swell",
+    "Sr": "saturation",
+    "n0": "porosity",
+    "Gs": "specific gravity, particle density, sp gr",
+    "e0": "eo, void ratio, voids ratio, initial voids ratio, natural void ratio",
+    "gamma_d": "γd, gamma dry, γdry, ρd, rho_d, dry density, initial dry density, initial dry unit weight",
+    "gamma_d_max": "mdd, γdmax, ρdmax, maximum dry density, max dry density",
+    "suction": "soil suction, ψ, ψm",
+    "surcharge": "surcharge pressure, applied pressure",
+    "stress": "effective stress, vertical stress, σv",
+    "Cc": "compression index cc, coefficient of compression",
+    "swell": "swell percent, percent swell, swelling, swell potential, swelling potential, swell strain",
+    "swell_pressure": "swelling stress, swell stress",
+    "Cs": "swell index",
+    MINERAL: "mineralogy, clay mineral, clay mineralogy, chief clay mineral, clm",
+}
+# These mean other things in other fields, so they count only beside a spelling that is sure.
+_LOOSE = {
+    "w0": "w, wc, mc, moisture",
+    "e0": "e",
+    "Gs": "g, sg",
+    "clay": "cf",
+    "gamma_d": "dd, gd, yd",
+    "swell_pressure": "ps",
+}
+_LOOSE_OWN = frozenset(
+    {"is", "cs", "cr", "crc", "cv", "mv", "su", "iv", "ws", "sl", "ep", "n0", "wi", "wn", "wo", "sr"}
+    | {"stress", "porosity", "saturation", "permeability", "suction", "yieldstress", "swelling", "surcharge"}
+)
+_IDENTIFIER_WORDS = frozenset(
+    {
+        "id",
+        "no",
+        "nr",
+        "number",
+        "#",
+        "ref",
+        "reference",
+        "sample",
+        "samp",
+        "specimen",
+        "soil",
+        "site",
+        "study",
+    }
+    | {"source", "borehole", "bh", "hole", "loca", "location", "name", "code", "date", "row", "group"}
+    | {"note", "notes", "remark", "remarks", "comment", "comments", "description", "project", "unnamed"}
+)
+_MEASURE_WORDS = frozenset({"type", "class", "depth", "mass", "weight", "height", "of", "temperature", "ph"})
+
+
+def key(text: str) -> str:
+    """A header without case, spacing or punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKC", text).lower() if c.isalnum())
+
+
+def _by_key(spellings: dict[str, str]) -> dict[str, str]:
+    return {key(spelling): name for name, joined in spellings.items() for spelling in joined.split(",")}
+
+
+_LOOSE_KEYS = _by_key(_LOOSE)
+_KEYS = (
+    {key(text): q.name for q in QUANTITIES.values() for text in (q.name, q.meaning)}
+    | {MINERAL: MINERAL}
+    | _by_key(_SPELLINGS)
+    | _LOOSE_KEYS
+)
+_BRACKETED = re.compile(r"^(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*\*?$")
+_SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_]+|(?=%)")
+
+
+@dataclass(frozen=True)
+class Heading:
+    quantity: str | None
+    unit: str = ""  # as the header states it
+    sure: bool = True
+
+
+def _lookup(text: str) -> str | None:
+    """The quantity named by `text`, alone or twice over as in "Liquid limit, LL"."""
+    if "/" in text:  # a ratio such as w/L is not wL
+        return None
+    if key(text) in _KEYS:
+        return _KEYS[key(text)]
+    for gap in re.finditer(r"[\s,(]+", text):
+        first = _KEYS.get(key(text[: gap.start()]))
+        if first is not None and first == _KEYS.get(key(text[gap.end() :])):
+            return first
+    return None
+
+
+def _split(header: str) -> tuple[str, str]:
+    if bracketed := _BRACKETED.match(header):
+        name, inside = bracketed.groups()
+        return (header, "") if not is_unit(inside) and _lookup(header) else (name, inside)
+    if header.startswith("%"):
+        return header[1:], "%"
+    for gap in _SEPARATOR.finditer(header):
+        rest = header[gap.end() :]
+        if gap.start() and rest not in ("", "1") and is_unit(rest) and ("%" in rest or not _lookup(header)):
+            return header[: gap.start()], rest
+    return header, ""
+
+
+def read_heading(header: str) -> Heading:
+    """The quantity a header names, if any, and the unit it states."""
+    if len(header) > 200:
+        return Heading(None)
+    name, unit = _split(" ".join(header.split()))
+    if key(name) == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
+        return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, sure=False)
+    quantity = _lookup(name)
+    return Heading(quantity, unit, key(name) not in _LOOSE_KEYS and key(name) not in _LOOSE_OWN)
+
+
+def names_an_identifier(header: str) -> bool:
+    """Whether a header reads like a label of rows ("Sample no.", "LOCA_ID") and not a measurement."""
+    words = re.findall(r"[a-z]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
+    if not words or read_heading(header).unit or _MEASURE_WORDS.intersection(words):
+        return False
+    return words[-1] in _IDENTIFIER_WORDS or words in (["index"], ["test"])

@@ -1,0 +1,95 @@
+"""The quantities nnclay knows, each with its fixed unit and the values it can physically take."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+GRAVITY = 9.81
+MINERAL = "mineral"
+MINERALS = ("kaolinite", "illite", "smectite", "unknown")
+ATTERBERG_LIMITS = ("wL", "wP", "Ip")
+# Results of the slow tests. They are what users lack, so they become inputs only when asked for.
+OEDOMETER_RESULTS = ("e100", "e1000", "Cc", "Cs", "Cr", "swell", "swell_pressure", "yield_stress")
+
+_MINERAL_SPELLINGS = {
+    "kaolinite": ("kaolin", "kaolinitic", "k"),
+    "illite": ("illitic", "i"),
+    "smectite": ("montmorillonite", "bentonite", "smectitic", "mmt", "mm", "m", "s"),
+    "unknown": ("", "?", "not known"),
+}
+_MINERAL_BY_SPELLING = {
+    spelling: name for name, others in _MINERAL_SPELLINGS.items() for spelling in (name, *others)
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`low` and `high` are generous: a value past them is a slip, not an unusual soil."""
+
+    name: str
+    meaning: str
+    unit: str = ""
+    low: float = 0.0
+    high: float = math.inf
+
+
+QUANTITIES = {
+    quantity.name: quantity
+    for quantity in (
+        Quantity("w0", "initial water content", "%", high=3000),
+        Quantity("wL", "liquid limit", "%", 1, 2000),
+        Quantity("wP", "plastic limit", "%", 1, 1000),
+        Quantity("Ip", "plasticity index", "%", high=2000),
+        Quantity("wS", "shrinkage limit", "%", high=1000),
+        Quantity("Is", "shrinkage index, wL − wS", "%", high=2000),
+        Quantity("clay", "clay content", "%", high=100),
+        Quantity("FSI", "free swell index", "%", -100),
+        # Laboratories report well over 100 % when Gs was assumed.
+        Quantity("Sr", "degree of saturation", "%", high=300),
+        Quantity("n0", "initial porosity", "%", high=100),
+        Quantity("Gs", "specific gravity of solids", "", 1, 6),
+        Quantity("e0", "initial void ratio", "", 0.01, 60),
+        Quantity("eL", "void ratio at the liquid limit", "", 0.01, 60),
+        Quantity("eP", "void ratio at the plastic limit", "", 0.01, 60),
+        Quantity("gamma_d", "dry unit weight", "kN/m³", 0.2, 35),
+        Quantity("gamma_d_max", "maximum dry unit weight", "kN/m³", 0.2, 35),
+        Quantity("suction", "matric suction", "kPa"),
+        Quantity("surcharge", "surcharge", "kPa"),
+        Quantity("stress", "vertical effective stress", "kPa"),
+        Quantity("e100", "intrinsic void ratio at 100 kPa", high=60),
+        Quantity("e1000", "intrinsic void ratio at 1000 kPa", high=60),
+        Quantity("e_at_stress", "void ratio at the given stress", high=60),
+        Quantity("Iv", "void index", low=-math.inf),
+        Quantity("Cc", "compression index", high=30),
+        Quantity("Cs", "swelling index", high=30),
+        Quantity("Cr", "recompression index", high=30),
+        Quantity("Crc", "compression index on reloading", high=30),
+        Quantity("swell", "vertical swell", "%", -100),
+        Quantity("swell_pressure", "swelling pressure", "kPa"),
+        Quantity("yield_stress", "remoulded yield stress", "kPa"),
+        Quantity("su", "undrained shear strength", "kPa"),
+        Quantity("permeability", "hydraulic conductivity", "m/s"),
+        Quantity("mv", "coefficient of volume compressibility", "1/kPa"),
+        Quantity("cv", "coefficient of consolidation", "m²/s"),
+        Quantity("w_paper", "filter-paper water content", "%"),
+        Quantity("V_water", "settled volume in water", "ml"),
+        Quantity("V_kerosene", "settled volume in kerosene", "ml"),
+        Quantity("beta_c", "suction coefficient of Tu et al."),
+    )
+}
+
+
+def unit_of(name: str) -> str:
+    return QUANTITIES[name].unit if name in QUANTITIES else ""
+
+
+def labelled(name: str, unit: str | None = None) -> str:
+    """A name with its unit, for an axis or a heading. "[–]" marks a known quantity without one."""
+    unit = unit or unit_of(name) or ("–" if name in QUANTITIES else "")
+    return f"{name} [{unit}]" if unit and unit not in name else name
+
+
+def mineral_name(text: str) -> str:
+    """Our name for a clay mineral. Text that names none comes back as it is."""
+    return _MINERAL_BY_SPELLING.get(text.strip().lower(), text.strip())

@@ -1,0 +1,69 @@
+"""Units as headers spell them, and the factors that bring them to ours."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from nnclay.soil.quantities import GRAVITY
+
+_YEAR = 365.25 * 86400
+_NONE = ("", "-", "1", "dimensionless", "unitless", "none", "ratio", "nounit")
+_SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
+    "": {1.0: _NONE},
+    "%": {1.0: ("%", "percent", "pct", "perc", "wt%", "%wt"), 100.0: ("fraction", "decimal", "g/g", "kg/kg")},
+    "kPa": {
+        1.0: ("kpa", "kn/m2"),
+        1e-3: ("pa", "n/m2"),
+        1e3: ("mpa", "mn/m2", "n/mm2"),
+        100.0: ("bar",),
+        6.894757: ("psi", "lb/in2"),
+        0.04788026: ("psf", "lb/ft2"),
+        47.88026: ("ksf",),
+        95.76052: ("tsf",),
+        98.0665: ("kg/cm2", "kgf/cm2"),
+        9.80665: ("t/m2",),
+    },
+    "kN/m³": {
+        1.0: ("kn/m3",),
+        GRAVITY: ("mg/m3", "g/cm3", "g/cc", "gm/cc", "t/m3", "g/ml"),
+        GRAVITY / 1000: ("kg/m3",),
+        1e-3: ("n/m3",),
+        0.1570875: ("pcf", "lb/ft3"),
+    },
+    "m/s": {1.0: ("m/s",), 0.01: ("cm/s",), 1 / 86400: ("m/day", "m/d")},
+    "1/kPa": {1.0: ("1/kpa", "m2/kn"), 1e-3: ("1/mpa", "m2/mn")},
+    "m²/s": {1.0: ("m2/s",), 1e-4: ("cm2/s",), 1 / _YEAR: ("m2/yr", "m2/year")},
+    "ml": {1.0: ("ml", "cm3", "cc")},
+}
+_FACTORS = {
+    unit: {spelling: factor for factor, spellings in by_factor.items() for spelling in spellings}
+    for unit, by_factor in _SPELLINGS.items()
+}
+# Units of columns we only carry along; knowing them lets a units row be told from data.
+_OTHER_UNITS = ("m", "mm", "cm", "ft", "in", "g", "kg", "s", "min", "h", "days", "°c", "degc", "°", "deg")
+_PARTICLE_DENSITY = {"mg/m3": 1.0, "g/cm3": 1.0, "g/cc": 1.0, "t/m3": 1.0, "kg/m3": 1e-3}
+
+
+def plain_unit(text: str) -> str:
+    """One spelling for "kN m⁻³", "(kN/m^3)" and "KN/m3"."""
+    unit = re.sub(r"[−–—]", "-", unicodedata.normalize("NFKC", text)).lower().strip("()[] ")
+    unit = re.sub(r"[ .·*]+([a-z]+)\^?-(\d)$", r"/\1\2", unit)
+    return re.sub(r"[\s^]", "", unit)
+
+
+def is_unit(text: str) -> bool:
+    unit = plain_unit(text)
+    return unit in _OTHER_UNITS or any(unit in factors for factors in _FACTORS.values())
+
+
+def states_no_unit(text: str) -> bool:
+    return plain_unit(text) in _NONE
+
+
+def conversion(stated: str, quantity: str, unit: str) -> float | None:
+    """What to multiply values in the `stated` unit by, or None if it is no unit of this quantity."""
+    plain = plain_unit(stated)
+    if quantity == "Gs" and plain in _PARTICLE_DENSITY:
+        return _PARTICLE_DENSITY[plain]
+    return 1.0 if plain in _NONE else _FACTORS[unit].get(plain)
