@@ -1,0 +1,44 @@
+"""What every file format is reduced to: numbered rows of text cells."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from nnclay.errors import InputError
+from nnclay.tables.limits import MAX_COLUMNS
+
+Row = tuple[int, list[str]]  # its number in the file, and its cells
+
+
+class Typed(str):
+    """A cell that its file stores as a number, so that its decimal mark is not in doubt."""
+
+
+@dataclass
+class Grid:
+    rows: Iterator[Row]
+    description: str  # such as "CSV, UTF-8, separated by ';'"
+    notices: list[str] = field(default_factory=list)
+    header_first: bool = False  # the format itself says that the first row is the header
+    decimal: str | None = None  # the mark, where the format fixes it
+    point_may_group: bool = False  # semicolons hint at a locale that writes 1.234 for 1234
+
+
+def cell_text(value: object) -> str:
+    """A stored value as the text a person would see."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        return "" if value != value else Typed(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value)
+
+
+def require_columns(count: int, source: object) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"{source} has {count:,} columns or more; the limit is {MAX_COLUMNS:,}.")

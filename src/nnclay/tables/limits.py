@@ -1,0 +1,11 @@
+"""Limits on the tables we read. Each is far above real use, and is checked before the work it guards."""
+
+from nnclay.files import MEGABYTE
+
+MAX_FILE_BYTES = 16 * 1024 * MEGABYTE  # CSV and Parquet, which stream
+MAX_WHOLE_BYTES = 1024 * MEGABYTE  # the same when every row is held in memory, as in training
+MAX_WORKBOOK_BYTES = 200 * MEGABYTE  # workbooks and AGS files
+MAX_EXPANDED_BYTES = 1024 * MEGABYTE  # a workbook once unzipped, or a Parquet row group
+MAX_CELLS = 50_000_000  # of a sheet, or of any table held in memory
+MAX_COLUMNS = 2000
+MAX_LINE_CHARACTERS = MEGABYTE

@@ -1,0 +1,114 @@
+"""Numbers as people write them: decimal commas, grouped thousands, percent signs, and marks for a gap."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from nnclay.model.ops import Array
+from nnclay.tables.grid import Typed
+
+_GAPS = frozenset(
+    {"", "-", "--", "---", "–", "—", "−", ".", "?", "n/a", "n.a.", "n.a", "na", "nan", "null", "none", "<na>"}
+    | {
+        "np",
+        "n.p.",
+        "n.p",
+        "n/p",
+        "non-plastic",
+        "nonplastic",
+        "non plastic",
+        "nd",
+        "n.d.",
+        "#n/a",
+        "missing",
+    }
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_NUMBER = re.compile(r"([-+]?)([0-9.,' ]*[0-9][.,]?)([eE][-+]?[0-9]+)? ?(%?)")
+_SPACED = re.compile(r"[1-9][0-9]{0,2}([' ][0-9]{3})+([.,][0-9]*)?")
+_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_BY_MARK = {
+    ".": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(,[0-9]{3})+)(\.[0-9]*)?"),
+    ",": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]*)?"),
+}
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
+EITHER = "?"
+
+
+class AmbiguousNumberError(Exception):
+    """A cell such as 1,234 in a table that shows no decimal mark elsewhere."""
+
+
+def tidy(cell: str) -> str:
+    return cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
+
+
+def is_gap(cell: str) -> bool:
+    return tidy(cell).lower() in _GAPS
+
+
+def _parts(cell: str) -> tuple[str, str, str, str] | None:
+    """Sign, digits with their marks, exponent and percent sign; None if it is no number."""
+    text = tidy(cell)
+    if not text.isascii():
+        if any(unicodedata.category(character) == "No" for character in text):  # 10² is not 102
+            return None
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-").replace("’", "'")
+    if len(text) > 64 or not (match := _NUMBER.fullmatch(text)):
+        return None
+    sign, digits, exponent, percent = match.groups("")
+    if _SPACED.fullmatch(digits):
+        digits = digits.replace(" ", "").replace("'", "")
+    return (sign, digits, exponent, percent) if any(p.fullmatch(digits) for p in _BY_MARK.values()) else None
+
+
+def is_number(cell: str) -> bool:
+    return _parts(cell) is not None
+
+
+def _mark(digits: str, exponent: str) -> str:
+    """The decimal mark these digits show: ".", ",", EITHER, or "" for none."""
+    if _EITHER_WAY.fullmatch(digits) and not exponent:
+        return EITHER
+    if digits.isdigit():
+        return ""
+    if exponent and digits.count(",") == 1 and "." not in digits:
+        return ","
+    return "." if _BY_MARK["."].fullmatch(digits) else ","
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that cells show beyond doubt."""
+    parts = (_parts(cell) for cell in cells if not isinstance(cell, Typed))
+    return {_mark(part[1], part[2]) for part in parts if part} - {"", EITHER}
+
+
+def plain_number(cell: str, decimal: str | None) -> tuple[str, bool] | None:
+    """The cell as Python writes numbers, and whether it had a percent sign. None if it is no number."""
+    if (parts := _parts(cell)) is None:
+        return None
+    sign, digits, exponent, percent = parts
+    mark = "." if isinstance(cell, Typed) else _mark(digits, exponent)
+    if mark == EITHER:
+        if decimal is None:
+            raise AmbiguousNumberError(cell)
+        mark = decimal
+    digits = digits.replace(".", "").replace(",", ".") if mark == "," else digits.replace(",", "")
+    text = sign + digits + exponent
+    return (text, bool(percent)) if math.isfinite(float(text)) else None
+
+
+def plain_floats(cells: Sequence[str]) -> Array | None:
+    """The quick way, for a column that holds nothing but numbers with decimal points, and empty cells."""
+    if _NOT_PLAIN.search("".join(cells)):
+        return None
+    try:
+        values = np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=float)
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values

@@ -1,0 +1,105 @@
+"""A model run over a table, piece by piece: every input row and column, then the results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.files import StrPath
+from nnclay.model.base import IMPOSSIBLE, Model, Results
+from nnclay.model.card import ModelCard
+from nnclay.model.inputs import require_inputs
+from nnclay.model.ops import Array
+from nnclay.soil.quantities import MINERAL
+from nnclay.tables.options import ReadOptions
+from nnclay.tables.reader import stream_table
+from nnclay.tables.table import Table
+from nnclay.tables.writer import NumberCells, Piece
+
+
+def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
+    """Leave alone the columns that this model knows by the file's own spelling."""
+    return replace(
+        options, as_given=tuple(v.name for v in card.inputs if v.quantity is None and v.name != MINERAL)
+    )
+
+
+def model_columns(table: Table, card: ModelCard) -> dict[str, Array]:
+    """The table's columns as the model wants them. Raises if one it needs is absent or in doubt."""
+    spelled = {v.name: table.find(v.name) or v.name for v in card.inputs}
+    table.require_settled(spelled[v.name] for v in card.inputs if not v.categories or v.name == MINERAL)
+    columns = table.values()
+    for variable in card.inputs:
+        if (column := table.columns.get(spelled[variable.name])) is None:
+            continue
+        if variable.categories and column.meaning.numeric:  # categories that look like numbers
+            columns[variable.name] = np.array(column.cells, dtype=object) if column.in_file else column.values
+        elif variable.quantity is None and column.meaning.quantity is None:
+            columns[variable.name] = column.values
+    require_inputs(card, columns, table.source, " Name a column with --map, or give a constant with --set.")
+    return columns
+
+
+def predict_rows(model: Model, table: Table) -> Results:
+    columns = model_columns(table, model.card)
+    try:
+        results = model.predict(columns)
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from error
+    for rows, remark in table.remarks:
+        before = results["note"][rows].tolist()
+        after = {note: f"{note}; {remark}" if note else remark for note in set(before)}
+        results["note"][rows] = [after[note] for note in before]
+    return results
+
+
+@dataclass
+class Tally:
+    rows: int = 0
+    empty: int = 0
+    outside: int = 0
+    first_empty: str = ""
+    notices: list[str] = field(default_factory=list)
+
+
+def _passed_through(
+    table: Table, reserved: list[str], numeric: set[str]
+) -> dict[str, NumberCells | list[str]]:
+    """The file's own columns. One that bears a result's name gets the suffix _input."""
+    columns = [column for column in table.columns.values() if column.in_file]
+    taken = {*reserved, *(column.meaning.header for column in columns)}
+    piece: dict[str, NumberCells | list[str]] = {}
+    for column in columns:
+        header = column.meaning.header
+        while header in reserved or (header != column.meaning.header and header in taken):
+            header += "_input"
+        piece[header] = NumberCells(column.cells) if column.meaning.name in numeric else list(column.cells)
+    return piece
+
+
+def predict_file(model: Model, path: StrPath, options: ReadOptions, tally: Tally) -> Iterator[Piece]:
+    numeric = None
+    for table in stream_table(path, options_for(model.card, options)):
+        results = predict_rows(model, table)
+        empty = np.logical_and.reduce([np.isnan(results[f"{t}_pred"]) for t in model.card.target_names])
+        if empty.any() and not tally.first_empty:
+            tally.first_empty = f"row {table.row_numbers[empty][0]}: {results['note'][empty][0]}"
+        if numeric is None:
+            numeric = {
+                n
+                for n, c in table.columns.items()
+                if c.meaning.numeric and not c.fault and (c.meaning.quantity or not c.gaps.all())
+            }
+            # Not one sound row points at the table as a whole, such as two columns swapped.
+            if all(IMPOSSIBLE in note for note in results["note"]) and empty.all():
+                raise InputError(
+                    f"{table.source}, {tally.first_empty}. No row can be predicted; correct the values."
+                )
+        tally.rows += len(table)
+        tally.empty += int(empty.sum())
+        tally.outside += int((~results["in_domain"] & ~empty).sum())
+        tally.notices = table.notices
+        yield {**_passed_through(table, list(results), numeric), **results}

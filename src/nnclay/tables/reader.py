@@ -1,0 +1,162 @@
+"""The one reader behind every command."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.files import MEGABYTE, StrPath, require_file
+from nnclay.soil.checks import impossible
+from nnclay.soil.names import read_heading
+from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.soil.units import conversion
+from nnclay.tables.ags import ags_version, read_ags
+from nnclay.tables.delimited import read_delimited, text_lines
+from nnclay.tables.encoding import detect_encoding
+from nnclay.tables.grid import Grid
+from nnclay.tables.layout import body_chunks, find_layout
+from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES
+from nnclay.tables.meaning import Meaning, decide_meanings
+from nnclay.tables.numbers import is_number
+from nnclay.tables.options import ReadOptions
+from nnclay.tables.parquet import read_parquet
+from nnclay.tables.table import Column, Table, parse_column
+from nnclay.tables.workbooks import read_workbook
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CHUNK_CELLS = 200_000
+_SAMPLED_CELLS = 2000
+
+
+@contextmanager
+def _as_file(path: StrPath, most_bytes: int) -> Iterator[tuple[Path, str]]:
+    """A file that can be read more than once, and its name in messages."""
+    given = Path(path)
+    if str(path) != "-" and not given.is_fifo():
+        require_file(given, most_bytes, "table")
+        yield given, str(path)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "input"
+        with copy.open("wb") as sink, sys.stdin.buffer if str(path) == "-" else given.open("rb") as stream:
+            while block := stream.read(MEGABYTE):
+                sink.write(block)
+                if sink.tell() > most_bytes:
+                    raise InputError(f"The piped table is past the limit of {most_bytes // MEGABYTE:,} MB.")
+        yield copy, "standard input" if str(path) == "-" else str(path)
+
+
+def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
+    """The format is told by content, as names often lie."""
+    with path.open("rb") as stream:
+        magic = stream.read(4)
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return read_workbook(path, source, options.sheet)
+    if options.sheet is not None:
+        raise InputError(f"{source} is not a workbook, so --sheet does not apply.")
+    if magic == b"PAR1":
+        return read_parquet(path, source)
+    encoding, notices = detect_encoding(path, source, options.encoding)
+    with closing(text_lines(path, source, encoding)) as lines:
+        version = ags_version(next((line for line in lines if line.strip()), ""))
+    if version == 3:
+        raise InputError(f"{source} is an AGS3 file, and only AGS4 is read. Ask the laboratory for AGS4.")
+    grid = read_ags(path, source, encoding) if version else read_delimited(path, source, encoding)
+    grid.notices[:0] = notices
+    return grid
+
+
+def _supply(table: Table, spelling: str, constant: float | str) -> None:
+    """Put a constant into a column's gaps, or add it as a column. It is in our unit unless one is stated."""
+    heading, text = read_heading(spelling), str(constant)
+    name = table.find(spelling) or heading.quantity or spelling
+    if any(column.meaning.claims == name for column in table.columns.values()):
+        table.require_settled([name])
+    column = table.columns.get(name)
+    numeric = (
+        column.meaning.numeric if column else name in QUANTITIES or (name != MINERAL and is_number(text))
+    )
+    quantity = column.meaning.quantity if column else heading.quantity
+    factor = conversion(heading.unit, name, QUANTITIES[name].unit) if quantity in QUANTITIES else 1.0
+    meaning = Meaning(
+        name, name, numeric, quantity, factor=factor or 1.0, decimal=None if "," in text else "."
+    )
+    value = parse_column(meaning, [text], [0])
+    problems = [problem for _, problem in impossible({name: value.values})] if quantity and numeric else []
+    if factor is None or value.gaps[0] or problems:
+        raise InputError(f"--set {spelling}={text}: {problems[0] if problems else 'give a plain value'}.")
+    if column is None:
+        empty = np.full(len(table), np.nan if numeric else "", dtype=value.values.dtype)
+        column = table.columns[name] = Column(meaning, [""] * len(table), empty, in_file=False)
+    gaps = np.array([not cell.strip() for cell in column.cells], dtype=bool) | column.gaps
+    column.values[gaps] = value.values[0]
+    table.remarks.append((gaps, f"{name} set to {text}"))
+
+
+def _tables(path: StrPath, options: ReadOptions, whole: bool) -> Iterator[Table]:
+    with _as_file(path, MAX_WHOLE_BYTES if whole else MAX_FILE_BYTES) as (file, source):
+        grid = _open_grid(file, source, options)
+        layout = find_layout(grid, source)
+        width = max(1, len(layout.headers))
+        size = MAX_CELLS // width if whole else max(500, _CHUNK_CELLS // width)
+        meanings = None
+        for rows in body_chunks(layout, source, size, grid):
+            if not rows:
+                raise InputError(f"{source} has a header and no rows of data.")
+            if whole and len(rows) >= size:
+                raise InputError(f"{source} is past the limit of {MAX_CELLS:,} cells; only predict streams.")
+            numbers = [number for number, _ in rows]
+            cells = list(zip(*(row for _, row in rows), strict=True))
+            if meanings is None:
+                sample = [list(dict.fromkeys(column))[:_SAMPLED_CELLS] for column in cells]
+                told = replace(options, decimal=grid.decimal or options.decimal)
+                meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
+            columns = {
+                m.name: parse_column(m, column, numbers) for m, column in zip(meanings, cells, strict=True)
+            }
+            table = Table(source, grid.description, columns, np.array(numbers), grid.notices)
+            for spelling, constant in options.set.items():
+                _supply(table, spelling, constant)
+            yield table
+
+
+def stream_table(path: StrPath, options: ReadOptions) -> Iterator[Table]:
+    """The table in pieces of bounded size. What each column means is decided on the first."""
+    return _tables(path, options, whole=False)
+
+
+def load_table(path: StrPath, options: ReadOptions | None = None) -> Table:
+    (table,) = _tables(path, options or ReadOptions(), whole=True)
+    return table
+
+
+def read_table(
+    path: StrPath,
+    *,
+    sheet: str | None = None,
+    map: Mapping[str, str] | None = None,
+    set: Mapping[str, float | str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, xlsx, xls, ods, Parquet or AGS4 ("-" is standard input) into our names and units.
+
+    The options are those of the command line. What cannot be read without a guess raises `InputError`,
+    and rows that were left out, such as a footer, are reported as warnings.
+    """
+    table = load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding))
+    frame = table.to_frame()
+    for notice in table.notices + [c.meaning.doubt for c in table.columns.values() if c.meaning.doubt]:
+        warnings.warn(f"{table.source}: {notice}", stacklevel=2)
+    return frame

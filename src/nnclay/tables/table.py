@@ -1,0 +1,163 @@
+"""A table as read: each column's cells as they came, and its values in our units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nnclay.errors import InputError, listing, suggestion
+from nnclay.model.ops import Array
+from nnclay.soil.derive import obtainable, sources_of
+from nnclay.soil.names import read_heading
+from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name, unit_of
+from nnclay.tables.meaning import Meaning, find_header
+from nnclay.tables.numbers import AmbiguousNumberError, is_gap, plain_floats, plain_number, tidy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LABEL_GAPS = ("", "-", "–", "n/a", "#n/a", "nan")  # "None" and "NP" can be categories
+
+
+@dataclass
+class Column:
+    meaning: Meaning
+    cells: Sequence[str]  # numbers are respelled with a decimal point, in the file's unit
+    values: Array  # floats with NaN for a gap, or text with "" for a gap
+    fault: str = ""  # the first cell that should be a number and is not
+    in_file: bool = True
+
+    @property
+    def gaps(self) -> Array:
+        return np.isnan(self.values) if self.meaning.numeric else self.values == ""
+
+
+def _number(cell: str, meaning: Meaning) -> tuple[str, float, str]:
+    """A cell's new spelling, its value, and what is wrong with it."""
+    if is_gap(cell):
+        return tidy(cell), np.nan, ""
+    try:
+        number = plain_number(cell, meaning.decimal)
+    except AmbiguousNumberError:
+        return cell, np.nan, "which may have a decimal or a thousands mark. Give --decimal . or --decimal ,"
+    if number is None:
+        return cell, np.nan, "which is not a number. Correct it, or leave the cell empty."
+    text, has_percent = number
+    if has_percent and meaning.quantity and unit_of(meaning.quantity) != "%":
+        return cell, np.nan, f"but {meaning.quantity} is no percentage. Remove the percent sign or format."
+    if has_percent and meaning.factor != 1:
+        return text + "%", float(text), ""
+    return text, float(text) * meaning.factor, ""
+
+
+def parse_column(meaning: Meaning, cells: Sequence[str], rows: Sequence[int]) -> Column:
+    if not meaning.numeric:
+        labels = {cell: "" if tidy(cell).lower() in _LABEL_GAPS else tidy(cell) for cell in set(cells)}
+        if meaning.quantity == MINERAL:
+            labels = {cell: mineral_name("" if is_gap(cell) else text) for cell, text in labels.items()}
+        return Column(meaning, cells, np.array([labels[cell] for cell in cells], dtype=object))
+    values = plain_floats(cells) if meaning.decimal == "." else None
+    if values is not None:
+        column = Column(meaning, cells, values * meaning.factor)
+    else:
+        # A stored number and a typed one may look alike and yet be read differently.
+        parsed = {key: _number(key[0], meaning) for key in {(cell, type(cell)) for cell in cells}}
+        results = [parsed[cell, type(cell)] for cell in cells]
+        column = Column(meaning, [r[0] for r in results], np.array([r[1] for r in results], dtype=float))
+        for row, (cell, _, problem) in zip(rows, results, strict=True):
+            if problem:
+                column.fault = f"row {row}: column '{meaning.header}' holds {cell[:40]!r}, {problem}"
+                break
+    if meaning.quantity == "wP":  # laboratories write 0 for a soil that is not plastic
+        column.values[column.values == 0] = np.nan
+    return column
+
+
+@dataclass
+class Table:
+    source: str
+    description: str
+    columns: dict[str, Column]
+    row_numbers: Array  # as in the file
+    notices: list[str]
+    remarks: list[tuple[Array, str]] = field(default_factory=list)  # about some rows
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def find(self, spelling: str) -> str | None:
+        """The name of the column that a user means, by the file's spelling or ours."""
+        if spelling in self.columns:
+            return spelling
+        names = {column.meaning.header: name for name, column in self.columns.items()}
+        if (header := find_header(spelling, list(names))) is not None:
+            if (
+                spelling not in QUANTITIES
+                or names[header] == spelling
+                or self.columns[names[header]].meaning.quantity
+            ):
+                return names[header]
+        quantity = read_heading(spelling).quantity
+        return quantity if quantity in self.columns else None
+
+    def resolve(self, spelling: str, role: str) -> str:
+        """As `find`, but a quantity that follows from the columns will do, and failure is an error."""
+        if name := self.find(spelling):
+            return name
+        quantity = read_heading(spelling).quantity
+        if quantity is not None:
+            self.require_settled([quantity])
+            if obtainable(quantity, self.columns):
+                return quantity
+        headers = [column.meaning.header for column in self.columns.values()]
+        raise InputError(
+            f"{self.source} has no column '{spelling}' to use as {role}. It has: {listing(headers, 20)}."
+            + suggestion(spelling, [*headers, *self.columns])
+        )
+
+    def require_settled(self, names: Iterable[str]) -> None:
+        """Raise if reading these, or what they would be derived from, rests on a guess."""
+        claimed = {c.meaning.claims for c in self.columns.values() if c.meaning.claims}
+        needed: set[str] = set()
+        for name in names:
+            complete = name in self.columns and not self.columns[name].gaps.any()
+            needed |= {name} if complete else {name} | sources_of(name, claimed | self.columns.keys())
+        for name, column in self.columns.items():
+            meaning = column.meaning
+            if meaning.claims in needed or (name in needed and not meaning.usable_as_given):
+                raise InputError(f"{self.source}: {meaning.doubt}")
+            if name in needed and column.fault:
+                raise InputError(f"{self.source}, {column.fault}")
+
+    def values(self) -> dict[str, Array]:
+        """Every column whose reading is settled."""
+        return {n: c.values for n, c in self.columns.items() if c.meaning.usable_as_given and not c.fault}
+
+    def quantities(self) -> dict[str, Array]:
+        """The numeric soil quantities."""
+        return {n: c.values for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric}
+
+    def rows_named(self, rows: Array, most: int = 8) -> str:
+        numbers = self.row_numbers[rows].tolist()
+        return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, most)
+
+    def cleaned(self) -> dict[str, Array]:
+        """All columns under our names and units. One that is not all numbers stays text."""
+        self.require_settled(
+            n for n, c in self.columns.items() if c.meaning.quantity or not c.meaning.usable_as_given
+        )
+        for column in self.columns.values():
+            if "--decimal" in column.fault:
+                raise InputError(f"{self.source}, {column.fault}")
+        return {n: np.array(c.cells, dtype=object) if c.fault else c.values for n, c in self.columns.items()}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        cleaned = self.cleaned()
+        return pd.DataFrame(
+            {n: np.where(v == "", np.nan, v) if v.dtype == object else v for n, v in cleaned.items()}
+        )
