@@ -1,0 +1,1 @@
+"""ONNX and spreadsheet export, and MATLAB import."""

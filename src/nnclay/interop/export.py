@@ -1,0 +1,45 @@
+"""Writes a model in the format that a file name asks for."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from nnclay.errors import InputError
+from nnclay.files import StrPath
+from nnclay.model.base import Model
+from nnclay.model.checkpoint import save_checkpoint
+from nnclay.model.surrogate import Surrogate
+from nnclay.predictor import Predictor
+
+
+def as_surrogate(model: Model) -> Surrogate:
+    """The networks behind a model, reading them back if it is an ONNX file."""
+    if isinstance(model, Predictor):
+        from nnclay.interop.onnx_file import surrogate_from_onnx
+
+        surrogate = surrogate_from_onnx(model.path)
+        return surrogate if model.card.level is None else surrogate.at_level(model.card.level)
+    if not isinstance(model, Surrogate):
+        raise InputError(
+            f"{model.card.name} is an equation, and only networks export. `nnclay models` shows it."
+        )
+    return model
+
+
+def export_model(model: Model, path: StrPath, float32: bool = False) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".onnx", ".xlsx", ".npz"):
+        raise InputError(f"Cannot tell the format of {path}. End its name in .onnx, .xlsx or .npz.")
+    if float32 and suffix != ".onnx":
+        raise InputError("float32 applies only to .onnx files.")
+    surrogate = as_surrogate(model)
+    if suffix == ".onnx":
+        from nnclay.interop.onnx_file import export_onnx
+
+        export_onnx(surrogate, path, float32)
+    elif suffix == ".xlsx":
+        from nnclay.interop.spreadsheet import export_spreadsheet
+
+        export_spreadsheet(surrogate, path)
+    else:
+        save_checkpoint(surrogate, path)

@@ -1,0 +1,114 @@
+"""One self-contained ONNX file from a Surrogate, and the Surrogate back from it."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from nnclay._version import __version__
+from nnclay.errors import InputError
+from nnclay.files import StrPath, atomic_path
+from nnclay.interop.onnx_graph import OnnxOps
+from nnclay.model.recipe import from_recipe, to_recipe
+from nnclay.model.surrogate import HUGE, Surrogate
+from nnclay.predictor import FORMAT_VERSION, METADATA_KEY, Predictor
+
+# The onnx library's own defaults are refused by runtimes in use.
+OPSET = 17
+IR_VERSION = 8
+_RECIPE_KEY = "nnclay.recipe"
+_TOLERANCES = {np.float64: 1e-9, np.float32: 1e-3}
+
+
+def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
+    card = surrogate.card
+    recipe, arrays = to_recipe(surrogate)
+    ops = OnnxOps(dtype, arrays, card.input_names + card.output_names)
+    inputs, columns = [], {}
+    for variable in card.inputs:
+        element_type = TensorProto.INT64 if variable.categories else ops.element_type
+        legend = ", ".join(f"{code} = {name}" for code, name in enumerate(variable.categories))
+        inputs.append(
+            helper.make_tensor_value_info(variable.name, element_type, ["N"], legend or variable.unit)
+        )
+        number = (
+            ops.node("Cast", variable.name, to=ops.element_type) if variable.categories else variable.name
+        )
+        columns[variable.name] = ops.node("Unsqueeze", number, ops.constant([1], np.int64))
+    outputs = []
+    for name, value in surrogate.evaluate(ops, columns).items():
+        is_flag = name == "in_domain"
+        column = ops.node("Cast", value, to=TensorProto.BOOL) if is_flag else value
+        ops.node("Squeeze", column, ops.constant([1], np.int64), output=name)
+        outputs.append(
+            helper.make_tensor_value_info(name, TensorProto.BOOL if is_flag else ops.element_type, ["N"])
+        )
+    model = helper.make_model(
+        helper.make_graph(ops.nodes, "nnclay", inputs, outputs, ops.initializers),
+        opset_imports=[helper.make_opsetid("", OPSET)],
+        ir_version=IR_VERSION,
+        producer_name="nnclay",
+        producer_version=__version__,
+        doc_string=card.summary,
+    )
+    description = {
+        "format_version": FORMAT_VERSION,
+        "card": card.to_json(),
+        "precision": np.dtype(dtype).name,
+        "floor": [-HUGE] * len(card.targets) if surrogate.floor is None else surrogate.floor.tolist(),
+        "quantiles": None if surrogate.interval is None else surrogate.interval.quantiles.tolist(),
+    }
+    others = {name: array.tolist() for name, array in arrays.items() if name not in ops.used_arrays}
+    stored = {"model": recipe, "prefix": ops.prefix, "arrays": others}
+    helper.set_model_props(model, {METADATA_KEY: json.dumps(description), _RECIPE_KEY: json.dumps(stored)})
+    onnx.checker.check_model(model, full_check=True)
+    return model
+
+
+def _disagreement(surrogate: Surrogate, path: Path, dtype: type) -> str | None:
+    """The first result in which the file departs from the NumPy model, if any."""
+    columns = surrogate.trial_inputs()
+    expected, found = surrogate.compute(columns), Predictor(path, threads=1).compute(columns)
+    for name, values in expected.items():
+        if name == "in_domain":
+            # Rounding may move a row that lies on the very edge.
+            same = (values != found[name]).mean() <= (0.02 if dtype is np.float32 else 0)
+        else:
+            size = np.abs(np.nan_to_num(values)).max()
+            same = np.allclose(found[name], values, rtol=0, atol=_TOLERANCES[dtype] * size, equal_nan=True)
+        if not same:
+            return name
+    return None
+
+
+def export_onnx(surrogate: Surrogate, path: StrPath, float32: bool = False) -> None:
+    """Write the file. It is put in place only after onnxruntime has reproduced the NumPy results."""
+    dtype = np.float32 if float32 else np.float64
+    with atomic_path(path) as partial:
+        partial.write_bytes(_build(surrogate, dtype).SerializeToString())
+        if name := _disagreement(surrogate, partial, dtype):
+            advice = " Export in float64." if float32 else ""
+            raise InputError(f"{path} was not written: its {name} differs from the model's.{advice}")
+
+
+def surrogate_from_onnx(path: StrPath) -> Surrogate:
+    """The Surrogate behind an exported file, for calibrating it or exporting it in another form."""
+    path = Predictor(path, threads=1).path
+    try:
+        model = onnx.load_model_from_string(path.read_bytes())
+        stored = json.loads({entry.key: entry.value for entry in model.metadata_props}[_RECIPE_KEY])
+        inline = [t for t in model.graph.initializer if t.data_location != TensorProto.EXTERNAL]
+        arrays = {t.name.removeprefix(stored["prefix"]): numpy_helper.to_array(t) for t in inline}
+        surrogate = from_recipe(stored["model"], arrays | stored["arrays"])
+        single = any(tensor.data_type == TensorProto.FLOAT for tensor in inline)
+        if name := _disagreement(surrogate, path, np.float32 if single else np.float64):
+            raise ValueError(f"its graph and its description differ in {name}")
+    except Exception as error:
+        raise InputError(
+            f"The networks in {path} cannot be read back ({error}). Use its checkpoint."
+        ) from error
+    return surrogate

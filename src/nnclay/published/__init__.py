@@ -1,0 +1,1 @@
+"""The reference network and the catalogue of published equations."""

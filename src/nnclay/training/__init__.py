@@ -1,0 +1,1 @@
+"""Trainers, splits and the scikit-learn estimators."""

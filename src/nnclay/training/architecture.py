@@ -1,0 +1,87 @@
+"""A network's shape, its weights as one vector, and where those weights start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.network import Layer, Network
+from nnclay.model.ops import Array
+
+# Half the width of the interval over which each transfer is not saturated.
+_ACTIVE_HALF_WIDTH = {"tansig": 2.0, "logsig": 4.0}
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """In the vector each layer is a matrix [weights | bias], row by row; skip weights precede the bias."""
+
+    sizes: tuple[int, ...]  # inputs, each hidden layer, outputs
+    transfers: tuple[str, ...]
+    skip: bool = False
+
+    @cached_property
+    def shapes(self) -> list[tuple[int, int]]:
+        shapes = [(after, before + 1) for before, after in zip(self.sizes, self.sizes[1:], strict=False)]
+        if self.skip:
+            shapes[-1] = (shapes[-1][0], shapes[-1][1] + self.sizes[0])
+        return shapes
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum([rows * columns for rows, columns in self.shapes]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    @property
+    def n_weights(self) -> int:
+        return self.spans[-1].stop
+
+    def matrices(self, weights: Array) -> list[Array]:
+        """Views of `weights`, one per layer."""
+        return [weights[span].reshape(shape) for span, shape in zip(self.spans, self.shapes, strict=True)]
+
+    def network(self, weights: Array) -> Network:
+        matrices = self.matrices(weights)
+        layers = tuple(
+            Layer(matrix[:, :width].copy(), matrix[:, -1].copy(), transfer)
+            for matrix, width, transfer in zip(matrices, self.sizes, self.transfers, strict=False)
+        )
+        return Network(layers, matrices[-1][:, self.sizes[-2] : -1].copy() if self.skip else None)
+
+    def flatten(self, layers: list[tuple[Array, Array]]) -> Array:
+        """The vector for a list of (weights, bias), with weights as (out, in)."""
+        if len(layers) != len(self.shapes):
+            raise InputError(f"initial holds {len(layers)} layers, and the network has {len(self.shapes)}.")
+        parts = []
+        for number, ((weights, bias), (rows, columns)) in enumerate(zip(layers, self.shapes, strict=True), 1):
+            matrix, vector = np.asarray(weights, dtype=float), np.asarray(bias, dtype=float).ravel()
+            if matrix.ndim < 2 and 1 in (rows, columns - 1) and matrix.size == rows * (columns - 1):
+                matrix = matrix.reshape(rows, columns - 1)
+            if matrix.shape != (rows, columns - 1) or len(vector) != rows:
+                raise InputError(
+                    f"initial layer {number} has weights {matrix.shape} and {len(vector)} biases; "
+                    f"it needs {(rows, columns - 1)} and {rows}."
+                )
+            parts.append(np.column_stack([matrix, vector]).ravel())
+        return np.concatenate(parts)
+
+
+def nguyen_widrow(architecture: Architecture, rng: np.random.Generator) -> Array:
+    """MATLAB's `initnw`: spread the neurons' active regions evenly over inputs in [−1, 1]."""
+    weights = rng.uniform(-1, 1, architecture.n_weights)
+    previous = "purelin"
+    for matrix, transfer in zip(architecture.matrices(weights), architecture.transfers, strict=True):
+        if transfer in _ACTIVE_HALF_WIDTH:
+            slopes, neurons = matrix[:, :-1], len(matrix)
+            length = 0.7 * neurons ** (1 / slopes.shape[1]) * _ACTIVE_HALF_WIDTH[transfer]
+            slopes *= length / np.linalg.norm(slopes, axis=1, keepdims=True)
+            spread = np.linspace(-1, 1, neurons) if neurons > 1 else 0.0
+            matrix[:, -1] = length * spread * np.sign(slopes[:, 0])
+            if previous == "logsig":  # inputs span [0, 1]
+                matrix[:, -1] -= slopes.sum(axis=1)
+                slopes *= 2
+        previous = transfer
+    return weights

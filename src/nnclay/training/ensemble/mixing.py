@@ -1,0 +1,37 @@
+"""The share of each kind of network, from its errors on held-out soils."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+
+from nnclay.model.ops import Array
+
+# With this many soils, the evidence and the pull toward equal shares weigh the same.
+_PRIOR_SOILS = 100
+_DRAWS = 20
+_SMALLEST_SHARE = 0.02
+
+
+def mixing_shares(errors: Array, soils: Array, rng: np.random.Generator) -> Array:
+    """Non-negative shares that sum to 1, for `errors` of shape (rows, kinds).
+
+    They minimise sᵀ(C + ridge)s, where C is the errors' covariance. A few soils cannot rank a dozen
+    kinds, so the ridge evens out the shares of kinds that err about equally, and the result is averaged
+    over Bayesian-bootstrap draws of the soils.
+    """
+    _, members = np.unique(soils, return_inverse=True)
+    count, kinds = members.max() + 1, errors.shape[1]
+    total = np.zeros(kinds)
+    for _ in range(_DRAWS):
+        covariance = (errors * rng.exponential(size=count)[members, None]).T @ errors
+        if not (least := covariance.diagonal().min()) > 1e-24 * covariance.max():
+            return np.eye(kinds)[covariance.diagonal().argmin()]  # one kind is exact
+        covariance /= least
+        ridge = covariance.diagonal() ** 2 * _PRIOR_SOILS / count
+        sizes = np.sqrt(covariance.diagonal() + ridge)
+        upper = np.linalg.cholesky((covariance + np.diag(ridge)) / np.outer(sizes, sizes)).T
+        shares = nnls(upper, np.linalg.solve(upper.T, 1 / sizes))[0] / sizes
+        total += shares / shares.sum()
+    total[total < _SMALLEST_SHARE * _DRAWS] = 0
+    return total / total.sum()

@@ -1,0 +1,93 @@
+"""Turns what scikit-learn users pass (arrays, DataFrames) into a Dataset."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_array
+
+from nnclay.errors import InputError, listing
+from nnclay.model.card import Variable
+from nnclay.model.inputs import category_text
+from nnclay.model.ops import Array
+from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name
+
+
+def _is_frame(X: Any) -> bool:
+    return hasattr(X, "iloc") and hasattr(X, "columns")
+
+
+def _labels(name: str, column: Any) -> list[str]:
+    texts = [category_text(value) for value in column]
+    return [mineral_name(text) for text in texts] if name == MINERAL else texts
+
+
+def _categories(name: str, column: Any) -> tuple[str, ...]:
+    """The categories of a DataFrame's column; none if it holds numbers."""
+    if column.dtype.kind in "biufcmM":
+        return ()
+    labels = _labels(name, column)
+    if column.dtype.name != "category":
+        words = [text for text in labels if text and not _is_float(text)]
+        if not words:
+            return ()
+        if len(words) < len(labels) / 2 or (name in QUANTITIES and len(words) < len(labels)):
+            raise InputError(f"Column {name} holds the text {words[0]!r} among numbers. Correct it.")
+    return tuple(sorted(set(labels) - {""}))
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def input_names(X: Any, count: int) -> list[str]:
+    if _is_frame(X) and all(isinstance(name, str) and name for name in X.columns):
+        return list(X.columns)
+    return [f"x{number}" for number in range(1, count + 1)]
+
+
+def find_categories(X: Any) -> dict[int, tuple[str, ...]]:
+    """The categories of each categorical column, by position."""
+    if not _is_frame(X):
+        return {}
+    found = {i: _categories(name, X.iloc[:, i]) for i, name in enumerate(input_names(X, X.shape[1]))}
+    return {position: categories for position, categories in found.items() if categories}
+
+
+def coded_matrix(
+    X: Any, categories: dict[int, tuple[str, ...]], estimator: Any, fewest_rows: int = 1
+) -> Array:
+    if categories:
+        import pandas as pd
+
+        X = pd.DataFrame(X).copy()
+        for position, known in categories.items():
+            name = X.columns[position]
+            labels = _labels(name, X.iloc[:, position])
+            codes = {text: code for code, text in enumerate(known)}
+            if strangers := sorted(set(labels) - codes.keys()):
+                raise InputError(f"Column {name} holds {strangers[0]!r}, which is none of {listing(known)}.")
+            X.isetitem(position, [codes[text] for text in labels])
+    return check_array(
+        X, dtype=np.float64, ensure_min_samples=fewest_rows, estimator=estimator, input_name="X"
+    )
+
+
+def numeric_variable(name: str, values: Array) -> Variable:
+    """A soil quantity if name and values fit one. After a scaler in a Pipeline, the values do not."""
+    quantity = QUANTITIES.get(name)
+    if quantity and quantity.low <= values.min() and values.max() <= quantity.high:
+        return Variable(name, quantity.unit)
+    return Variable(name, checked=False)
+
+
+def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:
+    names = list(y.columns) if _is_frame(y) else [getattr(y, "name", None)]
+    if all(isinstance(name, str) and name for name in names):
+        return names
+    return ["y"] if len(shape) == 1 else [f"y{number}" for number in range(1, shape[1] + 1)]

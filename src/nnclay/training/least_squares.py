@@ -1,0 +1,214 @@
+"""A network's errors on a set of rows, with analytic derivatives.
+
+Arrays hold one column per row of data, so that the products below run along contiguous memory. Rows are
+taken in blocks, so memory does not grow with their number.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+
+from nnclay.errors import InputError
+from nnclay.model.ops import ELEMENTWISE, Array
+from nnclay.training.architecture import Architecture
+from nnclay.training.normal_equations import DualSystem, PrimalSystem, System
+
+# JᵀJ for this many weights takes 200 MB, and each solve about a second.
+MAX_WEIGHTS = 5000
+_BLOCK_ROWS = 1024
+
+
+def require_trainable(architecture: Architecture) -> None:
+    if architecture.n_weights > MAX_WEIGHTS:
+        raise InputError(
+            f"This network has {architecture.n_weights:,} weights; Levenberg-Marquardt is limited to "
+            f"{MAX_WEIGHTS:,}, as its memory grows with their square. Use fewer neurons, or the PyTorch "
+            'trainer (TorchMLPRegressor, or trainer = "torch" in a config).'
+        )
+
+
+def _slope(transfer: str, output: Array) -> Array:
+    """The derivative of a transfer function, from its output."""
+    if transfer == "tansig":
+        return 1 - output * output
+    if transfer == "logsig":
+        return output * (1 - output)
+    return (output > 0).astype(float) if transfer == "relu" else np.ones_like(output)
+
+
+def _gram(rows: Array, total: Array | None = None) -> Array:
+    """rows · rowsᵀ (lower triangle, Fortran order), added to `total` in place."""
+    if total is None:
+        return dsyrk(1.0, rows.T, trans=1, lower=1)
+    return dsyrk(1.0, rows.T, beta=1.0, c=total, trans=1, lower=1, overwrite_c=1)
+
+
+class LeastSquares:
+    """Errors of scaled outputs, each multiplied by its `error_scale` (which restores original units)."""
+
+    def __init__(
+        self, architecture: Architecture, inputs: Array, targets: Array, error_scale: Array | None = None
+    ) -> None:
+        self.architecture = architecture
+        self.n_residuals = targets.size
+        self._scale = np.ones((targets.shape[1], 1)) if error_scale is None else error_scale[:, None]
+        self.target_variance = float((targets.var(axis=0) * self._scale.ravel() ** 2).mean()) or 1.0
+        # The dual system is no larger than the primal, and needs its rows in one block.
+        size = max(_BLOCK_ROWS, architecture.n_weights // targets.shape[1])
+        self._blocks = []
+        for start in range(0, len(inputs), size):
+            rows = inputs[start : start + size]
+            with_ones = np.ones((rows.shape[1] + 1, len(rows)))
+            with_ones[:-1] = rows.T
+            self._blocks.append((with_ones, np.ascontiguousarray(targets[start : start + size].T)))
+        self._last: tuple[Array, list[Array], list[Array], Array] | None = None
+
+    def _forward(self, weights: Array, block: int) -> tuple[list[Array], list[Array], Array]:
+        """The layers' matrices; each layer's input (ending in ones) and then the outputs; the residuals."""
+        if self._last is not None and self._last[0] is weights:
+            return self._last[1:]
+        architecture = self.architecture
+        inputs, targets = self._blocks[block]
+        matrices = architecture.matrices(weights)
+        signals = [inputs]
+        for index, matrix in enumerate(matrices[:-1]):
+            signal = np.empty((matrices[index + 1].shape[1], inputs.shape[1]))
+            neurons = len(matrix)
+            hidden = np.dot(matrix, signals[-1], out=signal[:neurons])
+            transfer = architecture.transfers[index]
+            if transfer == "tansig":
+                np.tanh(hidden, out=hidden)
+            elif transfer != "purelin":
+                hidden[:] = ELEMENTWISE[transfer](hidden)
+            signal[neurons:] = inputs if len(signal) > neurons + 1 else 1.0
+            signals.append(signal)
+        outputs = np.dot(matrices[-1], signals[-1])
+        if architecture.transfers[-1] != "purelin":
+            outputs = ELEMENTWISE[architecture.transfers[-1]](outputs)
+        signals.append(outputs)
+        residuals = targets - outputs
+        residuals *= self._scale
+        if len(self._blocks) == 1:  # an accepted trial step is linearised next
+            self._last = (weights, matrices, signals, residuals)
+        return matrices, signals, residuals
+
+    def squared_error(self, weights: Array) -> float:
+        total = 0.0
+        for block in range(len(self._blocks)):
+            residuals = self._forward(weights, block)[2].ravel()
+            total += residuals.dot(residuals)
+        return float(total)
+
+    def _sensitivities(self, matrices: list[Array], signals: list[Array]) -> tuple[list[Array], Array]:
+        """∂output/∂(summed input) of each hidden layer as (neuron, output, row), and of the last layer."""
+        transfers, sizes = self.architecture.transfers, self.architecture.sizes
+        last = self._scale
+        if transfers[-1] != "purelin":
+            last = last * _slope(transfers[-1], signals[-1])
+        hidden: list[Array] = []
+        for index in range(len(matrices) - 1, 0, -1):
+            back = matrices[index][:, : sizes[index]].T
+            pulled = np.tensordot(back, hidden[0], 1) if hidden else back[:, :, None] * last
+            hidden.insert(0, pulled * _slope(transfers[index - 1], signals[index][: sizes[index]])[:, None])
+        return hidden, last
+
+    def jacobian(self, weights: Array, block: int = 0) -> Array:
+        """Jᵀ for one block of rows, as (weight, output, row)."""
+        matrices, signals, residuals = self._forward(weights, block)
+        hidden, last = self._sensitivities(matrices, signals)
+        architecture = self.architecture
+        jacobian = np.empty((architecture.n_weights, *residuals.shape))
+        parts = [
+            jacobian[span].reshape(*shape, *residuals.shape)
+            for span, shape in zip(architecture.spans, architecture.shapes, strict=True)
+        ]
+        for part, sensitivity, signal in zip(parts, hidden, signals, strict=False):
+            np.multiply(sensitivity[:, None], signal[None, :, None], out=part)
+        parts[-1][:] = 0.0
+        for output in range(len(residuals)):
+            np.multiply(signals[-2], last[output], out=parts[-1][output, :, output])
+        return jacobian
+
+    def linearise(self, weights: Array, allow_dual: bool = True) -> System:
+        if allow_dual and self.n_residuals < len(weights):
+            return self._dual(weights)
+        if len(self.architecture.sizes) == 3 and self.architecture.transfers[-1] == "purelin":
+            return self._primal_of_linear_outputs(weights)
+        gram, gradient = None, np.zeros(len(weights))
+        for block in range(len(self._blocks)):
+            jacobian = self.jacobian(weights, block).reshape(len(weights), -1)
+            gram = _gram(jacobian, gram)
+            gradient += jacobian @ self._forward(weights, block)[2].ravel()
+        assert gram is not None
+        return PrimalSystem(weights, gradient, gram)
+
+    @cached_property
+    def _shared_layout(self) -> tuple[Array, Array, Array]:
+        """For each weight its row of the shared basis; the same for pairs; the fixed part of C."""
+        (neurons, width), (outputs, fan_in) = self.architecture.shapes
+        first = neurons * width
+        rows = np.concatenate([np.arange(first), np.tile(first + np.arange(fan_in), outputs)])
+        coefficients = np.zeros((outputs, len(rows)))
+        coefficients[:, first:] = np.repeat(np.diagflat(self._scale), fan_in, axis=1)
+        return rows, rows[:, None] * (first + fan_in) + rows, coefficients
+
+    def _primal_of_linear_outputs(self, weights: Array) -> PrimalSystem:
+        """With linear outputs, row p of Jᵀ for output k is C[k, p] times a row of one shared basis B.
+
+        So JᵀJ = (CᵀC) ∘ BBᵀ: one Gram matrix serves any number of outputs, and J is never built.
+        """
+        (neurons, width), (outputs, fan_in) = self.architecture.shapes
+        first = neurons * width
+        gram, pull = None, 0.0
+        for block in range(len(self._blocks)):
+            matrices, (inputs, hidden, _), residuals = self._forward(weights, block)
+            basis = np.empty((first + fan_in, inputs.shape[1]))
+            slope = _slope(self.architecture.transfers[0], hidden[:neurons])
+            np.multiply(slope[:, None], inputs, out=basis[:first].reshape(neurons, width, -1))
+            basis[first:] = hidden
+            gram = _gram(basis, gram)
+            pull = np.dot(residuals, basis.T) if block == 0 else pull + np.dot(residuals, basis.T)
+        assert gram is not None
+        assert isinstance(pull, np.ndarray)
+        rows, pairs, coefficients = self._shared_layout
+        coefficients[:, :first] = (matrices[1][:, :neurons] * self._scale).repeat(width, axis=1)
+        if outputs > 1:
+            gram, pull = gram.T.take(pairs).T, pull.take(rows, axis=1)
+        gram *= _gram(coefficients.T.copy())
+        return PrimalSystem(weights, (coefficients * pull).sum(axis=0), gram)
+
+    @cached_property
+    def _input_kernel(self) -> Array:
+        inputs, targets = self._blocks[0]
+        return np.asfortranarray(np.tile(inputs.T @ inputs, (len(targets), len(targets))))
+
+    def _dual(self, weights: Array) -> DualSystem:
+        """JJᵀ is the sum over layers of (sensitivitiesᵀ·sensitivities) ∘ (inputsᵀ·inputs)."""
+        matrices, signals, residuals = self._forward(weights, 0)
+        hidden, last = self._sensitivities(matrices, signals)
+        outputs, rows = residuals.shape
+        gram = _gram(hidden[0].reshape(len(hidden[0]), -1).T.copy())
+        gram *= self._input_kernel
+        for sensitivity, signal in zip(hidden[1:], signals[1:], strict=False):
+            kernel = np.tile(signal.T @ signal, (outputs, outputs))
+            gram += _gram(sensitivity.reshape(len(sensitivity), -1).T.copy()) * kernel
+        for output in range(outputs):
+            own = slice(output * rows, (output + 1) * rows)
+            gram[own, own] += dsyrk(1.0, (signals[-2] * last[output]).T, lower=1)
+
+        def transposed_times(vector: Array) -> Array:
+            shaped = vector.reshape(outputs, rows)
+            pulls = [(sensitivity * shaped).sum(axis=1) for sensitivity in hidden] + [last * shaped]
+            return np.concatenate([np.dot(p, s.T).ravel() for p, s in zip(pulls, signals, strict=False)])
+
+        def times_weights() -> Array:
+            total = last * (matrices[-1] @ signals[-2])
+            for sensitivity, matrix, signal in zip(hidden, matrices, signals, strict=False):
+                total += (sensitivity * (matrix @ signal)[:, None]).sum(axis=0)
+            return total.ravel()
+
+        flat = residuals.ravel()
+        return DualSystem(weights, transposed_times(flat), gram, flat, transposed_times, times_weights)

@@ -1,0 +1,98 @@
+"""Levenberg-Marquardt with a validation stop, as MATLAB's `trainlm` does it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from nnclay.errors import DivergedError
+from nnclay.model.ops import Array
+from nnclay.training.least_squares import LeastSquares
+from nnclay.training.normal_equations import System
+from nnclay.training.result import HistoryRow, TrainingResult
+
+_SMALLEST_MU = 1e-20
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """MATLAB's `trainParam`, with its defaults."""
+
+    max_epochs: int = 1000
+    goal: float = 0.0
+    max_fail: int = 6
+    min_grad: float = 1e-7
+    mu: float = 1e-3
+    mu_dec: float = 0.1
+    mu_inc: float = 10.0
+    mu_max: float = 1e10
+
+    def stop_reason(self, epoch: int, mse: float, gradient: float, mu: float) -> str | None:
+        if not math.isfinite(mse):
+            raise DivergedError("The training error is not finite. Look for huge values in the data.")
+        if mse <= self.goal:
+            return "the error goal was met"
+        if epoch >= self.max_epochs:
+            return "max_epochs was reached; raise it if the error was still falling"
+        if gradient <= self.min_grad:
+            return "the gradient vanished"
+        return "no step lowers the error" if mu >= self.mu_max else None
+
+
+def descend(
+    problem: LeastSquares,
+    system: System,
+    error: float,
+    mu: float,
+    schedule: Schedule,
+    decay: float | Array | None = None,
+) -> tuple[Array, float, float]:
+    """One epoch: solve (JᵀJ/N + mu·I) d = Jᵀe/N, raising mu until the objective strictly falls.
+
+    Returns the weights, their squared error and the next mu. The weights stay if no mu helps.
+    """
+    weights = system.weights
+    objective = error if decay is None else error + (decay * weights).dot(weights)
+    while mu <= schedule.mu_max:
+        step = system.step(mu * problem.n_residuals, decay)
+        if step is not None:
+            trial = weights + step
+            trial_error = problem.squared_error(trial)
+            if (trial_error if decay is None else trial_error + (decay * trial).dot(trial)) < objective:
+                return trial, trial_error, max(mu * schedule.mu_dec, _SMALLEST_MU)
+        mu *= schedule.mu_inc
+    return weights, error, mu
+
+
+def mean_squared_error(problem: LeastSquares | None, weights: Array) -> float:
+    return math.nan if problem is None else problem.squared_error(weights) / problem.n_residuals
+
+
+def train_levenberg_marquardt(
+    train: LeastSquares,
+    weights: Array,
+    schedule: Schedule,
+    validation: LeastSquares | None = None,
+    test: LeastSquares | None = None,
+) -> TrainingResult:
+    """Train from `weights`, and return those of the best validation epoch."""
+    history: list[HistoryRow] = []
+    mu, error = schedule.mu, train.squared_error(weights)
+    best_mse, best_epoch, best_weights, failures = math.inf, 0, weights, 0
+    while True:
+        epoch = len(history)
+        system = train.linearise(weights)
+        mse = error / train.n_residuals
+        gradient = 2 * math.sqrt(system.gradient.dot(system.gradient)) / train.n_residuals
+        validation_mse = mean_squared_error(validation, weights)
+        history.append((epoch, mu, gradient, mse, validation_mse, mean_squared_error(test, weights)))
+        if validation is None or validation_mse < best_mse:
+            best_mse, best_epoch, best_weights, failures = validation_mse, epoch, weights, 0
+        elif validation_mse > best_mse:
+            failures += 1
+        reason = schedule.stop_reason(epoch, mse, gradient, mu)
+        if reason is None and failures >= schedule.max_fail:
+            reason = "the validation error stopped falling"
+        if reason is not None:
+            return TrainingResult(train.architecture.network(best_weights), history, best_epoch, reason)
+        weights, error, mu = descend(train, system, error, mu, schedule)

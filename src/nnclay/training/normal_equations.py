@@ -1,0 +1,85 @@
+"""The damped least-squares step, from whichever of two equivalent systems is smaller.
+
+With residuals e = t − y and J = ∂y/∂w, the step d minimises
+‖e − J d‖² + damping·‖d‖² + decay·‖w + d‖².
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+
+from nnclay.model.ops import Array
+
+
+def _factor(lower: Array, diagonal: float | Array) -> Array | None:
+    """Cholesky factor of a Fortran-ordered lower triangle plus a diagonal; None if it is singular."""
+    matrix = lower.copy(order="F")
+    matrix.ravel(order="F")[:: len(matrix) + 1] += diagonal
+    factor, failed = dpotrf(matrix, 1, 0, 1)  # lower, not cleaned, in place
+    return None if failed else factor
+
+
+def _inverse_diagonal(lower: Array, diagonal: float | Array) -> Array | None:
+    matrix = lower.copy(order="F")
+    matrix.ravel(order="F")[:: len(matrix) + 1] += diagonal
+    factor, failed = dpotrf(matrix, 1, 1, 1)
+    if failed:
+        return None
+    inverse, _ = dtrtri(factor, lower=1, overwrite_c=1)
+    return np.einsum("ij,ij->j", inverse, inverse)
+
+
+@dataclass(slots=True)
+class PrimalSystem:
+    """(JᵀJ + damping + decay) d = Jᵀe − decay·w: one row per weight. `decay` may differ by weight."""
+
+    weights: Array
+    gradient: Array  # Jᵀe
+    gram: Array  # JᵀJ
+
+    def step(self, damping: float, decay: float | Array | None = None) -> Array | None:
+        factor = _factor(self.gram, damping if decay is None else damping + decay)
+        if factor is None:
+            return None
+        return dpotrs(factor, self.gradient if decay is None else self.gradient - decay * self.weights, 1)[0]
+
+    def determined(self, decay: float | Array) -> Array | None:
+        """How far the data determine each weight, from 0 to 1; the sum is MacKay's γ."""
+        inverse = _inverse_diagonal(self.gram, decay)
+        return None if inverse is None else 1 - decay * inverse
+
+
+@dataclass(slots=True)
+class DualSystem:
+    """d = Jᵀ(JJᵀ + λ)⁻¹(e + c·Jw) − c·w with λ = damping + decay, c = decay/λ: one row per residual."""
+
+    weights: Array
+    gradient: Array
+    gram: Array  # JJᵀ
+    residuals: Array
+    transposed_times: Callable[[Array], Array]  # v ↦ Jᵀv
+    times_weights: Callable[[], Array]  # Jw
+
+    def step(self, damping: float, decay: float | Array | None = None) -> Array | None:
+        factor = _factor(self.gram, damping if decay is None else damping + decay)
+        if factor is None:
+            return None
+        if decay is None:
+            return self.transposed_times(dpotrs(factor, self.residuals, 1)[0])
+        share = decay / (damping + decay)
+        solved = dpotrs(factor, self.residuals + share * self.times_weights(), 1)[0]
+        return self.transposed_times(solved) - share * self.weights
+
+    def determined(self, decay: float | Array) -> Array | None:
+        """As for the primal system, but only the sum is known, so it is spread evenly."""
+        inverse = _inverse_diagonal(self.gram, decay)
+        if inverse is None:
+            return None
+        return np.full(len(self.weights), (1 - decay * inverse).sum() / len(self.weights))
+
+
+System = PrimalSystem | DualSystem

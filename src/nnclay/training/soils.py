@@ -1,0 +1,45 @@
+"""Which rows belong to one soil. A model tested on a soil it has seen looks better than it is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from nnclay.model.inputs import category_text
+from nnclay.model.ops import Array
+from nnclay.soil.quantities import ATTERBERG_LIMITS
+
+
+def _numbered(keys: list[object]) -> Array:
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
+
+
+def identical_rows(values: Array) -> Array:
+    return _numbered([row.tobytes() for row in values + 0.0])  # adding zero makes −0.0 equal to 0.0
+
+
+def find_soils(x: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
+    """A number per row, and a phrase saying how it was found.
+
+    Rows share a number if they share a label or, without labels, their Atterberg limits. Rows with
+    identical inputs always do, so a duplicate never lands on both sides of a split.
+    """
+    twins = identical_rows(x)
+    limits = [name for name in ATTERBERG_LIMITS if name in columns]
+    if labels is not None:
+        named, how = _numbered([category_text(label) for label in labels]), "as given"
+    elif limits:
+        values = np.column_stack([columns[name] for name in limits]).round(8)
+        # Rows with no limit at all have nothing in common.
+        unknown = np.where(np.isnan(values).all(axis=1), np.arange(len(x)), -1)
+        named = identical_rows(np.column_stack([np.nan_to_num(values, nan=-1.0), unknown]))
+        how = f"inferred from identical Atterberg limits ({', '.join(limits)})"
+    else:
+        return twins, "taken as rows with identical inputs, for want of a group column or Atterberg limits"
+    size = 2 * len(x)
+    links = coo_array((np.ones(len(x)), (named, len(x) + twins)), shape=(size, size))
+    return _numbered(connected_components(links, directed=False)[1][named].tolist()), how

@@ -1,0 +1,51 @@
+"""Splits of rows that keep each soil whole, and MATLAB's that does not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nnclay.model.ops import Array
+
+THESIS_SHARES = (0.15, 0.15)  # validation and test
+
+
+def seed_for(seed: int, *path: int) -> int:
+    """A seed for one step of a job, independent of every other step's."""
+    return int(np.random.SeedSequence([seed, len(path), *path]).generate_state(1)[0])
+
+
+def grouped_folds(soils: Array, folds: int, rng: np.random.Generator) -> list[Array]:
+    """Masks of held-out rows: up to `folds` of them, of about equal size."""
+    _, members, sizes = np.unique(soils, return_inverse=True, return_counts=True)
+    loads = [0] * min(folds, len(sizes))
+    fold_of_soil = np.empty(len(sizes), dtype=int)
+    for soil in rng.permutation(len(sizes)).tolist():
+        fold_of_soil[soil] = lightest = loads.index(min(loads))
+        loads[lightest] += int(sizes[soil])
+    return [fold_of_soil[members] == fold for fold in range(len(loads))]
+
+
+def divide(soils: Array, shares: Sequence[float], rng: np.random.Generator) -> list[Array]:
+    """Row indices for training, then for each of `shares`, in whole soils.
+
+    With one row per soil this is MATLAB's `dividerand`: counts are rounded with halves away from zero,
+    and training gets the rest.
+    """
+    _, members, sizes = np.unique(soils, return_inverse=True, return_counts=True)
+    part_of_soil = np.zeros(len(sizes), dtype=int)
+    order, left = rng.permutation(len(sizes)).tolist(), len(sizes)
+    for part, share in enumerate(shares, 1):
+        room = quota = math.floor(round(share * len(soils), 9) + 0.5)
+        for soil in order:
+            if room <= 0 or left == 1:
+                break
+            # A part takes one soil even if that overfills it; after that, only soils that fit.
+            if part_of_soil[soil] == 0 and (sizes[soil] <= room or (room == quota and sizes.min() > quota)):
+                part_of_soil[soil], room, left = part, room - sizes[soil], left - 1
+        if room == quota > 0 and left > 1:
+            part_of_soil[min(np.flatnonzero(part_of_soil == 0), key=sizes.__getitem__)] = part
+            left -= 1
+    return [np.flatnonzero(part_of_soil[members] == part) for part in range(len(shares) + 1)]

@@ -1,0 +1,22 @@
+"""One BLAS thread for small problems.
+
+Threads slow small products down, NumPy's and SciPy's pools fight each other and any worker processes,
+and the thread count changes the last bits of a result.
+"""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from functools import cache
+
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_thread() -> AbstractContextManager[object]:
+    return _controller().limit(limits=1, user_api="blas")

@@ -1,0 +1,183 @@
+"""Multilayer perceptrons in PyTorch. Networks of one shape train together as one batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from nnclay.errors import DivergedError, InputError
+from nnclay.model.network import Layer, Network
+from nnclay.model.ops import Array
+from nnclay.model.torch_module import ACTIVATIONS
+from nnclay.training.architecture import Architecture
+from nnclay.training.result import HistoryRow, TrainingResult
+from nnclay.training.spec import NetworkSpec
+
+_LBFGS_STEPS_PER_EPOCH = 5
+
+
+@dataclass(frozen=True)
+class TorchJob:
+    """One network's scaled (inputs, targets). Without validation rows there is no early stop."""
+
+    train: tuple[Array, Array]
+    validation: tuple[Array, Array] | None
+    seed: int
+    error_scale: Array  # restores the targets' units in the history
+
+
+def _device(name: str) -> torch.device:
+    try:
+        device = torch.device(("cuda" if torch.cuda.is_available() else "cpu") if name == "auto" else name)
+        torch.zeros(1, device=device, dtype=torch.float64)
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(f"PyTorch cannot use device '{name}' in float64 here. Try device 'cpu'.") from error
+    return device
+
+
+class _Stack:
+    """The networks' weights and rows, stacked along a first axis. No operation mixes two networks."""
+
+    def __init__(self, architecture: Architecture, jobs: Sequence[TorchJob], device: torch.device) -> None:
+        self.architecture, self.device = architecture, device
+        self.generators = [np.random.default_rng(job.seed) for job in jobs]
+        self.layers = []
+        for before, after in pairwise(architecture.sizes):
+            limit = math.sqrt(6 / (before + after))  # Glorot
+            weights = np.stack([rng.uniform(-limit, limit, (before, after)) for rng in self.generators])
+            bias = np.stack([rng.uniform(-limit, limit, (1, after)) for rng in self.generators])
+            self.layers.append((self.tensor(weights).requires_grad_(), self.tensor(bias).requires_grad_()))
+        self.transfers = [ACTIVATIONS[name]() for name in architecture.transfers]
+        self.parameters = [tensor for layer in self.layers for tensor in layer]
+
+    def tensor(self, array: Array) -> torch.Tensor:
+        return torch.as_tensor(array, device=self.device)
+
+    def padded(self, sets: Sequence[tuple[Array, Array]]) -> tuple[torch.Tensor, ...]:
+        """Inputs, targets and each row's weight in its network's mean; padding weighs nothing."""
+        most = max(len(inputs) for inputs, _ in sets)
+        parts = [(x, y, np.full((len(x), 1), 1 / len(x))) for x, y in sets]
+        return tuple(
+            self.tensor(np.stack([np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]))
+            for arrays in zip(*parts, strict=True)
+        )
+
+    def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
+        """Mean squared error as (network, output)."""
+        signal = inputs
+        for (weights, bias), transfer in zip(self.layers, self.transfers, strict=True):
+            signal = transfer(torch.baddbmm(bias, signal, weights))
+        return ((signal - targets).square() * row_weights).sum(dim=1)
+
+    def network(self, parameters: list[torch.Tensor], index: int) -> Network:
+        arrays = [tensor[index].detach().cpu().numpy() for tensor in parameters]
+        pairs = zip(arrays[::2], arrays[1::2], self.architecture.transfers, strict=True)
+        return Network(tuple(Layer(weights.T.copy(), bias[0].copy(), name) for weights, bias, name in pairs))
+
+
+def _adamw_epoch(
+    stack: _Stack, optimizer: torch.optim.Optimizer, rows: tuple[torch.Tensor, ...], size: int
+) -> None:
+    total = rows[0].shape[1]
+    batches = [rows]
+    if total > size:
+        order = stack.tensor(np.stack([rng.permutation(total) for rng in stack.generators]))[:, :, None]
+        shuffled = [tensor.take_along_dim(order, dim=1) for tensor in rows]
+        batches = list(zip(*(t.tensor_split(math.ceil(total / size), dim=1) for t in shuffled), strict=True))
+    for batch in batches:
+        optimizer.zero_grad()
+        stack.errors(*batch).sum().backward()
+        optimizer.step()
+
+
+def _lbfgs_epoch(
+    stack: _Stack, optimizer: torch.optim.LBFGS, rows: tuple[torch.Tensor, ...], decay: float
+) -> None:
+    def objective() -> torch.Tensor:
+        optimizer.zero_grad()
+        loss = stack.errors(*rows).mean() + decay * sum(weights.square().sum() for weights, _ in stack.layers)
+        loss.backward()
+        return loss
+
+    optimizer.step(objective)
+
+
+def _train_together(
+    architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
+) -> list[TrainingResult]:
+    stack = _Stack(architecture, jobs, _device(spec.device))
+    train = stack.padded([job.train for job in jobs])
+    stops_early = jobs[0].validation is not None
+    validation = stack.padded([job.validation or job.train for job in jobs])
+    optimizer: torch.optim.Optimizer
+    if spec.optimizer == "lbfgs":
+        optimizer = torch.optim.LBFGS(
+            stack.parameters,
+            max_iter=_LBFGS_STEPS_PER_EPOCH,
+            max_eval=25,
+            history_size=20,
+            line_search_fn="strong_wolfe",
+        )
+    else:
+        groups = [{"params": stack.parameters[::2]}, {"params": stack.parameters[1::2], "weight_decay": 0.0}]
+        optimizer = torch.optim.AdamW(
+            groups, lr=spec.learning_rate, weight_decay=spec.weight_decay, fused=True
+        )
+    best = [tensor.detach().clone() for tensor in stack.parameters]
+    lowest, best_epoch = np.full(len(jobs), np.inf), np.zeros(len(jobs), dtype=int)
+    last_epoch, running = np.zeros(len(jobs), dtype=int), np.ones(len(jobs), dtype=bool)
+    record = []
+    for epoch in range(spec.max_epochs + 1):
+        if epoch and isinstance(optimizer, torch.optim.LBFGS):
+            _lbfgs_epoch(stack, optimizer, train, spec.weight_decay)
+        elif epoch:
+            _adamw_epoch(stack, optimizer, train, spec.batch_size)
+        with torch.no_grad():
+            train_errors = stack.errors(*train).cpu().numpy()
+            watched = stack.errors(*validation).cpu().numpy() if stops_early else train_errors
+            record.append((train_errors, watched))
+            if not np.isfinite(train_errors[running]).all():
+                raise DivergedError(f"Training diverged in epoch {epoch}. Lower learning_rate.")
+            better = running & ((watched.mean(axis=1) < lowest) | (not stops_early))
+            if better.any():
+                lowest[better], best_epoch[better] = watched.mean(axis=1)[better], epoch
+                chosen = stack.tensor(better)[:, None, None]
+                best = [
+                    torch.where(chosen, now, kept) for now, kept in zip(stack.parameters, best, strict=True)
+                ]
+        last_epoch[running] = epoch
+        running &= epoch - best_epoch < spec.patience
+        if not running.any():
+            break
+    errors = np.array(record)
+    results = []
+    for index, job in enumerate(jobs):
+        curves = (errors[: last_epoch[index] + 1, :, index] * job.error_scale**2).mean(axis=2).tolist()
+        history: list[HistoryRow] = [
+            (epoch, math.nan, math.nan, fitted, held if stops_early else math.nan, math.nan)
+            for epoch, (fitted, held) in enumerate(curves)
+        ]
+        reason = "max_epochs was reached" if running[index] else "the validation error stopped falling"
+        results.append(TrainingResult(stack.network(best, index), history, int(best_epoch[index]), reason))
+    return results
+
+
+def train_torch(
+    architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
+) -> list[TrainingResult]:
+    threads = torch.get_num_threads()
+    # Threads slow small networks down, and change the last bits of the result.
+    if architecture.n_weights < 20_000:
+        torch.set_num_threads(1)
+    try:
+        # L-BFGS picks one step length for all it is given, which would let folds influence each other.
+        if spec.optimizer == "lbfgs" or len({job.validation is None for job in jobs}) > 1:
+            return [_train_together(architecture, [job], spec)[0] for job in jobs]
+        return _train_together(architecture, jobs, spec)
+    finally:
+        torch.set_num_threads(threads)
