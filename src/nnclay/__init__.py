@@ -11,6 +11,7 @@ from nnclay.errors import InputError, MissingExtraError, missing_extra
 if TYPE_CHECKING:
     from nnclay.predictor import Predictor
     from nnclay.published.registry import load_model
+    from nnclay.runs.study import run_study
     from nnclay.tables.reader import read_table
     from nnclay.training.estimators import FitNetRegressor, SurrogateRegressor, TorchMLPRegressor
 
@@ -22,6 +23,7 @@ _HOMES = {
     "TorchMLPRegressor": "nnclay.training.estimators",
     "load_model": "nnclay.published.registry",
     "read_table": "nnclay.tables.reader",
+    "run_study": "nnclay.runs.study",
 }
 __all__ = [
     "FitNetRegressor",
@@ -33,6 +35,7 @@ __all__ = [
     "__version__",
     "load_model",
     "read_table",
+    "run_study",
 ]
 
 

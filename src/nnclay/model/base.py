@@ -26,9 +26,16 @@ class Model(ABC):
     def compute(self, columns: dict[str, Array]) -> Results:
         """The columns of `card.output_names`, from exactly the model's inputs (categories as codes)."""
 
-    def explain(self, columns: dict[str, Array], results: Results, rows: Array, notes: Notes) -> None:
-        """Say why `rows` are out of domain although each input is in its range."""
-        notes.add(rows, self.card.unusual_note)
+    def explain(
+        self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
+    ) -> None:
+        """Add remarks on the predicted `rows`. The `unexplained` are out of domain with every input in range."""
+        flagged = rows & ~results["in_domain"]
+        for name in self.card.target_names:
+            if (cut := flagged & (results[f"{name}_pred"] == 0)).any():
+                notes.add(cut, f"{name} fell below zero and is cut off there")
+                unexplained = unexplained & ~cut
+        notes.add(unexplained, self.card.unusual_note)
 
     def at_level(self, level: float) -> Model:
         """The same model with intervals of another level."""
@@ -64,7 +71,8 @@ class Model(ABC):
                 refused |= values < 0
             elif not (finite := np.isfinite(values)).all():
                 gaps = np.isnan(values)
-                notes.add(gaps, f"{variable.name} is missing")
+                if not variable.optional:
+                    notes.add(gaps, f"{variable.name} is missing")
                 notes.add(~finite & ~gaps, f"{IMPOSSIBLE}{variable.name} is infinite")
                 refused |= ~finite & ~gaps if variable.optional else ~finite
         namesakes = [variable.name for variable in self.card.inputs if variable.quantity is None]
@@ -75,21 +83,9 @@ class Model(ABC):
             for name, values in results.items():
                 results[name] = np.where(refused, False if name == "in_domain" else np.nan, values)
         flagged = ~(results["in_domain"] | refused)
-        unexplained = flagged.copy()
+        unexplained = flagged
         for variable in self.card.inputs:
-            if variable.low is not None or variable.high is not None:
-                values = columns[variable.name]
-                outside = values < (-np.inf if variable.low is None else variable.low)
-                outside |= values > (np.inf if variable.high is None else variable.high)
-                outside &= flagged
-                if outside.any():
-                    notes.add(
-                        outside, f"{variable.name} is outside the model's range ({variable.known_range})"
-                    )
-                    unexplained &= ~outside
-        for name in self.card.target_names:
-            if (rows := flagged & (results[f"{name}_pred"] == 0)).any():
-                notes.add(rows, f"{name} fell below zero and is cut off there")
-                unexplained &= ~rows
-        if unexplained.any():
-            self.explain(columns, results, unexplained, notes)
+            if (outside := flagged & variable.outside(columns[variable.name])).any():
+                notes.add(outside, f"{variable.name} is outside the model's range ({variable.known_range})")
+                unexplained = unexplained & ~outside
+        self.explain(columns, results, ~refused, unexplained, notes)

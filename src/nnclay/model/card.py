@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from nnclay.errors import InputError
+from nnclay.model.ops import Array
 from nnclay.soil.quantities import QUANTITIES, Quantity
 
 Json = dict[str, Any]
@@ -28,6 +30,12 @@ class Variable:
         """The soil quantity this is. None for other data, even under a name such as `stress` or `Sr`."""
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
+
+    def outside(self, values: Array) -> Array:
+        """Which values lie outside the known range. A gap does not."""
+        return (values < (-math.inf if self.low is None else self.low)) | (
+            values > (math.inf if self.high is None else self.high)
+        )
 
     @property
     def known_range(self) -> str:
@@ -73,6 +81,19 @@ class ModelCard:
         """The result columns, in order, without `note`."""
         kinds = ("pred",) if self.level is None else ("pred", "lo", "hi")
         return [f"{name}_{kind}" for name in self.target_names for kind in kinds] + ["in_domain"]
+
+    @property
+    def error_line(self) -> str:
+        """The measured error in one sentence; empty if none was measured."""
+        if not self.error:
+            return ""
+        units = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}
+        sizes = ", ".join(
+            f"{name} {found['rmse']:.3g}{units[name]}" for name, found in self.error["targets"].items()
+        )
+        return (
+            f"RMSE: {sizes} ({self.error['method']}; {self.error['rows']} rows, {self.error['soils']} soils)."
+        )
 
     def to_json(self) -> Json:
         return asdict(self)

@@ -43,3 +43,7 @@ class Interval:
         if distance is None:
             return spread
         return ops.apply("add", spread, ops.dense(distance, self.by_distance))
+
+
+def supports_level(interval: Interval, level: float) -> bool:
+    return round(level * 100, 6) <= LOWEST_PERCENT + len(interval.quantiles) - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -118,3 +119,18 @@ class Surrogate(Model):
             else:
                 columns[v.name] = low + (high - low) * rng.uniform(-0.05, 1.05, rows)
         return columns
+
+    def example(self) -> dict[str, float]:
+        """Round inputs for a worked example: the made-up row that lies deepest in the domain."""
+        columns = self.trial_inputs(4096)
+        for v in self.card.inputs:
+            span = 2.0 if v.low is None or v.high is None else v.high - v.low
+            if span > 0 and not v.categories:
+                columns[v.name] = columns[v.name].round(2 - math.floor(math.log10(span)))
+        results = self.compute(columns)
+        badness = 1e3 * (~results["in_domain"] + 1.0 * np.isnan(results[self.card.output_names[0]]))
+        if self.domain is not None:
+            badness += self.domain.distance(
+                NUMPY, FeatureValues(NUMPY, {n: v[:, None] for n, v in columns.items()})
+            )[:, 0]
+        return {name: float(values[badness.argmin()]) for name, values in columns.items()}

@@ -33,7 +33,7 @@ def cell_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return "" if value != value else Typed(repr(value).removesuffix(".0"))
+        return "" if value != value else Typed(str(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)

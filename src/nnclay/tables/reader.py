@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import tempfile
 import warnings
@@ -22,7 +23,7 @@ from nnclay.soil.units import conversion
 from nnclay.tables.ags import ags_version, read_ags
 from nnclay.tables.delimited import read_delimited, text_lines
 from nnclay.tables.encoding import detect_encoding
-from nnclay.tables.grid import Grid
+from nnclay.tables.grid import Grid, cell_text
 from nnclay.tables.layout import body_chunks, find_layout
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES
 from nnclay.tables.meaning import Meaning, decide_meanings
@@ -104,41 +105,51 @@ def _supply(table: Table, spelling: str, constant: float | str) -> None:
     table.remarks.append((gaps, f"{name} set to {text}"))
 
 
-def _tables(path: StrPath, options: ReadOptions, whole: bool) -> Iterator[Table]:
-    with _as_file(path, MAX_WHOLE_BYTES if whole else MAX_FILE_BYTES) as (file, source):
-        grid = _open_grid(file, source, options)
-        layout = find_layout(grid, source)
-        width = max(1, len(layout.headers))
-        size = MAX_CELLS // width if whole else max(500, _CHUNK_CELLS // width)
-        meanings = None
-        for rows in body_chunks(layout, source, size, grid):
-            if not rows:
-                raise InputError(f"{source} has a header and no rows of data.")
-            if whole and len(rows) >= size:
-                raise InputError(f"{source} is past the limit of {MAX_CELLS:,} cells; only predict streams.")
-            numbers = [number for number, _ in rows]
-            cells = list(zip(*(row for _, row in rows), strict=True))
-            if meanings is None:
-                sample = [list(dict.fromkeys(column))[:_SAMPLED_CELLS] for column in cells]
-                told = replace(options, decimal=grid.decimal or options.decimal)
-                meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
-            columns = {
-                m.name: parse_column(m, column, numbers) for m, column in zip(meanings, cells, strict=True)
-            }
-            table = Table(source, grid.description, columns, np.array(numbers), grid.notices)
-            for spelling, constant in options.set.items():
-                _supply(table, spelling, constant)
-            yield table
+def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Iterator[Table]:
+    layout = find_layout(grid, source)
+    width = max(1, len(layout.headers))
+    size = MAX_CELLS // width if whole else max(500, _CHUNK_CELLS // width)
+    meanings = None
+    for rows in body_chunks(layout, source, size, grid):
+        if not rows or not layout.headers:
+            raise InputError(f"{source} has a header and no rows of data.")
+        if whole and len(rows) >= size:
+            raise InputError(f"{source} is past the limit of {MAX_CELLS:,} cells; only predict streams.")
+        numbers = [number for number, _ in rows]
+        cells = list(zip(*(row for _, row in rows), strict=True))
+        if meanings is None:
+            sample = [list(dict.fromkeys(column))[:_SAMPLED_CELLS] for column in cells]
+            told = replace(options, decimal=grid.decimal or options.decimal)
+            meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
+        columns = {
+            m.name: parse_column(m, column, numbers) for m, column in zip(meanings, cells, strict=True)
+        }
+        table = Table(source, grid.description, columns, np.array(numbers), grid.notices)
+        for spelling, constant in options.set.items():
+            _supply(table, spelling, constant)
+        yield table
 
 
 def stream_table(path: StrPath, options: ReadOptions) -> Iterator[Table]:
     """The table in pieces of bounded size. What each column means is decided on the first."""
-    return _tables(path, options, whole=False)
+    with _as_file(path, MAX_FILE_BYTES) as (file, source):
+        yield from _tables(_open_grid(file, source, options), source, options, whole=False)
 
 
-def load_table(path: StrPath, options: ReadOptions | None = None) -> Table:
-    (table,) = _tables(path, options or ReadOptions(), whole=True)
-    return table
+def load_table(table: StrPath | pd.DataFrame, options: ReadOptions | None = None) -> Table:
+    """A whole file, or a DataFrame read by the same rules."""
+    options = options or ReadOptions()
+    if isinstance(table, str | os.PathLike):
+        with _as_file(table, MAX_WHOLE_BYTES) as (file, source):
+            (whole,) = _tables(_open_grid(file, source, options), source, options, whole=True)
+        return whole
+    records = [
+        list(map(str, table.columns)),
+        *table.astype(object).where(table.notna(), None).to_numpy().tolist(),
+    ]
+    rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records))
+    (whole,) = _tables(Grid(rows, "a DataFrame", header_first=True), "the DataFrame", options, whole=True)
+    return whole
 
 
 def read_table(

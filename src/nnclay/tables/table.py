@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -139,6 +139,13 @@ class Table:
     def quantities(self) -> dict[str, Array]:
         """The numeric soil quantities."""
         return {n: c.values for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric}
+
+    def with_constant(self, name: str, value: float) -> Table:
+        """A copy in which a quantity has one value in every row."""
+        column = Column(
+            Meaning(name, name, True, name), [""] * len(self), np.full(len(self), value), in_file=False
+        )
+        return replace(self, columns=self.columns | {name: column})
 
     def rows_named(self, rows: Array, most: int = 8) -> str:
         numbers = self.row_numbers[rows].tolist()

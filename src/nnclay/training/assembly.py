@@ -8,7 +8,7 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.model.card import Json
-from nnclay.model.interval import DEFAULT_LEVEL, LOWEST_PERCENT
+from nnclay.model.interval import DEFAULT_LEVEL, supports_level
 from nnclay.model.member import Member
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.surrogate import Surrogate
@@ -29,7 +29,8 @@ _BLOCK_ROWS = 4096
 class Fit:
     surrogate: Surrogate
     histories: dict[str, list[HistoryRow]]
-    shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)  # of an ensemble, by target and kind
+    errors_in_units: bool = False  # in the histories
 
 
 def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
@@ -68,7 +69,7 @@ def assemble(
     card = replace(surrogate.card, error=error_statement(data, held_out, method))
     distance = None if domain is None else domain.distance(NUMPY, data.feature_values())[:, 0]
     interval = fit_interval(data.y, held_out, distance, data.n_soils)
-    if interval is None or round(level * 100, 6) > LOWEST_PERCENT + len(interval.quantiles) - 1:
+    if interval is None or not supports_level(interval, level):
         return replace(surrogate, card=card)
     return replace(surrogate, card=replace(card, level=level), interval=interval)
 
@@ -108,9 +109,21 @@ def fit_single(
         held_out[fold] = np.maximum(fit.predict(data.take(fold)), data.floor())
     final = trained or fits[-1]
     surrogate = assemble(data, (final.member,), f"One network: {spec}.", held_out, level)
-    return Fit(surrogate, {str(spec): final.result.history})
+    return Fit(
+        surrogate,
+        {str(spec): final.result.history},
+        errors_in_units=spec.errors_in_units or spec.trainer == "torch",
+    )
 
 
 def fit_model(data: Dataset, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     """The default model, or the network that `spec` describes."""
     return fit_default(data, seed, level) if spec is None else fit_single(data, spec, seed, level)
+
+
+def fit_bare(data: Dataset, spec: NetworkSpec | None, seed: int) -> Surrogate:
+    """Only the networks, for studies that need no interval or domain."""
+    members = (
+        fit_ensemble(data, seed).members if spec is None else (fit_networks([data], spec, [seed])[0].member,)
+    )
+    return Surrogate(data.card("the model", ""), members, floor=data.floor())

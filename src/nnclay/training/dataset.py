@@ -40,6 +40,9 @@ class Dataset:
     def take(self, rows: Array) -> Dataset:
         return replace(self, x=self.x[rows], y=self.y[rows], soils=self.soils[rows])
 
+    def leaving_out(self, rows: Array) -> Dataset:
+        return self.take(np.setdiff1d(np.arange(len(self)), rows))
+
     def without(self, name: str) -> Dataset:
         kept = [index for index, variable in enumerate(self.inputs) if variable.name != name]
         return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])

@@ -1,0 +1,106 @@
+"""Commands that adapt a model to a site and turn it into curves."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nnclay.cli import options as o
+from nnclay.cli.terminal import show, show_table, tell, warn
+from nnclay.errors import InputError
+
+
+def calibrate(
+    model: o.ModelName,
+    table: o.TablePath,
+    targets: Annotated[
+        list[str] | None, typer.Option("--target", help="Default: each result that the table measures.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(help="alpha-beta, beta, refit (the equation's own form) or two-stage.")
+    ] = "alpha-beta",
+    group: o.Group = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    drop_impossible: o.DropImpossible = False,
+    sheet: o.Sheet = None,
+    map: o.Map = None,
+    set: o.Set = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Adapt a model or equation to a site from a handful of tests."""
+    from nnclay.published.description import remarks
+    from nnclay.published.registry import load_model
+    from nnclay.runs.model_folder import save_model
+    from nnclay.studies.calibration import calibrate_model
+    from nnclay.tables.predicting import options_for
+    from nnclay.tables.reader import load_table
+
+    loaded = load_model(model, prefer_checkpoint=True)
+    tests = load_table(table, options_for(loaded.card, o.read_options(sheet, map, set, decimal, encoding)))
+    calibration = calibrate_model(loaded, tests, targets or (), method, group, drop_impossible)
+    for warning in calibration.warnings:
+        warn(warning)
+    if out is not None:
+        save_model(calibration.model, out, calibration.to_json(), overwrite)
+    show_table(calibration.records())
+    show(
+        [
+            "",
+            *(line for line in remarks(calibration.model) if line.startswith("Coefficients")),
+            *calibration.verdict(),
+        ]
+    )
+    tell(
+        "Nothing was saved; --out DIR keeps it."
+        if out is None
+        else f"Saved. Use it with: nnclay predict {out} TABLE"
+    )
+
+
+def curve(
+    model: o.ModelName,
+    table: o.TablePath,
+    output: o.Output = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="A .png, .pdf or .svg file. Default with -o: a .png beside it.")
+    ] = None,
+    stresses: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The stresses or surcharges, in kPa.")
+    ] = None,
+    line: Annotated[str, typer.Option(help="The intrinsic compression line.")] = "habibbeygi-2018-line",
+    overwrite: o.Overwrite = False,
+    sheet: o.Sheet = None,
+    map: o.Map = None,
+    set: o.Set = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Void ratio against stress, or swell against surcharge, for each soil."""
+    from nnclay.published.registry import load_model
+    from nnclay.report.curve_figure import MOST_CURVES, curve_plot
+    from nnclay.report.style import save_figure
+    from nnclay.studies.curves import design_curves
+    from nnclay.tables.predicting import options_for
+    from nnclay.tables.reader import load_table
+
+    plot = plot or (output and output.with_suffix(".png"))
+    for path in (output, plot):
+        o.require_free(path, overwrite)
+    try:
+        loads = [float(stress) for stress in o.listed(stresses) or ()]
+    except ValueError:
+        raise InputError(f"--stresses takes numbers such as 50,100,200; got '{stresses}'.") from None
+    loaded = load_model(model)
+    soils = load_table(table, options_for(loaded.card, o.read_options(sheet, map, set, decimal, encoding)))
+    curves = design_curves(loaded, soils, loads, line)
+    if plot is not None:
+        save_figure(
+            curve_plot(curves, ": ".join(filter(None, [loaded.card.name, loaded.card.row_note]))), plot
+        )
+    o.emit([curves.piece()], output)
+    for notice in soils.notices:
+        tell(notice)
+    first = f", with the first {MOST_CURVES} soils" * (len(soils) > MOST_CURVES)
+    tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{first}.")

@@ -1,0 +1,112 @@
+"""The arguments and options that several commands share."""
+
+from __future__ import annotations
+
+import csv
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nnclay.errors import InputError
+from nnclay.files import StrPath
+from nnclay.tables.options import ReadOptions
+from nnclay.tables.writer import Piece, write_csv, write_table
+
+_READING = "Reading the table"
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in name, a run folder, .onnx or .npz.")
+]
+TablePath = Annotated[
+    str,
+    typer.Argument(metavar="TABLE", help="CSV, TSV, xlsx, xls, ods, Parquet or AGS4; - is standard input."),
+]
+Sheet = Annotated[
+    str | None, typer.Option(help="The sheet of a workbook, by name or number.", rich_help_panel=_READING)
+]
+Map = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map", metavar="COLUMN=NAME", help='What a column is: "LL2=wL".', rich_help_panel=_READING
+    ),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A constant for a missing column or an empty cell.",
+        rich_help_panel=_READING,
+    ),
+]
+Decimal = Annotated[
+    str | None, typer.Option(help="The decimal mark, where the file leaves doubt.", rich_help_panel=_READING)
+]
+Encoding = Annotated[
+    str | None, typer.Option(help="Such as cp1250, where the guess is wrong.", rich_help_panel=_READING)
+]
+Targets = Annotated[list[str], typer.Option("--target", help="The column to predict. Repeat it for several.")]
+Inputs = Annotated[
+    str | None, typer.Option(metavar="A,B", help="The input columns. Default: all measured ones.")
+]
+Group = Annotated[
+    str | None,
+    typer.Option(help="The column that names each row's soil. Default: identical Atterberg limits."),
+]
+DropImpossible = Annotated[
+    bool, typer.Option("--drop-impossible", help="Leave out rows with impossible values.")
+]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Jobs = Annotated[int, typer.Option(help="Worker processes; -1 for one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder to write.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="A .csv, .tsv, .xlsx or .parquet file. Default: print CSV."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", "--force", help="Replace earlier results.")]
+Level = Annotated[
+    float | None, typer.Option(help="The share of new soils that intervals cover, such as 0.95.")
+]
+
+
+def listed(text: str | None) -> list[str] | None:
+    """Names separated by commas. A name that holds a comma goes in double quotes."""
+    return (
+        None
+        if text is None
+        else [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
+    )
+
+
+def _pairs(option: str, items: Sequence[str] | None) -> dict[str, str]:
+    pairs = {}
+    for item in items or ():
+        parts = item.split(",")
+        for pair in parts if all("=" in part for part in parts) else [item]:
+            name, equals, value = pair.rpartition("=")
+            if not equals or not name.strip():
+                raise InputError(f"{option} takes NAME=VALUE; got '{pair}'.")
+            pairs[name.strip()] = value.strip()
+    return pairs
+
+
+def read_options(
+    sheet: str | None, map: list[str] | None, set: list[str] | None, decimal: str | None, encoding: str | None
+) -> ReadOptions:
+    return ReadOptions(sheet, _pairs("--map", map), _pairs("--set", set), decimal, encoding)
+
+
+def require_free(path: StrPath | None, overwrite: bool) -> None:
+    if path is not None and not overwrite and Path(path).is_file() and Path(path).stat().st_size:
+        raise InputError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
+
+
+def emit(pieces: Iterable[Piece], output: Path | None) -> None:
+    if output is None or str(output) == "-":
+        write_csv(pieces, sys.stdout)
+    else:
+        write_table(pieces, output)

@@ -1,0 +1,34 @@
+"""Brings a MATLAB network across as an ordinary model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.files import MEGABYTE, StrPath, require_file
+from nnclay.interop.matlab_function import read_function
+from nnclay.interop.matlab_mat import read_mat
+from nnclay.model.surrogate import Surrogate
+
+MAX_MATLAB_BYTES = 200 * MEGABYTE
+
+
+def import_matlab(
+    path: StrPath,
+    inputs: Sequence[str] | None = None,
+    targets: Sequence[str] | None = None,
+    variable: str | None = None,
+) -> Surrogate:
+    """A saved `fitnet` (.mat) or a genFunction file. Names default to x1…xn and y1…ym."""
+    path = Path(path)
+    require_file(path, MAX_MATLAB_BYTES, "MATLAB file")
+    with path.open("rb") as stream:
+        is_mat = stream.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
+    try:
+        with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
+            return (read_mat(path, variable) if is_mat else read_function(path)).surrogate(inputs, targets)
+    except InputError as error:
+        raise InputError(f"{path} cannot be imported: {str(error).rstrip('.')}.") from error

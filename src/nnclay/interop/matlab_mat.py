@@ -1,0 +1,138 @@
+"""Reads a saved `fitnet` from a .mat file."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nnclay.errors import InputError, listing
+from nnclay.interop.mat_reader import Struct, read_variables
+from nnclay.interop.matlab_network import MatlabNetwork, matlab_layer
+from nnclay.model.ops import Array
+from nnclay.model.scaling import Scaling
+
+
+def _items(value: Any) -> list[Any]:
+    """The cells of a cell array in MATLAB's order; any other value counts as one cell."""
+    return (
+        value
+        if isinstance(value, list)
+        else []
+        if isinstance(value, np.ndarray) and not value.size
+        else [value]
+    )
+
+
+def _vector(value: Any) -> Array:
+    return np.asarray(value, dtype=float).ravel()
+
+
+def _processing(port: Struct, what: str) -> tuple[Array, Scaling]:
+    """The rows kept and their scaling, after all of an input's or output's processing steps."""
+    kept = np.arange(int(_vector(port["size"])[0]))
+    gain, shift = np.ones(len(kept)), np.zeros(len(kept))
+    for name, settings in zip(_items(port["processFcns"]), _items(port["processSettings"]), strict=True):
+        if _vector(settings.get("no_change", 0)).any():
+            continue
+        if name == "removeconstantrows" and what == "inputs":
+            rows = _vector(settings["keep"]).astype(int) - 1
+            kept, gain, shift = kept[rows], gain[rows], shift[rows]
+        elif name in ("mapminmax", "mapstd") and "gain" in settings:
+            base = _vector(settings["ymin" if name == "mapminmax" else "ymean"])
+            gain, shift = (
+                gain * _vector(settings["gain"]),
+                (shift - _vector(settings["xoffset"])) * _vector(settings["gain"]) + base,
+            )
+        else:
+            raise InputError(
+                f"its {what} are processed by {name}; only mapminmax, mapstd and constant inputs are read"
+            )
+    return kept, Scaling(-shift / gain, gain)
+
+
+def _require_plain_chain(net: Struct, depth: int) -> None:
+    if _vector(net["numInputs"])[0] != 1:
+        raise InputError("it has several input groups")
+    if any(
+        _vector(net.get(name, 0)).any() for name in ("numInputDelays", "numLayerDelays", "numFeedbackDelays")
+    ):
+        raise InputError("it has time delays")
+    chain = (
+        np.array_equal(_vector(net["inputConnect"]), np.eye(depth)[0])
+        and np.array_equal(net["layerConnect"], np.eye(depth, k=-1))
+        and np.array_equal(_vector(net["outputConnect"]), np.eye(depth)[-1])
+    )
+    if not chain:
+        raise InputError("its layers do not form one plain chain (it may be a cascade or recurrent network)")
+    for part in _items(net["layers"]) + _items(net["inputWeights"]) + _items(net["layerWeights"]):
+        for key, usual in (("netInputFcn", "netsum"), ("weightFcn", "dotprod")):
+            if isinstance(part, dict) and part.get(key, usual) != usual:
+                raise InputError(f"it uses {part[key]} in place of {usual}")
+
+
+def _convert(net: Struct) -> MatlabNetwork:
+    if (version := str(net.get("version", "unknown"))) not in ("7", "8"):
+        raise InputError(
+            f"its network format is version {version}, and 7 and 8 are read. Load and save it in a newer MATLAB"
+        )
+    descriptions = _items(net["layers"])
+    depth = len(descriptions)
+    _require_plain_chain(net, depth)
+    matrices = [
+        _items(net["IW"])[0],
+        *(_items(net["LW"])[(index - 1) * depth + index] for index in range(1, depth)),
+    ]
+    layers = []
+    for description, matrix, bias in zip(descriptions, matrices, _items(net["b"]), strict=True):
+        weights = np.asarray(matrix, dtype=float)
+        layers.append(
+            matlab_layer(
+                weights, _vector(bias) if bias.size else np.zeros(len(weights)), description["transferFcn"]
+            )
+        )
+    inputs = _items(net["inputs"])[0]
+    kept, before = _processing(inputs, "inputs")
+    _, after = _processing(_items(net["outputs"])[-1], "outputs")
+    ranges = np.asarray(inputs["range"], dtype=float).reshape(-1, 2)
+    return MatlabNetwork(tuple(layers), kept, before, after, ranges)
+
+
+def read_mat(path: Path, variable: str | None) -> MatlabNetwork:
+    try:
+        variables = read_variables(path.read_bytes())
+        networks = [
+            n
+            for n, value in variables.items()
+            if isinstance(value, dict) and {"IW", "LW", "b"} <= value.keys()
+        ]
+        if variable is not None and variable not in networks:
+            raise InputError(
+                f"it holds no network named '{variable}' (networks: {listing(networks) or 'none'})"
+            )
+        if not networks:
+            raise InputError(
+                f"it holds no fitnet (variables: {listing(list(variables)) or 'none'}). For a network saved "
+                "as an opaque object, run genFunction(net, 'net.m') in MATLAB and import that"
+            )
+        if variable is None and len(networks) > 1:
+            raise InputError(f"it holds several networks ({listing(networks)}). Choose one with --variable")
+        return _convert(variables[variable or networks[0]])
+    except InputError:
+        raise
+    except (
+        struct.error,
+        zlib.error,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        raise InputError(
+            f"it is damaged, or its network is incomplete ({type(error).__name__}: {error})"
+        ) from error

@@ -1,0 +1,64 @@
+"""Models described in words, for `nnclay models` and the page of equations."""
+
+from __future__ import annotations
+
+from nnclay.model.base import Model
+from nnclay.model.card import Variable
+from nnclay.published.equation import Equation
+from nnclay.soil.quantities import labelled
+
+
+def _meaning(variable: Variable) -> str:
+    return variable.quantity.meaning if variable.quantity else ""
+
+
+def variable_records(model: Model) -> list[dict[str, str]]:
+    roles = [("optional" if v.optional else "input", v) for v in model.card.inputs]
+    roles += [("result", v) for v in model.card.targets]
+    return [
+        {"role": role, "column": v.name, "unit": v.unit, "range": v.known_range, "meaning": _meaning(v)}
+        for role, v in roles
+    ]
+
+
+def overview_record(model: Model) -> dict[str, str]:
+    card = model.card
+    return {
+        "name": card.name,
+        "predicts": ", ".join(card.target_names),
+        "from": ", ".join(variable.name for variable in card.inputs if not variable.optional),
+        "note": card.row_note,
+    }
+
+
+def remarks(model: Model) -> list[str]:
+    """Everything about a model but its summary and variables, one paragraph each."""
+    card, lines = model.card, []
+    if isinstance(model, Equation):
+        if coefficients := model.coefficients or model.entry.coefficients:
+            lines.append(
+                f"Coefficients: {', '.join(f'c{i} = {value:.6g}' for i, value in enumerate(coefficients))}."
+            )
+        lines += [
+            f"Calibrated {name} = {a:.6g} + {b:.6g} × the formula's."
+            for name, (a, b) in model.adjustments.items()
+        ]
+        if not (model.coefficients or model.adjustments):
+            given, worked = model.entry.example
+            results = ", ".join(
+                f"{labelled(v.name).removesuffix(' [–]')} {value:g}"
+                for v, value in zip(card.targets, worked, strict=True)
+            )
+            lines.append(
+                f"Worked value: {', '.join(f'{name} {value}' for name, value in given.items())} gives {results}."
+            )
+    if card.error:
+        fits = [
+            f"R² of {name} {found['r2']:.2f}"
+            for name, found in card.error["targets"].items()
+            if found["r2"] is not None
+        ]
+        lines.append(f"Cross-validated error. {card.error_line} {', '.join(fits)}".strip())
+    lines += [f"Intervals: {card.level * 100:g} %."] if card.level else []
+    lines += [f"Source: {card.credit.rstrip('.')}."] if card.credit else []
+    return lines + [f"Note: {caveat}" for caveat in card.caveats]

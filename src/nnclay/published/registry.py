@@ -1,0 +1,68 @@
+"""Finds a model by its built-in name or its path."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from nnclay.errors import InputError, suggestion
+from nnclay.files import StrPath, bundled
+from nnclay.model.base import Model
+from nnclay.model.checkpoint import load_checkpoint
+from nnclay.published.calibration_file import load_calibration
+from nnclay.published.catalogue import catalogue, equation_model
+
+ONNX_FILE = "model.onnx"
+CHECKPOINT_FILE = "checkpoint.npz"
+CALIBRATION_FILE = "calibration.json"
+
+
+def network_names() -> list[str]:
+    """The reference network and the ready models."""
+    return sorted(path.stem for path in bundled("checkpoints").glob("*.npz"))
+
+
+def builtin_names() -> list[str]:
+    return network_names() + list(catalogue())
+
+
+def builtin_model(name: str) -> Model:
+    return (
+        equation_model(name)
+        if name in catalogue()
+        else load_checkpoint(bundled("checkpoints", f"{name}.npz"))
+    )
+
+
+def _model_file(folder: Path, prefer_checkpoint: bool) -> Path | None:
+    names = [CHECKPOINT_FILE, ONNX_FILE] if prefer_checkpoint else [ONNX_FILE, CHECKPOINT_FILE]
+    return next((folder / name for name in [*names, CALIBRATION_FILE] if (folder / name).is_file()), None)
+
+
+def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
+    """A built-in name, a run folder, or an .onnx, .npz or calibration .json file.
+
+    >>> print(load_model("burland-1990").predict({"wL": [82.0], "Gs": [2.6]})["Cc_pred"].round(4))
+    [0.5058]
+    """
+    path = Path(model)
+    file = _model_file(path, prefer_checkpoint) if path.is_dir() else path
+    if isinstance(model, str) and model in builtin_names():
+        if path.is_dir() and file is not None:
+            raise InputError(
+                f"'{model}' is both a built-in model and a run folder here. For the folder, write ./{model}"
+            )
+        return builtin_model(model)
+    if file is None:
+        raise InputError(f"{path} holds no model. If its run was interrupted, give the same command again.")
+    if file.suffix.lower() == ".onnx":
+        from nnclay.predictor import Predictor
+
+        return Predictor(file)
+    if file.suffix.lower() == ".npz":
+        return load_checkpoint(file)
+    if file.suffix.lower() == ".json":
+        return load_calibration(file)
+    raise InputError(
+        f"'{model}' is no built-in model, run folder, .onnx or .npz file."
+        + (suggestion(str(model), builtin_names()) or " `nnclay models` lists the built-in ones.")
+    )

@@ -1,0 +1,55 @@
+"""Records as rows of text, for the page and the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nnclay.studies.comparison import Comparison
+from nnclay.studies.sensitivity import Effect
+
+Records = Sequence[Mapping[str, Any]]
+
+
+def ranking_records(comparison: Comparison) -> Records:
+    unit = f" [{comparison.target.unit}]" * bool(comparison.target.unit)
+    return [
+        {
+            "model": contender.name,
+            "rows": (s := contender.scores).rows,
+            f"RMSE{unit}": s.rmse,
+            "bias": s.bias,
+            "R²": f"{s.r2:.2f}",
+            "SE/SY": f"{s.se_sy:.2f}",
+            "rating": s.rating,
+            "slope": f"{s.slope:.2f}",
+            "intercept": s.intercept,
+            "Kendall τ": f"{s.kendall_tau:.2f}",
+            "KS (p)": f"{s.ks:.2f} ({s.ks_p:.2f})",
+            "pred/meas 10/50/90 %": f"{s.ratio_10:.2f} / {s.ratio_50:.2f} / {s.ratio_90:.2f}",
+            "note": contender.note,
+        }
+        for contender in comparison.ranking
+    ]
+
+
+def effect_records(effects: Sequence[Effect]) -> Records:
+    """One row per target and input, with each study's figure as mean ± deviation."""
+    titles = {
+        "train_mse": "training MSE",
+        "validation_mse": "validation MSE",
+        "test_mse": "test MSE",
+        "rho": "Spearman ρ",
+    }
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for effect in sorted(effects, key=lambda effect: (effect.target, effect.study)):
+        title = (
+            titles.get(effect.measure)
+            or f"RMSE rise, {'left out' if effect.study == 'exclusion' else 'shuffled'}"
+        )
+        row = rows.setdefault(
+            (effect.target, effect.input), {"target": effect.target, "input left out": effect.input}
+        )
+        mean, sd = (f"{float(f'{value:.3g}'):g}" for value in (effect.mean, effect.sd))
+        row[title] = mean if effect.splits == 1 else f"{mean} ± {sd}"
+    return list(rows.values())

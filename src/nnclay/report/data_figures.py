@@ -1,0 +1,98 @@
+"""Figures of the data and of what each input is worth."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nnclay.model.card import Variable
+from nnclay.model.ops import Array
+from nnclay.model.surrogate import Surrogate
+from nnclay.report.style import BLUE, GREY, ORANGE, axis_label, panels, plain
+from nnclay.soil.checks import a_line, plasticity, u_line
+from nnclay.studies.sensitivity import ALL_INPUTS, Effect
+from nnclay.training.dataset import Dataset
+
+_MOST_BARS = 25
+_MOST_CURVES = 12
+
+
+def plasticity_chart(columns: Mapping[str, Array]) -> Figure | None:
+    """Casagrande's chart. None without two of wL, wP and Ip."""
+    if (chart := plasticity(columns)) is None or np.isnan(chart[0] + chart[1]).all():
+        return None
+    points = np.unique(np.column_stack(chart)[~np.isnan(chart[0] + chart[1])], axis=0)
+    figure, (axes,) = panels(1, 5.6)
+    ends = np.array([8.0, max(100.0, 1.08 * points[:, 0].max())])
+    axes.plot(ends, a_line(ends), color=GREY, label="A-line")
+    axes.plot(ends, u_line(ends), color=GREY, linestyle=":", label="U-line")
+    axes.axvline(50, color=GREY, linewidth=0.6)
+    axes.scatter(
+        *points.T, s=16, color=BLUE, alpha=0.7, linewidths=0, label="soils", rasterized=len(points) > 2000
+    )
+    axes.set(
+        xlabel="liquid limit wL [%]", ylabel="plasticity index Ip [%]", xlim=(0, ends[1]), ylim=(0, None)
+    )
+    axes.legend(frameon=False)
+    return figure
+
+
+def effect_bars(effects: Sequence[Effect], study: str, targets: Sequence[Variable]) -> Figure | None:
+    """The "exclusion", "permutation" or "spearman" figures, with ± one deviation over the splits."""
+    own = [
+        e for e in effects if e.study == study and e.measure in ("rmse_rise", "rho") and e.input != ALL_INPUTS
+    ]
+    if not own:
+        return None
+    count = min(_MOST_BARS, len({effect.input for effect in own}))
+    figure, all_axes = panels(len(targets), 4.8, 1.2 + 0.3 * count)
+    for axes, target in zip(all_axes, targets, strict=True):
+        bars = [effect for effect in own if effect.target == target.name]
+        bars = sorted(bars, key=lambda e: abs(e.mean) if study == "spearman" else e.mean)[-_MOST_BARS:]
+        means, spreads = [bar.mean for bar in bars], np.nan_to_num([bar.sd for bar in bars])
+        colours = [BLUE if mean >= 0 else ORANGE for mean in means]
+        axes.barh(
+            range(len(bars)), means, xerr=spreads if spreads.any() else None, color=colours, ecolor=GREY
+        )
+        axes.set_yticks(range(len(bars)), [plain(bar.input, 24) for bar in bars])
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        if study == "spearman":
+            axes.set(xlabel=f"Spearman's ρ with {plain(target.name, 28)} [–]", xlim=(-1, 1))
+        else:
+            axes.set_xlabel(axis_label(target, "rise in RMSE of "))
+    return figure
+
+
+def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
+    """The prediction as each input moves over its range while the others stay at a typical soil."""
+    # A real row near the middle, since the medians together need not be a soil the model knows.
+    ranks = data.x.argsort(axis=0).argsort(axis=0)
+    typical = data.x[np.abs(ranks - len(data) / 2).sum(axis=1).argmin()]
+    inputs, variable = model.card.inputs[:_MOST_CURVES], model.card.targets[target]
+    figure, all_axes = panels(len(inputs), 3.2, 2.7, columns=3)
+    for index, (axes, moved) in enumerate(zip(all_axes, inputs, strict=True)):
+        values = (
+            np.arange(len(moved.categories))
+            if moved.categories
+            else np.linspace(moved.low or 0, moved.high or 0, 80)
+        )
+        columns = {
+            name: np.full(len(values), value) for name, value in zip(data.columns, typical, strict=True)
+        }
+        results = model.compute(columns | {moved.name: values})
+        middle, known = results[f"{variable.name}_pred"], results["in_domain"]
+        low, high = (results.get(f"{variable.name}_{end}", middle) for end in ("lo", "hi"))
+        if moved.categories:
+            axes.errorbar(values, middle, [middle - low, high - middle], fmt="o", color=BLUE)
+            axes.set_xticks(values, [plain(name, 12) for name in moved.categories], rotation=30, ha="right")
+        else:
+            axes.fill_between(values, low, high, color=BLUE, alpha=0.13, linewidth=0)
+            axes.plot(values, middle, color=ORANGE, linestyle=":")
+            axes.plot(values, np.where(known, middle, np.nan), color=BLUE, linewidth=2)
+        axes.set(xlabel=axis_label(moved), ylabel=axis_label(variable) if index % 3 == 0 else "")
+        if index:
+            axes.sharey(all_axes[0])
+    all_axes[0].autoscale(axis="y")
+    return figure

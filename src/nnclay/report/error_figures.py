@@ -1,0 +1,172 @@
+"""Figures of a model's errors and of how it was trained."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from nnclay.model.card import Variable
+from nnclay.model.ops import Array
+from nnclay.report.style import BLUE, COLOURS, GREY, ORANGE, axis_label, log_axis, panels, plain
+from nnclay.studies.comparison import Comparison
+from nnclay.studies.validation import HeldOut
+from nnclay.training.result import HistoryRow
+
+_MOST_POINTS = 2000
+_DASHES = {"purelin": "-", "tansig": "--", "logsig": ":"}
+
+
+def _shown(rows: int) -> Array:
+    return np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_POINTS])
+
+
+def predicted_against_measured(held_out: HeldOut) -> Figure:
+    figure, all_axes = panels(len(held_out.data.targets), 4.8, 4.5)
+    shown = _shown(len(held_out.data))
+    for index, (axes, target) in enumerate(zip(all_axes, held_out.data.targets, strict=True)):
+        measured, predicted, lower, upper = (
+            b[shown, index] for b in (held_out.data.y, held_out.predicted, held_out.lower, held_out.upper)
+        )
+        if not np.isnan(lower).all():
+            axes.vlines(
+                measured,
+                lower,
+                upper,
+                color=BLUE,
+                alpha=0.3 if len(shown) < 300 else 0.1,
+                linewidth=1,
+                label="interval",
+            )
+        for rows, colour, marker, label in (
+            (held_out.in_domain[shown], BLUE, "o", "in domain"),
+            (~held_out.in_domain[shown], ORANGE, "^", "out of domain"),
+        ):
+            if rows.any():
+                axes.scatter(
+                    measured[rows],
+                    predicted[rows],
+                    s=16,
+                    c=colour,
+                    marker=marker,
+                    linewidths=0,
+                    label=label,
+                    zorder=3,
+                )
+        ends = [min(measured.min(), np.nanmin(predicted)), max(measured.max(), np.nanmax(predicted))]
+        axes.plot(ends, ends, color=GREY, linewidth=1, label="equality")
+        axes.set(xlabel=axis_label(target, "measured "), ylabel=axis_label(target, "predicted "))
+        axes.legend(frameon=False, fontsize=9, loc="upper left")
+    return figure
+
+
+def residuals(held_out: HeldOut) -> Figure:
+    figure, all_axes = panels(2 * len(held_out.data.targets), 4.6, 3.2)
+    shown = _shown(len(held_out.data))
+    for index, target in enumerate(held_out.data.targets):
+        scatter, histogram = all_axes[2 * index : 2 * index + 2]
+        errors = held_out.predicted[:, index] - held_out.data.y[:, index]
+        scatter.scatter(
+            held_out.predicted[shown, index], errors[shown], s=14, color=BLUE, alpha=0.7, linewidths=0
+        )
+        scatter.axhline(0, color=GREY, linewidth=1)
+        scatter.set(xlabel=axis_label(target, "predicted "), ylabel=axis_label(target, "error in "))
+        histogram.hist(
+            errors[~np.isnan(errors)],
+            bins=int(np.clip(np.sqrt(len(errors)), 6, 40)),
+            color=BLUE,
+            edgecolor="white",
+        )
+        histogram.set(xlabel=axis_label(target, "error in "), ylabel="rows [count]")
+        histogram.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def squared_unit(targets: Sequence[Variable]) -> str:
+    units = {target.unit for target in targets}
+    if len(units) > 1 or not all(target.quantity for target in targets):
+        return "target units²"
+    return f"{unit}²" if (unit := units.pop()) else "–"
+
+
+def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str) -> Figure:
+    """`records` are rows of trials.csv. Each pair of transfers is one series."""
+    figure, (axes,) = panels(1, 8.0, 4.2)
+    done = [record for record in records if record["state"] == "complete"]
+    hidden = sorted({record["hidden_transfer"] for record in done})
+    is_grid = "validation_mse" in done[0]
+    for first, last in sorted({(record["hidden_transfer"], record["output_transfer"]) for record in done}):
+        points = sorted(
+            (r["neurons"], r["score"])
+            for r in done
+            if (r["hidden_transfer"], r["output_transfer"]) == (first, last)
+        )
+        axes.plot(
+            *zip(*points, strict=True),
+            color=COLOURS[hidden.index(first)],
+            linestyle=_DASHES[last] if is_grid else "",
+            marker={"purelin": "o", "tansig": "^"}.get(last, "x"),
+            markersize=3 if is_grid else 6,
+            label=f"{first} → {last}",
+        )
+    log_axis(axes.yaxis)
+    if is_grid:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        log_axis(axes.xaxis)
+    axes.set(xlabel="neurons in the first hidden layer [count]", ylabel=score_label)
+    figure.legend(loc="outside right upper", frameon=False, title="hidden → output")
+    return figure
+
+
+def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: str) -> Figure:
+    figure, (axes,) = panels(1, 8.0, 3.6)
+    for index, (name, history) in enumerate(list(histories.items())[: len(COLOURS)]):
+        rows = np.array(history)
+        for column, part, dashes in ((3, "training", "-"), (4, "validation", "--")):
+            if not np.isnan(rows[:, column]).all():
+                label = part if len(histories) == 1 else f" {plain(name)}"
+                axes.plot(
+                    rows[:, 0],
+                    rows[:, column].clip(1e-30),
+                    dashes,
+                    color=COLOURS[(index + column - 3) % len(COLOURS)],
+                    label=label,
+                )
+    log_axis(axes.yaxis)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="epoch [count]", ylabel=mse_label)
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    return figure
+
+
+def ranking(comparison: Comparison, most: int = 12) -> Figure:
+    leaders = comparison.ranking[:most][::-1]
+    figure, (axes,) = panels(1, 7.5, 1.1 + 0.3 * len(leaders))
+    colours = [ORANGE if contender.kind == "trained here" else BLUE for contender in leaders]
+    bars = axes.barh(range(len(leaders)), [contender.scores.rmse for contender in leaders], color=colours)
+    for bar, contender in zip(bars, leaders, strict=True):
+        bar.set_alpha(0.35 if contender.saw_these_rows or contender.partial else 1.0)
+    axes.bar_label(bars, [f"{contender.scores.rmse:.3g}" for contender in leaders], padding=3)
+    axes.set_yticks(range(len(leaders)), [contender.name for contender in leaders])
+    axes.set_xlabel(axis_label(comparison.target, "RMSE of "))
+    axes.margins(x=0.1)
+    return figure
+
+
+def best_against_measured(comparison: Comparison) -> Figure:
+    """For a comparison that had too few rows for a network."""
+    best = comparison.fair_best()
+    figure, (axes,) = panels(1, 4.8, 4.5)
+    axes.scatter(comparison.measured, best.predicted, s=20, color=BLUE)
+    ends = [np.nanmin(comparison.measured), np.nanmax(comparison.measured)]
+    axes.plot(ends, ends, color=GREY, linewidth=1)
+    axes.set(
+        xlabel=axis_label(comparison.target, "measured "),
+        ylabel=axis_label(comparison.target, "predicted "),
+        title=best.name,
+    )
+    return figure

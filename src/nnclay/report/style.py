@@ -1,0 +1,67 @@
+"""What all figures share. They use no pyplot state, so they are safe in scripts and servers."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+
+from nnclay.errors import InputError
+from nnclay.files import StrPath, atomic_path
+from nnclay.model.card import Variable
+from nnclay.soil.quantities import labelled
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#666666"
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def plain(text: str, most: int = 40) -> str:
+    """Users' text for a figure: short enough to fit, and never read as mathematics."""
+    text = " ".join(text.split())
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def axis_label(variable: Variable, prefix: str = "") -> str:
+    name = plain(variable.name, 32)
+    return prefix + (labelled(name, variable.unit) if variable.quantity else name)
+
+
+def panels(
+    count: int, width: float = 4.6, height: float = 3.7, columns: int = 2
+) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+        one.grid(color="#ececec")
+        one.set_axisbelow(True)
+    return figure, axes
+
+
+class _PlainMinor(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
+
+
+def log_axis(axis: Any) -> None:
+    """A logarithmic axis labelled 0.5, 10 and 200, as engineers write it."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(_PlainMinor(minor_thresholds=(1, 0.4)))
+
+
+def save_figure(figure: Figure, path: StrPath) -> None:
+    if Path(path).suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(PLOT_SUFFIXES)}.")
+    with atomic_path(path) as partial, warnings.catch_warnings(action="ignore"):  # glyphs the font lacks
+        figure.savefig(partial, dpi=150)
+    figure.set_layout_engine("none")  # laid out once; doing it again would double the next save

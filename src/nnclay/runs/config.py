@@ -1,0 +1,243 @@
+"""The settings of a study, as TOML or a dict."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError, model_validator
+
+from nnclay.errors import InputError, listing, require_version, suggestion
+from nnclay.files import MEGABYTE, StrPath, bundled, require_file
+from nnclay.model.interval import DEFAULT_LEVEL, require_level
+from nnclay.model.network import transfer_name
+from nnclay.studies.sweep.space import SearchSpace
+from nnclay.tables.options import ReadOptions
+from nnclay.training.spec import NetworkSpec
+
+FORMAT_VERSION = 1
+_Count = Annotated[int, Strict(), Field(ge=1)]
+_Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Trainer = Literal["lm", "bayes", "torch"]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class DataSection(_Section):
+    table: str = "-"
+    targets: Annotated[tuple[str, ...], Field(min_length=1)]
+    inputs: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    group: str | None = None
+    drop_impossible: bool = False
+    sheet: str | None = None
+    map: dict[str, str] = Field(default_factory=dict)
+    set: dict[str, float | str] = Field(default_factory=dict)
+    decimal: str | None = None
+    encoding: str | None = None
+    credit: str = ""
+    caveats: tuple[str, ...] = ()
+    synthetic: bool = False
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(self.sheet, self.map, self.set, self.decimal, self.encoding)
+
+
+class ModelSection(_Section):
+    """The default ensemble, or one network. Unset keys take the defaults of NetworkSpec."""
+
+    level: float = DEFAULT_LEVEL
+    trainer: Literal["default"] | _Trainer = "default"
+    hidden: tuple[_Count, ...] | None = None
+    hidden_transfer: str | None = None
+    output_transfer: str | None = None
+    max_epochs: _Count | None = None
+    optimizer: Literal["adamw", "lbfgs"] | None = None
+    learning_rate: _Rate | None = None
+    weight_decay: float | None = None
+    caution: _Rate | None = None
+    device: str | None = None
+
+    def spec(self) -> NetworkSpec | None:
+        settings = self.model_dump(exclude={"level", "trainer"}, exclude_none=True)
+        if self.trainer != "default":
+            return NetworkSpec(self.trainer, errors_in_units=False, **settings)
+        if settings:
+            raise InputError(
+                f"{next(iter(settings))} describes one network, so set trainer to lm, bayes or torch"
+            )
+        return None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_level(self.level)
+        self.spec()
+        return self
+
+
+class SweepSection(_Section):
+    grid: Literal["thesis"] | None = None
+    trials: _Count | None = None
+    storage: str | None = Field(None, repr=False)
+    split: Literal["soils", "rows"] = "soils"
+    folds: Annotated[int, Strict(), Field(ge=2)] = 5
+    max_epochs: _Count | None = None
+    trainers: Annotated[tuple[_Trainer, ...], Field(min_length=1)] | None = None
+    transfers: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    neurons: tuple[_Count, _Count] | None = None
+    torch_neurons: tuple[_Count, _Count] | None = None
+    depth: _Count | None = None
+    learning_rate: tuple[_Rate, _Rate] | None = None
+    device: str | None = None
+
+    def _space_settings(self) -> dict[str, Any]:
+        return self.model_dump(include={field.name for field in fields(SearchSpace)}, exclude_none=True)
+
+    def space(self) -> SearchSpace:
+        return SearchSpace(**self._space_settings())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.grid is None) == (self.trials is None):
+            raise InputError("give either --grid thesis or --trials N (in a config, grid or trials)")
+        if self.grid and (unused := self._space_settings().keys() - {"max_epochs"}):
+            raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")
+        if self.trials and self.split == "rows":
+            raise InputError("a split by rows is for the thesis grid only")
+        for name in ("neurons", "torch_neurons", "learning_rate"):
+            if (ends := getattr(self, name)) and ends[0] > ends[1]:
+                raise InputError(f"{name} must be [lowest, highest]")
+        for transfer in self.transfers or ():
+            transfer_name(transfer)
+        return self
+
+
+class SensitivitySection(_Section):
+    model: Literal["trained", "thesis"] = "trained"
+    repeats: Annotated[int, Strict(), Field(ge=2)] = 5
+    split: Literal["soils", "rows"] = "soils"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.split == "rows" and self.model != "thesis":
+            raise InputError("a split by rows is for the thesis model only")
+        return self
+
+
+class Config(_Section):
+    format_version: int = FORMAT_VERSION
+    seed: Annotated[int, Strict(), Field(ge=0)] = 0
+    out: str | None = None
+    jobs: Annotated[int, Strict(), Field(ge=-1)] = 1
+    scheduler: str | None = None
+    compare_only: bool = False
+    data: DataSection
+    model: ModelSection = ModelSection()
+    sweep: SweepSection | None = None
+    sensitivity: SensitivitySection | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.jobs == 0:
+            raise InputError("jobs must be 1 or more, or -1 for one per core")
+        if self.sweep and self.model.trainer != "default":
+            raise InputError("a sweep chooses the network, so [model] cannot name a trainer as well")
+        if self.compare_only and (self.sweep or self.sensitivity):
+            raise InputError("compare_only excludes [sweep] and [sensitivity]")
+        return self
+
+
+def _sections() -> dict[str, type[_Section]]:
+    found: dict[str, type[_Section]] = {"": Config}
+    for name, field in Config.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, _Section):
+                found[name] = kind
+    return found
+
+
+def _explain(error: ValidationError) -> str:
+    """The first problem in words. Values are never repeated, since one may be a password."""
+    problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    place = [str(part) for part in problem["loc"]]
+    if problem["type"] == "extra_forbidden":
+        sections, (section, key) = _sections(), ["", *place][-2:]
+        homes = [
+            f"[{name}]" if name else "the top" for name, kind in sections.items() if key in kind.model_fields
+        ]
+        keys = list(sections[section].model_fields)
+        hint = (
+            f" It belongs in {homes[0]}."
+            if homes
+            else suggestion(key, keys) or f" Keys here: {listing(keys, 20)}."
+        )
+        return f"unknown key '{key}'{f' in [{section}]' * bool(section)}.{hint}"
+    message = (
+        problem["msg"]
+        .removeprefix("Value error, ")
+        .replace("Input should be", "must be")
+        .replace("tuple", "list")
+    )
+    return f"{'.'.join(place[:2])}: {message.rstrip('.')}.".removeprefix(": ")
+
+
+def parse_config(settings: Mapping[str, Any], source: str = "Settings") -> Config:
+    require_version(settings.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
+    try:
+        return Config.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(f"{source}: {_explain(error)}") from None
+
+
+def study_names() -> list[str]:
+    return sorted(path.stem for path in bundled("configs").glob("*.toml"))
+
+
+def load_config(config: StrPath) -> Config:
+    """A TOML file or the name of a bundled study. `table` is relative to the file."""
+    path = Path(config)
+    if not path.is_file() and str(config).removesuffix(".toml") in study_names():
+        path = bundled("configs", f"{path.stem}.toml")
+    if not path.exists():
+        raise InputError(f"{config} is no file and no bundled study ({listing(study_names())}).")
+    require_file(path, MEGABYTE, "config")
+    content = path.read_bytes()
+    try:
+        settings = tomllib.loads(
+            content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        )
+    except UnicodeError:
+        raise InputError(f"{path} is not in UTF-8, as TOML must be. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. In a path, write / and not \\.") from None
+    parsed = parse_config(settings, str(path))
+    if "table" not in parsed.data.model_fields_set:
+        raise InputError(f"{path}: data.table: Field required.")
+    table = (
+        parsed.data.table
+        if parsed.data.table == "-"
+        else str(path.parent / Path(parsed.data.table).expanduser())
+    )
+    return parsed.model_copy(
+        update={
+            "data": parsed.data.model_copy(update={"table": table}),
+            "out": parsed.out or f"runs/{path.stem}",
+        }
+    )
+
+
+def config_text(config: Config) -> str:
+    """The TOML that repeats a run. It names no output folder and holds no password."""
+    settings = config.model_dump(exclude_none=True, exclude={"out"})
+    if config.data.table != "-":
+        settings["data"]["table"] = Path(config.data.table).resolve().as_posix()
+    if config.sweep and config.sweep.storage:
+        from nnclay.studies.sweep.database import without_password
+
+        settings["sweep"]["storage"] = without_password(config.sweep.storage)
+    return tomli_w.dumps(settings)

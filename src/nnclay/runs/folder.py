@@ -1,0 +1,178 @@
+"""The run folder. Results appear in it all together, and never replace others unasked."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from nnclay.errors import InputError, listing, require_version
+from nnclay.files import PARTIAL_PREFIX, StrPath, write_text
+from nnclay.model.card import Json
+from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
+from nnclay.runs.lock import LOCK_FILE, locked
+
+FORMAT_VERSION = 1
+METRICS_FILE = "metrics.json"  # put in place last, so it marks a finished run
+SWEEP_FILE = "sweep.json"
+JOURNAL_FILE = "study.journal"
+TRIALS_FILE = "trials.csv"
+_SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE, TRIALS_FILE)
+# --overwrite removes these and nothing else.
+_OURS = (
+    METRICS_FILE,
+    ONNX_FILE,
+    CHECKPOINT_FILE,
+    CALIBRATION_FILE,
+    *_SWEEP_FILES,
+    "config.toml",
+    "report.html",
+    "figures",
+    "sensitivity.csv",
+    "summary.csv",
+    "compare.csv",
+    "held_out.csv",
+    "equation.txt",
+)
+_STAGED, _READY, _MOVING, _REPLACEMENT = f"{PARTIAL_PREFIX}results", ".ready", ".moving", ".replacement"
+
+
+def write_json(path: Path, content: Json) -> None:
+    text = json.dumps(
+        {"format_version": FORMAT_VERSION, **content}, indent=2, ensure_ascii=False, allow_nan=False
+    )
+    write_text(path, text + "\n")
+
+
+def read_json(path: Path) -> Json:
+    try:
+        content = json.loads(path.read_bytes())
+        version = content.get("format_version")
+    except (ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged. Start afresh with --overwrite, or choose another --out."
+        ) from error
+    require_version(version, FORMAT_VERSION, path)
+    return content
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _finish_publishing(folder: Path) -> None:
+    """Swap in results that are complete. Every step can be repeated, so a kill in the middle is mended later."""
+    if (folder / _READY).is_dir():
+        for name in (*_OURS, _REPLACEMENT):
+            _remove(folder / name)
+        (folder / _READY).rename(folder / _MOVING)
+    if (folder / _MOVING).is_dir():
+        for path in sorted((folder / _MOVING).iterdir(), key=lambda path: path.name == METRICS_FILE):
+            path.replace(folder / path.name)
+        (folder / _MOVING).rmdir()
+
+
+def _contents(folder: Path) -> list[str]:
+    names = (path.name for path in folder.iterdir())
+    return sorted(n for n in names if n not in (LOCK_FILE, _REPLACEMENT) and not n.startswith(PARTIAL_PREFIX))
+
+
+def _differences(folder: Path, settings: Json | None) -> list[str] | None:
+    """How a folder's sweep differs from this one; None if either has no sweep."""
+    if settings is None or not (folder / SWEEP_FILE).is_file():
+        return None
+    stored, wanted = read_json(folder / SWEEP_FILE), json.loads(json.dumps(settings))
+    return [name for name, value in wanted.items() if stored.get(name) != value]
+
+
+def _is_same_sweep(folder: Path, settings: Json | None) -> bool:
+    with suppress(InputError):
+        return _differences(folder, settings) == []
+    return False
+
+
+@dataclass
+class RunFolder:
+    path: Path
+    work: Path  # where a sweep keeps its trials; apart from the old results while they are being replaced
+    finished: bool  # it already holds the results of this very sweep
+    shared: bool
+
+    @contextmanager
+    def publishing(self) -> Iterator[Path]:
+        """Yields a folder to fill. When the block ends, its files become the run's results."""
+        with locked(self.path, wait=True) if self.shared else nullcontext():
+            staged = self.path / _STAGED
+            _remove(staged)
+            staged.mkdir()
+            try:
+                yield staged
+                # Of the processes that share a study and a folder, the first to finish writes the results.
+                if self.shared and ((self.work / METRICS_FILE).exists() or not self.work.exists()):
+                    return
+                for name in _SWEEP_FILES:
+                    if (self.work / name).is_file():
+                        shutil.copyfile(self.work / name, staged / name)
+                staged.rename(self.path / _READY)
+            finally:
+                _remove(staged)
+            _finish_publishing(self.path)
+
+
+def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> RunFolder:
+    _finish_publishing(path)
+    contents, done = _contents(path), (path / METRICS_FILE).exists()
+    work = path
+    if overwrite and contents and (done or not _is_same_sweep(path, settings)):
+        work = path / _REPLACEMENT
+        if not _is_same_sweep(work, settings):
+            _remove(work)
+        work.mkdir(exist_ok=True)
+    elif contents and (changed := _differences(path, settings)):
+        raise InputError(
+            f"{path} holds a sweep with different data or settings (changed: {listing(changed)}). "
+            "Choose another --out, or replace it with --overwrite."
+        )
+    elif contents and changed is None:
+        raise InputError(
+            f"{path} already exists and holds {listing(contents, 3)}. Choose another --out, or replace it with --overwrite."
+        )
+    for partial in [] if shared else list(work.glob(f"{PARTIAL_PREFIX}*")):
+        _remove(partial)
+    if settings is not None and not (work / SWEEP_FILE).exists():
+        write_json(work / SWEEP_FILE, settings)
+    return RunFolder(path, work, done and work == path, shared)
+
+
+@contextmanager
+def open_run_folder(
+    out: StrPath, overwrite: bool = False, sweep: Json | None = None, shared: bool = False
+) -> Iterator[RunFolder]:
+    """`sweep` holds all that decides a sweep's trials; a folder with the same is resumed.
+
+    A `shared` folder is locked only while it changes, for processes that share a database.
+    """
+    path = Path(out)
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder for --out.")
+    is_new = not path.exists()
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        with locked(path, wait=shared):
+            folder = _enter(path, overwrite, sweep, shared)
+            if not shared:
+                yield folder
+        if shared:
+            yield folder
+    except BaseException:
+        # A sweep that ended before its first trial has nothing to resume, and must not bar other settings.
+        if is_new and not shared and set(_contents(path)) <= {SWEEP_FILE, JOURNAL_FILE}:
+            with suppress(InputError, OSError), locked(path):
+                shutil.rmtree(path)
+        raise

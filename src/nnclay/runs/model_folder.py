@@ -1,0 +1,36 @@
+"""A model's own files in a run folder."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from nnclay.files import StrPath, write_text
+from nnclay.interop.equation_text import equation_text, is_single_network
+from nnclay.interop.export import export_model
+from nnclay.model.card import Json
+from nnclay.model.surrogate import Surrogate
+from nnclay.published.calibration_file import save_calibration
+from nnclay.published.equation import Equation
+from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
+from nnclay.runs.folder import METRICS_FILE, open_run_folder, write_json
+
+
+def write_model(model: Surrogate | Equation, folder: Path) -> None:
+    if isinstance(model, Equation):
+        save_calibration(model, folder / CALIBRATION_FILE)
+        return
+    export_model(model, folder / CHECKPOINT_FILE)
+    if find_spec("onnx") is not None:  # the base install can import a MATLAB network and predict without it
+        export_model(model, folder / ONNX_FILE)
+    if is_single_network(model):
+        write_text(folder / "equation.txt", equation_text(model) + "\n")
+
+
+def save_model(
+    model: Surrogate | Equation, out: StrPath, metrics: Json | None = None, overwrite: bool = False
+) -> None:
+    """A run folder for a model that was imported or calibrated."""
+    with open_run_folder(out, overwrite) as folder, folder.publishing() as staged:
+        write_model(model, staged)
+        write_json(staged / METRICS_FILE, metrics or {})

@@ -1,0 +1,56 @@
+"""Writes a job's findings as the files of a run folder."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from nnclay.files import write_text
+from nnclay.model.card import Json
+from nnclay.report.page import write_report
+from nnclay.report.verdict import verdict
+from nnclay.runs.folder import METRICS_FILE, write_json
+from nnclay.runs.model_folder import write_model
+from nnclay.studies.findings import Findings
+from nnclay.studies.sensitivity import summary_statistics
+from nnclay.tables.writer import Piece, from_records, write_table
+
+
+def labelled_if_synthetic(piece: Piece, synthetic: bool) -> list[Piece]:
+    rows = max((len(column) for column in piece.values() if isinstance(column, Sized)), default=0)
+    return [{**piece, "data": ["synthetic"] * rows} if synthetic else piece]
+
+
+def _held_out_rows(findings: Findings) -> Piece:
+    held_out, selection = findings.held_out, findings.selection
+    assert held_out is not None
+    piece = {
+        "file_row": selection.table.row_numbers[selection.rows[held_out.rows]],
+        "soil_number": held_out.data.soils,
+    }
+    blocks = {"": held_out.data.y, "_pred": held_out.predicted, "_lo": held_out.lower, "_hi": held_out.upper}
+    for index, name in enumerate(held_out.data.target_names):
+        piece |= {name + suffix: np.ascontiguousarray(block[:, index]) for suffix, block in blocks.items()}
+    return piece | {"in_domain": held_out.in_domain}
+
+
+def write_findings(findings: Findings, config_text: str, with_sensitivity: bool, folder: Path) -> Json:
+    """Returns the content of metrics.json."""
+    metrics = {"verdict": verdict(findings), **findings.to_json()}
+    tables = {"compare.csv": from_records(metrics["comparison"])}
+    if findings.held_out is not None:
+        tables["held_out.csv"] = _held_out_rows(findings)
+    if with_sensitivity:
+        tables["sensitivity.csv"] = from_records([asdict(effect) for effect in findings.effects])
+        tables["summary.csv"] = from_records(summary_statistics(findings.selection.data))
+    for name, piece in tables.items():
+        write_table(labelled_if_synthetic(piece, findings.synthetic), folder / name)
+    if findings.fit is not None:
+        write_model(findings.fit.surrogate, folder)
+    write_text(folder / "config.toml", config_text)
+    write_report(findings, config_text, folder)
+    write_json(folder / METRICS_FILE, metrics)
+    return metrics

@@ -1,0 +1,87 @@
+"""The statistics by which the five papers judge a prediction."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from nnclay.model.ops import Array
+
+# Table 1 of Livneh (2012): the highest SE/SY of each grade.
+_RATINGS = ((0.35, "excellent"), (0.55, "good"), (0.75, "fair"), (0.90, "poor"), (np.inf, "very poor"))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """NaN where the rows cannot give a figure."""
+
+    rows: int
+    rmse: float
+    bias: float  # mean of predicted − measured
+    r2: float  # about the line of equality, so it can be negative
+    se: float
+    se_sy: float
+    rating: str
+    slope: float  # of predicted against measured
+    intercept: float
+    kendall_tau: float
+    ks: float  # residuals against a normal distribution of zero mean
+    ks_p: float
+    ratio_10: float  # points of predicted/measured, over the positive measurements
+    ratio_50: float
+    ratio_90: float
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: None if value != value else value for name, value in asdict(self).items()}
+
+
+def rating(se_sy: float) -> str:
+    return next((name for highest, name in _RATINGS if round(se_sy, 2) <= highest), "not rated")
+
+
+def rmse(measured: Array, predicted: Array) -> float:
+    return float(np.sqrt(np.mean((predicted - measured) ** 2)))
+
+
+def score(measured: Array, predicted: Array) -> Scores:
+    rows, errors, size = len(measured), predicted - measured, rmse(measured, predicted)
+    variance = float(measured.var()) if np.ptp(measured) > 0 else np.nan
+    # SE and SY share n − 1 degrees of freedom: nothing was fitted to these rows.
+    se = size * np.sqrt(rows / (rows - 1)) if rows > 1 else np.nan
+    se_sy = size / np.sqrt(variance)
+    slope = float(np.mean((measured - measured.mean()) * predicted) / variance)
+    with warnings.catch_warnings(action="ignore"):  # too few or constant values give NaN
+        tau = stats.kendalltau(measured, predicted).statistic
+        normality = stats.kstest(errors / se, "norm") if se > 0 else (np.nan, np.nan)
+    ratios = predicted[measured > 0] / measured[measured > 0]
+    low, middle, high = np.quantile(ratios, (0.1, 0.5, 0.9)).tolist() if len(ratios) else [np.nan] * 3
+    return Scores(
+        rows=rows,
+        rmse=size,
+        bias=float(errors.mean()),
+        r2=float(1 - se_sy**2),
+        se=float(se),
+        se_sy=float(se_sy),
+        rating=rating(se_sy),
+        slope=slope,
+        intercept=float(predicted.mean() - slope * measured.mean()),
+        kendall_tau=float(tau),
+        ks=float(normality[0]),
+        ks_p=float(normality[1]),
+        ratio_10=low,
+        ratio_50=middle,
+        ratio_90=high,
+    )
+
+
+def gap_is_clear(first: Array, second: Array, soils: Array) -> bool:
+    """Whether two sets of squared errors differ by more than chance, in a paired test over soils."""
+    _, members = np.unique(soils, return_inverse=True)
+    gaps = np.bincount(members, first - second)
+    if len(gaps) < 3 or np.ptp(gaps) == 0:
+        return False
+    return bool(stats.ttest_1samp(gaps, 0).pvalue < 0.05)

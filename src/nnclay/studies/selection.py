@@ -1,0 +1,236 @@
+"""From a table to a Dataset: which columns, which rows, which soils, and an account of all three."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nnclay.errors import InputError, counted, listing
+from nnclay.model.card import ModelCard, Variable
+from nnclay.model.inputs import Inputs
+from nnclay.model.ops import Array
+from nnclay.soil.checks import impossible
+from nnclay.soil.derive import sources_of
+from nnclay.soil.names import names_an_identifier
+from nnclay.soil.quantities import ATTERBERG_LIMITS, MINERAL, OEDOMETER_RESULTS, QUANTITIES, unit_of
+from nnclay.tables.description import suspect_rows
+from nnclay.tables.table import Table
+from nnclay.training.dataset import Dataset
+from nnclay.training.leaks import leak_warnings
+from nnclay.training.soils import find_soils
+
+FEWEST_ROWS = 15
+FEWEST_SOILS = 4
+_MOST_CATEGORIES = 200
+_MOST_UNASKED_CATEGORIES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    table: Table
+    data: Dataset
+    rows: Array  # where each row of the data stands in the table
+    grouping: str
+    notices: list[str]
+    warnings: list[str]
+
+    @property
+    def shortfall(self) -> str:
+        """Why no network can be trained on it; empty if one can."""
+        data = self.data
+        if not data.inputs:
+            return "no column can serve as an input"
+        if len(data) < FEWEST_ROWS or data.n_soils < FEWEST_SOILS:
+            return (
+                f"too few rows: {len(data)} usable from {counted(data.n_soils, 'soil')} ({self.grouping}), "
+                f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
+            )
+        constant = [name for name, y in zip(data.target_names, data.y.T, strict=True) if np.ptp(y) == 0]
+        return f"{constant[0]} has the same value in every row" if constant else ""
+
+
+def _why_not_an_input(table: Table, name: str) -> str:
+    column = table.columns[name]
+    values = column.values[~column.gaps]
+    kinds = len(np.unique(values))
+    if column.meaning.quantity in OEDOMETER_RESULTS:
+        return "an oedometer result"
+    if column.meaning.quantity is None and names_an_identifier(column.meaning.header):
+        return "a label"
+    if kinds < 2 and not column.fault:
+        return "constant" if kinds else "empty"
+    many = kinds > min(_MOST_UNASKED_CATEGORIES, len(values) / 3)
+    return "free text" if many and not column.meaning.numeric and name != MINERAL else ""
+
+
+def _numbers(table: Table, name: str, hidden: Sequence[str], notices: list[str]) -> Array:
+    """A numeric column, derived where it is absent or has gaps, though never from a `hidden` one."""
+    column = table.columns.get(name)
+    if column is not None and column.meaning.quantity is None:
+        return column.values
+    given = {
+        other: values for other, values in table.quantities().items() if other not in hidden or other == name
+    }
+    if not sources_of(name, given):
+        raise InputError(f"{table.source}: {name} could only be derived from the target.")
+    found = Inputs(given, ModelCard("", (Variable(name),), ()))
+    notes, counts = np.unique(found.notes.column().astype(str), return_counts=True)
+    notices += [
+        f"{note} in {counted(count, 'row')}." for note, count in zip(notes, counts, strict=True) if note
+    ]
+    return found.columns[name]
+
+
+def _variable(table: Table, name: str) -> Variable:
+    is_quantity = name not in table.columns or table.columns[name].meaning.quantity is not None
+    return Variable(name, unit_of(name)) if is_quantity else Variable(name, checked=name not in QUANTITIES)
+
+
+def _categorical(table: Table, name: str, kept: Array) -> tuple[Variable, Array]:
+    categories, codes = np.unique(table.columns[name].values[kept], return_inverse=True)
+    if len(categories) > _MOST_CATEGORIES:
+        raise InputError(
+            f"{table.source}: '{name}' has {len(categories):,} different texts, too many for an input."
+        )
+    return Variable(name, categories=tuple(categories)), codes
+
+
+def measured_values(table: Table, name: str) -> Array:
+    """A target's column. Its gaps stay gaps: a derived value is no measurement."""
+    table.require_settled([name] if name not in table.columns else [])
+    if (column := table.columns.get(name)) is None:
+        return _numbers(table, name, (), [])
+    if not column.meaning.numeric:
+        raise InputError(
+            f"{table.source}: the target '{name}' holds text, such as {column.cells[0]!r}; it must be numbers."
+        )
+    if column.fault or not column.meaning.usable_as_given:
+        table.require_settled([name])
+    return column.values
+
+
+def possible_rows(table: Table, used: Sequence[str], drop: bool, warnings: list[str]) -> Array:
+    """The rows without impossible values in, or behind, the `used` columns. Any other is an error unless `drop`."""
+    quantities = table.quantities()
+    relevant = {source for name in used for source in sources_of(name, quantities)}
+    possible = np.ones(len(table), dtype=bool)
+    for rows, problem in impossible(
+        {name: values for name, values in quantities.items() if name in relevant}
+    ):
+        if not drop:
+            raise InputError(
+                f"{table.source}, {table.rows_named(rows)}: {problem}, which is impossible. "
+                "Correct it, or leave such rows out with --drop-impossible."
+            )
+        warnings.append(f"Left out {table.rows_named(rows)}: {problem}.")
+        possible &= ~rows
+    return possible
+
+
+def soils_of(table: Table, group: str | None, kept: Array, x: Array) -> tuple[Array, str]:
+    labels = None
+    if group is not None:
+        column = table.columns[group]
+        if (gaps := column.gaps & kept).any():
+            raise InputError(
+                f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's soil."
+            )
+        labels = column.values[kept]
+    limits = {name: values[kept] for name, values in table.quantities().items() if name in ATTERBERG_LIMITS}
+    soils, how = find_soils(x, limits, labels)
+    return soils, how if group is None else f"told apart by '{group}'"
+
+
+def resolve_group(table: Table, group: str | None) -> str | None:
+    if group is None:
+        return None
+    if (name := table.resolve(group, "the group")) not in table.columns:
+        raise InputError(f"{table.source} has no column '{group}' to use as the group.")
+    table.require_settled([name] if table.columns[name].fault else [])
+    return name
+
+
+def _account_for_gaps(table: Table, gaps: dict[str, Array], inputs: list[str], warnings: list[str]) -> None:
+    for name, rows in gaps.items():
+        if rows.any():
+            warnings.append(
+                f"Left out {counted(int(rows.sum()), 'row')} for a missing {name}: {table.rows_named(rows)}."
+            )
+    per_row = np.sum(list(gaps.values()), axis=0)
+    costs = {name: (int((gaps[name] & (per_row == 1)).sum()), int(gaps[name].sum())) for name in inputs}
+    if costs and max(costs.values())[1]:
+        name = max(costs, key=costs.__getitem__)
+        warnings.append(
+            f"The input {name} costs the most rows: without it, {costs[name][0]} more could be used."
+        )
+
+
+def select(
+    table: Table,
+    targets: Sequence[str],
+    inputs: Sequence[str] | None = None,
+    group: str | None = None,
+    drop_impossible: bool = False,
+) -> Selection:
+    """Names may be the file's spellings or ours. Without `inputs`, every measured column is one."""
+    notices, warnings = list(table.notices), []
+    notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
+    target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
+    group = resolve_group(table, group)
+    if inputs is None:
+        others = [name for name in table.columns if name not in target_names and name != group]
+        reasons = {name: _why_not_an_input(table, name) for name in others}
+        names = [name for name in others if not reasons[name]]
+        table.require_settled(claim for name in names if (claim := table.columns[name].meaning.claims))
+        if unused := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
+            notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
+    else:
+        names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
+    if both := [name for name in names if name in target_names]:
+        raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
+    table.require_settled(names)
+    texts = [name for name in names if name in table.columns and not table.columns[name].meaning.numeric]
+    numbers = {name: measured_values(table, name) for name in target_names}
+    numbers |= {name: _numbers(table, name, target_names, notices) for name in names if name not in texts}
+    kept = possible_rows(table, list(numbers), drop_impossible, warnings)
+    gaps = {
+        name: np.isnan(numbers[name]) if name in numbers else table.columns[name].gaps
+        for name in target_names + names
+    }
+    _account_for_gaps(table, gaps, names, warnings)
+    kept &= ~np.logical_or.reduce(list(gaps.values()))
+    if huge := [name for name, values in numbers.items() if (np.abs(values[kept]) > 1e30).any()]:
+        raise InputError(
+            f"{table.source}: {huge[0]} holds a value past 1e30. If it marks a gap, empty the cell."
+        )
+    coded = [
+        _categorical(table, n, kept) if n in texts else (_variable(table, n), numbers[n][kept]) for n in names
+    ]
+    x = (
+        np.column_stack([values for _, values in coded]).astype(float)
+        if coded
+        else np.arange(kept.sum())[:, None] * 1.0
+    )
+    soils, grouping = soils_of(table, group, kept, x)
+    y = np.column_stack([numbers[name][kept] for name in target_names])
+    data = Dataset(
+        tuple(v for v, _ in coded),
+        tuple(_variable(table, n) for n in target_names),
+        x[:, : len(coded)],
+        y,
+        soils,
+    )
+    notices.append(
+        f"Inputs: {', '.join(names) or 'none'}. {len(data):,} of {counted(len(table), 'row')} are used."
+    )
+    notices.append(f"{counted(data.n_soils, 'soil')}, {grouping}." + " --group names them." * (group is None))
+    return Selection(
+        table,
+        data,
+        np.flatnonzero(kept),
+        grouping,
+        notices,
+        warnings + suspect_rows(table) + leak_warnings(data),
+    )

@@ -1,0 +1,183 @@
+"""What each input is worth: exclusion, permutation, Spearman's rho, and the data's summary statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from nnclay.model.ops import Array
+from nnclay.model.surrogate import Surrogate
+from nnclay.published.reference import MINERAL_CODES
+from nnclay.studies.thesis_protocol import ThesisSplit
+from nnclay.studies.validation import outer_folds
+from nnclay.studies.workers import Workers
+from nnclay.training.assembly import central_predictions, fit_bare
+from nnclay.training.dataset import Dataset
+from nnclay.training.spec import NetworkSpec
+from nnclay.training.splits import seed_for
+
+ALL_INPUTS = "(none)"
+_SHUFFLES = 10
+_MOST_SHUFFLED_ROWS = 2000
+_Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split; rise in RMSE by input
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One figure of a study: its mean and standard deviation over the splits."""
+
+    study: str  # exclusion, permutation or spearman
+    target: str
+    input: str
+    measure: str
+    mean: float
+    sd: float = np.nan
+    splits: int = 1
+
+
+def summary_statistics(data: Dataset) -> list[dict[str, Any]]:
+    """As in the thesis's Table 12-1."""
+    rows = []
+    for variable, values in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True):
+        distinct, counts = np.unique(values, return_counts=True)
+        mode = float(distinct[counts.argmax()])
+        row: dict[str, Any] = {"column": variable.name, "unit": variable.unit, "rows": len(values)}
+        figures = {
+            "min": np.min,
+            "max": np.max,
+            "mean": np.mean,
+            "median": np.median,
+            "sd": partial(np.std, ddof=1),
+        }
+        row |= {
+            name: None if variable.categories else float(figure(values)) for name, figure in figures.items()
+        }
+        rows.append(row | {"mode": variable.categories[int(mode)] if variable.categories else mode})
+    return rows
+
+
+def spearman(data: Dataset) -> list[Effect]:
+    """A category has no order, so it has no rho; minerals are ranked by the reference network's codes."""
+    effects = []
+    for variable, values in zip(data.inputs, data.x.T, strict=True):
+        if variable.categories:
+            if not set(variable.categories) <= MINERAL_CODES.keys():
+                continue
+            values = np.array([MINERAL_CODES[name] for name in variable.categories])[values.astype(int)]
+        for name, target in zip(data.target_names, data.y.T, strict=True):
+            if np.ptp(values) > 0 and np.ptp(target) > 0:
+                rho = float(np.corrcoef(rankdata(values), rankdata(target))[0, 1])
+                effects.append(Effect("spearman", name, variable.name, "rho", rho))
+    return effects
+
+
+def _mse(predict: Callable[[Dataset], Array], data: Dataset) -> Array:
+    return ((predict(data) - data.y) ** 2).mean(axis=0)
+
+
+def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed: int) -> dict[str, Array]:
+    """The rise in test RMSE when an input takes other rows' values.
+
+    They come from the whole table, since the few soils of a test fold may hardly differ.
+    """
+    rng = np.random.default_rng(seed)
+    rows = np.tile(rng.permutation(test)[:_MOST_SHUFFLED_ROWS], _SHUFFLES)
+    base, rises = np.sqrt(_mse(predict, data.take(rows))), {}
+    for index, variable in enumerate(data.inputs):
+        shuffled = data.take(rows)
+        shuffled.x[:, index] = rng.choice(data.x[:, index], len(rows))
+        rises[variable.name] = np.sqrt(_mse(predict, shuffled)) - base
+    return rises
+
+
+def _summarised(study: str, data: Dataset, name: str, measure: str, by_split: list[Array]) -> list[Effect]:
+    return [
+        Effect(
+            study,
+            target,
+            name,
+            measure,
+            float(v.mean()),
+            float(v.std(ddof=1)) if len(v) > 1 else np.nan,
+            len(v),
+        )
+        for target, v in zip(data.target_names, np.array(by_split).T, strict=True)
+    ]
+
+
+def _permutation_effects(data: Dataset, rises: Sequence[dict[str, Array]]) -> list[Effect]:
+    return [
+        effect
+        for variable in data.inputs
+        for effect in _summarised(
+            "permutation", data, variable.name, "rmse_rise", [r[variable.name] for r in rises]
+        )
+    ]
+
+
+def permutation_importance(
+    data: Dataset, models: Sequence[tuple[Surrogate, Array]], seed: int
+) -> list[Effect]:
+    """From models already fitted, each with the rows it never saw."""
+    return _permutation_effects(
+        data, [_rises(partial(central_predictions, m), data, test, seed) for m, test in models]
+    )
+
+
+def _model_outcome(
+    data: Dataset, test: Array, spec: NetworkSpec | None, seed: int, shuffle: bool
+) -> _Outcome:
+    seen = data.leaving_out(test)
+    predict = partial(central_predictions, fit_bare(seen, spec, seed))
+    errors = {"train_mse": _mse(predict, seen), "test_mse": _mse(predict, data.take(test))}
+    return errors, _rises(predict, data, test, seed) if shuffle else {}
+
+
+def _thesis_outcome(data: Dataset, units: Array, seed: int, shuffle: bool) -> _Outcome:
+    split = ThesisSplit.of(data, seed, units)
+    predict = split.best_size(seed).predict
+    parts = {"train_mse": split.seen.take(split.parts[0]), "validation_mse": split.seen.take(split.parts[1])}
+    errors = {name: _mse(predict, rows) for name, rows in (parts | {"test_mse": split.test}).items()}
+    return errors, _rises(predict, data, split.test_rows, seed) if shuffle else {}
+
+
+def sensitivity_study(
+    data: Dataset,
+    spec: NetworkSpec | None = None,
+    splits: int = 5,
+    seed: int = 0,
+    workers: Workers | None = None,
+    thesis_units: Array | None = None,
+) -> list[Effect]:
+    """Train again without each input (Table 12-3) on the same splits, and shuffle each in the full model.
+
+    The model is the default, or `spec`. With `thesis_units` (the rows to keep together) it is the
+    thesis's instead: a tansig network whose size is searched anew each time.
+    """
+    variants = {ALL_INPUTS: data} | {
+        v.name: data.without(v.name) for v in data.inputs if len(data.inputs) > 1
+    }
+    tests = islice((fold for repeat in count() for fold in outer_folds(data, seed, repeat)), splits)
+    tasks = [
+        partial(_model_outcome, variant, test, spec, seed_for(seed, 2, index), variant is data)
+        if thesis_units is None
+        else partial(_thesis_outcome, variant, thesis_units, seed_for(seed, 3, index), variant is data)
+        for index, test in enumerate(tests)
+        for variant in variants.values()
+    ]
+    outcomes = (workers or Workers()).map("Exclusion study", tasks)
+    full, effects = outcomes[:: len(variants)], []
+    for position, name in enumerate(variants):
+        own = [errors for errors, _ in outcomes[position :: len(variants)]]
+        for measure in own[0]:
+            effects += _summarised("exclusion", data, name, measure, [errors[measure] for errors in own])
+        # Paired by split, which removes the luck of the split from the spread.
+        rises = [np.sqrt(a["test_mse"]) - np.sqrt(b["test_mse"]) for a, (b, _) in zip(own, full, strict=True)]
+        effects += _summarised("exclusion", data, name, "rmse_rise", rises)
+    return effects + _permutation_effects(data, [rises for _, rises in full])

@@ -1,0 +1,1 @@
+"""Sweeps: the thesis grid and the search, stored in Optuna and safe to interrupt."""

@@ -1,0 +1,97 @@
+"""A study in PostgreSQL, shared by independent processes.
+
+A process claims a trial with an advisory lock. The server drops it the moment the process is gone, so
+there is no heartbeat to wait for.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote, unquote
+
+from optuna.exceptions import StorageInternalError
+from optuna.storages import BaseStorage, RDBStorage
+
+from nnclay.errors import InputError
+from nnclay.studies.sweep.plan import Trial
+from nnclay.studies.sweep.store import Store
+
+_URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://(?:([^:@/?]*)(?::(.*))?@)?([^@]*)", re.DOTALL)
+_SECRET_OPTION = re.compile(r"(?<=[?&])(\w*password)=([^&]*)&?", re.IGNORECASE)
+_SETUP_LOCK = (0x6E6E636C, -1)
+
+
+def _parts(url: str) -> tuple[str, str, str, dict[str, str]]:
+    """User, password, the rest, and the secret options. An @ or / in the password needs no escape."""
+    options = {name.lower(): unquote(value) for name, value in _SECRET_OPTION.findall(url)}
+    if not (found := _URL.fullmatch(_SECRET_OPTION.sub("", url).rstrip("?&"))):
+        raise InputError("--storage must look like postgresql://user:password@host:5432/database.")
+    user, password, rest = found.groups("")
+    return user, unquote(password), rest, options
+
+
+def without_password(url: str) -> str:
+    user, _, rest, _ = _parts(url)
+    return f"postgresql://{user}{'@' * bool(user)}{rest}"
+
+
+class _SharedStore(Store):
+    def __init__(self, storage: BaseStorage, identity: str, locks: Any) -> None:
+        super().__init__(storage, identity)
+        self._locks, self._key = locks, int(identity[:7], 16)
+
+    def _advise(self, function: str, number: int) -> bool:
+        return bool(
+            self._locks.execute(f"SELECT {function}(%s::int, %s::int)", (self._key, number)).fetchone()[0]
+        )
+
+    def claim(self, number: int) -> bool:
+        if number in self.finished or not self._advise("pg_try_advisory_lock", number):
+            return False
+        self.refresh()  # its last holder may have just finished it
+        if number in self.finished:
+            self._advise("pg_advisory_unlock", number)
+        return number not in self.finished
+
+    def record(self, trial: Trial) -> None:
+        self._locks.execute("SELECT 1")  # if the claim was lost, another process may have the trial
+        super().record(trial)
+        self._advise("pg_advisory_unlock", trial.number)
+
+
+@contextmanager
+def database_store(url: str, identity: str) -> Iterator[Store]:
+    import psycopg
+    from sqlalchemy.exc import SQLAlchemyError
+
+    _, password, _, options = _parts(url)
+    public = without_password(url)
+    # The password travels apart from the URL, so no library can put it in a message.
+    secrets: dict[str, Any] = ({"password": password} if password else {}) | options
+    arguments = {"connect_timeout": 10, **secrets}
+    try:
+        with psycopg.connect(public, autocommit=True, **arguments) as locks:
+            # Frees the claims of a machine that vanished without closing its connection.
+            locks.execute(
+                "SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4"
+            )
+            locks.execute(
+                "SELECT pg_advisory_lock(%s::int, %s::int)", _SETUP_LOCK
+            )  # Optuna creates its tables
+            storage = RDBStorage(
+                public.replace("://", "+psycopg://", 1), engine_kwargs={"connect_args": arguments}
+            )
+            try:
+                store = _SharedStore(storage, identity, locks)
+                locks.execute("SELECT pg_advisory_unlock(%s::int, %s::int)", _SETUP_LOCK)
+                yield store
+            finally:
+                storage.engine.dispose()
+    except (psycopg.Error, SQLAlchemyError, StorageInternalError) as error:
+        reason = str(error).partition("\n")[0]
+        for secret in filter(None, secrets.values()):
+            reason = reason.replace(secret, "***").replace(quote(secret, safe=""), "***")
+        raise InputError(f"The storage at {public} failed: {reason}. Finished trials are kept.") from None

@@ -1,0 +1,47 @@
+"""The work that runs in a sweep's workers. It imports little, so that they start quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nnclay.errors import DivergedError
+from nnclay.model.ops import Array
+from nnclay.studies.thesis_protocol import ThesisSplit
+from nnclay.training.dataset import Dataset
+from nnclay.training.single import fit_networks
+from nnclay.training.spec import NetworkSpec
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+
+
+def guarded(task: Callable[[], Any]) -> Any:
+    """A trial that diverges is a result; any other error stops the sweep."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return task()
+    except (DivergedError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return Failure(str(error))
+
+
+def grid_trial(split: ThesisSplit, spec: NetworkSpec, seed: int) -> dict[str, Any]:
+    fit = split.fit(spec, seed)
+    epoch, _, _, train_mse, validation_mse, _ = fit.result.history[fit.result.best_epoch]
+    test_mse = float(np.mean((fit.predict(split.test) - split.test.y) ** 2))
+    return {"epoch": epoch, "train_mse": train_mse, "validation_mse": validation_mse, "test_mse": test_mse}
+
+
+def fold_errors(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:
+    """The summed squared error of each target over the held-out rows of `folds`."""
+    sets = [data.take(~fold) for fold in folds]
+    errors = [
+        (np.maximum(fit.predict(data.take(fold)), seen.floor()) - data.y[fold]) ** 2
+        for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True)
+    ]
+    return np.vstack(errors).sum(axis=0)

@@ -1,0 +1,53 @@
+"""The protocol of the thesis's Appendix F: one 70/15/15 split, and a search over neuron counts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nnclay.model.ops import Array
+from nnclay.training.dataset import Dataset
+from nnclay.training.single import NetworkFit, ScaledData, fit_least_squares
+from nnclay.training.soils import identical_rows
+from nnclay.training.spec import NetworkSpec
+from nnclay.training.splits import THESIS_SHARES, divide
+from nnclay.training.threads import single_thread
+
+NEURONS = range(5, 26)
+TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2
+
+
+def split_units(data: Dataset, by_soil: bool) -> Array:
+    """The rows that a split keeps together: soils or, as in the thesis, only duplicates."""
+    return data.soils if by_soil else identical_rows(data.x)
+
+
+@dataclass(frozen=True, eq=False)
+class ThesisSplit:
+    """Unlike MATLAB's, the scaling here never sees the test rows."""
+
+    seen: Dataset
+    scaled: ScaledData
+    parts: tuple[Array, Array]  # training and validation rows, within `seen`
+    test_rows: Array
+    test: Dataset
+
+    @classmethod
+    def of(cls, data: Dataset, seed: int, units: Array) -> ThesisSplit:
+        train, validation, test = divide(units, THESIS_SHARES, np.random.default_rng(seed))
+        seen = data.take(np.concatenate([train, validation]))
+        parts = (np.arange(len(train)), np.arange(len(train), len(seen)))
+        return cls(seen, ScaledData.of(seen, NetworkSpec()), parts, test, data.take(test))
+
+    def fit(self, spec: NetworkSpec, seed: int) -> NetworkFit:
+        with single_thread():
+            return fit_least_squares(self.scaled, spec, self.parts, seed)
+
+    def best_size(self, seed: int) -> NetworkFit:
+        """The tansig network with the lowest validation error."""
+        return min((self.fit(NetworkSpec(hidden=(size,)), seed) for size in NEURONS), key=validation_mse)
+
+
+def validation_mse(fit: NetworkFit) -> float:
+    return fit.result.history[fit.result.best_epoch][4]

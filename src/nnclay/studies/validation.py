@@ -1,0 +1,120 @@
+"""Predictions for rows that a model never saw. Each fold's model is fitted from scratch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nnclay.model.card import Json
+from nnclay.model.interval import DEFAULT_LEVEL
+from nnclay.model.ops import Array
+from nnclay.model.surrogate import Surrogate
+from nnclay.studies.metrics import Scores, rmse, score
+from nnclay.studies.workers import Workers
+from nnclay.training.assembly import fit_model
+from nnclay.training.dataset import Dataset
+from nnclay.training.soils import identical_rows
+from nnclay.training.spec import NetworkSpec
+from nnclay.training.splits import grouped_folds, seed_for
+
+FOLDS = 5
+# Past this many rows one fold measures the error well enough, at a fifth of the cost.
+_ONE_FOLD_FROM = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    method: str
+    rows: Array  # where these rows stand in the full dataset
+    data: Dataset
+    predicted: Array  # (rows, targets), as are the bounds; NaN bounds without intervals
+    lower: Array
+    upper: Array
+    in_domain: Array
+    models: Sequence[tuple[Surrogate, Array]] = ()  # each with the rows it was tested on
+
+    def scores(self, target: int) -> Scores:
+        return score(self.data.y[:, target], self.predicted[:, target])
+
+    def coverage(self, target: int) -> float | None:
+        if np.isnan(self.lower[:, target]).any():
+            return None
+        measured = self.data.y[:, target]
+        return float(np.mean((self.lower[:, target] <= measured) & (measured <= self.upper[:, target])))
+
+    def to_json(self) -> Json:
+        targets = {}
+        for index, name in enumerate(self.data.target_names):
+            parts = {"rmse_in_domain": self.in_domain, "rmse_out_of_domain": ~self.in_domain}
+            sizes = {
+                k: rmse(self.data.y[r, index], self.predicted[r, index]) if r.any() else None
+                for k, r in parts.items()
+            }
+            targets[name] = self.scores(index).to_json() | {"interval_coverage": self.coverage(index)} | sizes
+        counts = {
+            "rows": len(self.data),
+            "soils": self.data.n_soils,
+            "out_of_domain": int((~self.in_domain).sum()),
+        }
+        return {"method": self.method, **counts, "targets": targets}
+
+
+def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Array]], method: str) -> HeldOut:
+    """Run each model on its own test rows, given as indices."""
+    rows = np.concatenate([own for _, own in models])
+    order = rows.argsort()
+    results = [model.compute(data.take(own).columns) for model, own in models]
+
+    def gathered(name: str) -> Array:
+        parts = [result.get(name, np.full(len(result["in_domain"]), np.nan)) for result in results]
+        return np.concatenate(parts)[order]
+
+    blocks = [
+        np.column_stack([gathered(f"{t}_{kind}") for t in data.target_names]) for kind in ("pred", "lo", "hi")
+    ]
+    return HeldOut(
+        method,
+        rows[order],
+        data.take(rows[order]),
+        blocks[0],
+        blocks[1],
+        blocks[2],
+        gathered("in_domain"),
+        models,
+    )
+
+
+def fit_without(
+    data: Dataset, test: Array, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL
+) -> Surrogate:
+    return fit_model(data.leaving_out(test), spec, seed, level).surrogate
+
+
+def outer_folds(data: Dataset, seed: int, repeat: int = 0) -> list[Array]:
+    rng = np.random.default_rng(seed_for(seed, 1, repeat))
+    return [np.flatnonzero(fold) for fold in grouped_folds(data.soils, FOLDS, rng)]
+
+
+def cross_validate(
+    data: Dataset,
+    spec: NetworkSpec | None = None,
+    seed: int = 0,
+    level: float = DEFAULT_LEVEL,
+    workers: Workers | None = None,
+    by_soil: bool = True,
+) -> HeldOut:
+    """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
+    if not by_soil:
+        data = replace(data, soils=identical_rows(data.x))
+    folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
+    how = "grouped by soil" if by_soil else "on random rows"
+    tasks = [
+        partial(fit_without, data, fold, spec, seed_for(seed, 2, index), level)
+        for index, fold in enumerate(folds)
+    ]
+    models = (workers or Workers()).map(f"Cross-validation {how}", tasks)
+    method = f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"a held-out fifth, {how}"
+    return evaluate_on(data, list(zip(models, folds, strict=True)), method)

@@ -1,0 +1,18 @@
+"""Records as a grid of short texts, for a page or a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def _shown(value: object) -> str:
+    if value is None or value != value:
+        return ""
+    return f"{float(f'{value:.4g}'):g}" if isinstance(value, float) else str(value)
+
+
+def text_rows(records: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """The header, then one row per record, with numbers cut to four figures."""
+    names = list(dict.fromkeys(name for record in records for name in record))
+    return [names, *([_shown(record.get(name)) for name in names] for record in records)]
