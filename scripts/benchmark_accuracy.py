@@ -161,7 +161,8 @@ def main() -> None:
     show_table(summary)
     ratios = np.array([row["RMSE / best peer"] for row in summary])
     print(
-        f"\nRMSE over the best peer's: geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {ratios.max():.3f}"
+        f"\nRMSE over the best peer's: geometric mean {np.exp(np.log(ratios).mean()):.3f}, "
+        f"worst {ratios.max():.3f}"
     )
 
 

@@ -40,7 +40,8 @@ def main() -> None:
         gain, offset = np.polyfit(output, target, 1)
         mse = np.mean((gain * output + offset - target) ** 2)
         print(
-            f"{name}: {len(output)} rows, span of z {np.ptp(output):.2f}, gain {gain:.3f}, offset {offset:.3f}, "
+            f"{name}: {len(output)} rows, span of z {np.ptp(output):.2f}, gain {gain:.3f}, "
+            f"offset {offset:.3f}, "
             f"R2 {1 - mse / np.var(target):.3f}, RMSE {np.sqrt(mse):.3f}"
         )
         constants.append((gain, offset))

@@ -45,7 +45,8 @@ def require_file(path: Path, most_bytes: int, kind: str) -> None:
     size = path.stat().st_size
     if size > most_bytes:
         raise InputError(
-            f"{path} holds {size / MEGABYTE:,.0f} MB; the limit for a {kind} is {most_bytes // MEGABYTE:,} MB."
+            f"{path} holds {size / MEGABYTE:,.0f} MB; "
+            f"the limit for a {kind} is {most_bytes // MEGABYTE:,} MB."
         )
 
 

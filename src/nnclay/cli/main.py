@@ -65,6 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        problem = f"{error.strerror or error}{f': {error.filename}' * bool(error.filename)}. Mend that and give the same command again."
+        cause = f"{error.strerror or error}" + f": {error.filename}" * bool(error.filename)
+        problem = f"{cause}. Mend that and give the same command again."
     tell(f"error: {problem}")
     sys.exit(2)

@@ -71,13 +71,14 @@ def _present(done: "Run", config: "Config") -> None:
         show_table(effect_records(done.findings.effects))
         show(
             [
-                f"Mean ± deviation over {config.sensitivity.repeats} splits, of {done.findings.effects_model}.",
+                f"Mean ± deviation over {config.sensitivity.repeats} splits, "
+                f"of {done.findings.effects_model}.",
                 "",
             ]
         )
     for comparison in done.findings.comparisons if done.findings is not None and config.compare_only else ():
         show_table(ranking_records(comparison))
-        show(["", *(f"Skipped {name}: {reason}" for name, reason in comparison.skipped.items()), ""])
+        show(["", *comparison.skipped_lines(), ""])
     show(done.metrics["verdict"])
 
 
@@ -232,5 +233,5 @@ def compare(
         return
     o.emit([from_records(done.metrics["comparison"])], None)
     for comparison in done.findings.comparisons if done.findings else ():
-        for name, reason in comparison.skipped.items():
-            tell(f"Skipped {name}: {reason}")
+        for line in comparison.skipped_lines():
+            tell(line)

@@ -34,11 +34,13 @@ def predict(
         tell(notice)
     if tally.empty:
         warn(
-            f"{tally.empty:,} of {counted(tally.rows, 'row')} could not be predicted; the first is {tally.first_empty}."
+            f"{tally.empty:,} of {counted(tally.rows, 'row')} could not be predicted; "
+            f"the first is {tally.first_empty}."
         )
     if tally.outside:
         warn(
-            f"Out of the model's domain: {tally.outside:,} of {counted(tally.rows, 'row')}. See in_domain and note."
+            f"Out of the model's domain: {tally.outside:,} of {counted(tally.rows, 'row')}. "
+            "See in_domain and note."
         )
 
 
@@ -138,6 +140,7 @@ def import_matlab(
     save_model(surrogate, out, {"imported_from": file.name}, overwrite)
     show(
         [
-            f"Wrote {out}: it predicts {', '.join(surrogate.card.target_names)} from {', '.join(surrogate.card.input_names)}."
+            f"Wrote {out}: it predicts {', '.join(surrogate.card.target_names)} "
+            f"from {', '.join(surrogate.card.input_names)}."
         ]
     )

@@ -76,10 +76,10 @@ class _Reader:
             if math.prod(shape) != 1:
                 return name, None
             return name, {field: self.array(part)[1] for field, (_, part) in zip(fields, values, strict=True)}
-        values = [self.numbers(part) for part in parts] or [np.empty(0)]
+        blocks = [self.numbers(part) for part in parts] or [np.empty(0)]
         if kind == _TEXT:
-            return name, "".join(map(chr, values[0][:1000].tolist()))
-        return name, values[0].reshape(shape, order="F") if len(values) == 1 else None
+            return name, "".join(map(chr, blocks[0][:1000].tolist()))
+        return name, blocks[0].reshape(shape, order="F") if len(blocks) == 1 else None
 
 
 def read_variables(content: bytes) -> Struct:

@@ -77,7 +77,8 @@ def _require_plain_chain(net: Struct, depth: int) -> None:
 def _convert(net: Struct) -> MatlabNetwork:
     if (version := str(net.get("version", "unknown"))) not in ("7", "8"):
         raise InputError(
-            f"its network format is version {version}, and 7 and 8 are read. Load and save it in a newer MATLAB"
+            f"its network format is version {version}, and 7 and 8 are read. "
+            "Load and save it in a newer MATLAB"
         )
     descriptions = _items(net["layers"])
     depth = len(descriptions)

@@ -21,7 +21,6 @@ from nnclay.predictor import FORMAT_VERSION, METADATA_KEY, Predictor
 OPSET = 17
 IR_VERSION = 8
 _RECIPE_KEY = "nnclay.recipe"
-_TOLERANCES = {np.float64: 1e-9, np.float32: 1e-3}
 
 
 def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
@@ -79,7 +78,13 @@ def _disagreement(surrogate: Surrogate, path: Path, dtype: type) -> str | None:
             same = (values != found[name]).mean() <= (0.02 if dtype is np.float32 else 0)
         else:
             size = np.abs(np.nan_to_num(values)).max()
-            same = np.allclose(found[name], values, rtol=0, atol=_TOLERANCES[dtype] * size, equal_nan=True)
+            same = np.allclose(
+                found[name],
+                values,
+                rtol=0,
+                atol=(1e-3 if dtype is np.float32 else 1e-9) * size,
+                equal_nan=True,
+            )
         if not same:
             return name
     return None

@@ -29,7 +29,7 @@ class Model(ABC):
     def explain(
         self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
     ) -> None:
-        """Add remarks on the predicted `rows`. The `unexplained` are out of domain with every input in range."""
+        """Add remarks on the predicted `rows`. The `unexplained` are flagged with all inputs in range."""
         flagged = rows & ~results["in_domain"]
         for name in self.card.target_names:
             if (cut := flagged & (results[f"{name}_pred"] == 0)).any():

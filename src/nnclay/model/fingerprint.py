@@ -38,7 +38,8 @@ def overlaps(stored: Json, columns: Mapping[str, Array]) -> bool:
     if not stored or any(name not in columns for name in stored["columns"]):
         return False
     marks = np.unpackbits(np.frombuffer(base64.b64decode(stored["bits"]), dtype=np.uint8)).astype(bool)
-    matches = marks[_positions([columns[name] for name in stored["columns"]], len(marks))].all(axis=1)
+    pairs = marks[_positions([columns[name] for name in stored["columns"]], len(marks))]
+    matches = pairs[:, 0] & pairs[:, 1]
     rows, chance = len(matches), marks.mean() ** 2
     margin = 3.5 * math.sqrt(rows * chance * (1 - chance))
     return bool(rows and (matches.all() or matches.sum() > rows * chance + margin))

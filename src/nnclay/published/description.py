@@ -50,7 +50,8 @@ def remarks(model: Model) -> list[str]:
                 for v, value in zip(card.targets, worked, strict=True)
             )
             lines.append(
-                f"Worked value: {', '.join(f'{name} {value}' for name, value in given.items())} gives {results}."
+                f"Worked value: {', '.join(f'{name} {value}' for name, value in given.items())} "
+                f"gives {results}."
             )
     if card.error:
         fits = [

@@ -48,7 +48,7 @@ class Caution:
 
 @dataclass(frozen=True)
 class Entry:
-    """The function's parameters name its inputs. One with a default is optional; `c` marks a form to refit."""
+    """The function's parameters name its inputs. A default makes one optional; `c` allows a refit."""
 
     name: str
     function: Callable[..., Any]

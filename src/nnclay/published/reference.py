@@ -101,7 +101,8 @@ def reference_model(gain: Array, offset: Array) -> Surrogate:
         credit=f"{THESIS}, Table 12-4.",
         caveats=(
             "It reproduces the soils it was trained on and is unreliable on others, where Burland's or "
-            "Zeng's equation does better, and it can even turn negative. in_domain therefore means near a soil of Tables 5-1 and 6-1.",
+            "Zeng's equation does better, and it can even turn negative. "
+            "in_domain therefore means near a soil of Tables 5-1 and 6-1.",
             "The output scale is fitted to the thesis's Model 3, since its measurements are unpublished.",
             "The evidence does not settle the order of the codes for kaolinite and illite.",
         ),

@@ -30,7 +30,14 @@ def plasticity_chart(columns: Mapping[str, Array]) -> Figure | None:
     axes.plot(ends, u_line(ends), color=GREY, linestyle=":", label="U-line")
     axes.axvline(50, color=GREY, linewidth=0.6)
     axes.scatter(
-        *points.T, s=16, color=BLUE, alpha=0.7, linewidths=0, label="soils", rasterized=len(points) > 2000
+        points[:, 0],
+        points[:, 1],
+        s=16,
+        color=BLUE,
+        alpha=0.7,
+        linewidths=0,
+        label="soils",
+        rasterized=len(points) > 2000,
     )
     axes.set(
         xlabel="liquid limit wL [%]", ylabel="plasticity index Ip [%]", xlim=(0, ends[1]), ylim=(0, None)

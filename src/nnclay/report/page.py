@@ -22,7 +22,8 @@ from nnclay.tables.display import text_rows
 
 _WORST_ROWS = 10
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1040px; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1200px;
+  margin: 2rem auto; padding: 0 1rem; }
 h1, p, li, pre { overflow-wrap: anywhere; }
 h2 { margin-top: 2.4rem; border-bottom: 1px solid #dde2e8; }
 .verdict { background: #eef5fb; border-left: 5px solid #0072b2; padding: .2rem 1.2rem; }
@@ -42,13 +43,16 @@ _CAPTIONS = {
     "plasticity": "The soils on Casagrande's plasticity chart.",
     "predicted": "Predicted against measured. A trained model is shown only on rows it never saw.",
     "residuals": "Errors (predicted − measured) on those rows.",
-    "ranking": "Error of the leading models. Orange ones were trained here; pale ones are not a fair match (see the note).",
+    "ranking": "Error of the leading models. Orange ones were trained here; "
+    "pale ones are not a fair match (see the note).",
     "neurons": "Error against neuron count, for each pair of transfer functions.",
     "training": "Training curves. For an ensemble, one network of each Bayesian-regularised kind.",
-    "exclusion": "Exclusion: the rise in test error when the model is trained again without an input (± one deviation).",
+    "exclusion": "Exclusion: the rise in test error when the model is trained "
+    "again without an input (± one deviation).",
     "spearman": "Spearman's rank correlation of each input with the target.",
     "permutation": "Permutation: the rise in test error when an input is shuffled (± one deviation).",
-    "response": "Response to each input, with the others held at a typical soil. The band is the interval; dotted parts are out of domain.",
+    "response": "Response to each input, with the others held at a typical soil. The band is the interval; "
+    "dotted parts are out of domain.",
 }
 
 
@@ -108,7 +112,8 @@ def _saved_figures(findings: Findings, folder: Path) -> dict[str, str]:
             base64.b64encode((folder / f"{name}.png").read_bytes()).decode(),
             escape(_CAPTIONS[kind]),
         )
-        image = f'<img width="{figure.get_figwidth() * 96:.0f}" alt="{caption}" src="data:image/png;base64,{content}">'
+        width = f"{figure.get_figwidth() * 96:.0f}"
+        image = f'<img width="{width}" alt="{caption}" src="data:image/png;base64,{content}">'
         pieces[kind] += f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
     return pieces
 
@@ -116,11 +121,7 @@ def _saved_figures(findings: Findings, folder: Path) -> dict[str, str]:
 def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> dict[str, str]:
     selection, sweep, fit, provenance = findings.selection, findings.sweep, findings.fit, findings.provenance
     rankings = "".join(
-        _table(ranking_records(c))
-        + _paragraphs(
-            [f"Skipped: {'; '.join(f'{n} ({why})' for n, why in c.skipped.items())}."] * bool(c.skipped)
-        )
-        for c in findings.comparisons
+        _table(ranking_records(c)) + _paragraphs(c.skipped_lines()) for c in findings.comparisons
     )
     shares = [{"target": target, **own} for target, own in fit.shares.items()] if fit else []
     versions = ", ".join(f"{name} {number}" for name, number in provenance["versions"].items())
@@ -145,9 +146,10 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         "The worst rows": _worst_rows(findings),
         "How to reproduce it": _paragraphs(
             [
-                f"Seed {provenance['seed']}. Data hash (SHA-256 of the rows used): {provenance['data_sha256']}.",
+                f"Seed {provenance['seed']}. Data hash (SHA-256 of the rows used): "
+                f"{provenance['data_sha256']}.",
                 f"Versions: {versions}.",
-                "Run `nnclay run config.toml --out again` with the config.toml beside this page:",
+                "The command is: nnclay run config.toml --out again. That file lies beside this page:",
             ]
         )
         + f"<pre>{escape(config_text)}</pre>",

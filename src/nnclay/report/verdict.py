@@ -49,9 +49,11 @@ def _about_target(findings: Findings, index: int) -> list[str]:
     if held_out is None or ours is None:
         best = comparison.fair_best()
         return [
-            f"For {target.name}, {best.name} does best here, with an error of about {_size(best.scores.rmse, target)} "
+            f"For {target.name}, {best.name} does best here, "
+            f"with an error of about {_size(best.scores.rmse, target)} "
             f"(RMSE on {counted(best.scores.rows, 'row')}). {_rated(best.scores)}",
-            f"No network was trained: {findings.selection.shortfall}. `nnclay calibrate` adapts a model to few tests.",
+            f"No network was trained: {findings.selection.shortfall}. "
+            "nnclay calibrate adapts a model to few tests.",
         ]
     scores = held_out.scores(index)
     where = (
@@ -60,7 +62,8 @@ def _about_target(findings: Findings, index: int) -> list[str]:
         else "a soil it has seen (new soils will be worse)"
     )
     lines = [
-        f"Expect an error of about {_size(scores.rmse, target)} in {target.name} on {where} (RMSE). {_rated(scores)}"
+        f"Expect an error of about {_size(scores.rmse, target)} in {target.name} on {where} (RMSE). "
+        f"{_rated(scores)}"
     ]
     if equation is None:
         lines.append(f"No published equation predicts {target.name} from these columns.")
@@ -70,9 +73,8 @@ def _about_target(findings: Findings, index: int) -> list[str]:
         lines.append(_duel(comparison, ours, linear, "a linear fit"))
     if (coverage := held_out.coverage(index)) is not None:
         lines.append(
-            f"Its {held_out.models[0][0].card.level:.0%} intervals held {coverage:.0%} of those measurements.".replace(
-                "%", " %"
-            )
+            f"Its {held_out.models[0][0].card.level:.0%} intervals held "
+            f"{coverage:.0%} of those measurements.".replace("%", " %")
         )
     if findings.random_split is held_out:
         lines.append(
@@ -80,7 +82,8 @@ def _about_target(findings: Findings, index: int) -> list[str]:
         )
     elif findings.random_split is not None:
         lines.append(
-            f"A random split of rows, which lets the model see each soil, gives {_size(findings.random_split.scores(index).rmse, target)} "
+            "A random split of rows, which lets the model see each soil, "
+            f"gives {_size(findings.random_split.scores(index).rmse, target)} "
             f"against {_size(scores.rmse, target)} grouped by soil. Trust the grouped figure."
         )
     return lines
@@ -92,13 +95,14 @@ def verdict(findings: Findings) -> list[str]:
         lines += _about_target(findings, index)
     if (sweep := findings.sweep) is not None:
         pairs = ", ".join(
-            f"{t.name} {_size(sweep.held_out.scores(i).rmse, t)} against {_size(sweep.default_held_out.scores(i).rmse, t)}"
+            f"{t.name} {_size(sweep.held_out.scores(i).rmse, t)} against "
+            f"{_size(sweep.default_held_out.scores(i).rmse, t)}"
             for i, t in enumerate(sweep.held_out.data.targets)
         )
         outcome = (
             "beat the default model"
             if sweep.beat_default
-            else "did not beat the default model (`nnclay train`)"
+            else "did not beat the default model (nnclay train)"
         )
         doubt = "" if sweep.gap_is_clear else " The gap could be chance."
         lines.append(f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {pairs}.{doubt}")
@@ -106,6 +110,7 @@ def verdict(findings: Findings) -> list[str]:
         data = held_out.data
         rough = " With so few soils, these figures are rough." * (data.n_soils < _FEW_SOILS)
         lines.append(
-            f"Measured on {counted(len(data), 'row')} of {counted(data.n_soils, 'soil')}: {held_out.method}.{rough}"
+            f"Measured on {counted(len(data), 'row')} of {counted(data.n_soils, 'soil')}: "
+            f"{held_out.method}.{rough}"
         )
     return lines + [warning for warning in findings.selection.warnings if "possible leak" in warning]

@@ -67,7 +67,7 @@ def _remove(path: Path) -> None:
 
 
 def _finish_publishing(folder: Path) -> None:
-    """Swap in results that are complete. Every step can be repeated, so a kill in the middle is mended later."""
+    """Swap in results that are complete. Each step can be repeated, so a kill midway is mended later."""
     if (folder / _READY).is_dir():
         for name in (*_OURS, _REPLACEMENT):
             _remove(folder / name)
@@ -141,7 +141,8 @@ def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> 
         )
     elif contents and changed is None:
         raise InputError(
-            f"{path} already exists and holds {listing(contents, 3)}. Choose another --out, or replace it with --overwrite."
+            f"{path} already exists and holds {listing(contents, 3)}. Choose another --out, "
+            "or replace it with --overwrite."
         )
     for partial in [] if shared else list(work.glob(f"{PARTIAL_PREFIX}*")):
         _remove(partial)

@@ -56,7 +56,8 @@ def _select(config: Config, table: pd.DataFrame | None) -> Selection:
     if selection.shortfall and not config.compare_only:
         gaps = "".join(f" {warning}" for warning in selection.warnings if "costs the most" in warning)
         raise InputError(
-            f"{loaded.source}: {selection.shortfall}.{gaps} With few tests, use `nnclay compare` and `nnclay calibrate`."
+            f"{loaded.source}: {selection.shortfall}.{gaps} With few tests, "
+            "use `nnclay compare` and `nnclay calibrate`."
         )
     for notice in selection.notices:
         log.info("%s", notice)
@@ -133,7 +134,7 @@ def _compare(findings: Findings, config: Config) -> None:
             {name: selection.shortfall for name in blocks if name not in trained and selection.shortfall}
         )
         if not comparison.ranking:
-            needs = "".join(f" {name}: {why}." for name, why in list(comparison.skipped.items())[:4])
+            needs = "".join(f" {line}" for line in comparison.skipped_lines()[:4])
             raise InputError(f"{table.source}: nothing can predict {target.name} from these columns.{needs}")
         findings.comparisons.append(comparison)
 

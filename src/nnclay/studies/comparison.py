@@ -75,6 +75,12 @@ class Comparison:
             for rank, c in enumerate(self.ranking, 1)
         ]
 
+    def skipped_lines(self) -> list[str]:
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.skipped.items():
+            by_reason.setdefault(reason, []).append(name)
+        return [f"Skipped {', '.join(names)}: {reason.rstrip('.')}." for reason, names in by_reason.items()]
+
     def first(self, kind: str) -> Contender | None:
         return next((contender for contender in self.ranking if contender.kind == kind), None)
 

@@ -90,7 +90,8 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
     for name in ("e100", "Cc"):
         if name not in model.card.target_names and name not in table.quantities():
             raise InputError(
-                f"A compression curve needs {name}, which neither {model.card.name} nor {table.source} gives. Try zeng-2015."
+                f"A compression curve needs {name}, "
+                f"which neither {model.card.name} nor {table.source} gives. Try zeng-2015."
             )
         constants[name] = (
             results[f"{name}_pred"] if name in model.card.target_names else table.quantities()[name]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +11,7 @@ from scipy.optimize import least_squares
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
 from nnclay.published.equation import Equation
-
-Columns = Mapping[str, Array]
+from nnclay.studies.site_tests import Columns
 
 
 class TooFewTestsError(InputError):

@@ -66,7 +66,7 @@ def _why_not_an_input(table: Table, name: str) -> str:
 
 
 def _numbers(table: Table, name: str, hidden: Sequence[str], notices: list[str]) -> Array:
-    """A numeric column, derived where it is absent or has gaps, though never from a `hidden` one."""
+    """A numeric column, derived where it is absent or has gaps."""
     column = table.columns.get(name)
     if column is not None and column.meaning.quantity is None:
         return column.values
@@ -104,7 +104,8 @@ def measured_values(table: Table, name: str) -> Array:
         return _numbers(table, name, (), [])
     if not column.meaning.numeric:
         raise InputError(
-            f"{table.source}: the target '{name}' holds text, such as {column.cells[0]!r}; it must be numbers."
+            f"{table.source}: the target '{name}' holds text, such as {column.cells[0]!r}; "
+            "it must be numbers."
         )
     if column.fault or not column.meaning.usable_as_given:
         table.require_settled([name])
@@ -112,7 +113,7 @@ def measured_values(table: Table, name: str) -> Array:
 
 
 def possible_rows(table: Table, used: Sequence[str], drop: bool, warnings: list[str]) -> Array:
-    """The rows without impossible values in, or behind, the `used` columns. Any other is an error unless `drop`."""
+    """Rows with no impossible value in or behind the `used` columns. Others are an error unless `drop`."""
     quantities = table.quantities()
     relevant = {source for name in used for source in sources_of(name, quantities)}
     possible = np.ones(len(table), dtype=bool)
@@ -175,7 +176,8 @@ def select(
     drop_impossible: bool = False,
 ) -> Selection:
     """Names may be the file's spellings or ours. Without `inputs`, every measured column is one."""
-    notices, warnings = list(table.notices), []
+    notices = list(table.notices)
+    warnings: list[str] = []
     notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
     target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
     group = resolve_group(table, group)

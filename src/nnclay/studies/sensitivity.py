@@ -48,7 +48,7 @@ def summary_statistics(data: Dataset) -> list[dict[str, Any]]:
         distinct, counts = np.unique(values, return_counts=True)
         mode = float(distinct[counts.argmax()])
         row: dict[str, Any] = {"column": variable.name, "unit": variable.unit, "rows": len(values)}
-        figures = {
+        figures: dict[str, Any] = {
             "min": np.min,
             "max": np.max,
             "mean": np.mean,

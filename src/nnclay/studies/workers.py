@@ -33,7 +33,7 @@ class Workers:
     progress: Progress = silent
 
     def map(self, label: str, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        futures = []
+        futures: list[Future[Result]] = []
         for task in tasks:
             self.progress(label, sum(future.done() for future in futures), len(tasks))
             futures.append(self.submit(task))

@@ -70,7 +70,8 @@ def findings(table: Table) -> list[str]:
         seen.add(row)
     if repeats.any():
         lines.append(
-            f"Duplicates: {counted(int(repeats.sum()), 'row')} repeat earlier ones ({table.rows_named(repeats)})."
+            f"Duplicates: {counted(int(repeats.sum()), 'row')} repeat earlier "
+            f"ones ({table.rows_named(repeats)})."
         )
     lines += [
         f"Impossible: {problem} in {table.rows_named(rows)}."

@@ -129,7 +129,7 @@ def _without_footer(rows: list[Row], width: int, notices: list[str]) -> list[Row
     lone_numbers = sum(is_number(cells[0]) for _, cells in rows) > len(rows) / 2
     end = len(rows)
     while end > max(1, len(rows) - _FOOTER_ROWS):
-        number, cells = rows[end - 1]
+        cells = rows[end - 1][1]
         filled = _filled(cells)
         label = filled[0]
         set_apart = any(rows[i][0] > rows[i - 1][0] + 1 for i in range(max(1, end - 8), end))
@@ -161,7 +161,8 @@ def body_chunks(layout: Layout, source: str, size: int, grid: Grid) -> Iterator[
             if len(cells) != width:
                 if _filled(cells[width:]):
                     raise InputError(
-                        f"{source}, row {number}: more cells than the {width} headers. Name the extra column, "
+                        f"{source}, row {number}: more cells than the {width} headers. "
+                        "Name the extra column, "
                         "or quote cells that hold the separator (a decimal comma, for one)."
                     )
                 cells[:] = cells[:width] + [""] * (width - len(cells))

@@ -86,7 +86,10 @@ def _scale_doubt(header: str, quantity: str, factor: float, cells: Sequence[str]
         )
     if quantity.startswith("gamma_d") and not 3 < middle < 35:
         likely = "Mg/m3" if middle <= 3 else "kg/m3" if middle > 200 else "pcf"
-        return f"'{header}' holds values near {middle:.4g}, unlikely for kN/m³. State the unit: {mend}[{likely}]\"."
+        return (
+            f"'{header}' holds values near {middle:.4g}, unlikely for kN/m³. State the unit: "
+            f'{mend}[{likely}]".'
+        )
     return ""
 
 
@@ -192,7 +195,7 @@ def decide_meanings(
         elif (
             trusted
             and quantity in QUANTITIES
-            and (cells or told or heading.sure and quantity != "clay" or not filled[index])
+            and (cells or told or (heading.sure and quantity != "clay") or not filled[index])
         ):
             meaning = _as_quantity(replace(meaning, name=header), heading, told, cells)
         meanings.append(meaning)

@@ -93,13 +93,12 @@ class Table:
         if spelling in self.columns:
             return spelling
         names = {column.meaning.header: name for name, column in self.columns.items()}
-        if (header := find_header(spelling, list(names))) is not None:
-            if (
-                spelling not in QUANTITIES
-                or names[header] == spelling
-                or self.columns[names[header]].meaning.quantity
-            ):
-                return names[header]
+        header = find_header(spelling, list(names))
+        # "Cc" must not find a column "Cc [%]" whose meaning is in doubt.
+        if header is not None and (
+            spelling not in QUANTITIES or self.columns[names[header]].meaning.quantity
+        ):
+            return names[header]
         quantity = read_heading(spelling).quantity
         return quantity if quantity in self.columns else None
 

@@ -122,7 +122,8 @@ def _ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
 def _require_size(rows: int, cells: int, source: str) -> None:
     if rows > _SHEET_ROWS or cells > MAX_CELLS:
         raise InputError(
-            f"{source} has a sheet past the limit of {_SHEET_ROWS:,} rows or {MAX_CELLS:,} cells. Save it as CSV."
+            f"{source} has a sheet past the limit of {_SHEET_ROWS:,} rows or {MAX_CELLS:,} cells. "
+            "Save it as CSV."
         )
 
 

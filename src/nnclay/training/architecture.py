@@ -35,13 +35,17 @@ class Architecture:
         ends = np.cumsum([rows * columns for rows, columns in self.shapes]).tolist()
         return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
+    @cached_property
+    def _layout(self) -> list[tuple[slice, tuple[int, int]]]:
+        return list(zip(self.spans, self.shapes, strict=True))
+
     @property
     def n_weights(self) -> int:
         return self.spans[-1].stop
 
     def matrices(self, weights: Array) -> list[Array]:
         """Views of `weights`, one per layer."""
-        return [weights[span].reshape(shape) for span, shape in zip(self.spans, self.shapes, strict=True)]
+        return [weights[span].reshape(shape) for span, shape in self._layout]
 
     def network(self, weights: Array) -> Network:
         matrices = self.matrices(weights)

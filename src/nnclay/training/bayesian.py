@@ -46,6 +46,7 @@ def _reestimate(determined: Array, weights: Array, noise: float, prior: Prior) -
     return noise * own[groups]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a step that overflows is simply rejected
 def train_bayesian(
     train: LeastSquares,
     weights: Array,

@@ -87,7 +87,7 @@ def numeric_variable(name: str, values: Array) -> Variable:
 
 
 def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:
-    names = list(y.columns) if _is_frame(y) else [getattr(y, "name", None)]
+    names: list[Any] = list(y.columns) if _is_frame(y) else [getattr(y, "name", None)]
     if all(isinstance(name, str) and name for name in names):
         return names
     return ["y"] if len(shape) == 1 else [f"y{number}" for number in range(1, shape[1] + 1)]

@@ -27,7 +27,8 @@ def leak_warnings(data: Dataset) -> list[str]:
             strength = max((abs(np.corrcoef(a, b)[0, 1]) for a, b in pairs), default=0.0)
             if strength >= _GIVEAWAY:
                 warnings.append(
-                    f"{variable.name} all but gives away {name} (correlation {strength:.3f}): a possible leak. "
+                    f"{variable.name} all but gives away {name} (correlation {strength:.3f}): "
+                    "a possible leak. "
                     "If it comes from the same test, leave it out, or the error will flatter the model."
                 )
     return warnings

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from nnclay.errors import InputError
-from nnclay.model.ops import ELEMENTWISE, Array
+from nnclay.model.ops import Array
 from nnclay.training.architecture import Architecture
 from nnclay.training.normal_equations import DualSystem, PrimalSystem, System
 
@@ -28,6 +28,21 @@ def require_trainable(architecture: Architecture) -> None:
             f"{MAX_WEIGHTS:,}, as its memory grows with their square. Use fewer neurons, or the PyTorch "
             'trainer (TorchMLPRegressor, or trainer = "torch" in a config).'
         )
+
+
+def _activate(transfer: str, matrix: Array, inputs: Array, out: Array) -> Array:
+    """A layer's output, in place. The caller lets exp overflow, which saturates the neuron as it should."""
+    if transfer in ("purelin", "relu"):
+        np.dot(matrix, inputs, out)
+        return np.maximum(out, 0.0, out=out) if transfer == "relu" else out
+    # MATLAB's own 2/(1 + exp(−2n)) − 1 takes half the time of NumPy's tanh.
+    height = 2.0 if transfer == "tansig" else 1.0
+    np.exp(np.dot(matrix * -height, inputs, out), out)
+    out += 1.0
+    np.divide(height, out, out)
+    if transfer == "tansig":
+        out -= 1.0
+    return out
 
 
 def _slope(transfer: str, output: Array) -> Array:
@@ -77,17 +92,10 @@ class LeastSquares:
         for index, matrix in enumerate(matrices[:-1]):
             signal = np.empty((matrices[index + 1].shape[1], inputs.shape[1]))
             neurons = len(matrix)
-            hidden = np.dot(matrix, signals[-1], out=signal[:neurons])
-            transfer = architecture.transfers[index]
-            if transfer == "tansig":
-                np.tanh(hidden, out=hidden)
-            elif transfer != "purelin":
-                hidden[:] = ELEMENTWISE[transfer](hidden)
+            _activate(architecture.transfers[index], matrix, signals[-1], signal[:neurons])
             signal[neurons:] = inputs if len(signal) > neurons + 1 else 1.0
             signals.append(signal)
-        outputs = np.dot(matrices[-1], signals[-1])
-        if architecture.transfers[-1] != "purelin":
-            outputs = ELEMENTWISE[architecture.transfers[-1]](outputs)
+        outputs = _activate(architecture.transfers[-1], matrices[-1], signals[-1], np.empty(targets.shape))
         signals.append(outputs)
         residuals = targets - outputs
         residuals *= self._scale
@@ -147,13 +155,14 @@ class LeastSquares:
 
     @cached_property
     def _shared_layout(self) -> tuple[Array, Array, Array]:
-        """For each weight its row of the shared basis; the same for pairs; the fixed part of C."""
+        """Where in BBᵀ each pair of weights, and each weight with each output's residuals, lies; then C."""
         (neurons, width), (outputs, fan_in) = self.architecture.shapes
         first = neurons * width
         rows = np.concatenate([np.arange(first), np.tile(first + np.arange(fan_in), outputs)])
         coefficients = np.zeros((outputs, len(rows)))
         coefficients[:, first:] = np.repeat(np.diagflat(self._scale), fan_in, axis=1)
-        return rows, rows[:, None] * (first + fan_in) + rows, coefficients
+        starts = rows * (first + fan_in + outputs)
+        return starts[:, None] + rows, starts + first + fan_in + np.arange(outputs)[:, None], coefficients
 
     def _primal_of_linear_outputs(self, weights: Array) -> PrimalSystem:
         """With linear outputs, row p of Jᵀ for output k is C[k, p] times a row of one shared basis B.
@@ -162,23 +171,22 @@ class LeastSquares:
         """
         (neurons, width), (outputs, fan_in) = self.architecture.shapes
         first = neurons * width
-        gram, pull = None, 0.0
+        gram = None
         for block in range(len(self._blocks)):
             matrices, (inputs, hidden, _), residuals = self._forward(weights, block)
-            basis = np.empty((first + fan_in, inputs.shape[1]))
+            # With the residuals as its last rows, the same product also gives the gradient.
+            basis = np.empty((first + fan_in + outputs, inputs.shape[1]))
             slope = _slope(self.architecture.transfers[0], hidden[:neurons])
             np.multiply(slope[:, None], inputs, out=basis[:first].reshape(neurons, width, -1))
-            basis[first:] = hidden
+            basis[first:-outputs] = hidden
+            basis[-outputs:] = residuals
             gram = _gram(basis, gram)
-            pull = np.dot(residuals, basis.T) if block == 0 else pull + np.dot(residuals, basis.T)
         assert gram is not None
-        assert isinstance(pull, np.ndarray)
-        rows, pairs, coefficients = self._shared_layout
+        pairs, with_residuals, coefficients = self._shared_layout
         coefficients[:, :first] = (matrices[1][:, :neurons] * self._scale).repeat(width, axis=1)
-        if outputs > 1:
-            gram, pull = gram.T.take(pairs).T, pull.take(rows, axis=1)
-        gram *= _gram(coefficients.T.copy())
-        return PrimalSystem(weights, (coefficients * pull).sum(axis=0), gram)
+        full = dsyrk(1.0, coefficients.T, lower=1)
+        full *= gram.T.take(pairs).T
+        return PrimalSystem(weights, np.vecdot(coefficients, gram.T.take(with_residuals), axis=0), full)
 
     @cached_property
     def _input_kernel(self) -> Array:

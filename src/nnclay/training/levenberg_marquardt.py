@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from nnclay.errors import DivergedError
 from nnclay.model.ops import Array
 from nnclay.training.least_squares import LeastSquares
@@ -68,6 +70,7 @@ def mean_squared_error(problem: LeastSquares | None, weights: Array) -> float:
     return math.nan if problem is None else problem.squared_error(weights) / problem.n_residuals
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a step that overflows is simply rejected
 def train_levenberg_marquardt(
     train: LeastSquares,
     weights: Array,

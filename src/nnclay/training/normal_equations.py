@@ -15,19 +15,17 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from nnclay.model.ops import Array
 
 
-def _factor(lower: Array, diagonal: float | Array) -> Array | None:
+def _factor(lower: Array, diagonal: float | Array, clean: bool = False) -> Array | None:
     """Cholesky factor of a Fortran-ordered lower triangle plus a diagonal; None if it is singular."""
-    matrix = lower.copy(order="F")
-    matrix.ravel(order="F")[:: len(matrix) + 1] += diagonal
-    factor, failed = dpotrf(matrix, 1, 0, 1)  # lower, not cleaned, in place
+    transposed = lower.T.copy()
+    along = transposed.ravel()[:: len(lower) + 1]
+    along += diagonal
+    factor, failed = dpotrf(transposed.T, 1, clean, 1)  # lower, in place
     return None if failed else factor
 
 
 def _inverse_diagonal(lower: Array, diagonal: float | Array) -> Array | None:
-    matrix = lower.copy(order="F")
-    matrix.ravel(order="F")[:: len(matrix) + 1] += diagonal
-    factor, failed = dpotrf(matrix, 1, 1, 1)
-    if failed:
+    if (factor := _factor(lower, diagonal, clean=True)) is None:
         return None
     inverse, _ = dtrtri(factor, lower=1, overwrite_c=1)
     return np.einsum("ij,ij->j", inverse, inverse)

@@ -92,15 +92,10 @@ def fit_least_squares(
     rng = np.random.default_rng(seed)
     weights = nguyen_widrow(architecture, rng) if initial is None else architecture.flatten(initial)
     default = Schedule(max_epochs=spec.max_epochs)
-    with np.errstate(over="ignore", invalid="ignore"):  # such a step is simply rejected
-        if spec.trainer == "lm":
-            return scaled.fit(
-                train_levenberg_marquardt(train, weights, schedule or default, validation, test)
-            )
-        schedule = schedule or replace(default, mu=BAYES_MU)
-        return scaled.fit(
-            train_bayesian(train, weights, schedule, validation, test, Prior(caution=spec.caution))
-        )
+    if spec.trainer == "lm":
+        return scaled.fit(train_levenberg_marquardt(train, weights, schedule or default, validation, test))
+    schedule = schedule or replace(default, mu=BAYES_MU)
+    return scaled.fit(train_bayesian(train, weights, schedule, validation, test, Prior(caution=spec.caution)))
 
 
 def fit_torch(

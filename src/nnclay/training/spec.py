@@ -44,7 +44,10 @@ class NetworkSpec:
         for name, least in (("max_epochs", 0), ("batch_size", 1), ("patience", 1)):
             value = getattr(self, name)
             require(
-                name, value, isinstance(value, Integral) and value >= least, f"a whole number from {least}"
+                name,
+                value,
+                isinstance(value, Integral) and int(value) >= least,
+                f"a whole number from {least}",
             )
         require("learning_rate", self.learning_rate, self.learning_rate > 0, "positive")
         require("weight_decay", self.weight_decay, self.weight_decay >= 0, "zero or more")
@@ -56,6 +59,13 @@ class NetworkSpec:
         return Architecture((inputs, *map(int, self.hidden), outputs), transfers)
 
     def __str__(self) -> str:
-        trainer = {"lm": "Levenberg-Marquardt", "bayes": "Bayesian regularisation"}.get(self.trainer)
+        trainers = {
+            "lm": "Levenberg-Marquardt",
+            "bayes": "Bayesian regularisation",
+            "torch": f"PyTorch {self.optimizer}",
+        }
         neurons = " + ".join(map(str, self.hidden))
-        return f"{neurons} {self.hidden_transfer} neurons, {self.output_transfer} output, {trainer or f'PyTorch {self.optimizer}'}"
+        return (
+            f"{neurons} {self.hidden_transfer} neurons, {self.output_transfer} output, "
+            f"{trainers[self.trainer]}"
+        )

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -124,7 +125,10 @@ def _train_together(
             line_search_fn="strong_wolfe",
         )
     else:
-        groups = [{"params": stack.parameters[::2]}, {"params": stack.parameters[1::2], "weight_decay": 0.0}]
+        groups: list[dict[str, Any]] = [
+            {"params": stack.parameters[::2]},
+            {"params": stack.parameters[1::2], "weight_decay": 0.0},
+        ]
         optimizer = torch.optim.AdamW(
             groups, lr=spec.learning_rate, weight_decay=spec.weight_decay, fused=True
         )

@@ -13,7 +13,7 @@ _KPA_PER_KG_CM2 = 98.07
 _UPDATING = "Livneh (2012), Updating Predictive Models for Vertical Swell Percentage of Expansive Clays"
 _ALTERNATIVE = "Livneh, An Alternative Analysis for Developing the Swelling Model for Expansive Clays"
 _FAT = {"wL": 70, "wP": 28, "w0": 22.4, "gamma_d": 14.7, "surcharge": 10}
-_LEAN = {"wL": 35, "wP": 20, "w0": 16, "gamma_d": 17, "surcharge": 5}
+_LEAN: dict[str, float] = {"wL": 35, "wP": 20, "w0": 16, "gamma_d": 17, "surcharge": 5}
 _LOADED = Caution(
     lambda surcharge, swell_pressure: surcharge > swell_pressure,
     "the surcharge is above the swelling pressure, and a negative swell is outside what was fitted",

@@ -126,13 +126,16 @@ def run_sweep(
     sweep: Sweep, store: Store, workers: Workers, level: float, snapshot: Callable[[list[Record]], None]
 ) -> SweepResult:
     data, plan, test, seed = sweep.data, sweep.plan, sweep.test_rows, seed_for(sweep.seed, 8)
+    fit_default = partial(fit_without, data, test, None, seed, level)
+    # It needs no trial's result, so with several workers it runs beside them and not after.
+    early = workers.submit(fit_default) if workers.capacity() > 1 else None
     trials = run_trials(plan, store, workers, lambda finished: snapshot(sweep.records(finished)))
     scored = [(trial.score, trial.number) for trial in trials if trial.score is not None]
     if not scored:
         raise InputError(f"Every trial failed; the first with: {trials[0].details['reason']}")
     best = trials[min(scored)[1]]
     winner = plan.spec(best)
-    tasks: list[Callable[[], Any]] = [partial(fit_without, data, test, None, seed, level)]
+    tasks: list[Callable[[], Any]] = [] if early else [fit_default]
     if isinstance(plan, GridPlan):  # the very network of the table is kept
         tasks.append(
             partial(fit_single, plan.split.seen, winner, seed, level, plan.split.fit(winner, plan.seed))
@@ -142,7 +145,8 @@ def run_sweep(
             partial(fit_without, data, test, winner, seed, level),
             partial(fit_single, data, winner, seed, level),
         ]
-    default, *fits = workers.map("Testing the winner and the default model", tasks)
+    fits = workers.map("Testing the winner and the default model", tasks)
+    default = early.result() if early else fits.pop(0)
     tested = fits[0].surrogate if isinstance(plan, GridPlan) else fits[0]
     method = "soils" if sweep.by_soil else "random rows (of soils it trained on)"
     method = f"{method} set aside before the sweep"

@@ -1,0 +1,38 @@
+"""Each kind of work beside its peer in one run: float64, one thread, 5 inputs, 2 outputs, synthetic data."""
+
+from __future__ import annotations
+
+import argparse
+
+import torch
+from speed import prediction, sweeps, training
+from threadpoolctl import threadpool_limits
+
+from nnclay.cli.terminal import show_table, tell
+
+PARTS = {
+    "lm": training.levenberg_marquardt,
+    "torch": training.torch_batch,
+    "bookkeeping": sweeps.bookkeeping,
+    "jobs": sweeps.two_jobs,
+    "predictor": prediction.predictor,
+    "cold": prediction.cold_start,
+    "scaling": training.scaling,
+    "streaming": prediction.streaming,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    rows = []
+    torch.set_num_threads(1)
+    for name in parser.parse_args().only:
+        tell(f"Measuring {name}")
+        with threadpool_limits(1):
+            rows += PARTS[name]()
+    show_table(rows)
+
+
+if __name__ == "__main__":
+    main()

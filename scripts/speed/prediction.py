@@ -1,0 +1,103 @@
+"""The predictor, a cold start and streaming."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import onnxruntime
+import pandas as pd
+
+from nnclay import FitNetRegressor, Predictor, SurrogateRegressor
+from nnclay.errors import counted
+from speed.measure import (
+    Row,
+    best_times,
+    duration,
+    result,
+    run_quietly,
+    seconds_and_megabytes,
+    synthetic,
+    write_csv,
+)
+
+NNCLAY = shutil.which("nnclay", path=Path(sys.executable).parent)
+
+
+def _exported(kind: str, folder: str) -> Path:
+    data, path = synthetic(103), Path(folder, f"{kind}.onnx")
+    model = SurrogateRegressor(random_state=0) if kind == "ensemble" else FitNetRegressor(random_state=0)
+    model.fit(pd.DataFrame(data.columns), data.y).export(path)
+    return path
+
+
+def _many_times(work: Callable[[], object], count: int) -> None:
+    for _ in range(count):
+        work()
+
+
+def predictor() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in ("network", "ensemble"):
+            path = _exported(kind, folder)
+            options = onnxruntime.SessionOptions()
+            options.intra_op_num_threads = 1
+            ours, bare = Predictor(path, threads=1), onnxruntime.InferenceSession(path, options)
+            for rows, calls, target in ((1_000_000, 1, 1.2), (1, 500, 3)):
+                columns = {name: values.copy() for name, values in synthetic(rows).columns.items()}
+                works = [partial(ours.predict, columns), partial(bare.run, None, columns)]
+                own, peer = (
+                    t / calls
+                    for t in best_times(
+                        [partial(_many_times, work, calls) for work in works], 2 if kind == "ensemble" else 7
+                    )
+                )
+                work = f"Predictor, {kind}, {counted(rows, 'row')}"
+                yield result(work, duration(own), f"onnxruntime {duration(peer)}", own / peer, f"<= {target}")
+
+
+def cold_start() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = (
+            NNCLAY,
+            "predict",
+            _exported("ensemble", folder),
+            write_csv(synthetic(10), Path(folder, "ten.csv")),
+        )
+        ours, peer = best_times(
+            [
+                partial(run_quietly, *command),
+                partial(run_quietly, sys.executable, "-c", "import pandas, onnxruntime"),
+            ],
+            9,
+        )
+    yield result(
+        "cold nnclay predict, 10 rows",
+        duration(ours),
+        f"import pandas, onnxruntime {duration(peer)}",
+        ours / peer,
+        "<= 1.5",
+    )
+
+
+def streaming() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        model, block = _exported("network", folder), synthetic(100_000, outputs=0)
+        (short, _), (long, peak) = (
+            seconds_and_megabytes(
+                NNCLAY, "predict", model, write_csv(block, Path(folder, "rows.csv"), blocks)
+            )
+            for blocks in (10, 100)
+        )
+    yield result(
+        "predict a CSV of 10 million rows",
+        duration(long),
+        f"1 million rows {duration(short)}",
+        long / short,
+        "<= 11",
+    )
+    yield result("its peak memory", f"{peak:.0f} MB", "1,024 MB", peak / 1024, "<= 1")

@@ -1,0 +1,99 @@
+"""A site's tests, lined up with what a model predicts for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.card import ModelCard
+from nnclay.model.inputs import Inputs
+from nnclay.model.ops import Array
+from nnclay.model.surrogate import Surrogate
+from nnclay.published.equation import Equation
+from nnclay.studies.comparison import saw_rows
+from nnclay.studies.selection import measured_values, possible_rows, resolve_group, soils_of
+from nnclay.tables.predicting import model_columns
+from nnclay.tables.table import Table
+
+Columns = Mapping[str, Array]
+Adaptable = Equation | Surrogate
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTests:
+    inputs: Columns
+    measured: Columns  # by target; NaN where a row did not measure it
+    soils: Array
+    grouping: str
+    warnings: list[str]
+
+
+def taken(columns: Columns, rows: Array) -> dict[str, Array]:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def raw_predictions(model: Adaptable, inputs: Columns) -> dict[str, Array]:
+    """By target. An equation's impossible results are kept, to count as the errors they are."""
+    if isinstance(model, Equation):
+        values = model.values(inputs)
+        return {name: values[name] for name in model.card.target_names}
+    results = model.compute(dict(inputs))
+    return {name: results[f"{name}_pred"] for name in model.card.target_names}
+
+
+def measured_targets(card: ModelCard, table: Table, targets: Sequence[str]) -> Columns:
+    """Without `targets`, every result of the model that the table has."""
+    names = [table.resolve(name, "a target") for name in targets]
+    if not names:
+        table.require_settled(card.target_names)
+        names = [name for name in card.target_names if name in table.columns]
+    if not names or not set(names) <= set(card.target_names):
+        raise InputError(
+            f"{card.name} predicts {', '.join(card.target_names)}. "
+            f"Give {table.source} such a column, and name it with --target."
+        )
+    return {name: measured_values(table, name) for name in names}
+
+
+def measured_in_two_stages(card: ModelCard, table: Table) -> Columns:
+    """A test with no swell counts as a measurement of the swelling pressure."""
+    if not {"swell", "swell_pressure"} <= set(card.target_names) or "surcharge" not in card.input_names:
+        raise InputError("The two-stage fit is for Livneh's models. Use --method refit.")
+    swell, surcharge = (measured_values(table, table.resolve(n, "an input")) for n in ("swell", "surcharge"))
+    pressure = np.where(swell == 0, surcharge, np.nan)
+    if "swell_pressure" in table.columns:
+        given = measured_values(table, "swell_pressure")
+        pressure = np.where(np.isnan(given), pressure, given)
+    return {"swell_pressure": pressure, "swell": np.where(swell == 0, np.nan, swell)}
+
+
+def site_tests(
+    model: Adaptable, table: Table, measured: Columns, group: str | None, drop_impossible: bool
+) -> SiteTests:
+    """The rows that have both a measurement and a prediction; the warnings account for the others."""
+    card, warnings = model.card, list(table.notices)
+    kept = possible_rows(table, [*card.input_names, *measured], drop_impossible, warnings)
+    given = {name: values for name, values in model_columns(table, card).items() if name not in measured}
+    inputs, results = Inputs(given, card).columns, model.predict(given)
+    predicted = raw_predictions(model, inputs)
+    known = np.logical_and.reduce([kept, *(inputs[v.name] >= 0 for v in card.inputs if v.categories)])
+    measured = {
+        n: np.where(np.isfinite(predicted[n]) & known, values, np.nan) for n, values in measured.items()
+    }
+    used = np.logical_or.reduce([~np.isnan(values) for values in measured.values()])
+    if (lost := kept & ~used).any():
+        reason = results["note"][lost][0] or "a gap"
+        warnings.append(f"Left out {table.rows_named(lost)}: no measurement, or no prediction ({reason}).")
+    if (outside := used & ~results["in_domain"]).any():
+        warnings.append(f"The model is out of its domain in {table.rows_named(outside)}.")
+    if saw_rows(model, table, used):
+        warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")
+    inputs, measured = taken(inputs, used), taken(measured, used)
+    # Tests are duplicates only if their results agree too; else a one-input equation would merge soils.
+    whole_rows = np.nan_to_num(np.column_stack([*inputs.values(), *measured.values()]))
+    return SiteTests(
+        inputs, measured, *soils_of(table, resolve_group(table, group), used, whole_rows), warnings
+    )
