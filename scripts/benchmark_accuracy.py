@@ -104,6 +104,7 @@ def one_fold(problem: Problem, test: Array, seed: int) -> pd.DataFrame:
             name: peer.fit(X[~test], y[~test]).predict(X[test]) - y[test] for name, peer in others.items()
         }
     facts = {"covered": (ours["y_lo"] <= y[test]) & (y[test] <= ours["y_hi"]), "in_domain": ours["in_domain"]}
+    facts["relative"] = (ours["y_pred"] - y[test]) / (ours["y_pred"].abs() + np.abs(y[test]))
     return pd.DataFrame(
         {"nnclay": ours["y_pred"] - y[test], **errors, **facts, "width": ours["y_hi"] - ours["y_lo"]}
     )
@@ -140,7 +141,7 @@ def main() -> None:
         rows = pd.concat(
             Parallel(arguments.jobs)(delayed(one_fold)(problem, f, i) for i, f in enumerate(folds))
         )
-        rmse = rows.drop(columns=["covered", "in_domain", "width"]).apply(rms)
+        rmse = rows.drop(columns=["covered", "in_domain", "width", "relative"]).apply(rms)
         best, known, errors = rmse.drop("nnclay").idxmin(), rows["in_domain"].to_numpy(), rows["nnclay"]
         wide = (rows["width"] > rows["width"].median()).to_numpy()
         sizes.append({"table": name, **rmse})
@@ -153,6 +154,7 @@ def main() -> None:
                 "RMSE wide / narrow half": rms(errors[wide]) / rms(errors[~wide]),
                 "flagged": 1 - known.mean(),
                 "RMSE flagged / others": rms(errors[~known]) / rms(errors[known]),
+                "same, relative errors": rms(rows["relative"][~known]) / rms(rows["relative"][known]),
                 "fit time / 20 MLPs": time_ratio(problem),
             }
         )

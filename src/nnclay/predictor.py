@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -20,9 +21,36 @@ from nnclay.model.ops import Array
 
 FORMAT_VERSION = 1
 METADATA_KEY = "nnclay"
+CHECKSUM_KEY = "nnclay.sha256"
 # Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.
 _BLOCK_ROWS = 4096
 _DTYPES = {"tensor(double)": np.float64, "tensor(float)": np.float32, "tensor(int64)": np.int64}
+
+
+def _graph_bytes(content: bytes) -> bytes:
+    """The graph (field 7) of a serialised ONNX model, found without the onnx library."""
+    position = 0
+
+    def varint() -> int:
+        nonlocal position
+        value = shift = 0
+        while True:
+            byte, position = content[position], position + 1
+            value, shift = value | (byte & 0x7F) << shift, shift + 7
+            if byte < 0x80:
+                return value
+
+    while True:
+        field, kind = divmod(varint(), 8)
+        size = varint() * (kind == 2)  # the other fields at this level are plain numbers
+        if field == 7:
+            return content[position : position + size]
+        position += size
+
+
+def checksum(content: bytes, description: str) -> str:
+    """ONNX has none of its own, and a changed weight would still load and give plausible numbers."""
+    return hashlib.sha256(_graph_bytes(content) + description.encode()).hexdigest()
 
 
 class Predictor(Model):
@@ -37,18 +65,19 @@ class Predictor(Model):
         options = onnxruntime.SessionOptions()
         options.log_severity_level = 4
         options.intra_op_num_threads = threads
+        content = self.path.read_bytes()
         try:
             # From bytes, so that the file cannot make the runtime read other files.
             self.session = onnxruntime.InferenceSession(
-                self.path.read_bytes(), options, providers=["CPUExecutionProvider"], enable_fallback=0
+                content, options, providers=["CPUExecutionProvider"], enable_fallback=0
             )
         except Exception as error:  # onnxruntime's exceptions share no narrower base
             raise InputError(f"{self.path} is damaged or is not an ONNX file. Export it again.") from error
         try:
-            self._read_description()
+            self._read_description(content)
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 f"{self.path} has no sound nnclay description: it is damaged, or another tool exported it."
             ) from error
@@ -56,14 +85,15 @@ class Predictor(Model):
         if level is not None:
             self._set_level(level)
 
-    def _read_description(self) -> None:
-        self._description = json.loads(self.session.get_modelmeta().custom_metadata_map[METADATA_KEY])
+    def _read_description(self, content: bytes) -> None:
+        metadata = self.session.get_modelmeta().custom_metadata_map
+        self._description = json.loads(metadata[METADATA_KEY])
         require_version(self._description.get("format_version"), FORMAT_VERSION, self.path)
+        if metadata[CHECKSUM_KEY] != checksum(content, metadata[METADATA_KEY]):
+            raise InputError(f"{self.path} is damaged or was changed since its export. Export it again.")
         self.card = ModelCard.from_json(self._description["card"])
         self._dtypes = {node.name: _DTYPES[node.type] for node in self.session.get_inputs()}
         self._outputs = [node.name for node in self.session.get_outputs()]
-        if list(self._dtypes) != self.card.input_names or self._outputs != self.card.output_names:
-            raise ValueError("the graph and its description differ")
 
     def _set_level(self, level: float) -> None:
         exported = self._description["card"]["level"]

@@ -15,7 +15,7 @@ from nnclay.files import StrPath, atomic_path
 from nnclay.interop.onnx_graph import OnnxOps
 from nnclay.model.recipe import from_recipe, to_recipe
 from nnclay.model.surrogate import HUGE, Surrogate
-from nnclay.predictor import FORMAT_VERSION, METADATA_KEY, Predictor
+from nnclay.predictor import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, Predictor, checksum
 
 # The onnx library's own defaults are refused by runtimes in use.
 OPSET = 17
@@ -63,7 +63,9 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
     }
     others = {name: array.tolist() for name, array in arrays.items() if name not in ops.used_arrays}
     stored = {"model": recipe, "prefix": ops.prefix, "arrays": others}
-    helper.set_model_props(model, {METADATA_KEY: json.dumps(description), _RECIPE_KEY: json.dumps(stored)})
+    text = json.dumps(description)
+    metadata = {METADATA_KEY: text, CHECKSUM_KEY: checksum(model.SerializeToString(), text)}
+    helper.set_model_props(model, metadata | {_RECIPE_KEY: json.dumps(stored)})
     onnx.checker.check_model(model, full_check=True)
     return model
 

@@ -33,6 +33,7 @@ class BayesianNets:
     pull: float = 0.1
     first_decay: float = 1.0
     spread: float = 0.5  # of the first layer's starting weights
+    sparse: bool = False  # a decay for each first-layer weight, so that neurons can specialise
     repeats: int = 1  # networks per fold
 
     def _architecture(self, inputs: int) -> Architecture:
@@ -57,6 +58,8 @@ class BayesianNets:
         first[:] = np.arange(inputs + 1)
         last[:] = inputs + 1
         last[:, len(first) :] += self.skip
+        if self.sparse:
+            first[:, :-1] = inputs + 3 + np.arange(len(first) * inputs).reshape(-1, inputs)
         rows = rng.choice(rows, _MOST_ROWS, replace=False) if len(rows) > _MOST_ROWS else rows
         return train_bayesian(
             LeastSquares(architecture, x[rows], y[rows, None]),
@@ -73,4 +76,5 @@ class BayesianNets:
         return Learned(networks, held_out_predictions(networks, x, folds), results[0].history)
 
     def fit_more(self, x: Array, y: Array, count: int, rng: np.random.Generator) -> list[Network]:
+        count = min(count, 1200 // self._architecture(x.shape[1]).n_weights)  # large ones are slow
         return [self._train(x, y, np.arange(len(x)), rng).network for _ in range(count)]

@@ -15,12 +15,13 @@ from nnclay.training.dataset import Dataset
 from nnclay.training.encoding import choose_features
 from nnclay.training.ensemble.learner import Learned, side_by_side
 from nnclay.training.ensemble.mixing import mixing_shares
-from nnclay.training.ensemble.recipes import LADDER, RECIPES, Recipe
+from nnclay.training.ensemble.recipes import LADDER, RECIPES, SMOOTH, Recipe
 from nnclay.training.result import HistoryRow
 from nnclay.training.splits import grouped_folds
 from nnclay.training.threads import single_thread
 
 _FOLDS = 5
+_LOW_NOISE = 0.6  # of the target's deviation
 _NETWORKS_ON_ALL_ROWS = 12  # divided among the recipes by their shares
 _LINKS: dict[str, Callable[[Array], Array]] = {"identity": np.asarray, "log": np.log, "sqrt": np.sqrt}
 _INVERSES: dict[str, Callable[[Array], Array]] = {
@@ -77,16 +78,17 @@ def _candidates(
     data: Dataset, target: Array, folds: list[Array], rng: np.random.Generator
 ) -> list[_Candidate]:
     found = [candidate for recipe in RECIPES if (candidate := _try(recipe, data, target, folds, rng))]
-    for rung, recipe in enumerate(LADDER):
-        best = min(candidate.rmse for candidate in found[:-1])
-        # A first larger network is worth a try wherever a line clearly fails and little noise is left.
-        promising = found[-1].rmse < 0.9 * best or (
-            rung == 0 and best < min(0.6 * found[0].rmse, 0.45 * target.std())
-        )
-        if not promising or (candidate := _try(recipe, data, target, folds, rng)) is None:
+    best = min(candidate.rmse for candidate in found)
+    if best > _LOW_NOISE * target.std():
+        return found
+    specialists, previous = [_try(SMOOTH, data, target, folds, rng)], best
+    # Capacity follows the data: where a line clearly fails, networks double in size while that pays.
+    for recipe in LADDER if best < 0.6 * found[0].rmse else ():
+        specialists.append(larger := _try(recipe, data, target, folds, rng))
+        if larger is None or larger.rmse > 0.85 * previous:
             break
-        found.append(candidate)
-    return found
+        previous = larger.rmse
+    return found + [candidate for candidate in specialists if candidate and candidate.rmse < 0.95 * best]
 
 
 def _members(candidate: _Candidate, shares: Array, rng: np.random.Generator) -> list[Member]:

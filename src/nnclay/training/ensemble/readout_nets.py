@@ -1,12 +1,8 @@
-"""Wide networks whose hidden layers are drawn at random; only the output layer is fitted, by ridge.
-
-Their neurons are sharp steps along one or two inputs. They level off away from the data as trees do,
-and so err differently from the smooth networks.
-"""
+"""Wide networks whose hidden layers are drawn at random; only the output layer is fitted, by ridge."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,53 +11,25 @@ from nnclay.model.network import Layer, Network
 from nnclay.model.ops import Array
 from nnclay.training.ensemble.learner import Learned
 
-_NEURONS = 300
-_THRESHOLDS = 72
 _BLOCK_ROWS = 4096
-_PENALTIES = np.logspace(-4, 2, 19)
-
-
-def _steps(x: Array, sharpness: float, rng: np.random.Generator) -> tuple[Layer, ...]:
-    """tanh steps across one or two inputs, each passing near a training row."""
-    inputs = x.shape[1]
-    chosen = rng.random((_NEURONS, inputs)).argsort(axis=1) < rng.integers(1, 3, (_NEURONS, 1))
-    directions = rng.normal(size=(_NEURONS, inputs)) * chosen
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    offsets = (directions * x[rng.integers(len(x), size=_NEURONS)]).sum(axis=1) + rng.normal(0, 0.2, _NEURONS)
-    return (Layer(sharpness * directions, -sharpness * offsets, "tansig"),)
-
-
-def _corners(x: Array, sharpness: float, rng: np.random.Generator) -> tuple[Layer, ...]:
-    """Thresholds on single inputs, then neurons that fire when up to three of them hold together."""
-    inputs = x.shape[1]
-    each = int(np.clip(_THRESHOLDS // inputs, 2, 12))
-    cuts = np.concatenate(
-        [np.quantile(column, (np.arange(each) + rng.random(each)) / each) for column in x.T]
-    )
-    first = Layer(sharpness * np.repeat(np.eye(inputs), each, axis=0), -sharpness * cuts, "tansig")
-    counts = rng.integers(1, 4, (_NEURONS, 1)).clip(max=len(cuts))
-    chosen = rng.random((_NEURONS, len(cuts))).argsort(axis=1) < counts
-    sides = np.where(Network((first,))(x[rng.integers(len(x), size=_NEURONS)]) > 0, 2.0, -2.0)
-    return first, Layer(sides * chosen, 2.0 * (1 - counts[:, 0]), "relu")
+# A smaller penalty would give large weights that cancel, and a float32 export would drift.
+_PENALTIES = np.logspace(-7, 2, 28)
 
 
 @dataclass(frozen=True)
 class ReadoutNets:
-    shape: str  # "steps", "corners", or "line" for no hidden layer at all
-    sharpness: float = 4.0
+    draw: Callable[[Array, Array, np.random.Generator], tuple[Layer, ...]] | None  # None: a plain line
     linear_weight: float = 0.3  # of the skip path, against the hidden neurons
 
     def suits(self, rows: int, inputs: int) -> bool:
         return True
 
     def cross_fit(self, x: Array, y: Array, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        hidden = (
-            ()
-            if self.shape == "line"
-            else {"steps": _steps, "corners": _corners}[self.shape](x, self.sharpness, rng)
+        hidden = () if self.draw is None else self.draw(x, y, rng)
+        neurons = len(hidden[-1].bias) if hidden else 0
+        gains = np.concatenate(
+            [np.ones(neurons) / np.sqrt(max(neurons, 1)), np.full(x.shape[1], self.linear_weight)]
         )
-        neurons = _NEURONS if hidden else 0
-        gains = np.concatenate([np.full(neurons, _NEURONS**-0.5), np.full(x.shape[1], self.linear_weight)])
 
         def basis(rows: Array) -> Array:
             return np.hstack([Network(hidden)(x[rows]), x[rows]]) * gains if hidden else x[rows] * gains

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from nnclay.training.ensemble.bayesian_nets import BayesianNets
 from nnclay.training.ensemble.learner import Learner
+from nnclay.training.ensemble.random_layers import corners, steps, waves
 from nnclay.training.ensemble.readout_nets import ReadoutNets
 from nnclay.training.ensemble.relu_nets import ReluNets
 
@@ -20,12 +22,16 @@ class Recipe:
 
 
 _CAUTIOUS = BayesianNets(6, caution=3.0, pull=1.0, repeats=2)
-_PRECISE = BayesianNets(10, epochs=150, tolerance=1e-3, caution=1.5, skip=False)
+_PRECISE = BayesianNets(10, epochs=150, tolerance=1e-3, caution=1.5)
+_SPARSE = replace(_PRECISE, sparse=True, epochs=100)
 
 RECIPES = (
-    Recipe("linear", ReadoutNets("line", linear_weight=1.0), derived=False),
-    Recipe("steps", ReadoutNets("steps", sharpness=10.0)),
-    Recipe("corners", ReadoutNets("corners", linear_weight=0.05)),
+    Recipe("linear", ReadoutNets(None, linear_weight=1.0), derived=False),
+    Recipe("steps", ReadoutNets(partial(steps, sharpness=10.0))),
+    Recipe(
+        "soft steps", ReadoutNets(partial(steps, sharpness=5.0), linear_weight=0.1), logs=True, link="sqrt"
+    ),
+    Recipe("corners", ReadoutNets(corners, linear_weight=0.05)),
     Recipe("cautious tanh", _CAUTIOUS, logs=True, link="sqrt"),
     Recipe(
         "cautious ReLU",
@@ -34,14 +40,20 @@ RECIPES = (
         link="sqrt",
     ),
     Recipe("log-log tanh", replace(_CAUTIOUS, skip=False, repeats=1), derived=False, logs=True, link="log"),
-    Recipe("wide ReLU", ReluNets((64,)), logs=True, link="log"),
     Recipe("deep ReLU", ReluNets((32, 32)), logs=True, link="sqrt"),
-    Recipe("tanh 6", BayesianNets(6, first_decay=1e-2), logs=True),
-    Recipe("tanh 10", _PRECISE, derived=False, logs=True),
+    Recipe("sparse tanh", replace(_SPARSE, caution=4.0, pull=0.03), derived=False),
+    Recipe(
+        "sparse log tanh",
+        replace(_SPARSE, neurons=12, caution=3.0, pull=0.3, epochs=80),
+        logs=True,
+        link="sqrt",
+    ),
+    Recipe("precise tanh", replace(_PRECISE, skip=False), derived=False, logs=True),
 )
 
-# Capacity follows the data: each of these is tried only if the one before is close to the best so far.
+# Specialists for smooth, low-noise data. They join the mix only if they clearly beat all of the above,
+# since on noisy soils their freedom costs more than it gains.
+SMOOTH = Recipe("smooth", ReadoutNets(waves, linear_weight=1e-3), derived=False)
 LADDER = tuple(
-    Recipe(f"tanh {neurons}", replace(_PRECISE, neurons=neurons, spread=1.0, skip=True), derived=False)
-    for neurons in (20, 40, 80)
+    Recipe(f"tanh {n}", replace(_PRECISE, neurons=n, spread=1.0), derived=False) for n in (20, 40, 80)
 )

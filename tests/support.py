@@ -1,0 +1,67 @@
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nnclay.model.card import Variable
+from nnclay.training.dataset import Dataset
+
+ROOT = Path(__file__).resolve().parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+MEASURED = ROOT / "data" / "swell_pressure.csv"
+SYNTHETIC = ROOT / "data" / "synthetic_thesis_shape.csv"
+NNCLAY = [sys.executable, "-m", "nnclay"]
+
+
+def unavailable(what):
+    """Skip on a user's machine; fail in the project's own CI, which provides everything."""
+    (pytest.fail if os.environ.get("NNCLAY_REQUIRE_ALL") else pytest.skip)(f"needs {what}")
+
+
+def tool(*names):
+    return next(filter(None, map(shutil.which, names)), None) or unavailable(names[0])
+
+
+def wait_for(condition, what, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def dataset(x, y, soils=None):
+    y = y.reshape(len(x), -1)
+    inputs, targets = (
+        tuple(Variable(f"{letter}{i}") for i in range(a.shape[1])) for letter, a in (("x", x), ("y", y))
+    )
+    return Dataset(inputs, targets, x, y, np.arange(len(x)) if soils is None else soils)
+
+
+def node():
+    if not (ROOT / "examples" / "js" / "node_modules" / "playwright-core").is_dir():
+        unavailable("the JavaScript packages; run npm ci in examples/js")
+    return tool("node")
+
+
+def browse(url, steps):
+    command = [
+        node(),
+        ROOT / "tests" / "browser.mjs",
+        tool("chromium", "chromium-browser", "google-chrome"),
+        url,
+        json.dumps(steps),
+    ]
+    return json.loads(subprocess.check_output(command, timeout=120))

@@ -1,0 +1,151 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import MEASURED
+
+from nnclay import Predictor, load_model
+from nnclay.published.equations.intrinsic import habibbeygi_model2
+from nnclay.published.equations.livneh import pair_3_4
+from nnclay.published.equations.swelling import nayak
+from nnclay.studies.calibration import calibrate_model
+from nnclay.tables.reader import load_table
+
+
+@pytest.fixture
+def site(rng):
+    """Invented soils, for targets made from known coefficients."""
+    ranges = {
+        "wL": (55, 95),
+        "wP": (22, 32),
+        "w0": (18, 30),
+        "gamma_d": (13, 16),
+        "surcharge": (5, 40),
+        "clay": (30, 60),
+        "e0": (1, 3),
+        "eL": (1.2, 3),
+    }
+    return pd.DataFrame({name: rng.uniform(*ends, 12) for name, ends in ranges.items()})
+
+
+def test_alpha_beta_is_saved_and_scored_leaving_each_soil_out(site, cli, rng):
+    general = load_model("livneh-2012").predict(site)["swell_pred"]
+    site.assign(swell=(measured := 0.5 + 1.6 * general + rng.normal(0, 0.2, 12))).to_csv(
+        "site.csv", index=False
+    )
+    assert "Calibration helps for swell" in cli("calibrate", "livneh-2012", "site.csv", "--out", "site").out
+    found = json.loads(Path("site/metrics.json").read_text())["targets"]["swell"]
+    assert [found["beta"], found["alpha"]] == pytest.approx(np.polyfit(general, measured, 1))
+    left_out = [
+        np.polyval(np.polyfit(np.delete(general, i), np.delete(measured, i), 1), general[i])
+        for i in range(12)
+    ]
+    assert found["after"]["rmse"] == pytest.approx(np.sqrt(np.mean((left_out - measured) ** 2)))
+    assert found["before"]["rmse"] == pytest.approx(np.sqrt(np.mean((general - measured) ** 2)))
+    table = cli("predict", "site", "site.csv").table
+    assert table["swell_pred"].tolist() == pytest.approx(found["alpha"] + found["beta"] * general)
+    assert "calibrated to a site" in table["note"][0]
+
+
+def test_it_says_when_calibration_does_not_help(site, cli):
+    general = load_model("livneh-2012").predict(site)["swell_pred"]
+    noise = np.resize([0.5, -0.5], 12)
+    site.assign(swell=general + noise - general * (general @ noise) / (general @ general)).to_csv(
+        "site.csv", index=False
+    )
+    assert "does not help" in cli("calibrate", "livneh-2012", "site.csv", "--method", "beta").out
+
+
+def test_a_calibrated_network_exports_from_its_onnx_file(exported, synthetic, cli):
+    tests, base = synthetic.drop_duplicates("soil"), Predictor(exported)
+    before = base.predict(tests)
+    tests.assign(
+        Cc=0.05 + 1.3 * before["Cc_pred"], e100=0.9 * before["e100_pred"] + np.resize([0.01, -0.01], 20)
+    ).to_csv("site.csv", index=False)
+    assert cli("calibrate", exported, "site.csv", "--out", "site").code == 0
+    after = Predictor("site/model.onnx").predict(tests)
+    assert after["Cc_pred"] == pytest.approx(0.05 + 1.3 * before["Cc_pred"], abs=1e-9)
+    assert (after["e100_hi"] - after["e100_lo"]).max() < 0.1
+
+
+def coefficients(name, table, method="refit"):
+    return calibrate_model(load_model(name), load_table(table), method=method).model.coefficients
+
+
+def test_refits_recover_known_coefficients(site):
+    livneh = (-3.9, 1.9, -0.5, 0.7, -3.0)
+    pressure, swell = pair_3_4(*(site[n] for n in ("wL", "wP", "w0", "gamma_d", "surcharge")), c=livneh)
+    assert coefficients("livneh-2012-eq3", site.assign(swell=swell)) == pytest.approx(livneh, rel=1e-3)
+    compacted = (0.05, 1.0, 5.0, 0.03, 1.3, 4.0)
+    pressure, swell = nayak(site["wL"] - site["wP"], site["clay"], site["w0"], compacted)
+    assert coefficients("nayak-1971", site.assign(swell=swell, swell_pressure=pressure)) == pytest.approx(
+        compacted, rel=1e-3
+    )
+    intrinsic = (0.7, 0.2, -0.1, 0.01, 0.08, 0.6, 0.1, -0.1, -0.01, 0.03)
+    e100, _, Cc = habibbeygi_model2(site["e0"], site["eL"], intrinsic)
+    assert coefficients("habibbeygi-2018-model2", site.assign(e100=e100, Cc=Cc)) == pytest.approx(
+        intrinsic, abs=1e-4
+    )
+
+
+def test_the_two_stage_fit_is_two_regressions(site, rng):
+    pressure, swell = rng.uniform(80, 300, 12), rng.uniform(1, 6, 12)
+    design = np.column_stack(
+        [np.ones(12), np.log10(site["wL"]), site["w0"] / site["wP"], site["gamma_d"] / 9.81]
+    )
+    first = np.linalg.lstsq(design, np.log10(pressure / 98.07))[0]
+    term = 10 ** (design @ first) * np.log10(site["surcharge"] / (98.07 * 10 ** (design @ first)))
+    found = coefficients("livneh-two-stage", site.assign(swell=swell, swell_pressure=pressure), "two-stage")
+    assert found == pytest.approx([*first, term @ swell / (term @ term)], rel=1e-4)
+
+
+def test_refitting_aneke_is_ordinary_least_squares():
+    table = pd.read_csv(MEASURED)
+    design = np.column_stack([np.ones(60), table[["Ip", "gamma_d", "FSI", "suction"]]])
+    assert coefficients("aneke-2021", table) == pytest.approx(
+        np.linalg.lstsq(design, table["swell_pressure"])[0], rel=1e-4
+    )
+
+
+def test_too_few_tests_and_missing_forms(site, cli):
+    site.assign(swell=site["w0"] / 5)[:5].to_csv("five.csv", index=False)
+    assert cli("calibrate", "livneh-2012", "five.csv", "--method", "refit").refused(
+        "too few to refit 5 coefficients"
+    )
+    assert cli("calibrate", "seed-1962", "five.csv", "--method", "refit").refused("no form to refit")
+    assert cli("calibrate", "zeng-2015", "five.csv").refused("predicts e100, Cc")
+
+
+def test_compression_curve(cli, write):
+    table = write("soil,w0,wL,Gs\nA,82,82,2.6\nB,,82,2.6\n")
+    assert (
+        cli(
+            "curve",
+            "burland-1990",
+            table,
+            "--line",
+            "burland-1990-line",
+            "--stresses",
+            "2,100,1000",
+            "-o",
+            "c.csv",
+        ).code
+        == 0
+    )
+    curve = pd.read_csv("c.csv")
+    assert curve["e"][1:3].tolist() == pytest.approx([1.3071, 1.3071 - 0.5058], abs=1e-4)
+    assert curve["yield_stress"][0] == pytest.approx(5.66)
+    assert curve["in_domain"][:3].tolist() == [False, True, True]
+    assert "below the remoulded yield stress" in curve["note"][0]
+    assert "yield stress is unknown" in curve["note"][3]
+    assert Path("c.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_swell_curve(cli, write):
+    table = write("wL,wP,w0,gamma_d\n70,28,22.4,14.7\n")
+    curve = cli("curve", "livneh-2012", table, "--stresses", "10,400").table
+    assert curve["swell"][0] == pytest.approx(4.86, abs=0.005)
+    assert curve["in_domain"].tolist() == [True, False]
+    assert cli("curve", "seed-1962", table).refused("gives no curve")

@@ -1,0 +1,133 @@
+"""Real Dask processes and a real PostgreSQL server, on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from wsgiref.util import setup_testing_defaults
+
+import optuna
+import pandas as pd
+import psycopg
+import pytest
+from distributed import Client
+from optuna_dashboard import wsgi
+from support import NNCLAY, SYNTHETIC, free_port, unavailable, wait_for
+
+from nnclay.studies.sweep.database import without_password
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+SWEEP = ["sweep", SYNTHETIC, "--target", "Cc", "--group", "soil", "--trials", "16", "--trainers", "lm,bayes"]
+
+
+@pytest.fixture
+def start():
+    """Starts processes that are killed, with their children, when the test ends."""
+
+    def stop(process):
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+    with ExitStack() as stack:
+
+        def run(*command, **settings):
+            process = subprocess.Popen(list(map(str, command)), start_new_session=True, text=True, **settings)
+            stack.callback(stop, process)
+            return process
+
+        yield run
+
+
+def test_dask_with_a_worker_killed_mid_sweep(start, cli, tmp_path):
+    address, dask = f"tcp://127.0.0.1:{(port := free_port())}", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    start(*dask, "scheduler", "--port", port, *local)
+    workers = []
+    for name in "ab":  # each in a folder of its own, to show that no disk is shared
+        (tmp_path / name).mkdir()
+        workers.append(
+            start(
+                *dask,
+                "worker",
+                address,
+                "--nthreads",
+                1,
+                "--no-nanny",
+                "--name",
+                name,
+                *local,
+                cwd=tmp_path / name,
+            )
+        )
+    assert cli(*SWEEP, "--out", "local").code == 0
+    with Client(address, timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=60)
+        sweep = start(*NNCLAY, *SWEEP, "--scheduler", address, "--out", "cluster")
+        journal = Path("cluster/study.journal")
+        wait_for(
+            lambda: (
+                journal.exists()
+                and journal.read_bytes().count(b"\n") > 3
+                and all(client.processing().values())
+            ),
+            "busy workers",
+        )
+        workers[0].kill()
+        assert journal.read_bytes().count(b"\n") < 18
+        assert sweep.wait(180) == 0
+    pd.testing.assert_frame_equal(pd.read_csv("cluster/trials.csv"), pd.read_csv("local/trials.csv"))
+
+
+@pytest.fixture
+def database():
+    url = os.environ.get("NNCLAY_TEST_POSTGRES") or unavailable(
+        "a PostgreSQL server; set NNCLAY_TEST_POSTGRES"
+    )
+    name = f"nnclay_test_{os.getpid()}"
+    with psycopg.connect(url, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name}")
+        yield f"{url.rpartition('/')[0]}/{name}"
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def test_independent_processes_share_one_study(database, start, cli):
+    password = psycopg.conninfo.conninfo_to_dict(database)["password"]
+    command = [*NNCLAY, *SWEEP, "--storage", database, "--out"]
+    doomed, *others = (
+        start(*command, out, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) for out in ("a", "b", "b")
+    )
+    wait_for(Path("a/trials.csv").exists, "the first trials")
+    doomed.kill()
+    printed = "".join(process.communicate(timeout=180)[0] for process in others)
+    assert [process.returncode for process in others] == [0, 0], printed
+    storage = optuna.storages.RDBStorage(database.replace("://", "+psycopg://"))
+    trials = optuna.load_study(study_name=None, storage=storage).trials
+    assert sorted(trial.user_attrs["trial"] for trial in trials) == list(range(16))
+    assert all(trial.state == optuna.trial.TrialState.COMPLETE for trial in trials)
+    assert pd.read_csv("b/trials.csv")["score"].min() == pytest.approx(min(trial.value for trial in trials))
+    assert password not in printed
+    assert not [
+        path for path in Path().rglob("*") if path.is_file() and password.encode() in path.read_bytes()
+    ]
+    setup_testing_defaults(request := {"PATH_INFO": "/api/studies/1"})
+    assert b"hidden_transfer" in b"".join(wsgi(storage)(request, lambda *_: None))
+    storage.engine.dispose()
+    wrong = cli(*SWEEP, "--storage", database.replace(password, "wr0ng@pa/ss"), "--out", "c")
+    assert wrong.refused("password authentication failed")
+    assert "wr0ng" not in wrong.err and "pa/ss" not in wrong.err
+
+
+@pytest.mark.parametrize(
+    "url", ["postgresql://me:s3@cr:e/t@127.0.0.1/db", "postgres+psycopg://me@127.0.0.1/db?password=s3cret"]
+)
+def test_passwords_are_removed(url):
+    assert without_password(url) == "postgresql://me@127.0.0.1/db"
+
+
+def test_a_bad_url_is_not_repeated(cli):
+    outcome = cli(*SWEEP, "--storage", "mysql://me:s3cret@127.0.0.1/db")
+    assert outcome.refused("--storage must look like")
+    assert "s3cret" not in outcome.err

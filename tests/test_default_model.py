@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import dataset
+
+from nnclay import FitNetRegressor, InputError, SurrogateRegressor
+from nnclay.model.ops import NUMPY
+from nnclay.studies.validation import cross_validate, fit_without
+from nnclay.training.assembly import central_predictions
+from nnclay.training.doubt import fit_domain
+from nnclay.training.ensemble.mixing import mixing_shares
+from nnclay.training.leaks import leak_warnings
+from nnclay.training.soils import find_soils
+from nnclay.training.spec import NetworkSpec
+from nnclay.training.splits import divide, grouped_folds
+
+
+def test_capacity_follows_smooth_data(rng):
+    X = rng.uniform(-1, 1, (700, 2))
+    y = np.sin(5 * X[:, 0]) * np.cos(4 * X[:, 1])
+    model = SurrogateRegressor(random_state=0).fit(X[:400], y[:400] + rng.normal(0, 0.01, 400))
+    small = FitNetRegressor(6, trainer="bayes", random_state=0).fit(X[:400], y[:400])
+    errors = [np.std(each.predict(X[400:]) - y[400:]) for each in (model, small)]
+    assert errors[0] < 0.02 < 0.1 < errors[1]
+
+
+def test_intervals_cover_follow_the_error_and_stay_positive(rng):
+    X = rng.uniform(0, 1, (3400, 2))
+    y = (0.05 + 5 * X[:, 0] ** 2 + X[:, 1]) * rng.lognormal(0, 0.3, len(X))
+    model = SurrogateRegressor(random_state=0).fit(X[:400], y[:400])
+    for level in (0.6, 0.9):
+        lower, upper = model.predict_interval(X[400:], level)
+        assert np.mean((lower <= y[400:]) & (y[400:] <= upper)) == pytest.approx(level, abs=0.05)
+    width = upper - lower
+    assert width[X[400:, 0] > 0.8].mean() > 2.5 * width[X[400:, 0] < 0.2].mean()
+    far = rng.uniform(-5, 5, (200, 2))
+    assert model.predict(far).min() >= 0
+    assert model.predict_interval(far)[0].min() >= 0
+    with pytest.raises(InputError, match=r"between 0\.5 and 0\.99"):
+        model.predict_interval(X, 90)
+
+
+def test_the_same_seed_gives_the_same_model_and_soils_are_inferred(rng):
+    X = pd.DataFrame({"w0": rng.uniform(20, 90, 24), "wL": np.repeat(rng.uniform(40, 90, 8), 3)})
+    y = X["w0"] / X["wL"] + rng.normal(0, 0.1, 24)
+    first, second = (SurrogateRegressor(random_state=3).fit(X, y) for _ in range(2))
+    assert (first.predict(X) == second.predict(X)).all()
+    assert "Atterberg" in first.grouping_
+    assert first.surrogate_.card.error["soils"] == 8
+
+
+def test_domain_names_the_reason(ensemble):
+    soils = pd.DataFrame(
+        {"w0": [70, 9, 60], "Gs": 2.72, "wL": [62, 62, 200], "wP": [27, 27, 25], "mineral": "illite"}
+    )
+    table = ensemble.predict_table(soils)
+    assert table["in_domain"].tolist() == [True, False, False]
+    assert table["note"][0] == ""
+    assert "w0 is outside the model's range" in table["note"][1]
+    assert "unusual combination" in table["note"][2]
+
+
+def test_the_gap_between_two_clusters_is_out_of_domain(rng):
+    x = rng.normal(size=(300, 2)) + np.repeat([[-8, -8], [8, 8]], 150, axis=0)
+    probes = dataset(np.array([[8.0, 8], [-8, -8], [0, 0], [8, -8]]), np.zeros(4))
+    distance = fit_domain(dataset(x, x[:, 0])).distance(NUMPY, probes.feature_values())[:, 0]
+    assert (distance <= 1).tolist() == [True, True, False, False]
+
+
+@pytest.mark.parametrize("spec", [None, NetworkSpec(hidden=(3,))], ids=["default", "network"])
+def test_nothing_fitted_sees_the_test_rows(spec, rng):
+    x, y, test = rng.normal(size=(30, 2)), rng.normal(size=30), np.arange(24, 30)
+    spoiled_x, spoiled_y = x.copy(), y.copy()
+    spoiled_x[test], spoiled_y[test] = 1e3, -1e6
+    models = [fit_without(data, test, spec, 0) for data in (dataset(x, y), dataset(spoiled_x, spoiled_y))]
+    first, second = (model.compute(dataset(x, y).columns) for model in models)
+    np.testing.assert_equal(first, second)
+    assert central_predictions(models[0], dataset(x, y)).std() > 0
+
+
+def test_a_random_split_flatters_and_the_grouped_one_does_not(rng):
+    soils = np.repeat(np.arange(12), 8)
+    x = np.column_stack([rng.normal(size=(12, 3))[soils], rng.normal(size=96)])
+    data, spec = dataset(x, rng.normal(size=12)[soils], soils), NetworkSpec("bayes", (8,), max_epochs=60)
+    grouped, random = (cross_validate(data, spec, by_soil=by_soil).scores(0).r2 for by_soil in (True, False))
+    assert grouped < 0.3 < 0.8 < random
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 9), st.integers(0, 25)), min_size=1, max_size=60), st.integers(0, 99)
+)
+def test_soils_and_duplicates_never_straddle_a_split(rows, seed):
+    labels, x = np.array(rows).T
+    soils, _ = find_soils(x[:, None].astype(float), {}, labels)
+    folds = grouped_folds(soils, 5, np.random.default_rng(seed))
+    parts = [
+        np.isin(np.arange(len(x)), part) for part in divide(soils, [0.15, 0.15], np.random.default_rng(seed))
+    ]
+    for masks in (folds, parts):
+        assert (np.sum(masks, axis=0) == 1).all()
+        for mask in masks:
+            assert not set(labels[mask]) & set(labels[~mask])
+            assert not set(x[mask]) & set(x[~mask])
+    assert parts[0].any()
+    assert all(fold.any() for fold in folds)
+
+
+def test_leaks_are_found_even_when_curved(rng):
+    y = rng.uniform(1, 9, 50)
+    warnings = leak_warnings(dataset(np.column_stack([np.exp(y), y + rng.normal(size=50)]), y))
+    assert [warning.split()[0] for warning in warnings] == ["x0"]
+
+
+def test_shares_favour_the_accurate_and_split_between_equals(rng):
+    errors = rng.normal(size=(400, 3)) * [1, 1, 8]
+    assert mixing_shares(errors, np.arange(400), rng) == pytest.approx([0.5, 0.5, 0], abs=0.06)
