@@ -40,9 +40,7 @@ class Outcome:
     @property
     def table(self):
         assert self.code == 0, self.err
-        return pd.read_csv(io.StringIO(self.out), float_precision="round_trip", dtype={"note": str}).fillna(
-            {"note": ""}
-        )
+        return pd.read_csv(io.StringIO(self.out), dtype={"note": str}).fillna({"note": ""})
 
     def refused(self, *words):
         assert self.code == 2, self.out + self.err

@@ -32,7 +32,9 @@ def test_intervals_cover_follow_the_error_and_stay_positive(rng):
     model = SurrogateRegressor(random_state=0).fit(X[:400], y[:400])
     for level in (0.6, 0.9):
         lower, upper = model.predict_interval(X[400:], level)
-        assert np.mean((lower <= y[400:]) & (y[400:] <= upper)) == pytest.approx(level, abs=0.05)
+        assert np.mean((lower <= y[400:]) & (y[400:] <= upper)) == pytest.approx(
+            level, abs=3 * (level * (1 - level) / 400) ** 0.5
+        )
     width = upper - lower
     assert width[X[400:, 0] > 0.8].mean() > 2.5 * width[X[400:, 0] < 0.2].mean()
     far = rng.uniform(-5, 5, (200, 2))
@@ -53,7 +55,7 @@ def test_the_same_seed_gives_the_same_model_and_soils_are_inferred(rng):
 
 def test_domain_names_the_reason(ensemble):
     soils = pd.DataFrame(
-        {"w0": [70, 9, 60], "Gs": 2.72, "wL": [62, 62, 200], "wP": [27, 27, 25], "mineral": "illite"}
+        {"w0": [70, 9, 60], "Gs": 2.72, "wL": [62, 62, 190], "wP": [27, 27, 25], "mineral": "illite"}
     )
     table = ensemble.predict_table(soils)
     assert table["in_domain"].tolist() == [True, False, False]

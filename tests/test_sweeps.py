@@ -126,7 +126,7 @@ def test_the_test_soils_take_no_part_in_the_search(data, tmp_path):
 
 def test_a_diverging_trial_is_recorded_and_the_sweep_goes_on(data, tmp_path):
     space = SearchSpace(transfers=("relu",), neurons=(2, 3), learning_rate=(1e200, 1e200), max_epochs=5)
-    records = pd.DataFrame(trials_of(search_sweep(data, 12, space, 2, seed=0), tmp_path / "j"))
+    records = pd.DataFrame(trials_of(search_sweep(data, 24, space, 2, seed=0), tmp_path / "j"))
     assert set(records["trainer"]) == {"lm", "bayes", "torch"}
     assert ((records["state"] == "failed") == (records["optimizer"] == "adamw")).all()
     assert "diverged" in records["reason"].dropna().iloc[0]

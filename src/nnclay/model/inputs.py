@@ -11,7 +11,7 @@ from nnclay.errors import InputError, listing
 from nnclay.model.card import ModelCard, Variable
 from nnclay.model.notes import Notes
 from nnclay.model.ops import Array
-from nnclay.soil.derive import obtainable, usable_rules, wanted
+from nnclay.soil.derive import obtainable, sources_of, usable_rules, wanted
 from nnclay.soil.quantities import MINERAL, mineral_name
 
 
@@ -89,10 +89,27 @@ class Inputs:
         for variable in card.inputs:
             if variable.name not in self.columns:
                 self.columns[variable.name] = self._absent(variable)
+        self._name_missing_sources(card)
         self.as_given = not self._remarks
         self.notes = Notes(self.rows)
         for rows, remark in self._remarks:
             self.notes.add(rows, remark)
+
+    def _name_missing_sources(self, card: ModelCard) -> None:
+        """A gap in a derived input is traced to the user's own columns, which are what they can mend."""
+        empty: dict[str, Array] = {}
+        required = {v.name for v in card.inputs if not v.optional}  # their gaps are reported anyway
+        for v in card.inputs:
+            if (
+                v.name not in self._given
+                and not v.optional
+                and (gaps := np.isnan(self.columns[v.name])).any()
+            ):
+                for source in sorted(sources_of(v.name, self._given) - required):
+                    empty[source] = empty.get(source, False) | (
+                        gaps & np.isnan(as_numbers(source, self._data[source]))
+                    )
+        self._remarks += [(rows, f"{source} is missing") for source, rows in empty.items()]
 
     def _counted(self, name: str, values: Array) -> Array:
         if self.rows not in (-1, len(values)):

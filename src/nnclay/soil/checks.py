@@ -68,16 +68,23 @@ def suspect(columns: Columns) -> Iterator[Finding]:
         with np.errstate(all="ignore"):
             saturation = np.nan_to_num(columns.get("Sr", 100.0), nan=100.0)
             implied = saturation * columns["e0"] / columns["w0"]
-        # A soil that is not saturated implies too high a Gs; dry ones are common, so they are let pass.
-        wet = (columns["w0"] > 20) | np.isfinite(columns.get("Sr", np.nan))
+        # A soil that is not saturated implies too high a Gs; dry and compacted ones are let pass.
+        wet = ((columns["w0"] > 20) & np.isnan(columns.get("gamma_d", np.nan))) | np.isfinite(
+            columns.get("Sr", np.nan)
+        )
         findings.append((implied < 1.8, "e0 and w0 imply a Gs below 1.8"))
         findings.append(((implied > 4.5) & wet, "e0 and w0 imply a Gs above 4.5, unless far from saturated"))
     if (chart := plasticity(columns)) is not None:
         wL, Ip = chart
         findings.append((Ip > u_line(wL) + 1, "the limits plot above the U-line"))
         below = _far_below_a_line(wL, Ip)
-        hint = ""
-        if "Ip" not in columns and below.sum() > max(2, 3 * _far_below_a_line(wL, wL - Ip).sum()):
-            hint = " (the plastic-limit column may hold the plasticity index: if so, --map it to Ip)"
+        # Clays hug the A-line. If they do so only with wP read as Ip, the column is mislabelled.
+        as_given, swapped = (abs(index - a_line(wL)) for index in (Ip, wL - Ip))
+        mislabelled = "Ip" not in columns and (swapped < as_given).sum() > max(
+            5, 1.5 * (as_given < swapped).sum()
+        )
+        hint = " (the plastic-limit column may hold the plasticity index: if so, --map it to Ip)" * bool(
+            mislabelled
+        )
         findings.append((below, f"the limits plot far below the A-line{hint}"))
     return ((rows, text) for rows, text in findings if rows.any())

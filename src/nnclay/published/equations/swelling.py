@@ -14,7 +14,7 @@ _COMPACTED = "For clays compacted near the standard optimum, swelling under 1 ps
     "nayak-1971",
     "swell_pressure swell",
     "Nayak & Christensen (1971), Eqs. (18) and (21)",
-    example=({"Ip": 40, "clay": 50, "w0": 20}, (122.3, 18.4)),
+    example=({"Ip": 40, "clay": 50, "w0": 20}, (122.3, 18.42)),
     note=f"{_COMPACTED} The exponent 1.45 is illegible in the scan used; it is the commonly quoted value. "
     "So are those of (16), (17), (19) and (20), which are left out: refit the forms (11) and (15) instead.",
 )

@@ -1,0 +1,48 @@
+"""Export every kind of model here, and check it on the onnxruntime of another Python environment."""
+
+from __future__ import annotations
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+from nnclay import FitNetRegressor, load_model, read_table
+from nnclay.files import bundled
+from nnclay.interop.export import export_model
+from nnclay.model.network import TRANSFERS
+from nnclay.published.registry import network_names
+
+CHECK = """
+import pathlib, sys, numpy, onnxruntime
+from nnclay import Predictor, load_model
+
+paths = list(pathlib.Path(sys.argv[1]).glob("*.npz"))
+for path in paths:
+    model = load_model(path)
+    inputs = model.trial_inputs()
+    for suffix, tolerance in ((".onnx", 1e-9), (".32.onnx", 1e-2)):
+        found = Predictor(path.with_suffix(suffix)).compute(inputs)
+        for name, expected in model.compute(inputs).items():
+            numpy.testing.assert_allclose(found[name] * 1.0, expected * 1.0, tolerance, tolerance, err_msg=path.name)
+print(len(paths), "models agree on onnxruntime", onnxruntime.__version__)
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("python", help="the interpreter of an environment with nnclay's base install")
+    table = read_table(bundled("data", "synthetic_thesis_shape.csv"))
+    models = {name: load_model(name) for name in network_names()}
+    for transfer in TRANSFERS:
+        net = FitNetRegressor((4, 3), transfer, transfer, max_epochs=5, random_state=0)
+        models[transfer] = net.fit(table[["w0", "wL", "mineral"]], table[["e100", "Cc"]]).surrogate_
+    with tempfile.TemporaryDirectory() as folder:
+        for name, model in models.items():
+            for suffix in (".npz", ".onnx", ".32.onnx"):
+                export_model(model, Path(folder, name + suffix), float32="32" in suffix)
+        subprocess.run([parser.parse_args().python, "-c", CHECK, folder], check=True)
+
+
+if __name__ == "__main__":
+    main()
