@@ -105,7 +105,7 @@ def test_csv_text_never_becomes_a_formula_or_a_new_row(texts):
 def test_the_base_install_predicts_and_names_the_missing_extra(write, exported):
     blocked = (
         "import sys; sys.modules.update(dict.fromkeys('torch sklearn optuna "
-        "scipy onnx matplotlib pydantic'.split()))\n"
+        "scipy onnx matplotlib tomli_w'.split()))\n"
     )
     command = [sys.executable, "-c", blocked + "from nnclay.cli.main import main; main()"]
     table = write("w0,Gs,wL,wP\n70,2.72,62,27\n")

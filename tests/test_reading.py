@@ -45,6 +45,8 @@ ORDINARY = {
     "gap marks": CLEAN.replace(",,", ",NP,"),
     "spaces": CLEAN.replace(",", " , "),
     "spellings": CLEAN.replace("wL,w0,gamma_d", "Liquid limit (%),NMC,γd [kN/m3]"),
+    "dashes as units": CLEAN.replace("gamma_d\n", "gamma_d\n,-,-,-\n"),
+    "empty first column": "".join("," + line for line in CLEAN.splitlines(True)),
     "repeated header": CLEAN.replace("1-2", "sample,wL,w0,gamma_d\n1-2"),
 }
 
@@ -214,6 +216,7 @@ def test_doubt_is_never_settled_by_a_guess(content, message, mend, first, write)
         ("wL,wP\n50,20\n50,5,20\n", "row 3: more cells"),
         ('id,wL\n"a,50\nb,60\n', "quotation mark"),
         (b"\x89PNG\0\0\0\x0dIHDR\0\x01", "not a table"),
+        ("id,wL\nÉté à Nîmes déjà,50\n".encode() + b"x\xe9,60\n", "stray byte after 'x'"),
         (b"PK\x03\x04 cut short", "damaged"),
         ("," * 3000 + "a\n", "limit is 2,000"),
         ("x" * (2 << 20), "line past the limit"),

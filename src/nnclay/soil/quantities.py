@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from dataclasses import dataclass
 
 GRAVITY = 9.81
@@ -92,4 +93,4 @@ def labelled(name: str, unit: str | None = None) -> str:
 
 def mineral_name(text: str) -> str:
     """Our name for a clay mineral. Text that names none comes back as it is."""
-    return _MINERAL_BY_SPELLING.get(text.strip().lower(), text.strip())
+    return _MINERAL_BY_SPELLING.get(unicodedata.normalize("NFKC", text).strip(" .").lower(), text.strip())

@@ -72,9 +72,16 @@ def detect_encoding(path: Path, source: str, chosen: str | None) -> tuple[str, l
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
             return ("utf-16-be" if even > odd else "utf-16-le"), []
         raise InputError(
-            f"{source} is not a table we can read. Give CSV, TSV, xlsx, xls, ods, Parquet or AGS4."
+            f"{source} is not a table we can read: it holds zero bytes. Give CSV, TSV, xlsx, xls, ods, "
+            "Parquet or AGS4."
         )
     if (sample := _first_block_not_utf8(path)) is None:
         return "utf-8", []
+    decoded = sample.decode("utf-8", "replace")
+    if "\ufffd" in decoded and sum(character > "\x7f" for character in decoded) > 4 * decoded.count("\ufffd"):
+        line = decoded[: decoded.index("\ufffd")].rpartition("\n")[2]
+        raise InputError(
+            f"{source} is UTF-8 except for a stray byte after {line[-40:]!r}. Retype that character."
+        )
     page = _code_page(sample)
     return page, [f"It is not UTF-8 and was read as {page}. If names look wrong, give --encoding."]

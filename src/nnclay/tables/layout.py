@@ -21,7 +21,9 @@ _SUMMARY = re.compile(
     r"|standard deviation",
     re.IGNORECASE,
 )
-_PROSE = re.compile(r"[*#†©(].*|.*: .*|(notes?|source|end|page)\b.*|(\S+\s+){3}.*", re.IGNORECASE | re.DOTALL)
+_PROSE = re.compile(
+    r"[*#†©(`].*|.*: .*|(notes?|source|end|page)\b.*|(\S+\s+){3}.*", re.IGNORECASE | re.DOTALL
+)
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -33,8 +35,8 @@ def _is_units_row(cells: list[str]) -> bool:
     bracketed = [text for text in filled if text[0] + text[-1] in ("()", "[]")]
     if not filled or any(map(is_number, filled)):
         return False
-    if all(map(is_gap, filled)):  # dashes alone are a row of gaps
-        return False
+    if all(map(states_no_unit, filled)):  # dashes, with not even a sample's name beside them
+        return len(filled) > 1
     units = [text for text in filled if is_unit(text) or text in bracketed]
     sure = [text for text in units if not text.isalpha() or len(text) > 2]
     return len(units) > len(filled) / 2 and any(not states_no_unit(text) for text in sure)

@@ -121,8 +121,16 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
             sample = [list(dict.fromkeys(column))[:_SAMPLED_CELLS] for column in cells]
             told = replace(options, decimal=grid.decimal or options.decimal)
             meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
+            # A table that starts in column B has an empty column before it.
+            spacers = {
+                i for i, header in enumerate(layout.headers) if not header and not "".join(cells[i]).strip()
+            }
+        if any("".join(cells[index]).strip() for index in spacers):
+            raise InputError(
+                f"{source}: a column without a header has values after row {numbers[0]}. Name it."
+            )
         columns = {
-            m.name: parse_column(m, column, numbers) for m, column in zip(meanings, cells, strict=True)
+            m.name: parse_column(m, cells[i], numbers) for i, m in enumerate(meanings) if i not in spacers
         }
         table = Table(source, grid.description, columns, np.array(numbers), grid.notices)
         for spelling, constant in options.set.items():
