@@ -25,6 +25,9 @@ ABOUT = {
         "Data from 13 studies, compiled by K. Hamdaoui, github.com/khl-hamdaoui/Cc-compression-index-dataset",
         "The error is for a new soil from the regions and laboratories of those studies; elsewhere it may be "
         "larger. Duplicates and impossible rows were removed.",
+        "It is not for reconstituted or remoulded clays, and in_domain cannot tell them apart: "
+        "on the data of "
+        "cc-reconstituted, its median prediction is over twice the measurement.",
     ),
     "swell_percent": (
         "The percent swell of clays.",

@@ -251,6 +251,22 @@ def test_short_names_mean_soil_quantities_only_in_a_soil_table(write):
     assert list(read_table(write("w,e,G,LL\n30,0.8,2.7,50\n"))) == ["w0", "e0", "Gs", "wL"]
 
 
+def test_data_is_not_mistaken_for_a_header_a_footer_or_a_label(write):
+    table = read_table(
+        write("mode,kind,colour,Froude number\nmax,clay,red,0.1\nmin,sand,red,0.2\nmax,clay,grey,0.3\n")
+    )
+    assert table["Froude number"].tolist() == [0.1, 0.2, 0.3]
+
+
+def test_formulas_without_results_are_pointed_out(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["wL", "wP", "Ip"], [50, 20, "=A2-B2"]):
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(UserWarning, match="no stored result"):
+        read_table(tmp_path / "t.xlsx")
+
+
 def test_set_fills_missing_columns_and_empty_cells(write):
     table = read_table(write(CLEAN), set={"NMC": 20, "Gs": 2.7})
     assert table["w0"].tolist() == [30, 20, 41.5]

@@ -85,6 +85,7 @@ def test_the_printed_equation_recomputes_its_worked_example(deep, synthetic):
     for name, formula in re.findall(r"^  (\w+) = (.*)$", formulas, re.MULTILINE):
         formula = re.sub(r"\[mineral is (\w+)\]", r"(mineral == '\1')", formula)
         values[name] = eval(formula, {"tanh": math.tanh, "exp": math.exp}, values)
+    assert exact["in_domain"][0]
     assert values["Cc"] == pytest.approx(exact["Cc_pred"][0], abs=1e-9)
     assert values["Cc"] == pytest.approx(float(results["Cc"]), rel=1e-6)
 

@@ -175,6 +175,13 @@ def test_a_kill_while_results_are_swapped_is_mended(tmp_path, monkeypatch):
     assert (tmp_path / "model.onnx").read_text() == (tmp_path / "metrics.json").read_text() == "new"
 
 
+def test_a_full_disk_never_costs_the_journal(tmp_path):
+    with pytest.raises(OSError, match="full"), open_run_folder(tmp_path / "run", sweep={"seed": 0}) as folder:
+        (folder.work / "study.journal").write_text("finished trials")
+        raise OSError("full")
+    assert (tmp_path / "run" / "study.journal").read_text() == "finished trials"
+
+
 def test_two_processes_cannot_share_a_journal(tmp_path):
     with open_run_folder(tmp_path), pytest.raises(InputError, match="Another nnclay process"):
         publish(tmp_path, "second")

@@ -56,7 +56,7 @@ def counted(number: int, noun: str) -> str:
 def require_version(found: object, newest: int, source: object) -> None:
     """Refuse a stored file whose format this release does not know."""
     if not isinstance(found, int) or found < 1:
-        raise InputError(f"{source} is damaged: it states no valid format version.")
+        raise InputError(f"{source} is damaged: its format_version is not a whole number from 1.")
     if found > newest:
         raise InputError(
             f"{source} has format version {found}, and this nnclay reads up to {newest}. Upgrade nnclay."

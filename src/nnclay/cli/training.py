@@ -55,7 +55,13 @@ def _run(config: "Config", out: Path | None, overwrite: bool) -> "Run":
     from nnclay.runs.study import run_study
 
     with narrated() as progress:
-        done = run_study(config, out, overwrite=overwrite, progress=progress)
+        try:
+            done = run_study(config, out, overwrite=overwrite, progress=progress)
+        except KeyboardInterrupt:
+            tell(
+                "Interrupted." + " Finished trials are kept; the same command continues." * bool(config.sweep)
+            )
+            raise
     if done.folder is not None:
         tell(f"Results are in {done.folder}. Open {done.folder / 'report.html'} in a browser.")
     return done
@@ -65,6 +71,10 @@ def _present(done: "Run", config: "Config") -> None:
     from nnclay.report.cells import effect_records, ranking_records
 
     if "sweep" in done.metrics:
+        grid = "The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"
+        show(
+            [grid if config.sweep and config.sweep.grid else "The best trials (score: RMSE over deviation):"]
+        )
         show_table(done.metrics["sweep"]["leaders"])
         show([""])
     if done.findings is not None and config.sensitivity is not None:

@@ -16,14 +16,14 @@ from nnclay.model.surrogate import Surrogate
 from nnclay.tables.writer import text_cell
 
 _FIRST_INPUT_ROW = 5
-_BOLD = Font(bold=True)
+_BOLD = Font("Calibri", 11, bold=True)
 
 
 def _write_texts(sheet: Any, row: int, texts: list[str], font: Font | None = None, start: int = 1) -> None:
     for column, text in enumerate(texts, start):
         cell = sheet.cell(row, column, text_cell(sheet, text).value)
         cell.data_type = "s"
-        cell.font = font or Font()
+        cell.font = font or Font("Calibri", 11)
 
 
 def _input_cell(
@@ -80,7 +80,7 @@ def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
         book.create_sheet(name) for name in ("Weights", "Calculation", "Categories")
     )
     _write_texts(lists, 1, ["Input", "Its categories"], _BOLD)
-    _write_texts(sheet, 1, [f"Predicts {', '.join(card.target_names)}"], Font(bold=True, size=14))
+    _write_texts(sheet, 1, [f"Predicts {', '.join(card.target_names)}"], Font("Calibri", 14, bold=True))
     _write_texts(sheet, 2, ["Type a soil into the yellow cells. If the results are blank, enable editing."])
     _write_texts(sheet, _FIRST_INPUT_ROW - 1, ["Input", "Value", "Unit", "Known range"], _BOLD)
     ops, example = FormulaOps(to_recipe(surrogate)[1]), surrogate.example()
@@ -105,5 +105,6 @@ def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
     for letter, width in zip("ABCD", (24, 16, 9, 84), strict=True):
         sheet.column_dimensions[letter].width = width
     sheet.page_setup.orientation = "landscape"
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
     with atomic_path(path) as partial:
         book.save(partial)

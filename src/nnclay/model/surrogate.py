@@ -121,16 +121,21 @@ class Surrogate(Model):
         return columns
 
     def example(self) -> dict[str, float]:
-        """Round inputs for a worked example: the made-up row that lies deepest in the domain."""
-        columns = self.trial_inputs(4096)
-        for v in self.card.inputs:
-            span = 2.0 if v.low is None or v.high is None else v.high - v.low
-            if span > 0 and not v.categories:
-                columns[v.name] = columns[v.name].round(2 - math.floor(math.log10(span)))
-        results = self.compute(columns)
-        badness = 1e3 * (~results["in_domain"] + 1.0 * np.isnan(results[self.card.output_names[0]]))
-        if self.domain is not None:
-            badness += self.domain.distance(
-                NUMPY, FeatureValues(NUMPY, {n: v[:, None] for n, v in columns.items()})
-            )[:, 0]
-        return {name: float(values[badness.argmin()]) for name, values in columns.items()}
+        """Round inputs for a worked example: a made-up row deep in the domain, found by random search."""
+        spread = columns = self.trial_inputs(2048)
+        for shrink in (0.3, 0.1, 0.03, 0.0):
+            for v in self.card.inputs:
+                span = 2.0 if v.low is None or v.high is None else v.high - v.low
+                if span > 0 and not v.categories:
+                    columns[v.name] = columns[v.name].round(2 - math.floor(math.log10(span)))
+            results = self.compute(columns)
+            badness = 1e3 * (~results["in_domain"] + 1.0 * np.isnan(results[self.card.output_names[0]]))
+            if self.domain is not None:
+                values = FeatureValues(NUMPY, {name: column[:, None] for name, column in columns.items()})
+                badness += self.domain.distance(NUMPY, values)[:, 0]
+            best = {name: float(column[badness.argmin()]) for name, column in columns.items()}
+            columns = {
+                v.name: best[v.name] + shrink * (not v.categories) * (spread[v.name] - spread[v.name].mean())
+                for v in self.card.inputs
+            }
+        return best

@@ -59,7 +59,7 @@ def remarks(model: Model) -> list[str]:
             for name, found in card.error["targets"].items()
             if found["r2"] is not None
         ]
-        lines.append(f"Cross-validated error. {card.error_line} {', '.join(fits)}".strip())
+        lines.append(f"Cross-validated error. {card.error_line} {', '.join(fits)}".strip(" .") + ".")
     lines += [f"Intervals: {card.level * 100:g} %."] if card.level else []
     lines += [f"Source: {card.credit.rstrip('.')}."] if card.credit else []
     return lines + [f"Note: {caveat}" for caveat in card.caveats]

@@ -47,9 +47,7 @@ def effect_records(effects: Sequence[Effect]) -> Records:
             titles.get(effect.measure)
             or f"RMSE rise, {'left out' if effect.study == 'exclusion' else 'shuffled'}"
         )
-        row = rows.setdefault(
-            (effect.target, effect.input), {"target": effect.target, "input left out": effect.input}
-        )
+        row = rows.setdefault((effect.target, effect.input), {"target": effect.target, "input": effect.input})
         mean, sd = (f"{float(f'{value:.3g}'):g}" for value in (effect.mean, effect.sd))
         row[title] = mean if effect.splits == 1 else f"{mean} ± {sd}"
     return list(rows.values())

@@ -23,6 +23,9 @@ def curve_plot(curves: Curves, title: str = "") -> Figure:
         axes.plot(curves.loads, np.where(holds, values, np.nan), "o-", color=colour, markersize=3, label=name)
         if curves.loads[0] <= limit <= curves.loads[-1]:
             height = np.interp(np.log(limit), np.log(curves.loads), values)
+            beside = int(np.searchsorted(curves.loads, limit)) - is_swell  # the side on which it holds
+            if holds[beside]:
+                axes.plot([limit, curves.loads[beside]], [height, values[beside]], color=colour)
             axes.plot(limit, height, "D", color=colour, markerfacecolor="white", zorder=4)
     axes.plot(
         [],

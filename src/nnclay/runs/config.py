@@ -214,7 +214,8 @@ def load_config(config: StrPath) -> Config:
     except UnicodeError:
         raise InputError(f"{path} is not in UTF-8, as TOML must be. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. In a path, write / and not \\.") from None
+        hint = " In a path, write / and not \\." * (b"\\" in content)
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     parsed = parse_config(settings, str(path))
     if "table" not in parsed.data.model_fields_set:
         raise InputError(f"{path}: data.table: Field required.")

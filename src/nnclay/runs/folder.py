@@ -171,9 +171,13 @@ def open_run_folder(
                 yield folder
         if shared:
             yield folder
-    except BaseException:
-        # A sweep that ended before its first trial has nothing to resume, and must not bar other settings.
-        if is_new and not shared and set(_contents(path)) <= {SWEEP_FILE, JOURNAL_FILE}:
-            with suppress(InputError, OSError), locked(path):
-                shutil.rmtree(path)
+    except BaseException as error:
+        # A run that was refused before its first trial has nothing to resume, and must not bar other settings.
+        worthless = {SWEEP_FILE, JOURNAL_FILE} if isinstance(error, InputError) else set()
+        with suppress(InputError, OSError):
+            if is_new and set(_contents(path)) <= worthless:
+                with locked(path):
+                    for name in worthless:
+                        _remove(path / name)
+                path.rmdir()
         raise

@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nnclay.errors import InputError
@@ -26,20 +26,25 @@ else:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
+def _try_lock(path: Path) -> int | None:
+    handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    with suppress(BlockingIOError, PermissionError, FileNotFoundError):
+        _acquire(handle)
+        if os.path.samestat(os.fstat(handle), path.stat()):  # its last holder may have just removed it
+            return handle
+    os.close(handle)
+    return None
+
+
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    handle = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o666)
+    while (handle := _try_lock(folder / LOCK_FILE)) is None:
+        if not wait:
+            raise InputError(f"Another nnclay process is working in {folder}. Wait, or choose another --out.")
+        time.sleep(0.1)
     try:
-        while True:
-            try:
-                _acquire(handle)
-                break
-            except (BlockingIOError, PermissionError):
-                if not wait:
-                    raise InputError(
-                        f"Another nnclay process is working in {folder}. Wait, or choose another --out."
-                    ) from None
-                time.sleep(0.1)
         yield
     finally:
+        with suppress(OSError):  # Windows cannot remove an open file; there it stays, and does no harm
+            (folder / LOCK_FILE).unlink()
         os.close(handle)

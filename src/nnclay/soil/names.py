@@ -138,4 +138,6 @@ def names_an_identifier(header: str) -> bool:
     words = re.findall(r"[a-z]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
     if not words or read_heading(header).unit or _MEASURE_WORDS.intersection(words):
         return False
+    if words[-1] == "number":  # "Sample number" is a label and "Froude number" is not
+        return len(words) == 1 or words[-2] in _IDENTIFIER_WORDS | {"test", "lab", "job", "serial"}
     return words[-1] in _IDENTIFIER_WORDS or words in (["index"], ["test"])

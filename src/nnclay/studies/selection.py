@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,13 +112,19 @@ def measured_values(table: Table, name: str) -> Array:
     return column.values
 
 
-def possible_rows(table: Table, used: Sequence[str], drop: bool, warnings: list[str]) -> Array:
+def possible_rows(
+    table: Table,
+    used: Sequence[str],
+    drop: bool,
+    warnings: list[str],
+    derived: Mapping[str, Array] | None = None,
+) -> Array:
     """Rows with no impossible value in or behind the `used` columns. Others are an error unless `drop`."""
     quantities = table.quantities()
     relevant = {source for name in used for source in sources_of(name, quantities)}
     possible = np.ones(len(table), dtype=bool)
     for rows, problem in impossible(
-        {name: values for name, values in quantities.items() if name in relevant}
+        {**{n: v for n, v in quantities.items() if n in relevant}, **(derived or {})}
     ):
         if not drop:
             raise InputError(
@@ -196,7 +202,13 @@ def select(
     texts = [name for name in names if name in table.columns and not table.columns[name].meaning.numeric]
     numbers = {name: measured_values(table, name) for name in target_names}
     numbers |= {name: _numbers(table, name, target_names, notices) for name in names if name not in texts}
-    kept = possible_rows(table, list(numbers), drop_impossible, warnings)
+    kept = possible_rows(
+        table,
+        list(numbers),
+        drop_impossible,
+        warnings,
+        {n: v for n, v in numbers.items() if _variable(table, n).quantity},
+    )
     gaps = {
         name: np.isnan(numbers[name]) if name in numbers else table.columns[name].gaps
         for name in target_names + names
@@ -225,7 +237,8 @@ def select(
         soils,
     )
     notices.append(
-        f"Inputs: {', '.join(names) or 'none'}. {len(data):,} of {counted(len(table), 'row')} are used."
+        f"Inputs: {', '.join(n + ' (categories)' * (n in texts) for n in names) or 'none'}. "
+        f"{len(data):,} of {counted(len(table), 'row')} are used."
     )
     notices.append(f"{counted(data.n_soils, 'soil')}, {grouping}." + " --group names them." * (group is None))
     return Selection(

@@ -22,7 +22,7 @@ from nnclay.training.dataset import Dataset
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import seed_for
 
-ALL_INPUTS = "(none)"
+ALL_INPUTS = "(all kept)"
 _SHUFFLES = 10
 _MOST_SHUFFLED_ROWS = 2000
 _Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split; rise in RMSE by input

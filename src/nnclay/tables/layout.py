@@ -53,9 +53,10 @@ def _header_index(rows: list[Row]) -> int | None:
     for index, cells in enumerate(filled):
         if numbers[index] * 2 < len(cells) and not (best and _is_units_row(cells)):
             known = sum(read_heading(cell).quantity is not None for cell in cells[:200])
-            leads = any(numbers[index + 1 : index + 3])
-            score = (known, leads and not numbers[index] and len(cells) * 2 >= width, len(cells))
-            if best is None or (score > best[0] and (known > best[0][0] or not numbers[index])):
+            leads = any(numbers[index + 1 : index + 3]) and not numbers[index] and len(cells) * 2 >= width
+            # One known name proves nothing: "clay" is also a soil's description, "Liquid limit" a title.
+            score = (known * (known > 1), leads, len(cells))
+            if best is None or (score > best[0] and (not numbers[index] or (known > 1 and not best[0][1]))):
                 best = (score, index)
                 data_rows = 0
                 continue
@@ -143,7 +144,9 @@ def _without_footer(rows: list[Row], width: int, notices: list[str]) -> list[Row
                 or (len(filled) == 1 and width > 1 and set_apart and (lone_numbers or len(cells) < width))
             )
         )
-        if not (prose or _SUMMARY.fullmatch(label.strip(":"))):
+        # A word that other rows have too is a category, such as "min" in a column of settings.
+        summary = _SUMMARY.fullmatch(label.strip(":")) and sum(label in other for _, other in rows) == 1
+        if not (prose or summary):
             break
         end -= 1
     if end < len(rows):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion
-from nnclay.tables.numbers import decimal_marks, is_gap, is_number, plain_number, tidy
+from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_number, plain_number, tidy
 from nnclay.tables.options import ReadOptions
 
 # Below these, the values of a percentage look like fractions.
@@ -154,17 +154,17 @@ def _decimal(cells: Sequence[str], own: set[str], table: set[str], point_may_gro
         if len(marks) > 1 or (not own and marks == {","} and any("." in cell for cell in cells)):
             return None
         return next(iter(marks))
-    return None if point_may_group or any("," in cell for cell in cells if is_number(cell)) else "."
+    return None if point_may_group else UNPROVEN_POINT
 
 
 def decide_meanings(
     headers: Sequence[str],
-    sample: Sequence[Sequence[str]],
+    sample: Sequence[Mapping[str, int]],
     options: ReadOptions,
     point_may_group: bool,
     source: str,
 ) -> list[Meaning]:
-    """`sample` holds each column's distinct cells from the first rows."""
+    """`sample` counts each column's distinct cells in the first rows."""
     unique = _unique(headers)
     mapped = _mapped(unique, options, source)
     headings = [read_heading(header) for header in headers]
@@ -182,7 +182,8 @@ def decide_meanings(
     for index, (header, heading) in enumerate(zip(unique, headings, strict=True)):
         cells, told = numbers[index], mapped.get(header)
         # A few stray words in a column of numbers are slips, not categories.
-        mostly_numbers = len(cells) >= 0.7 * len(filled[index]) or not filled[index]
+        counts = sample[index]
+        mostly_numbers = sum(counts[c] for c in cells) >= 0.7 * sum(counts[c] for c in filled[index])
         is_code = labels[index] or any(_CODE.fullmatch(tidy(cell)) for cell in cells)
         decimal = options.decimal or _decimal(cells, marks[index], table_marks, point_may_group)
         meaning = Meaning(

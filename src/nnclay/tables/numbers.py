@@ -38,6 +38,7 @@ _BY_MARK = {
 }
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
 EITHER = "?"
+UNPROVEN_POINT = ".?"  # nothing shows the mark: 1.234 is taken as a decimal, and 1,234 stays in doubt
 
 
 class AmbiguousNumberError(Exception):
@@ -95,9 +96,9 @@ def plain_number(cell: str, decimal: str | None) -> tuple[str, bool] | None:
     sign, digits, exponent, percent = parts
     mark = "." if isinstance(cell, Typed) else _mark(digits, exponent)
     if mark == EITHER:
-        if decimal is None:
+        if decimal is None or (decimal == UNPROVEN_POINT and "," in digits):
             raise AmbiguousNumberError(cell)
-        mark = decimal
+        mark = "," if decimal == "," else "."
     digits = digits.replace(".", "").replace(",", ".") if mark == "," else digits.replace(",", "")
     text = sign + digits + exponent
     return (text, bool(percent)) if math.isfinite(float(text)) else None

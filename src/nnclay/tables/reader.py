@@ -6,9 +6,11 @@ import os
 import sys
 import tempfile
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -118,7 +120,7 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         numbers = [number for number, _ in rows]
         cells = list(zip(*(row for _, row in rows), strict=True))
         if meanings is None:
-            sample = [list(dict.fromkeys(column))[:_SAMPLED_CELLS] for column in cells]
+            sample = [dict(islice(Counter(column).items(), _SAMPLED_CELLS)) for column in cells]
             told = replace(options, decimal=grid.decimal or options.decimal)
             meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
             # A table that starts in column B has an empty column before it.

@@ -14,7 +14,14 @@ from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name, unit_of
 from nnclay.tables.meaning import Meaning, find_header
-from nnclay.tables.numbers import AmbiguousNumberError, is_gap, plain_floats, plain_number, tidy
+from nnclay.tables.numbers import (
+    UNPROVEN_POINT,
+    AmbiguousNumberError,
+    is_gap,
+    plain_floats,
+    plain_number,
+    tidy,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +66,7 @@ def parse_column(meaning: Meaning, cells: Sequence[str], rows: Sequence[int]) ->
         if meaning.quantity == MINERAL:
             labels = {cell: mineral_name("" if is_gap(cell) else text) for cell, text in labels.items()}
         return Column(meaning, cells, np.array([labels[cell] for cell in cells], dtype=object))
-    values = plain_floats(cells) if meaning.decimal == "." else None
+    values = plain_floats(cells) if meaning.decimal in (".", UNPROVEN_POINT) else None
     if values is not None:
         column = Column(meaning, cells, values * meaning.factor)
     else:

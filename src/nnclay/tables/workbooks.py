@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.files import require_file, require_modest_archive
+from nnclay.files import MEGABYTE, require_file, require_modest_archive
 from nnclay.tables.grid import Grid, Row, Typed, cell_text, require_columns
 from nnclay.tables.layout import table_score
-from nnclay.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_EXPANDED_BYTES, MAX_WORKBOOK_BYTES
+from nnclay.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_EXPANDED_BYTES, MAX_WORKBOOK_BYTES, SHEET_ROWS
 
 Sheets = dict[str, Callable[[], Iterator[Row]]]
-_SHEET_ROWS = 1_048_576
+_UNCOMPUTED = re.compile(rb'(?<!t="str")><f>[^<]{0,8192}</f>(<v ?/>|<v></v>)?</c>')
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
@@ -120,9 +120,9 @@ def _ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
 
 
 def _require_size(rows: int, cells: int, source: str) -> None:
-    if rows > _SHEET_ROWS or cells > MAX_CELLS:
+    if rows > SHEET_ROWS or cells > MAX_CELLS:
         raise InputError(
-            f"{source} has a sheet past the limit of {_SHEET_ROWS:,} rows or {MAX_CELLS:,} cells. "
+            f"{source} has a sheet past the limit of {SHEET_ROWS:,} rows or {MAX_CELLS:,} cells. "
             "Save it as CSV."
         )
 
@@ -150,7 +150,17 @@ def _guarded(rows: Callable[[], Iterator[Row]], source: str) -> Iterator[Row]:
         raise _damaged(source, error) from error
 
 
-def _open(path: Path, source: str) -> tuple[str, Sheets]:
+def _has_uncomputed_formulas(archive: zipfile.ZipFile) -> bool:
+    """Programs that write xlsx without calculating leave formulas with no result, which read as empty."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as stream:
+                if _UNCOMPUTED.search(stream.read(MEGABYTE)):
+                    return True
+    return False
+
+
+def _open(path: Path, source: str, notices: list[str]) -> tuple[str, Sheets]:
     require_file(path, MAX_WORKBOOK_BYTES, "workbook")
     content = path.read_bytes()
     try:
@@ -160,6 +170,10 @@ def _open(path: Path, source: str) -> tuple[str, Sheets]:
             require_modest_archive(archive, MAX_EXPANDED_BYTES, source)
             if "content.xml" in archive.namelist():
                 return "ods", _ods_sheets(archive, source)
+            if _has_uncomputed_formulas(archive):
+                notices.append(
+                    "Some formulas have no stored result and read as gaps. Open the workbook and save it."
+                )
         return "xlsx", _xlsx_sheets(content)
     except InputError:
         raise
@@ -187,10 +201,11 @@ def _choose(sheets: Sheets, source: str, wanted: str | None) -> str:
 
 
 def read_workbook(path: Path, source: str, sheet: str | None) -> Grid:
-    kind, sheets = _open(path, source)
+    notices: list[str] = []
+    kind, sheets = _open(path, source, notices)
     name = _choose(sheets, source, sheet)
     others = [other for other in sheets if other != name]
-    notices = (
+    notices += (
         [f"Read sheet '{name}', not {listing(others)}; --sheet chooses."] if others and not sheet else []
     )
     return Grid(_guarded(sheets[name], source), f"{kind}, sheet '{name}'", notices)

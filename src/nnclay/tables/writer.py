@@ -14,10 +14,10 @@ import numpy as np
 from nnclay.errors import InputError
 from nnclay.files import StrPath, atomic_path
 from nnclay.model.ops import Array
+from nnclay.tables.limits import SHEET_ROWS
 from nnclay.tables.numbers import is_gap, plain_floats
 
 OUTPUT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
-_SHEET_ROWS = 1_048_576
 _CELL_CHARACTERS = 32_767
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|-+)\s*")
@@ -100,8 +100,8 @@ def _write_xlsx(pieces: Iterable[Piece], path: Path) -> None:
             rows = list(zip(*map(_typed, piece.values()), strict=True))
             rows[:0] = [] if written else [tuple(piece)]
             written += len(rows)
-            if written > _SHEET_ROWS:
-                raise InputError(f"A sheet holds {_SHEET_ROWS - 1:,} rows at most. Write CSV or Parquet.")
+            if written > SHEET_ROWS:
+                raise InputError(f"A sheet holds {SHEET_ROWS - 1:,} rows at most. Write CSV or Parquet.")
             for row in rows:
                 sheet.append([text_cell(sheet, value) if isinstance(value, str) else value for value in row])
     finally:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.stats import rankdata
 
+from nnclay.soil.derive import usable_rules
 from nnclay.training.dataset import Dataset
 
 _GIVEAWAY = 0.99
@@ -15,6 +16,11 @@ def leak_warnings(data: Dataset) -> list[str]:
     for name, target in zip(data.target_names, data.y.T, strict=True):
         if len(data) < 10 or np.ptp(target) == 0:
             continue
+        known = [variable.name for variable in data.inputs if variable.quantity]
+        if rules := [rule for rule in usable_rules(name, known) if not rule.assumption]:
+            warnings.append(
+                f"{name} follows from {' and '.join(rules[0].sources)} by definition: a possible leak."
+            )
         for variable, column in zip(data.inputs, data.x.T, strict=True):
             if np.ptp(column) == 0:
                 continue

@@ -37,15 +37,18 @@ def divide(soils: Array, shares: Sequence[float], rng: np.random.Generator) -> l
     _, members, sizes = np.unique(soils, return_inverse=True, return_counts=True)
     part_of_soil = np.zeros(len(sizes), dtype=int)
     order, left = rng.permutation(len(sizes)).tolist(), len(sizes)
+    # A few very large soils must not leave training, or a later part, without soils of its own.
+    for_training = min(3, max(1, len(sizes) - len(shares)))
     for part, share in enumerate(shares, 1):
+        reserved = for_training + len(shares) - part
         room = quota = math.floor(round(share * len(soils), 9) + 0.5)
         for soil in order:
-            if room <= 0 or left == 1:
+            if room <= 0 or left <= reserved:
                 break
             # A part takes one soil even if that overfills it; after that, only soils that fit.
             if part_of_soil[soil] == 0 and (sizes[soil] <= room or (room == quota and sizes.min() > quota)):
                 part_of_soil[soil], room, left = part, room - sizes[soil], left - 1
-        if room == quota > 0 and left > 1:
+        if room == quota > 0 and left > reserved:
             part_of_soil[min(np.flatnonzero(part_of_soil == 0), key=sizes.__getitem__)] = part
             left -= 1
     return [np.flatnonzero(part_of_soil[members] == part) for part in range(len(shares) + 1)]

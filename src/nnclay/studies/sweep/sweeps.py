@@ -18,11 +18,12 @@ from nnclay.studies.sweep.plan import Plan, Trial
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import Store
-from nnclay.studies.thesis_protocol import ThesisSplit, split_units
+from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_units
 from nnclay.studies.validation import HeldOut, evaluate_on, fit_without
 from nnclay.studies.workers import Workers
 from nnclay.training.assembly import Fit, fit_single
 from nnclay.training.dataset import Dataset
+from nnclay.training.least_squares import require_trainable
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import divide, grouped_folds, seed_for
 
@@ -63,6 +64,7 @@ class Sweep:
 
 def thesis_sweep(data: Dataset, seed: int, by_soil: bool = True, max_epochs: int = 1000) -> Sweep:
     split = ThesisSplit.of(data, seed_for(seed, 6), split_units(data, by_soil))
+    require_trainable(split.scaled.architecture(NetworkSpec(hidden=(NEURONS[-1],))))
     return Sweep(data, GridPlan(split, seed_for(seed, 7), max_epochs), split.test_rows, seed, by_soil)
 
 
