@@ -74,12 +74,14 @@ def _disagreement(surrogate: Surrogate, path: Path, dtype: type) -> str | None:
     """The first result in which the file departs from the NumPy model, if any."""
     columns = surrogate.trial_inputs()
     expected, found = surrogate.compute(columns), Predictor(path, threads=1).compute(columns)
+    sizes = {target.name: abs(target.high or 0) for target in surrogate.card.targets}
     for name, values in expected.items():
         if name == "in_domain":
             # Rounding may move a row that lies on the very edge.
             same = (values != found[name]).mean() <= (0.02 if dtype is np.float32 else 0)
         else:
-            size = np.abs(np.nan_to_num(values)).max()
+            # The target's own size counts too, for a model that predicts next to nothing.
+            size = max(np.abs(np.nan_to_num(values)).max(), sizes[name.rpartition("_")[0]])
             same = np.allclose(
                 found[name],
                 values,

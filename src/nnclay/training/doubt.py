@@ -91,8 +91,8 @@ def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
 def fit_interval(measured: Array, held_out: Array, distance: Array | None, soils: int) -> Interval | None:
     """Cross-conformal intervals from predictions of held-out rows. None if there are too few."""
     rows = len(measured)
-    ranks = [rank for p in range(LOWEST_PERCENT, 100) if (rank := math.ceil((rows + 1) * p / 100)) <= rows]
-    if not ranks:
+    levels = [percent / 100 for percent in range(LOWEST_PERCENT, 100) if (rows + 1) * percent <= rows * 100]
+    if not levels:
         return None
     coefficients, quantiles = [], []
     for target, predicted in zip(measured.T, held_out.T, strict=True):
@@ -101,6 +101,9 @@ def fit_interval(measured: Array, held_out: Array, distance: Array | None, soils
         terms = np.column_stack([np.ones(rows), size, np.zeros(rows) if distance is None else distance])
         errors = np.abs(target - predicted)
         coefficients.append(_spread_coefficients(terms, errors, soils))
-        quantiles.append(np.sort(errors / (terms @ coefficients[-1]))[np.array(ranks) - 1].clip(1e-12))
+        # The conformal rank, (rows + 1) × level, interpolated: rounding it up over-covers small tables.
+        quantiles.append(
+            np.quantile(errors / (terms @ coefficients[-1]), levels, method="weibull").clip(1e-12)
+        )
     constant, by_size, by_distance = np.array(coefficients).T.copy()
     return Interval(constant, by_size, by_distance[:, None].copy(), np.array(quantiles).T.copy())

@@ -1,0 +1,83 @@
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import typer
+from support import ROOT
+
+from nnclay.cli.main import app
+from nnclay.runs.config import parse_config
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def check_without_running(words):
+    if words[0] == "nnclay":
+        command = typer.main.get_command(app).commands[words[1]]
+        known = {option for parameter in command.params for option in parameter.opts}
+        assert {word for word in words if word.startswith("-")} <= known
+    for word in words:
+        assert (
+            not word.startswith(("scripts/", "examples/")) or word.endswith(".onnx") or (ROOT / word).exists()
+        )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_and_code_run(page, cli, tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    namespace = {}
+    for language, text in blocks(page):
+        assert language in ("bash", "shell", "python", "toml", "text")
+        if language == "python":
+            exec(text, namespace)
+        elif language == "toml":
+            parse_config(tomllib.loads(text))
+        for words in (
+            (shlex.split(line, comments=True) for line in text.splitlines())
+            if language in ("bash", "shell")
+            else ()
+        ):
+            if language == "shell":
+                check_without_running(words)
+            else:
+                outcome = cli(*words[1:])
+                assert words[0] == "nnclay" and outcome.code == 0, outcome.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+
+
+def test_the_readme_shows_what_the_model_predicts(cli):
+    table = cli("predict", "swell-pressure", ROOT / "data" / "example_compacted.csv").table
+    for row in table.iloc[[0, 2]].itertuples():
+        shown = (
+            f"| {row.swell_pressure_pred:.0f} | {row.swell_pressure_lo:.0f} | "
+            f"{row.swell_pressure_hi:.0f} | {row.in_domain} |"
+        )
+        assert shown in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_the_equations_page_is_current(tmp_path):
+    subprocess.run(
+        [sys.executable, ROOT / "scripts" / "build_equations_page.py", "--out", tmp_path], check=True
+    )
+    assert (tmp_path / "equations.md").read_text(encoding="utf-8") == (
+        ROOT / "docs" / "equations.md"
+    ).read_text(encoding="utf-8")
