@@ -127,7 +127,8 @@ def test_passwords_are_removed(url):
     assert without_password(url) == "postgresql://me@127.0.0.1/db"
 
 
-def test_a_bad_url_is_not_repeated(cli):
-    outcome = cli(*SWEEP, "--storage", "mysql://me:s3cret@127.0.0.1/db")
+@pytest.mark.parametrize("url", ["mysql://me:s3cret@127.0.0.1/db", "postgresql://127.0.0.1:s3cret/db"])
+def test_a_bad_url_is_not_repeated(url, cli):
+    outcome = cli(*SWEEP, "--storage", url)
     assert outcome.refused("--storage must look like")
     assert "s3cret" not in outcome.err

@@ -135,6 +135,7 @@ def test_unsupported_functions_are_refused_with_the_reason(old, new, reason, wri
         ({"net": saved_network(inputConnect=[1, 1])}, "cascade"),
         ({"net": saved_network(version="5")}, "version 5"),
         ({"a": saved_network(), "b": saved_network()}, "--variable"),
+        ({"net": saved_network(inputs=cells({"size": 2**32}))}, "inputs, and 1 to 2,000"),
         ({"x": [1, 2]}, "holds no fitnet"),
     ],
 )

@@ -54,7 +54,7 @@ def test_a_grid_survives_a_kill_and_ctrl_c_and_gives_the_same_table(cli):
     )
     best = trials.groupby("output_transfer")["validation_mse"].min()
     assert best["logsig"] > 20 * best["purelin"]  # it cannot reach the lower half of the targets
-    assert [line.split()[:2] for line in whole.out.splitlines()[2:11]] == sorted(
+    assert [line.split()[:2] for line in whole.out.splitlines()[3:12]] == sorted(
         map(list, set(zip(trials["hidden_transfer"], trials["output_transfer"], strict=True)))
     )
     assert "the default model" in whole.out

@@ -14,6 +14,7 @@ from nnclay.interop.mat_reader import Struct, read_variables
 from nnclay.interop.matlab_network import MatlabNetwork, matlab_layer
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
+from nnclay.tables.limits import MAX_COLUMNS
 
 
 def _items(value: Any) -> list[Any]:
@@ -33,7 +34,11 @@ def _vector(value: Any) -> Array:
 
 def _processing(port: Struct, what: str) -> tuple[Array, Scaling]:
     """The rows kept and their scaling, after all of an input's or output's processing steps."""
-    kept = np.arange(int(_vector(port["size"])[0]))
+    if not 0 < (size := _vector(port["size"])[0]) <= MAX_COLUMNS:
+        raise InputError(
+            f"it has {size:g} {what}, and 1 to {MAX_COLUMNS:,} are read; it may be untrained or damaged"
+        )
+    kept = np.arange(int(size))
     gain, shift = np.ones(len(kept)), np.zeros(len(kept))
     for name, settings in zip(_items(port["processFcns"]), _items(port["processSettings"]), strict=True):
         if _vector(settings.get("no_change", 0)).any():
@@ -81,7 +86,8 @@ def _convert(net: Struct) -> MatlabNetwork:
             "Load and save it in a newer MATLAB"
         )
     descriptions = _items(net["layers"])
-    depth = len(descriptions)
+    if (depth := len(descriptions)) > 100:
+        raise InputError(f"it has {depth:,} layers")
     _require_plain_chain(net, depth)
     matrices = [
         _items(net["IW"])[0],

@@ -30,9 +30,10 @@ class Model(ABC):
         self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
     ) -> None:
         """Add remarks on the predicted `rows`. The `unexplained` are flagged with all inputs in range."""
-        flagged = rows & ~results["in_domain"]
         for name in self.card.target_names:
-            if (cut := flagged & (results[f"{name}_pred"] == 0)).any():
+            predicted = results[f"{name}_pred"]
+            if np.count_nonzero(predicted) < len(predicted):
+                cut = rows & ~results["in_domain"] & (predicted == 0)
                 notes.add(cut, f"{name} fell below zero and is cut off there")
                 unexplained = unexplained & ~cut
         notes.add(unexplained, self.card.unusual_note)
@@ -54,38 +55,46 @@ class Model(ABC):
         inputs = Inputs(data, self.card)
         results = self.compute(inputs.columns)
         notes = inputs.notes
-        # A network that finds given inputs in its domain has tested them already.
-        if not (self.tests_its_inputs and inputs.as_given and results["in_domain"].all()):
-            self._annotate(inputs, results)
+        # A network has tested given inputs itself: it flags those out of range, and gives NaN for bad ones.
+        tested = self.tests_its_inputs and inputs.as_given
+        if not (tested and np.count_nonzero(results["in_domain"]) == inputs.rows):
+            refused = np.isnan(next(iter(results.values())))
+            if not tested or np.count_nonzero(refused):
+                refused = self._refuse(inputs, results)
+            self._explain_flags(inputs, results, ~refused)
         if self.card.row_note:
             notes.add(None, self.card.row_note)
         results["note"] = notes.column()
         return results
 
-    def _annotate(self, inputs: Inputs, results: Results) -> None:
-        notes, columns = inputs.notes, inputs.columns
+    def _refuse(self, inputs: Inputs, results: Results) -> Array:
+        """Empty the rows with a gap or an impossible value, and return them."""
         refused = np.zeros(inputs.rows, dtype=bool)
         for variable in self.card.inputs:
-            values = columns[variable.name]
+            values = inputs.columns[variable.name]
             if variable.categories:
                 refused |= values < 0
-            elif not (finite := np.isfinite(values)).all():
-                gaps = np.isnan(values)
-                if not variable.optional:
-                    notes.add(gaps, f"{variable.name} is missing")
-                notes.add(~finite & ~gaps, f"{IMPOSSIBLE}{variable.name} is infinite")
-                refused |= ~finite & ~gaps if variable.optional else ~finite
+            elif not np.isfinite(values).all():
+                gaps, infinite = np.isnan(values) & (not variable.optional), np.isinf(values)
+                inputs.notes.add(gaps, f"{variable.name} is missing")
+                inputs.notes.add(infinite, f"{IMPOSSIBLE}{variable.name} is infinite")
+                refused |= gaps | infinite
         namesakes = [variable.name for variable in self.card.inputs if variable.quantity is None]
         for rows, problem in impossible({n: v for n, v in inputs.numbers.items() if n not in namesakes}):
-            notes.add(rows, IMPOSSIBLE + problem)
+            inputs.notes.add(rows, IMPOSSIBLE + problem)
             refused |= rows
         if refused.any():
             for name, values in results.items():
                 results[name] = np.where(refused, False if name == "in_domain" else np.nan, values)
-        flagged = ~(results["in_domain"] | refused)
-        unexplained = flagged
-        for variable in self.card.inputs:
-            if (outside := flagged & variable.outside(columns[variable.name])).any():
-                notes.add(outside, f"{variable.name} is outside the model's range ({variable.known_range})")
-                unexplained = unexplained & ~outside
-        self.explain(columns, results, ~refused, unexplained, notes)
+        return refused
+
+    def _explain_flags(self, inputs: Inputs, results: Results, predicted: Array) -> None:
+        unexplained = predicted & ~results["in_domain"]
+        outside = self.card.outside(inputs.columns) & unexplained
+        for index in outside.any(axis=1).nonzero()[0].tolist():
+            variable = self.card.inputs[index]
+            inputs.notes.add(
+                outside[index], f"{variable.name} is outside the model's range ({variable.known_range})"
+            )
+            unexplained &= ~outside[index]
+        self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)

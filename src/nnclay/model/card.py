@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
@@ -30,12 +33,6 @@ class Variable:
         """The soil quantity this is. None for other data, even under a name such as `stress` or `Sr`."""
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
-
-    def outside(self, values: Array) -> Array:
-        """Which values lie outside the known range. A gap does not."""
-        return (values < (-math.inf if self.low is None else self.low)) | (
-            values > (math.inf if self.high is None else self.high)
-        )
 
     @property
     def known_range(self) -> str:
@@ -81,6 +78,20 @@ class ModelCard:
         """The result columns, in order, without `note`."""
         kinds = ("pred",) if self.level is None else ("pred", "lo", "hi")
         return [f"{name}_{kind}" for name in self.target_names for kind in kinds] + ["in_domain"]
+
+    @cached_property
+    def known_ranges(self) -> Array:
+        """The inputs' lowest and highest known values, as two rows."""
+        ends = [
+            (-np.inf if v.low is None else v.low, np.inf if v.high is None else v.high) for v in self.inputs
+        ]
+        return np.array(ends, dtype=float).T
+
+    def outside(self, columns: Mapping[str, Array]) -> Array:
+        """Which values lie outside their known range, as (inputs, rows). A gap does not."""
+        values = np.array([columns[variable.name] for variable in self.inputs])
+        low, high = self.known_ranges[:, :, None]
+        return (values < low) | (values > high)
 
     @property
     def error_line(self) -> str:

@@ -11,7 +11,7 @@ from nnclay.errors import InputError, listing
 from nnclay.model.card import ModelCard, Variable
 from nnclay.model.notes import Notes
 from nnclay.model.ops import Array
-from nnclay.soil.derive import obtainable, sources_of, usable_rules, wanted
+from nnclay.soil.derive import DERIVABLE, obtainable, sources_of, usable_rules, wanted
 from nnclay.soil.quantities import MINERAL, mineral_name
 
 
@@ -75,7 +75,8 @@ class Inputs:
             raise InputError(f"Give a dict or DataFrame with the columns {', '.join(card.input_names)}.")
         self._data = data
         self._given = data.keys()
-        if not all(variable.name in self._given for variable in card.inputs):
+        complete = all(variable.name in self._given for variable in card.inputs)
+        if not complete:
             require_inputs(card, self._given)
         self.rows = -1
         self.numbers: dict[str, Array] = {}  # every numeric column used, sources included
@@ -86,10 +87,9 @@ class Inputs:
                 self.columns[variable.name] = self.numbers[variable.name] = self._fill(
                     variable.name, (), None
                 )
-        for variable in card.inputs:
-            if variable.name not in self.columns:
-                self.columns[variable.name] = self._absent(variable)
-        self._name_missing_sources(card)
+        if not complete:
+            self.columns |= {v.name: self._absent(v) for v in card.inputs if v.name not in self.columns}
+            self._name_missing_sources(card)
         self.as_given = not self._remarks
         self.notes = Notes(self.rows)
         for rows, remark in self._remarks:
@@ -126,7 +126,7 @@ class Inputs:
     def _fill(self, name: str, pending: tuple[str, ...], needed: Array | None) -> Array:
         """Column `name`, with its gaps in the `needed` rows (None: all) filled from other columns."""
         values = self._counted(name, as_numbers(name, self._data[name])) if name in self._given else None
-        if values is not None and not np.isnan(values).any():
+        if values is not None and (name not in DERIVABLE or not np.isnan(values).any()):
             return values
         for rule in usable_rules(name, self._given, pending):
             gaps = needed if values is None else np.isnan(values) & (True if needed is None else needed)

@@ -41,12 +41,15 @@ class Surrogate(Model):
     @cached_property
     def _limits(self) -> tuple[Array, ...]:
         """Lowest and highest possible value of each input, then the ends of its known range."""
-        rows = []
-        for v in self.card.inputs:
-            possible = (v.quantity.low, v.quantity.high) if v.quantity else (-HUGE, HUGE)
-            possible = (0, len(v.categories) - 1) if v.categories else possible
-            rows.append([*possible, -HUGE if v.low is None else v.low, HUGE if v.high is None else v.high])
-        return tuple(np.array(rows, dtype=float).T.clip(-HUGE, HUGE).copy())
+        possible = [
+            (0, len(v.categories) - 1)
+            if v.categories
+            else (v.quantity.low, v.quantity.high)
+            if v.quantity
+            else (-HUGE, HUGE)
+            for v in self.card.inputs
+        ]
+        return tuple(np.vstack([np.transpose(possible), self.card.known_ranges]).clip(-HUGE, HUGE).copy())
 
     def _tests(self, ops: Ops, columns: Mapping[str, Value], values: FeatureValues) -> tuple[Value, Value]:
         """Whether a row can be predicted at all, and whether each input is in its known range."""

@@ -166,7 +166,7 @@ class Equation(Model):
         flagged = [rows for rows, _ in self._cautioned(values)] + [
             np.isnan(list(results.values())).all(axis=0)
         ]
-        flagged += [variable.outside(columns[variable.name]) for variable in self.card.inputs]
+        flagged.extend(self.card.outside(columns))
         return {**results, "in_domain": ~np.logical_or.reduce(flagged)}
 
     def explain(

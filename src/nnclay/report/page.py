@@ -121,11 +121,20 @@ def _saved_figures(findings: Findings, folder: Path) -> dict[str, str]:
 def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> dict[str, str]:
     selection, sweep, fit, provenance = findings.selection, findings.sweep, findings.fit, findings.provenance
     rankings = "".join(
-        _table(ranking_records(c)) + _paragraphs(c.skipped_lines()) for c in findings.comparisons
+        _table([{"model": row["model"], "note": row["note"], **row} for row in ranking_records(c)])
+        + _paragraphs(c.skipped_lines())
+        for c in findings.comparisons
     )
-    shares = [{"target": target, **own} for target, own in fit.shares.items()] if fit else []
+    shares = (
+        [
+            {"share in": target, **{kind: f"{share * 100:.0f} %" for kind, share in own.items()}}
+            for target, own in fit.shares.items()
+        ]
+        if fit
+        else []
+    )
     versions = ", ".join(f"{name} {number}" for name, number in provenance["versions"].items())
-    studied = [f"Exclusion and permutation are of {findings.effects_model}."] * bool(
+    studied = [f"The rises in error are those of {findings.effects_model}."] * bool(
         figures["exclusion"] + figures["permutation"]
     )
     return {
@@ -149,7 +158,7 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
                 f"Seed {provenance['seed']}. Data hash (SHA-256 of the rows used): "
                 f"{provenance['data_sha256']}.",
                 f"Versions: {versions}.",
-                "The command is: nnclay run config.toml --out again. That file lies beside this page:",
+                "With the config.toml beside this page, run: nnclay run config.toml --out again",
             ]
         )
         + f"<pre>{escape(config_text)}</pre>",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import warnings
 from pathlib import Path
@@ -62,6 +63,9 @@ def log_axis(axis: Any) -> None:
 def save_figure(figure: Figure, path: StrPath) -> None:
     if Path(path).suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(PLOT_SUFFIXES)}.")
-    with atomic_path(path) as partial, warnings.catch_warnings(action="ignore"):  # glyphs the font lacks
-        figure.savefig(partial, dpi=150)
+    # Drawn in memory first: on a full disk, matplotlib's PDF writer hides the cause behind its own error.
+    with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
+        figure.savefig(drawing := io.BytesIO(), format=Path(path).suffix.lower()[1:], dpi=150)
+    with atomic_path(path) as partial:
+        partial.write_bytes(drawing.getvalue())
     figure.set_layout_engine("none")  # laid out once; doing it again would double the next save

@@ -41,6 +41,7 @@ RULES = (
     Rule("n0", ("e0",), lambda e0: 100 * e0 / (1 + e0)),
     Rule("Cc", ("e100", "e1000"), lambda e100, e1000: e100 - e1000),
 )
+DERIVABLE = frozenset(rule.name for rule in RULES)
 
 
 def usable_rules(name: str, given: Collection[str], pending: tuple[str, ...] = ()) -> list[Rule]:

@@ -71,7 +71,7 @@ def _without_blanks(rows: Iterator[Row], notices: list[str]) -> Iterator[Row]:
     emptied = 0
     for row in rows:
         cells = row[1]
-        if (cells and cells[0].isalnum()) or any(map(tidy, cells)):
+        if (cells and cells[0].isascii() and cells[0].strip()) or any(map(tidy, cells)):
             yield row
         else:
             emptied += len(cells) > 1

@@ -38,7 +38,7 @@ from nnclay.tables.workbooks import read_workbook
 if TYPE_CHECKING:
     import pandas as pd
 
-_CHUNK_CELLS = 200_000
+_CHUNK_CELLS = 100_000
 _SAMPLED_CELLS = 2000
 
 

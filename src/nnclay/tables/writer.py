@@ -21,7 +21,8 @@ OUTPUT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _CELL_CHARACTERS = 32_767
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|-+)\s*")
-_ANY_START = re.compile(r"[=+\-@＝＋－＠\t\r]")
+# A quick look at a whole column, with each cell after a newline: signed numbers pass, anything doubtful does not.
+_DOUBTFUL = re.compile(r"[=@＝＋－＠\t\r]|\n[^\S\n]*[-+](?![0-9]+\.?[0-9]*(\n|$))")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -40,17 +41,21 @@ def _inert(text: str) -> str:
     return "'" + text if _FORMULA_START.match(text) and not _HARMLESS.fullmatch(text) else text
 
 
-def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> Sequence[Any]:
+def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> tuple[Sequence[Any], bool]:
+    """The cells, and whether one holds a carriage return."""
     if isinstance(column, np.ndarray) and column.dtype != object:
-        cells = column.tolist()
-        return (
-            ["" if v != v else v for v in cells]
-            if column.dtype.kind == "f" and np.isnan(column).any()
-            else cells
-        )
-    listed = column.cells if isinstance(column, NumberCells) else list(column)
-    risky = {cell: _inert(cell) for cell in set(listed) if isinstance(cell, str) and _ANY_START.search(cell)}
-    return [risky.get(cell, cell) for cell in listed] if risky else listed
+        has_gaps = column.dtype.kind == "f" and np.isnan(column).any()
+        return [
+            "" if value != value else value for value in column.tolist()
+        ] if has_gaps else column.tolist(), False
+    if isinstance(column, NumberCells):
+        cells, joined = column.cells, "\n".join(["", *column.cells])
+    else:
+        cells = list(column)
+        joined = "\n".join(["", *(cell for cell in set(cells) if isinstance(cell, str))])
+    if _DOUBTFUL.search(joined):
+        cells = [_inert(cell) if isinstance(cell, str) else cell for cell in cells]
+    return cells, "\r" in joined
 
 
 def write_csv(pieces: Iterable[Piece], stream: TextIO, delimiter: str = ",") -> None:
@@ -60,10 +65,8 @@ def write_csv(pieces: Iterable[Piece], stream: TextIO, delimiter: str = ",") -> 
     for index, piece in enumerate(pieces):
         if index == 0:
             writer.writerow(map(_inert, piece))
-        columns = [_csv_cells(column) for column in piece.values()]
-        texts = (c for c in columns if len(c) and isinstance(c[0], str))
-        has_return = any(isinstance(cell, str) and "\r" in cell for column in texts for cell in set(column))
-        (quoting if has_return else writer).writerows(zip(*columns, strict=True))
+        columns, returns = zip(*map(_csv_cells, piece.values()), strict=True)
+        (quoting if any(returns) else writer).writerows(zip(*columns, strict=True))
 
 
 def text_cell(sheet: Any, text: str) -> Any:

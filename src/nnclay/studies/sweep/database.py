@@ -19,7 +19,10 @@ from nnclay.errors import InputError
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.store import Store
 
-_URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://(?:([^:@/?]*)(?::(.*))?@)?([^@]*)", re.DOTALL)
+_URL = re.compile(
+    r"postgres(?:ql)?(?:\+\w+)?://(?:([^:@/?]*)(?::(.*))?@)?((?:\[[^@\]]*\]|[^@:/?]*)(?::\d+)?(?:[/?][^@]*)?)",
+    re.DOTALL,
+)
 _SECRET_OPTION = re.compile(r"(?<=[?&])(\w*password)=([^&]*)&?", re.IGNORECASE)
 _SETUP_LOCK = (0x6E6E636C, -1)
 

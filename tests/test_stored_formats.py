@@ -1,0 +1,35 @@
+"""Files written by released versions must open whole for good. Never regenerate a sample; add new ones."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import SAMPLES
+
+VERSIONS = sorted(SAMPLES.iterdir())
+
+
+@pytest.mark.parametrize("name", ["checkpoint.npz", "model.onnx", "calibration.json"])
+@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+def test_models_predict_as_they_did(version, name, cli):
+    then = pd.read_csv(version / f"predicted-by-{Path(name).stem}.csv").drop(columns="note")
+    models = [version / name]
+    if name != "calibration.json":
+        assert cli("export", version / name, "-o", "again.onnx").code == 0
+        models.append("again.onnx")
+    for model in models:
+        now = cli("predict", model, version / "synthetic.csv").table
+        pd.testing.assert_frame_equal(now[then.columns], then, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+def test_a_config_resumes_its_sweep(version, cli):
+    shutil.copytree(version / "interrupted-sweep", "run")
+    records = map(json.loads, Path("run/study.journal").read_text().splitlines())
+    scores = [record["value"] for record in records if "user_attrs" in record]
+    assert "3 trials had finished" in cli("run", version / "config.toml", "--out", "run").err
+    trials = pd.read_csv("run/trials.csv")
+    assert len(trials) == 5
+    assert trials["score"][:3].tolist() == pytest.approx(scores, rel=1e-12)
