@@ -24,7 +24,7 @@ for path in paths:
     for suffix, tolerance in ((".onnx", 1e-9), (".32.onnx", 1e-2)):
         found = Predictor(path.with_suffix(suffix)).compute(inputs)
         for name, expected in model.compute(inputs).items():
-            numpy.testing.assert_allclose(found[name] * 1.0, expected * 1.0, tolerance, tolerance, err_msg=path.name)
+            assert numpy.allclose(found[name], expected, tolerance, tolerance, equal_nan=True), (path, name)
 print(len(paths), "models agree on onnxruntime", onnxruntime.__version__)
 """
 

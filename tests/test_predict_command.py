@@ -7,7 +7,7 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from nnclay.tables import reader
@@ -93,6 +93,7 @@ def test_an_output_is_replaced_only_on_request(cli, write):
 
 
 @given(st.lists(st.text("=+-@\t\r\n ,\"a1'", max_size=6), min_size=1, max_size=5))
+@example(["+1\na"])
 def test_csv_text_never_becomes_a_formula_or_a_new_row(texts):
     write_csv([{"=head": texts, "n": range(len(texts))}], stream := io.StringIO(newline=""))
     header, *rows = csv.reader(io.StringIO(stream.getvalue(), newline=""))

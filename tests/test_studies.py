@@ -149,10 +149,18 @@ def test_the_report_is_whole_offline_and_keeps_text_as_text(tmp_path, synthetic)
         "sensitivity": {"repeats": 2},
     }
     run = run_study(config, tmp_path / "run")
-    kinds = (
-        "plasticity predicted residuals ranking neurons training "
-        "exclusion spearman permutation response".split()
-    )
+    kinds = [
+        "plasticity",
+        "predicted",
+        "residuals",
+        "ranking",
+        "neurons",
+        "training",
+        "exclusion",
+        "spearman",
+        "permutation",
+        "response",
+    ]
     assert {path.name for path in (run.folder / "figures").iterdir()} == {
         f"{kind}.{end}" for kind in kinds for end in ("png", "pdf")
     }

@@ -13,14 +13,15 @@ if TYPE_CHECKING:
     from nnclay.published.registry import load_model
     from nnclay.runs.study import run_study
     from nnclay.tables.reader import read_table
-    from nnclay.training.estimators import FitNetRegressor, SurrogateRegressor, TorchMLPRegressor
+    from nnclay.training.default_estimator import SurrogateRegressor
+    from nnclay.training.network_estimators import FitNetRegressor, TorchMLPRegressor
 
 # Loaded on first use, so that a predictor does not pay for the training libraries.
 _HOMES = {
-    "FitNetRegressor": "nnclay.training.estimators",
+    "FitNetRegressor": "nnclay.training.network_estimators",
     "Predictor": "nnclay.predictor",
-    "SurrogateRegressor": "nnclay.training.estimators",
-    "TorchMLPRegressor": "nnclay.training.estimators",
+    "SurrogateRegressor": "nnclay.training.default_estimator",
+    "TorchMLPRegressor": "nnclay.training.network_estimators",
     "load_model": "nnclay.published.registry",
     "read_table": "nnclay.tables.reader",
     "run_study": "nnclay.runs.study",

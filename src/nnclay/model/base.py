@@ -91,7 +91,7 @@ class Model(ABC):
     def _explain_flags(self, inputs: Inputs, results: Results, predicted: Array) -> None:
         unexplained = predicted & ~results["in_domain"]
         outside = self.card.outside(inputs.columns) & unexplained
-        for index in outside.any(axis=1).nonzero()[0].tolist():
+        for index in np.logical_or.reduce(outside, axis=1).nonzero()[0].tolist():
             variable = self.card.inputs[index]
             inputs.notes.add(
                 outside[index], f"{variable.name} is outside the model's range ({variable.known_range})"

@@ -7,6 +7,7 @@ from typing import Any
 
 from nnclay.studies.comparison import Comparison
 from nnclay.studies.sensitivity import Effect
+from nnclay.tables.display import rounded
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -48,6 +49,6 @@ def effect_records(effects: Sequence[Effect]) -> Records:
             or f"RMSE rise, {'left out' if effect.study == 'exclusion' else 'shuffled'}"
         )
         row = rows.setdefault((effect.target, effect.input), {"target": effect.target, "input": effect.input})
-        mean, sd = (f"{float(f'{value:.3g}'):g}" for value in (effect.mean, effect.sd))
+        mean, sd = rounded(effect.mean), rounded(effect.sd)
         row[title] = mean if effect.splits == 1 else f"{mean} ± {sd}"
     return list(rows.values())

@@ -9,6 +9,7 @@ from nnclay.model.card import Variable
 from nnclay.studies.comparison import LINEAR, NETWORK, Comparison, Contender
 from nnclay.studies.findings import Findings
 from nnclay.studies.metrics import Scores, rmse
+from nnclay.tables.display import rounded
 
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real soils."
@@ -17,7 +18,7 @@ _FEW_SOILS = 20
 
 
 def _size(value: float, target: Variable) -> str:
-    return f"{float(f'{value:.3g}'):g} {target.unit}".rstrip()
+    return f"{rounded(value)} {target.unit}".rstrip()
 
 
 def _rated(scores: Scores) -> str:

@@ -172,7 +172,7 @@ def open_run_folder(
         if shared:
             yield folder
     except BaseException as error:
-        # A run that was refused before its first trial has nothing to resume, and must not bar other settings.
+        # A run refused before its first trial has nothing to resume, and must not bar other settings.
         worthless = {SWEEP_FILE, JOURNAL_FILE} if isinstance(error, InputError) else set()
         with suppress(InputError, OSError):
             if is_new and set(_contents(path)) <= worthless:

@@ -25,8 +25,9 @@ from nnclay.runs.folder import METRICS_FILE, open_run_folder, read_json
 from nnclay.runs.outputs import write_findings
 from nnclay.studies.comparison import LINEAR, NETWORK, compare_models, linear_held_out
 from nnclay.studies.findings import Findings
+from nnclay.studies.measurements import measured_values, possible_rows
 from nnclay.studies.progress import Progress, log, silent
-from nnclay.studies.selection import Selection, measured_values, possible_rows, select
+from nnclay.studies.selection import Selection, select
 from nnclay.studies.sensitivity import permutation_importance, sensitivity_study, spearman
 from nnclay.studies.thesis_protocol import split_units
 from nnclay.studies.validation import cross_validate

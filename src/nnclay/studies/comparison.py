@@ -18,6 +18,7 @@ from nnclay.model.inputs import Inputs, missing_inputs
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
 from nnclay.published.equation import Equation
+from nnclay.published.reference import RECONSTRUCTED
 from nnclay.published.registry import builtin_model, builtin_names
 from nnclay.soil.derive import obtainable, wanted
 from nnclay.studies.metrics import Scores, score
@@ -49,7 +50,7 @@ class Contender:
             "may have been trained on these rows": self.saw_these_rows,
             "predicts only some rows": self.partial,
             f"{self.outside} rows out of its domain": self.outside > 0,
-            "weights as published; output scale and mineral codes reconstructed": self.kind == "reference",
+            RECONSTRUCTED: self.kind == "reference",
             "out-of-fold": self.kind == "trained here",
         }
         return "; ".join(note for note, holds in notes.items() if holds)

@@ -10,7 +10,7 @@ import numpy as np
 from nnclay.errors import InputError, listing
 from nnclay.model.base import Model
 from nnclay.model.inputs import missing_inputs
-from nnclay.model.notes import Notes
+from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
 from nnclay.published.catalogue import catalogue, equation_model
 from nnclay.tables.predicting import predict_rows
@@ -61,15 +61,6 @@ def _labels(table: Table) -> dict[str, Array]:
     }
 
 
-def _joined(notes: Array, findings: Sequence[tuple[Array, str]]) -> Array:
-    added = Notes(len(notes))
-    for rows, text in findings:
-        added.add(rows, text)
-    return np.array(
-        ["; ".join(filter(None, pair)) for pair in zip(added.column(), notes, strict=True)], dtype=object
-    )
-
-
 def _yield_stress(table: Table) -> Array:
     """As measured, or else by Hong et al. (2010)."""
     given, hong = table.quantities(), equation_model("hong-2010-yield")
@@ -112,7 +103,7 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
             (
                 on_line["e_at_stress_pred"],
                 results["in_domain"] & on_line["in_domain"] & ~below,
-                _joined(results["note"], findings),
+                with_remarks(results["note"], findings),
             )
         )
     values, in_domain, notes = map(np.column_stack, zip(*points, strict=True))

@@ -6,10 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 
+def rounded(value: float, figures: int = 3) -> str:
+    """To so many significant figures, and without an exponent for ordinary sizes such as 1230."""
+    return f"{float(f'{value:.{figures}g}'):g}"
+
+
 def _shown(value: object) -> str:
     if value is None or value != value:
         return ""
-    return f"{float(f'{value:.4g}'):g}" if isinstance(value, float) else str(value)
+    return rounded(value, 4) if isinstance(value, float) else str(value)
 
 
 def text_rows(records: Sequence[Mapping[str, Any]]) -> list[list[str]]:

@@ -12,6 +12,7 @@ from nnclay.files import StrPath
 from nnclay.model.base import IMPOSSIBLE, Model, Results
 from nnclay.model.card import ModelCard
 from nnclay.model.inputs import require_inputs
+from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
 from nnclay.soil.quantities import MINERAL
 from nnclay.tables.options import ReadOptions
@@ -49,11 +50,7 @@ def predict_rows(model: Model, table: Table) -> Results:
         results = model.predict(columns)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from error
-    for rows, remark in table.remarks:
-        before = results["note"][rows].tolist()
-        after = {note: f"{note}; {remark}" if note else remark for note in set(before)}
-        results["note"][rows] = [after[note] for note in before]
-    return results
+    return results | {"note": with_remarks(results["note"], table.remarks)}
 
 
 @dataclass

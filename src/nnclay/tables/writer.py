@@ -21,7 +21,7 @@ OUTPUT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _CELL_CHARACTERS = 32_767
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|-+)\s*")
-# A quick look at a whole column, with each cell after a newline: signed numbers pass, anything doubtful does not.
+# A quick look at a whole column, with each cell after a newline. Signed numbers pass.
 _DOUBTFUL = re.compile(r"[=@＝＋－＠\t\r]|\n[^\S\n]*[-+](?![0-9]+\.?[0-9]*(\n|$))")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -48,12 +48,10 @@ def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> tuple[Sequence[An
         return [
             "" if value != value else value for value in column.tolist()
         ] if has_gaps else column.tolist(), False
-    if isinstance(column, NumberCells):
-        cells, joined = column.cells, "\n".join(["", *column.cells])
-    else:
-        cells = list(column)
-        joined = "\n".join(["", *(cell for cell in set(cells) if isinstance(cell, str))])
-    if _DOUBTFUL.search(joined):
+    cells = column.cells if isinstance(column, NumberCells) else list(column)
+    texts = cells if isinstance(column, NumberCells) else [c for c in set(cells) if isinstance(c, str)]
+    joined = "\n".join(["", *texts])
+    if joined.count("\n") > len(texts) or _DOUBTFUL.search(joined):
         cells = [_inert(cell) if isinstance(cell, str) else cell for cell in cells]
     return cells, "\r" in joined
 

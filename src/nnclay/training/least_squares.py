@@ -162,7 +162,7 @@ class LeastSquares:
         coefficients = np.zeros((outputs, len(rows)))
         coefficients[:, first:] = np.repeat(np.diagflat(self._scale), fan_in, axis=1)
         starts = rows * (first + fan_in + outputs)
-        return starts[:, None] + rows, starts + first + fan_in + np.arange(outputs)[:, None], coefficients
+        return starts[:, None] + rows, starts[:, None] + first + fan_in + np.arange(outputs), coefficients
 
     def _primal_of_linear_outputs(self, weights: Array) -> PrimalSystem:
         """With linear outputs, row p of Jᵀ for output k is C[k, p] times a row of one shared basis B.
@@ -186,7 +186,7 @@ class LeastSquares:
         coefficients[:, :first] = (matrices[1][:, :neurons] * self._scale).repeat(width, axis=1)
         full = dsyrk(1.0, coefficients.T, lower=1)
         full *= gram.T.take(pairs).T
-        return PrimalSystem(weights, np.vecdot(coefficients, gram.T.take(with_residuals), axis=0), full)
+        return PrimalSystem(weights, np.vecdot(coefficients.T, gram.T.take(with_residuals)), full)
 
     @cached_property
     def _input_kernel(self) -> Array:

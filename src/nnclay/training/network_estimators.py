@@ -1,9 +1,7 @@
-"""The scikit-learn estimators."""
+"""The estimators that fit one network."""
 
 from __future__ import annotations
 
-import logging
-import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Integral
@@ -11,145 +9,27 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from nnclay.errors import InputError
-from nnclay.files import StrPath
-from nnclay.interop.export import export_model
-from nnclay.model.card import Variable
-from nnclay.model.interval import DEFAULT_LEVEL, require_level
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
-from nnclay.soil.checks import impossible
-from nnclay.training import frames
-from nnclay.training.assembly import assemble, central_predictions, fit_default
+from nnclay.training.assembly import assemble
 from nnclay.training.dataset import Dataset
-from nnclay.training.leaks import leak_warnings
 from nnclay.training.levenberg_marquardt import Schedule
 from nnclay.training.result import HISTORY_COLUMNS
 from nnclay.training.single import BAYES_MU, NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
-from nnclay.training.soils import find_soils
 from nnclay.training.spec import NetworkSpec, require
 from nnclay.training.splits import divide
 from nnclay.training.threads import single_thread
 
 if TYPE_CHECKING:
     import torch
+from nnclay.training.estimator_base import Regressor
 
 # Below this many multiplications per epoch, more BLAS threads only slow Levenberg-Marquardt down.
 _THREADS_PAY_FROM = 2e9
 
 
-class _Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    random_state: Any
-    surrogate_: Surrogate
-
-    def _seed(self) -> int:
-        return int(check_random_state(self.random_state).randint(2**31 - 1))
-
-    def _training_data(self, X: Any, y: Any, groups: Any) -> Dataset:
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
-        self._categories = frames.find_categories(X)
-        x = frames.coded_matrix(X, self._categories, self, fewest_rows=3)
-        validate_data(self, X, skip_check_array=True)
-        targets = check_array(y, dtype=np.float64, ensure_2d=False, estimator=self, input_name="y")
-        check_consistent_length(x, targets, groups)
-        self._flat_target = targets.ndim == 1
-        names, targets = frames.target_names(y, targets.shape), targets.reshape(len(x), -1)
-        inputs = tuple(
-            Variable(name, categories=self._categories[i])
-            if i in self._categories
-            else frames.numeric_variable(name, x[:, i])
-            for i, name in enumerate(frames.input_names(X, x.shape[1]))
-        )
-        quantities = {v.name: column for v, column in zip(inputs, x.T, strict=True) if v.quantity}
-        for rows, problem in impossible(quantities):
-            raise InputError(
-                f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
-            )
-        labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
-        soils, self.grouping_ = find_soils(x, quantities, labels)
-        return Dataset(inputs, tuple(map(frames.numeric_variable, names, targets.T)), x, targets, soils)
-
-    def _rows(self, X: Any) -> Dataset:
-        check_is_fitted(self, "surrogate_")
-        if hasattr(X, "columns"):  # names first: a missing column is the clearer message
-            validate_data(self, X, reset=False, skip_check_array=True)
-        x = frames.coded_matrix(X, self._categories, self)
-        if not hasattr(X, "columns"):
-            validate_data(self, x, reset=False, skip_check_array=True)
-        card = self.surrogate_.card
-        return Dataset(card.inputs, card.targets, x, np.empty((len(x), 0)), np.zeros(len(x)))
-
-    def _shaped(self, values: Array) -> Array:
-        return values[:, 0] if self._flat_target else values
-
-    def predict(self, X: Any) -> Array:
-        """Bare predictions. `predict_table` also tells whether the model knows such soils."""
-        rows = self._rows(X)
-        for _, problem in impossible({v.name: rows.columns[v.name] for v in rows.inputs if v.quantity}):
-            warnings.warn(
-                f"X holds impossible soils ({problem}); their predictions mean nothing.", stacklevel=2
-            )
-        return self._shaped(central_predictions(self.surrogate_, rows))
-
-    def predict_table(self, X: Any) -> pd.DataFrame:
-        """The columns of `nnclay predict`: prediction, interval, `in_domain` and `note`."""
-        check_is_fitted(self, "surrogate_")
-        named = hasattr(X, "keys") and hasattr(self, "feature_names_in_")
-        results = self.surrogate_.predict(X if named else self._rows(X).columns)
-        return pd.DataFrame(results, index=X.index if hasattr(X, "iloc") else None)
-
-    def export(self, path: StrPath, float32: bool = False) -> None:
-        """Write the model as .onnx, .xlsx or a .npz checkpoint."""
-        check_is_fitted(self, "surrogate_")
-        export_model(self.surrogate_, path, float32)
-
-
-class SurrogateRegressor(_Regressor):
-    """The recommended model: an ensemble of neural networks with intervals and a domain test.
-
-    `level` is the share of new soils that the intervals should cover. After `fit`, `shares_` holds each
-    kind of network's share and `grouping_` says how soils were told apart.
-
-    >>> import numpy as np
-    >>> X = np.random.default_rng(0).uniform(1, 2, (40, 2))
-    >>> model = SurrogateRegressor(random_state=0).fit(X, X[:, 0] * X[:, 1])
-    >>> print(model.predict([[1.5, 1.6]]).round(1))
-    [2.4]
-    """
-
-    def __init__(self, level: float = DEFAULT_LEVEL, random_state: Any = None) -> None:
-        self.level = level
-        self.random_state = random_state
-
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """`groups` names each row's soil. Without it, identical Atterberg limits mean one soil."""
-        require_level(self.level)
-        data = self._training_data(X, y, groups)
-        logging.getLogger("nnclay").info("%d soils, %s.", data.n_soils, self.grouping_)
-        for warning in leak_warnings(data):
-            warnings.warn(warning, stacklevel=2)
-        fit = fit_default(data, self._seed(), self.level)
-        self.surrogate_, self.shares_ = fit.surrogate, fit.shares
-        return self
-
-    def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
-        """Lower and upper bounds, at the fitted level unless another is given."""
-        rows = self._rows(X)
-        if self.surrogate_.interval is None:
-            raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")
-        results = self.surrogate_.at_level(self.level if level is None else level).compute(rows.columns)
-        lower, upper = (
-            np.column_stack([results[f"{t}_{end}"] for t in rows.target_names]) for end in ("lo", "hi")
-        )
-        return self._shaped(lower), self._shaped(upper)
-
-
-class _SingleNetwork(_Regressor):
+class _SingleNetwork(Regressor):
     hidden: Any
 
     def _hidden(self) -> tuple[int, ...]:

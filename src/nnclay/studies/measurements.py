@@ -1,0 +1,97 @@
+"""A table's measured values, possible rows and soils, for training and for calibration."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from nnclay.errors import InputError, counted
+from nnclay.model.card import ModelCard, Variable
+from nnclay.model.inputs import Inputs
+from nnclay.model.ops import Array
+from nnclay.soil.checks import impossible
+from nnclay.soil.derive import sources_of
+from nnclay.soil.quantities import ATTERBERG_LIMITS
+from nnclay.tables.table import Table
+from nnclay.training.soils import find_soils
+
+
+def numeric_column(table: Table, name: str, hidden: Sequence[str], notices: list[str]) -> Array:
+    """A numeric column, derived where it is absent or has gaps."""
+    column = table.columns.get(name)
+    if column is not None and column.meaning.quantity is None:
+        return column.values
+    given = {
+        other: values for other, values in table.quantities().items() if other not in hidden or other == name
+    }
+    if not sources_of(name, given):
+        raise InputError(f"{table.source}: {name} could only be derived from the target.")
+    found = Inputs(given, ModelCard("", (Variable(name),), ()))
+    notes, counts = np.unique(found.notes.column().astype(str), return_counts=True)
+    notices += [
+        f"{note} in {counted(count, 'row')}." for note, count in zip(notes, counts, strict=True) if note
+    ]
+    return found.columns[name]
+
+
+def measured_values(table: Table, name: str) -> Array:
+    """A target's column. Its gaps stay gaps: a derived value is no measurement."""
+    table.require_settled([name] if name not in table.columns else [])
+    if (column := table.columns.get(name)) is None:
+        return numeric_column(table, name, (), [])
+    if not column.meaning.numeric:
+        raise InputError(
+            f"{table.source}: the target '{name}' holds text, such as {column.cells[0]!r}; "
+            "it must be numbers."
+        )
+    if column.fault or not column.meaning.usable_as_given:
+        table.require_settled([name])
+    return column.values
+
+
+def possible_rows(
+    table: Table,
+    used: Sequence[str],
+    drop: bool,
+    warnings: list[str],
+    derived: Mapping[str, Array] | None = None,
+) -> Array:
+    """Rows with no impossible value in or behind the `used` columns. Others are an error unless `drop`."""
+    quantities = table.quantities()
+    relevant = {source for name in used for source in sources_of(name, quantities)}
+    possible = np.ones(len(table), dtype=bool)
+    for rows, problem in impossible(
+        {**{n: v for n, v in quantities.items() if n in relevant}, **(derived or {})}
+    ):
+        if not drop:
+            raise InputError(
+                f"{table.source}, {table.rows_named(rows)}: {problem}, which is impossible. "
+                "Correct it, or leave such rows out with --drop-impossible."
+            )
+        warnings.append(f"Left out {table.rows_named(rows)}: {problem}.")
+        possible &= ~rows
+    return possible
+
+
+def soils_of(table: Table, group: str | None, kept: Array, x: Array) -> tuple[Array, str]:
+    labels = None
+    if group is not None:
+        column = table.columns[group]
+        if (gaps := column.gaps & kept).any():
+            raise InputError(
+                f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's soil."
+            )
+        labels = column.values[kept]
+    limits = {name: values[kept] for name, values in table.quantities().items() if name in ATTERBERG_LIMITS}
+    soils, how = find_soils(x, limits, labels)
+    return soils, how if group is None else f"told apart by '{group}'"
+
+
+def resolve_group(table: Table, group: str | None) -> str | None:
+    if group is None:
+        return None
+    if (name := table.resolve(group, "the group")) not in table.columns:
+        raise InputError(f"{table.source} has no column '{group}' to use as the group.")
+    table.require_settled([name] if table.columns[name].fault else [])
+    return name

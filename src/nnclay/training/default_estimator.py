@@ -1,0 +1,56 @@
+"""The default model as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.interval import DEFAULT_LEVEL, require_level
+from nnclay.model.ops import Array
+from nnclay.training.assembly import fit_default
+from nnclay.training.estimator_base import Regressor
+from nnclay.training.leaks import leak_warnings
+
+
+class SurrogateRegressor(Regressor):
+    """The recommended model: an ensemble of neural networks with intervals and a domain test.
+
+    `level` is the share of new soils that the intervals should cover. After `fit`, `shares_` holds each
+    kind of network's share and `grouping_` says how soils were told apart.
+
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).uniform(1, 2, (40, 2))
+    >>> model = SurrogateRegressor(random_state=0).fit(X, X[:, 0] * X[:, 1])
+    >>> print(model.predict([[1.5, 1.6]]).round(1))
+    [2.4]
+    """
+
+    def __init__(self, level: float = DEFAULT_LEVEL, random_state: Any = None) -> None:
+        self.level = level
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """`groups` names each row's soil. Without it, identical Atterberg limits mean one soil."""
+        require_level(self.level)
+        data = self._training_data(X, y, groups)
+        logging.getLogger("nnclay").info("%d soils, %s.", data.n_soils, self.grouping_)
+        for warning in leak_warnings(data):
+            warnings.warn(warning, stacklevel=2)
+        fit = fit_default(data, self._seed(), self.level)
+        self.surrogate_, self.shares_ = fit.surrogate, fit.shares
+        return self
+
+    def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
+        """Lower and upper bounds, at the fitted level unless another is given."""
+        rows = self._rows(X)
+        if self.surrogate_.interval is None:
+            raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")
+        results = self.surrogate_.at_level(self.level if level is None else level).compute(rows.columns)
+        lower, upper = (
+            np.column_stack([results[f"{t}_{end}"] for t in rows.target_names]) for end in ("lo", "hi")
+        )
+        return self._shaped(lower), self._shaped(upper)
