@@ -86,6 +86,13 @@ def test_ready_models_derive_their_inputs():
     assert 0 <= derived["Cc_lo"] < derived["Cc_pred"] < derived["Cc_hi"]
 
 
+def test_a_derivation_is_noted_once():
+    assert (
+        predict("burland-1990", wP=25, Ip=35, Gs=2.7)["note"]
+        == "wL derived from wP and Ip; eL derived from wL and Gs"
+    )
+
+
 def test_dry_weight_is_never_derived_by_assuming_saturation():
     with pytest.raises(InputError, match="no column gamma_d"):
         predict("swell-percent", w0=15, wL=60, wP=25, Gs=2.7)

@@ -36,6 +36,8 @@ def predict(
         warn(
             f"{tally.empty:,} of {counted(tally.rows, 'row')} could not be predicted; "
             f"the first is {tally.first_empty}."
+            + " --set NAME=VALUE fills empty cells."
+            * ("is missing" in tally.first_empty)
         )
     if tally.outside:
         warn(

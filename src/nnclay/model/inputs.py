@@ -92,7 +92,11 @@ class Inputs:
             self._name_missing_sources(card)
         self.as_given = not self._remarks
         self.notes = Notes(self.rows)
+        merged: dict[str, Array | None] = {}  # two inputs may have needed the same derivation
         for rows, remark in self._remarks:
+            earlier = merged.get(remark)
+            merged[remark] = rows if earlier is None or rows is None else earlier | rows
+        for remark, rows in merged.items():
             self.notes.add(rows, remark)
 
     def _name_missing_sources(self, card: ModelCard) -> None:

@@ -92,9 +92,12 @@ def _account_for_gaps(table: Table, gaps: dict[str, Array], inputs: list[str], w
     costs = {name: (int((gaps[name] & (per_row == 1)).sum()), int(gaps[name].sum())) for name in inputs}
     if costs and max(costs.values())[1]:
         name = max(costs, key=costs.__getitem__)
-        warnings.append(
-            f"The input {name} costs the most rows: without it, {costs[name][0]} more could be used."
+        gain = (
+            f"without it, {costs[name][0]} more could be used"
+            if costs[name][0]
+            else "though other inputs have gaps in those too"
         )
+        warnings.append(f"The input {name} costs the most rows: {gain}. --inputs chooses.")
 
 
 def select(

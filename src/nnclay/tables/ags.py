@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nnclay.errors import InputError
+from nnclay.errors import InputError, counted
 from nnclay.files import require_file
 from nnclay.tables.delimited import text_lines
 from nnclay.tables.grid import Grid, Row
@@ -158,5 +158,5 @@ def read_ags(path: Path, source: str, encoding: str) -> Grid:
         *((number, [record[name] for name in names]) for number, record in records),
     ]
     remarked = sum(bool(record[REMARKS]) for _, record in records)
-    notices = [f"{remarked} specimens have assumed or conflicting values; see the column {REMARKS}."]
+    notices = [f"Assumed or conflicting values in {counted(remarked, 'specimen')}; see the column {REMARKS}."]
     return Grid(iter(rows), "AGS4, one row per LLPL specimen", notices if remarked else [], True, ".")
