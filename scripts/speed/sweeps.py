@@ -50,29 +50,29 @@ def bookkeeping() -> Iterator[Row]:
 
 
 def two_jobs() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        table = write_csv(synthetic(4000), Path(folder, "synthetic.csv"))
-        command = partial(
-            run_quietly,
-            sys.executable,
-            "-m",
-            "nnclay",
-            "sweep",
-            table,
-            "--target",
-            "y0",
-            "--target",
-            "y1",
-            "--grid",
-            "thesis",
+    """The whole command, with its start-up, the default model and the report."""
+    for rows, *kind in ((4000, "--grid", "thesis"), (200, "--trials", "80")):
+        with tempfile.TemporaryDirectory() as folder:
+            table = write_csv(synthetic(rows), Path(folder, "synthetic.csv"))
+            command = [
+                sys.executable,
+                "-m",
+                "nnclay",
+                "sweep",
+                table,
+                "--target",
+                "y0",
+                "--target",
+                "y1",
+                *kind,
+            ]
+            one, two = best_times(
+                [partial(run_quietly, *command, "--jobs", n, "--out", Path(folder, n)) for n in "12"], 1
+            )
+        yield result(
+            f"sweep {' '.join(kind)} --jobs 2, {rows:,} rows",
+            duration(two),
+            f"--jobs 1 {duration(one)}",
+            one / two,
+            ">= 1.6",
         )
-        one, two = best_times(
-            [partial(command, "--jobs", jobs, "--out", Path(folder, str(jobs))) for jobs in (1, 2)], 1
-        )
-    yield result(
-        "whole sweep command, 4,000 rows, --jobs 2",
-        duration(two),
-        f"--jobs 1 {duration(one)}",
-        one / two,
-        ">= 1.6",
-    )

@@ -21,7 +21,7 @@ from nnclay.training.splits import seed_for
 
 # A trial is drawn from the results of all but the last few before it. Those few can then run side by
 # side, and the outcome does not depend on which finishes first or on how many workers there are.
-_LAG = 8
+_LEAST_LAG = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,8 @@ class SearchPlan:
     count: int
 
     def needs(self, number: int) -> int:
-        return 0 if number < max(_LAG, self.count // 4) else number - _LAG + 1
+        lag = max(_LEAST_LAG, self.count // 6)
+        return 0 if number < max(lag, self.count // 4) else number - lag + 1
 
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial:
         # A sampler seeded by the trial's number cannot repeat earlier draws after a restart.
