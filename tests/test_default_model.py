@@ -95,7 +95,7 @@ def test_a_random_split_flatters_and_the_grouped_one_does_not(rng):
 )
 def test_soils_and_duplicates_never_straddle_a_split(rows, seed):
     labels, x = np.array(rows).T
-    soils, _ = find_soils(x[:, None].astype(float), {}, labels)
+    soils, _ = find_soils(x[:, None].astype(float), np.zeros((len(x), 1)), {}, labels)
     folds = grouped_folds(soils, 5, np.random.default_rng(seed))
     parts = [
         np.isin(np.arange(len(x)), part) for part in divide(soils, [0.15, 0.15], np.random.default_rng(seed))
@@ -107,6 +107,11 @@ def test_soils_and_duplicates_never_straddle_a_split(rows, seed):
             assert not set(x[mask]) & set(x[~mask])
     assert parts[0].any()
     assert all(fold.any() for fold in folds)
+
+
+def test_a_shared_input_value_does_not_merge_named_soils(rng):
+    x, labels = np.tile([10.0, 20.0], 5)[:, None], np.repeat(np.arange(5), 2)
+    assert find_soils(x, rng.normal(size=(10, 1)), {}, labels)[0].tolist() == labels.tolist()
 
 
 def test_leaks_are_found_even_when_curved(rng):

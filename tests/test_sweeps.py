@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,9 +62,10 @@ def test_a_grid_survives_a_kill_and_ctrl_c_and_gives_the_same_table(cli):
 
     journal = Path("broken/study.journal")
     for records, stop, jobs in ((20, signal.SIGKILL, "2"), (90, signal.SIGINT, "1")):
-        process = subprocess.Popen(
-            [*NNCLAY, *GRID, "--out", "broken", "--jobs", jobs], stderr=subprocess.PIPE, text=True
-        )
+        # A test run started in the background ignores Ctrl-C, and the sweep would inherit that.
+        heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        command = [*NNCLAY, *GRID, "--out", "broken", "--jobs", jobs]
+        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c)
         wait_for(
             lambda least=records: journal.exists() and journal.read_bytes().count(b"\n") > least, "trials"
         )

@@ -74,7 +74,7 @@ def possible_rows(
     return possible
 
 
-def soils_of(table: Table, group: str | None, kept: Array, x: Array) -> tuple[Array, str]:
+def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:
     labels = None
     if group is not None:
         column = table.columns[group]
@@ -84,7 +84,7 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array) -> tuple[Ar
             )
         labels = column.values[kept]
     limits = {name: values[kept] for name, values in table.quantities().items() if name in ATTERBERG_LIMITS}
-    soils, how = find_soils(x, limits, labels)
+    soils, how = find_soils(x, y, limits, labels)
     return soils, how if group is None else f"told apart by '{group}'"
 
 

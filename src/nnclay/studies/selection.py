@@ -155,8 +155,8 @@ def select(
         if coded
         else np.arange(kept.sum())[:, None] * 1.0
     )
-    soils, grouping = soils_of(table, group, kept, x)
     y = np.column_stack([numbers[name][kept] for name in target_names])
+    soils, grouping = soils_of(table, group, kept, x, y)
     data = Dataset(
         tuple(v for v, _ in coded),
         tuple(_variable(table, n) for n in target_names),

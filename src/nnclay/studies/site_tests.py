@@ -92,8 +92,5 @@ def site_tests(
     if saw_rows(model, table, used):
         warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")
     inputs, measured = taken(inputs, used), taken(measured, used)
-    # Tests are duplicates only if their results agree too; else a one-input equation would merge soils.
-    whole_rows = np.nan_to_num(np.column_stack([*inputs.values(), *measured.values()]))
-    return SiteTests(
-        inputs, measured, *soils_of(table, resolve_group(table, group), used, whole_rows), warnings
-    )
+    x, y = (np.nan_to_num(np.column_stack(list(columns.values()))) for columns in (inputs, measured))
+    return SiteTests(inputs, measured, *soils_of(table, resolve_group(table, group), used, x, y), warnings)

@@ -53,7 +53,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
             )
         labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
-        soils, self.grouping_ = find_soils(x, quantities, labels)
+        soils, self.grouping_ = find_soils(x, targets, quantities, labels)
         return Dataset(inputs, tuple(map(frames.numeric_variable, names, targets.T)), x, targets, soils)
 
     def _rows(self, X: Any) -> Dataset:

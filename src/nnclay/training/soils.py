@@ -22,13 +22,12 @@ def identical_rows(values: Array) -> Array:
     return _numbered([row.tobytes() for row in values + 0.0])  # adding zero makes −0.0 equal to 0.0
 
 
-def find_soils(x: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
+def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
     """A number per row, and a phrase saying how it was found.
 
-    Rows share a number if they share a label or, without labels, their Atterberg limits. Rows with
-    identical inputs always do, so a duplicate never lands on both sides of a split.
+    Rows share a number if they share a label or, without labels, their Atterberg limits. Duplicate
+    rows always do, so they never land on both sides of a split.
     """
-    twins = identical_rows(x)
     limits = [name for name in ATTERBERG_LIMITS if name in columns]
     if labels is not None:
         named, how = _numbered([category_text(label) for label in labels]), "as given"
@@ -39,7 +38,10 @@ def find_soils(x: Array, columns: Mapping[str, Array], labels: Array | None) -> 
         named = identical_rows(np.column_stack([np.nan_to_num(values, nan=-1.0), unknown]))
         how = f"inferred from identical Atterberg limits ({', '.join(limits)})"
     else:
-        return twins, "taken as rows with identical inputs, for want of a group column or Atterberg limits"
-    size = 2 * len(x)
+        return identical_rows(
+            x
+        ), "taken as rows with identical inputs, for want of a group column or Atterberg limits"
+    # Equal inputs alone would not do here: on a table with one input they chain all soils into one.
+    twins, size = identical_rows(np.hstack([x, y])), 2 * len(x)
     links = coo_array((np.ones(len(x)), (named, len(x) + twins)), shape=(size, size))
     return _numbered(connected_components(links, directed=False)[1][named].tolist()), how
