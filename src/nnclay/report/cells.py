@@ -18,7 +18,7 @@ def ranking_records(comparison: Comparison) -> Records:
         {
             "model": contender.name,
             "rows": (s := contender.scores).rows,
-            f"RMSE{unit}": s.rmse,
+            f"RMSE of {comparison.target.name}{unit}": s.rmse,
             "bias": s.bias,
             "R²": f"{s.r2:.2f}",
             "SE/SY": f"{s.se_sy:.2f}",

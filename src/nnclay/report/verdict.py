@@ -49,8 +49,9 @@ def _about_target(findings: Findings, index: int) -> list[str]:
     target, ours, equation = comparison.target, comparison.named(NETWORK), comparison.first("equation")
     if held_out is None or ours is None:
         best = comparison.fair_best()
+        among = " of those that never saw these rows" * (best is not comparison.ranking[0])
         return [
-            f"For {target.name}, {best.name} does best here, "
+            f"For {target.name}, {best.name} does best here{among}, "
             f"with an error of about {_size(best.scores.rmse, target)} "
             f"(RMSE on {counted(best.scores.rows, 'row')}). {_rated(best.scores)}",
             f"No network was trained: {findings.selection.shortfall}. "
