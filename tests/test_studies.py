@@ -62,6 +62,14 @@ def test_bad_training_input_gets_one_message_and_no_folder(change, arguments, wo
     assert not Path("run").exists()
 
 
+def test_the_random_split_runs_when_soils_and_input_values_are_equally_many(rng):
+    table = pd.DataFrame(
+        {"soil": np.repeat(list("abcde"), 5), "x": np.tile(range(5), 5), "y": rng.normal(size=25)}
+    )
+    config = {"data": {"targets": ["y"], "group": "soil"}, "model": {"trainer": "bayes", "hidden": [2]}}
+    assert "on random rows" in run_study(config, table=table).metrics["random_split"]["method"]
+
+
 def test_rows_left_out_are_accounted_for():
     table = pd.read_csv(MEASURED).assign(copy=lambda t: t["swell_pressure"] / 98.07)
     table.loc[[0, 1, 2], "FSI"], table.loc[[2, 9], "suction"], table.loc[20, "w0"] = np.nan, np.nan, -1

@@ -82,7 +82,7 @@ def _train(findings: Findings, config: Config, workers: Workers) -> None:
         findings.effects += permutation_importance(data, findings.held_out.models, seed)
     if config.compare_only:
         return
-    same_folds = len(np.unique(split_units(data, by_soil=False))) == data.n_soils
+    same_folds = np.array_equal(split_units(data, by_soil=False), data.soils)  # both count by first row
     findings.random_split = (
         findings.held_out if same_folds else cross_validate(data, spec, seed, level, workers, by_soil=False)
     )
