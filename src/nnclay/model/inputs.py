@@ -99,6 +99,11 @@ class Inputs:
         for remark, rows in merged.items():
             self.notes.add(rows, remark)
 
+    @classmethod
+    def of_quantities(cls, data: Any, names: Collection[str]) -> Inputs:
+        """Numeric columns by name, where there is no model to ask for them."""
+        return cls(data, ModelCard("", tuple(map(Variable, names)), ()))
+
     def _name_missing_sources(self, card: ModelCard) -> None:
         """A gap in a derived input is traced to the user's own columns, which are what they can mend."""
         empty: dict[str, Array] = {}

@@ -46,7 +46,8 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
     """
     path = Path(model)
     file = _model_file(path, prefer_checkpoint) if path.is_dir() else path
-    if isinstance(model, str) and model in builtin_names():
+    # Listing the names imports every equation, which a model file has no need of.
+    if isinstance(model, str) and path.suffix not in (".onnx", ".npz", ".json") and model in builtin_names():
         if path.is_dir() and file is not None:
             raise InputError(
                 f"'{model}' is both a built-in model and a run folder here. For the folder, write ./{model}"

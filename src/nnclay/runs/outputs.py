@@ -37,9 +37,13 @@ def _held_out_rows(findings: Findings) -> Piece:
     return piece | {"in_domain": held_out.in_domain}
 
 
+def metrics_of(findings: Findings) -> Json:
+    return {"verdict": verdict(findings), **findings.to_json()}
+
+
 def write_findings(findings: Findings, config_text: str, with_sensitivity: bool, folder: Path) -> Json:
     """Returns the content of metrics.json."""
-    metrics = {"verdict": verdict(findings), **findings.to_json()}
+    metrics = metrics_of(findings)
     tables = {"compare.csv": from_records(metrics["comparison"])}
     if findings.held_out is not None:
         tables["held_out.csv"] = _held_out_rows(findings)

@@ -19,10 +19,9 @@ from nnclay.files import StrPath
 from nnclay.model.card import Json
 from nnclay.model.fingerprint import fingerprint
 from nnclay.model.ops import Array
-from nnclay.report.verdict import verdict
 from nnclay.runs.config import Config, config_text, load_config, parse_config
 from nnclay.runs.folder import METRICS_FILE, open_run_folder, read_json
-from nnclay.runs.outputs import write_findings
+from nnclay.runs.outputs import metrics_of, write_findings
 from nnclay.studies.comparison import LINEAR, NETWORK, compare_models, linear_held_out
 from nnclay.studies.findings import Findings
 from nnclay.studies.measurements import measured_values, possible_rows
@@ -231,7 +230,7 @@ def run_study(
         _compare(findings, config)
         _describe_model(findings, config)
         if folder is None:
-            return Run(None, {"verdict": verdict(findings), **findings.to_json()}, findings)
+            return Run(None, metrics_of(findings), findings)
         with folder.publishing() as staged:
             metrics = write_findings(findings, config_text(config), config.sensitivity is not None, staged)
         return Run(folder.path, metrics, findings)

@@ -12,7 +12,7 @@ import numpy as np
 from nnclay.errors import InputError
 from nnclay.files import bundled
 from nnclay.model.base import Model
-from nnclay.model.card import Json, ModelCard, Variable
+from nnclay.model.card import Json, Variable
 from nnclay.model.fingerprint import fingerprint, overlaps
 from nnclay.model.inputs import Inputs, missing_inputs
 from nnclay.model.ops import Array
@@ -122,7 +122,7 @@ def saw_rows(model: Model, table: Table, rows: Array) -> bool:
     stored, given = _fingerprint_of(model), table.quantities()
     if not stored or not all(obtainable(name, given) for name in stored["columns"]):
         return False
-    columns = Inputs(given, ModelCard("", tuple(map(Variable, stored["columns"])), ())).columns
+    columns = Inputs.of_quantities(given, stored["columns"]).columns
     return overlaps(stored, {name: values[rows] for name, values in columns.items()})
 
 

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nnclay.errors import InputError, counted
-from nnclay.model.card import ModelCard, Variable
 from nnclay.model.inputs import Inputs
 from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
@@ -27,7 +26,7 @@ def numeric_column(table: Table, name: str, hidden: Sequence[str], notices: list
     }
     if not sources_of(name, given):
         raise InputError(f"{table.source}: {name} could only be derived from the target.")
-    found = Inputs(given, ModelCard("", (Variable(name),), ()))
+    found = Inputs.of_quantities(given, [name])
     notes, counts = np.unique(found.notes.column().astype(str), return_counts=True)
     notices += [
         f"{note} in {counted(count, 'row')}." for note, count in zip(notes, counts, strict=True) if note
@@ -37,8 +36,8 @@ def numeric_column(table: Table, name: str, hidden: Sequence[str], notices: list
 
 def measured_values(table: Table, name: str) -> Array:
     """A target's column. Its gaps stay gaps: a derived value is no measurement."""
-    table.require_settled([name] if name not in table.columns else [])
     if (column := table.columns.get(name)) is None:
+        table.require_settled([name])
         return numeric_column(table, name, (), [])
     if not column.meaning.numeric:
         raise InputError(
@@ -93,5 +92,6 @@ def resolve_group(table: Table, group: str | None) -> str | None:
         return None
     if (name := table.resolve(group, "the group")) not in table.columns:
         raise InputError(f"{table.source} has no column '{group}' to use as the group.")
-    table.require_settled([name] if table.columns[name].fault else [])
+    if table.columns[name].fault:
+        table.require_settled([name])
     return name

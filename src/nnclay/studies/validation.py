@@ -13,10 +13,10 @@ from nnclay.model.interval import DEFAULT_LEVEL
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
+from nnclay.studies.thesis_protocol import split_units
 from nnclay.studies.workers import Workers
 from nnclay.training.assembly import fit_model
 from nnclay.training.dataset import Dataset
-from nnclay.training.soils import identical_rows
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import grouped_folds, seed_for
 
@@ -107,8 +107,7 @@ def cross_validate(
     by_soil: bool = True,
 ) -> HeldOut:
     """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
-    if not by_soil:
-        data = replace(data, soils=identical_rows(data.x))
+    data = replace(data, soils=split_units(data, by_soil))
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
     how = "grouped by soil" if by_soil else "on random rows"
     tasks = [
