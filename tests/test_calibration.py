@@ -10,7 +10,7 @@ from nnclay import Predictor, load_model
 from nnclay.published.equations.intrinsic import habibbeygi_model2
 from nnclay.published.equations.livneh import pair_3_4
 from nnclay.published.equations.swelling import nayak
-from nnclay.studies.calibration import calibrate_model
+from nnclay.sitework.calibration import calibrate_model
 from nnclay.tables.reader import load_table
 
 

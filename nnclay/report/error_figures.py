@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from nnclay.model.card import Variable
 from nnclay.model.ops import Array
 from nnclay.report.style import BLUE, COLOURS, GREY, ORANGE, axis_label, log_axis, panels, plain
-from nnclay.studies.comparison import Comparison
+from nnclay.sitework.comparison import Comparison
 from nnclay.studies.validation import HeldOut
 from nnclay.training.result import HistoryRow
 

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
 from nnclay.published.equation import Equation
-from nnclay.studies.site_tests import Columns
+from nnclay.sitework.site_tests import Columns
 
 
 class TooFewTestsError(InputError):

@@ -19,11 +19,11 @@ from nnclay.files import StrPath
 from nnclay.model.card import Json
 from nnclay.model.fingerprint import fingerprint
 from nnclay.model.ops import Array
+from nnclay.report.findings import Findings
 from nnclay.runs.config import Config, config_text, load_config, parse_config
 from nnclay.runs.folder import METRICS_FILE, open_run_folder, read_json
 from nnclay.runs.outputs import metrics_of, write_findings
-from nnclay.studies.comparison import LINEAR, NETWORK, compare_models, linear_held_out
-from nnclay.studies.findings import Findings
+from nnclay.sitework.comparison import LINEAR, NETWORK, compare_models, linear_held_out
 from nnclay.studies.measurements import measured_values, possible_rows
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.selection import Selection, select

@@ -13,7 +13,7 @@ from nnclay.model.inputs import Inputs
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.equation import Equation
-from nnclay.studies.comparison import saw_rows
+from nnclay.sitework.comparison import saw_rows
 from nnclay.studies.measurements import measured_values, possible_rows, resolve_group, soils_of
 from nnclay.tables.predicting import model_columns
 from nnclay.tables.table import Table

@@ -5,8 +5,8 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from nnclay.report import data_figures, error_figures
+from nnclay.report.findings import Findings
 from nnclay.report.style import ORANGE
-from nnclay.studies.findings import Findings
 
 
 def report_figures(findings: Findings) -> dict[str, Figure]:

@@ -15,9 +15,8 @@ from nnclay.model.interval import DEFAULT_LEVEL, supports_level
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import HUGE, Surrogate
 from nnclay.published.equation import Equation
-from nnclay.studies.metrics import Scores, score
-from nnclay.studies.refitting import TooFewTestsError, refit
-from nnclay.studies.site_tests import (
+from nnclay.sitework.refitting import TooFewTestsError, refit
+from nnclay.sitework.site_tests import (
     Adaptable,
     Columns,
     SiteTests,
@@ -27,6 +26,7 @@ from nnclay.studies.site_tests import (
     site_tests,
     taken,
 )
+from nnclay.studies.metrics import Scores, score
 from nnclay.tables.table import Table
 from nnclay.training.doubt import fit_interval
 from nnclay.training.splits import grouped_folds

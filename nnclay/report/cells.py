@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nnclay.studies.comparison import Comparison
+from nnclay.sitework.comparison import Comparison
 from nnclay.studies.sensitivity import Effect
 from nnclay.tables.display import rounded
 

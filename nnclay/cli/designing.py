@@ -33,7 +33,7 @@ def calibrate(
     from nnclay.published.description import remarks
     from nnclay.published.registry import load_model
     from nnclay.runs.model_folder import save_model
-    from nnclay.studies.calibration import calibrate_model
+    from nnclay.sitework.calibration import calibrate_model
     from nnclay.tables.predicting import options_for
     from nnclay.tables.reader import load_table
 
@@ -81,7 +81,7 @@ def curve(
     from nnclay.published.registry import load_model
     from nnclay.report.curve_figure import MOST_CURVES, curve_plot
     from nnclay.report.style import save_figure
-    from nnclay.studies.curves import design_curves
+    from nnclay.sitework.curves import design_curves
     from nnclay.tables.predicting import options_for
     from nnclay.tables.reader import load_table
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from nnclay.files import write_text
 from nnclay.model.card import Json
+from nnclay.report.findings import Findings
 from nnclay.report.page import write_report
 from nnclay.report.verdict import verdict
 from nnclay.runs.folder import METRICS_FILE, write_json
 from nnclay.runs.model_folder import write_model
-from nnclay.studies.findings import Findings
 from nnclay.studies.sensitivity import summary_statistics
 from nnclay.tables.writer import Piece, from_records, write_table
 

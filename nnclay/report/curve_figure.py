@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nnclay.report.style import COLOURS, GREY, log_axis, panels, plain
-from nnclay.studies.curves import Curves
+from nnclay.sitework.curves import Curves
 
 MOST_CURVES = len(COLOURS)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from nnclay.errors import counted
 from nnclay.model.card import Variable
-from nnclay.studies.comparison import LINEAR, NETWORK, Comparison, Contender
-from nnclay.studies.findings import Findings
+from nnclay.report.findings import Findings
+from nnclay.sitework.comparison import LINEAR, NETWORK, Comparison, Contender
 from nnclay.studies.metrics import Scores, rmse
 from nnclay.tables.display import rounded
 

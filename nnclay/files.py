@@ -63,4 +63,4 @@ def bundled(*parts: str) -> Path:
     """A path under the shipped configs/, data/ or checkpoints/, in a wheel or in a checkout."""
     package = Path(__file__).parent
     root = package / "_bundled"
-    return (root if root.is_dir() else package.parents[1]).joinpath(*parts)
+    return (root if root.is_dir() else package.parent).joinpath(*parts)

@@ -12,11 +12,11 @@ import numpy as np
 from nnclay.files import write_text
 from nnclay.report.cells import Records, effect_records, ranking_records
 from nnclay.report.figures import report_figures
+from nnclay.report.findings import Findings
 from nnclay.report.style import save_figure
 from nnclay.report.verdict import verdict
+from nnclay.sitework.comparison import NETWORK
 from nnclay.soil.quantities import labelled
-from nnclay.studies.comparison import NETWORK
-from nnclay.studies.findings import Findings
 from nnclay.studies.sensitivity import summary_statistics
 from nnclay.tables.display import text_rows
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
 from nnclay.model.card import Json
-from nnclay.studies.comparison import Comparison
+from nnclay.sitework.comparison import Comparison
 from nnclay.studies.selection import Selection
 from nnclay.studies.sensitivity import Effect
 from nnclay.studies.validation import HeldOut

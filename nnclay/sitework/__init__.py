@@ -1,0 +1,1 @@
+"""Work on one site: comparison, calibration, refitting and design curves."""

@@ -1,1 +1,0 @@
-"""Cross-validation, sweeps, sensitivity, comparison and calibration."""
