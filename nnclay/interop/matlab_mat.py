@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -108,14 +109,23 @@ def _convert(net: Struct) -> MatlabNetwork:
     return MatlabNetwork(tuple(layers), kept, before, after, ranges)
 
 
+def _networks(name: str, value: Any) -> Iterator[tuple[str, Struct]]:
+    """Every network in a variable, by its MATLAB path. The fitting app saves `results.Network`."""
+    if isinstance(value, dict) and {"IW", "LW", "b"} <= value.keys():
+        yield name, value
+    elif isinstance(value, dict):
+        for field, inner in value.items():
+            yield from _networks(f"{name}.{field}", inner)
+    elif isinstance(value, list):
+        for number, inner in enumerate(value, 1):
+            yield from _networks(f"{name}{{{number}}}", inner)
+
+
 def read_mat(path: Path, variable: str | None) -> MatlabNetwork:
     try:
         variables = read_variables(path.read_bytes())
-        networks = [
-            n
-            for n, value in variables.items()
-            if isinstance(value, dict) and {"IW", "LW", "b"} <= value.keys()
-        ]
+        found = dict(pair for name, value in variables.items() for pair in _networks(name, value))
+        networks = list(found)
         if variable is not None and variable not in networks:
             raise InputError(
                 f"it holds no network named '{variable}' (networks: {listing(networks) or 'none'})"
@@ -127,7 +137,7 @@ def read_mat(path: Path, variable: str | None) -> MatlabNetwork:
             )
         if variable is None and len(networks) > 1:
             raise InputError(f"it holds several networks ({listing(networks)}). Choose one with --variable")
-        return _convert(variables[variable or networks[0]])
+        return _convert(found[variable or networks[0]])
     except InputError:
         raise
     except (
