@@ -15,6 +15,7 @@ from nnclay.training.dataset import Dataset
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "tests" / "samples"
+FAULTS = ROOT / "tests" / "faults"
 MEASURED = ROOT / "data" / "swell_pressure.csv"
 SYNTHETIC = ROOT / "data" / "synthetic_thesis_shape.csv"
 NNCLAY = [sys.executable, "-m", "nnclay"]

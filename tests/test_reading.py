@@ -57,8 +57,9 @@ def test_an_ordinary_file_reads_like_a_clean_one(name, write):
 
 
 def test_rows_left_out_are_reported(write):
-    with pytest.warns(UserWarning, match=r"2 rows at the end as a footer: 9 \('Mean'\)"):
+    with pytest.warns(UserWarning, match=r"1 row of means or totals: 9 \('Mean'\)") as caught:
         read_table(write(ORDINARY["title and footer"]))
+    assert any("1 row at the end as a footer: 10 ('Source" in str(warning.message) for warning in caught)
 
 
 def test_a_last_row_with_only_its_name_is_data(write):
@@ -279,7 +280,7 @@ def test_the_traps_of_real_files(external, cli):
     saved = external / "as-saved"
     assert "may hold the plasticity index" in cli("describe", saved / "Cc.csv").out
     shown = cli("describe", saved / "Cc compression index.xlsx").out
-    assert "wP is 0, read as a gap" in shown and "imply a Gs above" in shown and "Duplicates" in shown
+    assert "A limit of 0 means not plastic" in shown and "imply a Gs above" in shown and "Duplicates" in shown
     swelling = saved / "data-with-output.xlsx"
     assert "Cc" not in read_table(swelling)
     assert cli("train", swelling, "--target", "Cc").refused("may be clay content")

@@ -40,6 +40,8 @@ def calibrate(
     loaded = load_model(model, prefer_checkpoint=True)
     tests = load_table(table, options_for(loaded.card, o.read_options(sheet, map, set, decimal, encoding)))
     calibration = calibrate_model(loaded, tests, targets or (), method, group, drop_impossible)
+    for notice in tests.account():
+        tell(notice)
     for warning in calibration.warnings:
         warn(warning)
     if out is not None:
@@ -100,7 +102,7 @@ def curve(
             curve_plot(curves, ": ".join(filter(None, [loaded.card.name, loaded.card.row_note]))), plot
         )
     o.emit([curves.piece()], output)
-    for notice in soils.notices:
+    for notice in soils.account():
         tell(notice)
     first = f", with the first {MOST_CURVES} soils" * (len(soils) > MOST_CURVES)
     tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{first}.")

@@ -16,6 +16,7 @@ from nnclay.interop.onnx_graph import OnnxOps
 from nnclay.model.recipe import from_recipe, to_recipe
 from nnclay.model.surrogate import HUGE, Surrogate
 from nnclay.predictor import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, Predictor, checksum
+from nnclay.soil.checks import oversaturated
 
 # The onnx library's own defaults are refused by runtimes in use.
 OPSET = 17
@@ -70,10 +71,12 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
     return model
 
 
-def _disagreement(surrogate: Surrogate, path: Path, dtype: type) -> str | None:
+def _disagreement(surrogate: Surrogate, path: Path, dtype: type, stored: bool = False) -> str | None:
     """The first result in which the file departs from the NumPy model, if any."""
     columns = surrogate.trial_inputs()
     expected, found = surrogate.compute(columns), Predictor(path, threads=1).compute(columns)
+    if stored and (too_wet := oversaturated(columns)) is not None:  # older graphs lack this test
+        found["in_domain"] = np.where(too_wet, expected["in_domain"], found["in_domain"])
     sizes = {target.name: abs(target.high or 0) for target in surrogate.card.targets}
     for name, values in expected.items():
         if name == "in_domain":
@@ -114,7 +117,7 @@ def surrogate_from_onnx(path: StrPath) -> Surrogate:
         arrays = {t.name.removeprefix(stored["prefix"]): numpy_helper.to_array(t) for t in inline}
         surrogate = from_recipe(stored["model"], arrays | stored["arrays"])
         single = any(tensor.data_type == TensorProto.FLOAT for tensor in inline)
-        if name := _disagreement(surrogate, path, np.float32 if single else np.float64):
+        if name := _disagreement(surrogate, path, np.float32 if single else np.float64, stored=True):
             raise ValueError(f"its graph and its description differ in {name}")
     except Exception as error:
         raise InputError(

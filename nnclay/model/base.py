@@ -12,7 +12,7 @@ from nnclay.model.card import ModelCard
 from nnclay.model.inputs import Inputs
 from nnclay.model.notes import Notes
 from nnclay.model.ops import Array
-from nnclay.soil.checks import impossible
+from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
 
 IMPOSSIBLE = "impossible: "
 Results = dict[str, Array]
@@ -55,6 +55,9 @@ class Model(ABC):
         inputs = Inputs(data, self.card)
         results = self.compute(inputs.columns)
         notes = inputs.notes
+        # Equations and older ONNX files do not test this, and no model sees what an input was derived from.
+        if (too_wet := oversaturated(inputs.quantities)) is not None:
+            results["in_domain"] = results["in_domain"] & ~too_wet
         # A network has tested given inputs itself: it flags those out of range, and gives NaN for bad ones.
         tested = self.tests_its_inputs and inputs.as_given
         if not (tested and np.count_nonzero(results["in_domain"]) == inputs.rows):
@@ -79,8 +82,7 @@ class Model(ABC):
                 inputs.notes.add(gaps, f"{variable.name} is missing")
                 inputs.notes.add(infinite, f"{IMPOSSIBLE}{variable.name} is infinite")
                 refused |= gaps | infinite
-        namesakes = [variable.name for variable in self.card.inputs if variable.quantity is None]
-        for rows, problem in impossible({n: v for n, v in inputs.numbers.items() if n not in namesakes}):
+        for rows, problem, _ in impossible(inputs.quantities):
             inputs.notes.add(rows, IMPOSSIBLE + problem)
             refused |= rows
         if refused.any():
@@ -97,4 +99,7 @@ class Model(ABC):
                 outside[index], f"{variable.name} is outside the model's range ({variable.known_range})"
             )
             unexplained &= ~outside[index]
+        if (too_wet := oversaturated(inputs.quantities)) is not None:
+            inputs.notes.add(too_wet & predicted, MORE_WATER_THAN_VOIDS)
+            unexplained &= ~too_wet
         self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)

@@ -14,6 +14,8 @@ from nnclay.model.ops import Array
 from nnclay.soil.quantities import QUANTITIES, Quantity
 
 Json = dict[str, Any]
+# A value on the edge of a range may lie this far past it once it has been through float32.
+_ROUNDING = 2e-7
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,13 @@ class ModelCard:
         ends = [
             (-np.inf if v.low is None else v.low, np.inf if v.high is None else v.high) for v in self.inputs
         ]
-        return np.array(ends, dtype=float).T
+        low, high = np.array(ends, dtype=float).T
+        return np.array([low - _ROUNDING * np.abs(low), high + _ROUNDING * np.abs(high)])
+
+    @cached_property
+    def namesakes(self) -> frozenset[str]:
+        """The inputs that are no soil quantity, whatever their name."""
+        return frozenset(variable.name for variable in self.inputs if variable.quantity is None)
 
     def outside(self, columns: Mapping[str, Array]) -> Array:
         """Which values lie outside their known range, as (inputs, rows). A gap does not."""

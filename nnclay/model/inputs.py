@@ -38,6 +38,14 @@ def require_inputs(
         )
 
 
+def named_columns(data: Any) -> Any:
+    """A Polars frame or Arrow table as a dict of columns. Anything else comes back as it is."""
+    if hasattr(data, "keys") or not hasattr(data, "schema"):
+        return data
+    names = data.column_names if hasattr(data, "column_names") else data.columns
+    return {name: data[name].to_numpy() for name in names}
+
+
 def as_numbers(name: str, values: Any) -> Array:
     try:
         numbers = np.asarray(values, dtype=float)
@@ -71,7 +79,7 @@ class Inputs:
     """Reads columns by name from a dict or DataFrame, deriving what is absent and noting that it did."""
 
     def __init__(self, data: Any, card: ModelCard) -> None:
-        if not hasattr(data, "keys"):
+        if not hasattr(data := named_columns(data), "keys"):
             raise InputError(f"Give a dict or DataFrame with the columns {', '.join(card.input_names)}.")
         self._data = data
         self._given = data.keys()
@@ -90,6 +98,7 @@ class Inputs:
         if not complete:
             self.columns |= {v.name: self._absent(v) for v in card.inputs if v.name not in self.columns}
             self._name_missing_sources(card)
+        self.quantities = {name: v for name, v in self.numbers.items() if name not in card.namesakes}
         self.as_given = not self._remarks
         self.notes = Notes(self.rows)
         merged: dict[str, Array | None] = {}  # two inputs may have needed the same derivation

@@ -16,7 +16,8 @@ from nnclay.model.features import FeatureValues
 from nnclay.model.interval import Interval, quantile_at
 from nnclay.model.member import Member
 from nnclay.model.ops import NUMPY, Array, Ops, Value
-from nnclay.soil.checks import ORDERED_PAIRS
+from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
+from nnclay.soil.quantities import GRAVITY
 
 # Stands for "no limit": spreadsheets and float32 hold it, and it is past any measurement.
 HUGE = 1e37
@@ -65,6 +66,14 @@ class Surrogate(Model):
                 possible.append(ops.apply("at_most", columns[smaller], columns[larger]))
         return ops.reduce("min", ops.join(possible)), within(*self._limits[2:])
 
+    def _water_fits(self, ops: Ops, columns: Mapping[str, Value]) -> list[Value]:
+        """The test of `soil.checks.oversaturated`, for a model that takes both its inputs."""
+        if not {"w0", "gamma_d"} <= set(self.card.input_names) - self.card.namesakes:
+            return []
+        water = ops.apply("add", ops.apply("mul", columns["w0"], HEAVIEST_GS), HIGHEST_SATURATION)
+        most = HIGHEST_SATURATION * HEAVIEST_GS * GRAVITY
+        return [ops.apply("at_most", ops.apply("mul", columns["gamma_d"], water), most)]
+
     def central(self, ops: Ops, values: FeatureValues) -> Value:
         """The prediction of every target, before the floor."""
         total = self.members[0].contribution(ops, values)
@@ -76,7 +85,7 @@ class Surrogate(Model):
         """The whole calculation, from one column per input to one per result."""
         values = FeatureValues(ops, columns)
         possible, in_range = self._tests(ops, columns, values)
-        tests = [possible, in_range]
+        tests = [possible, in_range, *self._water_fits(ops, columns)]
         prediction = self.central(ops, values)
         if self.floor is not None:
             tests.append(ops.apply("at_most", self.floor, prediction))

@@ -15,6 +15,7 @@ from nnclay.model.surrogate import Surrogate
 from nnclay.published.equation import Equation
 from nnclay.sitework.comparison import saw_rows
 from nnclay.studies.measurements import measured_values, possible_rows, resolve_group, soils_of
+from nnclay.tables.description import suspect_rows
 from nnclay.tables.predicting import model_columns
 from nnclay.tables.table import Table
 
@@ -74,7 +75,7 @@ def site_tests(
     model: Adaptable, table: Table, measured: Columns, group: str | None, drop_impossible: bool
 ) -> SiteTests:
     """The rows that have both a measurement and a prediction; the warnings account for the others."""
-    card, warnings = model.card, list(table.notices)
+    card, warnings = model.card, suspect_rows(table)
     kept = possible_rows(table, [*card.input_names, *measured], drop_impossible, warnings)
     given = {name: values for name, values in model_columns(table, card).items() if name not in measured}
     inputs, results = Inputs(given, card).columns, model.predict(given)

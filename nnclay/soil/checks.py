@@ -3,18 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nnclay.soil.quantities import QUANTITIES
+from nnclay.soil.quantities import GRAVITY, QUANTITIES
 
 Columns = Mapping[str, NDArray[Any]]
-Finding = tuple[NDArray[np.bool_], str]  # the rows it holds for, and what it is
 
 # Pairs (a, b) where a can never exceed b.
 ORDERED_PAIRS = (("wP", "wL"), ("Ip", "wL"), ("wS", "wL"))
+# Heavier solids leave more voids, so this Gs is the benefit of the doubt.
+HEAVIEST_GS = 2.9
+HIGHEST_SATURATION = 110.0
+MORE_WATER_THAN_VOIDS = "w0 and gamma_d imply more water than the voids can hold"
+
+
+class Finding(NamedTuple):
+    rows: NDArray[np.bool_]
+    text: str
+    names: tuple[str, ...]  # the quantities it is about
+
+
+def oversaturated(columns: Columns) -> NDArray[np.bool_] | None:
+    """Rows with Sr = w0·Gs/e above 110 %, where e = Gs·g/gamma_d − 1. None without both columns."""
+    if "w0" not in columns or "gamma_d" not in columns:
+        return None
+    return columns["gamma_d"] * (HEAVIEST_GS * columns["w0"] + HIGHEST_SATURATION) > (
+        HIGHEST_SATURATION * HEAVIEST_GS * GRAVITY
+    )
 
 
 def impossible(columns: Columns) -> Iterator[Finding]:
@@ -23,12 +41,13 @@ def impossible(columns: Columns) -> Iterator[Finding]:
             continue
         unit = f" {quantity.unit}".rstrip()
         if (rows := values < quantity.low).any():
-            yield rows, f"{name} is " + ("negative" if quantity.low == 0 else f"below {quantity.low:g}{unit}")
+            where = "negative" if quantity.low == 0 else f"below {quantity.low:g}{unit}"
+            yield Finding(rows, f"{name} is {where}", (name,))
         if (rows := values > quantity.high).any():
-            yield rows, f"{name} is above {quantity.high:g}{unit}"
+            yield Finding(rows, f"{name} is above {quantity.high:g}{unit}", (name,))
     for smaller, larger in ORDERED_PAIRS:
         if smaller in columns and larger in columns and (rows := columns[smaller] > columns[larger]).any():
-            yield rows, f"{smaller} is above {larger}"
+            yield Finding(rows, f"{smaller} is above {larger}", (smaller, larger))
 
 
 def a_line(wL: NDArray[Any]) -> NDArray[Any]:
@@ -56,35 +75,41 @@ def _far_below_a_line(wL: NDArray[Any], Ip: NDArray[Any]) -> NDArray[np.bool_]:
     return Ip < a_line(wL) - np.maximum(12, 0.2 * wL)
 
 
+def _implied_gs(columns: Columns) -> Iterator[Finding]:
+    with np.errstate(all="ignore"):
+        saturation = np.nan_to_num(columns.get("Sr", 100.0), nan=100.0)
+        implied = saturation * columns["e0"] / columns["w0"]
+    # A soil that is not saturated implies too high a Gs; dry and compacted ones are let pass.
+    wet = ((columns["w0"] > 20) & np.isnan(columns.get("gamma_d", np.nan))) | np.isfinite(
+        columns.get("Sr", np.nan)
+    )
+    yield Finding(implied < 1.8, "e0 and w0 imply a Gs below 1.8", ("e0", "w0"))
+    yield Finding(
+        (implied > 4.5) & wet, "e0 and w0 imply a Gs above 4.5, unless far from saturated", ("e0", "w0")
+    )
+
+
+def _off_the_chart(wL: NDArray[Any], Ip: NDArray[Any], has_index: bool) -> Iterator[Finding]:
+    yield Finding(Ip > u_line(wL) + 1, "the limits plot above the U-line", ())
+    text = "the limits plot far below the A-line"
+    # Clays hug the A-line. If they do so only with wP read as Ip, the column is mislabelled.
+    as_given, swapped = (abs(index - a_line(wL)) for index in (Ip, wL - Ip))
+    if not has_index and (swapped < as_given).sum() > max(5, 1.5 * (as_given < swapped).sum()):
+        text += " (the plastic-limit column may hold the plasticity index: if so, --map it to Ip)"
+    yield Finding(_far_below_a_line(wL, Ip), text, ())
+
+
 def suspect(columns: Columns) -> Iterator[Finding]:
     findings = []
     if all(name in columns for name in ("wL", "wP", "Ip")):
         # Each limit may have been rounded to two figures on its own.
         slack = np.where(columns["wL"] < 100, 1.5, 6.0)
-        findings.append(
-            (abs(columns["wL"] - columns["wP"] - columns["Ip"]) > slack, "Ip disagrees with wL − wP")
-        )
+        apart = abs(columns["wL"] - columns["wP"] - columns["Ip"]) > slack
+        findings.append(Finding(apart, "Ip disagrees with wL − wP", ("Ip", "wL", "wP")))
     if "e0" in columns and "w0" in columns:
-        with np.errstate(all="ignore"):
-            saturation = np.nan_to_num(columns.get("Sr", 100.0), nan=100.0)
-            implied = saturation * columns["e0"] / columns["w0"]
-        # A soil that is not saturated implies too high a Gs; dry and compacted ones are let pass.
-        wet = ((columns["w0"] > 20) & np.isnan(columns.get("gamma_d", np.nan))) | np.isfinite(
-            columns.get("Sr", np.nan)
-        )
-        findings.append((implied < 1.8, "e0 and w0 imply a Gs below 1.8"))
-        findings.append(((implied > 4.5) & wet, "e0 and w0 imply a Gs above 4.5, unless far from saturated"))
+        findings += _implied_gs(columns)
+    if (rows := oversaturated(columns)) is not None:
+        findings.append(Finding(rows, MORE_WATER_THAN_VOIDS, ("w0", "gamma_d")))
     if (chart := plasticity(columns)) is not None:
-        wL, Ip = chart
-        findings.append((Ip > u_line(wL) + 1, "the limits plot above the U-line"))
-        below = _far_below_a_line(wL, Ip)
-        # Clays hug the A-line. If they do so only with wP read as Ip, the column is mislabelled.
-        as_given, swapped = (abs(index - a_line(wL)) for index in (Ip, wL - Ip))
-        mislabelled = "Ip" not in columns and (swapped < as_given).sum() > max(
-            5, 1.5 * (as_given < swapped).sum()
-        )
-        hint = " (the plastic-limit column may hold the plasticity index: if so, --map it to Ip)" * bool(
-            mislabelled
-        )
-        findings.append((below, f"the limits plot far below the A-line{hint}"))
-    return ((rows, text) for rows, text in findings if rows.any())
+        findings += _off_the_chart(*chart, "Ip" in columns)
+    return (finding for finding in findings if finding.rows.any())

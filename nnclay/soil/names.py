@@ -31,6 +31,7 @@ _SPELLINGS = {
     "Cc": "compression index cc, coefficient of compression",
     "swell": "swell percent, percent swell, swelling, swell potential, swelling potential, swell strain",
     "swell_pressure": "swelling stress, swell stress",
+    "preconsolidation": "preconsolidation stress, σp, sigma_p",
     "Cs": "swell index",
     MINERAL: "mineralogy, clay mineral, clay mineralogy, chief clay mineral, clm",
 }
@@ -42,7 +43,14 @@ _LOOSE = {
     "clay": "cf",
     "gamma_d": "dd, gd, yd",
     "swell_pressure": "ps",
+    "preconsolidation": "pc",
 }
+# A prime marks an effective stress, so s'p is not SP, and E' is not e.
+_PRIMED = {
+    "preconsolidation": "σp, σc, σvp, σvc, σvy, σy, σvmax, sp, svp, sigmap, sigmac, sigmavp, sigp, pc, pp",
+    "stress": "σ, σv, sv, sigma, sigmav, sigv",
+}
+_PRIME = re.compile("['′’‘´`ʹʼ]")
 _LOOSE_OWN = frozenset(
     {"is", "cs", "cr", "crc", "cv", "mv", "su", "iv", "ws", "sl", "ep", "n0", "wi", "wn", "wo", "sr"}
     | {"stress", "porosity", "saturation", "permeability", "suction", "yieldstress", "swelling", "surcharge"}
@@ -79,6 +87,7 @@ def _by_key(spellings: dict[str, str]) -> dict[str, str]:
 
 
 _LOOSE_KEYS = _by_key(_LOOSE)
+_PRIMED_KEYS = _by_key(_PRIMED)
 _KEYS = (
     {key(text): q.name for q in QUANTITIES.values() for text in (q.name, q.meaning)}
     | {MINERAL: MINERAL}
@@ -94,17 +103,22 @@ class Heading:
     quantity: str | None
     unit: str = ""  # as the header states it
     sure: bool = True
+    name: str = ""  # the header without its unit
+
+
+def _named(text: str) -> str | None:
+    return (_PRIMED_KEYS if _PRIME.search(text) else _KEYS).get(key(_PRIME.sub("", text)))
 
 
 def _lookup(text: str) -> str | None:
     """The quantity named by `text`, alone or twice over as in "Liquid limit, LL"."""
     if "/" in text:  # a ratio such as w/L is not wL
         return None
-    if key(text) in _KEYS:
-        return _KEYS[key(text)]
+    if quantity := _named(text):
+        return quantity
     for gap in re.finditer(r"[\s,(]+", text):
-        first = _KEYS.get(key(text[: gap.start()]))
-        if first is not None and first == _KEYS.get(key(text[gap.end() :])):
+        first = _named(text[: gap.start()])
+        if first is not None and first == _named(text[gap.end() :]):
             return first
     return None
 
@@ -125,12 +139,13 @@ def _split(header: str) -> tuple[str, str]:
 def read_heading(header: str) -> Heading:
     """The quantity a header names, if any, and the unit it states."""
     if len(header) > 200:
-        return Heading(None)
+        return Heading(None, name=header)
     name, unit = _split(" ".join(header.split()))
+    if _PRIME.search(name):
+        return Heading(_lookup(name), unit, name=name)
     if key(name) == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
-        return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, sure=False)
-    quantity = _lookup(name)
-    return Heading(quantity, unit, key(name) not in _LOOSE_KEYS and key(name) not in _LOOSE_OWN)
+        return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, False, name)
+    return Heading(_lookup(name), unit, key(name) not in _LOOSE_KEYS and key(name) not in _LOOSE_OWN, name)
 
 
 def names_an_identifier(header: str) -> bool:

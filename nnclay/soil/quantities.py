@@ -11,7 +11,17 @@ MINERAL = "mineral"
 MINERALS = ("kaolinite", "illite", "smectite", "unknown")
 ATTERBERG_LIMITS = ("wL", "wP", "Ip")
 # Results of the slow tests. They are what users lack, so they become inputs only when asked for.
-OEDOMETER_RESULTS = ("e100", "e1000", "Cc", "Cs", "Cr", "swell", "swell_pressure", "yield_stress")
+OEDOMETER_RESULTS = (
+    "e100",
+    "e1000",
+    "Cc",
+    "Cs",
+    "Cr",
+    "swell",
+    "swell_pressure",
+    "yield_stress",
+    "preconsolidation",
+)
 
 _MINERAL_SPELLINGS = {
     "kaolinite": ("kaolin", "kaolinitic", "k"),
@@ -69,6 +79,7 @@ QUANTITIES = {
         Quantity("swell", "vertical swell", "%", -100),
         Quantity("swell_pressure", "swelling pressure", "kPa"),
         Quantity("yield_stress", "remoulded yield stress", "kPa"),
+        Quantity("preconsolidation", "preconsolidation pressure", "kPa"),
         Quantity("su", "undrained shear strength", "kPa"),
         Quantity("permeability", "hydraulic conductivity", "m/s"),
         Quantity("mv", "coefficient of volume compressibility", "1/kPa"),
@@ -78,6 +89,30 @@ QUANTITIES = {
         Quantity("V_kerosene", "settled volume in kerosene", "ml"),
         Quantity("beta_c", "suction coefficient of Tu et al."),
     )
+}
+
+
+# Where most tests on most soils fall. A column that lies elsewhere only shares the quantity's name.
+TYPICAL = {
+    "w0": (2.5, 1500),
+    "wL": (10, 1000),
+    "wP": (5, 500),
+    "Ip": (2.5, 900),
+    "wS": (3, 100),
+    "Is": (3, 900),
+    "clay": (1, 100),
+    "Sr": (5, 130),
+    "n0": (10, 98),
+    "Gs": (1.2, 4),
+    "e0": (0.15, 20),
+    "eP": (0.1, 10),
+    "gamma_d": (3, 25),
+    "Cc": (0.002, 12),
+    "Cs": (0, 1.5),
+    "Cr": (0, 1.5),
+    "Crc": (0, 5),
+    "swell_pressure": (5, 10_000),
+    "preconsolidation": (5, 50_000),
 }
 
 

@@ -16,17 +16,18 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
         1.0: ("kpa", "kn/m2"),
         1e-3: ("pa", "n/m2"),
         1e3: ("mpa", "mn/m2", "n/mm2"),
-        100.0: ("bar",),
+        100.0: ("bar", "bars", "dan/cm2"),
+        101.325: ("atm",),
         6.894757: ("psi", "lb/in2"),
         0.04788026: ("psf", "lb/ft2"),
-        47.88026: ("ksf",),
+        47.88026: ("ksf", "kip/ft2", "kips/ft2"),
         95.76052: ("tsf",),
         98.0665: ("kg/cm2", "kgf/cm2"),
-        9.80665: ("t/m2",),
+        9.80665: ("t/m2", "tf/m2"),
     },
     "kN/m³": {
         1.0: ("kn/m3",),
-        GRAVITY: ("mg/m3", "g/cm3", "g/cc", "gm/cc", "t/m3", "g/ml"),
+        GRAVITY: ("mg/m3", "g/cm3", "g/cc", "t/m3", "tf/m3", "g/ml", "kg/l", "kg/dm3"),
         GRAVITY / 1000: ("kg/m3",),
         1e-3: ("n/m3",),
         0.1570875: ("pcf", "lb/ft3"),
@@ -49,7 +50,7 @@ def plain_unit(text: str) -> str:
     """One spelling for "kN m⁻³", "(kN/m^3)" and "KN/m3"."""
     unit = re.sub(r"[−–—]", "-", unicodedata.normalize("NFKC", text)).lower().strip("()[] ")
     unit = re.sub(r"[ .·*]+([a-z]+)\^?-(\d)$", r"/\1\2", unit)
-    return re.sub(r"[\s^]", "", unit)
+    return re.sub(r"^(gr|gm|gms|gf|grams?)\.?/", "g/", re.sub(r"[\s^]", "", unit))
 
 
 def is_unit(text: str) -> bool:
@@ -67,3 +68,8 @@ def conversion(stated: str, quantity: str, unit: str) -> float | None:
     if quantity == "Gs" and plain in _PARTICLE_DENSITY:
         return _PARTICLE_DENSITY[plain]
     return 1.0 if plain in _NONE else _FACTORS[unit].get(plain)
+
+
+def known_units(unit: str) -> list[str]:
+    """One spelling of each unit that converts to `unit`."""
+    return [spellings[0] or "-" for spellings in _SPELLINGS[unit].values()]

@@ -44,7 +44,7 @@ def measured_values(table: Table, name: str) -> Array:
             f"{table.source}: the target '{name}' holds text, such as {column.cells[0]!r}; "
             "it must be numbers."
         )
-    if column.fault or not column.meaning.usable_as_given:
+    if column.fault or not column.meaning.usable_as_given or column.meaning.claims == name:
         table.require_settled([name])
     return column.values
 
@@ -60,9 +60,8 @@ def possible_rows(
     quantities = table.quantities()
     relevant = {source for name in used for source in sources_of(name, quantities)}
     possible = np.ones(len(table), dtype=bool)
-    for rows, problem in impossible(
-        {**{n: v for n, v in quantities.items() if n in relevant}, **(derived or {})}
-    ):
+    for found in impossible({**{n: v for n, v in quantities.items() if n in relevant}, **(derived or {})}):
+        rows, problem = found.rows, table.worded(found)
         if not drop:
             raise InputError(
                 f"{table.source}, {table.rows_named(rows)}: {problem}, which is impossible. "

@@ -97,7 +97,10 @@ def _account_for_gaps(table: Table, gaps: dict[str, Array], inputs: list[str], w
             if costs[name][0]
             else "though other inputs have gaps in those too"
         )
-        warnings.append(f"The input {name} costs the most rows: {gain}. --inputs chooses.")
+        whole = [other for other in inputs if not gaps[other].any()]
+        rows = (~np.logical_or.reduce([own for other, own in gaps.items() if other not in inputs])).sum()
+        advice = f'--inputs "{",".join(whole)}" uses {rows}' if whole else "--inputs chooses"
+        warnings.append(f"The input {name} costs the most rows: {gain}. {advice}.")
 
 
 def select(
@@ -108,7 +111,7 @@ def select(
     drop_impossible: bool = False,
 ) -> Selection:
     """Names may be the file's spellings or ours. Without `inputs`, every measured column is one."""
-    notices = list(table.notices)
+    notices = table.account()
     warnings: list[str] = []
     notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
     target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
@@ -117,14 +120,19 @@ def select(
         others = [name for name in table.columns if name not in target_names and name != group]
         reasons = {name: _why_not_an_input(table, name) for name in others}
         names = [name for name in others if not reasons[name]]
-        table.require_settled(claim for name in names if (claim := table.columns[name].meaning.claims))
+        meanings = [table.columns[name].meaning for name in names]
+        table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
         if unused := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
             notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
     else:
         names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
     if both := [name for name in names if name in target_names]:
         raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
-    table.require_settled(names)
+    namesakes = [
+        name for name, column in table.columns.items() if column.meaning.namesake and not column.fault
+    ]
+    table.require_settled(name for name in names if name not in namesakes)
+    notices += [table.columns[name].meaning.doubt for name in names if name in namesakes]
     texts = [name for name in names if name in table.columns and not table.columns[name].meaning.numeric]
     numbers = {name: measured_values(table, name) for name in target_names}
     numbers |= {

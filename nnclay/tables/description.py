@@ -7,12 +7,16 @@ import numpy as np
 from nnclay.errors import counted, listing
 from nnclay.soil.checks import impossible, suspect
 from nnclay.soil.quantities import unit_of
+from nnclay.tables.summaries import is_mean_of
 from nnclay.tables.table import Column, Table
+
+_FEWEST_ABOVE_A_MEAN = 4
+_MOST_ABOVE_A_MEAN = 10_000  # nobody types a mean under a longer table
 
 
 def _reading(column: Column) -> str:
     meaning = column.meaning
-    if meaning.doubt:
+    if meaning.doubt and not meaning.namesake:
         return "UNSETTLED"
     if meaning.quantity is None:
         return ("number" if meaning.numeric else "text") + (
@@ -47,22 +51,46 @@ def column_summary(table: Table) -> list[dict[str, object]]:
     ]
 
 
-def suspect_rows(table: Table) -> list[str]:
+def _unlabelled_mean(table: Table) -> list[str]:
+    numbers = [column.cells for column in table.columns.values() if column.meaning.numeric and column.in_file]
+    if not _FEWEST_ABOVE_A_MEAN < len(table) <= _MOST_ABOVE_A_MEAN:
+        return []
+    rows = list(zip(*numbers, strict=True))
     return [
-        f"Suspect: {problem} in {table.rows_named(rows)}." for rows, problem in suspect(table.quantities())
+        f"Suspect: row {table.row_numbers[index]} equals the mean of the rows above it. "
+        "If it is no test, delete it."
+        for index in range(max(_FEWEST_ABOVE_A_MEAN, len(rows) - 3), len(rows))
+        if is_mean_of(rows[index], rows[:index])
     ]
 
 
+def _lost_merges(table: Table) -> list[str]:
+    """Saved as CSV, a merged cell keeps its value in its first row only."""
+    first, *others = table.columns.values()
+    blank = np.array([not cell.strip() for cell in first.cells])
+    if blank[0] or blank.mean() < 0.3 or not first.in_file:
+        return []
+    alike = [column for column in others if np.array_equal(column.gaps, blank)]
+    names = listing([repr(column.meaning.header) for column in (first, *alike)])
+    advice = "If those were merged cells, fill them down or give the workbook."
+    return [f"Suspect: {names} are all empty in {table.rows_named(blank)}. {advice}"] if alike else []
+
+
+def suspect_rows(table: Table) -> list[str]:
+    lines = [
+        f"Suspect: {table.worded(found)} in {table.rows_named(found.rows)}."
+        for found in suspect(table.quantities())
+    ]
+    lines += [f"Suspect: {text} in {table.rows_named(rows)}." for rows, text in table.cautions]
+    return lines + _unlabelled_mean(table) + _lost_merges(table)
+
+
 def findings(table: Table) -> list[str]:
-    lines = list(table.notices)
+    lines = table.account()
     for column in table.columns.values():
-        lines += [f"Unsettled: {column.meaning.doubt}"] if column.meaning.doubt else []
+        if doubt := column.meaning.doubt:
+            lines.append(doubt if column.meaning.namesake else f"Unsettled: {doubt}")
         lines += [f"Unreadable: {column.fault}"] if column.fault else []
-    if "wP" in table.quantities():
-        zeros = np.array([cell.strip("0. ") == "" and "0" in cell for cell in table.columns["wP"].cells])
-        lines += (
-            [f"wP is 0, read as a gap (not plastic), in {table.rows_named(zeros)}."] if zeros.any() else []
-        )
     seen: set[tuple[str, ...]] = set()
     repeats = np.zeros(len(table), dtype=bool)
     for index, row in enumerate(zip(*(column.cells for column in table.columns.values()), strict=True)):
@@ -74,7 +102,7 @@ def findings(table: Table) -> list[str]:
             f"ones ({table.rows_named(repeats)})."
         )
     lines += [
-        f"Impossible: {problem} in {table.rows_named(rows)}."
-        for rows, problem in impossible(table.quantities())
+        f"Impossible: {table.worded(found)} in {table.rows_named(found.rows)}."
+        for found in impossible(table.quantities())
     ]
     return list(dict.fromkeys(lines + suspect_rows(table)))

@@ -16,6 +16,10 @@ class Typed(str):
     """A cell that its file stores as a number, so that its decimal mark is not in doubt."""
 
 
+class Spanned(str):
+    """An empty cell that is merged with the one to its left."""
+
+
 @dataclass
 class Grid:
     rows: Iterator[Row]
@@ -24,6 +28,9 @@ class Grid:
     header_first: bool = False  # the format itself says that the first row is the header
     decimal: str | None = None  # the mark, where the format fixes it
     point_may_group: bool = False  # semicolons hint at a locale that writes 1.234 for 1234
+    positional: bool = False  # a cell cannot slip into the next column, as it can in CSV
+    remarks: dict[int, list[str]] = field(default_factory=dict)  # by row number; see Table
+    cautions: dict[int, list[str]] = field(default_factory=dict)
 
 
 def cell_text(value: object) -> str:

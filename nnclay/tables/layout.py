@@ -10,48 +10,29 @@ from itertools import chain, islice
 
 from nnclay.errors import InputError, counted, listing
 from nnclay.soil.names import read_heading
-from nnclay.soil.units import is_unit, states_no_unit
 from nnclay.tables.grid import Grid, Row
+from nnclay.tables.headers import filled, header_span, is_units_row, joined_headers
 from nnclay.tables.numbers import is_gap, is_number, tidy
+from nnclay.tables.summaries import summary_rows
 
 _SEARCHED_ROWS = 100
 _FOOTER_ROWS = 50
-_SUMMARY = re.compile(
-    r"(grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|st(d|\.? ?dev)\.?|sd"
-    r"|standard deviation",
-    re.IGNORECASE,
-)
+_ROWS_WITH_NOTES = 2000  # searched for cells beside the table
 _PROSE = re.compile(
     r"[*#†©(`].*|.*: .*|(notes?|source|end|page)\b.*|(\S+\s+){3}.*", re.IGNORECASE | re.DOTALL
 )
 
 
-def _filled(cells: list[str]) -> list[str]:
-    return [text for cell in cells if (text := tidy(cell))]
-
-
-def _is_units_row(cells: list[str]) -> bool:
-    filled = [text for text in _filled(cells) if text.lower().strip(":") not in ("unit", "units")]
-    bracketed = [text for text in filled if text[0] + text[-1] in ("()", "[]")]
-    if not filled or any(map(is_number, filled)):
-        return False
-    if all(map(states_no_unit, filled)):  # dashes, with not even a sample's name beside them
-        return len(filled) > 1
-    units = [text for text in filled if is_unit(text) or text in bracketed]
-    sure = [text for text in units if not text.isalpha() or len(text) > 2]
-    return len(units) > len(filled) / 2 and any(not states_no_unit(text) for text in sure)
-
-
 def _header_index(rows: list[Row]) -> int | None:
     """Among rows of text that lead into data, the one that names most quantities, then the fullest."""
-    filled = [_filled(cells) for _, cells in rows]
-    numbers = [sum(map(is_number, cells)) for cells in filled]
-    widths = Counter(len(cells) for cells, count in zip(filled, numbers, strict=True) if count)
+    texts = [filled(cells) for _, cells in rows]
+    numbers = [sum(map(is_number, cells)) for cells in texts]
+    widths = Counter(len(cells) for cells, count in zip(texts, numbers, strict=True) if count)
     width = max(widths, key=lambda w: (widths[w] * w, w), default=0)
     best: tuple[tuple[int, bool, int], int] | None = None
     data_rows = 0
-    for index, cells in enumerate(filled):
-        if numbers[index] * 2 < len(cells) and not (best and _is_units_row(cells)):
+    for index, cells in enumerate(texts):
+        if numbers[index] * 2 < len(cells) and not (best and is_units_row(cells)):
             known = sum(read_heading(cell).quantity is not None for cell in cells[:200])
             leads = any(numbers[index + 1 : index + 3]) and not numbers[index] and len(cells) * 2 >= width
             # One known name proves nothing: "clay" is also a soil's description, "Liquid limit" a title.
@@ -87,7 +68,8 @@ def table_score(rows: Iterator[Row]) -> int:
     numbers = [sum(map(is_number, cells)) for _, cells in first[index + 1 :]]
     if not any(numbers):
         return 0
-    if sum(read_heading(tidy(cell)).quantity is not None for cell in first[index][1]) > 1:
+    header = [cell for row in header_span(first, index) for cell in first[row][1]]
+    if sum(read_heading(tidy(cell)).quantity is not None for cell in header) > 1:
         return 3
     return 2 if sum(count > 1 for count in numbers) > 1 else 1
 
@@ -96,7 +78,20 @@ def table_score(rows: Iterator[Row]) -> int:
 class Layout:
     headers: list[str]
     rows: Iterator[Row]
-    header_row: list[str]
+    header_rows: list[list[str]]
+
+
+def _width_with_side_notes(headers: list[str], body: list[Row], positional: bool) -> int:
+    """Cells beside the table get unnamed columns, unless they may be the overflow of a split cell."""
+    named = max((position + 1 for position, header in enumerate(headers) if header), default=0)
+    width = named
+    for _, cells in body:
+        beside = [position for position in range(named, len(cells)) if tidy(cells[position])]
+        if beside and (
+            positional or beside[0] > named or (len(cells) == len(headers) and not is_number(cells[named]))
+        ):
+            width = max(width, beside[-1] + 1)
+    return width
 
 
 def find_layout(grid: Grid, source: str) -> Layout:
@@ -107,50 +102,39 @@ def find_layout(grid: Grid, source: str) -> Layout:
     index = 0 if grid.header_first else _header_index(first)
     if index is None:
         raise InputError(f"{source} has no header row. Put the names of the columns above the data.")
-    if index:
-        grid.notices.append(f"Took row {first[index][0]} as the header, and the rows above it as a title.")
-    header_row, body = first[index][1], first[index + 1 :]
-    headers = [" ".join(tidy(cell).split()) for cell in header_row]
-    if body and _is_units_row(body[0][1]):
-        number, units = body.pop(0)
-        grid.notices.append(f"Took row {number} as the units.")
-        for position, unit in enumerate(tidy(cell).strip("()[]") for cell in units[: len(headers)]):
-            stated = read_heading(headers[position]).unit
-            if stated and not states_no_unit(unit) and stated.lower() != unit.lower():
-                raise InputError(
-                    f"{source}: '{headers[position]}' has '{unit}' in the units row. Keep one unit."
-                )
-            if not stated and not states_no_unit(unit) and unit.lower().strip(":") not in ("unit", "units"):
-                headers[position] += f" [{unit}]"
-    while headers and not headers[-1]:
-        headers.pop()
-    return Layout(headers, chain(body, rows), header_row)
+    span = header_span(first, index)
+    numbers, header_rows = zip(*first[span.start : span.stop], strict=True)
+    if span.start or len(span) > 1:
+        taken = f"row {numbers[0]}" if len(span) == 1 else f"rows {numbers[0]} to {numbers[-1]}"
+        title = ", and the rows above it as a title" if span.start else ""
+        grid.notices.append(f"Took {taken} as the header{title}.")
+    headers = joined_headers(header_rows, source)
+    body = first[span.stop :] + list(islice(rows, 0 if grid.header_first else _ROWS_WITH_NOTES))
+    width = _width_with_side_notes(headers, body, grid.positional)
+    return Layout((headers + [""] * width)[:width], chain(body, rows), list(header_rows))
 
 
 def _without_footer(rows: list[Row], width: int, notices: list[str]) -> list[Row]:
-    """Drop the trailing rows that are prose or a summary, and say so."""
+    """Drop the trailing rows that are prose, and say so."""
     lone_numbers = sum(is_number(cells[0]) for _, cells in rows) > len(rows) / 2
     end = len(rows)
     while end > max(1, len(rows) - _FOOTER_ROWS):
         cells = rows[end - 1][1]
-        filled = _filled(cells)
-        label = filled[0]
+        texts = filled(cells)
         set_apart = any(rows[i][0] > rows[i - 1][0] + 1 for i in range(max(1, end - 8), end))
         prose = (
-            not any(map(is_number, filled))
-            and not all(map(is_gap, filled))
+            not any(map(is_number, texts))
+            and not all(map(is_gap, texts))
             and (
-                (len(filled) <= max(1, width // 2) and _PROSE.fullmatch(label) is not None)
-                or (len(filled) == 1 and width > 1 and set_apart and (lone_numbers or len(cells) < width))
+                (len(texts) <= max(1, width // 2) and _PROSE.fullmatch(texts[0]) is not None)
+                or (len(texts) == 1 and width > 1 and set_apart and (lone_numbers or len(cells) < width))
             )
         )
-        # A word that other rows have too is a category, such as "min" in a column of settings.
-        summary = _SUMMARY.fullmatch(label.strip(":")) and sum(label in other for _, other in rows) == 1
-        if not (prose or summary):
+        if not prose:
             break
         end -= 1
     if end < len(rows):
-        shown = listing([f"{number} ('{_filled(cells)[0][:30]}')" for number, cells in rows[end:]], 3)
+        shown = listing([f"{number} ('{filled(cells)[0][:30]}')" for number, cells in rows[end:]], 3)
         notices.append(f"Left out {counted(len(rows) - end, 'row')} at the end as a footer: {shown}.")
     return rows[:end]
 
@@ -160,11 +144,12 @@ def body_chunks(layout: Layout, source: str, size: int, grid: Grid) -> Iterator[
     width = len(layout.headers)
     held: list[Row] = []
     repeats: list[int] = []
+    summaries: list[str] = []
 
     def squared(rows: list[Row]) -> list[Row]:
         for number, cells in rows:
             if len(cells) != width:
-                if _filled(cells[width:]):
+                if filled(cells[width:]):
                     raise InputError(
                         f"{source}, row {number}: more cells than the {width} headers. "
                         "Name the extra column, "
@@ -173,14 +158,26 @@ def body_chunks(layout: Layout, source: str, size: int, grid: Grid) -> Iterator[
                 cells[:] = cells[:width] + [""] * (width - len(cells))
         return rows
 
+    def tests_among(rows: list[Row], last_rows: int = 0) -> list[Row]:
+        found = {} if grid.header_first else summary_rows(squared(rows), last_rows)
+        summaries.extend(f"{rows[index][0]} ('{tidy(found[index])}')" for index in sorted(found))
+        return [row for index, row in enumerate(rows) if index not in found] if found else squared(rows)
+
     for row in layout.rows:
-        if row[1] == layout.header_row:
+        if row[1] in layout.header_rows:
             repeats.append(row[0])
             continue
         held.append(row)
         if len(held) == size + _FOOTER_ROWS:
-            yield squared(held[:size])
+            yield tests_among(held[:size])
             held = held[size:]
     if repeats:
         grid.notices.append(f"Left out the header where it is repeated: row {listing(repeats)}.")
-    yield squared(held if grid.header_first else _without_footer(held, width, grid.notices))
+    last = tests_among(
+        held if grid.header_first else _without_footer(held, width, grid.notices), _FOOTER_ROWS
+    )
+    if summaries:
+        grid.notices.append(
+            f"Left out {counted(len(summaries), 'row')} of means or totals: {listing(summaries)}."
+        )
+    yield last

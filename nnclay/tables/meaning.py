@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.errors import InputError, listing, suggestion
+from nnclay.model.ops import Array
+from nnclay.soil.evidence import fits, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion
+from nnclay.tables.advice import map_option, scale_doubt, unknown_unit_doubt
 from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_number, plain_number, tidy
 from nnclay.tables.options import ReadOptions
 
-# Below these, the values of a percentage look like fractions.
-_FRACTION_BELOW = {"wL": 6.0, "w0": 2.5, "wP": 2.5, "Ip": 2.0, "wS": 1.0, "clay": 1.0, "Sr": 1.1, "n0": 1.0}
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # reading these as numbers would change them
 
 
@@ -33,6 +34,7 @@ class Meaning:
     claims: str | None = None  # the quantity it may be, while `doubt` stands
     doubt: str = ""
     usable_as_given: bool = True
+    namesake: bool = False  # the evidence is against the claim, so it serves as a plain column
 
 
 def _unique(headers: Sequence[str]) -> list[str]:
@@ -48,7 +50,7 @@ def _unique(headers: Sequence[str]) -> list[str]:
 def find_header(spelling: str, headers: Sequence[str]) -> str | None:
     """The one header that a user's spelling points at."""
     tidied = " ".join(spelling.split())
-    for fold in (str, str.lower, key):
+    for fold in (str, str.lower, key, lambda text: key(read_heading(text).name)):
         if len(matches := [header for header in headers if fold(header) == fold(tidied) != ""]) == 1:
             return matches[0]
     return None
@@ -70,49 +72,49 @@ def _mapped(headers: list[str], options: ReadOptions, source: str) -> dict[str, 
     return mapped
 
 
-def _scale_doubt(header: str, quantity: str, factor: float, cells: Sequence[str]) -> str:
-    """A doubt about the unit, where the values do not fit the one assumed."""
+def _given_numbers(cells: Sequence[str]) -> Array:
+    """Those that the header's unit applies to."""
     numbers = [number for cell in cells if (number := plain_number(cell, "."))]
-    values = factor * np.array([float(text) for text, has_percent in numbers if not has_percent])
-    values = values[values > 0]
-    if not len(values):
-        return ""
-    middle, mend = np.median(values), f'--map "{header}={quantity}'
-    whole = quantity not in ("wL", "Sr") and (values == values.round()).all()
-    if middle < _FRACTION_BELOW.get(quantity, 0) and values.max() < 8 and not whole:
-        return (
-            f"'{header}' holds values near {middle:.3g}, which look like fractions, and {quantity} is in "
-            f'percent. Say which they are: {mend}[fraction]" or {mend}[%]".'
-        )
-    if quantity.startswith("gamma_d") and not 3 < middle < 35:
-        likely = "Mg/m3" if middle <= 3 else "kg/m3" if middle > 200 else "pcf"
-        return (
-            f"'{header}' holds values near {middle:.4g}, unlikely for kN/m³. State the unit: "
-            f'{mend}[{likely}]".'
-        )
-    return ""
+    return np.array([float(text) for text, has_percent in numbers if not has_percent])
 
 
-def _as_quantity(plain: Meaning, heading: Heading, told: Heading | None, cells: Sequence[str]) -> Meaning:
+def _namesake(plain: Meaning, quantity: str, reason: str) -> Meaning:
+    doubt = (
+        f"'{plain.header}' was not taken as {quantity}, since {reason}. "
+        f"If it is {quantity}, give {map_option(plain.header, quantity)}."
+    )
+    return replace(plain, claims=quantity, doubt=doubt, namesake=True)
+
+
+def _as_quantity(
+    plain: Meaning, heading: Heading, told: Heading | None, cells: Sequence[str], others: Sequence[Heading]
+) -> Meaning:
     quantity = (told or heading).quantity
     assert quantity is not None
-    header, unit = plain.header, told.unit if told and told.unit else heading.unit
+    header, unit, given = (
+        plain.header,
+        told.unit if told and told.unit else heading.unit,
+        _given_numbers(cells),
+    )
     factor = conversion(unit, quantity, QUANTITIES[quantity].unit)
     if factor is None and told and not told.unit and heading.quantity == quantity and unit == "%":
         factor = 1.0  # told that "Cc [%]" is Cc after all
     if factor is None:
         if not (heading.sure or told):
             return plain
-        doubt = (
-            f"'{header}' may be clay content, since the compression index has no unit. "
-            f'Say which: --map "{header}=clay" or --map "{header}=Cc".'
-            if (quantity, unit) == ("Cc", "%")
-            else f"'{header}' looks like {quantity}, but '{unit}' is no unit we know for it. "
-            f'State one, as in --map "{header}={quantity}[{QUANTITIES[quantity].unit or "-"}]".'
-        )
+        doubt = unknown_unit_doubt(header, quantity, unit, given)
         return replace(plain, claims=quantity, doubt=doubt, usable_as_given=told is None)
-    if not (told and told.unit) and (doubt := _scale_doubt(header, quantity, factor, cells)):
+    far_off = len(given) > 0 and np.median(factor * given) > QUANTITIES[quantity].high
+    if far_off and not (told or heading.sure or header in QUANTITIES or quantity == "gamma_d"):
+        return plain
+    if not told and (other := other_meaning(heading, given, others)):
+        return _namesake(plain, quantity, f"the columns beside it suggest {other}")
+    if not (told and told.unit) and (doubt := scale_doubt(header, quantity, factor, given)):
         return replace(plain, claims=quantity, doubt=doubt, usable_as_given=False)
+    # A stated unit of pressure or percent is evidence enough; slips in such a column are found later.
+    needs_values = not (told or heading.sure or (unit and QUANTITIES[quantity].unit))
+    if needs_values and not fits(quantity, factor * given):
+        return _namesake(plain, quantity, f"its values, near {np.median(given):.3g}, do not fit")
     return replace(plain, name=quantity, numeric=True, quantity=quantity, unit=unit, factor=factor)
 
 
@@ -127,7 +129,7 @@ def _settle_rivals(meanings: list[Meaning], mapped: dict[str, Heading], source: 
             rivals = [m.header for m, other in zip(meanings, claimed, strict=True) if other == quantity]
             doubt = (
                 f"'{rivals[0]}' and '{rivals[1]}' both look like {quantity}. "
-                f'Choose one, as in --map "{rivals[0]}={quantity}".'
+                f"Choose one, as in {map_option(rivals[0], quantity)}."
             )
             meaning = (
                 plain
@@ -169,6 +171,13 @@ def decide_meanings(
     mapped = _mapped(unique, options, source)
     headings = [read_heading(header) for header in headers]
     about_soil = any(h.quantity and h.sure for h in [*headings, *mapped.values()])
+    named_surely = {
+        h.quantity
+        for h in headings
+        if h.quantity in QUANTITIES
+        and (h.sure or h.name == h.quantity)
+        and conversion(h.unit, h.quantity, QUANTITIES[h.quantity].unit)
+    }
     filled = [[cell for cell in cells if not is_gap(cell)] for cells in sample]
     numbers = [[cell for cell in cells if is_number(cell)] for cells in filled]
     labels = [
@@ -186,11 +195,13 @@ def decide_meanings(
         mostly_numbers = sum(counts[c] for c in cells) >= 0.7 * sum(counts[c] for c in filled[index])
         is_code = labels[index] or any(_CODE.fullmatch(tidy(cell)) for cell in cells)
         decimal = options.decimal or _decimal(cells, marks[index], table_marks, point_may_group)
+        # An exact or full name beats a short one.
+        outranked = not heading.sure and heading.name != heading.quantity and heading.quantity in named_surely
         meaning = Meaning(
             header, (told and told.quantity) or header, mostly_numbers and not is_code, decimal=decimal
         )
         quantity = (told or heading).quantity
-        trusted = told or ((heading.sure or about_soil) and header not in options.as_given)
+        trusted = told or ((heading.sure or about_soil) and header not in options.as_given and not outranked)
         if trusted and quantity == MINERAL:
             meaning = replace(meaning, name=MINERAL, numeric=False, quantity=MINERAL)
         elif (
@@ -198,6 +209,7 @@ def decide_meanings(
             and quantity in QUANTITIES
             and (cells or told or (heading.sure and quantity != "clay") or not filled[index])
         ):
-            meaning = _as_quantity(replace(meaning, name=header), heading, told, cells)
+            others = headings[:index] + headings[index + 1 :]
+            meaning = _as_quantity(replace(meaning, name=header), heading, told, cells, others)
         meanings.append(meaning)
     return _settle_rivals(meanings, mapped, source)

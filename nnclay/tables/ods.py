@@ -10,7 +10,7 @@ from typing import Any
 
 from nnclay.tables.grid import Row, require_columns
 from nnclay.tables.limits import MAX_COLUMNS
-from nnclay.tables.sheets import Sheets, formatted_text, require_sheet_size
+from nnclay.tables.sheets import Merge, Sheet, Sheets, formatted_text, require_sheet_size
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -42,6 +42,8 @@ def ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
 
     sheets: Sheets = {}
     stored: list[tuple[int, list[tuple[str, int]]]] = []
+    merges: list[Merge] = []
+    number = 1
     with archive.open("content.xml") as stream:
         for _, element in iterparse(stream):
             if element.tag == _TABLE + "table-row":
@@ -54,7 +56,17 @@ def ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
                         repeats, repeats * min(sum(count for _, count in runs), MAX_COLUMNS), source
                     )
                 stored.append((repeats, runs))
+                column = 0
+                for cell, (_, count) in zip(element, runs, strict=True):
+                    down, across = (
+                        int(cell.get(f"{_TABLE}number-{n}-spanned", 1)) for n in ("rows", "columns")
+                    )
+                    if down > 1 or across > 1:
+                        merges.append((number, number + down - 1, column, column + across - 1))
+                    column += count
+                number += repeats
                 element.clear()
             elif element.tag == _TABLE + "table":
-                sheets[element.get(_TABLE + "name", "")], stored = partial(rows, stored), []
+                sheets[element.get(_TABLE + "name", "")] = Sheet(partial(rows, stored), merges)
+                stored, merges, number = [], [], 1
     return sheets

@@ -14,6 +14,7 @@ from nnclay.model.card import ModelCard
 from nnclay.model.inputs import require_inputs
 from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
+from nnclay.soil.checks import impossible
 from nnclay.soil.quantities import MINERAL
 from nnclay.tables.options import ReadOptions
 from nnclay.tables.reader import stream_table
@@ -50,7 +51,9 @@ def predict_rows(model: Model, table: Table) -> Results:
         results = model.predict(columns)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from error
-    return results | {"note": with_remarks(results["note"], table.remarks)}
+    for rows, _ in table.cautions:
+        results["in_domain"] = results["in_domain"] & ~rows
+    return results | {"note": with_remarks(results["note"], table.remarks + table.cautions)}
 
 
 @dataclass
@@ -83,7 +86,11 @@ def predict_file(model: Model, path: StrPath, options: ReadOptions, tally: Tally
         results = predict_rows(model, table)
         empty = np.logical_and.reduce([np.isnan(results[f"{t}_pred"]) for t in model.card.target_names])
         if empty.any() and not tally.first_empty:
-            tally.first_empty = f"row {table.row_numbers[empty][0]}: {results['note'][empty][0]}"
+            row = int(empty.argmax())
+            reason = results["note"][row]
+            for found in impossible(table.quantities()):
+                reason = reason.replace(found.text, table.worded(found)) if found.rows[row] else reason
+            tally.first_empty = f"row {table.row_numbers[row]}: {reason}"
         if numeric is None:
             numeric = {
                 n
@@ -98,5 +105,5 @@ def predict_file(model: Model, path: StrPath, options: ReadOptions, tally: Tally
         tally.rows += len(table)
         tally.empty += int(empty.sum())
         tally.outside += int((~results["in_domain"] & ~empty).sum())
-        tally.notices = table.notices
+        tally.notices = table.account()
         yield {**_passed_through(table, list(results), numeric), **results}

@@ -18,21 +18,23 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
+from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion
-from nnclay.tables.ags import ags_version, read_ags
+from nnclay.tables.ags.groups import ags_version, parse_ags4
+from nnclay.tables.ags.index_tests import index_grid
 from nnclay.tables.delimited import read_delimited, text_lines
 from nnclay.tables.encoding import detect_encoding
 from nnclay.tables.grid import Grid, cell_text
 from nnclay.tables.layout import body_chunks, find_layout
-from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES
+from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
 from nnclay.tables.meaning import Meaning, decide_meanings
 from nnclay.tables.numbers import is_number
 from nnclay.tables.options import ReadOptions
 from nnclay.tables.parquet import read_parquet
-from nnclay.tables.table import Column, Table, parse_column
+from nnclay.tables.table import Column, Table, empty_nonplastic_zeros, parse_column
 from nnclay.tables.workbooks import read_workbook
 
 if TYPE_CHECKING:
@@ -75,7 +77,11 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
         version = ags_version(next((line for line in lines if line.strip()), ""))
     if version == 3:
         raise InputError(f"{source} is an AGS3 file, and only AGS4 is read. Ask the laboratory for AGS4.")
-    grid = read_ags(path, source, encoding) if version else read_delimited(path, source, encoding)
+    if version:
+        require_file(path, MAX_WORKBOOK_BYTES, "AGS file")
+        grid = index_grid(parse_ags4(text_lines(path, source, encoding), source), version, source)
+    else:
+        grid = read_delimited(path, source, encoding)
     grid.notices[:0] = notices
     return grid
 
@@ -96,7 +102,7 @@ def _supply(table: Table, spelling: str, constant: float | str) -> None:
         name, name, numeric, quantity, factor=factor or 1.0, decimal=None if "," in text else "."
     )
     value = parse_column(meaning, [text], [0])
-    problems = [problem for _, problem in impossible({name: value.values})] if quantity and numeric else []
+    problems = [found.text for found in impossible({name: value.values})] if quantity and numeric else []
     if factor is None or value.gaps[0] or problems:
         raise InputError(f"--set {spelling}={text}: {problems[0] if problems else 'give a plain value'}.")
     if column is None:
@@ -107,11 +113,16 @@ def _supply(table: Table, spelling: str, constant: float | str) -> None:
     table.remarks.append((gaps, f"{name} set to {text}"))
 
 
+def _by_text(marks: dict[int, list[str]], numbers: list[int]) -> list[tuple[Array, str]]:
+    texts = dict.fromkeys(text for own in marks.values() for text in own)
+    return [(np.array([text in marks.get(number, ()) for number in numbers]), text) for text in texts]
+
+
 def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Iterator[Table]:
     layout = find_layout(grid, source)
     width = max(1, len(layout.headers))
     size = MAX_CELLS // width if whole else max(500, _CHUNK_CELLS // width)
-    meanings = None
+    meanings, zeros_noticed = None, False
     for rows in body_chunks(layout, source, size, grid):
         if not rows or not layout.headers:
             raise InputError(f"{source} has a header and no rows of data.")
@@ -134,7 +145,13 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         columns = {
             m.name: parse_column(m, cells[i], numbers) for i, m in enumerate(meanings) if i not in spacers
         }
-        table = Table(source, grid.description, columns, np.array(numbers), grid.notices)
+        marks = (_by_text(own, numbers) for own in (grid.remarks, grid.cautions))
+        table = Table(source, grid.description, columns, np.array(numbers), grid.notices, *marks)
+        if (zeros := empty_nonplastic_zeros(columns)) is not None and not zeros_noticed:
+            zeros_noticed = True
+            grid.notices.append(
+                f"A limit of 0 means not plastic, and was read as a gap: {table.rows_named(zeros)}."
+            )
         for spelling, constant in options.set.items():
             _supply(table, spelling, constant)
         yield table

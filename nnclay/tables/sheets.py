@@ -3,14 +3,41 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 from nnclay.errors import InputError
-from nnclay.tables.grid import Row, Typed, cell_text
-from nnclay.tables.limits import MAX_CELLS, SHEET_ROWS
+from nnclay.tables.grid import Row, Spanned, Typed, cell_text
+from nnclay.tables.limits import MAX_CELLS, MAX_COLUMNS, SHEET_ROWS
 
-Sheets = dict[str, Callable[[], Iterator[Row]]]
+Merge = tuple[int, int, int, int]  # first and last row, from 1; first and last column, from 0
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: Callable[[], Iterator[Row]]
+    merges: Sequence[Merge] = ()
+    uncalculated: bool = False  # it has formulas without a result, which read as gaps
+
+
+Sheets = dict[str, Sheet]
+
+
+def unmerged(rows: Iterator[Row], merges: Sequence[Merge]) -> Iterator[Row]:
+    """A merged cell's value holds in each row that it covers. The columns it covers are only marked."""
+    waiting = sorted(merges, reverse=True)
+    active: list[tuple[Merge, str]] = []
+    for number, cells in rows:
+        while waiting and waiting[-1][0] <= number:
+            top, _, left, _ = merge = waiting.pop()
+            active.append((merge, cells[left] if top == number and left < len(cells) else ""))
+        active = [(merge, text) for merge, text in active if merge[1] >= number and text]
+        for (_, _, left, right), text in active if any(cells) else ():
+            right = min(right, MAX_COLUMNS - 1)
+            cells += [""] * (right + 1 - len(cells))
+            cells[left : right + 1] = [text, *[Spanned()] * (right - left)]
+        yield number, cells
 
 
 @lru_cache(maxsize=256)

@@ -10,6 +10,7 @@ import numpy as np
 
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.model.ops import Array
+from nnclay.soil.checks import Finding
 from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name, unit_of
@@ -78,9 +79,22 @@ def parse_column(meaning: Meaning, cells: Sequence[str], rows: Sequence[int]) ->
             if problem:
                 column.fault = f"row {row}: column '{meaning.header}' holds {cell[:40]!r}, {problem}"
                 break
-    if meaning.quantity == "wP":  # laboratories write 0 for a soil that is not plastic
-        column.values[column.values == 0] = np.nan
     return column
+
+
+def empty_nonplastic_zeros(columns: dict[str, Column]) -> Array | None:
+    """Laboratories write 0 for the limits of a soil that is not plastic. Returns the rows where one did."""
+    limits = {
+        n: columns[n].values for n in ("wL", "wP", "Ip") if n in columns and columns[n].meaning.quantity
+    }
+    zeros = {name: limits[name] == 0 for name in ("wL", "wP") if name in limits}
+    if not zeros or not (rows := np.logical_or.reduce(list(zeros.values()))).any():
+        return None
+    if (index := limits.get("Ip")) is not None:  # a spreadsheet has subtracted those zeros
+        index[rows & ((index == 0) | (index == limits.get("wL")))] = np.nan
+    for name, zero in zeros.items():
+        limits[name][zero] = np.nan
+    return rows
 
 
 @dataclass
@@ -91,9 +105,31 @@ class Table:
     row_numbers: Array  # as in the file
     notices: list[str]
     remarks: list[tuple[Array, str]] = field(default_factory=list)  # about some rows
+    cautions: list[tuple[Array, str]] = field(default_factory=list)  # these put their rows out of domain
 
     def __len__(self) -> int:
         return len(self.row_numbers)
+
+    def account(self) -> list[str]:
+        """What a command says about its table: the notices, and the columns taken for ours."""
+        taken = [
+            f"'{m.header}' as {m.quantity}" + ("" if m.factor == 1 else f" (× {m.factor:g})")
+            for column in self.columns.values()
+            if column.in_file and (m := column.meaning).quantity and m.header != m.quantity
+        ]
+        return [*self.notices, f"Read {', '.join(taken)}."] if taken else list(self.notices)
+
+    def worded(self, finding: Finding) -> str:
+        """The finding, with the file's own names for the columns behind it."""
+        quantities = self.quantities()
+        behind = [
+            s for n in finding.names for s in ([n] if n in quantities else sorted(sources_of(n, quantities)))
+        ]
+        headers = [self.columns[name].meaning.header for name in dict.fromkeys(behind)]
+        if headers == list(finding.names) or not headers:
+            return finding.text
+        noun = "column" if len(headers) == 1 else "columns"
+        return f"{finding.text} ({noun} {listing([repr(header) for header in headers])})"
 
     def find(self, spelling: str) -> str | None:
         """The name of the column that a user means, by the file's spelling or ours."""
@@ -103,7 +139,7 @@ class Table:
         header = find_header(spelling, list(names))
         # "Cc" must not find a column "Cc [%]" whose meaning is in doubt.
         if header is not None and (
-            spelling not in QUANTITIES or self.columns[names[header]].meaning.quantity
+            spelling not in QUANTITIES or self.columns[names[header]].meaning.quantity == spelling
         ):
             return names[header]
         quantity = read_heading(spelling).quantity

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import io
-import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,31 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.files import MEGABYTE, require_file, require_modest_archive
+from nnclay.files import require_file, require_modest_archive
 from nnclay.tables.grid import Grid, Row, cell_text, require_columns
 from nnclay.tables.layout import table_score
 from nnclay.tables.limits import MAX_EXPANDED_BYTES, MAX_WORKBOOK_BYTES
 from nnclay.tables.ods import ods_sheets
-from nnclay.tables.sheets import Sheets, formatted_text, require_sheet_size
-
-_UNCOMPUTED = re.compile(rb'(?<!t="str")><f>[^<]{0,8192}</f>(<v ?/>|<v></v>)?</c>')
-
-
-def _xlsx_sheets(content: bytes) -> Sheets:
-    import openpyxl
-
-    with warnings.catch_warnings(action="ignore"):  # about features that hold no data
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-
-    def rows(sheet: Any) -> Iterator[Row]:
-        sheet.reset_dimensions()  # some programs state too small a size, which would cut rows off
-        for number, cells in enumerate(sheet.iter_rows(), 1):
-            yield (
-                number,
-                ["" if c.value is None else formatted_text(c.value, c.number_format or "") for c in cells],
-            )
-
-    return {sheet.title: partial(rows, sheet) for sheet in book.worksheets}
+from nnclay.tables.sheets import Sheet, Sheets, formatted_text, require_sheet_size, unmerged
+from nnclay.tables.xlsx import xlsx_sheets
 
 
 def _xls_sheets(content: bytes) -> Sheets:
@@ -57,7 +37,13 @@ def _xls_sheets(content: bytes) -> Sheets:
     def rows(sheet: Any) -> Iterator[Row]:
         return ((index + 1, [text(cell) for cell in sheet.row(index)]) for index in range(sheet.nrows))
 
-    return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
+    return {
+        sheet.name: Sheet(
+            partial(rows, sheet),
+            [(top + 1, bottom, left, right - 1) for top, bottom, left, right in sheet.merged_cells],
+        )
+        for sheet in book.sheets()
+    }
 
 
 def _damaged(source: str, error: Exception) -> InputError:
@@ -83,17 +69,7 @@ def _guarded(rows: Callable[[], Iterator[Row]], source: str) -> Iterator[Row]:
         raise _damaged(source, error) from error
 
 
-def _has_uncomputed_formulas(archive: zipfile.ZipFile) -> bool:
-    """Programs that write xlsx without calculating leave formulas with no result, which read as empty."""
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/"):
-            with archive.open(name) as stream:
-                if _UNCOMPUTED.search(stream.read(MEGABYTE)):
-                    return True
-    return False
-
-
-def _open(path: Path, source: str, notices: list[str]) -> tuple[str, Sheets]:
+def _open(path: Path, source: str) -> tuple[str, Sheets]:
     require_file(path, MAX_WORKBOOK_BYTES, "workbook")
     content = path.read_bytes()
     try:
@@ -103,11 +79,7 @@ def _open(path: Path, source: str, notices: list[str]) -> tuple[str, Sheets]:
             require_modest_archive(archive, MAX_EXPANDED_BYTES, source)
             if "content.xml" in archive.namelist():
                 return "ods", ods_sheets(archive, source)
-            if _has_uncomputed_formulas(archive):
-                notices.append(
-                    "Some formulas have no stored result and read as gaps. Open the workbook and save it."
-                )
-        return "xlsx", _xlsx_sheets(content)
+            return "xlsx", xlsx_sheets(content, archive)
     except InputError:
         raise
     except Exception as error:
@@ -126,7 +98,7 @@ def _choose(sheets: Sheets, source: str, wanted: str | None) -> str:
         )
     if not names:
         raise InputError(f"{source} has no sheets.")
-    scores = {name: table_score(_guarded(rows, source)) for name, rows in sheets.items()}
+    scores = {name: table_score(_guarded(sheet.rows, source)) for name, sheet in sheets.items()}
     best = [name for name in names if scores[name] == max(scores.values())]
     if len(best) > 1 and scores[best[0]]:
         raise InputError(f"{source} has several sheets of data ({listing(best)}). Choose one with --sheet.")
@@ -134,11 +106,14 @@ def _choose(sheets: Sheets, source: str, wanted: str | None) -> str:
 
 
 def read_workbook(path: Path, source: str, sheet: str | None) -> Grid:
-    notices: list[str] = []
-    kind, sheets = _open(path, source, notices)
+    kind, sheets = _open(path, source)
     name = _choose(sheets, source, sheet)
-    others = [other for other in sheets if other != name]
-    notices += (
-        [f"Read sheet '{name}', not {listing(others)}; --sheet chooses."] if others and not sheet else []
-    )
-    return Grid(_guarded(sheets[name], source), f"{kind}, sheet '{name}'", notices)
+    chosen, notices = sheets[name], []
+    if not sheet and (others := [other for other in sheets if other != name]):
+        notices.append(f"Read sheet '{name}', not {listing(others)}; --sheet chooses.")
+    if chosen.uncalculated:
+        notices.append(
+            "Some formulas have no stored result and read as gaps. Recalculate the workbook and save it."
+        )
+    rows = unmerged(_guarded(chosen.rows, source), chosen.merges)
+    return Grid(rows, f"{kind}, sheet '{name}'", notices, positional=True)

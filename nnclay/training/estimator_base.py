@@ -48,7 +48,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             for i, name in enumerate(frames.input_names(X, x.shape[1]))
         )
         quantities = {v.name: column for v, column in zip(inputs, x.T, strict=True) if v.quantity}
-        for rows, problem in impossible(quantities):
+        for rows, problem, _ in impossible(quantities):
             raise InputError(
                 f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
             )
@@ -72,7 +72,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         """Bare predictions. `predict_table` also tells whether the model knows such soils."""
         rows = self._rows(X)
-        for _, problem in impossible({v.name: rows.columns[v.name] for v in rows.inputs if v.quantity}):
+        for _, problem, _ in impossible({v.name: rows.columns[v.name] for v in rows.inputs if v.quantity}):
             warnings.warn(
                 f"X holds impossible soils ({problem}); their predictions mean nothing.", stacklevel=2
             )

@@ -1,0 +1,55 @@
+"""Whether a column's values and neighbours bear out what its short name suggests."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nnclay.soil.names import Heading, key
+from nnclay.soil.quantities import TYPICAL
+
+_SHARE_IN_RANGE = 0.7
+_COARSE = {"cg", "cs", "gravel", "sand", "gravelcontent", "sandcontent", "gravelfraction", "sandfraction"}
+_FINE = {"silt", "cm", "fines", "fc", "siltcontent", "finescontent", "siltfraction", "fine", "m"}
+_GRAIN_SIZES = {"d10", "d30", "d60"}
+_ELEMENTS = {"zn", "pb", "ni", "cd", "rb", "ba", "zr", "mn", "fe", "hg"}
+_COMPACTION = {"omc", "mdd", "wopt", "owc", "γdmax", "gammadmax"}
+
+
+def fits(quantity: str, values: NDArray[Any]) -> bool:
+    """Whether most `values`, in our unit, are usual for the quantity."""
+    if quantity not in TYPICAL or not len(values):
+        return True
+    low, high = TYPICAL[quantity]
+    return bool(np.mean((low <= values) & (values <= high)) >= _SHARE_IN_RANGE)
+
+
+def _is_curvature(values: NDArray[Any], others: Sequence[Heading], names: Collection[str]) -> bool:
+    sizes = _GRAIN_SIZES.intersection(names)
+    # With a unit, or beside small values of Cc, Cu is the undrained cohesion.
+    uniformity = any(key(other.name) == "cu" and other.unit in ("", "-") for other in others)
+    large = len(values) > 0 and np.median(values) > 0.7
+    return len(sizes) == len(_GRAIN_SIZES) or (uniformity and (bool(sizes) or bool(large)))
+
+
+def other_meaning(heading: Heading, values: NDArray[Any], others: Sequence[Heading]) -> str:
+    """What else the neighbouring columns make of a short name; empty if they agree with it."""
+    short, names = key(heading.name), {key(other.name) for other in others}
+    if short == "cc" and _is_curvature(values, others, names):
+        return "the coefficient of curvature"
+    if short == "cf" and names & _COARSE and not names & _FINE:
+        return "the fines content"
+    if short == "cs" and {"cg", "cf"} <= names:
+        return "the sand content"
+    if short == "g" and "s" in names and names & {"f", "m", "c"}:
+        return "the gravel content"
+    if short in ("cr", "cs", "sr") and names & _ELEMENTS:
+        return "a chemical element"
+    if short == "e" and names & _COMPACTION and heading.name == "E":
+        return "the compaction energy"
+    if short == "sp" and heading.quantity == "swell_pressure" and "ocr" in names:
+        return "the preconsolidation pressure"
+    return ""

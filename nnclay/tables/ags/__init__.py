@@ -1,0 +1,1 @@
+"""AGS, the exchange format of ground investigations."""

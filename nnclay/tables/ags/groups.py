@@ -1,0 +1,92 @@
+"""An AGS file as groups of records, and the samples they belong to."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from nnclay.errors import InputError
+
+Record = dict[str, str]
+Key = tuple[float | str, ...]
+SAMPLE_KEY = ("LOCA_ID", "SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID")
+SPECIMEN_KEY = (*SAMPLE_KEY, "SPEC_REF", "SPEC_DPTH")
+GROUPS = ("LLPL", "LNMC", "LPDN", "LDEN", "GRAG", "SUCT", "CONG")
+_MOST_LINES_IN_A_RECORD = 50
+
+
+@dataclass
+class Group:
+    headings: list[str] = field(default_factory=list)
+    units: Record = field(default_factory=dict)
+    records: list[tuple[int, Record]] = field(default_factory=list)  # each with its line
+
+
+def comparable(text: str) -> float | str:
+    """So that a depth of 2.0 matches one of 2.00."""
+    return float(text) if re.fullmatch(r"-?\d+(\.\d*)?", text) else text
+
+
+def sample_of(record: Record) -> Key:
+    return tuple(comparable(record.get(h, "")) if h == "SAMP_TOP" else record.get(h, "") for h in SAMPLE_KEY)
+
+
+def by_sample(group: Group) -> dict[Key, list[Record]]:
+    tests = defaultdict(list)
+    for _, record in group.records:
+        tests[sample_of(record)].append(record)
+    return dict(tests)
+
+
+def ags_version(first_line: str) -> int | None:
+    start = first_line.strip().upper()
+    if re.match(r'"GROUP"\s*,\s*"[A-Z0-9]{4}"[\s,"]*$', start):
+        return 4
+    return 3 if start.startswith('"**') else None
+
+
+def fields(line: str, lines: Iterator[tuple[int, str]], number: int, source: str) -> list[str]:
+    """A record's fields. The format forbids line breaks in them, but remarks have them all the same."""
+    for _ in range(_MOST_LINES_IN_A_RECORD):
+        if line.count('"') % 2 == 0 or (following := next(lines, None)) is None:
+            break
+        line += " " + following[1].strip()
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True, strict=True))]
+    except csv.Error as error:
+        raise InputError(f"{source}, line {number}: cannot be split into fields ({error}).") from error
+
+
+def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
+    """The groups we use. Faults in other groups do not matter, so those lines are not even split."""
+    groups: dict[str, Group] = {}
+    group = None
+    lines = enumerate(text, 1)
+    for number, line in lines:
+        line = line.strip()
+        if not line or (group is None and not re.match(r'"?GROUP"?\s*,', line, re.IGNORECASE)):
+            continue
+        kind, *cells = fields(line, lines, number, source)
+        kind = kind.upper()
+        if kind == "GROUP":
+            name = cells[0].upper() if cells else ""
+            if name in groups:
+                raise InputError(f"{source}, line {number}: group {name} appears twice, which AGS4 forbids.")
+            group = groups.setdefault(name, Group()) if name in GROUPS else None
+        elif group is None or not (kind or any(cells)):
+            continue
+        elif kind == "HEADING" and not group.headings and len(set(cells)) == len(cells):
+            group.headings = [cell.upper() for cell in cells]
+        elif kind not in ("UNIT", "TYPE", "DATA") or len(cells) != len(group.headings):
+            raise InputError(
+                f"{source}, line {number}: expected UNIT, TYPE or DATA with one field for each of "
+                f"{len(group.headings)} distinct headings; found '{kind[:20]}' with {len(cells)}."
+            )
+        elif kind == "UNIT":
+            group.units = dict(zip(group.headings, cells, strict=True))
+        elif kind == "DATA":
+            group.records.append((number, dict(zip(group.headings, cells, strict=True))))
+    return groups

@@ -1,0 +1,98 @@
+"""An AGS file as a table with one row for each test of the Atterberg limits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from nnclay.errors import InputError
+from nnclay.tables.ags.groups import Group, Record, by_sample, comparable, sample_of
+from nnclay.tables.ags.specimens import (
+    LIMITS,
+    STATES,
+    Specimen,
+    closest,
+    is_remoulded,
+    specimen_grid,
+    treatment,
+)
+from nnclay.tables.grid import Grid
+
+_ALWAYS_SHOWN = (*LIMITS, "w0", "Gs")
+_SHOWN_IF_TESTED = ("e0", "gamma_d", "Sr", "swell_pressure", "clay", "suction")
+_SAME_WATER_CONTENT = 2.0  # percentage points
+Tests = Mapping[str, list[Record]]  # one sample's, by group
+
+
+def _take_state(specimen: Specimen, tests: Tests) -> None:
+    """Water content, density and void ratio, all from one specimen.
+
+    It is treated as the limits' specimen was, if any is; intact rather than remoulded; and then from the
+    group that says most.
+    """
+    wanted = treatment(specimen.keys, "LLPL")
+    ranked: dict[tuple[bool, bool, bool, int], list[Record]] = {}
+    for order, (group, headings) in enumerate(STATES.items()):
+        for test in tests.get(group, []):
+            if any(test.get(heading) for heading in headings.values()):
+                unlike = bool(treatment(test, group)) != bool(wanted)
+                rank = (not test.get(headings["w0"]), unlike, is_remoulded(test, group), order)
+                ranked.setdefault(rank, []).append(test)
+    for rank in sorted(ranked):
+        group = list(STATES)[rank[-1]]
+        chosen, remark = closest(specimen.keys, ranked[rank], list(STATES[group].values()))
+        specimen.remarks += filter(None, [remark])
+        if chosen is not None:
+            specimen.take_state(chosen, group)
+            break
+    if "gamma_d" not in specimen.cells and "e0" not in specimen.cells:
+        specimen.remarks += [
+            f"{group} is left out: its specimen was remoulded, or has no water content"
+            for lacks_water, _, remoulded, order in ranked
+            if (group := list(STATES)[order]) in ("CONG", "LDEN") and (lacks_water or remoulded)
+        ]
+
+
+def _at_water_content(tests: list[Record], specimen: Specimen) -> list[Record]:
+    """Suction depends on the water content, so a test at another one does not describe this row."""
+    own = comparable(specimen.cells.get("w0", ("", ""))[0])
+    return [
+        test
+        for test in tests
+        if not is_remoulded(test, "SUCT")
+        and (
+            isinstance(theirs := comparable(test.get("SUCT_MC", "")), str)
+            or isinstance(own, str)
+            or abs(theirs - own) <= _SAME_WATER_CONTENT
+        )
+    ]
+
+
+def _specimen(line: int, record: Record, tests: Tests) -> Specimen:
+    specimen = Specimen(line, record)
+    specimen.take_limits(record)
+    _take_state(specimen, tests)
+    specimen.take_property("Gs", "LPDN_PDEN", tests.get("LPDN", []))
+    specimen.take_property("Gs", "CONG_PDEN", tests.get("CONG", []))
+    specimen.take_property("clay", "GRAG_CLAY", tests.get("GRAG", []))
+    specimen.take_property("suction", "SUCT_VAL", _at_water_content(tests.get("SUCT", []), specimen))
+    return specimen
+
+
+def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
+    if "LLPL" not in groups or not groups["LLPL"].records:
+        raise InputError(f"{source} has no LLPL rows (Atterberg limits), so there is nothing to read.")
+    others = {name: by_sample(group) for name, group in groups.items() if name != "LLPL"}
+    specimens = [
+        _specimen(line, record, {name: tests.get(sample_of(record), []) for name, tests in others.items()})
+        for line, record in groups["LLPL"].records
+    ]
+    names = [*_ALWAYS_SHOWN, *(name for name in _SHOWN_IF_TESTED if any(name in s.cells for s in specimens))]
+    grid = specimen_grid(groups, specimens, names, f"AGS{version}, one row per test of the limits", source)
+    samples = by_sample(groups["LLPL"])
+    alone = {
+        name: sum(len(own) for sample, own in tests.items() if sample not in samples)
+        for name, tests in others.items()
+    }
+    if counts := [f"{count} {name}" for name, count in alone.items() if count]:
+        grid.notices.append(f"Tests that joined no row, as their sample has no limits: {', '.join(counts)}.")
+    return grid

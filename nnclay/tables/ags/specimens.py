@@ -1,0 +1,154 @@
+"""One row of our columns, put together from the tests of a sample."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from nnclay.errors import InputError
+from nnclay.soil.quantities import unit_of
+from nnclay.soil.units import conversion
+from nnclay.tables.ags.groups import SPECIMEN_KEY, Group, Record, comparable
+from nnclay.tables.grid import Grid, Row
+from nnclay.tables.numbers import plain_number
+
+REMARKS = "ags_remarks"
+LIMITS = {"wL": "LLPL_LL", "wP": "LLPL_PL", "Ip": "LLPL_PI"}
+# What describes the state of one specimen, by group. These are never mixed between specimens.
+STATES = {
+    "CONG": {
+        "w0": "CONG_MCI",
+        "e0": "CONG_IVR",
+        "gamma_d": "CONG_DDEN",
+        "Sr": "CONG_SATR",
+        "swell_pressure": "CONG_SPRS",
+    },
+    "LDEN": {"w0": "LDEN_MC", "gamma_d": "LDEN_DDEN"},
+    "SUCT": {"w0": "SUCT_MC", "gamma_d": "SUCT_DDEN", "suction": "SUCT_VAL"},
+    "LNMC": {"w0": "LNMC_MC"},
+}
+_REMOULDED = re.compile(r"remou?ld|compact|reconstit|(?<!un)(?<!un-)disturbed|slurry", re.IGNORECASE)
+_NO_TREATMENT = ("", "-", "0", "none", "n/a", "na", "nil", "no", "n", "untreated", "natural")
+
+
+def treatment(record: Record, group: str) -> str:
+    """What was done to the soil before this test; empty for none."""
+    amount, kind = (record.get(f"{group}_{field}", "") for field in ("STAB", "STYP"))
+    if amount.lower() not in _NO_TREATMENT and comparable(amount) != 0:
+        return f"treated with {amount} % {kind}".rstrip()
+    if not amount and kind.lower() not in _NO_TREATMENT:
+        return f"treated with {kind}"
+    return (
+        "not at its natural water content" if record.get(f"{group}_ISNT", "").upper() in ("N", "NO") else ""
+    )
+
+
+def is_remoulded(record: Record, group: str) -> bool:
+    return _REMOULDED.search(record.get(f"{group}_COND", "")) is not None
+
+
+def closest(specimen: Record, tests: list[Record], headings: Sequence[str]) -> tuple[Record | None, str]:
+    """The one test to take from several of a sample, and a remark if that took a choice."""
+
+    def differ(records: list[Record]) -> list[str]:
+        return [h for h in headings if len({comparable(r.get(h, "").lstrip("#")) for r in records}) > 1]
+
+    if not (differing := differ(tests)):
+        return (tests[0] if tests else None), ""
+    heading = differing[0]
+    listed = " and ".join(dict.fromkeys(test.get(heading) or "none" for test in tests))
+    for key in ("SPEC_REF", "SPEC_DPTH"):
+        own = comparable(specimen.get(key, ""))
+        if own != "" and (same := [test for test in tests if comparable(test.get(key, "")) == own]):
+            tests = same
+    if differ(tests):
+        return None, f"{heading} left empty: the sample has {listed}"
+    return tests[0], f"{heading}: of {listed}, the one from this specimen or depth"
+
+
+@dataclass
+class Specimen:
+    line: int
+    keys: Record
+    cells: dict[str, tuple[str, str]] = field(default_factory=dict)  # our name: the value and its heading
+    remarks: list[str] = field(default_factory=list)
+    marks: list[str] = field(default_factory=list)  # remarks that belong in a prediction's note
+    cautions: list[str] = field(default_factory=list)  # and those that put it out of domain
+
+    def take(self, record: Record, headings: Mapping[str, str]) -> None:
+        for name, heading in headings.items():
+            if value := record.get(heading, ""):
+                self.cells[name] = (value.lstrip("#"), heading)
+                if value.startswith("#"):
+                    self.remarks.append(f"{heading} is an assumed value")
+
+    def take_limits(self, record: Record) -> None:
+        self.take(record, LIMITS)
+        if treated := treatment(record, "LLPL"):
+            self.cautions.append(f"the limits are of soil {treated}")
+
+    def take_state(self, record: Record, group: str) -> None:
+        self.take(record, STATES[group])
+        bulk, water = (plain_number(record.get(h, ""), ".") for h in (f"{group}_BDEN", STATES[group]["w0"]))
+        if "gamma_d" not in self.cells and bulk and water and float(water[0]) >= 0:
+            self.cells["gamma_d"] = (f"{float(bulk[0]) / (1 + float(water[0]) / 100):.4g}", f"{group}_BDEN")
+        if treated := treatment(record, group):
+            self.cautions.append(f"w0 is of soil {treated}")
+        if is_remoulded(record, group):
+            self.marks.append(f"the {group} specimen was remoulded")
+
+    def take_property(self, name: str, heading: str, tests: list[Record]) -> None:
+        """A value that holds for the whole sample, such as Gs, unless the row has it already."""
+        if name not in self.cells:
+            test, remark = closest(self.keys, [test for test in tests if test.get(heading)], [heading])
+            self.remarks += filter(None, [remark])
+            self.take(test or {}, {name: heading})
+
+
+def _unit(groups: Mapping[str, Group], name: str, heading: str) -> str:
+    stated = groups[heading[:4]].units.get(heading, "") if heading[:4] in groups else ""
+    return stated or ("Mg/m3" if heading.endswith("DEN") else unit_of(name))  # the AGS dictionary's unit
+
+
+def _column(groups: Mapping[str, Group], name: str, specimens: Sequence[Specimen], source: str) -> list[str]:
+    """The header and the cells, all in the unit of the first."""
+    cells = [specimen.cells.get(name, ("", "")) for specimen in specimens]
+    units = {heading: _unit(groups, name, heading) for value, heading in cells if value}
+    first = next(iter(units.values()), "")
+    factors = {unit: conversion(unit, name, unit_of(name)) for unit in units.values()}
+    if len(set(factors.values())) > 1 and None in factors.values():
+        raise InputError(f"{source} gives {' and '.join(units)} in different units.")
+
+    def converted(value: str, heading: str) -> str:
+        own, common = (factors[units[heading]], factors[first]) if value else (None, None)
+        number = plain_number(value, ".")
+        return (
+            f"{float(number[0]) * own / common:.6g}" if number and own and common and own != common else value
+        )
+
+    header = name if factors.get(first, 1) == 1 else f"{name} [{first}]"
+    return [header, *(converted(*cell) for cell in cells)]
+
+
+def specimen_grid(
+    groups: Mapping[str, Group],
+    specimens: Sequence[Specimen],
+    names: Sequence[str],
+    description: str,
+    source: str,
+) -> Grid:
+    columns = [[key, *(specimen.keys.get(key, "") for specimen in specimens)] for key in SPECIMEN_KEY]
+    columns += [_column(groups, name, specimens, source) for name in names]
+    columns.append([REMARKS, *("; ".join(s.cautions + s.marks + s.remarks) for s in specimens)])
+    lines = [0, *(specimen.line for specimen in specimens)]
+    rows: list[Row] = list(zip(lines, map(list, zip(*columns, strict=True)), strict=True))
+    grid = Grid(iter(rows), description, header_first=True, decimal=".")
+    grid.remarks = {specimen.line: specimen.marks for specimen in specimens}
+    grid.cautions = {specimen.line: specimen.cautions for specimen in specimens}
+    if remarked := sum(map(bool, columns[-1][1:])):
+        grid.notices.append(
+            f"Assumed, conflicting, treated or remoulded tests in {remarked} of {len(specimens)} rows; "
+            f"see the column {REMARKS}."
+        )
+    return grid
