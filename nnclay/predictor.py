@@ -7,6 +7,7 @@ import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnxruntime
@@ -53,6 +54,26 @@ def checksum(content: bytes, description: str) -> str:
     return hashlib.sha256(_graph_bytes(content) + description.encode()).hexdigest()
 
 
+def _open_session(content: bytes, threads: int, path: Path) -> onnxruntime.InferenceSession:
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 4
+    options.intra_op_num_threads = threads
+    # The optimiser of onnxruntime 1.20 and 1.21 fails on older exports, whose nodes have no names.
+    for level in (options.graph_optimization_level, onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL):
+        options.graph_optimization_level = level
+        try:
+            # From bytes, so that the file cannot make the runtime read other files.
+            return onnxruntime.InferenceSession(
+                content, options, providers=["CPUExecutionProvider"], enable_fallback=0
+            )
+        except Exception as error:  # onnxruntime's exceptions share no narrower base
+            reason = " ".join(str(error).split())[:300]
+    raise InputError(
+        f"{path} is damaged, is not an ONNX file, or needs a newer onnxruntime than "
+        f"{onnxruntime.__version__}, which says: {reason}"
+    )
+
+
 class Predictor(Model):
     """`Predictor("model.onnx").predict({"w0": [82.0], "wL": [82.0]})`.
 
@@ -62,19 +83,10 @@ class Predictor(Model):
     def __init__(self, path: StrPath, level: float | None = None, threads: int = 0) -> None:
         self.path = Path(path) / "model.onnx" if Path(path).is_dir() else Path(path)
         require_file(self.path, MAX_MODEL_BYTES, "model file")
-        options = onnxruntime.SessionOptions()
-        options.log_severity_level = 4
-        options.intra_op_num_threads = threads
-        content = self.path.read_bytes()
+        self.content, self._threads = self.path.read_bytes(), threads
+        self.session = _open_session(self.content, threads, self.path)
         try:
-            # From bytes, so that the file cannot make the runtime read other files.
-            self.session = onnxruntime.InferenceSession(
-                content, options, providers=["CPUExecutionProvider"], enable_fallback=0
-            )
-        except Exception as error:  # onnxruntime's exceptions share no narrower base
-            raise InputError(f"{self.path} is damaged or is not an ONNX file. Export it again.") from error
-        try:
-            self._read_description(content)
+            self._read_description(self.content)
         except InputError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError) as error:
@@ -84,6 +96,14 @@ class Predictor(Model):
         self._widening: Array | None = None
         if level is not None:
             self._set_level(level)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the file's content, so it works where the file is not."""
+        return {name: value for name, value in vars(self).items() if name != "session"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.session = _open_session(self.content, self._threads, self.path)
 
     def _read_description(self, content: bytes) -> None:
         metadata = self.session.get_modelmeta().custom_metadata_map

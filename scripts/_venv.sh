@@ -9,7 +9,7 @@ use_venv() {
   fi
   if ! cmp -s pyproject.toml "$stamp"; then
     echo "Installing into .venv; the first time takes a few minutes." >&2
-    .venv/bin/python -m pip install --quiet --editable ".[$1]"
+    .venv/bin/python -m pip install --quiet --constraint scripts/constraints.txt --editable ".[$1]"
     cp pyproject.toml "$stamp"
   fi
   export PATH="$PWD/.venv/bin:$PATH"

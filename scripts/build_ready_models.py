@@ -33,12 +33,15 @@ ABOUT = {
         "The percent swell of clays.",
         "Data from github.com/khl-hamdaoui/Swelling-Potential-Prediction-Tool",
         "The surcharge and test method are not recorded, and both change the swell greatly.",
-        "Only rows complete in these columns were used.",
+        "Only rows complete in these columns were used. In 16 of them, w0 and gamma_d imply more water than "
+        "the voids can hold; such a soil is out of domain.",
     ),
     "swell_pressure": (
         "The swelling pressure of compacted clays.",
         "Data of Aneke & Nkwonta (2021), Civil Engineering and Architecture 9(5), Table 3, CC BY 4.0",
         "It rests on 60 tests of only twelve compacted South African clays, none below 350 kPa.",
+        "In 21 of the tests, w0 and gamma_d imply more water than the voids can hold; "
+        "such a soil is out of domain.",
         "The source lists one Sr per soil, the same at every water content.",
     ),
 }

@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from nnclay import FitNetRegressor, load_model, read_table
+from nnclay import FitNetRegressor, SurrogateRegressor, load_model, read_table
 from nnclay.files import bundled
 from nnclay.interop.export import export_model
 from nnclay.model.network import TRANSFERS
@@ -34,9 +34,11 @@ def main() -> None:
     parser.add_argument("python", help="the interpreter of an environment with nnclay's base install")
     table = read_table(bundled("data", "synthetic_thesis_shape.csv"))
     models = {name: load_model(name) for name in network_names()}
+    X, y = table[["w0", "wL", "mineral"]], table[["e100", "Cc"]]
+    models["two-targets"] = SurrogateRegressor(random_state=0).fit(X, y).surrogate_
     for transfer in TRANSFERS:
         net = FitNetRegressor((4, 3), transfer, transfer, max_epochs=5, random_state=0)
-        models[transfer] = net.fit(table[["w0", "wL", "mineral"]], table[["e100", "Cc"]]).surrogate_
+        models[transfer] = net.fit(X, y).surrogate_
     with tempfile.TemporaryDirectory() as folder:
         for name, model in models.items():
             for suffix in (".npz", ".onnx", ".32.onnx"):

@@ -4,7 +4,11 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from wsgiref.util import setup_testing_defaults
 
@@ -13,10 +17,12 @@ import pandas as pd
 import psycopg
 import pytest
 from distributed import Client
-from optuna_dashboard import wsgi
 from support import NNCLAY, SYNTHETIC, free_port, unavailable, wait_for
 
-from nnclay.studies.sweep.database import without_password
+from nnclay import InputError
+from nnclay.studies.sweep.database import database_store, without_password
+from nnclay.studies.sweep.plan import Trial
+from nnclay.studies.workers import open_workers
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 SWEEP = ["sweep", SYNTHETIC, "--target", "Cc", "--group", "soil", "--trials", "16", "--trainers", "lm,bayes"]
@@ -81,6 +87,31 @@ def test_dask_with_a_worker_killed_mid_sweep(start, cli, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv("cluster/trials.csv"), pd.read_csv("local/trials.csv"))
 
 
+def test_a_broken_cluster_is_reported(start, tmp_path, caplog):
+    (tmp_path / "nnclay.py").write_text("raise ImportError")
+    dask, local = (
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    without = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}, "cwd": tmp_path}
+    bare, sound = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+    start(*dask, "scheduler", "--port", bare.rpartition(":")[2], *local, **without)
+    start(*dask, "scheduler", "--port", sound.rpartition(":")[2], *local)
+    worker = start(*dask, "worker", sound, "--no-nanny", *local)
+    with Client(sound, timeout=60, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=60)
+    with pytest.raises(InputError, match=r"scheduler at .* has no nnclay"), open_workers(scheduler=bare):
+        pass
+    with (
+        pytest.raises(InputError, match=r"worker .*has no nnclay"),
+        open_workers(scheduler=sound) as workers,
+    ):
+        worker.kill()
+        wait_for(lambda: "no workers left" in caplog.text, "the warning")
+        start(*dask, "worker", sound, "--no-nanny", *local, **without)
+        workers.map("", [partial(without_password, "postgresql://me@127.0.0.1/db")])
+
+
 @pytest.fixture
 def database():
     url = os.environ.get("NNCLAY_TEST_POSTGRES") or unavailable(
@@ -91,6 +122,24 @@ def database():
         admin.execute(f"CREATE DATABASE {name}")
         yield f"{url.rpartition('/')[0]}/{name}"
         admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def test_a_database_of_another_application_is_left_alone(database, cli):
+    with psycopg.connect(database, autocommit=True) as connection:
+        connection.execute("CREATE TABLE alembic_version (version_num text)")
+        assert cli(*SWEEP, "--storage", database).refused("another application's alembic_version")
+        assert connection.execute("SELECT to_regclass('studies')").fetchone() == (None,)
+
+
+def test_a_trial_may_outlast_the_idle_timeout(database):
+    with psycopg.connect(database, autocommit=True) as connection:
+        connection.execute(f"ALTER DATABASE {database.rpartition('/')[2]} SET idle_session_timeout = 1000")
+    with database_store(database, "0" * 16) as store:
+        assert store.claim(0)
+        time.sleep(1.3)
+        store.record(Trial(0, {}, {}, 0.5))
+    with database_store(database, "0" * 16) as store:
+        assert store.finished[0].score == 0.5
 
 
 def test_independent_processes_share_one_study(database, start, cli):
@@ -112,8 +161,10 @@ def test_independent_processes_share_one_study(database, start, cli):
     assert not [
         path for path in Path().rglob("*") if path.is_file() and password.encode() in path.read_bytes()
     ]
-    setup_testing_defaults(request := {"PATH_INFO": "/api/studies/1"})
-    assert b"hidden_transfer" in b"".join(wsgi(storage)(request, lambda *_: None))
+    if find_spec("optuna_dashboard"):  # the install of the oldest versions has none
+        setup_testing_defaults(request := {"PATH_INFO": "/api/studies/1"})
+        page = import_module("optuna_dashboard").wsgi(storage)(request, lambda *_: None)
+        assert b"hidden_transfer" in b"".join(page)
     storage.engine.dispose()
     wrong = cli(*SWEEP, "--storage", database.replace(password, "wr0ng@pa/ss"), "--out", "c")
     assert wrong.refused("password authentication failed")

@@ -61,8 +61,12 @@ def test_bad_frames_are_refused(synthetic):
     with pytest.raises(InputError, match="wL holds the text 'high'"):
         FitNetRegressor().fit(X.assign(wL=["high", *X["wL"][1:]]), y)
     net = FitNetRegressor(2, random_state=0).fit(X, y)
-    with pytest.raises(InputError, match="'granite', which is none of"):
-        net.predict(X.assign(mineral="granite"))
+    with pytest.warns(UserWarning, match="'granite', which is none of"):
+        unknown = net.predict(X.assign(mineral="granite"))
+    assert unknown == pytest.approx(
+        np.mean([net.predict(X.assign(mineral=m)) for m in set(X["mineral"])], axis=0)
+    )
+    assert not net.predict_table(X.assign(mineral="granite"))["in_domain"].any()
     with pytest.warns(UserWarning, match="impossible"):
         net.predict(X.assign(wP=500))
 

@@ -1,11 +1,15 @@
 """Files written by released versions must open whole for good. Never regenerate a sample; add new ones."""
 
+import gzip
 import json
+import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from support import SAMPLES
 
 VERSIONS = sorted(SAMPLES.iterdir())
@@ -33,3 +37,19 @@ def test_a_config_resumes_its_sweep(version, cli):
     trials = pd.read_csv("run/trials.csv")
     assert len(trials) == 5
     assert trials["score"][:3].tolist() == pytest.approx(scores, rel=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+def test_pickled_estimators_predict_and_fit_again(version, tmp_path):
+    if int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("pandas cannot read the pickles of a later pandas")
+    table, then = (pd.read_csv(version / name) for name in ("synthetic.csv", "predicted-by-estimators.csv"))
+    estimators = pickle.loads(gzip.decompress((version / "estimators.pickle.gz").read_bytes()))
+    X = table[list(estimators[0].feature_names_in_)]
+    np.testing.assert_allclose(estimators[0].predict_interval(X), then[["lower", "upper"]].T, atol=1e-9)
+    for estimator in estimators:
+        estimator.export(tmp_path / "m.onnx")
+        for found in (estimator.predict(X), estimator.predict_table(X)["Cc_pred"]):
+            np.testing.assert_allclose(found, then[type(estimator).__name__], atol=1e-9)
+        assert clone(estimator).fit(X, table["Cc"]).score(X, table["Cc"]) > 0

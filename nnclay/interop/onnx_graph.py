@@ -45,7 +45,9 @@ class OnnxOps:
 
     def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: Any) -> str:
         output = output or f"{self.prefix}{len(self.nodes)}"
-        self.nodes.append(helper.make_node(operator, inputs, [output], **attributes))
+        # onnxruntime 1.20 and 1.21 name the nodes they fuse after these, and refuse two alike.
+        name = f"{operator}_{len(self.nodes)}"
+        self.nodes.append(helper.make_node(operator, inputs, [output], name, **attributes))
         return output
 
     def constant(self, value: Value, dtype: type | None = None) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
@@ -61,6 +62,10 @@ class Entry:
     classes: tuple[str, ...] = ()  # names for an output that numbers classes
     fitted_on: tuple[str, ...] = ()  # a shipped table that the source fitted it to, and its key columns
 
+    def __reduce__(self) -> tuple[Callable[[str], Entry], tuple[str]]:
+        """By name, since its cautions are lambdas."""
+        return registered_entry, (self.name,)
+
     @property
     def parameters(self) -> Mapping[str, inspect.Parameter]:
         return inspect.signature(self.function).parameters
@@ -98,6 +103,11 @@ class Entry:
 
 
 ENTRIES: dict[str, Entry] = {}
+
+
+def registered_entry(name: str) -> Entry:
+    import_module("nnclay.published.catalogue").catalogue()  # fills ENTRIES
+    return ENTRIES[name]
 
 
 def equation(name: str, outputs: str, source: str, **details: Any) -> Callable[[_Function], _Function]:

@@ -133,7 +133,7 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         if fit
         else []
     )
-    versions = ", ".join(f"{name} {number}" for name, number in provenance["versions"].items())
+    versions = ", ".join(f"{name} {number}" for name, number in provenance["versions"].items() if number)
     studied = [f"The rises in error are those of {findings.effects_model}."] * bool(
         figures["exclusion"] + figures["permutation"]
     )

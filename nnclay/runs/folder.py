@@ -14,13 +14,15 @@ from nnclay.files import PARTIAL_PREFIX, StrPath, write_text
 from nnclay.model.card import Json
 from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
 from nnclay.runs.lock import LOCK_FILE, locked
+from nnclay.studies.progress import log
 
 FORMAT_VERSION = 1
 METRICS_FILE = "metrics.json"  # put in place last, so it marks a finished run
 SWEEP_FILE = "sweep.json"
 JOURNAL_FILE = "study.journal"
 TRIALS_FILE = "trials.csv"
-_SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE, TRIALS_FILE)
+_SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE)
+_SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 # --overwrite removes these and nothing else.
 _OURS = (
     METRICS_FILE,
@@ -28,6 +30,8 @@ _OURS = (
     CHECKPOINT_FILE,
     CALIBRATION_FILE,
     *_SWEEP_FILES,
+    TRIALS_FILE,
+    _SPARE_TRIALS_FILE,
     "config.toml",
     "report.html",
     "figures",
@@ -70,7 +74,14 @@ def _finish_publishing(folder: Path) -> None:
     """Swap in results that are complete. Each step can be repeated, so a kill midway is mended later."""
     if (folder / _READY).is_dir():
         for name in (*_OURS, _REPLACEMENT):
-            _remove(folder / name)
+            try:
+                _remove(folder / name)
+            except PermissionError:
+                if name != TRIALS_FILE:
+                    raise
+                log.warning("%s is open in another program; see %s.", folder / name, _SPARE_TRIALS_FILE)
+                with suppress(FileNotFoundError):
+                    (folder / _READY / name).rename(folder / _READY / _SPARE_TRIALS_FILE)
         (folder / _READY).rename(folder / _MOVING)
     if (folder / _MOVING).is_dir():
         for path in sorted((folder / _MOVING).iterdir(), key=lambda path: path.name == METRICS_FILE):

@@ -13,7 +13,7 @@ from nnclay.model.card import Json
 from nnclay.report.findings import Findings
 from nnclay.report.page import write_report
 from nnclay.report.verdict import verdict
-from nnclay.runs.folder import METRICS_FILE, write_json
+from nnclay.runs.folder import METRICS_FILE, TRIALS_FILE, write_json
 from nnclay.runs.model_folder import write_model
 from nnclay.studies.sensitivity import summary_statistics
 from nnclay.tables.writer import Piece, from_records, write_table
@@ -47,6 +47,8 @@ def write_findings(findings: Findings, config_text: str, with_sensitivity: bool,
     tables = {"compare.csv": from_records(metrics["comparison"])}
     if findings.held_out is not None:
         tables["held_out.csv"] = _held_out_rows(findings)
+    if findings.sweep is not None:
+        tables[TRIALS_FILE] = from_records(findings.sweep.records)
     if with_sensitivity:
         tables["sensitivity.csv"] = from_records([asdict(effect) for effect in findings.effects])
         tables["summary.csv"] = from_records(summary_statistics(findings.selection.data))

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -168,7 +169,7 @@ def _describe_model(findings: Findings, config: Config) -> None:
 
 def _provenance(config: Config, selection: Selection) -> Json:
     versions = {"nnclay": __version__, "python": platform.python_version()} | {
-        name: version(name) for name in _LIBRARIES
+        name: version(name) if find_spec(name.replace("scikit-", "sk")) else None for name in _LIBRARIES
     }
     table = Path(selection.table.source).name
     return {

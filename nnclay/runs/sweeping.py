@@ -6,8 +6,9 @@ import hashlib
 import json
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
+from importlib.util import find_spec
 
-from nnclay.errors import counted
+from nnclay.errors import InputError, counted
 from nnclay.model.card import Json
 from nnclay.runs.config import Config, SweepSection
 from nnclay.runs.folder import JOURNAL_FILE, TRIALS_FILE, RunFolder
@@ -27,6 +28,8 @@ def plan_sweep(section: SweepSection, data: Dataset, seed: int) -> Sweep:
         return thesis_sweep(
             data, seed, section.split == "soils", section.max_epochs or NetworkSpec.max_epochs
         )
+    if "torch" in section.space().trainers and find_spec("torch") is None:
+        raise InputError("PyTorch is not installed. Install it, or search without it: --trainers lm,bayes")
     return search_sweep(data, section.trials, section.space(), section.folds, seed)
 
 
@@ -56,8 +59,8 @@ def sweep_in_folder(
     identity = hashlib.sha256(settings.encode()).hexdigest()
 
     def snapshot(records: list[Record]) -> None:
-        # Another process that shares the folder may have finished, and moved the work away.
-        with suppress(FileNotFoundError) if folder.shared else nullcontext():
+        # Excel may hold the file open, or another process that shares the folder may have moved it away.
+        with suppress(PermissionError, FileNotFoundError):
             if folder.work.exists():
                 write_table(
                     labelled_if_synthetic(from_records(records), config.data.synthetic),

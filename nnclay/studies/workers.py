@@ -8,13 +8,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Future, as_completed
+from concurrent.futures import BrokenExecutor, Future, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from nnclay.errors import InputError
-from nnclay.studies.progress import Progress, log, silent
+from nnclay.studies.progress import Progress, silent
 
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -71,34 +71,11 @@ def _pool(jobs: int, progress: Progress) -> Iterator[Workers]:
         pool.shutdown(kill_workers=True)
 
 
-@contextmanager
-def _cluster(address: str, progress: Progress) -> Iterator[Workers]:
-    from distributed import Client, KilledWorker
+def usable_cores() -> int:
+    """Those this process may use, which in a container or under taskset are fewer than the machine's."""
+    from joblib import cpu_count
 
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`."
-        ) from error
-    with client:
-        if not (threads := sum(client.nthreads().values())):
-            log.warning("The scheduler has no workers yet; waiting for them.")
-        counted_at = time.monotonic()
-
-        def capacity() -> int:
-            nonlocal threads, counted_at
-            if time.monotonic() > counted_at + 5 and client.status == "running":  # workers come and go
-                threads, counted_at = sum(client.nthreads().values()), time.monotonic()
-            return 2 * max(threads, 2)
-
-        try:
-            # Each task carries its data, so workers share no disk and a lost worker takes nothing with it.
-            yield Workers(client.get_executor(pure=False).submit, capacity, progress)
-        except (KilledWorker, CancelledError) as error:
-            raise InputError(
-                f"The cluster at {address} was lost or keeps failing. Give the same command again."
-            ) from error
+    return int(cpu_count())
 
 
 @contextmanager
@@ -106,9 +83,14 @@ def open_workers(
     jobs: int = 1, scheduler: str | None = None, progress: Progress = silent
 ) -> Iterator[Workers]:
     """`jobs` of −1 means one per core."""
-    jobs = (os.cpu_count() or 1) if jobs == -1 else jobs
-    if scheduler is None and jobs == 1:
+    jobs = usable_cores() if jobs == -1 else jobs
+    if scheduler:
+        from nnclay.studies.cluster import open_cluster
+
+        with open_cluster(scheduler) as cluster:
+            yield Workers(cluster.submit, cluster.capacity, progress)
+    elif jobs == 1:
         yield Workers(progress=progress)
-        return
-    with _cluster(scheduler, progress) if scheduler else _pool(jobs, progress) as workers:
-        yield workers
+    else:
+        with _pool(jobs, progress) as workers:
+            yield workers

@@ -18,6 +18,7 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
+from nnclay.model.inputs import named_columns
 from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
@@ -170,6 +171,10 @@ def load_table(table: StrPath | pd.DataFrame, options: ReadOptions | None = None
         with _as_file(table, MAX_WHOLE_BYTES) as (file, source):
             (whole,) = _tables(_open_grid(file, source, options), source, options, whole=True)
         return whole
+    if not hasattr(table, "iloc"):
+        import pandas as pd
+
+        table = pd.DataFrame(named_columns(table))
     records = [
         list(map(str, table.columns)),
         *table.astype(object).where(table.notna(), None).to_numpy().tolist(),

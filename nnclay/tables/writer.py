@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import re
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from nnclay.errors import InputError
-from nnclay.files import StrPath, atomic_path
+from nnclay.files import MEGABYTE, StrPath, atomic_path
 from nnclay.model.ops import Array
 from nnclay.tables.limits import SHEET_ROWS
 from nnclay.tables.numbers import is_gap, plain_floats
@@ -134,6 +136,18 @@ def _write_parquet(pieces: Iterable[Piece], path: Path) -> None:
             writer.close()
 
 
+def _write_text(pieces: Iterable[Piece], path: Path, delimiter: str) -> None:
+    """Excel reads a file as UTF-8 only if it starts with a byte-order mark. Plain ASCII needs none."""
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        write_csv(pieces, stream, delimiter)
+    with path.open("rb") as written:
+        if all(block.isascii() for block in iter(lambda: written.read(MEGABYTE), b"")):
+            return
+    with atomic_path(path) as marked, marked.open("wb") as copy, path.open("rb") as written:
+        copy.write(codecs.BOM_UTF8)
+        shutil.copyfileobj(written, copy)
+
+
 def write_table(pieces: Iterable[Piece], path: StrPath) -> None:
     """The format follows the name's ending. The file appears only once it is whole."""
     suffix = Path(path).suffix.lower()
@@ -145,8 +159,7 @@ def write_table(pieces: Iterable[Piece], path: StrPath) -> None:
         elif suffix == ".parquet":
             _write_parquet(pieces, partial)
         else:
-            with partial.open("w", encoding="utf-8", newline="") as stream:
-                write_csv(pieces, stream, "\t" if suffix == ".tsv" else ",")
+            _write_text(pieces, partial, "\t" if suffix == ".tsv" else ",")
 
 
 def from_records(records: Sequence[Mapping[str, Any]]) -> Piece:

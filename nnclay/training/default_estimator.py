@@ -12,7 +12,8 @@ from nnclay.errors import InputError
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.model.ops import Array
 from nnclay.training.assembly import fit_default
-from nnclay.training.estimator_base import Regressor
+from nnclay.training.dataset import Dataset
+from nnclay.training.estimator_base import Regressor, over_unknown_categories
 from nnclay.training.leaks import leak_warnings
 
 
@@ -49,8 +50,13 @@ class SurrogateRegressor(Regressor):
         rows = self._rows(X)
         if self.surrogate_.interval is None:
             raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")
-        results = self.surrogate_.at_level(self.level if level is None else level).compute(rows.columns)
-        lower, upper = (
-            np.column_stack([results[f"{t}_{end}"] for t in rows.target_names]) for end in ("lo", "hi")
-        )
+        model = self.surrogate_.at_level(self.level if level is None else level)
+
+        def bounds(known: Dataset) -> Array:
+            results = model.compute(known.columns)
+            return np.array(
+                [np.column_stack([results[f"{t}_{end}"] for t in rows.target_names]) for end in ("lo", "hi")]
+            )
+
+        lower, upper = over_unknown_categories(bounds, rows)
         return self._shaped(lower), self._shaped(upper)

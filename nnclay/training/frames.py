@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_array
 
 from nnclay.errors import InputError, listing
 from nnclay.model.card import Variable
-from nnclay.model.inputs import category_text
+from nnclay.model.inputs import category_text, named_columns
 from nnclay.model.ops import Array
+from nnclay.soil.evidence import fits
 from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name
 
 
 def _is_frame(X: Any) -> bool:
     return hasattr(X, "iloc") and hasattr(X, "columns")
+
+
+def as_pandas(data: Any) -> Any:
+    """A Polars or Arrow frame, or a Polars series, with its names kept. Anything else stays as it is."""
+    if (columns := named_columns(data)) is not data:
+        return pd.DataFrame(columns)
+    is_series = type(data).__module__.startswith("polars")
+    return pd.Series(data.to_numpy(), name=data.name or None) if is_series else data
 
 
 def _labels(name: str, column: Any) -> list[str]:
@@ -63,27 +75,42 @@ def coded_matrix(
     X: Any, categories: dict[int, tuple[str, ...]], estimator: Any, fewest_rows: int = 1
 ) -> Array:
     if categories:
-        import pandas as pd
-
         X = pd.DataFrame(X).copy()
         for position, known in categories.items():
             name = X.columns[position]
             labels = _labels(name, X.iloc[:, position])
             codes = {text: code for code, text in enumerate(known)}
             if strangers := sorted(set(labels) - codes.keys()):
-                raise InputError(f"Column {name} holds {strangers[0]!r}, which is none of {listing(known)}.")
-            X.isetitem(position, [codes[text] for text in labels])
+                warnings.warn(
+                    f"Column {name} holds {strangers[0]!r}, which is none of {listing(known)}. "
+                    "Such rows get the mean over those, and are out of domain.",
+                    stacklevel=2,
+                )
+            X.isetitem(position, [codes.get(text, -1) for text in labels])
     return check_array(
         X, dtype=np.float64, ensure_min_samples=fewest_rows, estimator=estimator, input_name="X"
     )
 
 
-def numeric_variable(name: str, values: Array) -> Variable:
-    """A soil quantity if name and values fit one. After a scaler in a Pipeline, the values do not."""
-    quantity = QUANTITIES.get(name)
-    if quantity and quantity.low <= values.min() and values.max() <= quantity.high:
-        return Variable(name, quantity.unit)
-    return Variable(name, checked=False)
+def numeric_variables(names: Sequence[str], values: Array) -> tuple[Variable, ...]:
+    """Soil quantities where names and values fit them. After a scaler in a Pipeline, the values do not."""
+    columns = {name: column[~np.isnan(column)] for name, column in zip(names, values.T, strict=True)}
+    named = {name: column for name, column in columns.items() if name in QUANTITIES and len(column)}
+    ends = {(round(column.min(), 9), round(column.max(), 9)) for column in named.values()}
+    sound = [
+        name
+        for name, column in named.items()
+        if QUANTITIES[name].low <= column.min()
+        and column.max() <= QUANTITIES[name].high
+        and fits(name, column)
+    ]
+    rescaled_alike = len(named) > 1 and len(ends) == 1
+    return tuple(
+        Variable(name, QUANTITIES[name].unit)
+        if name in sound and not rescaled_alike
+        else Variable(name, checked=False)
+        for name in names
+    )
 
 
 def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:

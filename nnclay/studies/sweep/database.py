@@ -65,6 +65,16 @@ class _SharedStore(Store):
         self._advise("pg_advisory_unlock", trial.number)
 
 
+def _require_own_schema(connection: Any, url: str) -> None:
+    """Optuna would take another application's migration record for its own."""
+    found = "SELECT to_regclass('alembic_version') IS NOT NULL, to_regclass('trial_params') IS NOT NULL"
+    if connection.execute(found).fetchone() == (True, False):
+        raise InputError(
+            f"The database at {url} holds another application's alembic_version table, which Optuna needs "
+            "for itself. Nothing was changed. Give --storage a database of its own."
+        )
+
+
 @contextmanager
 def database_store(url: str, identity: str) -> Iterator[Store]:
     import psycopg
@@ -81,11 +91,15 @@ def database_store(url: str, identity: str) -> Iterator[Store]:
             locks.execute(
                 "SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4"
             )
+            # This connection holds the claims, and idles for as long as a trial takes.
             locks.execute(
-                "SELECT pg_advisory_lock(%s::int, %s::int)", _SETUP_LOCK
-            )  # Optuna creates its tables
+                "SELECT set_config(name, '0', false) FROM pg_settings WHERE name = 'idle_session_timeout'"
+            )
+            locks.execute("SELECT pg_advisory_lock(%s::int, %s::int)", _SETUP_LOCK)  # Optuna creates tables
+            _require_own_schema(locks, public)
             storage = RDBStorage(
-                public.replace("://", "+psycopg://", 1), engine_kwargs={"connect_args": arguments}
+                public.replace("://", "+psycopg://", 1),
+                engine_kwargs={"connect_args": arguments, "pool_pre_ping": True},
             )
             try:
                 store = _SharedStore(storage, identity, locks)
