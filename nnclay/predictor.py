@@ -20,7 +20,7 @@ from nnclay.model.checkpoint import MAX_MODEL_BYTES
 from nnclay.model.interval import quantile_at
 from nnclay.model.ops import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = "nnclay"
 CHECKSUM_KEY = "nnclay.sha256"
 # Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.

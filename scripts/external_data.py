@@ -21,3 +21,17 @@ def external(*parts: str) -> Path:
     if not path.exists():
         sys.exit(f"{path} is missing. Set NNCLAY_EXTERNAL_DATA; docs/benchmarks.md names the sources.")
     return path
+
+
+_CLAY_DATABASE = ["depth", "sigma_v0", "wL", "wP", "Ip", "w0", "St"]
+# The same for the tables with gaps, and the column that their folds are grouped by.
+GAP_TABLES = {
+    "swell_percent_gaps": (
+        "swell",
+        ["Gs", "w0", "e0", "gamma_d", "wL", "wP", "Ip", "activity", "clay", "silt", "w_opt", "gamma_d_max"],
+        "soil",
+    ),
+    "cc_uk_gaps": ("Cc", ["e0", "w0", "Gs", "gamma_d", "wL", "wP", "Ip"], "site"),
+    "preconsolidation_gaps": ("preconsolidation", _CLAY_DATABASE, "site"),
+    "strength_gaps": ("su", [*_CLAY_DATABASE, "preconsolidation"], "site"),
+}

@@ -94,6 +94,27 @@ def exported(ensemble, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def gappy(synthetic):
+    """The synthetic table with a fifth of most inputs, and of each target, blanked."""
+    table = synthetic.assign(Ip=synthetic["wL"] - synthetic["wP"], lab=np.resize(["north", "south"], 103))
+    rng = np.random.default_rng(1)
+    for name in ("w0", "wL", "wP", "Ip", "lab"):
+        table.loc[rng.random(103) < 0.2, name] = None
+    table.loc[::5, "e100"], table.loc[1::5, "Cc"] = np.nan, np.nan
+    return table[["soil", "w0", "Gs", "wL", "wP", "Ip", "lab", "e100", "Cc"]]
+
+
+@pytest.fixture(scope="session")
+def gappy_model(gappy, synthetic, tmp_path_factory):
+    """The exported default model of that table."""
+    from nnclay import SurrogateRegressor
+
+    X, path = gappy.drop(columns=["soil", "e100", "Cc"]), tmp_path_factory.mktemp("gaps") / "model.onnx"
+    SurrogateRegressor(random_state=0).fit(X, synthetic["e100"], groups=gappy["soil"]).export(path)
+    return path
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -23,6 +23,7 @@ def few_recipes(monkeypatch):
         fitting, "RECIPES", (line, replace(line, name="net", learner=BayesianNets(3, epochs=10), link="log"))
     )
     monkeypatch.setattr(fitting, "_LOW_NOISE", 0)
+    monkeypatch.setattr(fitting, "GAP_RECIPES", ())
 
 
 @pytest.mark.filterwarnings("ignore:.*gives away")

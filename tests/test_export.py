@@ -195,7 +195,7 @@ def test_loading_never_unpickles(tmp_path):
 
 
 def test_checkpoint_limits_and_newer_versions(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 2)
+    monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 3)
     export_model(load_model("habibbeygi-2019"), tmp_path / "new.npz")
     monkeypatch.undo()
     with pytest.raises(InputError, match="Upgrade nnclay"):

@@ -173,7 +173,8 @@ def test_every_suggested_option_gives_the_right_value(content, name, values, cli
 
 
 def test_the_suggested_inputs_use_every_row(cli):
-    outcome = cli("train", FAULTS / "sparse_extras.csv", "--target", "Cc")
+    assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"]).data) == 20
+    outcome = cli("train", FAULTS / "sparse_extras.csv", "--target", "Cc", "--gaps", "drop")
     inputs = re.search(r'--inputs "([^"]*)" uses 20', outcome.err)[1].split(",")
     assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"], inputs).data) == 20
 

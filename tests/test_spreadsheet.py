@@ -34,13 +34,14 @@ def recalculated(paths, folder):
     return [{row[0]: row[1] for row in sheet.iter_rows(max_col=2, values_only=True)} for sheet in sheets]
 
 
-def test_libreoffice_matches_onnx(exported, tmp_path):
+def test_libreoffice_matches_onnx(exported, gappy_model, tmp_path):
     export_model(load_model("habibbeygi-2019"), tmp_path / "reference.onnx")
     soil = {"w0": 71.5, "Gs": 2.72, "wL": 62, "wP": 27, "mineral": "illite"}
     cases = [(exported, soil)] + [
         (tmp_path / "reference.onnx", soil | change)
         for change in ({"mineral": "smectite"}, {"wL": None}, {"wP": 70}, {"mineral": "*"})
     ]
+    cases.append((gappy_model, {"w0": None, "Gs": 2.7, "wL": 62, "wP": None, "Ip": 35, "lab": None}))
     paths = [tmp_path / f"{index}.xlsx" for index in range(len(cases))]
     for path, (model, typed) in zip(paths, cases, strict=True):
         export_model(Predictor(model), path)

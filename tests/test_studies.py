@@ -12,7 +12,7 @@ from nnclay import InputError, Predictor, load_model, run_study
 from nnclay.report.figures import report_figures
 from nnclay.runs.config import load_config, parse_config, study_names
 from nnclay.studies.metrics import rating, score
-from nnclay.studies.selection import select
+from nnclay.studies.selection import Roles, select
 from nnclay.studies.sensitivity import sensitivity_study, spearman
 from nnclay.tables.reader import load_table
 
@@ -73,7 +73,9 @@ def test_the_random_split_runs_when_soils_and_input_values_are_equally_many(rng)
 def test_rows_left_out_are_accounted_for():
     table = pd.read_csv(MEASURED).assign(copy=lambda t: t["swell_pressure"] / 98.07)
     table.loc[[0, 1, 2], "FSI"], table.loc[[2, 9], "suction"], table.loc[20, "w0"] = np.nan, np.nan, -1
-    selection = select(load_table(table), ["swell_pressure"], drop_impossible=True)
+    selection = select(
+        load_table(table), ["swell_pressure"], drop_impossible=True, roles=Roles(keep_gaps=False)
+    )
     said = " ".join(selection.warnings)
     assert len(selection.data) == 55
     for words in (
@@ -202,7 +204,7 @@ def test_the_report_is_whole_offline_and_keeps_text_as_text(tmp_path, synthetic)
         ({"sweep": {"trials": 0}}, "sweep.trials: must be greater than or equal to 1"),
         ({"sweep": {"trials": 5, "grid": "thesis"}}, "either"),
         ({"model": {"hidden": [5]}}, "set trainer"),
-        ({"format_version": 2}, "Upgrade nnclay"),
+        ({"format_version": 3}, "Upgrade nnclay"),
     ],
 )
 def test_config_errors_say_how_to_mend_them(settings, message):

@@ -28,17 +28,19 @@ function description(bytes) {
 }
 
 function tensor(ort, input, value, precision) {
+  // Number("") is 0, which must not pass for a measurement; nor may a slip pass for a gap.
+  const isGap = Number.isNaN(value) || String(value ?? "").trim() === "";
   if (input.categories.length) {
-    return new ort.Tensor("int64", [BigInt(input.categories.indexOf(value))], [1]);
+    const code = input.categories.indexOf(value);
+    return new ort.Tensor("int64", [BigInt(isGap ? -1 : code < 0 ? -2 : code)], [1]);
   }
-  // Number("") is 0, which must not pass for a measurement.
-  return new ort.Tensor(precision, [String(value ?? "").trim() === "" ? NaN : Number(value)], [1]);
+  return new ort.Tensor(precision, [isGap ? NaN : Number.isNaN(Number(value)) ? Infinity : Number(value)], [1]);
 }
 
-// Returns the model's card, and predict(soil), which gives NaN for a missing or impossible input.
+// Returns the model's card, and predict(soil), which gives NaN if an input is impossible, or needed and missing.
 export async function loadModel(ort, bytes) {
   const { format_version: version, card, precision } = description(bytes);
-  if (version > 1) throw new Error(`This code reads format version 1, and the model has ${version}.`);
+  if (version > 2) throw new Error(`This code reads format versions 1 and 2, and the model has ${version}.`);
   const session = await ort.InferenceSession.create(bytes);
   async function predict(soil) {
     const feed = card.inputs.map((input) => [input.name, tensor(ort, input, soil[input.name], precision)]);

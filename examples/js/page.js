@@ -10,10 +10,11 @@ const isOutside = (input, value) => (input.low !== null && value < input.low) ||
 function addControl(input) {
   const control = input.categories.length ? make("select") : make("input", "", { type: "number", step: "any" });
   control.name = input.name;
-  control.append(...input.categories.map((category) => make("option", category, { value: category })));
+  const choices = input.optional && input.categories.length ? ["", ...input.categories] : input.categories;
+  control.append(...choices.map((category) => make("option", category, { value: category })));
   const range = input.low === null || input.high === null ? "" : `known from ${input.low} to ${input.high}`;
   const label = make("label");
-  label.append(make("span", input.unit ? `${input.name} [${input.unit}]` : input.name), control, make("small", range));
+  label.append(make("span", input.unit ? `${input.name} [${input.unit}]` : input.name), control, make("small", input.optional ? `optional; ${range}` : range));
   find("form").append(label);
   return control;
 }
@@ -25,13 +26,18 @@ function resultLine(card, { name, unit }, results) {
 }
 
 async function update({ card, predict }, controls) {
-  const soil = Object.fromEntries(controls.map((control) => [control.name, control.value]));
+  const soil = Object.fromEntries(controls.map((control) => [control.name, control.validity.badInput ? "?" : control.value]));
   const results = await predict(soil);
   const refused = Number.isNaN(results[`${card.targets[0].name}_pred`]);
   find("#results").replaceChildren(...(refused ? [] : card.targets.map((target) => resultLine(card, target, results))));
-  const outside = card.inputs.filter((input) => isOutside(input, Number(soil[input.name]))).map((input) => input.name);
-  let warning = `Out of domain: ${outside.length ? `${outside.join(", ")} outside the known range` : card.unusual_note}.`;
-  if (refused) warning = Object.values(soil).includes("") ? "Fill in every value." : "No soil can have these values.";
+  const outside = card.inputs.filter((input) => soil[input.name] !== "" && isOutside(input, Number(soil[input.name]))).map((input) => input.name);
+  const empty = card.inputs.filter((input) => soil[input.name] === "");
+  if (empty.length && !refused) find("#results").append(make("p", `Predicted without ${empty.map((input) => input.name).join(", ")}.`));
+  const unusual = empty.length ? `${card.unusual_note}, or one that was never validated` : card.unusual_note;
+  let warning = `Out of domain: ${outside.length ? `${outside.join(", ")} outside the known range` : unusual}.`;
+  if (refused) warning = "No soil can have these values.";
+  if (empty.length === card.inputs.length) warning = "Fill in what was measured.";
+  if (empty.some((input) => !input.optional)) warning = `Fill in every value${card.inputs.some((input) => input.optional) ? " that is not optional" : ""}.`;
   find("#warning").textContent = results.in_domain ? "" : warning;
 }
 

@@ -6,7 +6,12 @@ import { loadModel } from "./model.js";
 const [file, ...pairs] = process.argv.slice(2);
 const model = await loadModel(ort, new Uint8Array(await readFile(file)));
 const soil = Object.fromEntries(pairs.map((pair) => pair.split("=")));
-const missing = model.card.inputs.filter((input) => !(input.name in soil));
+const missing = model.card.inputs.filter((input) => !input.optional && !(input.name in soil));
+const strangers = Object.keys(soil).filter((name) => !model.card.inputs.some((input) => input.name === name));
+if (strangers.length) {
+  console.error(`The model has no input ${strangers.join(", ")}.`);
+  process.exit(2);
+}
 if (missing.length) {
   console.error(`Give ${missing.map((input) => `${input.name}=…`).join(" ")}`);
   process.exit(2);

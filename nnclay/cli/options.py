@@ -56,6 +56,11 @@ Group = Annotated[
     str | None,
     typer.Option(help="The column that names each row's soil. Default: identical Atterberg limits."),
 ]
+Gaps = Annotated[str, typer.Option(help="keep rows in which some inputs are empty, or drop them.")]
+Optional = Annotated[
+    str | None, typer.Option("--optional", metavar="A,B", help="Inputs that may be missing when predicting.")
+]
+Weight = Annotated[str | None, typer.Option(metavar="COL", help="The column with each row's weight.")]
 DropImpossible = Annotated[
     bool, typer.Option("--drop-impossible", help="Leave out rows with impossible values.")
 ]

@@ -35,6 +35,9 @@ def _config(arguments: dict[str, Any], **sections: Any) -> "Config":
         targets=arguments["targets"],
         inputs=o.listed(arguments["inputs"]),
         group=arguments["group"],
+        gaps=arguments["gaps"],
+        optional=o.listed(arguments.get("optional")),
+        weight=arguments.get("weight"),
         drop_impossible=arguments["drop_impossible"],
         credit=arguments.get("credit"),
         sheet=reading.sheet,
@@ -121,6 +124,9 @@ def train(
     inputs: o.Inputs = None,
     group: o.Group = None,
     out: o.Out = None,
+    gaps: o.Gaps = "keep",
+    optional: o.Optional = None,
+    weight: o.Weight = None,
     trainer: Annotated[
         str, typer.Option(help="default (the ensemble), or one network by lm, bayes or torch.")
     ] = "default",
@@ -157,6 +163,9 @@ def sweep(
     inputs: o.Inputs = None,
     group: o.Group = None,
     out: o.Out = None,
+    gaps: o.Gaps = "keep",
+    optional: o.Optional = None,
+    weight: o.Weight = None,
     grid: Annotated[
         str | None, typer.Option(metavar="thesis", help="The 189 networks of the thesis.")
     ] = None,
@@ -194,6 +203,9 @@ def sensitivity(
     inputs: o.Inputs = None,
     group: o.Group = None,
     out: o.Out = None,
+    gaps: o.Gaps = "keep",
+    optional: o.Optional = None,
+    weight: o.Weight = None,
     repeats: Annotated[int, typer.Option(help="How many splits each figure rests on.")] = 5,
     thesis: Annotated[
         bool, typer.Option("--thesis", help="Study the thesis's size search, not the default model.")
@@ -224,6 +236,7 @@ def compare(
     inputs: o.Inputs = None,
     group: o.Group = None,
     out: o.Out = None,
+    gaps: o.Gaps = "keep",
     csv: Annotated[bool, typer.Option("--csv", help="Print the ranking as CSV.")] = False,
     seed: o.Seed = 0,
     jobs: o.Jobs = 1,

@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from nnclay.errors import InputError
-from nnclay.model.features import Feature, FeatureValues
+from nnclay.model.features import Feature
 from nnclay.model.network import Network
-from nnclay.model.ops import NUMPY, Array
+from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.soil.quantities import labelled
 
 _TRANSFERS = {"tansig": "tanh({})", "logsig": "1 / (1 + exp(-({})))", "relu": "max(0, {})", "purelin": "{}"}
-_SIGNS = {"add": "+", "mul": "*"}
+_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+_INVERSE_LINKS = {"log": "exp({})", "sqrt": "max(0, {})**2"}
 
 
 def is_single_network(surrogate: Surrogate) -> bool:
-    member = surrogate.members[0]
-    return len(surrogate.members) == 1 and member.link == "identity" and member.network.skip is None
+    return len(surrogate.members) == 1
 
 
 def _number(value: float) -> str:
@@ -35,8 +35,39 @@ def _feature(feature: Feature, categories: dict[str, tuple[str, ...]]) -> str:
     operation, *operands = feature
     if operation == "equal":
         return f"[{operands[0]} is {categories[operands[0]][int(operands[1])]}]"
+    if operation == "measured":
+        return "1"
     texts = [_feature(operand, categories) for operand in operands]
-    return f" {_SIGNS[operation]} ".join(texts) if operation in _SIGNS else f"{operation}({', '.join(texts)})"
+    return (
+        f"({f' {_SIGNS[operation]} '.join(texts)})"
+        if operation in _SIGNS
+        else f"{operation}({', '.join(texts)})"
+    )
+
+
+def _result_lines(surrogate: Surrogate, outputs: list[str]) -> list[str]:
+    member, lines = surrogate.members[0], []
+    after, shares = member.output_scaling, member.shares
+    offsets = after.reverse(np.zeros(len(outputs)))
+    if member.link == "identity" and member.ceiling is None:
+        weights, constants = shares / after.gain, shares @ offsets
+    else:
+        weights, constants, linked = shares, np.zeros(len(shares)), []
+        for index, output in enumerate(outputs):
+            formula = _sum(1 / after.gain[[index]], [output], offsets[index])
+            if member.ceiling is not None:
+                formula = f"min({formula}, {_number(member.ceiling[index])})"
+            linked.append(f"v{index + 1}")
+            lines.append(f"  {linked[-1]} = {_INVERSE_LINKS.get(member.link, '{}').format(formula)}")
+        outputs = linked
+    if surrogate.shift is not None:
+        constants = constants + surrogate.shift
+    for index, target in enumerate(surrogate.card.targets):
+        formula = _sum(weights[index], outputs, constants[index])
+        if surrogate.floor is not None and surrogate.floor[index] == 0:
+            formula = f"max(0, {formula})"
+        lines.append(f"  {target.name} = {formula}" + (f"   [{target.unit}]" if target.unit else ""))
+    return lines
 
 
 def equation_text(surrogate: Surrogate) -> str:
@@ -45,38 +76,35 @@ def equation_text(surrogate: Surrogate) -> str:
         raise InputError("An ensemble is too long to write out. Train one network, or export a spreadsheet.")
     card, member, example = surrogate.card, surrogate.members[0], surrogate.example()
     categories = {variable.name: variable.categories for variable in card.inputs}
-    columns = {name: np.array([[value]], dtype=float) for name, value in example.items()}
-    before, after = member.input_scaling, member.output_scaling
-    scaled = before.apply(FeatureValues(NUMPY, columns).block(member.features))
+    columns = {name: np.array([value], dtype=float) for name, value in example.items()}
+    before, network = member.input_scaling, member.network
+    scaled = before.apply(surrogate.values_of(columns).block(member.features))
     lines = [card.summary, "", "Inputs"]
     lines += [f"  {labelled(v.name, v.unit)}: {v.known_range or 'any value'}" for v in card.inputs]
-    lines += ["", "Scaling" + " ([...] is 1 if it holds, else 0)" * any(categories.values())]
-    names = [f"u{number}" for number in range(1, len(member.features) + 1)]
+    if surrogate.filler is not None:
+        lines.append(
+            "  This equation needs them all. The model's files also predict without the optional ones."
+        )
+    lines += ["", "Scaling ([...] is 1 if it holds, else 0)" if any(categories.values()) else "Scaling"]
+    names = inputs = [f"u{number}" for number in range(1, len(member.features) + 1)]
     for name, feature, offset, gain in zip(names, member.features, before.offset, before.gain, strict=True):
         centred = f"({_feature(feature, categories)} - {_number(offset)})".replace("- -", "+ ")
         lines.append(f"  {name} = {_sum(np.array([gain]), [centred], before.base)}")
     worked = [dict(zip(names, scaled[0], strict=True))]
-    layers = member.network.layers
-    for depth, layer in enumerate(layers, 1):
-        prefix = "z" if depth == len(layers) else "h" if len(layers) == 2 else f"h{depth}_"
+    for depth, layer in enumerate(network.layers, 1):
+        is_last, matrix = depth == len(network.layers), layer.weights
+        prefix = "z" if is_last else "h" if len(network.layers) == 2 else f"h{depth}_"
         neurons = [f"{prefix}{number}" for number in range(1, len(layer.bias) + 1)]
-        lines += ["", "Output layer" if depth == len(layers) else f"Hidden layer {depth}"]
-        for neuron, weights, bias in zip(neurons, layer.weights, layer.bias, strict=True):
+        lines += ["", "Output layer" if is_last else f"Hidden layer {depth}"]
+        if is_last and network.skip is not None:
+            matrix, names = np.hstack([matrix, network.skip]), names + inputs
+        for neuron, weights, bias in zip(neurons, matrix, layer.bias, strict=True):
             lines.append(f"  {neuron} = {_TRANSFERS[layer.transfer].format(_sum(weights, names, bias))}")
-        worked.append(dict(zip(neurons, Network(layers[:depth])(scaled)[0], strict=True)))
+        so_far = network if is_last else Network(network.layers[:depth])
+        worked.append(dict(zip(neurons, so_far(scaled)[0], strict=True)))
         names = neurons
-    lines += ["", "Results"]
-    constants = member.shares @ after.reverse(np.zeros(len(names))) + (
-        0 if surrogate.shift is None else surrogate.shift
-    )
-    for index, target in enumerate(card.targets):
-        formula = _sum(member.shares[index] / after.gain, names, constants[index])
-        floored = surrogate.floor is not None and surrogate.floor[index] == 0
-        lines.append(
-            f"  {target.name} = {f'max(0, {formula})' if floored else formula}"
-            + f"   [{target.unit}]" * bool(target.unit)
-        )
-    results = surrogate.compute({name: values[0] for name, values in columns.items()})
+    lines += ["", "Results", *_result_lines(surrogate, names)]
+    results = surrogate.compute(columns)
     worked.append({name: results[f"{name}_pred"][0] for name in card.target_names})
     given = [f"{n} = {categories[n][int(v)] if categories[n] else _number(v)}" for n, v in example.items()]
     lines += ["", "Worked example", "  " + ", ".join(given)]

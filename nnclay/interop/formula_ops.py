@@ -31,6 +31,8 @@ _FORMULAS = {
     "relu": "MAX({0},0)",
     "at_most": "IF({0}<={1},1,0)",
     "equal": "IF({0}={1},1,0)",
+    "measured": "IF(ISNUMBER({0}),1,0)",
+    "or_else": "IF(ISNUMBER({0}),{0},{1})",
     "keep_if": "IF({0}>0,{1},NA())",
 }
 

@@ -68,6 +68,10 @@ class OnnxOps:
             return self.node(
                 "Where", self.node("Cast", inputs[0], to=TensorProto.BOOL), inputs[1], self.constant(np.nan)
             )
+        if name == "measured":
+            return self.node("Cast", self.node("Equal", inputs[0], inputs[0]), to=self.element_type)
+        if name == "or_else":
+            return self.node("Where", self.node("Equal", inputs[0], inputs[0]), *inputs)
         result = self.node(_OPERATORS[name], *inputs)
         return self.node("Cast", result, to=self.element_type) if name in ("at_most", "equal") else result
 

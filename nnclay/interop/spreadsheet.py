@@ -10,9 +10,9 @@ from openpyxl.worksheet.datavalidation import DataValidation
 
 from nnclay.files import StrPath, atomic_path
 from nnclay.interop.formula_ops import Cells, FormulaOps
-from nnclay.model.card import ModelCard, Variable
+from nnclay.model.card import GAP_CODE, ModelCard, Variable
 from nnclay.model.recipe import to_recipe
-from nnclay.model.surrogate import Surrogate
+from nnclay.model.surrogate import HUGE, Surrogate
 from nnclay.tables.writer import text_cell
 
 _FIRST_INPUT_ROW = 5
@@ -29,8 +29,9 @@ def _write_texts(sheet: Any, row: int, texts: list[str], font: Font | None = Non
 def _input_cell(
     sheet: Any, lists: Any, ops: FormulaOps, row: int, variable: Variable, example: float
 ) -> Cells:
-    """One row of the form. An empty or unreadable cell gives #N/A and never counts as zero."""
-    _write_texts(sheet, row, [variable.name, "", variable.unit, variable.known_range])
+    """One row of the form. An empty or unreadable cell never counts as zero."""
+    hint = "; optional: leave it empty if it was not measured" if variable.optional else ""
+    _write_texts(sheet, row, [variable.name, "", variable.unit, variable.known_range + hint])
     typed = f"Predict!$B${row}"
     if variable.categories:
         line = lists.max_row + 1
@@ -46,6 +47,9 @@ def _input_cell(
     else:
         sheet.cell(row, 2, example)
         formula = f"IF(ISNUMBER({typed}),{typed},NA())"
+    if variable.optional:  # an empty cell is a gap, and text is an impossible value
+        gap = GAP_CODE if variable.categories else "NA()"
+        formula = f'IF(TRIM({typed})="",{gap},IFERROR({formula},{-10 * HUGE:G}))'
     sheet.cell(row, 2).fill = PatternFill("solid", fgColor="FFF6CC")
     return ops.step(f"input {variable.name}", [formula])
 

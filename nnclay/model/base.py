@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nnclay.errors import InputError
-from nnclay.model.card import ModelCard
+from nnclay.model.card import GAP_CODE, ModelCard
 from nnclay.model.inputs import Inputs
 from nnclay.model.notes import Notes
 from nnclay.model.ops import Array
@@ -55,6 +55,8 @@ class Model(ABC):
         inputs = Inputs(data, self.card)
         results = self.compute(inputs.columns)
         notes = inputs.notes
+        for variable in self.card.fillable:
+            notes.add(variable.is_gap(inputs.columns[variable.name]), f"optional {variable.name} is missing")
         # Equations and older ONNX files do not test this, and no model sees what an input was derived from.
         if (too_wet := oversaturated(inputs.quantities)) is not None:
             results["in_domain"] = results["in_domain"] & ~too_wet
@@ -70,18 +72,25 @@ class Model(ABC):
         results["note"] = notes.column()
         return results
 
+    def _measured_inputs(self, inputs: Inputs) -> Array:
+        return ~np.column_stack([v.is_gap(inputs.columns[v.name]) for v in self.card.fillable])
+
     def _refuse(self, inputs: Inputs, results: Results) -> Array:
         """Empty the rows with a gap or an impossible value, and return them."""
         refused = np.zeros(inputs.rows, dtype=bool)
         for variable in self.card.inputs:
             values = inputs.columns[variable.name]
             if variable.categories:
-                refused |= values < 0
+                refused |= values < (GAP_CODE if variable.optional else 0)
             elif not np.isfinite(values).all():
                 gaps, infinite = np.isnan(values) & (not variable.optional), np.isinf(values)
                 inputs.notes.add(gaps, f"{variable.name} is missing")
                 inputs.notes.add(infinite, f"{IMPOSSIBLE}{variable.name} is infinite")
                 refused |= gaps | infinite
+        if len(self.card.fillable) == len(self.card.inputs):
+            empty: Any = ~self._measured_inputs(inputs).any(axis=1)
+            inputs.notes.add(empty, "no input was measured")
+            refused |= empty
         for rows, problem, _ in impossible(inputs.quantities):
             inputs.notes.add(rows, IMPOSSIBLE + problem)
             refused |= rows
@@ -102,4 +111,10 @@ class Model(ABC):
         if (too_wet := oversaturated(inputs.quantities)) is not None:
             inputs.notes.add(too_wet & predicted, MORE_WATER_THAN_VOIDS)
             unexplained &= ~too_wet
+        if self.card.fillable:
+            flagged = predicted & ~results["in_domain"]
+            known, measured = self.card.combination_matrix, self._measured_inputs(inputs)[flagged]
+            flagged[flagged] = (measured @ (1 - 2 * known).T + known.sum(axis=1)).min(axis=1) > 0.5
+            inputs.notes.add(flagged, "this combination of measured inputs was never validated")
+            unexplained &= ~flagged
         self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)

@@ -11,9 +11,12 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
+from nnclay.soil.derive import Rule
 from nnclay.soil.quantities import QUANTITIES, Quantity
 
 Json = dict[str, Any]
+GAP_CODE = -1  # of a category that was not recorded
+UNKNOWN_CODE = -2  # of one that the model has never seen
 # A value on the edge of a range may lie this far past it once it has been through float32.
 _ROUNDING = 2e-7
 
@@ -27,14 +30,18 @@ class Variable:
     low: float | None = None
     high: float | None = None
     categories: tuple[str, ...] = ()  # a category's code is its position
-    optional: bool = False  # without it, only the targets that need it stay empty
+    optional: bool = False  # a network does without it; an equation leaves empty the targets that need it
     checked: bool = True  # against the physical limits of the quantity with this name
+    direction: int = 0  # 1 or −1: every target is made to rise or fall with it
 
     @property
     def quantity(self) -> Quantity | None:
         """The soil quantity this is. None for other data, even under a name such as `stress` or `Sr`."""
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
+
+    def is_gap(self, values: Array) -> Array:
+        return values == GAP_CODE if self.categories else np.isnan(values)
 
     @property
     def known_range(self) -> str:
@@ -46,6 +53,17 @@ class Variable:
         if self.low is not None:
             return f"{self.low:.5g}{unit} or more"
         return "" if self.high is None else f"up to {self.high:.5g}{unit}"
+
+
+def may_derive(rule: Rule, inputs: Mapping[str, Variable]) -> bool:
+    """Whether a gap in an input that a network can do without is filled by this rule."""
+    if (derived := inputs.get(rule.name)) is None or not derived.optional:
+        return True
+    if rule.assumption and rule.sources[0] in inputs:  # the network knows better how the two are related
+        return False
+    steered = [name for name in rule.sources if name in inputs and inputs[name].direction]
+    keeps_directions = all(rule.slope(name) * inputs[name].direction == derived.direction for name in steered)
+    return keeps_directions or not set(rule.sources) <= inputs.keys()
 
 
 @dataclass(frozen=True)
@@ -61,6 +79,8 @@ class ModelCard:
     error: Json = field(default_factory=dict)  # method, rows, soils, and statistics per target
     level: float | None = None  # of the intervals; None without them
     fingerprint: Json = field(default_factory=dict)  # see model.fingerprint
+    # The validated combinations of optional inputs, one digit each: "101" lacks the second.
+    combinations: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -95,6 +115,18 @@ class ModelCard:
         """The inputs that are no soil quantity, whatever their name."""
         return frozenset(variable.name for variable in self.inputs if variable.quantity is None)
 
+    @cached_property
+    def fillable(self) -> tuple[Variable, ...]:
+        """The optional inputs of a network."""
+        return tuple(v for v in self.inputs if v.optional) if self.combinations else ()
+
+    @cached_property
+    def combination_matrix(self) -> Array:
+        return np.array([list(map(float, digits)) for digits in self.combinations])
+
+    def derives_by(self, rule: Rule) -> bool:
+        return not self.fillable or may_derive(rule, {v.name: v for v in self.inputs if v.quantity})
+
     def outside(self, columns: Mapping[str, Array]) -> Array:
         """Which values lie outside their known range, as (inputs, rows). A gap does not."""
         values = np.array([columns[variable.name] for variable in self.inputs])
@@ -123,4 +155,5 @@ class ModelCard:
             role: tuple(Variable(**{**v, "categories": tuple(v["categories"])}) for v in stored[role])
             for role in ("inputs", "targets")
         }
-        return cls(**{**stored, **variables, "caveats": tuple(stored["caveats"])})
+        texts = {name: tuple(stored.get(name, ())) for name in ("caveats", "combinations")}
+        return cls(**{**stored, **variables, **texts})

@@ -15,7 +15,7 @@ from nnclay.model.ops import Array
 from nnclay.model.recipe import from_recipe, to_recipe
 from nnclay.model.surrogate import Surrogate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 

@@ -1,7 +1,8 @@
 """Features: what a network is fed, as small expressions over the model's input columns.
 
 A feature is a column name, a number, or a tuple (operation, operand, ...). The operations are those
-of `ops.ELEMENTWISE`. A category enters as ("equal", name, code).
+of `ops.ELEMENTWISE`. A category enters as ("equal", name, code). Where gaps are filled, ("measured", name)
+tells a measurement from an estimate, and `HAS_GAPS` marks the rows that hold an estimate.
 """
 
 from __future__ import annotations
@@ -12,29 +13,30 @@ from typing import Any
 from nnclay.model.ops import Ops, Value
 
 Feature = Any
+HAS_GAPS = ("has gaps",)
 
 
 class FeatureValues:
     """Evaluates features on given columns, each shared part once."""
 
-    def __init__(self, ops: Ops, columns: Mapping[str, Value]) -> None:
+    def __init__(self, ops: Ops, columns: Mapping[Feature, Value]) -> None:
         self._ops = ops
         self._known: dict[Feature, Value] = dict(columns)
         self._blocks: dict[tuple[Feature, ...], Value] = {}
 
-    def _value(self, feature: Feature) -> Value:
+    def value(self, feature: Feature) -> Value:
         if isinstance(feature, int | float):
             return float(feature)
         if feature not in self._known:
             operation, *operands = feature
-            self._known[feature] = self._ops.apply(operation, *map(self._value, operands))
+            self._known[feature] = self._ops.apply(operation, *map(self.value, operands))
         return self._known[feature]
 
     def block(self, features: Sequence[Feature]) -> Value:
         """The features side by side."""
         key = tuple(features)
         if key not in self._blocks:
-            self._blocks[key] = self._ops.join([self._value(feature) for feature in features])
+            self._blocks[key] = self._ops.join([self.value(feature) for feature in features])
         return self._blocks[key]
 
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from nnclay.errors import InputError, listing
-from nnclay.model.card import ModelCard, Variable
+from nnclay.model.card import GAP_CODE, UNKNOWN_CODE, ModelCard, Variable
 from nnclay.model.notes import Notes
 from nnclay.model.ops import Array
-from nnclay.soil.derive import DERIVABLE, obtainable, sources_of, usable_rules, wanted
+from nnclay.soil.derive import DERIVABLE, Rule, obtainable, sources_of, usable_rules, wanted
 from nnclay.soil.quantities import MINERAL, mineral_name
 
 
@@ -31,6 +31,11 @@ def missing_inputs(card: ModelCard, given: Collection[str]) -> list[str]:
 def require_inputs(
     card: ModelCard, given: Collection[str], source: str = "The input", mend: str = ""
 ) -> None:
+    if not missing_inputs(card, given) and not any(obtainable(name, given) for name in card.input_names):
+        raise InputError(
+            f"{source} has no column {' or '.join(map(wanted, card.input_names))}, which {card.name} "
+            f"predicts from. It has: {listing(list(given), 20)}.{mend}"
+        )
     if missing := missing_inputs(card, given):
         raise InputError(
             f"{source} has no column {', '.join(map(wanted, missing))}, which {card.name} needs. "
@@ -78,7 +83,8 @@ def category_text(value: object) -> str:
 class Inputs:
     """Reads columns by name from a dict or DataFrame, deriving what is absent and noting that it did."""
 
-    def __init__(self, data: Any, card: ModelCard) -> None:
+    def __init__(self, data: Any, card: ModelCard, allows: Callable[[Rule], bool] | None = None) -> None:
+        self._allows = allows or card.derives_by
         if not hasattr(data := named_columns(data), "keys"):
             raise InputError(f"Give a dict or DataFrame with the columns {', '.join(card.input_names)}.")
         self._data = data
@@ -91,7 +97,7 @@ class Inputs:
         self._remarks: list[tuple[Array | None, str]] = []
         self.columns = {v.name: self._codes(v) for v in card.inputs if v.categories and v.name in self._given}
         for variable in card.inputs:
-            if not variable.categories and obtainable(variable.name, self._given):
+            if not variable.categories and self._obtainable(variable.name):
                 self.columns[variable.name] = self.numbers[variable.name] = self._fill(
                     variable.name, (), None
                 )
@@ -109,9 +115,11 @@ class Inputs:
             self.notes.add(rows, remark)
 
     @classmethod
-    def of_quantities(cls, data: Any, names: Collection[str]) -> Inputs:
+    def of_quantities(
+        cls, data: Any, names: Collection[str], allows: Callable[[Rule], bool] | None = None
+    ) -> Inputs:
         """Numeric columns by name, where there is no model to ask for them."""
-        return cls(data, ModelCard("", tuple(map(Variable, names)), ()))
+        return cls(data, ModelCard("", tuple(map(Variable, names)), ()), allows)
 
     def _name_missing_sources(self, card: ModelCard) -> None:
         """A gap in a derived input is traced to the user's own columns, which are what they can mend."""
@@ -129,6 +137,9 @@ class Inputs:
                     )
         self._remarks += [(rows, f"{source} is missing") for source, rows in empty.items()]
 
+    def _obtainable(self, name: str) -> bool:
+        return name in self._given or any(map(self._allows, usable_rules(name, self._given)))
+
     def _counted(self, name: str, values: Array) -> Array:
         if self.rows not in (-1, len(values)):
             raise InputError(f"Column {name} has {len(values)} values, and those before it have {self.rows}.")
@@ -137,7 +148,7 @@ class Inputs:
 
     def _absent(self, variable: Variable) -> Array:
         if not _defaults_to_unknown(variable):
-            return np.full(self.rows, np.nan)
+            return np.full(self.rows, GAP_CODE if variable.categories else np.nan)
         self._remarks.append((None, "mineral taken as unknown"))
         return np.full(self.rows, variable.categories.index("unknown"))
 
@@ -146,7 +157,7 @@ class Inputs:
         values = self._counted(name, as_numbers(name, self._data[name])) if name in self._given else None
         if values is not None and (name not in DERIVABLE or not np.isnan(values).any()):
             return values
-        for rule in usable_rules(name, self._given, pending):
+        for rule in filter(self._allows, usable_rules(name, self._given, pending)):
             gaps = needed if values is None else np.isnan(values) & (True if needed is None else needed)
             if gaps is not None and not gaps.any():
                 break
@@ -165,7 +176,7 @@ class Inputs:
         return np.full(self.rows, np.nan) if values is None else values
 
     def _codes(self, variable: Variable) -> Array:
-        """Category codes; −1 for a gap or a category the model does not know."""
+        """Category codes; negative for a gap or a category the model does not know."""
         cells = self._counted(
             variable.name, np.atleast_1d(np.asarray(self._data[variable.name], dtype=object))
         )
@@ -179,13 +190,14 @@ class Inputs:
             matches = [i for i, known in enumerate(variable.categories) if known == text] or [
                 i for i, known in enumerate(variable.categories) if known.lower() == text.lower()
             ]
-            codes[cell] = matches[0] if len(matches) == 1 else -1 if text else -2
-            if codes[cell] == -1:
+            codes[cell] = matches[0] if len(matches) == 1 else UNKNOWN_CODE if text else GAP_CODE
+            if codes[cell] == UNKNOWN_CODE:
                 strangers.append(text)
         column = np.fromiter(map(codes.__getitem__, listed), dtype=np.int64, count=len(listed))
         if strangers:
-            self._remarks.append((column == -1, f"{variable.name} is none of {listing(variable.categories)}"))
-        if -2 in codes.values():
-            self._remarks.append((column == -2, f"{variable.name} is missing"))
-            column = np.maximum(column, -1)
+            self._remarks.append(
+                (column == UNKNOWN_CODE, f"{variable.name} is none of {listing(variable.categories)}")
+            )
+        if GAP_CODE in codes.values() and not variable.optional:
+            self._remarks.append((column == GAP_CODE, f"{variable.name} is missing"))
         return column

@@ -37,12 +37,23 @@ class Interval:
     by_size: Array
     by_distance: Array  # (targets, 1)
     quantiles: Array
+    widening: Array | None = None  # (targets, combinations): multiplies the spread where inputs are missing
+    # A filled row lies nearer the centre than it would if measured, and must not seem safer for that.
+    least_distance: float = 0.0
 
     def spread(self, ops: Ops, prediction: Value, distance: Value | None) -> Value:
         spread = ops.apply("add", ops.apply("mul", ops.apply("abs", prediction), self.by_size), self.constant)
         if distance is None:
             return spread
+        if self.least_distance:
+            distance = ops.apply("max", distance, self.least_distance)
         return ops.apply("add", spread, ops.dense(distance, self.by_distance))
+
+
+def widening_for(ops: Ops, widening: Array, covering: Value) -> Value:
+    """The largest among the combinations that hold all of a row's inputs, so it grows as inputs go."""
+    largest = [ops.reduce("max", ops.apply("mul", covering, own)) for own in widening]
+    return ops.apply("max", ops.join(largest), 1.0)
 
 
 def supports_level(interval: Interval, level: float) -> bool:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nnclay.errors import InputError
-from nnclay.model.features import Feature, FeatureValues
+from nnclay.model.features import HAS_GAPS, Feature, FeatureValues
 from nnclay.model.network import Layer, Network
 from nnclay.model.ops import Array, Ops, Value
 from nnclay.model.scaling import Scaling
@@ -25,6 +25,7 @@ class Member:
     link: str = "identity"  # or "log", "sqrt": the network was fitted to that function of the target
     # Caps the linked output, since exp and square would turn a mild extrapolation into a wild one.
     ceiling: Array | None = None
+    gap_shares: Array | None = None  # added to `shares` in rows with gaps
 
     def outputs(self, ops: Ops, values: FeatureValues) -> Value:
         """The network's own predictions, in the targets' units."""
@@ -38,7 +39,18 @@ class Member:
         return ops.apply("exp", outputs) if self.link == "log" else outputs
 
     def contribution(self, ops: Ops, values: FeatureValues) -> Value:
-        return ops.dense(self.outputs(ops, values), self.shares)
+        outputs = self.outputs(ops, values)
+        share = ops.dense(outputs, self.shares)
+        if self.gap_shares is None:
+            return share
+        return ops.apply(
+            "add", share, ops.apply("mul", ops.dense(outputs, self.gap_shares), values.value(HAS_GAPS))
+        )
+
+    def scaled_by(self, factors: Array) -> Member:
+        """With its part in each target multiplied."""
+        with_gaps = None if self.gap_shares is None else self.gap_shares * factors[:, None]
+        return replace(self, shares=self.shares * factors[:, None], gap_shares=with_gaps)
 
     def unscaled_network(self) -> Network:
         """The network with its scalings as first and last linear layers. For one without skip or link."""

@@ -55,6 +55,9 @@ ELEMENTWISE: dict[str, Callable[..., Array]] = {
     # Tests give 1.0 or 0.0, so that all values share one type and "and" is a product.
     "at_most": lambda a, b: (a <= b).astype(float),
     "equal": lambda a, b: (a == b).astype(float),
+    # NaN is a value that was not measured. Only these two may be given one: runtimes differ on the rest.
+    "measured": lambda x: (x == x).astype(float),
+    "or_else": lambda x, other: np.asarray(np.where(x == x, x, other)),
     "keep_if": lambda flag, x: np.where(flag > 0, x, np.nan),
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from nnclay.model.card import Json, ModelCard
 from nnclay.model.domain import Domain, Region
+from nnclay.model.filler import Filler
 from nnclay.model.interval import Interval
 from nnclay.model.member import Member
 from nnclay.model.network import Layer, Network
@@ -19,7 +20,8 @@ from nnclay.model.surrogate import Surrogate
 
 # The only classes a file can name. These names and their fields are the file format.
 _PARTS = {
-    part.__name__: part for part in (Surrogate, Member, Network, Layer, Scaling, Domain, Region, Interval)
+    part.__name__: part
+    for part in (Surrogate, Member, Network, Layer, Scaling, Domain, Region, Interval, Filler)
 }
 
 

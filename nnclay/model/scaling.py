@@ -24,12 +24,13 @@ class Scaling:
 
     @classmethod
     def min_max(cls, rows: Array) -> Scaling:
-        return cls.between(rows.min(axis=0), rows.max(axis=0))
+        return cls.between(*np.nan_to_num([np.fmin.reduce(rows), np.fmax.reduce(rows)]))
 
     @classmethod
     def standard(cls, rows: Array) -> Scaling:
         """Zero mean and unit deviation."""
-        mean, deviation = rows.mean(axis=0), rows.std(axis=0)
+        known = np.ma.masked_invalid(rows) if np.isnan(rows).any() else rows
+        mean, deviation = np.ma.filled(known.mean(axis=0), 0.0), np.ma.filled(known.std(axis=0), 0.0)
         return cls(mean, 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0))
 
     def apply(self, rows: Value, ops: Ops = NUMPY) -> Value:

@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from nnclay.model.base import Model, Results
-from nnclay.model.card import ModelCard
+from nnclay.model.card import GAP_CODE, ModelCard
 from nnclay.model.domain import Domain
 from nnclay.model.features import FeatureValues
-from nnclay.model.interval import Interval, quantile_at
+from nnclay.model.filler import Filler, feature_values
+from nnclay.model.interval import Interval, quantile_at, widening_for
 from nnclay.model.member import Member
 from nnclay.model.ops import NUMPY, Array, Ops, Value
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
@@ -32,6 +33,7 @@ class Surrogate(Model):
     interval: Interval | None = None
     floor: Array | None = None  # per target: no prediction or bound is lower
     shift: Array | None = None  # added to each target by a site calibration
+    filler: Filler | None = None  # for optional inputs
 
     def at_level(self, level: float) -> Surrogate:
         if self.interval is None:
@@ -43,7 +45,7 @@ class Surrogate(Model):
     def _limits(self) -> tuple[Array, ...]:
         """Lowest and highest possible value of each input, then the ends of its known range."""
         possible = [
-            (0, len(v.categories) - 1)
+            (GAP_CODE if v.optional else 0, len(v.categories) - 1)
             if v.categories
             else (v.quantity.low, v.quantity.high)
             if v.quantity
@@ -52,7 +54,16 @@ class Surrogate(Model):
         ]
         return tuple(np.vstack([np.transpose(possible), self.card.known_ranges]).clip(-HUGE, HUGE).copy())
 
-    def _tests(self, ops: Ops, columns: Mapping[str, Value], values: FeatureValues) -> tuple[Value, Value]:
+    def _unless_estimated(
+        self, ops: Ops, values: FeatureValues, test: Value, names: tuple[str, str]
+    ) -> Value:
+        """A test of two inputs together says nothing where one of them is an estimate."""
+        for variable in self.card.fillable:
+            if variable.name in names:
+                test = ops.apply("max", test, values.value(("sub", 1.0, ("measured", variable.name))))
+        return test
+
+    def _tests(self, ops: Ops, values: FeatureValues) -> tuple[Value, Value]:
         """Whether a row can be predicted at all, and whether each input is in its known range."""
         inputs = values.block(self.card.input_names)
 
@@ -61,18 +72,33 @@ class Surrogate(Model):
 
         possible = [within(*self._limits[:2])]
         numeric = {v.name for v in self.card.inputs if v.quantity}
-        for smaller, larger in ORDERED_PAIRS:
-            if {smaller, larger} <= numeric:
-                possible.append(ops.apply("at_most", columns[smaller], columns[larger]))
+        for pair in ORDERED_PAIRS:
+            if set(pair) <= numeric:
+                possible.append(self._unless_estimated(ops, values, values.value(("at_most", *pair)), pair))
+        if len(self.card.fillable) == len(self.card.inputs):
+            possible.append(ops.reduce("max", self._measured(values)))
         return ops.reduce("min", ops.join(possible)), within(*self._limits[2:])
 
-    def _water_fits(self, ops: Ops, columns: Mapping[str, Value]) -> list[Value]:
+    def _measured(self, values: FeatureValues) -> Value:
+        return values.block([("measured", variable.name) for variable in self.card.fillable])
+
+    def _combination_tests(self, ops: Ops, values: FeatureValues) -> tuple[Value, Value]:
+        """Whether a row's combination of inputs was validated, and which validated ones hold all it has."""
+        known = self.card.combination_matrix
+        differences = ops.dense(self._measured(values), 1 - 2 * known, known.sum(axis=1))
+        covering = ops.apply("at_most", ops.dense(self._measured(values), 1 - known), 0.5)
+        return ops.apply("at_most", ops.reduce("min", differences), 0.5), covering
+
+    def _water_fits(self, ops: Ops, values: FeatureValues) -> list[Value]:
         """The test of `soil.checks.oversaturated`, for a model that takes both its inputs."""
         if not {"w0", "gamma_d"} <= set(self.card.input_names) - self.card.namesakes:
             return []
-        water = ops.apply("add", ops.apply("mul", columns["w0"], HEAVIEST_GS), HIGHEST_SATURATION)
-        most = HIGHEST_SATURATION * HEAVIEST_GS * GRAVITY
-        return [ops.apply("at_most", ops.apply("mul", columns["gamma_d"], water), most)]
+        water = ("mul", "gamma_d", ("add", ("mul", "w0", HEAVIEST_GS), HIGHEST_SATURATION))
+        fits = values.value(("at_most", water, HIGHEST_SATURATION * HEAVIEST_GS * GRAVITY))
+        return [self._unless_estimated(ops, values, fits, ("w0", "gamma_d"))]
+
+    def values_of(self, columns: Mapping[str, Array]) -> FeatureValues:
+        return feature_values(NUMPY, {name: column[:, None] for name, column in columns.items()}, self.filler)
 
     def central(self, ops: Ops, values: FeatureValues) -> Value:
         """The prediction of every target, before the floor."""
@@ -83,9 +109,12 @@ class Surrogate(Model):
 
     def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
         """The whole calculation, from one column per input to one per result."""
-        values = FeatureValues(ops, columns)
-        possible, in_range = self._tests(ops, columns, values)
-        tests = [possible, in_range, *self._water_fits(ops, columns)]
+        values = feature_values(ops, columns, self.filler)
+        possible, in_range = self._tests(ops, values)
+        tests = [possible, in_range, *self._water_fits(ops, values)]
+        if self.card.fillable:
+            validated, covering = self._combination_tests(ops, values)
+            tests.append(validated)
         prediction = self.central(ops, values)
         if self.floor is not None:
             tests.append(ops.apply("at_most", self.floor, prediction))
@@ -97,6 +126,8 @@ class Surrogate(Model):
         kinds = {"pred": prediction}
         if self.interval is not None and self.card.level is not None:
             spread = self.interval.spread(ops, prediction, distance)
+            if self.interval.widening is not None:
+                spread = ops.apply("mul", spread, widening_for(ops, self.interval.widening, covering))
             half_width = ops.apply("mul", spread, quantile_at(self.interval.quantiles, self.card.level))
             lower = ops.apply("sub", prediction, half_width)
             kinds["lo"] = lower if self.floor is None else ops.apply("max", lower, self.floor)
@@ -119,7 +150,7 @@ class Surrogate(Model):
                     results[name][block] = values[:, 0]
         return {**results, "in_domain": results["in_domain"] > 0}
 
-    def trial_inputs(self, rows: int = 256) -> dict[str, Array]:
+    def trial_inputs(self, rows: int = 256, gaps: bool = True) -> dict[str, Array]:
         """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""
         rng = np.random.default_rng(0)
         rows = max([rows, *(2 * len(variable.categories) for variable in self.card.inputs)])
@@ -130,11 +161,13 @@ class Surrogate(Model):
                 columns[v.name] = rng.permutation(np.arange(rows) % len(v.categories))
             else:
                 columns[v.name] = low + (high - low) * rng.uniform(-0.05, 1.05, rows)
+            if gaps and v.optional:
+                columns[v.name][rng.random(rows) < 0.2] = GAP_CODE if v.categories else np.nan
         return columns
 
     def example(self) -> dict[str, float]:
         """Round inputs for a worked example: a made-up row deep in the domain, found by random search."""
-        spread = columns = self.trial_inputs(2048)
+        spread = columns = self.trial_inputs(2048, gaps=False)
         for shrink in (0.3, 0.1, 0.03, 0.0):
             for v in self.card.inputs:
                 span = 2.0 if v.low is None or v.high is None else v.high - v.low
@@ -143,8 +176,7 @@ class Surrogate(Model):
             results = self.compute(columns)
             badness = 1e3 * (~results["in_domain"] + 1.0 * np.isnan(results[self.card.output_names[0]]))
             if self.domain is not None:
-                values = FeatureValues(NUMPY, {name: column[:, None] for name, column in columns.items()})
-                badness += self.domain.distance(NUMPY, values)[:, 0]
+                badness += self.domain.distance(NUMPY, self.values_of(columns))[:, 0]
             best = {name: float(column[badness.argmin()]) for name, column in columns.items()}
             columns = {
                 v.name: best[v.name] + shrink * (not v.categories) * (spread[v.name] - spread[v.name].mean())

@@ -14,7 +14,7 @@ from nnclay.model.card import ModelCard
 from nnclay.published.catalogue import catalogue
 from nnclay.published.equation import Equation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_calibration(model: Equation, path: StrPath) -> None:

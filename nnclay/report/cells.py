@@ -52,3 +52,35 @@ def effect_records(effects: Sequence[Effect]) -> Records:
         mean, sd = rounded(effect.mean), rounded(effect.sd)
         row[title] = mean if effect.splits == 1 else f"{mean} ± {sd}"
     return list(rows.values())
+
+
+def percent(share: float | None) -> str:
+    return "" if share is None else f"{share * 100:.0f} %"
+
+
+def pattern_records(patterns: Records) -> Records:
+    return [
+        {
+            "target": p["target"],
+            "missing": p["missing"],
+            "rows": p["rows"],
+            "RMSE": p["rmse"],
+            "in the interval": percent(p["coverage"]),
+        }
+        for p in patterns
+    ]
+
+
+def worth_records(tests: Records) -> Records:
+    return [
+        {
+            "target": test["target"],
+            "test": test["input"],
+            "rows": test["rows"],
+            "RMSE without": test["rmse_without"],
+            "RMSE with": test["rmse_with"],
+            "lowers the error by": percent(test["lowers_error_by"])
+            + ("" if test["clear"] else " (may be chance)"),
+        }
+        for test in tests
+    ]

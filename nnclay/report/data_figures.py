@@ -75,8 +75,8 @@ def effect_bars(effects: Sequence[Effect], study: str, targets: Sequence[Variabl
 def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
     """The prediction as each input moves over its range while the others stay at a typical soil."""
     # A real row near the middle, since the medians together need not be a soil the model knows.
-    ranks = data.x.argsort(axis=0).argsort(axis=0)
-    typical = data.x[np.abs(ranks - len(data) / 2).sum(axis=1).argmin()]
+    ranks = data.x.argsort(axis=0).argsort(axis=0) / data.measured.sum(axis=0)
+    typical = data.x[np.where(data.measured, np.abs(ranks - 0.5), 1.0).sum(axis=1).argmin()]
     inputs, variable = model.card.inputs[:_MOST_CURVES], model.card.targets[target]
     figure, all_axes = panels(len(inputs), 3.2, 2.7, columns=3)
     for index, (axes, moved) in enumerate(zip(all_axes, inputs, strict=True)):

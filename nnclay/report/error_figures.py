@@ -56,7 +56,7 @@ def predicted_against_measured(held_out: HeldOut) -> Figure:
                     label=label,
                     zorder=3,
                 )
-        ends = [min(measured.min(), np.nanmin(predicted)), max(measured.max(), np.nanmax(predicted))]
+        ends = [np.nanmin([measured, predicted]), np.nanmax([measured, predicted])]
         axes.plot(ends, ends, color=GREY, linewidth=1, label="equality")
         axes.set(xlabel=axis_label(target, "measured "), ylabel=axis_label(target, "predicted "))
         axes.legend(frameon=False, fontsize=9, loc="upper left")

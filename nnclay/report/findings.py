@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from nnclay.model.card import Json
 from nnclay.sitework.comparison import Comparison
+from nnclay.studies.gaps import error_by_pattern, worth_of_tests
 from nnclay.studies.selection import Selection
 from nnclay.studies.sensitivity import Effect
 from nnclay.studies.validation import HeldOut
@@ -29,6 +31,14 @@ class Findings:
     effects: list[Effect] = field(default_factory=list)
     effects_model: str = ""  # the model that the exclusion and permutation effects are of
 
+    @cached_property
+    def by_pattern(self) -> list[Json]:
+        return error_by_pattern(self.held_out) if self.held_out else []
+
+    @cached_property
+    def worth_of_tests(self) -> list[Json]:
+        return worth_of_tests(self.held_out) if self.held_out else []
+
     def to_json(self) -> Json:
         data, sweep = self.selection.data, self.sweep
         stored: Json = {
@@ -46,6 +56,10 @@ class Findings:
             "warnings": self.selection.warnings,
             "held_out": self.held_out and self.held_out.to_json(),
             "random_split": self.random_split and self.random_split.to_json(),
+            "optional": [variable.name for variable in data.inputs if variable.optional],
+            "gaps": self.selection.gaps,
+            "error_by_gaps": self.by_pattern,
+            "worth_of_tests": self.worth_of_tests,
             "comparison": [record for comparison in self.comparisons for record in comparison.records()],
         }
         if self.fit is not None:

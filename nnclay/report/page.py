@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nnclay.files import write_text
-from nnclay.report.cells import Records, effect_records, ranking_records
+from nnclay.report.cells import Records, effect_records, pattern_records, ranking_records, worth_records
 from nnclay.report.figures import report_figures
 from nnclay.report.findings import Findings
 from nnclay.report.style import save_figure
@@ -143,6 +143,8 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         + _table(summary_statistics(selection.data) if len(selection.data) > 1 else [])
         + figures["plasticity"],
         "Predicted against measured": figures["predicted"] + figures["residuals"],
+        "Error by pattern of gaps": _table(pattern_records(findings.by_pattern)),
+        "Which test is worth ordering?": _table(worth_records(findings.worth_of_tests)),
         "Against other models": figures["ranking"] + rankings,
         "The sweep": figures["neurons"] + _table(sweep.leaders() if sweep else []),
         "Training": _paragraphs([fit.surrogate.card.summary] if fit else [])

@@ -6,6 +6,7 @@ import numpy as np
 
 from nnclay.errors import counted
 from nnclay.model.card import Variable
+from nnclay.report.cells import percent
 from nnclay.report.findings import Findings
 from nnclay.sitework.comparison import LINEAR, NETWORK, Comparison, Contender
 from nnclay.studies.metrics import Scores, rmse
@@ -77,6 +78,14 @@ def _about_target(findings: Findings, index: int) -> list[str]:
         lines.append(
             f"Its {held_out.models[0][0].card.level:.0%} intervals held "
             f"{coverage:.0%} of those measurements.".replace("%", " %")
+        )
+    if useful := [
+        t for t in findings.worth_of_tests if t["target"] == target.name and t["lowers_error_by"] > 0
+    ]:
+        doubt = "" if useful[0]["clear"] else ", though that could be chance"
+        lines.append(
+            f"Of the optional inputs, {useful[0]['input']} is most worth measuring: "
+            f"it lowers the error by {percent(useful[0]['lowers_error_by'])}{doubt}."
         )
     if findings.random_split is held_out:
         lines.append(

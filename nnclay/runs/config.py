@@ -15,11 +15,12 @@ from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.model.network import transfer_name
+from nnclay.studies.selection import Roles
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.tables.options import ReadOptions
 from nnclay.training.spec import NetworkSpec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _Count = Annotated[int, Strict(), Field(ge=1)]
 _Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Trainer = Literal["lm", "bayes", "torch"]
@@ -34,6 +35,9 @@ class DataSection(_Section):
     targets: Annotated[tuple[str, ...], Field(min_length=1)]
     inputs: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     group: str | None = None
+    gaps: Literal["keep", "drop"] = "keep"
+    optional: tuple[str, ...] = ()
+    weight: str | None = None
     drop_impossible: bool = False
     sheet: str | None = None
     map: dict[str, str] = Field(default_factory=dict)
@@ -43,6 +47,9 @@ class DataSection(_Section):
     credit: str = ""
     caveats: tuple[str, ...] = ()
     synthetic: bool = False
+
+    def roles(self) -> Roles:
+        return Roles(self.gaps == "keep", self.optional, self.weight)
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(self.sheet, self.map, self.set, self.decimal, self.encoding)
@@ -186,8 +193,18 @@ def _explain(error: ValidationError) -> str:
     return f"{'.'.join(place[:2])}: {message.rstrip('.')}.".removeprefix(": ")
 
 
+def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With the defaults of that version spelled out, so that it repeats what it did."""
+    upgraded = {**settings, "format_version": FORMAT_VERSION}
+    if isinstance(data := settings.get("data"), Mapping):
+        upgraded["data"] = {"gaps": "drop", **data}
+    return upgraded
+
+
 def parse_config(settings: Mapping[str, Any], source: str = "Settings") -> Config:
     require_version(settings.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
+    if settings.get("format_version") == 1:
+        settings = _from_version_1(settings)
     try:
         return Config.model_validate(settings)
     except ValidationError as error:

@@ -99,7 +99,9 @@ def _differences(folder: Path, settings: Json | None) -> list[str] | None:
     if settings is None or not (folder / SWEEP_FILE).is_file():
         return None
     stored, wanted = read_json(folder / SWEEP_FILE), json.loads(json.dumps(settings))
-    return [name for name, value in wanted.items() if stored.get(name) != value]
+    return [
+        name for name in wanted | stored if name != "format_version" and stored.get(name) != wanted.get(name)
+    ]
 
 
 def _is_same_sweep(folder: Path, settings: Json | None) -> bool:

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SYNTHETIC_NOTE = "trained on synthetic data, not for design"
+_MOST_GAPS_IN_A_FINGERPRINT = 0.35
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "torch", "optuna", "onnx", "onnxruntime")
 
 
@@ -53,15 +54,19 @@ class Run:
 def _select(config: Config, table: pd.DataFrame | None) -> Selection:
     settings = config.data
     loaded = load_table(settings.table if table is None else table, settings.read_options())
-    selection = select(loaded, settings.targets, settings.inputs, settings.group, settings.drop_impossible)
+    selection = select(
+        loaded, settings.targets, settings.inputs, settings.group, settings.drop_impossible, settings.roles()
+    )
     if selection.shortfall and not config.compare_only:
-        gaps = "".join(f" {warning}" for warning in selection.warnings if "costs the most" in warning)
+        gaps = f" {selection.advice}".rstrip()
         raise InputError(
             f"{loaded.source}: {selection.shortfall}.{gaps} With few tests, "
             "use `nnclay compare` and `nnclay calibrate`."
         )
     for notice in selection.notices:
         log.info("%s", notice)
+    if selection.gaps:
+        log.info("Rows with a gap: %s.", ", ".join(f"{name} {rows}" for name, rows in selection.gaps.items()))
     for warning in selection.warnings:
         log.warning("%s", warning)
     return selection
@@ -148,7 +153,7 @@ def _describe_model(findings: Findings, config: Config) -> None:
     known = {
         v.name: column
         for v, column in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True)
-        if v.quantity
+        if v.quantity and np.isnan(column).mean() < _MOST_GAPS_IN_A_FINGERPRINT
     }
     card = replace(
         surrogate.card,

@@ -39,7 +39,9 @@ def _trial_settings(section: SweepSection, data: Dataset, seed: int) -> Json:
     space = {
         name: value for name, value in asdict(section.space()).items() if name not in ("device", "max_epochs")
     }
-    return {"data": data.digest(), "seed": seed, **search, **(space if section.trials else {})}
+    # Absent unless used, so that a study from before these settings keeps its name.
+    roles = {"optional": [v.name for v in data.inputs if v.optional]} if data.has_optional_inputs else {}
+    return {"data": data.digest(), "seed": seed, **search, **roles, **(space if section.trials else {})}
 
 
 def folder_settings(config: Config, section: SweepSection, data: Dataset) -> Json:

@@ -28,7 +28,7 @@ from nnclay.sitework.site_tests import (
 )
 from nnclay.studies.metrics import Scores, score
 from nnclay.tables.table import Table
-from nnclay.training.doubt import fit_interval
+from nnclay.training.intervals import Residuals, fit_interval
 from nnclay.training.splits import grouped_folds
 
 _REFITS = ("refit", "two-stage")
@@ -111,7 +111,7 @@ def _adjusted(model: Adaptable, pairs: Pairs) -> Adaptable:
         }
         return replace(model, adjustments={**model.adjustments, **new})
     alpha, beta = np.array([pairs.get(name, (0.0, 1.0)) for name in model.card.target_names]).T
-    members = tuple(replace(member, shares=member.shares * beta[:, None]) for member in model.members)
+    members = tuple(member.scaled_by(beta) for member in model.members)
     shift = alpha + (0 if model.shift is None else beta * model.shift)
     # The old intervals belong to the old errors.
     return replace(model, card=replace(model.card, level=None), members=members, shift=shift, interval=None)
@@ -184,8 +184,7 @@ def _with_site_intervals(model: Surrogate, tests: SiteTests, held_out: Columns) 
     y, predicted = (
         np.column_stack([v[name] for name in card.target_names]) for v in (tests.measured, held_out)
     )
-    complete = ~np.isnan(y).any(axis=1)
-    interval = fit_interval(y[complete], predicted[complete], None, card.error["soils"])
+    interval = fit_interval(Residuals(y, predicted, np.zeros(len(y)), np.ones(len(y)), card.error["soils"]))
     if interval is None or not supports_level(interval, DEFAULT_LEVEL):
         return model
     return replace(model, card=replace(card, level=DEFAULT_LEVEL), interval=interval)

@@ -27,6 +27,7 @@ from nnclay.tables.predicting import model_columns
 from nnclay.tables.table import Table
 from nnclay.training.dataset import Dataset
 from nnclay.training.encoding import choose_features
+from nnclay.training.filling import fit_filler
 
 NETWORK = "network"
 LINEAR = "linear fit"
@@ -97,14 +98,18 @@ class Comparison:
 
 def linear_held_out(data: Dataset, seed: int) -> Array:
     """Out-of-fold predictions of a linear fit, with a slight ridge for tables of a few rows."""
-    predicted = np.empty_like(data.y)
+    predicted = np.full_like(data.y, np.nan)
     for test in outer_folds(data, seed):
         seen = data.leaving_out(test)
-        features = choose_features(seen)
-        scaling = Scaling.standard(seen.feature_values().block(features))
-        x, held = (scaling.apply(rows.feature_values().block(features)) for rows in (seen, data.take(test)))
-        slopes = np.linalg.solve(x.T @ x + 0.1 * np.eye(len(features)), x.T @ (seen.y - seen.y.mean(axis=0)))
-        predicted[test] = np.maximum(held @ slopes + seen.y.mean(axis=0), seen.floor())
+        filler = fit_filler(seen)
+        features = choose_features(seen, filler=filler)
+        x, held = (rows.feature_values(filler).block(features) for rows in (seen, data.take(test)))
+        for index, y in enumerate(seen.y.T):
+            if (rows := ~np.isnan(y)).any():
+                scaling = Scaling.standard(x[rows])
+                z, mean = scaling.apply(x[rows]), y[rows].mean()
+                slopes = np.linalg.solve(z.T @ z + 0.1 * np.eye(len(features)), z.T @ (y[rows] - mean))
+                predicted[test, index] = np.maximum(scaling.apply(held) @ slopes + mean, seen.floor()[index])
     return predicted
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from nnclay.soil.quantities import GRAVITY
@@ -17,6 +18,12 @@ class Rule:
     sources: tuple[str, ...]
     compute: Callable[..., NDArray[Any]]
     assumption: str = ""
+
+    def slope(self, source: str) -> int:
+        """Whether the result rises (1) or falls (−1) with a source. No rule changes its direction."""
+        values = {name: np.array([2.0, 2.0]) + (name == source) * np.arange(2) for name in self.sources}
+        before, after = self.compute(**values)
+        return 1 if after > before else -1
 
     @property
     def note(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,13 +10,19 @@ from nnclay.errors import InputError, counted
 from nnclay.model.inputs import Inputs
 from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
-from nnclay.soil.derive import sources_of
+from nnclay.soil.derive import Rule, sources_of
 from nnclay.soil.quantities import ATTERBERG_LIMITS
 from nnclay.tables.table import Table
 from nnclay.training.soils import find_soils
 
 
-def numeric_column(table: Table, name: str, hidden: Sequence[str], notices: list[str]) -> Array:
+def numeric_column(
+    table: Table,
+    name: str,
+    hidden: Sequence[str],
+    notices: list[str],
+    allows: Callable[[Rule], bool] | None = None,
+) -> Array:
     """A numeric column, derived where it is absent or has gaps."""
     column = table.columns.get(name)
     if column is not None and column.meaning.quantity is None:
@@ -26,7 +32,7 @@ def numeric_column(table: Table, name: str, hidden: Sequence[str], notices: list
     }
     if not sources_of(name, given):
         raise InputError(f"{table.source}: {name} could only be derived from the target.")
-    found = Inputs.of_quantities(given, [name])
+    found = Inputs.of_quantities(given, [name], allows)
     notes, counts = np.unique(found.notes.column().astype(str), return_counts=True)
     notices += [
         f"{note} in {counted(count, 'row')}." for note, count in zip(notes, counts, strict=True) if note

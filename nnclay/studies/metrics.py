@@ -47,6 +47,18 @@ def rmse(measured: Array, predicted: Array) -> float:
     return float(np.sqrt(np.mean((predicted - measured) ** 2)))
 
 
+def mean_where_known(values: Array) -> Array:
+    """Of each column; NaN for one that is all gaps."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
+
+
+def scaled_squared_errors(measured: Array, predicted: Array) -> Array:
+    """One per row, over each target's variance, so that several targets weigh the same."""
+    variance = mean_where_known((measured - mean_where_known(measured)) ** 2)
+    return mean_where_known(((predicted - measured) ** 2 / np.where(variance > 0, variance, 1.0)).T)
+
+
 def score(measured: Array, predicted: Array) -> Scores:
     rows, errors, size = len(measured), predicted - measured, rmse(measured, predicted)
     variance = float(measured.var()) if np.ptp(measured) > 0 else np.nan

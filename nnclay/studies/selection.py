@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from nnclay.errors import InputError, counted, listing
-from nnclay.model.card import Variable
+from nnclay.model.card import GAP_CODE, Variable, may_derive
 from nnclay.model.ops import Array
 from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import MINERAL, OEDOMETER_RESULTS, QUANTITIES, unit_of
@@ -30,6 +31,15 @@ _MOST_CATEGORIES = 200
 _MOST_UNASKED_CATEGORIES = 12
 
 
+@dataclass(frozen=True)
+class Roles:
+    """What the user says about columns, beyond naming the inputs, targets and soils."""
+
+    keep_gaps: bool = True
+    optional: Sequence[str] = ()
+    weight: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Selection:
     table: Table
@@ -38,6 +48,8 @@ class Selection:
     grouping: str
     notices: list[str]
     warnings: list[str]
+    gaps: dict[str, int]  # by column: in how many of the table's rows it was not measured
+    advice: str = ""  # on how to use more rows
 
     @property
     def shortfall(self) -> str:
@@ -50,8 +62,17 @@ class Selection:
                 f"too few rows: {len(data)} usable from {counted(data.n_soils, 'soil')} ({self.grouping}), "
                 f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
             )
-        constant = [name for name, y in zip(data.target_names, data.y.T, strict=True) if np.ptp(y) == 0]
-        return f"{constant[0]} has the same value in every row" if constant else ""
+        for name, y in zip(data.target_names, data.y.T, strict=True):
+            own = data.take(~np.isnan(y))
+            if len(own) < FEWEST_ROWS or own.n_soils < FEWEST_SOILS:
+                return (
+                    f"{name} was measured in only {counted(len(own), 'row')} of "
+                    f"{counted(own.n_soils, 'soil')}, "
+                    f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
+                )
+            if np.nanmin(y) == np.nanmax(y):
+                return f"{name} has the same value in every row"
+        return ""
 
 
 def _why_not_an_input(table: Table, name: str) -> str:
@@ -74,33 +95,88 @@ def _variable(table: Table, name: str) -> Variable:
 
 
 def _categorical(table: Table, name: str, kept: Array) -> tuple[Variable, Array]:
-    categories, codes = np.unique(table.columns[name].values[kept], return_inverse=True)
+    texts = table.columns[name].values[kept]
+    categories = np.unique(texts[texts != ""])
     if len(categories) > _MOST_CATEGORIES:
         raise InputError(
             f"{table.source}: '{name}' has {len(categories):,} different texts, too many for an input."
         )
-    return Variable(name, categories=tuple(categories)), codes
+    return Variable(name, categories=tuple(categories)), np.where(
+        texts == "", GAP_CODE, np.searchsorted(categories, texts)
+    )
 
 
-def _account_for_gaps(table: Table, gaps: dict[str, Array], inputs: list[str], warnings: list[str]) -> None:
-    for name, rows in gaps.items():
-        if rows.any():
-            warnings.append(
-                f"Left out {counted(int(rows.sum()), 'row')} for a missing {name}: {table.rows_named(rows)}."
-            )
+def _costliest_input(gaps: dict[str, Array], inputs: list[str]) -> str:
+    """Advice for when rows with gaps are dropped; empty if no input has any."""
     per_row = np.sum(list(gaps.values()), axis=0)
     costs = {name: (int((gaps[name] & (per_row == 1)).sum()), int(gaps[name].sum())) for name in inputs}
-    if costs and max(costs.values())[1]:
-        name = max(costs, key=costs.__getitem__)
-        gain = (
-            f"without it, {costs[name][0]} more could be used"
-            if costs[name][0]
-            else "though other inputs have gaps in those too"
+    if not costs or not max(costs.values())[1]:
+        return ""
+    name = max(costs, key=costs.__getitem__)
+    gain = (
+        f"without it, {costs[name][0]} more could be used"
+        if costs[name][0]
+        else "though other inputs have gaps in those too"
+    )
+    whole = [other for other in inputs if not gaps[other].any()]
+    rows = (~np.logical_or.reduce([own for other, own in gaps.items() if other not in inputs])).sum()
+    narrower = f'--inputs "{",".join(whole)}" uses {rows}, as does' if whole else "All are used by"
+    return f"The input {name} costs the most rows: {gain}. {narrower} --gaps keep."
+
+
+def _rows_lost_to_gaps(
+    gaps: dict[str, Array], targets: list[str], inputs: list[str], keep: bool
+) -> dict[str, Array]:
+    """By what they lack."""
+    if not keep:
+        return gaps
+    no_target = np.logical_and.reduce([gaps[name] for name in targets])
+    lost = {" and ".join(targets): no_target}
+    return lost | (
+        {"value in every input": np.logical_and.reduce([gaps[name] for name in inputs]) & ~no_target}
+        if inputs
+        else {}
+    )
+
+
+def _input_names(
+    table: Table, inputs: Sequence[str] | None, taken: list[str | None], notices: list[str]
+) -> list[str]:
+    if inputs is None:
+        reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
+        names = [name for name, reason in reasons.items() if not reason]
+        meanings = [table.columns[name].meaning for name in names]
+        table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
+        if unused := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
+            notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
+    else:
+        names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
+    namesakes = [
+        name for name, column in table.columns.items() if column.meaning.namesake and not column.fault
+    ]
+    table.require_settled(name for name in names if name not in namesakes)
+    notices += [table.columns[name].meaning.doubt for name in names if name in namesakes]
+    return names
+
+
+def _among_inputs(table: Table, spellings: Sequence[str], inputs: list[str], option: str) -> list[str]:
+    names = [table.resolve(spelling, f"an input for {option}") for spelling in spellings]
+    if strangers := [name for name in names if name not in inputs]:
+        raise InputError(
+            f"{option} names {strangers[0]}, which is no input. The inputs are: {listing(inputs, 20)}."
         )
-        whole = [other for other in inputs if not gaps[other].any()]
-        rows = (~np.logical_or.reduce([own for other, own in gaps.items() if other not in inputs])).sum()
-        advice = f'--inputs "{",".join(whole)}" uses {rows}' if whole else "--inputs chooses"
-        warnings.append(f"The input {name} costs the most rows: {gain}. {advice}.")
+    return names
+
+
+def _sample_weights(table: Table, name: str | None) -> Array | None:
+    if name is None:
+        return None
+    weights = measured_values(table, name)
+    if (bad := ~(weights >= 0)).any():
+        raise InputError(
+            f"{table.source}, {table.rows_named(bad)}: the weight '{name}' must be zero or more."
+        )
+    return weights
 
 
 def select(
@@ -109,79 +185,82 @@ def select(
     inputs: Sequence[str] | None = None,
     group: str | None = None,
     drop_impossible: bool = False,
+    roles: Roles | None = None,
 ) -> Selection:
     """Names may be the file's spellings or ours. Without `inputs`, every measured column is one."""
-    notices = table.account()
+    roles, notices = roles or Roles(), table.account()
     warnings: list[str] = []
     notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
     target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
-    group = resolve_group(table, group)
-    if inputs is None:
-        others = [name for name in table.columns if name not in target_names and name != group]
-        reasons = {name: _why_not_an_input(table, name) for name in others}
-        names = [name for name in others if not reasons[name]]
-        meanings = [table.columns[name].meaning for name in names]
-        table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
-        if unused := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
-            notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
-    else:
-        names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
+    group, weight = resolve_group(table, group), roles.weight and table.resolve(roles.weight, "the weight")
+    names = _input_names(table, inputs, [*target_names, group, weight], notices)
     if both := [name for name in names if name in target_names]:
         raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
-    namesakes = [
-        name for name, column in table.columns.items() if column.meaning.namesake and not column.fault
-    ]
-    table.require_settled(name for name in names if name not in namesakes)
-    notices += [table.columns[name].meaning.doubt for name in names if name in namesakes]
+    optional = _among_inputs(table, roles.optional, names, "--optional")
+    variables = {name: _variable(table, name) for name in names}
     texts = [name for name in names if name in table.columns and not table.columns[name].meaning.numeric]
-    numbers = {name: measured_values(table, name) for name in target_names}
-    numbers |= {
-        name: numeric_column(table, name, target_names, notices) for name in names if name not in texts
+    # A column with gaps will be optional, and is then derived only as it will be when predicting.
+    will_be = {
+        n: replace(v, optional=roles.keep_gaps and n in table.columns)
+        for n, v in variables.items()
+        if v.quantity
     }
-    kept = possible_rows(
-        table,
-        list(numbers),
-        drop_impossible,
-        warnings,
-        {n: v for n, v in numbers.items() if _variable(table, n).quantity},
-    )
+    numbers = {name: measured_values(table, name) for name in target_names}
+    for name in names:
+        if name not in texts:
+            numbers[name] = numeric_column(
+                table, name, target_names, notices, partial(may_derive, inputs=will_be)
+            )
+    quantities = {name: values for name, values in numbers.items() if _variable(table, name).quantity}
+    kept = possible_rows(table, list(numbers), drop_impossible, warnings, quantities)
     gaps = {
         name: np.isnan(numbers[name]) if name in numbers else table.columns[name].gaps
         for name in target_names + names
     }
-    _account_for_gaps(table, gaps, names, warnings)
-    kept &= ~np.logical_or.reduce(list(gaps.values()))
+    for lacking, rows in _rows_lost_to_gaps(gaps, target_names, names, roles.keep_gaps).items():
+        if rows.any():
+            warnings.append(
+                f"Left out {counted(int(rows.sum()), 'row')} for a missing {lacking}: "
+                f"{table.rows_named(rows)}."
+            )
+            kept &= ~rows
+    advice = "" if roles.keep_gaps else _costliest_input(gaps, names)
+    if (weights := _sample_weights(table, weight)) is not None and (
+        weightless := kept & (weights == 0)
+    ).any():
+        warnings.append(f"Left out {table.rows_named(weightless)}: the weight is zero.")
+        kept &= ~weightless
+    if empty := [name for name in names if kept.any() and gaps[name][kept].all()]:
+        if inputs is not None:
+            raise InputError(
+                f"{table.source}: the input {empty[0]} is empty in every row that has a target. Remove it "
+                f"from --inputs."
+            )
+        notices.append(f"Not used as inputs: {listing(empty)} (empty in every row that has a target).")
+        names = [name for name in names if name not in empty]
     if huge := [name for name, values in numbers.items() if (np.abs(values[kept]) > 1e30).any()]:
         raise InputError(
             f"{table.source}: {huge[0]} holds a value past 1e30. If it marks a gap, empty the cell."
         )
-    coded = [
-        _categorical(table, n, kept) if n in texts else (_variable(table, n), numbers[n][kept]) for n in names
-    ]
-    x = (
-        np.column_stack([values for _, values in coded]).astype(float)
-        if coded
-        else np.arange(kept.sum())[:, None] * 1.0
-    )
+    coded = [_categorical(table, n, kept) if n in texts else (variables[n], numbers[n][kept]) for n in names]
+    x = np.column_stack([values for _, values in coded] or [np.arange(kept.sum())]).astype(float)
     y = np.column_stack([numbers[name][kept] for name in target_names])
     soils, grouping = soils_of(table, group, kept, x, y)
     data = Dataset(
-        tuple(v for v, _ in coded),
-        tuple(_variable(table, n) for n in target_names),
+        tuple(replace(v, optional=v.name in optional or bool(gaps[v.name][kept].any())) for v, _ in coded),
+        tuple(_variable(table, name) for name in target_names),
         x[:, : len(coded)],
         y,
         soils,
+        None if weights is None else weights[kept],
+    )
+    shown = [f"{name} (categories)" if name in texts else name for name in names]
+    notices.append(
+        f"Inputs: {', '.join(shown) or 'none'}. {len(data):,} of {counted(len(table), 'row')} are used."
     )
     notices.append(
-        f"Inputs: {', '.join(n + ' (categories)' * (n in texts) for n in names) or 'none'}. "
-        f"{len(data):,} of {counted(len(table), 'row')} are used."
+        f"{counted(data.n_soils, 'soil')}, {grouping}." + (" --group names them." if group is None else "")
     )
-    notices.append(f"{counted(data.n_soils, 'soil')}, {grouping}." + " --group names them." * (group is None))
-    return Selection(
-        table,
-        data,
-        np.flatnonzero(kept),
-        grouping,
-        notices,
-        warnings + suspect_rows(table) + leak_warnings(data),
-    )
+    warnings += [*filter(None, [advice]), *suspect_rows(table), *leak_warnings(data)]
+    counts = {name: int(gaps[name].sum()) for name in target_names + names if gaps[name].any()}
+    return Selection(table, data, np.flatnonzero(kept), grouping, notices, warnings, counts, advice)

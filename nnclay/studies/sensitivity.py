@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.reference import MINERAL_CODES
+from nnclay.studies.metrics import mean_where_known
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.studies.validation import outer_folds
 from nnclay.studies.workers import Workers
@@ -45,6 +46,8 @@ def summary_statistics(data: Dataset) -> list[dict[str, Any]]:
     """As in the thesis's Table 12-1."""
     rows = []
     for variable, values in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True):
+        if len(values := values[~variable.is_gap(values)]) < 2:
+            continue
         distinct, counts = np.unique(values, return_counts=True)
         mode = float(distinct[counts.argmax()])
         row: dict[str, Any] = {"column": variable.name, "unit": variable.unit, "rows": len(values)}
@@ -66,19 +69,21 @@ def spearman(data: Dataset) -> list[Effect]:
     """A category has no order, so it has no rho; minerals are ranked by the reference network's codes."""
     effects = []
     for variable, values in zip(data.inputs, data.x.T, strict=True):
+        measured = ~variable.is_gap(values)
         if variable.categories:
             if not set(variable.categories) <= MINERAL_CODES.keys():
                 continue
             values = np.array([MINERAL_CODES[name] for name in variable.categories])[values.astype(int)]
         for name, target in zip(data.target_names, data.y.T, strict=True):
-            if np.ptp(values) > 0 and np.ptp(target) > 0:
-                rho = float(np.corrcoef(rankdata(values), rankdata(target))[0, 1])
+            rows = measured & ~np.isnan(target)
+            if rows.sum() > 2 and np.ptp(values[rows]) > 0 and np.ptp(target[rows]) > 0:
+                rho = float(np.corrcoef(rankdata(values[rows]), rankdata(target[rows]))[0, 1])
                 effects.append(Effect("spearman", name, variable.name, "rho", rho))
     return effects
 
 
 def _mse(predict: Callable[[Dataset], Array], data: Dataset) -> Array:
-    return ((predict(data) - data.y) ** 2).mean(axis=0)
+    return mean_where_known((predict(data) - data.y) ** 2)
 
 
 def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed: int) -> dict[str, Array]:
@@ -91,7 +96,9 @@ def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed
     base, rises = np.sqrt(_mse(predict, data.take(rows))), {}
     for index, variable in enumerate(data.inputs):
         shuffled = data.take(rows)
-        shuffled.x[:, index] = rng.choice(data.x[:, index], len(rows))
+        # Gaps stay where they are: the question is what the values are worth.
+        measured = shuffled.measured[:, index]
+        shuffled.x[measured, index] = rng.choice(data.x[data.measured[:, index], index], measured.sum())
         rises[variable.name] = np.sqrt(_mse(predict, shuffled)) - base
     return rises
 
@@ -107,7 +114,8 @@ def _summarised(study: str, data: Dataset, name: str, measure: str, by_split: li
             float(v.std(ddof=1)) if len(v) > 1 else np.nan,
             len(v),
         )
-        for target, v in zip(data.target_names, np.array(by_split).T, strict=True)
+        for target, own in zip(data.target_names, np.array(by_split).T, strict=True)
+        if len(v := own[~np.isnan(own)])
     ]
 
 

@@ -37,22 +37,29 @@ class HeldOut:
     models: Sequence[tuple[Surrogate, Array]] = ()  # each with the rows it was tested on
 
     def scores(self, target: int) -> Scores:
-        return score(self.data.y[:, target], self.predicted[:, target])
+        rows = self.known(target)
+        return score(self.data.y[rows, target], self.predicted[rows, target])
 
-    def coverage(self, target: int) -> float | None:
-        if np.isnan(self.lower[:, target]).any():
+    def known(self, target: int) -> Array:
+        """The rows in which the target was measured."""
+        return ~np.isnan(self.data.y[:, target])
+
+    def rmse(self, target: int, rows: Array) -> float | None:
+        rows = rows & self.known(target)
+        return rmse(self.data.y[rows, target], self.predicted[rows, target]) if rows.any() else None
+
+    def coverage(self, target: int, rows: Array | None = None) -> float | None:
+        rows = self.known(target) if rows is None else rows & self.known(target)
+        measured, lower, upper = (block[rows, target] for block in (self.data.y, self.lower, self.upper))
+        if not rows.any() or np.isnan(lower).any():
             return None
-        measured = self.data.y[:, target]
-        return float(np.mean((self.lower[:, target] <= measured) & (measured <= self.upper[:, target])))
+        return float(np.mean((lower <= measured) & (measured <= upper)))
 
     def to_json(self) -> Json:
         targets = {}
         for index, name in enumerate(self.data.target_names):
             parts = {"rmse_in_domain": self.in_domain, "rmse_out_of_domain": ~self.in_domain}
-            sizes = {
-                k: rmse(self.data.y[r, index], self.predicted[r, index]) if r.any() else None
-                for k, r in parts.items()
-            }
+            sizes = {key: self.rmse(index, rows) for key, rows in parts.items()}
             targets[name] = self.scores(index).to_json() | {"interval_coverage": self.coverage(index)} | sizes
         counts = {
             "rows": len(self.data),

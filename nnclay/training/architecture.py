@@ -55,6 +55,21 @@ class Architecture:
         )
         return Network(layers, matrices[-1][:, self.sizes[-2] : -1].copy() if self.skip else None)
 
+    def signs(self, directions: Array) -> Array | None:
+        """The sign that each weight must have (0: any) for the outputs to follow the inputs' `directions`.
+
+        Every transfer rises, so it is enough that the first weights have their input's sign and all later
+        ones are positive.
+        """
+        if not directions.any():
+            return None
+        signs = np.zeros(self.n_weights)
+        for depth, (matrix, width) in enumerate(zip(self.matrices(signs), self.sizes, strict=False)):
+            matrix[:, :width] = 1.0 if depth else directions
+        if self.skip:
+            self.matrices(signs)[-1][:, self.sizes[-2] : -1] = directions
+        return signs
+
     def flatten(self, layers: list[tuple[Array, Array]]) -> Array:
         """The vector for a list of (weights, bias), with weights as (out, in)."""
         if len(layers) != len(self.shapes):
@@ -71,6 +86,10 @@ class Architecture:
                 )
             parts.append(np.column_stack([matrix, vector]).ravel())
         return np.concatenate(parts)
+
+
+def with_signs(weights: Array, signs: Array | None) -> Array:
+    return weights if signs is None else np.where(signs == 0, weights, signs * np.abs(weights))
 
 
 def nguyen_widrow(architecture: Architecture, rng: np.random.Generator) -> Array:

@@ -55,6 +55,7 @@ def train_bayesian(
     test: LeastSquares | None = None,
     prior: Prior = FORESEE_HAGAN,
     tolerance: float = 1e-6,
+    signs: Array | None = None,
 ) -> TrainingResult:
     """Train until the error settles. Validation and test rows are only recorded."""
     history: list[HistoryRow] = []
@@ -65,7 +66,7 @@ def train_bayesian(
     gamma = float(len(weights))
     while True:
         epoch = len(history)
-        system = train.linearise(weights, allow_dual=prior.groups is None)
+        system = train.linearise(weights, allow_dual=prior.groups is None and signs is None)
         if epoch >= _WARM_UP_EPOCHS and (determined := system.determined(decay)) is not None:
             determined = determined.clip(0, 1)
             gamma = float(determined.sum())
@@ -90,4 +91,4 @@ def train_bayesian(
                 reason = "the error settled"
         if reason is not None:
             return TrainingResult(train.architecture.network(weights), history, epoch, reason, gamma)
-        weights, error, mu = descend(train, system, error, mu, schedule, decay)
+        weights, error, mu = descend(train, system, error, mu, schedule, decay, signs)

@@ -1,4 +1,4 @@
-"""Complete rows of inputs and targets, each belonging to a soil."""
+"""Rows of inputs and targets, each belonging to a soil."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.model.card import ModelCard, Variable
+from nnclay.model.card import GAP_CODE, ModelCard, Variable
 from nnclay.model.features import FeatureValues
+from nnclay.model.filler import Filler, feature_values
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.surrogate import HUGE
 
@@ -18,9 +19,11 @@ from nnclay.model.surrogate import HUGE
 class Dataset:
     inputs: tuple[Variable, ...]
     targets: tuple[Variable, ...]
-    x: Array  # (rows, inputs); a category is its code
-    y: Array  # (rows, targets)
+    x: Array  # (rows, inputs); a category is its code. Only optional inputs have gaps
+    y: Array  # (rows, targets); NaN where a target was not measured
     soils: Array  # rows with one number are never split between training and testing
+    sample_weight: Array | None = None
+    sites: Array | None = None  # if given, folds hold out whole sites
 
     def __len__(self) -> int:
         return len(self.x)
@@ -28,6 +31,33 @@ class Dataset:
     @property
     def n_soils(self) -> int:
         return len(np.unique(self.soils))
+
+    @property
+    def units(self) -> Array:
+        """What a fold holds out whole."""
+        return self.soils if self.sites is None else self.sites
+
+    @property
+    def weights(self) -> Array:
+        """Each row's weight in a fit, with a mean of 1."""
+        weights = np.ones(len(self)) if self.sample_weight is None else self.sample_weight
+        if self.sites is not None:
+            # A site's tests err together, so its say grows only with the root of their number.
+            weights = weights / np.sqrt(np.bincount(self.sites, weights)[self.sites])
+        return weights / weights.mean()
+
+    @property
+    def measured(self) -> Array:
+        """(rows, inputs): where there is no gap."""
+        return (
+            ~np.array([v.is_gap(column) for v, column in zip(self.inputs, self.x.T, strict=True)], bool)
+            .reshape(-1, len(self))
+            .T
+        )
+
+    @property
+    def has_optional_inputs(self) -> bool:
+        return any(variable.optional for variable in self.inputs)
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -38,7 +68,15 @@ class Dataset:
         return [variable.name for variable in self.targets]
 
     def take(self, rows: Array) -> Dataset:
-        return replace(self, x=self.x[rows], y=self.y[rows], soils=self.soils[rows])
+        weights, sites = (None if own is None else own[rows] for own in (self.sample_weight, self.sites))
+        return Dataset(
+            self.inputs, self.targets, self.x[rows], self.y[rows], self.soils[rows], weights, sites
+        )
+
+    def with_gaps(self, gaps: Array) -> Dataset:
+        """A copy in which those cells were not measured."""
+        marks = [GAP_CODE if variable.categories else np.nan for variable in self.inputs]
+        return replace(self, x=np.where(gaps, marks, self.x))
 
     def leaving_out(self, rows: Array) -> Dataset:
         return self.take(np.setdiff1d(np.arange(len(self)), rows))
@@ -47,17 +85,19 @@ class Dataset:
         kept = [index for index, variable in enumerate(self.inputs) if variable.name != name]
         return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])
 
-    def feature_values(self) -> FeatureValues:
-        return FeatureValues(NUMPY, {name: values[:, None] for name, values in self.columns.items()})
+    def feature_values(self, filler: Filler | None = None) -> FeatureValues:
+        return feature_values(NUMPY, {name: values[:, None] for name, values in self.columns.items()}, filler)
 
     def floor(self) -> Array:
         """Zero for a target that is never negative here, else no limit."""
-        return np.where(self.y.min(axis=0) >= 0, 0.0, -HUGE)
+        return np.where((self.y < 0).any(axis=0), -HUGE, 0.0)
 
     def card(self, name: str, summary: str) -> ModelCard:
         def ranged(variables: tuple[Variable, ...], values: Array) -> tuple[Variable, ...]:
             return tuple(
-                v if v.categories else replace(v, low=float(column.min()), high=float(column.max()))
+                v
+                if v.categories or np.isnan(column).all()
+                else replace(v, low=float(np.nanmin(column)), high=float(np.nanmax(column)))
                 for v, column in zip(variables, values.T, strict=True)
             )
 
@@ -67,6 +107,11 @@ class Dataset:
         """SHA-256 of the names, values and soils: the same for the same data in any file format."""
         names = [[v.name, v.categories] for v in (*self.inputs, *self.targets)]
         digest = hashlib.sha256(json.dumps(names).encode())
-        for array in (self.x, self.y, self.soils):
+        for array in (
+            self.x,
+            self.y,
+            self.soils,
+            *(a for a in (self.sample_weight, self.sites) if a is not None),
+        ):
             digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
         return digest.hexdigest()

@@ -20,7 +20,9 @@ from nnclay.training.leaks import leak_warnings
 class SurrogateRegressor(Regressor):
     """The recommended model: an ensemble of neural networks with intervals and a domain test.
 
-    `level` is the share of new soils that the intervals should cover. After `fit`, `shares_` holds each
+    `level` is the share of new soils that the intervals should cover. NaN in X is a value that was not
+    measured; inputs with gaps, and those named in `optional`, may be missing when predicting.
+    After `fit`, `shares_` holds each
     kind of network's share and `grouping_` says how soils were told apart.
 
     >>> import numpy as np
@@ -30,14 +32,17 @@ class SurrogateRegressor(Regressor):
     [2.4]
     """
 
-    def __init__(self, level: float = DEFAULT_LEVEL, random_state: Any = None) -> None:
+    def __init__(
+        self, level: float = DEFAULT_LEVEL, random_state: Any = None, *, optional: Any = None
+    ) -> None:
         self.level = level
         self.random_state = random_state
+        self.optional = optional
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """`groups` names each row's soil. Without it, identical Atterberg limits mean one soil."""
         require_level(self.level)
-        data = self._training_data(X, y, groups)
+        data, _ = self._training_data(X, y, groups, sample_weight)
         logging.getLogger("nnclay").info("%d soils, %s.", data.n_soils, self.grouping_)
         for warning in leak_warnings(data):
             warnings.warn(warning, stacklevel=2)
@@ -47,7 +52,7 @@ class SurrogateRegressor(Regressor):
 
     def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
         """Lower and upper bounds, at the fitted level unless another is given."""
-        rows = self._rows(X)
+        rows = self._complete_rows(X)
         if self.surrogate_.interval is None:
             raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")
         model = self.surrogate_.at_level(self.level if level is None else level)

@@ -6,11 +6,10 @@ import math
 import warnings
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from nnclay.model.domain import Domain, Region
-from nnclay.model.interval import LOWEST_PERCENT, Interval
+from nnclay.model.filler import Filler
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
 from nnclay.training.dataset import Dataset
@@ -48,11 +47,11 @@ def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
     return best
 
 
-def fit_domain(data: Dataset) -> Domain | None:
+def fit_domain(data: Dataset, filler: Filler | None = None) -> Domain | None:
     """Ellipsoids around the training soils, holding at least 99 % of the rows."""
-    if not (features := numeric_features(data, logs=True)):
+    if not (features := numeric_features(data, logs=True, filler=filler)):
         return None
-    points = data.feature_values().block(features)
+    points = data.feature_values(filler).block(features)
     scaling = Scaling.standard(points)
     points = scaling.apply(points)
     sample = np.random.default_rng(0).permutation(points)[:_MOST_ROWS]
@@ -71,39 +70,3 @@ def fit_domain(data: Dataset) -> Domain | None:
         for matrix, centre in whitened
     )
     return Domain(tuple(features), tuple(regions))
-
-
-def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
-    """Non-negative coefficients that make terms·c follow the absolute errors `sizes`."""
-    typical = max(float(sizes.mean()), 1e-12 * max(float(terms[:, 1].mean()), 1e-12))
-    means = np.maximum(terms.mean(axis=0), 1e-30)
-    # Few soils cannot show how errors vary, so the fit is pulled toward an even mix of the terms.
-    doubt = 20 / (20 + soils)
-    even = (terms.max(axis=0) > 0) / (terms.max(axis=0) > 0).sum()
-    coefficients = even
-    for _ in range(4):
-        weights = 1 / np.maximum(terms / means @ coefficients, 0.05)
-        fitted = nnls(terms / means * weights[:, None], sizes / typical * weights)[0]
-        coefficients = (1 - doubt) * fitted + doubt * even
-    return coefficients * typical / means
-
-
-def fit_interval(measured: Array, held_out: Array, distance: Array | None, soils: int) -> Interval | None:
-    """Cross-conformal intervals from predictions of held-out rows. None if there are too few."""
-    rows = len(measured)
-    levels = [percent / 100 for percent in range(LOWEST_PERCENT, 100) if (rows + 1) * percent <= rows * 100]
-    if not levels:
-        return None
-    coefficients, quantiles = [], []
-    for target, predicted in zip(measured.T, held_out.T, strict=True):
-        # The size of a prediction says nothing about its error where the target changes sign.
-        size = np.abs(predicted) * (target.min() >= 0)
-        terms = np.column_stack([np.ones(rows), size, np.zeros(rows) if distance is None else distance])
-        errors = np.abs(target - predicted)
-        coefficients.append(_spread_coefficients(terms, errors, soils))
-        # The conformal rank, (rows + 1) × level, interpolated: rounding it up over-covers small tables.
-        quantiles.append(
-            np.quantile(errors / (terms @ coefficients[-1]), levels, method="weibull").clip(1e-12)
-        )
-    constant, by_size, by_distance = np.array(coefficients).T.copy()
-    return Interval(constant, by_size, by_distance[:, None].copy(), np.array(quantiles).T.copy())

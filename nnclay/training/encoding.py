@@ -2,22 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
+from nnclay.model.card import GAP_CODE
 from nnclay.model.features import Feature
+from nnclay.model.filler import Filler
+from nnclay.model.ops import Array
 from nnclay.training.dataset import Dataset
 
+# A column whose smallest value is below this share of its median would be ruled by it in logarithms.
+_SMALLEST_FOR_LOGS = 0.02
 
-def _soil_features(data: Dataset) -> list[Feature]:
+
+def log_floor(values: Array) -> float:
+    """Where to cut off a column before taking its logarithm; 0 if it does not suit one."""
+    lowest, middle = float(values.min()), float(np.median(values))
+    if lowest <= 0:
+        return 0.0
+    if lowest > _SMALLEST_FOR_LOGS * middle:
+        return lowest / 2
+    # Values that span decades on both sides of their median need logarithms all the more.
+    return _SMALLEST_FOR_LOGS * middle if values.max() > 10 * middle else 0.0
+
+
+def direction_of(feature: Feature, directions: Mapping[str, int]) -> int | None:
+    """The sign that a feature's weight must have: 0 for any, None if no sign keeps all `directions`."""
+    if not isinstance(feature, tuple):
+        return directions.get(feature, 0)
+    operation, *operands = feature
+    if operation in ("measured", "equal"):
+        return 0
+    signs = [direction_of(operand, directions) for operand in operands]
+    if operation in ("sub", "div") and signs[1]:  # what is divided here is never negative
+        signs[1] = -signs[1]
+    steered = set(signs) - {0}
+    return None if len(steered) > 1 else next(iter(steered), 0)
+
+
+def feature_directions(data: Dataset, features: Collection[Feature]) -> Array:
+    directions = {variable.name: variable.direction for variable in data.inputs}
+    return np.array([direction_of(feature, directions) for feature in features], dtype=float)
+
+
+def _soil_features(known: Collection[str]) -> list[Feature]:
     """The missing Atterberg limit, and the soil's state relative to its liquid limit."""
-    known = {variable.name for variable in data.inputs if variable.quantity}
     derived: list[Feature] = []
     liquid_limit: Feature = "wL" if "wL" in known else None
-    if {"wL", "Ip"} <= known and "wP" not in known:
+    if "wL" in known and "Ip" in known and "wP" not in known:
         derived.append(("sub", "wL", "Ip"))
-    elif {"wL", "wP"} <= known and "Ip" not in known:
+    elif "wL" in known and "wP" in known and "Ip" not in known:
         derived.append(("sub", "wL", "wP"))
-    elif {"wP", "Ip"} <= known and "wL" not in known:
+    elif "wP" in known and "Ip" in known and "wL" not in known:
         derived.append(liquid_limit := ("add", "wP", "Ip"))
     state = next((name for name in ("w0", "e0") if name in known), None)
     if state and liquid_limit:
@@ -25,24 +62,50 @@ def _soil_features(data: Dataset) -> list[Feature]:
     return derived
 
 
-def numeric_features(data: Dataset, derived: bool = False, logs: bool = False) -> list[Feature]:
+def numeric_features(
+    data: Dataset,
+    derived: bool = False,
+    logs: bool = False,
+    filler: Filler | None = None,
+    only: Collection[str] | None = None,
+) -> list[Feature]:
     """The numeric inputs that vary. With `logs`, those well above zero enter as logarithms."""
-    values = data.feature_values()
-    features = []
-    for feature in [v.name for v in data.inputs if not v.categories] + (
-        _soil_features(data) if derived else []
-    ):
-        column = values.block([feature])
-        if (lowest := float(column.min())) < column.max():
-            positive = lowest > 0 and lowest > 0.02 * np.median(column)
-            features.append(("log", ("max", feature, lowest / 2)) if logs and positive else feature)
+    inputs = [v for v in data.inputs if not v.categories and (only is None or v.name in only)]
+    candidates: list[Feature] = [variable.name for variable in inputs]
+    if derived:
+        directions = {variable.name: variable.direction for variable in inputs}
+        extra = _soil_features([variable.name for variable in inputs if variable.quantity])
+        candidates += [feature for feature in extra if direction_of(feature, directions) is not None]
+    values, features = data.feature_values(filler), []
+    for feature in candidates:
+        column = values.value(feature)
+        if np.ptp(column) > 1e-12 * np.abs(column).max():
+            floor = log_floor(column) if logs else 0.0
+            features.append(("log", ("max", feature, floor)) if floor else feature)
     return features
 
 
-def choose_features(data: Dataset, derived: bool = False, logs: bool = False) -> tuple[Feature, ...]:
+def choose_features(
+    data: Dataset,
+    derived: bool = False,
+    logs: bool = False,
+    filler: Filler | None = None,
+    only: Collection[str] | None = None,
+) -> tuple[Feature, ...]:
     """The numeric features, then one indicator for each category. Constant columns are dropped."""
-    features = numeric_features(data, derived, logs)
+    features = numeric_features(data, derived, logs, filler, only)
     for variable in data.inputs:
-        if variable.categories and len(present := np.unique(data.columns[variable.name])) > 1:
-            features += [("equal", variable.name, float(code)) for code in present]
+        if variable.categories and (only is None or variable.name in only):
+            present = np.unique(data.columns[variable.name])
+            codes = present[present != GAP_CODE] if len(present) > 1 else ()
+            features += [("equal", variable.name, float(code)) for code in codes]
     return tuple(features) or (data.inputs[0].name,)
+
+
+def presence_flags(data: Dataset) -> tuple[Feature, ...]:
+    """One for each set of numeric inputs whose gaps fall in the same rows."""
+    flags: dict[bytes, Feature] = {}
+    for variable, measured in zip(data.inputs, data.measured.T, strict=True):
+        if not variable.categories and measured.any() and not measured.all():
+            flags.setdefault(measured.tobytes(), ("measured", variable.name))
+    return tuple(flags.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,26 +12,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
-from nnclay.errors import InputError
+from nnclay.errors import InputError, counted, listing
 from nnclay.files import StrPath
 from nnclay.interop.export import export_model
-from nnclay.model.card import Variable
+from nnclay.model.card import UNKNOWN_CODE, Variable
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.soil.checks import impossible
 from nnclay.training import frames
 from nnclay.training.assembly import central_predictions
 from nnclay.training.dataset import Dataset
-from nnclay.training.soils import find_soils
+from nnclay.training.soils import find_soils, identical_rows, numbered_labels
 
 
 def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, column: int = 0) -> Array:
     """In cross-validation, a category may occur in the test fold alone. It gets the mean over the known."""
     for index, variable in enumerate(rows.inputs[column:], column):
-        if variable.categories and not variable.optional and (unknown := rows.x[:, index] < 0).any():
+        if variable.categories and (unknown := rows.x[:, index] == UNKNOWN_CODE).any():
             here = unknown[:, None] & (np.arange(len(rows.inputs)) == index)
             variants = (
                 replace(rows, x=np.where(here, code, rows.x)) for code in range(len(variable.categories))
@@ -39,56 +40,152 @@ def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, 
     return predict(rows)
 
 
+def _checked_weights(sample_weight: Any, rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (rows,) or not np.isfinite(weights).all() or weights.min() < 0:
+        raise InputError(f"sample_weight must hold one number, zero or more, for each of the {rows} rows.")
+    if not weights.any():
+        raise InputError("sample_weight is zero in every row. Give at least one weight that is non-zero.")
+    return weights
+
+
+def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """Distinct rows in a fixed order, their weights, and where each given row went (−1: it weighs nothing).
+
+    So neither the order of the rows matters, nor whether a weight of 2 is written as a repeated row.
+    """
+    used = np.flatnonzero(weights)
+    used = used[np.lexsort(np.hstack([x, y])[used].T)]
+    twins = identical_rows(np.column_stack([x, y, labels])[used])
+    place = np.full(len(x), -1)
+    place[used] = twins
+    return used[np.unique(twins, return_index=True)[1]], np.bincount(twins, weights[used]), place
+
+
 class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     random_state: Any
     surrogate_: Surrogate
+    _takes_gaps = True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._takes_gaps
+        return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the newer parameters."""
+        defaults = {name: p.default for name, p in inspect.signature(type(self)).parameters.items()}
+        super().__setstate__(defaults | state)
 
     def _seed(self) -> int:
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
-    def _training_data(self, X: Any, y: Any, groups: Any) -> Dataset:
+    def _inputs(self, names: list[str], x: Array) -> tuple[Variable, ...]:
+        chosen = getattr(self, "optional", None)
+        optional = frames.positions(() if chosen is None else chosen, names, "optional")
+        inputs = []
+        for index, numeric in enumerate(frames.numeric_variables(names, x)):
+            variable = (
+                Variable(numeric.name, categories=self._categories[index])
+                if index in self._categories
+                else numeric
+            )
+            if (gaps := variable.is_gap(x[:, index])).all():
+                warnings.warn(
+                    f"{variable.name} is empty in every row, so the model does not use it.", stacklevel=4
+                )
+            inputs.append(replace(variable, optional=index in optional or bool(gaps.any())))
+        return tuple(inputs)
+
+    def _training_data(self, X: Any, y: Any, groups: Any, sample_weight: Any = None) -> tuple[Dataset, Array]:
+        """And the place in it of each given row; −1 for one that was left out."""
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         X, y = frames.as_pandas(X), frames.as_pandas(y)
         self._categories = frames.find_categories(X)
-        x = frames.coded_matrix(X, self._categories, self, fewest_rows=3)
+        x = frames.coded_matrix(X, self._categories, self, fewest_rows=3, gaps=self._takes_gaps)
         validate_data(self, X, skip_check_array=True)
-        targets = check_array(y, dtype=np.float64, ensure_2d=False, estimator=self, input_name="y")
+        targets = check_array(
+            y,
+            dtype=np.float64,
+            ensure_2d=False,
+            ensure_all_finite="allow-nan",
+            estimator=self,
+            input_name="y",
+        )
         check_consistent_length(x, targets, groups)
         self._flat_target = targets.ndim == 1
         names, targets = frames.target_names(y, targets.shape), targets.reshape(len(x), -1)
-        inputs = tuple(
-            Variable(v.name, categories=self._categories[i]) if i in self._categories else v
-            for i, v in enumerate(frames.numeric_variables(frames.input_names(X, x.shape[1]), x))
-        )
-        quantities = {v.name: column for v, column in zip(inputs, x.T, strict=True) if v.quantity}
-        for rows, problem, _ in impossible(quantities):
+        if np.isnan(targets).any() and not (self._takes_gaps and len(names) > 1):
+            raise InputError("Input y contains NaN. Drop the rows in which the target was not measured.")
+        if empty := [name for name, column in zip(names, targets.T, strict=True) if np.isnan(column).all()]:
+            raise InputError(f"Input y contains NaN in every row of {listing(empty)}.")
+        inputs = self._inputs(frames.input_names(X, x.shape[1]), x)
+        for rows, problem, _ in impossible(
+            {v.name: column for v, column in zip(inputs, x.T, strict=True) if v.quantity}
+        ):
             raise InputError(
                 f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
             )
+        data = Dataset(
+            inputs, frames.numeric_variables(names, targets), x, targets, np.zeros(len(x), dtype=int)
+        )
         labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
+        place = np.arange(len(x))
+        if self._takes_gaps:
+            given = _checked_weights(sample_weight, len(x))
+            usable = data.measured.any(axis=1) & ~np.isnan(targets).all(axis=1)
+            if not usable.any():
+                raise InputError("No row has both an input and a target.")
+            if not usable.all():
+                warnings.warn(
+                    f"Left out {counted(int((~usable).sum()), 'row')} with no input or no target.",
+                    stacklevel=3,
+                )
+            named = np.zeros(len(x)) if labels is None else numbered_labels(labels)
+            rows, weights, place = _canonical(x, targets, usable * (1.0 if given is None else given), named)
+            data, labels = (
+                replace(data.take(rows), sample_weight=weights),
+                None if labels is None else labels[rows],
+            )
         # Limits that a scaler has changed still tell the soils apart.
-        named = {v.name: column for v, column in zip(inputs, x.T, strict=True)}
-        soils, self.grouping_ = find_soils(x, targets, named, labels)
-        return Dataset(inputs, frames.numeric_variables(names, targets), x, targets, soils)
+        soils, self.grouping_ = find_soils(data.x, data.y, data.columns, labels)
+        return replace(data, soils=soils), place
 
     def _rows(self, X: Any) -> Dataset:
         check_is_fitted(self, "surrogate_")
         X = frames.as_pandas(X)
         if hasattr(X, "columns"):  # names first: a missing column is the clearer message
             validate_data(self, X, reset=False, skip_check_array=True)
-        x = frames.coded_matrix(X, self._categories, self)
+        x = frames.coded_matrix(X, self._categories, self, gaps=self._takes_gaps)
         if not hasattr(X, "columns"):
             validate_data(self, x, reset=False, skip_check_array=True)
         card = self.surrogate_.card
         return Dataset(card.inputs, card.targets, x, np.empty((len(x), 0)), np.zeros(len(x)))
+
+    def _complete_rows(self, X: Any) -> Dataset:
+        """For the methods that give bare numbers, and have no note in which to explain an empty row."""
+        rows = self._rows(X)
+        for variable, measured in zip(rows.inputs, rows.measured.T, strict=True):
+            if not variable.optional and not measured.all():
+                raise InputError(
+                    f"X has NaN in {variable.name} at position {measured.argmin()}, and training had none. "
+                    f"To predict without it, fit with optional=[{variable.name!r}]."
+                )
+        if not (some := rows.measured.any(axis=1)).all():
+            warnings.warn(
+                f"X has no input at position {some.argmin()}; such rows get a typical value.", stacklevel=3
+            )
+        return rows
 
     def _shaped(self, values: Array) -> Array:
         return values[:, 0] if self._flat_target else values
 
     def predict(self, X: Any) -> Array:
         """Bare predictions. `predict_table` also tells whether the model knows such soils."""
-        rows = self._rows(X)
+        rows = self._complete_rows(X)
         for _, problem, _ in impossible({v.name: rows.columns[v.name] for v in rows.inputs if v.quantity}):
             warnings.warn(
                 f"X holds impossible soils ({problem}); their predictions mean nothing.", stacklevel=2

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_array
 
-from nnclay.errors import InputError, listing
-from nnclay.model.card import Variable
+from nnclay.errors import InputError, listing, suggestion
+from nnclay.model.card import GAP_CODE, UNKNOWN_CODE, Variable
 from nnclay.model.inputs import category_text, named_columns
 from nnclay.model.ops import Array
 from nnclay.soil.evidence import fits
@@ -44,7 +44,8 @@ def _categories(name: str, column: Any) -> tuple[str, ...]:
         words = [text for text in labels if text and not _is_float(text)]
         if not words:
             return ()
-        if len(words) < len(labels) / 2 or (name in QUANTITIES and len(words) < len(labels)):
+        filled = sum(map(bool, labels))
+        if len(words) < filled / 2 or (name in QUANTITIES and len(words) < filled):
             raise InputError(f"Column {name} holds the text {words[0]!r} among numbers. Correct it.")
     return tuple(sorted(set(labels) - {""}))
 
@@ -72,7 +73,7 @@ def find_categories(X: Any) -> dict[int, tuple[str, ...]]:
 
 
 def coded_matrix(
-    X: Any, categories: dict[int, tuple[str, ...]], estimator: Any, fewest_rows: int = 1
+    X: Any, categories: dict[int, tuple[str, ...]], estimator: Any, fewest_rows: int = 1, gaps: bool = False
 ) -> Array:
     if categories:
         X = pd.DataFrame(X).copy()
@@ -80,15 +81,24 @@ def coded_matrix(
             name = X.columns[position]
             labels = _labels(name, X.iloc[:, position])
             codes = {text: code for code, text in enumerate(known)}
-            if strangers := sorted(set(labels) - codes.keys()):
+            if strangers := sorted(set(labels) - codes.keys() - ({""} if gaps else set())):
+                if strangers == [""]:
+                    raise InputError(
+                        f"Column {name} has gaps, which {type(estimator).__name__} does not take."
+                    )
                 warnings.warn(
                     f"Column {name} holds {strangers[0]!r}, which is none of {listing(known)}. "
                     "Such rows get the mean over those, and are out of domain.",
                     stacklevel=2,
                 )
-            X.isetitem(position, [codes.get(text, -1) for text in labels])
+            X.isetitem(position, [codes.get(text, UNKNOWN_CODE if text else GAP_CODE) for text in labels])
     return check_array(
-        X, dtype=np.float64, ensure_min_samples=fewest_rows, estimator=estimator, input_name="X"
+        X,
+        dtype=np.float64,
+        ensure_min_samples=fewest_rows,
+        estimator=estimator,
+        input_name="X",
+        ensure_all_finite="allow-nan" if gaps else True,
     )
 
 
@@ -118,3 +128,14 @@ def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:
     if all(isinstance(name, str) and name for name in names):
         return names
     return ["y"] if len(shape) == 1 else [f"y{number}" for number in range(1, shape[1] + 1)]
+
+
+def positions(chosen: Any, names: Sequence[str], parameter: str) -> list[int]:
+    """Of the columns given by name or by position."""
+    found = []
+    for column in [chosen] if isinstance(chosen, str) else chosen:
+        if column not in names and column not in range(len(names)):
+            hint = suggestion(str(column), names) or f" X has: {listing(names)}."
+            raise InputError(f"{parameter} names {column!r}, which is no column of X.{hint}")
+        found.append(names.index(column) if column in names else int(column))
+    return found

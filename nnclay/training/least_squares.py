@@ -65,20 +65,43 @@ class LeastSquares:
     """Errors of scaled outputs, each multiplied by its `error_scale` (which restores original units)."""
 
     def __init__(
-        self, architecture: Architecture, inputs: Array, targets: Array, error_scale: Array | None = None
+        self,
+        architecture: Architecture,
+        inputs: Array,
+        targets: Array,
+        error_scale: Array | None = None,
+        row_weights: Array | None = None,
     ) -> None:
+        """A target that is NaN was not measured, and has no error."""
         self.architecture = architecture
-        self.n_residuals = targets.size
         self._scale = np.ones((targets.shape[1], 1)) if error_scale is None else error_scale[:, None]
-        self.target_variance = float((targets.var(axis=0) * self._scale.ravel() ** 2).mean()) or 1.0
+        self.n_residuals, self._size = float(targets.size), targets.size
+        measured = ~np.isnan(targets)
+        self._shared_weights = bool(measured.all())
+        variances = targets.var(axis=0)
+        roots = None
+        if row_weights is not None or not self._shared_weights:
+            weights = measured * (1.0 if row_weights is None else row_weights[:, None])
+            self.n_residuals, roots = float(weights.sum()), np.sqrt(weights)
+            variances = np.array(
+                [
+                    own[rows].var() if rows.any() else 0.0
+                    for own, rows in zip(targets.T, measured.T, strict=True)
+                ]
+            )
+            targets = np.nan_to_num(targets)
+        self.target_variance = float((variances * self._scale.ravel() ** 2).mean()) or 1.0
         # The dual system is no larger than the primal, and needs its rows in one block.
         size = max(_BLOCK_ROWS, architecture.n_weights // targets.shape[1])
-        self._blocks = []
+        self._blocks, self._roots, self._scales = [], [], []
         for start in range(0, len(inputs), size):
             rows = inputs[start : start + size]
             with_ones = np.ones((rows.shape[1] + 1, len(rows)))
             with_ones[:-1] = rows.T
             self._blocks.append((with_ones, np.ascontiguousarray(targets[start : start + size].T)))
+            own = None if roots is None else np.ascontiguousarray(roots[start : start + size].T)
+            self._roots.append(own)
+            self._scales.append(self._scale if own is None else self._scale * own)
         self._last: tuple[Array, list[Array], list[Array], Array] | None = None
 
     def _forward(self, weights: Array, block: int) -> tuple[list[Array], list[Array], Array]:
@@ -98,7 +121,7 @@ class LeastSquares:
         outputs = _activate(architecture.transfers[-1], matrices[-1], signals[-1], np.empty(targets.shape))
         signals.append(outputs)
         residuals = targets - outputs
-        residuals *= self._scale
+        residuals *= self._scales[block]
         if len(self._blocks) == 1:  # an accepted trial step is linearised next
             self._last = (weights, matrices, signals, residuals)
         return matrices, signals, residuals
@@ -110,10 +133,12 @@ class LeastSquares:
             total += residuals.dot(residuals)
         return float(total)
 
-    def _sensitivities(self, matrices: list[Array], signals: list[Array]) -> tuple[list[Array], Array]:
+    def _sensitivities(
+        self, matrices: list[Array], signals: list[Array], block: int = 0
+    ) -> tuple[list[Array], Array]:
         """∂output/∂(summed input) of each hidden layer as (neuron, output, row), and of the last layer."""
         transfers, sizes = self.architecture.transfers, self.architecture.sizes
-        last = self._scale
+        last = self._scales[block]
         if transfers[-1] != "purelin":
             last = last * _slope(transfers[-1], signals[-1])
         hidden: list[Array] = []
@@ -126,7 +151,7 @@ class LeastSquares:
     def jacobian(self, weights: Array, block: int = 0) -> Array:
         """Jᵀ for one block of rows, as (weight, output, row)."""
         matrices, signals, residuals = self._forward(weights, block)
-        hidden, last = self._sensitivities(matrices, signals)
+        hidden, last = self._sensitivities(matrices, signals, block)
         architecture = self.architecture
         jacobian = np.empty((architecture.n_weights, *residuals.shape))
         parts = [
@@ -141,9 +166,13 @@ class LeastSquares:
         return jacobian
 
     def linearise(self, weights: Array, allow_dual: bool = True) -> System:
-        if allow_dual and self.n_residuals < len(weights):
+        if allow_dual and self._size < len(weights):
             return self._dual(weights)
-        if len(self.architecture.sizes) == 3 and self.architecture.transfers[-1] == "purelin":
+        if (
+            len(self.architecture.sizes) == 3
+            and self.architecture.transfers[-1] == "purelin"
+            and self._shared_weights
+        ):
             return self._primal_of_linear_outputs(weights)
         gram, gradient = None, np.zeros(len(weights))
         for block in range(len(self._blocks)):
@@ -177,6 +206,8 @@ class LeastSquares:
             # With the residuals as its last rows, the same product also gives the gradient.
             basis = np.empty((first + fan_in + outputs, inputs.shape[1]))
             slope = _slope(self.architecture.transfers[0], hidden[:neurons])
+            if (roots := self._roots[block]) is not None:
+                slope, hidden = slope * roots[0], hidden * roots[0]
             np.multiply(slope[:, None], inputs, out=basis[:first].reshape(neurons, width, -1))
             basis[first:-outputs] = hidden
             basis[-outputs:] = residuals

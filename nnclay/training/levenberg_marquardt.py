@@ -14,6 +14,7 @@ from nnclay.training.normal_equations import System
 from nnclay.training.result import HistoryRow, TrainingResult
 
 _SMALLEST_MU = 1e-20
+_HOLD = 1e12  # a damping that keeps a weight where it is
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,22 @@ def descend(
     mu: float,
     schedule: Schedule,
     decay: float | Array | None = None,
+    signs: Array | None = None,
 ) -> tuple[Array, float, float]:
     """One epoch: solve (JᵀJ/N + mu·I) d = Jᵀe/N, raising mu until the objective strictly falls.
 
+    A weight that would lose its sign stops at zero, and is held there while the gradient pushes it on.
     Returns the weights, their squared error and the next mu. The weights stay if no mu helps.
     """
     weights = system.weights
     objective = error if decay is None else error + (decay * weights).dot(weights)
+    held = 0.0 if signs is None else _HOLD * ((weights == 0) & (signs * system.gradient < 0))
     while mu <= schedule.mu_max:
-        step = system.step(mu * problem.n_residuals, decay)
+        step = system.step(mu * problem.n_residuals + held, decay)
         if step is not None:
             trial = weights + step
+            if signs is not None:
+                trial[signs * trial < 0] = 0.0
             trial_error = problem.squared_error(trial)
             if (trial_error if decay is None else trial_error + (decay * trial).dot(trial)) < objective:
                 return trial, trial_error, max(mu * schedule.mu_dec, _SMALLEST_MU)
@@ -77,6 +83,7 @@ def train_levenberg_marquardt(
     schedule: Schedule,
     validation: LeastSquares | None = None,
     test: LeastSquares | None = None,
+    signs: Array | None = None,
 ) -> TrainingResult:
     """Train from `weights`, and return those of the best validation epoch."""
     history: list[HistoryRow] = []
@@ -84,7 +91,7 @@ def train_levenberg_marquardt(
     best_mse, best_epoch, best_weights, failures = math.inf, 0, weights, 0
     while True:
         epoch = len(history)
-        system = train.linearise(weights)
+        system = train.linearise(weights, allow_dual=signs is None)
         mse = error / train.n_residuals
         gradient = 2 * math.sqrt(system.gradient.dot(system.gradient)) / train.n_residuals
         validation_mse = mean_squared_error(validation, weights)
@@ -98,4 +105,4 @@ def train_levenberg_marquardt(
             reason = "the validation error stopped falling"
         if reason is not None:
             return TrainingResult(train.architecture.network(best_weights), history, best_epoch, reason)
-        weights, error, mu = descend(train, system, error, mu, schedule)
+        weights, error, mu = descend(train, system, error, mu, schedule, signs=signs)

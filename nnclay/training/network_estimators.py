@@ -23,6 +23,7 @@ from nnclay.training.threads import single_thread
 
 if TYPE_CHECKING:
     import torch
+from nnclay.training.assembly import Prepared
 from nnclay.training.estimator_base import Regressor
 
 # Below this many multiplications per epoch, more BLAS threads only slow Levenberg-Marquardt down.
@@ -42,10 +43,12 @@ class _SingleNetwork(Regressor):
             min(shares) >= 0 and sum(shares) < 1,
             "0 or more, and below 1 in all",
         )
-        return divide(data.soils if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed))
+        return divide(data.units if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed))
 
     def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit) -> Self:
-        self.surrogate_ = replace(assemble(data, (fit.member,), f"One network: {spec}."), floor=None)
+        self.surrogate_ = replace(
+            assemble(Prepared.of(data, fit.filler), (fit.member,), f"One network: {spec}."), floor=None
+        )
         self.network_, self.split_ = fit.result.network, tuple(split)
         self.history_ = pd.DataFrame(fit.result.history, columns=list(HISTORY_COLUMNS))
         self.best_epoch_, self.stop_reason_ = fit.result.best_epoch, fit.result.stop_reason
@@ -79,6 +82,8 @@ class FitNetRegressor(_SingleNetwork):
     or 0.005 for "bayes", which trains on the validation rows too. After `fit` there are `history_`,
     `best_epoch_`, `stop_reason_`, `split_` and `network_`.
     """
+
+    _takes_gaps = False
 
     def __init__(
         self,
@@ -145,7 +150,7 @@ class FitNetRegressor(_SingleNetwork):
         spec = NetworkSpec(
             self.trainer, self._hidden(), self.hidden_transfer, self.output_transfer, self.max_epochs
         )
-        data, seed = self._training_data(X, y, groups), self._seed()
+        (data, _), seed = self._training_data(X, y, groups), self._seed()
         shares = [self.validation_fraction * (self.trainer == "lm"), self.test_fraction]
         parts = (
             self._split(data, shares, groups is not None, seed)
@@ -181,6 +186,7 @@ class TorchMLPRegressor(_SingleNetwork):
         patience: int = 40,
         device: str = "cpu",
         random_state: Any = None,
+        optional: Any = None,
     ) -> None:
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
@@ -192,14 +198,14 @@ class TorchMLPRegressor(_SingleNetwork):
         self.validation_fraction = validation_fraction
         self.patience = patience
         self.device = device
+        self.optional = optional
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         settings = self.get_params() | {"hidden": self._hidden()}
-        del settings["random_state"], settings["validation_fraction"]
+        del settings["random_state"], settings["validation_fraction"], settings["optional"]
         spec = NetworkSpec("torch", **settings)
-        data, seed = self._training_data(X, y, groups), self._seed()
+        (data, place), seed = self._training_data(X, y, groups, sample_weight), self._seed()
         split = self._split(data, [self.validation_fraction], True, seed)
-        return self._keep(
-            data, spec, split, fit_torch([ScaledData.of(data, spec)], spec, [split], [seed + 1])[0]
-        )
+        (fit,) = fit_torch([ScaledData.of(data, spec)], spec, [split], [seed + 1])
+        return self._keep(data, spec, [np.flatnonzero(np.isin(place, part)) for part in split], fit)

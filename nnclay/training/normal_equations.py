@@ -39,7 +39,7 @@ class PrimalSystem:
     gradient: Array  # Jᵀe
     gram: Array  # JᵀJ
 
-    def step(self, damping: float, decay: float | Array | None = None) -> Array | None:
+    def step(self, damping: float | Array, decay: float | Array | None = None) -> Array | None:
         factor = _factor(self.gram, damping if decay is None else damping + decay)
         if factor is None:
             return None
@@ -62,7 +62,7 @@ class DualSystem:
     transposed_times: Callable[[Array], Array]  # v ↦ Jᵀv
     times_weights: Callable[[], Array]  # Jw
 
-    def step(self, damping: float, decay: float | Array | None = None) -> Array | None:
+    def step(self, damping: float | Array, decay: float | Array | None = None) -> Array | None:
         factor = _factor(self.gram, damping if decay is None else damping + decay)
         if factor is None:
             return None

@@ -8,13 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.model.features import Feature
+from nnclay.model.filler import Filler
 from nnclay.model.member import Member
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.scaling import Scaling
-from nnclay.training.architecture import Architecture, nguyen_widrow
+from nnclay.training.architecture import Architecture, nguyen_widrow, with_signs
 from nnclay.training.bayesian import Prior, train_bayesian
 from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features
+from nnclay.training.encoding import choose_features, feature_directions, presence_flags
+from nnclay.training.filling import derived, fit_filler
 from nnclay.training.least_squares import LeastSquares, require_trainable
 from nnclay.training.levenberg_marquardt import Schedule, train_levenberg_marquardt
 from nnclay.training.result import TrainingResult
@@ -31,9 +33,10 @@ _VALIDATION_SHARE = 0.2
 class NetworkFit:
     member: Member
     result: TrainingResult
+    filler: Filler | None = None
 
     def predict(self, data: Dataset) -> Array:
-        return self.member.outputs(NUMPY, data.feature_values())
+        return self.member.outputs(NUMPY, data.feature_values(self.filler))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +48,17 @@ class ScaledData:
     output_scaling: Scaling
     inputs: Array
     targets: Array
+    weights: Array | None
+    directions: Array
+    filler: Filler | None
 
     @classmethod
     def of(cls, data: Dataset, spec: NetworkSpec) -> ScaledData:
-        features = choose_features(data)
-        inputs = data.feature_values().block(features)
+        filler = fit_filler(data)
+        features = choose_features(data, filler=filler)
+        if filler is not None:
+            features += presence_flags(derived(data, filler))
+        inputs = data.feature_values(filler).block(features)
         # A bounded output transfer needs targets in [−1, 1].
         scale = (
             Scaling.standard
@@ -57,7 +66,14 @@ class ScaledData:
             else Scaling.min_max
         )
         before, after = scale(inputs), scale(data.y)
-        return cls(features, before, after, before.apply(inputs), after.apply(data.y))
+        weights = data.weights if np.ptp(data.weights) > 0 else None
+        directions = feature_directions(data, features)
+        return cls(
+            features, before, after, before.apply(inputs), after.apply(data.y), weights, directions, filler
+        )
+
+    def weights_of(self, rows: Array) -> Array | None:
+        return None if self.weights is None else self.weights[rows]
 
     def architecture(self, spec: NetworkSpec) -> Architecture:
         return spec.architecture(len(self.features), self.targets.shape[1])
@@ -65,7 +81,9 @@ class ScaledData:
     def fit(self, result: TrainingResult) -> NetworkFit:
         shares = np.eye(self.targets.shape[1])
         return NetworkFit(
-            Member(self.features, self.input_scaling, result.network, self.output_scaling, shares), result
+            Member(self.features, self.input_scaling, result.network, self.output_scaling, shares),
+            result,
+            self.filler,
         )
 
 
@@ -82,7 +100,9 @@ def fit_least_squares(
     require_trainable(architecture)
     error_scale = 1 / scaled.output_scaling.gain if spec.errors_in_units else None
     train, *others = (
-        LeastSquares(architecture, scaled.inputs[rows], scaled.targets[rows], error_scale)
+        LeastSquares(
+            architecture, scaled.inputs[rows], scaled.targets[rows], error_scale, scaled.weights_of(rows)
+        )
         if len(rows)
         else None
         for rows in split
@@ -91,11 +111,16 @@ def fit_least_squares(
     validation, test = [*others, None, None][:2]
     rng = np.random.default_rng(seed)
     weights = nguyen_widrow(architecture, rng) if initial is None else architecture.flatten(initial)
-    default = Schedule(max_epochs=spec.max_epochs)
+    signs = architecture.signs(scaled.directions)
+    weights, default = with_signs(weights, signs), Schedule(max_epochs=spec.max_epochs)
     if spec.trainer == "lm":
-        return scaled.fit(train_levenberg_marquardt(train, weights, schedule or default, validation, test))
+        return scaled.fit(
+            train_levenberg_marquardt(train, weights, schedule or default, validation, test, signs)
+        )
     schedule = schedule or replace(default, mu=BAYES_MU)
-    return scaled.fit(train_bayesian(train, weights, schedule, validation, test, Prior(caution=spec.caution)))
+    return scaled.fit(
+        train_bayesian(train, weights, schedule, validation, test, Prior(caution=spec.caution), signs=signs)
+    )
 
 
 def fit_torch(
@@ -105,9 +130,12 @@ def fit_torch(
 
     by_shape: dict[Architecture, dict[int, TorchJob]] = {}
     for index, (scaled, (train, held, *_), seed) in enumerate(zip(sets, splits, seeds, strict=True)):
-        validation = (scaled.inputs[held], scaled.targets[held]) if len(held) else None
+        weights = np.ones(len(scaled.inputs)) if scaled.weights is None else scaled.weights
+        fitted, watched = (
+            (scaled.inputs[rows], scaled.targets[rows], weights[rows]) for rows in (train, held)
+        )
         job = TorchJob(
-            (scaled.inputs[train], scaled.targets[train]), validation, seed, 1 / scaled.output_scaling.gain
+            fitted, watched if len(held) else None, seed, 1 / scaled.output_scaling.gain, scaled.directions
         )
         by_shape.setdefault(scaled.architecture(spec), {})[index] = job
     results: dict[int, TrainingResult] = {}
@@ -121,7 +149,7 @@ def fit_networks(sets: Sequence[Dataset], spec: NetworkSpec, seeds: Sequence[int
     scaled = [ScaledData.of(data, spec) for data in sets]
     share = 0.0 if spec.trainer == "bayes" else _VALIDATION_SHARE
     splits = [
-        divide(data.soils, [share], np.random.default_rng(seed))
+        divide(data.units, [share], np.random.default_rng(seed))
         for data, seed in zip(sets, seeds, strict=True)
     ]
     with single_thread():

@@ -19,7 +19,12 @@ def _numbered(keys: list[object]) -> Array:
 
 
 def identical_rows(values: Array) -> Array:
-    return _numbered([row.tobytes() for row in values + 0.0])  # adding zero makes −0.0 equal to 0.0
+    # Adding zero makes −0.0 equal to 0.0, and NaN has many spellings in bytes.
+    return _numbered([row.tobytes() for row in np.where(np.isnan(values), np.inf, values + 0.0)])
+
+
+def numbered_labels(labels: Array) -> Array:
+    return _numbered([category_text(label) for label in labels])
 
 
 def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
@@ -30,7 +35,7 @@ def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array |
     """
     limits = [name for name in ATTERBERG_LIMITS if name in columns]
     if labels is not None:
-        named, how = _numbered([category_text(label) for label in labels]), "as given"
+        named, how = numbered_labels(labels), "as given"
     elif limits:
         values = np.column_stack([columns[name] for name in limits]).round(8)
         # Rows with no limit at all have nothing in common.

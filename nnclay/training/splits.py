@@ -9,6 +9,7 @@ import numpy as np
 
 from nnclay.model.ops import Array
 
+INNER_FOLDS = 5
 THESIS_SHARES = (0.15, 0.15)  # validation and test
 
 

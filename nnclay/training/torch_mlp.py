@@ -24,12 +24,13 @@ _LBFGS_STEPS_PER_EPOCH = 5
 
 @dataclass(frozen=True)
 class TorchJob:
-    """One network's scaled (inputs, targets). Without validation rows there is no early stop."""
+    """One network's scaled (inputs, targets[, row weights]). Only validation rows stop it early."""
 
-    train: tuple[Array, Array]
-    validation: tuple[Array, Array] | None
+    train: tuple[Array, ...]
+    validation: tuple[Array, ...] | None
     seed: int
     error_scale: Array  # restores the targets' units in the history
+    directions: Array | None = None  # of the inputs
 
 
 def _device(name: str) -> torch.device:
@@ -53,30 +54,49 @@ class _Stack:
             weights = np.stack([rng.uniform(-limit, limit, (before, after)) for rng in self.generators])
             bias = np.stack([rng.uniform(-limit, limit, (1, after)) for rng in self.generators])
             self.layers.append((self.tensor(weights).requires_grad_(), self.tensor(bias).requires_grad_()))
+        directions = np.array(
+            [np.zeros(architecture.sizes[0]) if j.directions is None else j.directions for j in jobs]
+        )
+        self.directions = self.tensor(directions[:, :, None]) if directions.any() else None
         self.transfers = [ACTIVATIONS[name]() for name in architecture.transfers]
         self.parameters = [tensor for layer in self.layers for tensor in layer]
 
     def tensor(self, array: Array) -> torch.Tensor:
         return torch.as_tensor(array, device=self.device)
 
-    def padded(self, sets: Sequence[tuple[Array, Array]]) -> tuple[torch.Tensor, ...]:
-        """Inputs, targets and each row's weight in its network's mean; padding weighs nothing."""
-        most = max(len(inputs) for inputs, _ in sets)
-        parts = [(x, y, np.full((len(x), 1), 1 / len(x))) for x, y in sets]
+    def padded(self, sets: Sequence[tuple[Array, ...]]) -> tuple[torch.Tensor, ...]:
+        """Inputs, targets and each target's weight in its network's mean; gaps and padding weigh nothing."""
+        most, parts = max(len(rows[0]) for rows in sets), []
+        for x, y, *given in sets:
+            weights = ~np.isnan(y) * (given[0][:, None] if given else 1.0)
+            parts.append((x, np.nan_to_num(y), weights / weights.sum(axis=0).clip(1e-12)))
         return tuple(
             self.tensor(np.stack([np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]))
             for arrays in zip(*parts, strict=True)
         )
 
+    def signed(self, weights: torch.Tensor, depth: int) -> torch.Tensor:
+        """With the signs of `Architecture.signs`."""
+        if self.directions is None:
+            return weights
+        return (
+            weights.abs()
+            if depth
+            else torch.where(self.directions == 0, weights, self.directions * weights.abs())
+        )
+
     def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
         """Mean squared error as (network, output)."""
         signal = inputs
-        for (weights, bias), transfer in zip(self.layers, self.transfers, strict=True):
-            signal = transfer(torch.baddbmm(bias, signal, weights))
+        for depth, ((weights, bias), transfer) in enumerate(zip(self.layers, self.transfers, strict=True)):
+            signal = transfer(torch.baddbmm(bias, signal, self.signed(weights, depth)))
         return ((signal - targets).square() * row_weights).sum(dim=1)
 
     def network(self, parameters: list[torch.Tensor], index: int) -> Network:
-        arrays = [tensor[index].detach().cpu().numpy() for tensor in parameters]
+        signed = [
+            t if position % 2 else self.signed(t, position // 2) for position, t in enumerate(parameters)
+        ]
+        arrays = [tensor[index].detach().cpu().numpy() for tensor in signed]
         pairs = zip(arrays[::2], arrays[1::2], self.architecture.transfers, strict=True)
         return Network(tuple(Layer(weights.T.copy(), bias[0].copy(), name) for weights, bias, name in pairs))
 

@@ -64,7 +64,10 @@ class SearchPlan:
 
     def combine(self, results: Sequence[Any]) -> tuple[float, dict[str, Any]]:
         """The score is the RMSE over the target's deviation, so that several targets weigh the same."""
-        mse, variance = np.sum(results, axis=0) / len(self.data), self.data.y.var(axis=0)
+        mse, variance = (
+            np.sum(results, axis=0) / (~np.isnan(self.data.y)).sum(axis=0),
+            np.nanvar(self.data.y, axis=0),
+        )
         details = {
             f"cv_rmse_{name}": float(np.sqrt(v)) for name, v in zip(self.data.target_names, mse, strict=True)
         }

@@ -11,7 +11,7 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
-from nnclay.studies.metrics import gap_is_clear
+from nnclay.studies.metrics import gap_is_clear, scaled_squared_errors
 from nnclay.studies.sweep.engine import run_trials
 from nnclay.studies.sweep.grid import GridPlan
 from nnclay.studies.sweep.plan import Plan, Trial
@@ -90,8 +90,7 @@ class SweepResult:
     default_held_out: HeldOut
 
     def _squared_errors(self, held_out: HeldOut) -> Array:
-        y = held_out.data.y
-        return ((held_out.predicted - y) ** 2 / np.where(y.var(axis=0) > 0, y.var(axis=0), 1.0)).mean(axis=1)
+        return scaled_squared_errors(held_out.data.y, held_out.predicted)
 
     @property
     def beat_default(self) -> bool:

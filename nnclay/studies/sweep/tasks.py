@@ -33,7 +33,7 @@ def guarded(task: Callable[[], Any]) -> Any:
 def grid_trial(split: ThesisSplit, spec: NetworkSpec, seed: int) -> dict[str, Any]:
     fit = split.fit(spec, seed)
     epoch, _, _, train_mse, validation_mse, _ = fit.result.history[fit.result.best_epoch]
-    test_mse = float(np.mean((fit.predict(split.test) - split.test.y) ** 2))
+    test_mse = float(np.nanmean((fit.predict(split.test) - split.test.y) ** 2))
     return {"epoch": epoch, "train_mse": train_mse, "validation_mse": validation_mse, "test_mse": test_mse}
 
 
@@ -44,4 +44,4 @@ def fold_errors(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds:
         (np.maximum(fit.predict(data.take(fold)), seen.floor()) - data.y[fold]) ** 2
         for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True)
     ]
-    return np.vstack(errors).sum(axis=0)
+    return np.where(np.isnan(np.vstack([data.y[fold] for fold in folds])), 0.0, np.vstack(errors)).sum(axis=0)

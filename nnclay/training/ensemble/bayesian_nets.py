@@ -9,9 +9,9 @@ import numpy as np
 
 from nnclay.model.network import Network
 from nnclay.model.ops import Array
-from nnclay.training.architecture import Architecture
+from nnclay.training.architecture import Architecture, with_signs
 from nnclay.training.bayesian import Prior, train_bayesian
-from nnclay.training.ensemble.learner import Learned, held_out_predictions
+from nnclay.training.ensemble.learner import Learned, Problem, side_by_side
 from nnclay.training.least_squares import LeastSquares
 from nnclay.training.levenberg_marquardt import Schedule
 from nnclay.training.result import TrainingResult
@@ -19,7 +19,12 @@ from nnclay.training.single import BAYES_MU
 
 # Each network draws its own rows, so a large table is covered by the ensemble and not by each member.
 _MOST_ROWS = 4000
+# The cost grows with the square of the weights, and a few rows cannot determine many.
 _MOST_WEIGHTS = 450
+_WEIGHTS_PER_ROW = 1.5
+_WEIGHTS_FOR_ANY_TABLE = 120
+_WEIGHTS_ON_ALL_ROWS = 1200  # among the further networks of one kind
+_FULL_WIDTH_INPUTS = 12  # past these, a network gets fewer neurons
 
 
 @dataclass(frozen=True)
@@ -37,15 +42,17 @@ class BayesianNets:
     repeats: int = 1  # networks per fold
 
     def _architecture(self, inputs: int) -> Architecture:
-        # Many inputs leave room for fewer neurons, since the cost grows with the square of the weights.
-        neurons = max(2, min(self.neurons, 14 * self.neurons // (inputs + 2)))
+        neurons = max(2, min(self.neurons, (_FULL_WIDTH_INPUTS + 2) * self.neurons // (inputs + 2)))
         return Architecture((inputs, neurons, 1), (self.transfer, "purelin"), self.skip)
 
-    def suits(self, rows: int, inputs: int) -> bool:
-        return self._architecture(inputs).n_weights <= min(_MOST_WEIGHTS, max(120, 1.5 * rows))
+    def suits(self, problem: Problem) -> bool:
+        weights = self._architecture(problem.x.shape[1]).n_weights
+        return weights <= min(
+            _MOST_WEIGHTS, max(_WEIGHTS_FOR_ANY_TABLE, _WEIGHTS_PER_ROW * problem.weights.sum())
+        )
 
-    def _train(self, x: Array, y: Array, rows: Array, rng: np.random.Generator) -> TrainingResult:
-        inputs = x.shape[1]
+    def _train(self, problem: Problem, rows: Array, rng: np.random.Generator) -> TrainingResult:
+        inputs = problem.x.shape[1]
         architecture = self._architecture(inputs)
         weights = rng.normal(size=architecture.n_weights)
         first, last = architecture.matrices(weights)
@@ -61,20 +68,25 @@ class BayesianNets:
         if self.sparse:
             first[:, :-1] = inputs + 3 + np.arange(len(first) * inputs).reshape(-1, inputs)
         rows = rng.choice(rows, _MOST_ROWS, replace=False) if len(rows) > _MOST_ROWS else rows
+        signs = architecture.signs(problem.directions)
+        row_weights = problem.weights[rows] if np.ptp(problem.weights) > 0 else None
         return train_bayesian(
-            LeastSquares(architecture, x[rows], y[rows, None]),
-            weights,
+            LeastSquares(architecture, problem.x[rows], problem.y[rows, None], row_weights=row_weights),
+            with_signs(weights, signs),
             Schedule(max_epochs=self.epochs, mu=BAYES_MU),
             prior=Prior(groups, self.pull, self.caution, self.first_decay),
             tolerance=self.tolerance,
+            signs=signs,
         )
 
-    def cross_fit(self, x: Array, y: Array, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        folds = list(folds) * self.repeats
-        results = [self._train(x, y, np.flatnonzero(~fold), rng) for fold in folds]
-        networks = [result.network for result in results]
-        return Learned(networks, held_out_predictions(networks, x, folds), results[0].history)
+    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
+        results = [
+            [self._train(problem, np.flatnonzero(~fold), rng) for _ in range(self.repeats)] for fold in folds
+        ]
+        networks = [[result.network for result in own] for own in results]
+        kept = [network for own in networks for network in own]
+        return Learned(list(map(side_by_side, networks)), kept, results[0][0].history)
 
-    def fit_more(self, x: Array, y: Array, count: int, rng: np.random.Generator) -> list[Network]:
-        count = min(count, 1200 // self._architecture(x.shape[1]).n_weights)  # large ones are slow
-        return [self._train(x, y, np.arange(len(x)), rng).network for _ in range(count)]
+    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
+        count = min(count, _WEIGHTS_ON_ALL_ROWS // self._architecture(problem.x.shape[1]).n_weights)
+        return [self._train(problem, np.arange(len(problem.x)), rng).network for _ in range(count)]

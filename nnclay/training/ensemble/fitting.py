@@ -2,123 +2,146 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.errors import InputError
+from nnclay.model.filler import Filler
 from nnclay.model.member import Member
-from nnclay.model.network import Network
 from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
 from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features
-from nnclay.training.ensemble.learner import Learned, side_by_side
+from nnclay.training.ensemble.candidates import Candidate, Task, try_recipe
 from nnclay.training.ensemble.mixing import mixing_shares
-from nnclay.training.ensemble.recipes import LADDER, RECIPES, SMOOTH, Recipe
+from nnclay.training.ensemble.recipes import GAP_RECIPES, LADDER, RECIPES, SMOOTH, Recipe
+from nnclay.training.masking import Probes, has_gaps, randomly_masked
 from nnclay.training.result import HistoryRow
-from nnclay.training.splits import grouped_folds
+from nnclay.training.splits import INNER_FOLDS, grouped_folds
 from nnclay.training.threads import single_thread
 
-_FOLDS = 5
-_LOW_NOISE = 0.6  # of the target's deviation
+_LOW_NOISE = 0.6  # an error below this share of the target's deviation calls for the specialists
+_FAR_FROM_LINEAR = 0.6  # and one below this share of a line's calls for larger networks
+_WORTH_DOUBLING = 0.85  # the error that a doubled network must get below, as a share of the last one's
+_CLEARLY_BETTER = 0.95  # the same for a specialist to join the mix
 _NETWORKS_ON_ALL_ROWS = 12  # divided among the recipes by their shares
-_LINKS: dict[str, Callable[[Array], Array]] = {"identity": np.asarray, "log": np.log, "sqrt": np.sqrt}
-_INVERSES: dict[str, Callable[[Array], Array]] = {
-    "identity": np.asarray,
-    "log": np.exp,
-    "sqrt": lambda v: v.clip(0) ** 2,
-}
-# How far past the largest target a linked output may go, in its standard deviations.
-_HEADROOM = {"log": 0.5, "sqrt": 3.0}
+_MASKED_ROWS = (300, 4)  # a small table is copied until it has this many, up to so many times
+_OTHER_ROWS_SAY = 0.15  # of complete rows in the shares for rows with gaps, and the other way round
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     members: tuple[Member, ...]
-    held_out: Array  # (rows, targets): predictions from networks and shares that did not see the row's soil
+    # (rows, then probes; targets): from networks and shares that did not see the row's soil
+    held_out: Array
     shares: dict[str, dict[str, float]]  # by target, then recipe
     histories: dict[str, list[HistoryRow]]  # in standardised units
 
 
-@dataclass(frozen=True, eq=False)
-class _Candidate:
-    recipe: Recipe
-    member: Member  # with the first network, and no share yet
-    x: Array
-    y: Array
-    learned: Learned
-    errors: Array
-
-    @property
-    def rmse(self) -> float:
-        return float(np.sqrt(np.mean(self.errors**2)))
-
-
-def _try(
-    recipe: Recipe, data: Dataset, target: Array, folds: list[Array], rng: np.random.Generator
-) -> _Candidate | None:
-    features = choose_features(data, recipe.derived, recipe.logs)
-    if not recipe.learner.suits(len(data), len(features)):
-        return None
-    link = recipe.link if target.min() > 0 else "identity"
-    inputs, linked = data.feature_values().block(features), _LINKS[link](target)[:, None]
-    before, after = Scaling.standard(inputs), Scaling.standard(linked)
-    x, y = before.apply(inputs), after.apply(linked)[:, 0]
-    learned = recipe.learner.cross_fit(x, y, folds, rng)
-    ceiling = linked.max(axis=0) + _HEADROOM[link] * linked.std() if link in _HEADROOM else None
-    held_out = _INVERSES[link](
-        np.minimum(after.reverse(learned.held_out), np.inf if ceiling is None else ceiling)
-    )
-    member = Member(features, before, learned.networks[0], after, np.empty(0), link, ceiling)
-    return _Candidate(recipe, member, x, y, learned, held_out - target)
+def _task(data: Dataset, filler: Filler | None, rng: np.random.Generator) -> Task:
+    """`data` has one target, measured in every row."""
+    folds = grouped_folds(data.units, INNER_FOLDS, rng)
+    if len(folds) < 2:
+        raise InputError(f"{data.target_names[0]} was measured in too few groups for one to be held out.")
+    rows, extended = np.arange(len(data)), data
+    if filler is not None:
+        copies = int(np.clip(_MASKED_ROWS[0] // len(data), 1, _MASKED_ROWS[1]))
+        copied, masked = randomly_masked(data, filler, copies, rng)
+        rows = np.concatenate([rows, copied])
+        extended = replace(data.take(rows), x=np.vstack([data.x, masked.x]))
+    fold_of_row = np.argmax(folds, axis=0)[rows]
+    return Task(extended, len(data), data.weights[rows], fold_of_row, filler, extended.feature_values(filler))
 
 
-def _candidates(
-    data: Dataset, target: Array, folds: list[Array], rng: np.random.Generator
-) -> list[_Candidate]:
-    found = [candidate for recipe in RECIPES if (candidate := _try(recipe, data, target, folds, rng))]
-    best = min(candidate.rmse for candidate in found)
-    if best > _LOW_NOISE * target.std():
+def _candidates(task: Task, rng: np.random.Generator) -> dict[Candidate, Array]:
+    """Each with its held-out errors."""
+
+    def tried(*recipes: Recipe) -> dict[Candidate, Array]:
+        found = (try_recipe(recipe, task, rng) for recipe in recipes)
+        return {c: c.held_out(task.values, task.fold_of_row) - task.target for c in found if c is not None}
+
+    def size(errors: Array) -> float:
+        return float(np.sqrt(np.average(errors[: task.tests] ** 2, weights=task.weights[: task.tests])))
+
+    found = tried(*RECIPES, *(GAP_RECIPES if task.filler else ()))
+    line, best = size(next(iter(found.values()))), min(map(size, found.values()))
+    if best > _LOW_NOISE * task.target.std():
         return found
-    specialists, previous = [_try(SMOOTH, data, target, folds, rng)], best
-    # Capacity follows the data: where a line clearly fails, networks double in size while that pays.
-    for recipe in LADDER if best < 0.6 * found[0].rmse else ():
-        specialists.append(larger := _try(recipe, data, target, folds, rng))
-        if larger is None or larger.rmse > 0.85 * previous:
+    specialists, previous = tried(SMOOTH), best
+    for recipe in LADDER if best < _FAR_FROM_LINEAR * line else ():
+        specialists |= (larger := tried(recipe))
+        error = min(map(size, larger.values()), default=np.inf)
+        if error > _WORTH_DOUBLING * previous:
             break
-        previous = larger.rmse
-    return found + [candidate for candidate in specialists if candidate and candidate.rmse < 0.95 * best]
+        previous = error
+    return found | {c: errors for c, errors in specialists.items() if size(errors) < _CLEARLY_BETTER * best}
 
 
-def _members(candidate: _Candidate, shares: Array, rng: np.random.Generator) -> list[Member]:
-    count = round(_NETWORKS_ON_ALL_ROWS * float(shares.sum()))
-    more = candidate.recipe.learner.fit_more(candidate.x, candidate.y, count, rng) if count else []
-    networks: list[Network] = candidate.learned.networks + more
-    if len(networks[0].layers) == 2:
-        networks = [side_by_side(networks)]
-    return [replace(candidate.member, network=network, shares=shares / len(networks)) for network in networks]
+def _shares(task: Task, errors: Array, rows: Array, rng: np.random.Generator) -> Array:
+    """(2, kinds): for complete rows and for rows with gaps, from the errors in `rows`."""
+    units = task.data.units[rows]
+    if task.filler is None:
+        return np.tile(mixing_shares(errors[rows], units, rng, task.weights[rows]), (2, 1))
+    complete, real = ~has_gaps(task.data), np.arange(len(errors)) < task.tests
+    # Masked copies stand in for real gaps only as far as the table has none.
+    copies_say = complete[real].mean() ** 2 * task.tests / max((~real).sum(), 1)
+    for_complete = np.where(complete, 1.0, _OTHER_ROWS_SAY) * real
+    for_gaps = np.where(real, np.where(complete, _OTHER_ROWS_SAY, 1.0), copies_say)
+    return np.array(
+        [
+            mixing_shares(errors[rows], units, rng, (task.weights * say)[rows])
+            for say in (for_complete, for_gaps)
+        ]
+    )
 
 
-def fit_ensemble(data: Dataset, seed: int) -> Ensemble:
-    """Each target gets its own networks and shares."""
+def _fit_target(
+    data: Dataset, index: int, filler: Filler | None, probes: Probes | None, rng: np.random.Generator
+) -> Ensemble:
+    name, measured = data.target_names[index], ~np.isnan(data.y[:, index])
+    task = _task(
+        replace(data, targets=(data.targets[index],), y=data.y[:, [index]]).take(measured), filler, rng
+    )
+    found = _candidates(task, rng)
+    errors = np.column_stack(list(found.values()))
+    by_fold = np.array(
+        [_shares(task, errors, task.fold_of_row != f, rng) for f in range(task.fold_of_row.max() + 1)]
+    )
+
+    def mixed(predictions: Array, rows: Dataset, folds: Array) -> Array:
+        return (predictions * by_fold[folds, has_gaps(rows).astype(int)]).sum(axis=1)
+
+    folds, held_out = np.zeros(len(data), dtype=int), np.full(len(data), np.nan)
+    folds[measured] = task.fold_of_row[: task.tests]
+    held_out[measured] = mixed((errors + task.target[:, None])[: task.tests], task.real, folds[measured])
+    if probes is not None:
+        values = probes.data.feature_values(filler)
+        each = np.column_stack([candidate.held_out(values, folds[probes.rows]) for candidate in found])
+        held_out = np.concatenate(
+            [held_out, np.where(measured[probes.rows], mixed(each, probes.data, folds[probes.rows]), np.nan)]
+        )
+    shares = _shares(task, errors, np.ones(len(errors), dtype=bool), rng)
+    members, by_recipe, histories = [], {}, {}
+    own = np.eye(len(data.targets))[:, [index]]
+    for candidate, (plain, with_gaps) in zip(found, shares.T, strict=True):
+        if (share := float(plain + with_gaps) / 2) > 0:
+            extra = None if filler is None else (with_gaps - plain) * own
+            members += candidate.members(plain * own, extra, round(_NETWORKS_ON_ALL_ROWS * share), rng)
+            by_recipe[candidate.recipe.name] = share
+            if candidate.learned.history:
+                histories[f"{name}: {candidate.recipe.name}"] = candidate.learned.history
+    return Ensemble(tuple(members), held_out[:, None], {name: by_recipe}, histories)
+
+
+def fit_ensemble(
+    data: Dataset, seed: int, filler: Filler | None = None, probes: Probes | None = None
+) -> Ensemble:
+    """Each target gets its own networks and shares, from the rows where it was measured."""
     rng = np.random.default_rng(seed)
-    folds = grouped_folds(data.soils, _FOLDS, rng)
-    members: list[Member] = []
-    held_out, shares_by_target, histories = data.y.copy(), {}, {}
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
-        for index, name in enumerate(data.target_names):
-            candidates = _candidates(data, data.y[:, index], folds, rng)
-            errors = np.column_stack([candidate.errors for candidate in candidates])
-            for fold in folds:
-                held_out[fold, index] += errors[fold] @ mixing_shares(errors[~fold], data.soils[~fold], rng)
-            shares = mixing_shares(errors, data.soils, rng)
-            used = [
-                (candidate, share) for candidate, share in zip(candidates, shares, strict=True) if share > 0
-            ]
-            shares_by_target[name] = {candidate.recipe.name: float(share) for candidate, share in used}
-            for candidate, share in used:
-                members += _members(candidate, share * np.eye(len(data.targets))[:, [index]], rng)
-                if candidate.learned.history:
-                    histories[f"{name}: {candidate.recipe.name}"] = candidate.learned.history
-    return Ensemble(tuple(members), np.maximum(held_out, data.floor()), shares_by_target, histories)
+        parts = [_fit_target(data, index, filler, probes, rng) for index in range(len(data.targets))]
+    return Ensemble(
+        tuple(member for part in parts for member in part.members),
+        np.maximum(np.hstack([part.held_out for part in parts]), data.floor()),
+        {name: own for part in parts for name, own in part.shares.items()},
+        {name: own for part in parts for name, own in part.histories.items()},
+    )

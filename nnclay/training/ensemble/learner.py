@@ -15,35 +15,42 @@ from nnclay.training.result import HistoryRow
 _BLOCK_ROWS = 4096
 
 
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Standardised inputs and one standardised target."""
+
+    x: Array
+    y: Array
+    weights: Array  # of the rows; their sum is the number of tests
+    directions: Array  # of the inputs: 1 rising, −1 falling, 0 free
+
+
 @dataclass
 class Learned:
-    networks: list[Network]
-    held_out: Array  # each row's prediction by networks that did not train on it
+    by_fold: list[Network]  # each was trained without its fold
+    kept: list[Network]  # their mean is the kind's prediction
     history: list[HistoryRow] = field(default_factory=list)  # of the first network
 
 
 class Learner(Protocol):
-    """Works on standardised inputs and one standardised target."""
+    def suits(self, problem: Problem) -> bool: ...
 
-    def suits(self, rows: int, inputs: int) -> bool: ...
-
-    def cross_fit(self, x: Array, y: Array, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
+    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
         """Train without each fold in turn."""
 
-    def fit_more(self, x: Array, y: Array, count: int, rng: np.random.Generator) -> list[Network]:
+    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
         """Up to `count` further networks, on all rows."""
 
 
-def held_out_predictions(networks: Sequence[Network], x: Array, folds: Sequence[Array]) -> Array:
-    """The mean prediction of each row over the networks whose fold held it."""
-    total, votes = np.zeros(len(x)), np.zeros(len(x))
-    for network, fold in zip(networks, folds, strict=True):
-        rows = np.flatnonzero(fold)
+def held_out_predictions(networks: Sequence[Network], x: Array, fold_of_row: Array) -> Array:
+    """Each row by the network that was trained without its fold."""
+    predicted = np.empty(len(x))
+    for fold, network in enumerate(networks):
+        rows = np.flatnonzero(fold_of_row == fold)
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = rows[start : start + _BLOCK_ROWS]
-            total[block] += network(x[block])[:, 0]
-        votes += fold
-    return total / votes
+            predicted[block] = network(x[block])[:, 0]
+    return predicted
 
 
 def side_by_side(networks: Sequence[Network]) -> Network:

@@ -13,7 +13,9 @@ _DRAWS = 20
 _SMALLEST_SHARE = 0.02
 
 
-def mixing_shares(errors: Array, soils: Array, rng: np.random.Generator) -> Array:
+def mixing_shares(
+    errors: Array, soils: Array, rng: np.random.Generator, weights: Array | None = None
+) -> Array:
     """Non-negative shares that sum to 1, for `errors` of shape (rows, kinds).
 
     They minimise sᵀ(C + ridge)s, where C is the errors' covariance. A few soils cannot rank a dozen
@@ -23,6 +25,7 @@ def mixing_shares(errors: Array, soils: Array, rng: np.random.Generator) -> Arra
     _, members = np.unique(soils, return_inverse=True)
     count, kinds = members.max() + 1, errors.shape[1]
     total = np.zeros(kinds)
+    errors = errors if weights is None else errors * np.sqrt(weights)[:, None]
     for _ in range(_DRAWS):
         covariance = (errors * rng.exponential(size=count)[members, None]).T @ errors
         if not (least := covariance.diagonal().min()) > 1e-24 * covariance.max():

@@ -1,4 +1,4 @@
-"""Hidden layers drawn at random, for standardised inputs x and target y.
+"""Hidden layers drawn at random.
 
 Steps and corners level off away from the data as trees do, so they err differently from smooth networks.
 """
@@ -8,39 +8,59 @@ from __future__ import annotations
 import numpy as np
 
 from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
+from nnclay.training.architecture import with_signs
+from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relevance import input_rates
 
 NEURONS = 300
 _THRESHOLDS = 72
+_THRESHOLDS_EACH = (2, 12)
+# How far a neuron's centre strays from the training row it is put on, in its own widths.
+_STEP_SCATTER, _WAVE_SCATTER = 0.2, 0.7
 
 
-def steps(x: Array, y: Array, rng: np.random.Generator, sharpness: float) -> tuple[Layer, ...]:
+def _through_rows(
+    problem: Problem, weights: np.ndarray, scatter: float, rng: np.random.Generator
+) -> np.ndarray:
+    rows = problem.x[rng.integers(len(problem.x), size=len(weights))]
+    return -(weights * rows).sum(axis=1) - rng.normal(0, scatter, len(weights))
+
+
+def steps(problem: Problem, rng: np.random.Generator, sharpness: float) -> tuple[Layer, ...]:
     """tanh steps across one or two inputs, each passing near a training row."""
-    inputs = x.shape[1]
+    inputs = problem.x.shape[1]
     chosen = rng.random((NEURONS, inputs)).argsort(axis=1) < rng.integers(1, 3, (NEURONS, 1))
-    directions = rng.normal(size=(NEURONS, inputs)) * chosen
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    offsets = (directions * x[rng.integers(len(x), size=NEURONS)]).sum(axis=1) + rng.normal(0, 0.2, NEURONS)
-    return (Layer(sharpness * directions, -sharpness * offsets, "tansig"),)
-
-
-def corners(x: Array, y: Array, rng: np.random.Generator, sharpness: float = 4.0) -> tuple[Layer, ...]:
-    """Thresholds on single inputs, then neurons that fire when up to three of them hold together."""
-    inputs = x.shape[1]
-    each = int(np.clip(_THRESHOLDS // inputs, 2, 12))
-    cuts = np.concatenate(
-        [np.quantile(column, (np.arange(each) + rng.random(each)) / each) for column in x.T]
+    weights = with_signs(rng.normal(size=(NEURONS, inputs)) * chosen, problem.directions)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return (
+        Layer(sharpness * weights, sharpness * _through_rows(problem, weights, _STEP_SCATTER, rng), "tansig"),
     )
-    first = Layer(sharpness * np.repeat(np.eye(inputs), each, axis=0), -sharpness * cuts, "tansig")
-    counts = rng.integers(1, 4, (NEURONS, 1)).clip(max=len(cuts))
-    chosen = rng.random((NEURONS, len(cuts))).argsort(axis=1) < counts
-    sides = np.where(Network((first,))(x[rng.integers(len(x), size=NEURONS)]) > 0, 2.0, -2.0)
+
+
+def thresholds(problem: Problem, rng: np.random.Generator, sharpness: float) -> Layer:
+    """Soft thresholds on single inputs, spread over their quantiles."""
+    inputs = problem.x.shape[1]
+    each = int(np.clip(_THRESHOLDS // inputs, *_THRESHOLDS_EACH))
+    cuts = np.concatenate(
+        [np.quantile(column, (np.arange(each) + rng.random(each)) / each) for column in problem.x.T]
+    )
+    return Layer(sharpness * np.repeat(np.eye(inputs), each, axis=0), -sharpness * cuts, "tansig")
+
+
+def corners(problem: Problem, rng: np.random.Generator, sharpness: float = 4.0) -> tuple[Layer, ...]:
+    """Thresholds, then neurons that fire when up to three of them hold together."""
+    first = thresholds(problem, rng, sharpness)
+    counts = rng.integers(1, 4, (NEURONS, 1)).clip(max=len(first.bias))
+    chosen = rng.random((NEURONS, len(first.bias))).argsort(axis=1) < counts
+    sides = np.where(Network((first,))(problem.x[rng.integers(len(problem.x), size=NEURONS)]) > 0, 2.0, -2.0)
+    sides = with_signs(sides, np.sign(first.weights @ problem.directions))
     return first, Layer(sides * chosen, 2.0 * (1 - counts[:, 0]), "relu")
 
 
-def waves(x: Array, y: Array, rng: np.random.Generator, sharpness: float = 0.6) -> tuple[Layer, ...]:
+def waves(problem: Problem, rng: np.random.Generator, sharpness: float = 0.6) -> tuple[Layer, ...]:
     """Gentle tanh neurons, each input scaled by how quickly the target changes along it."""
-    directions = rng.normal(size=(NEURONS, x.shape[1])) * input_rates(x, y, rng) * sharpness
-    offsets = (directions * x[rng.integers(len(x), size=NEURONS)]).sum(axis=1) + rng.normal(0, 0.7, NEURONS)
-    return (Layer(directions, -offsets, "tansig"),)
+    weights = (
+        rng.normal(size=(NEURONS, problem.x.shape[1])) * input_rates(problem.x, problem.y, rng) * sharpness
+    )
+    weights = with_signs(weights, problem.directions)
+    return (Layer(weights, _through_rows(problem, weights, _WAVE_SCATTER, rng), "tansig"),)

@@ -6,60 +6,96 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from nnclay.model.network import Layer, Network
 from nnclay.model.ops import Array
-from nnclay.training.ensemble.learner import Learned
+from nnclay.training.ensemble.learner import Learned, Problem
 
 _BLOCK_ROWS = 4096
 # A smaller penalty would give large weights that cancel, and a float32 export would drift.
 _PENALTIES = np.logspace(-7, 2, 28)
+_LINE_PENALTIES = np.logspace(-1, 1.5, 6)
+_MOST_EXCHANGES = 30
+
+
+def _signed_ridge(gram: Array, pull: Array, signs: Array) -> Array:
+    """Minimises wᵀ·gram·w/2 − pull·w with the given signs, by exchanging weights held at zero."""
+    free = np.ones(len(pull), dtype=bool)
+    for _ in range(_MOST_EXCHANGES):
+        weights = np.zeros(len(pull))
+        if free.any():
+            weights[free] = cho_solve(cho_factor(gram[np.ix_(free, free)], check_finite=False), pull[free])
+        wrong = np.where(free, signs * weights < 0, signs * (pull - gram @ weights) > 1e-9)
+        if not wrong.any():
+            break
+        free ^= wrong
+    return np.where(signs * weights < 0, 0.0, weights)
+
+
+def _ridge_path(moment: Array, penalties: Array, signs: Array) -> Array:
+    """Weights, then the bias, for each penalty. `moment` is the Gram matrix of [basis, y, 1]."""
+    means = moment[-1, :-1] / moment[-1, -1]
+    centred = moment[:-1, :-1] - moment[-1, -1] * np.outer(means, means)
+    gram, pull = centred[:-1, :-1], centred[:-1, -1]
+    if signs.any():
+        weights = np.column_stack(
+            [_signed_ridge(gram + p * np.eye(len(gram)), pull, signs) for p in penalties]
+        )
+    else:
+        spectrum, vectors = np.linalg.eigh(gram)
+        weights = vectors @ ((vectors.T @ pull)[:, None] / (spectrum.clip(0)[:, None] + penalties))
+    return np.vstack([weights, means[-1] - means[:-1] @ weights])
+
+
+def _output_signs(hidden: tuple[Layer, ...], directions: Array) -> Array:
+    """A neuron that rises with a steered input must have a positive weight. Then come the skip path's."""
+    steered = directions != 0
+    for layer in hidden:
+        steered = (layer.weights != 0) @ steered
+    return np.concatenate([steered, directions]) if hidden else directions
 
 
 @dataclass(frozen=True)
 class ReadoutNets:
-    draw: Callable[[Array, Array, np.random.Generator], tuple[Layer, ...]] | None  # None: a plain line
+    draw: Callable[[Problem, np.random.Generator], tuple[Layer, ...]] | None  # None: a plain line
     linear_weight: float = 0.3  # of the skip path, against the hidden neurons
 
-    def suits(self, rows: int, inputs: int) -> bool:
+    def suits(self, problem: Problem) -> bool:
         return True
 
-    def cross_fit(self, x: Array, y: Array, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        hidden = () if self.draw is None else self.draw(x, y, rng)
+    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
+        x, y, roots = problem.x, problem.y, np.sqrt(problem.weights)
+        hidden = () if self.draw is None else self.draw(problem, rng)
         neurons = len(hidden[-1].bias) if hidden else 0
         gains = np.concatenate(
             [np.ones(neurons) / np.sqrt(max(neurons, 1)), np.full(x.shape[1], self.linear_weight)]
         )
-
-        def basis(rows: Array) -> Array:
-            return np.hstack([Network(hidden)(x[rows]), x[rows]]) * gains if hidden else x[rows] * gains
-
-        blocks = [np.array_split(np.flatnonzero(fold), 1 + fold.sum() // _BLOCK_ROWS) for fold in folds]
         moments = np.zeros((len(folds), len(gains) + 2, len(gains) + 2))
-        for moment, own in zip(moments, blocks, strict=True):
-            for rows in own:
-                extended = np.column_stack([basis(rows), y[rows], np.ones(len(rows))])
+        for moment, fold in zip(moments, folds, strict=True):
+            for rows in np.array_split(np.flatnonzero(fold), 1 + fold.sum() // _BLOCK_ROWS):
+                basis = (np.hstack([Network(hidden)(x[rows]), x[rows]]) if hidden else x[rows]) * gains
+                extended = np.column_stack([basis, y[rows], np.ones(len(rows))]) * roots[rows, None]
                 moment += extended.T @ extended
-        penalties = _PENALTIES if hidden else np.ones(1)
-        held_out, solutions = np.empty((len(x), len(penalties))), []
-        for moment, own in zip(moments.sum(axis=0) - moments, blocks, strict=True):
-            means = moment[-1, :-1] / moment[-1, -1]
-            centred = moment[:-1, :-1] - moment[-1, -1] * np.outer(means, means)
-            spectrum, vectors = np.linalg.eigh(centred[:-1, :-1])
-            weights = vectors @ (
-                (vectors.T @ centred[:-1, -1])[:, None] / (spectrum.clip(0)[:, None] + penalties)
-            )
-            bias = means[-1] - means[:-1] @ weights
-            solutions.append(np.vstack([weights, bias]))
-            for rows in own:
-                held_out[rows] = basis(rows) @ weights + bias
-        best = ((held_out - y[:, None]) ** 2).mean(axis=0).argmin()
-        solution = np.mean(solutions, axis=0)[:, best]
-        weights, bias = (solution[:-1] * gains)[None], solution[-1:].copy()
-        if not hidden:
-            return Learned([Network((Layer(weights, bias, "purelin"),))], held_out[:, best])
-        last = Layer(weights[:, :neurons].copy(), bias, "purelin")
-        return Learned([Network((*hidden, last), weights[:, neurons:].copy())], held_out[:, best])
+        signs = _output_signs(hidden, problem.directions)
+        penalties = _PENALTIES if hidden else _LINE_PENALTIES
+        if hidden and signs.any():  # each penalty needs solves of its own, and the signs regularise too
+            penalties = np.logspace(-1.5, 0.5, 3)
+        paths = [_ridge_path(moment, penalties, signs) for moment in moments.sum(axis=0) - moments]
+        squared_errors = np.zeros(len(penalties))
+        for path, moment in zip(paths, moments, strict=True):
+            residual = np.insert(path, -1, -1.0, axis=0)  # of [basis, y, 1]
+            squared_errors += (residual * (moment @ residual)).sum(axis=0)
+        solutions = [path[:, squared_errors.argmin()] for path in paths]
 
-    def fit_more(self, x: Array, y: Array, count: int, rng: np.random.Generator) -> list[Network]:
+        def network(solution: Array) -> Network:
+            weights, bias = (solution[:-1] * gains)[None], solution[-1:].copy()
+            if not hidden:
+                return Network((Layer(weights, bias, "purelin"),))
+            last = Layer(weights[:, :neurons].copy(), bias, "purelin")
+            return Network((*hidden, last), weights[:, neurons:].copy())
+
+        return Learned(list(map(network, solutions)), [network(np.mean(solutions, axis=0))])
+
+    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
         return []  # the mean of the folds' output layers already uses every row

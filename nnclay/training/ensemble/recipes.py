@@ -19,6 +19,9 @@ class Recipe:
     derived: bool = True  # add soil quantities that follow from the inputs
     logs: bool = False  # of the positive inputs
     link: str = "identity"  # for a target that is positive throughout
+    # With gaps: "filled" inputs; those "flagged" as such and trained under random masking; or only the
+    # "well measured" ones.
+    view: str = "filled"
 
 
 _CAUTIOUS = BayesianNets(6, caution=3.0, pull=1.0, repeats=2)
@@ -56,4 +59,31 @@ RECIPES = (
 SMOOTH = Recipe("smooth", ReadoutNets(waves, linear_weight=1e-3), derived=False)
 LADDER = tuple(
     Recipe(f"tanh {n}", replace(_PRECISE, neurons=n, spread=1.0), derived=False) for n in (20, 40, 80)
+)
+
+GAP_RECIPES = (
+    Recipe(
+        "flagged steps",
+        ReadoutNets(partial(steps, sharpness=5.0), linear_weight=0.1),
+        logs=True,
+        link="sqrt",
+        view="flagged",
+    ),
+    Recipe("flagged corners", ReadoutNets(corners, linear_weight=0.05), logs=True, view="flagged"),
+    Recipe(
+        "flagged tanh",
+        replace(_CAUTIOUS, neurons=8, repeats=1, epochs=40),
+        logs=True,
+        link="sqrt",
+        view="flagged",
+    ),
+    Recipe("flagged ReLU", ReluNets((48, 32)), logs=True, link="sqrt", view="flagged"),
+    Recipe(
+        "core steps",
+        ReadoutNets(partial(steps, sharpness=5.0), linear_weight=0.1),
+        logs=True,
+        link="sqrt",
+        view="well measured",
+    ),
+    Recipe("core tanh", _CAUTIOUS, logs=True, link="sqrt", view="well measured"),
 )

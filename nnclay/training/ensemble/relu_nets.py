@@ -14,27 +14,37 @@ import numpy as np
 
 from nnclay.model.network import Layer, Network
 from nnclay.model.ops import Array
-from nnclay.training.ensemble.learner import Learned, held_out_predictions
+from nnclay.training.ensemble.learner import Learned, Problem
+from nnclay.training.ensemble.random_layers import thresholds
 
-_RATE = 0.01
-_DECAY = 0.1
-_FEWEST_STEPS = 300
-_EPOCHS = 25
+_BATCH_ROWS, _LARGE_BATCH_ROWS, _LARGE_TABLE_ROWS = 64, 256, 5000
+_MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's two betas
+# A dead neuron's numbers decay into subnormals, which are very slow, so they are zeroed this often.
+_FLUSH_STEPS = 50
 
 
 @dataclass(frozen=True)
 class ReluNets:
     hidden: tuple[int, ...]
+    epochs: int = 25
+    steps: tuple[int, int] = (300, 100_000)  # fewest and most
+    rate: float = 0.01
+    decay: float = 0.1
+    sharpness: float = 0.0  # if not 0, the inputs first pass fixed thresholds, as a tree's would
 
-    def suits(self, rows: int, inputs: int) -> bool:
-        return True
+    def suits(self, problem: Problem) -> bool:
+        return not problem.directions.any()  # with positive weights only, ReLU layers could not level off
 
-    def _train(
-        self, x: Array, y: Array, row_sets: Sequence[Array], rng: np.random.Generator
-    ) -> list[Network]:
+    def _train(self, problem: Problem, row_sets: Sequence[Array], rng: np.random.Generator) -> list[Network]:
+        front = (thresholds(problem, rng, self.sharpness),) if self.sharpness else ()
+        x = (Network(front)(problem.x) if front else problem.x).astype(np.float32)
+        y, weights = (
+            values.astype(np.float32)[:, None]
+            for values in (problem.y, problem.weights / problem.weights.mean())
+        )
         count, fewest = len(row_sets), min(map(len, row_sets))
-        size = min(fewest, 64 if fewest < 5000 else 256)
-        steps = max(_FEWEST_STEPS, _EPOCHS * fewest // size)
+        size = min(fewest, _BATCH_ROWS if fewest < _LARGE_TABLE_ROWS else _LARGE_BATCH_ROWS)
+        steps = int(np.clip(self.epochs * fewest // size, *self.steps))
         sizes = list(pairwise((x.shape[1], *self.hidden, 1)))
         # One flat vector, so that Adam's update is a few operations however many layers there are.
         ends = np.cumsum([count * (before + 1) * after for before, after in sizes])
@@ -48,37 +58,32 @@ class ReluNets:
         )
         for layer, (before, after) in zip(layers, sizes, strict=True):
             layer[:] = rng.uniform(-1, 1, layer.shape) * math.sqrt(6 / (before + after))
-        x32, y32 = x.astype(np.float32), y.astype(np.float32)[:, None]
         for step in range(steps):
             if (position := step % (fewest // size)) == 0:
                 order = np.stack([rng.permutation(rows)[:fewest] for rows in row_sets])
             batch = order[:, position * size : (position + 1) * size]
-            signals = [x32[batch]]
+            signals = [x[batch]]
             for layer in layers[:-1]:
                 signals.append(np.maximum(signals[-1] @ layer[:, :-1] + layer[:, -1:], 0))
-            error = (signals[-1] @ layers[-1][:, :-1] + layers[-1][:, -1:] - y32[batch]) / size
+            error = (signals[-1] @ layers[-1][:, :-1] + layers[-1][:, -1:] - y[batch]) * weights[batch] / size
             for layer, slope, signal in zip(layers[::-1], slopes[::-1], signals[::-1], strict=True):
-                slope[:, :-1] = signal.mT @ error + (_DECAY / fewest) * layer[:, :-1]
+                slope[:, :-1] = signal.mT @ error + (self.decay / fewest) * layer[:, :-1]
                 slope[:, -1] = error.sum(axis=1)
                 if layer is not layers[0]:
                     back = layer[:, :-1].mT
                     error = (error * back if layer is layers[-1] else error @ back) * (signal > 0)
-            mean += 0.1 * (gradient - mean)
-            square += 0.01 * (gradient * gradient - square)
-            rate = (
-                _RATE
-                * min(1, 2 * (1 - step / steps))
-                * math.sqrt(1 - 0.99 ** (step + 1))
-                / (1 - 0.9 ** (step + 1))
-            )
-            flat -= rate * mean / (np.sqrt(square) + 1e-6)
-            if step % 50 == 0:  # a dead neuron's numbers decay into subnormals, which are very slow
+            mean += (1 - _MEAN_MEMORY) * (gradient - mean)
+            square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
+            unbiased = math.sqrt(1 - _SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
+            flat -= self.rate * min(1, 2 * (1 - step / steps)) * unbiased * mean / (np.sqrt(square) + 1e-6)
+            if step % _FLUSH_STEPS == 0:
                 for vector in (flat, mean, square):
                     vector[np.abs(vector) < 1e-12] = 0
         transfers = ["relu"] * len(self.hidden) + ["purelin"]
         return [
             Network(
-                tuple(
+                front
+                + tuple(
                     Layer(
                         np.array(layer[index, :-1].T, float, order="C"),
                         layer[index, -1].astype(float),
@@ -90,9 +95,9 @@ class ReluNets:
             for index in range(count)
         ]
 
-    def cross_fit(self, x: Array, y: Array, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        networks = self._train(x, y, [np.flatnonzero(~fold) for fold in folds], rng)
-        return Learned(networks, held_out_predictions(networks, x, folds))
+    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
+        networks = self._train(problem, [np.flatnonzero(~fold) for fold in folds], rng)
+        return Learned(networks, networks)
 
-    def fit_more(self, x: Array, y: Array, count: int, rng: np.random.Generator) -> list[Network]:
-        return self._train(x, y, [np.arange(len(x))] * count, rng)
+    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
+        return self._train(problem, [np.arange(len(problem.x))] * count, rng)

@@ -1,0 +1,103 @@
+"""One recipe, trained on the inner folds of one target."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nnclay.model.features import FeatureValues
+from nnclay.model.filler import Filler
+from nnclay.model.member import Member
+from nnclay.model.network import Network
+from nnclay.model.ops import Array
+from nnclay.model.scaling import Scaling
+from nnclay.training.dataset import Dataset
+from nnclay.training.encoding import choose_features, feature_directions, presence_flags
+from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions, side_by_side
+from nnclay.training.ensemble.recipes import Recipe
+from nnclay.training.links import Link
+
+_WELL_MEASURED = 0.8  # share of the rows
+_COPIES_SAY = 0.4  # the masked copies' share of the weight
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The rows in which one target was measured, followed by masked copies of them."""
+
+    data: Dataset
+    tests: int  # how many of the rows are real
+    weights: Array
+    fold_of_row: Array
+    filler: Filler | None
+    values: FeatureValues
+
+    @property
+    def target(self) -> Array:
+        return self.data.y[:, 0]
+
+    @property
+    def real(self) -> Dataset:
+        return self.data.take(np.arange(self.tests))
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    recipe: Recipe
+    member: Member  # with the first network, and no share yet
+    link: Link
+    problem: Problem
+    learned: Learned
+
+    def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
+        x = self.member.input_scaling.apply(values.block(self.member.features))
+        return self.link.inverse(
+            self.member.output_scaling.reverse(held_out_predictions(self.learned.by_fold, x, fold_of_row))
+        )
+
+    def members(
+        self, shares: Array, gap_shares: Array | None, count: int, rng: np.random.Generator
+    ) -> list[Member]:
+        """With up to `count` more networks, trained on all rows."""
+        networks: list[Network] = self.learned.kept + (
+            self.recipe.learner.fit_more(self.problem, count, rng) if count else []
+        )
+        if len(networks[0].layers) == 2:
+            networks = [side_by_side(networks)]
+        each = None if gap_shares is None else gap_shares / len(networks)
+        return [
+            replace(self.member, network=n, shares=shares / len(networks), gap_shares=each) for n in networks
+        ]
+
+
+def _well_measured(data: Dataset) -> list[str]:
+    shares = data.measured.mean(axis=0)
+    least = min(_WELL_MEASURED, np.sort(shares)[-2:][0])
+    return [variable.name for variable, share in zip(data.inputs, shares, strict=True) if share >= least]
+
+
+def try_recipe(recipe: Recipe, task: Task, rng: np.random.Generator) -> Candidate | None:
+    real, rows, weights = task.real, task.tests, task.weights[: task.tests]
+    only = _well_measured(real) if recipe.view == "well measured" else None
+    if only is not None and len(only) == len(real.inputs):
+        return None
+    features = choose_features(real, recipe.derived, recipe.logs, task.filler, only)
+    if recipe.view == "flagged":
+        features, rows = features + presence_flags(task.data), len(task.data)
+        copies = task.weights[task.tests :]
+        weights = np.concatenate(
+            [weights * (1 - _COPIES_SAY), copies * _COPIES_SAY * task.tests / max(copies.sum(), 1e-9)]
+        )
+    link = Link.of(recipe.link, task.target)
+    inputs, linked = task.values.block(features)[:rows], link.apply(task.target[:rows, None])
+    before, after = Scaling.standard(inputs), Scaling.standard(linked)
+    problem = Problem(
+        before.apply(inputs), after.apply(linked)[:, 0], weights, feature_directions(real, features)
+    )
+    if not recipe.learner.suits(problem):
+        return None
+    folds = [task.fold_of_row[:rows] == fold for fold in range(task.fold_of_row.max() + 1)]
+    learned = recipe.learner.cross_fit(problem, folds, rng)
+    member = Member(features, before, learned.kept[0], after, np.empty(0), link.name, link.ceiling)
+    return Candidate(recipe, member, link, problem, learned)

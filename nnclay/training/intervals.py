@@ -1,0 +1,126 @@
+"""Cross-conformal intervals, from a model's errors on held-out soils."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from nnclay.model.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval
+from nnclay.model.ops import Array
+
+_PRIOR_SOILS = 20  # few soils cannot show how errors vary, so the fit is pulled toward an even mix of terms
+_USUAL_ROWS = 0.85  # the share that counts as equally near the training soils, where gaps are filled
+_LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worthless may not be
+_ENOUGH_ROWS = 30  # for a kind of row to have a say in how far the intervals widen
+_STRETCHES = np.geomspace(0.25, 4, 17)  # of the fitted widening, tried in turn
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Held-out predictions of the real rows and, where inputs are optional, of masked copies after them."""
+
+    measured: Array  # (rows, targets); NaN where not measured
+    predicted: Array
+    distance: Array  # from the training soils
+    weights: Array
+    soils: int
+    origin: Array | None = None  # the real row behind each row
+    flags: Array | None = None  # (rows, optional inputs): which were measured
+    combinations: Array | None = None
+
+
+def weighted_quantiles(values: Array, weights: Array, levels: Array | float) -> Array:
+    """At the conformal rank, (rows + 1) × level, interpolated: rounding it up over-covers small tables."""
+    order = values.argsort()
+    ranks = np.cumsum(weights[order]) / weights.mean()
+    return np.interp(np.asarray(levels) * (len(values) + 1), ranks, values[order])
+
+
+def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
+    """Non-negative coefficients that make terms·c follow the absolute errors `sizes`."""
+    typical = max(float(sizes.mean()), 1e-12 * max(float(terms[:, 1].mean()), 1e-12))
+    means = np.maximum(terms.mean(axis=0), 1e-30)
+    doubt = _PRIOR_SOILS / (_PRIOR_SOILS + soils)
+    even = (terms.max(axis=0) > 0) / (terms.max(axis=0) > 0).sum()
+    coefficients = even
+    for _ in range(4):
+        weights = 1 / np.maximum(terms / means @ coefficients, 0.05)
+        fitted = nnls(terms / means * weights[:, None], sizes / typical * weights)[0]
+        coefficients = (1 - doubt) * fitted + doubt * even
+    return coefficients * typical / means
+
+
+def _gap_terms(flags: Array) -> Array:
+    """Each grows as inputs go: one per input, and one per pair, since two may stand in for each other."""
+    missing = ~flags
+    first, second = np.triu_indices(flags.shape[1] if flags.shape[1] <= 16 else 0, 1)
+    fraction = missing.mean(axis=1, keepdims=True)
+    return np.hstack([missing, missing[:, first] & missing[:, second], fraction, fraction**4])
+
+
+def _excess(flags: Array, scores: Array, origin: Array, tests: int) -> Array:
+    """Coefficients of `_gap_terms` for the rise in error, from each copy against the row it was made of."""
+    terms, usable = _gap_terms(flags), ~np.isnan(scores)
+    usable[:tests] = False
+    gains = (terms - terms[origin])[usable]
+    rises = (scores - scores[origin])[usable] / max(np.nanmean(scores[:tests]), 1e-12)
+    root = np.linalg.cholesky(gains.T @ gains + np.eye(terms.shape[1]))
+    coefficients = nnls(root.T, np.linalg.solve(root, gains.T @ rises), maxiter=50 * len(root))[0]
+    coefficients[-2] += _LEAST_WIDENING
+    return coefficients
+
+
+def _stretch(scores: Array, excess: Array, weights: Array, tests: int) -> float:
+    """The factor on the widening at which complete rows and rows with gaps are covered alike."""
+    known, real = ~np.isnan(scores), np.arange(len(scores)) < tests
+    complete, gappy = known & real & (excess == 0), known & real & (excess > 0)
+    if gappy.sum() < _ENOUGH_ROWS:
+        gappy = known & (excess > 0)
+    if min(complete.sum(), gappy.sum()) < _ENOUGH_ROWS:
+        return 1.0
+    goal = weighted_quantiles(scores[complete], weights[complete], DEFAULT_LEVEL)
+    found = [
+        weighted_quantiles((scores / (1 + s * excess))[gappy], weights[gappy], DEFAULT_LEVEL)
+        for s in _STRETCHES
+    ]
+    return float(_STRETCHES[np.abs(np.array(found) - goal).argmin()])
+
+
+def fit_interval(residuals: Residuals) -> Interval | None:
+    """None if there are too few rows."""
+    origin = np.arange(len(residuals.measured)) if residuals.origin is None else residuals.origin
+    tests = int(origin.max()) + 1
+    fewest = (~np.isnan(residuals.measured[:tests])).sum(axis=0).min()
+    levels = np.array([p / 100 for p in range(LOWEST_PERCENT, 100) if (fewest + 1) * p <= fewest * 100])
+    if not len(levels):
+        return None
+    coefficients, quantiles, widening = [], [], []
+    least = 0.0 if residuals.flags is None else float(np.quantile(residuals.distance[:tests], _USUAL_ROWS))
+    for target, predicted in zip(residuals.measured.T, residuals.predicted.T, strict=True):
+        real = np.flatnonzero(~np.isnan(target[:tests]))
+        # The size of a prediction says nothing about its error where the target changes sign.
+        size = np.abs(predicted) if target[real].min() >= 0 else np.zeros(len(target))
+        terms, errors = (
+            np.column_stack([np.ones(len(target)), size, residuals.distance.clip(least)]),
+            np.abs(target - predicted),
+        )
+        coefficients.append(_spread_coefficients(terms[real], errors[real], residuals.soils))
+        scores = errors / (terms @ coefficients[-1])
+        if residuals.flags is not None and residuals.combinations is not None:
+            rises = _excess(residuals.flags, scores, origin, tests)
+            excess = _gap_terms(residuals.flags) @ rises
+            stretch = _stretch(scores, excess, residuals.weights, tests)
+            widening.append(1 + stretch * _gap_terms(residuals.combinations) @ rises)
+            scores = scores / (1 + stretch * excess)
+        quantiles.append(weighted_quantiles(scores[real], residuals.weights[real], levels).clip(1e-12))
+    constant, by_size, by_distance = np.array(coefficients).T.copy()
+    return Interval(
+        constant,
+        by_size,
+        by_distance[:, None].copy(),
+        np.array(quantiles).T.copy(),
+        np.array(widening) if widening else None,
+        least,
+    )

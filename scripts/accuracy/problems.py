@@ -1,0 +1,64 @@
+"""The measured tables, as inputs, a target and the groups that folds keep whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from external_data import GAP_TABLES, TABLES, external
+
+from nnclay.model.ops import Array
+from nnclay.training.soils import identical_rows
+from nnclay.training.splits import grouped_folds
+
+BLANKED_SHARE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    X: pd.DataFrame
+    y: Array
+    groups: Array
+
+    def take(self, rows: Array) -> Problem:
+        return Problem(self.X[rows], self.y[rows], self.groups[rows])
+
+    def folds(self, seed: int, repeats: int) -> list[Array]:
+        rng = np.random.default_rng(seed)
+        return [fold for _ in range(repeats) for fold in grouped_folds(self.groups, 5, rng)]
+
+
+def problem(name: str, target: str, inputs: list[str], group: str) -> Problem:
+    table = pd.read_csv(external("tables", f"{name}.csv"))
+    return Problem(table[inputs].astype(float), table[target].to_numpy(float), pd.factorize(table[group])[0])
+
+
+def complete_tables() -> dict[str, Problem]:
+    problems = {name: problem(name, *columns, "soil") for name, columns in TABLES.items()}
+    problems["compaction"] = problem(
+        "compaction", "w_opt", ["gravel", "sand", "fines", "wL", "wP", "energy"], "study"
+    )
+    for name in ("airfoil", "autompg", "concreteslump"):
+        X = pd.read_csv(external("other", f"{name}.csv"))
+        y = X.pop("y").to_numpy()
+        problems[name] = Problem(X, y, identical_rows(X.to_numpy()))
+    return problems
+
+
+def gap_tables() -> dict[str, Problem]:
+    problems = {name: problem(name, *columns) for name, columns in GAP_TABLES.items()}
+    for name in ("preconsolidation_gaps", "strength_gaps"):
+        problems[name] = replace(problems[name], y=np.log10(problems[name].y))
+    for name, whole in complete_tables().items():
+        blank = np.random.default_rng(0).random(whole.X.shape) < BLANKED_SHARE
+        problems[f"{name}, blanked"] = replace(whole, X=whole.X.mask(blank))
+    return {name: own.take(own.X.notna().any(axis=1).to_numpy()) for name, own in problems.items()}
+
+
+def rms(errors: Array | pd.Series) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def geometric_mean(ratios: list[float]) -> float:
+    return float(np.exp(np.log(ratios).mean()))
