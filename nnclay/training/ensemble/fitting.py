@@ -12,8 +12,8 @@ from nnclay.model.member import Member
 from nnclay.model.ops import Array
 from nnclay.training.dataset import Dataset
 from nnclay.training.ensemble.candidates import Candidate, Task, try_recipe
-from nnclay.training.ensemble.mixing import mixing_shares
-from nnclay.training.ensemble.recipes import GAP_RECIPES, LADDER, RECIPES, SMOOTH, Recipe
+from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest
+from nnclay.training.ensemble.recipes import GAP_RECIPES, LADDER, RECIPES, SPECIALISTS, Recipe
 from nnclay.training.masking import Probes, has_gaps, randomly_masked
 from nnclay.training.result import HistoryRow
 from nnclay.training.splits import INNER_FOLDS, grouped_folds
@@ -22,7 +22,7 @@ from nnclay.training.threads import single_thread
 _LOW_NOISE = 0.6  # an error below this share of the target's deviation calls for the specialists
 _FAR_FROM_LINEAR = 0.6  # and one below this share of a line's calls for larger networks
 _WORTH_DOUBLING = 0.85  # the error that a doubled network must get below, as a share of the last one's
-_CLEARLY_BETTER = 0.95  # the same for a specialist to join the mix
+_CLEARLY_BETTER = 0.98  # the same for a specialist to join the mix
 _NETWORKS_ON_ALL_ROWS = 12  # divided among the recipes by their shares
 _MASKED_ROWS = (300, 4)  # a small table is copied until it has this many, up to so many times
 _OTHER_ROWS_SAY = 0.15  # of complete rows in the shares for rows with gaps, and the other way round
@@ -66,7 +66,7 @@ def _candidates(task: Task, rng: np.random.Generator) -> dict[Candidate, Array]:
     line, best = size(next(iter(found.values()))), min(map(size, found.values()))
     if best > _LOW_NOISE * task.target.std():
         return found
-    specialists, previous = tried(SMOOTH), best
+    specialists, previous = tried(*SPECIALISTS), best
     for recipe in LADDER if best < _FAR_FROM_LINEAR * line else ():
         specialists |= (larger := tried(recipe))
         error = min(map(size, larger.values()), default=np.inf)
@@ -76,21 +76,23 @@ def _candidates(task: Task, rng: np.random.Generator) -> dict[Candidate, Array]:
     return found | {c: errors for c, errors in specialists.items() if size(errors) < _CLEARLY_BETTER * best}
 
 
-def _shares(task: Task, errors: Array, rows: Array, rng: np.random.Generator) -> Array:
+def _shares(task: Task, errors: Array, lines: Array, rows: Array, rng: np.random.Generator) -> Array:
     """(2, kinds): for complete rows and for rows with gaps, from the errors in `rows`."""
-    units = task.data.units[rows]
+
+    def for_rows(say: Array | float) -> Array:
+        units, weights = task.data.units[rows], (task.weights * say)[rows]
+        return toward_simplest(
+            mixing_shares(errors[rows], units, rng, weights), errors[rows], units, weights, lines
+        )
+
     if task.filler is None:
-        return np.tile(mixing_shares(errors[rows], units, rng, task.weights[rows]), (2, 1))
+        return np.tile(for_rows(1.0), (2, 1))
     complete, real = ~has_gaps(task.data), np.arange(len(errors)) < task.tests
     # Masked copies stand in for real gaps only as far as the table has none.
     copies_say = complete[real].mean() ** 2 * task.tests / max((~real).sum(), 1)
-    for_complete = np.where(complete, 1.0, _OTHER_ROWS_SAY) * real
-    for_gaps = np.where(real, np.where(complete, _OTHER_ROWS_SAY, 1.0), copies_say)
+    for_complete = for_rows(np.where(complete, 1.0, _OTHER_ROWS_SAY) * real)
     return np.array(
-        [
-            mixing_shares(errors[rows], units, rng, (task.weights * say)[rows])
-            for say in (for_complete, for_gaps)
-        ]
+        [for_complete, for_rows(np.where(real, np.where(complete, _OTHER_ROWS_SAY, 1.0), copies_say))]
     )
 
 
@@ -102,9 +104,9 @@ def _fit_target(
         replace(data, targets=(data.targets[index],), y=data.y[:, [index]]).take(measured), filler, rng
     )
     found = _candidates(task, rng)
-    errors = np.column_stack(list(found.values()))
+    errors, lines = np.column_stack(list(found.values())), np.array([c.recipe.is_a_line for c in found])
     by_fold = np.array(
-        [_shares(task, errors, task.fold_of_row != f, rng) for f in range(task.fold_of_row.max() + 1)]
+        [_shares(task, errors, lines, task.fold_of_row != f, rng) for f in range(task.fold_of_row.max() + 1)]
     )
 
     def mixed(predictions: Array, rows: Dataset, folds: Array) -> Array:
@@ -119,7 +121,7 @@ def _fit_target(
         held_out = np.concatenate(
             [held_out, np.where(measured[probes.rows], mixed(each, probes.data, folds[probes.rows]), np.nan)]
         )
-    shares = _shares(task, errors, np.ones(len(errors), dtype=bool), rng)
+    shares = _shares(task, errors, lines, np.ones(len(errors), dtype=bool), rng)
     members, by_recipe, histories = [], {}, {}
     own = np.eye(len(data.targets))[:, [index]]
     for candidate, (plain, with_gaps) in zip(found, shares.T, strict=True):

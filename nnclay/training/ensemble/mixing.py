@@ -8,7 +8,10 @@ from scipy.optimize import nnls
 from nnclay.model.ops import Array
 
 # With this many soils, the evidence and the pull toward equal shares weigh the same.
-_PRIOR_SOILS = 100
+_PRIOR_SOILS = 150
+_SELECTIVITY = 3  # among kinds that the soils cannot rank, shares fall with this power of the squared error
+_FEW_SOILS, _MOST_PULL = 12, 0.55
+_LINE_IN_CONTENTION = (1.08, 1.25)  # its error over the mix's: fully, and no longer
 _DRAWS = 20
 _SMALLEST_SHARE = 0.02
 
@@ -31,10 +34,21 @@ def mixing_shares(
         if not (least := covariance.diagonal().min()) > 1e-24 * covariance.max():
             return np.eye(kinds)[covariance.diagonal().argmin()]  # one kind is exact
         covariance /= least
-        ridge = covariance.diagonal() ** 2 * _PRIOR_SOILS / count
+        ridge = covariance.diagonal() ** _SELECTIVITY * _PRIOR_SOILS / count
         sizes = np.sqrt(covariance.diagonal() + ridge)
         upper = np.linalg.cholesky((covariance + np.diag(ridge)) / np.outer(sizes, sizes)).T
         shares = nnls(upper, np.linalg.solve(upper.T, 1 / sizes))[0] / sizes
         total += shares / shares.sum()
     total[total < _SMALLEST_SHARE * _DRAWS] = 0
     return total / total.sum()
+
+
+def toward_simplest(shares: Array, errors: Array, soils: Array, weights: Array, simple: Array) -> Array:
+    """A dozen soils cannot show that anything beats a line. Unless the mix clearly does, the line gains."""
+    sizes = np.sqrt(weights @ errors**2)
+    if not simple.any() or not (mixed := np.sqrt(weights @ (errors @ shares) ** 2)) > 0:
+        return shares
+    best = np.where(simple, sizes, np.inf).argmin()
+    contention = np.interp(sizes[best] / mixed, _LINE_IN_CONTENTION, (1.0, 0.0))
+    pull = _MOST_PULL * contention * min(1.0, _FEW_SOILS / len(np.unique(soils))) ** 2
+    return (1 - pull) * shares + pull * np.eye(len(shares))[best] if pull > _SMALLEST_SHARE else shares

@@ -23,13 +23,18 @@ class Recipe:
     # "well measured" ones.
     view: str = "filled"
 
+    @property
+    def is_a_line(self) -> bool:
+        return self.learner == _LINE
 
+
+_LINE = ReadoutNets(None, linear_weight=1.0)
 _CAUTIOUS = BayesianNets(6, caution=3.0, pull=1.0, repeats=2)
 _PRECISE = BayesianNets(10, epochs=150, tolerance=1e-3, caution=1.5)
 _SPARSE = replace(_PRECISE, sparse=True, epochs=100)
 
 RECIPES = (
-    Recipe("linear", ReadoutNets(None, linear_weight=1.0), derived=False),
+    Recipe("linear", _LINE, derived=False),
     Recipe("steps", ReadoutNets(partial(steps, sharpness=10.0))),
     Recipe(
         "soft steps", ReadoutNets(partial(steps, sharpness=5.0), linear_weight=0.1), logs=True, link="sqrt"
@@ -43,8 +48,11 @@ RECIPES = (
         link="sqrt",
     ),
     Recipe("log-log tanh", replace(_CAUTIOUS, skip=False, repeats=1), derived=False, logs=True, link="log"),
-    Recipe("deep ReLU", ReluNets((32, 32)), logs=True, link="sqrt"),
-    Recipe("sparse tanh", replace(_SPARSE, caution=4.0, pull=0.03), derived=False),
+    Recipe("power law", _LINE, derived=False, logs=True, link="log"),
+    Recipe("deep ReLU", ReluNets((48, 32), epochs=100), logs=True),
+    Recipe(
+        "threshold ReLU", ReluNets((32, 32), epochs=100, decay=0.25, sharpness=3.5), logs=True, link="sqrt"
+    ),
     Recipe(
         "sparse log tanh",
         replace(_SPARSE, neurons=12, caution=3.0, pull=0.3, epochs=80),
@@ -56,7 +64,10 @@ RECIPES = (
 
 # Specialists for smooth, low-noise data. They join the mix only if they clearly beat all of the above,
 # since on noisy soils their freedom costs more than it gains.
-SMOOTH = Recipe("smooth", ReadoutNets(waves, linear_weight=1e-3), derived=False)
+SPECIALISTS = (
+    Recipe("smooth", ReadoutNets(waves, linear_weight=1e-3), derived=False),
+    Recipe("sparse tanh", replace(_SPARSE, caution=4.0, pull=0.03), derived=False),
+)
 LADDER = tuple(
     Recipe(f"tanh {n}", replace(_PRECISE, neurons=n, spread=1.0), derived=False) for n in (20, 40, 80)
 )
@@ -77,7 +88,7 @@ GAP_RECIPES = (
         link="sqrt",
         view="flagged",
     ),
-    Recipe("flagged ReLU", ReluNets((48, 32)), logs=True, link="sqrt", view="flagged"),
+    Recipe("flagged ReLU", ReluNets((48, 32), epochs=35), logs=True, link="sqrt", view="flagged"),
     Recipe(
         "core steps",
         ReadoutNets(partial(steps, sharpness=5.0), linear_weight=0.1),
@@ -85,5 +96,6 @@ GAP_RECIPES = (
         link="sqrt",
         view="well measured",
     ),
+    Recipe("core line", _LINE, derived=False, view="well measured"),
     Recipe("core tanh", _CAUTIOUS, logs=True, link="sqrt", view="well measured"),
 )

@@ -18,6 +18,7 @@ from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
 
 _BATCH_ROWS, _LARGE_BATCH_ROWS, _LARGE_TABLE_ROWS = 64, 256, 5000
+_STEPS, _FEWEST_EPOCHS = (350, 1500), 12  # the steps lie in this range, unless that makes too few epochs
 _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's two betas
 # A dead neuron's numbers decay into subnormals, which are very slow, so they are zeroed this often.
 _FLUSH_STEPS = 50
@@ -26,8 +27,7 @@ _FLUSH_STEPS = 50
 @dataclass(frozen=True)
 class ReluNets:
     hidden: tuple[int, ...]
-    epochs: int = 25
-    steps: tuple[int, int] = (300, 100_000)  # fewest and most
+    epochs: int
     rate: float = 0.01
     decay: float = 0.1
     sharpness: float = 0.0  # if not 0, the inputs first pass fixed thresholds, as a tree's would
@@ -44,7 +44,7 @@ class ReluNets:
         )
         count, fewest = len(row_sets), min(map(len, row_sets))
         size = min(fewest, _BATCH_ROWS if fewest < _LARGE_TABLE_ROWS else _LARGE_BATCH_ROWS)
-        steps = int(np.clip(self.epochs * fewest // size, *self.steps))
+        steps = max(int(np.clip(self.epochs * fewest // size, *_STEPS)), _FEWEST_EPOCHS * fewest // size)
         sizes = list(pairwise((x.shape[1], *self.hidden, 1)))
         # One flat vector, so that Adam's update is a few operations however many layers there are.
         ends = np.cumsum([count * (before + 1) * after for before, after in sizes])
