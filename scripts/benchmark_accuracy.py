@@ -53,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gaps", action="store_true", help="the tables with gaps")
     parser.add_argument("--repeats", type=int, default=2, help="of 5-fold cross-validation")
-    parser.add_argument("--seed", type=int, default=31, help="tune on another")
+    parser.add_argument("--seed", type=int, default=47, help="tune on another")
     parser.add_argument("--cache", help="a folder that keeps the peers' results between runs")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()

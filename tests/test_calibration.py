@@ -7,11 +7,14 @@ import pytest
 from support import MEASURED
 
 from nnclay import Predictor, load_model
+from nnclay.interop.export import export_model
 from nnclay.published.equations.intrinsic import habibbeygi_model2
 from nnclay.published.equations.livneh import pair_3_4
 from nnclay.published.equations.swelling import nayak
 from nnclay.sitework.calibration import calibrate_model
 from nnclay.tables.reader import load_table
+
+ALPHA_BETA = ["--method", "alpha-beta"]
 
 
 @pytest.fixture
@@ -35,7 +38,10 @@ def test_alpha_beta_is_saved_and_scored_leaving_each_soil_out(site, cli, rng):
     site.assign(swell=(measured := 0.5 + 1.6 * general + rng.normal(0, 0.2, 12))).to_csv(
         "site.csv", index=False
     )
-    assert "Calibration helps for swell" in cli("calibrate", "livneh-2012", "site.csv", "--out", "site").out
+    assert (
+        "Calibration helps for swell"
+        in cli("calibrate", "livneh-2012", "site.csv", *ALPHA_BETA, "--out", "site").out
+    )
     found = json.loads(Path("site/metrics.json").read_text())["targets"]["swell"]
     assert [found["beta"], found["alpha"]] == pytest.approx(np.polyfit(general, measured, 1))
     left_out = [
@@ -64,10 +70,62 @@ def test_a_calibrated_network_exports_from_its_onnx_file(exported, synthetic, cl
     tests.assign(
         Cc=0.05 + 1.3 * before["Cc_pred"], e100=0.9 * before["e100_pred"] + np.resize([0.01, -0.01], 20)
     ).to_csv("site.csv", index=False)
-    assert cli("calibrate", exported, "site.csv", "--out", "site").code == 0
+    assert cli("calibrate", exported, "site.csv", *ALPHA_BETA, "--out", "site").code == 0
     after = Predictor("site/model.onnx").predict(tests)
     assert after["Cc_pred"] == pytest.approx(0.05 + 1.3 * before["Cc_pred"], abs=1e-9)
-    assert (after["e100_hi"] - after["e100_lo"]).max() < 0.1
+    assert (after["e100_hi"] - after["e100_lo"]).mean() < 0.6 * (before["e100_hi"] - before["e100_lo"]).mean()
+
+
+def natural_clays(rng, count, factor=1.0, scatter=0.25):
+    w0 = rng.uniform(25, 45, count)
+    soils = pd.DataFrame(
+        {"w0": w0, "e0": w0 * 0.027, "wP": rng.uniform(20, 28, count), "Ip": rng.uniform(18, 35, count)}
+    )
+    return soils.assign(
+        Cc=factor * load_model("cc-natural").predict(soils)["Cc_pred"] * rng.lognormal(0, scatter, count)
+    )
+
+
+def test_auto_moves_only_as_far_as_the_tests_justify(rng):
+    model = load_model("cc-natural")
+
+    def moved(tests):
+        after = calibrate_model(model, load_table(tests)).model.predict(tests)["Cc_pred"]
+        return after.mean() / model.predict(tests)["Cc_pred"].mean()
+
+    assert 1 < moved(natural_clays(rng, 1, 1.3, 0)) < 1.08
+    assert moved(natural_clays(rng, 6, 0.4, 0.1)) == pytest.approx(0.4, abs=0.07)
+    assert (
+        np.std([moved(natural_clays(rng, 3)) for _ in range(10)]) < 0.06
+    )  # their mean alone scatters by 0.14
+
+
+def test_a_calibrated_model_knows_only_soils_like_its_tests(rng, cli):
+    tests = natural_clays(rng, 6, 0.5, 0.05)
+    tests.assign(Cc=0.12 + rng.normal(0, 0.002, 6)).to_csv("flat.csv", index=False)
+    said = cli("calibrate", "cc-natural", "flat.csv", "--out", "site").out
+    assert "plain mean of these tests does better" in said and "helps" not in said and "not rated" in said
+    found = load_model("site").predict({"e0": [1.0, 3.5], "w0": [37, 130]})
+    assert found["in_domain"].tolist() == [True, False]
+    assert found["Cc_lo"][0] < 0.12 < found["Cc_hi"][0]
+    tests[:1].to_csv("one.csv", index=False)
+    assert "One soil cannot show" in cli("calibrate", "cc-natural", "one.csv").out
+
+
+def test_many_tests_blend_in_a_network_that_keeps_the_directions(rng, tmp_path):
+    def site(count):
+        soils = natural_clays(rng, count, scatter=0.03)
+        return soils.assign(Cc=soils["Cc"] * (soils["wP"] / 24) ** 3)
+
+    tests, new = site(40), site(200)
+    tests.loc[:3, "Ip"] = np.nan
+    calibration = calibrate_model(load_model("cc-natural"), load_table(tests))
+    export_model(calibration.model, tmp_path / "m.onnx")
+    before, after = (
+        m.predict(new)["Cc_pred"] for m in (load_model("cc-natural"), Predictor(tmp_path / "m.onnx"))
+    )
+    assert np.std(after - new["Cc"]) < 0.6 * np.std(before - new["Cc"])
+    assert (calibration.model.predict(new.assign(w0=new["w0"] + 1))["Cc_pred"] >= after).all()
 
 
 def coefficients(name, table, method="refit"):

@@ -23,9 +23,7 @@ def test_train_to_prediction_and_again_from_the_saved_config(cli):
     outcome = cli("train", MEASURED, "--target", "Swelling pressure", "--out", "run", "--seed", "4", *QUICK)
     assert "inferred from identical Atterberg limits (Ip)" in outcome.err
     assert "site (a label)" in outcome.err
-    assert re.search(
-        r"Expect an error of about [\d.]+ kPa.*\n.*best published equation, aneke-2021", outcome.out
-    )
+    assert re.search(r"Expect an error of about [\d.]+ kPa.*\n.*published equation, \S+:", outcome.out)
     assert "A random split of rows" in outcome.out
     metrics, held_out = json.loads(Path("run/metrics.json").read_text()), pd.read_csv("run/held_out.csv")
     rmse = np.sqrt(np.mean((held_out["swell_pressure_pred"] - held_out["swell_pressure"]) ** 2))
@@ -126,8 +124,9 @@ def test_compare_on_the_measured_data(cli):
     outcome = cli("compare", MEASURED, "--target", "swell_pressure", "--group", "soil", "--csv")
     table = outcome.table.set_index("model")
     assert table.loc["aneke-2021", "r2"] == pytest.approx(0.71, abs=0.005)
-    assert table["rmse"].is_monotonic_increasing
     seen = table["note"].str.contains("may have been trained on these rows")
+    assert table["rmse"][:3].is_monotonic_increasing and not seen[:3].any()
+    assert {"mean", "linear fit", "power law"} <= set(table.index)
     assert seen[["swell-pressure", "aneke-2021"]].all() and not seen[["network", "linear fit"]].any()
     assert "Skipped nayak-1971: needs clay." in outcome.err
 

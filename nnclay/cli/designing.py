@@ -17,8 +17,8 @@ def calibrate(
         list[str] | None, typer.Option("--target", help="Default: each result that the table measures.")
     ] = None,
     method: Annotated[
-        str, typer.Option(help="alpha-beta, beta, refit (the equation's own form) or two-stage.")
-    ] = "alpha-beta",
+        str, typer.Option(help="auto (as far as the tests justify), alpha-beta, beta, refit or two-stage.")
+    ] = "auto",
     group: o.Group = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,

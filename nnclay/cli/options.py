@@ -61,6 +61,12 @@ Optional = Annotated[
     str | None, typer.Option("--optional", metavar="A,B", help="Inputs that may be missing when predicting.")
 ]
 Weight = Annotated[str | None, typer.Option(metavar="COL", help="The column with each row's weight.")]
+Site = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="The column that names each row's site, to hold sites out whole."),
+]
+Rising = Annotated[str | None, typer.Option(metavar="A,B", help="Inputs that the targets must rise with.")]
+Falling = Annotated[str | None, typer.Option(metavar="A,B", help="Inputs that the targets must fall with.")]
 DropImpossible = Annotated[
     bool, typer.Option("--drop-impossible", help="Leave out rows with impossible values.")
 ]

@@ -30,6 +30,8 @@ def predict(
     loaded, tally = load_model(model), Tally()
     loaded = loaded if level is None else loaded.at_level(level)
     o.emit(predict_file(loaded, table, o.read_options(sheet, map, set, decimal, encoding), tally), output)
+    if loaded.card.meant_for:
+        tell(f"{loaded.card.name} is for {loaded.card.meant_for}.")
     for notice in tally.notices:
         tell(notice)
     if tally.empty:
@@ -81,7 +83,7 @@ def models(
     name: Annotated[str | None, typer.Argument(help="A built-in name, a run folder or a model file.")] = None,
 ) -> None:
     """List the built-in models and equations, or describe one."""
-    from nnclay.published.description import overview_record, remarks, variable_records
+    from nnclay.published.description import overview_record, remarks, site_records, variable_records
     from nnclay.published.registry import builtin_model, builtin_names, load_model
 
     if name is None:
@@ -90,6 +92,9 @@ def models(
     model = load_model(name)
     show([f"{name}: {' '.join(model.card.summary.split())}", ""])
     show_table(variable_records(model))
+    if by_site := model.card.error.get("sites"):
+        show([""])
+        show_table(site_records(by_site))
     show(["", *remarks(model)])
 
 

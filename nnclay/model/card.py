@@ -57,13 +57,14 @@ class Variable:
 
 def may_derive(rule: Rule, inputs: Mapping[str, Variable]) -> bool:
     """Whether a gap in an input that a network can do without is filled by this rule."""
-    if (derived := inputs.get(rule.name)) is None or not derived.optional:
+    derived = inputs.get(rule.name)
+    if derived is None or not derived.optional or not set(rule.sources) <= inputs.keys():
         return True
-    if rule.assumption and rule.sources[0] in inputs:  # the network knows better how the two are related
-        return False
-    steered = [name for name in rule.sources if name in inputs and inputs[name].direction]
-    keeps_directions = all(rule.slope(name) * inputs[name].direction == derived.direction for name in steered)
-    return keeps_directions or not set(rule.sources) <= inputs.keys()
+    # The network has all the sources, so it needs no assumption, and no direction may be lost on the way.
+    steered = [name for name in rule.sources if inputs[name].direction]
+    return not rule.assumption and all(
+        rule.slope(name) * inputs[name].direction == derived.direction for name in steered
+    )
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class ModelCard:
     fingerprint: Json = field(default_factory=dict)  # see model.fingerprint
     # The validated combinations of optional inputs, one digit each: "101" lacks the second.
     combinations: tuple[str, ...] = ()
+    meant_for: str = ""  # the kind of soil, where the inputs cannot tell
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -138,13 +140,13 @@ class ModelCard:
         """The measured error in one sentence; empty if none was measured."""
         if not self.error:
             return ""
-        units = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}
-        sizes = ", ".join(
-            f"{name} {found['rmse']:.3g}{units[name]}" for name, found in self.error["targets"].items()
-        )
-        return (
-            f"RMSE: {sizes} ({self.error['method']}; {self.error['rows']} rows, {self.error['soils']} soils)."
-        )
+        units, sizes = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}, []
+        for name, found in self.error["targets"].items():
+            within = f", within ×{found['factor']:.2g} for 90 % of tests" if found.get("factor") else ""
+            sizes.append(f"{name} {found['rmse']:.3g}{units[name]}{within}")
+        noun = "soils" if any(v.quantity for v in self.inputs + self.targets) else "groups"
+        basis = f"{self.error['method']}; {self.error['rows']} rows, {self.error['soils']} {noun}"
+        return f"RMSE: {'; '.join(sizes)} ({basis})."
 
     def to_json(self) -> Json:
         return asdict(self)

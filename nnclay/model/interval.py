@@ -40,9 +40,13 @@ class Interval:
     widening: Array | None = None  # (targets, combinations): multiplies the spread where inputs are missing
     # A filled row lies nearer the centre than it would if measured, and must not seem safer for that.
     least_distance: float = 0.0
+    steep: bool = False  # the size enters to the power 1.25: between sites, errors outgrow the prediction
 
     def spread(self, ops: Ops, prediction: Value, distance: Value | None) -> Value:
-        spread = ops.apply("add", ops.apply("mul", ops.apply("abs", prediction), self.by_size), self.constant)
+        size = ops.apply("abs", prediction)
+        if self.steep:
+            size = ops.apply("mul", size, ops.apply("sqrt", ops.apply("sqrt", size)))
+        spread = ops.apply("add", ops.apply("mul", size, self.by_size), self.constant)
         if distance is None:
             return spread
         if self.least_distance:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from nnclay.model.base import Model
-from nnclay.model.card import Variable
+from nnclay.model.card import Json, Variable
 from nnclay.published.equation import Equation
 from nnclay.soil.quantities import labelled
+from nnclay.tables.display import percent, rounded
 
 
 def _meaning(variable: Variable) -> str:
@@ -13,7 +14,8 @@ def _meaning(variable: Variable) -> str:
 
 
 def variable_records(model: Model) -> list[dict[str, str]]:
-    roles = [("optional" if v.optional else "input", v) for v in model.card.inputs]
+    steered = {0: "", 1: ", rising", -1: ", falling"}
+    roles = [(("optional" if v.optional else "input") + steered[v.direction], v) for v in model.card.inputs]
     roles += [("result", v) for v in model.card.targets]
     return [
         {"role": role, "column": v.name, "unit": v.unit, "range": v.known_range, "meaning": _meaning(v)}
@@ -31,9 +33,26 @@ def overview_record(model: Model) -> dict[str, str]:
     }
 
 
+def site_records(by_site: list[Json]) -> list[Json]:
+    """The error at each site, measured while it was held out."""
+    return [
+        {
+            "site": site["site"],
+            "target": site["target"],
+            "rows": site["rows"],
+            "RMSE": rounded(site["rmse"]),
+            "bias": rounded(site["bias"], 2),
+            "90 % within": "" if site["factor"] is None else f"×{site['factor']:.2g}",
+            "covered": percent(site["coverage"]),
+        }
+        for site in by_site
+    ]
+
+
 def remarks(model: Model) -> list[str]:
     """Everything about a model but its summary and variables, one paragraph each."""
-    card, lines = model.card, []
+    card = model.card
+    lines = [f"It is for {card.meant_for}."] if card.meant_for else []
     if isinstance(model, Equation):
         if coefficients := model.coefficients or model.entry.coefficients:
             lines.append(

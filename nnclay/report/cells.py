@@ -7,7 +7,7 @@ from typing import Any
 
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.sensitivity import Effect
-from nnclay.tables.display import rounded
+from nnclay.tables.display import percent, rounded
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -52,10 +52,6 @@ def effect_records(effects: Sequence[Effect]) -> Records:
         mean, sd = rounded(effect.mean), rounded(effect.sd)
         row[title] = mean if effect.splits == 1 else f"{mean} ± {sd}"
     return list(rows.values())
-
-
-def percent(share: float | None) -> str:
-    return "" if share is None else f"{share * 100:.0f} %"
 
 
 def pattern_records(patterns: Records) -> Records:

@@ -149,7 +149,7 @@ def ranking(comparison: Comparison, most: int = 12) -> Figure:
     colours = [ORANGE if contender.kind == "trained here" else BLUE for contender in leaders]
     bars = axes.barh(range(len(leaders)), [contender.scores.rmse for contender in leaders], color=colours)
     for bar, contender in zip(bars, leaders, strict=True):
-        bar.set_alpha(0.35 if contender.saw_these_rows or contender.partial else 1.0)
+        bar.set_alpha(1.0 if contender.is_fair else 0.35)
     axes.bar_label(bars, [f"{contender.scores.rmse:.3g}" for contender in leaders], padding=3)
     axes.set_yticks(range(len(leaders)), [contender.name for contender in leaders])
     axes.set_xlabel(axis_label(comparison.target, "RMSE of "))
@@ -159,7 +159,7 @@ def ranking(comparison: Comparison, most: int = 12) -> Figure:
 
 def best_against_measured(comparison: Comparison) -> Figure:
     """For a comparison that had too few rows for a network."""
-    best = comparison.fair_best()
+    best = comparison.ranking[0]
     figure, (axes,) = panels(1, 4.8, 4.5)
     axes.scatter(comparison.measured, best.predicted, s=20, color=BLUE)
     ends = [np.nanmin(comparison.measured), np.nanmax(comparison.measured)]

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from nnclay.model.card import Json
 from nnclay.sitework.comparison import Comparison
@@ -18,18 +21,19 @@ if TYPE_CHECKING:
     from nnclay.studies.sweep.sweeps import SweepResult
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Findings:
     selection: Selection
     provenance: Json  # seed, versions, data hash and credit
-    synthetic: bool = False
+    synthetic: bool
+    comparisons: Sequence[Comparison]  # one per target
+    effects: Sequence[Effect]
+    effects_model: str  # the model that the exclusion and permutation effects are of
     fit: Fit | None = None
-    held_out: HeldOut | None = None
+    held_out: HeldOut | None = None  # by site, if sites are given
+    known_sites: HeldOut | None = None  # then also by soil alone
     random_split: HeldOut | None = None
     sweep: SweepResult | None = None
-    comparisons: list[Comparison] = field(default_factory=list)  # one per target
-    effects: list[Effect] = field(default_factory=list)
-    effects_model: str = ""  # the model that the exclusion and permutation effects are of
 
     @cached_property
     def by_pattern(self) -> list[Json]:
@@ -39,25 +43,28 @@ class Findings:
     def worth_of_tests(self) -> list[Json]:
         return worth_of_tests(self.held_out) if self.held_out else []
 
+    @cached_property
+    def by_site(self) -> list[Json]:
+        return self.held_out.by_site(self.selection.site_names) if self.held_out else []
+
     def to_json(self) -> Json:
-        data, sweep = self.selection.data, self.sweep
+        selection, data, sweep = self.selection, self.selection.data, self.sweep
         stored: Json = {
             **self.provenance,
             "synthetic": self.synthetic,
             "rows": len(data),
             "soils": data.n_soils,
-            "grouping": self.selection.grouping,
+            "grouping": selection.grouping,
             "inputs": [variable.name for variable in data.inputs],
             "targets": data.target_names,
-            "rows_left_out": sorted(
-                set(self.selection.table.row_numbers.tolist())
-                - set(self.selection.table.row_numbers[self.selection.rows].tolist())
-            ),
-            "warnings": self.selection.warnings,
+            "rows_left_out": np.delete(selection.table.row_numbers, selection.rows).tolist(),
+            "warnings": selection.warnings,
             "held_out": self.held_out and self.held_out.to_json(),
+            "new_soil_at_known_sites": self.known_sites and self.known_sites.to_json(),
             "random_split": self.random_split and self.random_split.to_json(),
+            "sites": self.by_site,
             "optional": [variable.name for variable in data.inputs if variable.optional],
-            "gaps": self.selection.gaps,
+            "gaps": selection.gaps,
             "error_by_gaps": self.by_pattern,
             "worth_of_tests": self.worth_of_tests,
             "comparison": [record for comparison in self.comparisons for record in comparison.records()],

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nnclay.files import write_text
+from nnclay.published.description import site_records
 from nnclay.report.cells import Records, effect_records, pattern_records, ranking_records, worth_records
 from nnclay.report.figures import report_figures
 from nnclay.report.findings import Findings
@@ -77,7 +78,7 @@ def _worst_rows(findings: Findings) -> str:
     held_out, selection = findings.held_out, findings.selection
     table, parts = selection.table, []
     for comparison in findings.comparisons:
-        contender = comparison.named(NETWORK) or comparison.fair_best()
+        contender = comparison.named(NETWORK) or comparison.ranking[0]
         errors = np.nan_to_num(np.abs(contender.predicted - comparison.measured), nan=-1.0)
         known = (
             {}
@@ -143,6 +144,7 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         + _table(summary_statistics(selection.data) if len(selection.data) > 1 else [])
         + figures["plasticity"],
         "Predicted against measured": figures["predicted"] + figures["residuals"],
+        "Error by site": _table(site_records(findings.by_site)),
         "Error by pattern of gaps": _table(pattern_records(findings.by_pattern)),
         "Which test is worth ordering?": _table(worth_records(findings.worth_of_tests)),
         "Against other models": figures["ranking"] + rankings,

@@ -2,30 +2,43 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from nnclay.errors import counted
 from nnclay.model.card import Variable
-from nnclay.report.cells import percent
 from nnclay.report.findings import Findings
-from nnclay.sitework.comparison import LINEAR, NETWORK, Comparison, Contender
-from nnclay.studies.metrics import Scores, rmse
-from nnclay.tables.display import rounded
+from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
+from nnclay.sitework.comparison import NETWORK, Comparison, Contender
+from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, gap_is_clear, rmse
+from nnclay.studies.validation import HeldOut
+from nnclay.tables.display import percent, rounded
 
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real soils."
 )
 _FEW_SOILS = 20
+_LEVEL_WITHIN = 0.02  # two errors this close are a draw
+_COVERAGE_SLACK = 0.07
 
 
-def _size(value: float, target: Variable) -> str:
+def size(value: float, target: Variable) -> str:
     return f"{rounded(value)} {target.unit}".rstrip()
 
 
-def _rated(scores: Scores) -> str:
+def _rated(scores: Scores, noun: str) -> str:
     if np.isnan(scores.se_sy):
         return "It cannot be rated, since the measurements do not vary."
+    if scores.rating == NOT_RATED:
+        return f"It is not rated, as that takes {FEWEST_RATED_SOILS} {noun}s."
     return f"That rates {scores.rating} on Livneh's scale (SE/SY {scores.se_sy:.2f}, R² {scores.r2:.2f})."
+
+
+def _outcome(own: float, theirs: float) -> str:
+    if abs(own - theirs) <= _LEVEL_WITHIN * theirs:
+        return "is level with"
+    return "beats" if own < theirs else "does not beat"
 
 
 def _duel(comparison: Comparison, ours: Contender, other: Contender, who: str) -> str:
@@ -33,95 +46,150 @@ def _duel(comparison: Comparison, ours: Contender, other: Contender, who: str) -
     if not rows.any():
         return f"It shares no rows with {who}."
     own, theirs = (rmse(comparison.measured[rows], contender.predicted[rows]) for contender in (ours, other))
-    outcome = (
-        "is level with"
-        if abs(own - theirs) <= 0.02 * theirs
-        else "beats"
-        if own < theirs
-        else "does not beat"
-    )
-    fitted = ", which may have been fitted to these very rows" * other.saw_these_rows
-    sizes = f"RMSE {_size(own, comparison.target)} against {_size(theirs, comparison.target)}"
-    return f"The model {outcome} {who}{fitted}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
+    if other.saw_these_rows:
+        who += ", which may have been fitted to these very rows"
+    sizes = f"RMSE {size(own, comparison.target)} against {size(theirs, comparison.target)}"
+    return f"The model {_outcome(own, theirs)} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
 
 
-def _about_target(findings: Findings, index: int) -> list[str]:
-    comparison, held_out = findings.comparisons[index], findings.held_out
-    target, ours, equation = comparison.target, comparison.named(NETWORK), comparison.first("equation")
-    if held_out is None or ours is None:
-        best = comparison.fair_best()
-        among = " of those that never saw these rows" * (best is not comparison.ranking[0])
-        return [
-            f"For {target.name}, {best.name} does best here{among}, "
-            f"with an error of about {_size(best.scores.rmse, target)} "
-            f"(RMSE on {counted(best.scores.rows, 'row')}). {_rated(best.scores)}",
-            f"No network was trained: {findings.selection.shortfall}. "
-            "nnclay calibrate adapts a model to few tests.",
-        ]
-    scores = held_out.scores(index)
-    where = (
-        "a new soil"
-        if findings.sweep is None or findings.sweep.by_soil
-        else "a soil it has seen (new soils will be worse)"
-    )
-    lines = [
-        f"Expect an error of about {_size(scores.rmse, target)} in {target.name} on {where} (RMSE). "
-        f"{_rated(scores)}"
-    ]
-    if equation is None:
-        lines.append(f"No published equation predicts {target.name} from these columns.")
+def _without_a_network(findings: Findings, comparison: Comparison) -> list[str]:
+    target, best = comparison.target, comparison.ranking[0]
+    error = f"an error of about {size(best.scores.rmse, target)} (RMSE on {counted(best.scores.rows, 'row')})"
+    if not best.is_fair:
+        line = f"For {target.name}, no model is a fair match for these tests; see each one's note."
+    elif comparison.nothing_beats_the_mean:
+        line = f"For {target.name}, nothing beats the mean of the tests, which has {error}."
     else:
-        lines.append(_duel(comparison, ours, equation, f"the best published equation, {equation.name}"))
-    if (linear := comparison.named(LINEAR)) is not None:
-        lines.append(_duel(comparison, ours, linear, "a linear fit"))
-    if (coverage := held_out.coverage(index)) is not None:
-        lines.append(
-            f"Its {held_out.models[0][0].card.level:.0%} intervals held "
-            f"{coverage:.0%} of those measurements.".replace("%", " %")
+        among = (
+            " of those that are a fair match"
+            if min(c.scores.rmse for c in comparison.ranking) < best.scores.rmse
+            else ""
         )
-    if useful := [
-        t for t in findings.worth_of_tests if t["target"] == target.name and t["lowers_error_by"] > 0
-    ]:
-        doubt = "" if useful[0]["clear"] else ", though that could be chance"
-        lines.append(
-            f"Of the optional inputs, {useful[0]['input']} is most worth measuring: "
-            f"it lowers the error by {percent(useful[0]['lowers_error_by'])}{doubt}."
-        )
+        rated = _rated(best.scores, findings.selection.data.group_noun)
+        line = f"For {target.name}, {best.name} does best here{among}, with {error}. {rated}"
+    return [
+        line,
+        f"No network was trained: {findings.selection.shortfall}. nnclay calibrate adapts a model to few "
+        f"tests.",
+    ]
+
+
+def _against_others(findings: Findings, comparison: Comparison, ours: Contender) -> list[str]:
+    lines, target = [], comparison.target
+    if (equation := comparison.first("equation")) is not None:
+        which = "the best published equation" if equation.is_fair else "the nearest published equation"
+        lines.append(_duel(comparison, ours, equation, f"{which}, {equation.name}"))
+    elif target.quantity and not findings.synthetic:
+        lines.append(f"No published equation predicts {target.name} from these columns.")
+    if (baseline := comparison.best_baseline()) is not None:
+        who = {MEAN: "the mean", LINEAR: "a linear fit", POWER_LAW: "a power law"}[baseline.name]
+        lines.append(_duel(comparison, ours, baseline, f"{who}, the best of the plain baselines"))
+    if comparison.nothing_beats_the_mean:
+        lines.append(f"Nothing beats the mean of {target.name}: these inputs do not predict it.")
+    return lines
+
+
+def coverage_is_off(held_out: HeldOut, index: int) -> bool:
+    level, coverage = held_out.models[0][0].card.level, held_out.coverage(index)
+    return level is not None and coverage is not None and abs(coverage - level) > _COVERAGE_SLACK
+
+
+def _about_intervals(held_out: HeldOut, index: int) -> list[str]:
+    level, coverage = held_out.models[0][0].card.level, held_out.coverage(index)
+    if level is None or coverage is None:
+        return []
+    line = f"Its {percent(level)} intervals held {percent(coverage)} of those measurements."
+    if not coverage_is_off(held_out, index):
+        return [line]
+    groups = len(np.unique(held_out.data.units))
+    by_chance = abs(coverage - level) < 2 * math.sqrt(level * (1 - level) / groups)
+    doubt = f", or {counted(groups, held_out.data.unit_noun)} are too few to tell" if by_chance else ""
+    return [f"{line} Warning: they are too {'narrow' if coverage < level else 'wide'}{doubt}."]
+
+
+def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> list[str]:
+    target, data = held_out.data.targets[index], held_out.data
+    lines = []
+    if findings.known_sites is not None:
+        error = size(findings.known_sites.scores(index).rmse, target)
+        lines.append(f"On a new {data.group_noun} from the sites it knows, the error is {error}.")
     if findings.random_split is held_out:
         lines.append(
-            "A random split is the same as the grouped one here, as no soil has several different rows."
+            f"A random split is the same as the grouped one here, as no {data.group_noun} has several "
+            f"different rows."
         )
     elif findings.random_split is not None:
         lines.append(
-            "A random split of rows, which lets the model see each soil, "
-            f"gives {_size(findings.random_split.scores(index).rmse, target)} "
-            f"against {_size(scores.rmse, target)} grouped by soil. Trust the grouped figure."
+            f"A random split of rows, which lets the model see each {data.unit_noun}, "
+            f"gives {size(findings.random_split.scores(index).rmse, target)} "
+            f"against {size(held_out.scores(index).rmse, target)} grouped by {data.unit_noun}. Trust the "
+            f"grouped figure."
         )
     return lines
 
 
+def _about_optional_tests(findings: Findings, target: Variable) -> list[str]:
+    useful = [t for t in findings.worth_of_tests if t["target"] == target.name and t["lowers_error_by"] > 0]
+    if not useful:
+        return []
+    doubt = "" if useful[0]["clear"] else ", though that could be chance"
+    gain = percent(useful[0]["lowers_error_by"])
+    return [
+        f"Of the optional inputs, {useful[0]['input']} is most worth measuring: it lowers the error by "
+        f"{gain}{doubt}."
+    ]
+
+
+def _about_sweep(findings: Findings, index: int) -> list[str]:
+    if (sweep := findings.sweep) is None:
+        return []
+    data, rows = sweep.held_out.data, sweep.held_out.known(index)
+    winner, default = (
+        (own.predicted - data.y)[rows, index] ** 2 for own in (sweep.held_out, sweep.default_held_out)
+    )
+    outcome = (
+        "beat the default model"
+        if winner.mean() < default.mean()
+        else "did not beat the default model (nnclay train)"
+    )
+    sizes = " against ".join(size(math.sqrt(own.mean()), data.targets[index]) for own in (winner, default))
+    doubt = "" if gap_is_clear(winner, default, data.units[rows]) else " The gap could be chance."
+    return [
+        f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {data.target_names[index]} {sizes}.{doubt}"
+    ]
+
+
+def _about_target(findings: Findings, index: int) -> list[str]:
+    comparison, held_out = findings.comparisons[index], findings.held_out
+    target, ours = comparison.target, comparison.named(NETWORK)
+    if held_out is None or ours is None:
+        return _without_a_network(findings, comparison)
+    scores, noun = held_out.scores(index), held_out.data.unit_noun
+    where = f"a new {noun}"
+    if findings.sweep is not None and not findings.sweep.by_soil:
+        where = f"a {noun} it has seen (new {noun}s will be worse)"
+    return [
+        f"Expect an error of about {size(scores.rmse, target)} in {target.name} on {where} (RMSE). "
+        f"{_rated(scores, held_out.data.group_noun)}",
+        *_against_others(findings, comparison, ours),
+        *_about_intervals(held_out, index),
+        *_about_optional_tests(findings, target),
+        *_about_other_splits(findings, held_out, index),
+        *_about_sweep(findings, index),
+    ]
+
+
 def verdict(findings: Findings) -> list[str]:
-    lines = [SYNTHETIC_WARNING] * findings.synthetic
+    lines = [SYNTHETIC_WARNING] if findings.synthetic else []
     for index in range(len(findings.comparisons)):
         lines += _about_target(findings, index)
-    if (sweep := findings.sweep) is not None:
-        pairs = ", ".join(
-            f"{t.name} {_size(sweep.held_out.scores(i).rmse, t)} against "
-            f"{_size(sweep.default_held_out.scores(i).rmse, t)}"
-            for i, t in enumerate(sweep.held_out.data.targets)
-        )
-        outcome = (
-            "beat the default model"
-            if sweep.beat_default
-            else "did not beat the default model (nnclay train)"
-        )
-        doubt = "" if sweep.gap_is_clear else " The gap could be chance."
-        lines.append(f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {pairs}.{doubt}")
     if (held_out := findings.held_out) is not None:
         data = held_out.data
-        rough = " With so few soils, these figures are rough." * (data.n_soils < _FEW_SOILS)
+        rough = (
+            f" With so few {data.group_noun}s, these figures are rough." if data.n_soils < _FEW_SOILS else ""
+        )
         lines.append(
-            f"Measured on {counted(len(data), 'row')} of {counted(data.n_soils, 'soil')}: "
+            f"Measured on {counted(len(data), 'row')} of {counted(data.n_soils, data.group_noun)}: "
             f"{held_out.method}.{rough}"
         )
-    return lines + [warning for warning in findings.selection.warnings if "possible leak" in warning]
+    return [*lines, *findings.selection.leaks]

@@ -38,6 +38,9 @@ class DataSection(_Section):
     gaps: Literal["keep", "drop"] = "keep"
     optional: tuple[str, ...] = ()
     weight: str | None = None
+    site: str | None = None
+    rising: tuple[str, ...] = ()
+    falling: tuple[str, ...] = ()
     drop_impossible: bool = False
     sheet: str | None = None
     map: dict[str, str] = Field(default_factory=dict)
@@ -49,7 +52,7 @@ class DataSection(_Section):
     synthetic: bool = False
 
     def roles(self) -> Roles:
-        return Roles(self.gaps == "keep", self.optional, self.weight)
+        return Roles(self.gaps == "keep", self.optional, self.weight, self.site, self.rising, self.falling)
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(self.sheet, self.map, self.set, self.decimal, self.encoding)

@@ -40,7 +40,11 @@ def _trial_settings(section: SweepSection, data: Dataset, seed: int) -> Json:
         name: value for name, value in asdict(section.space()).items() if name not in ("device", "max_epochs")
     }
     # Absent unless used, so that a study from before these settings keeps its name.
-    roles = {"optional": [v.name for v in data.inputs if v.optional]} if data.has_optional_inputs else {}
+    marked = {
+        "optional": [v.name for v in data.inputs if v.optional],
+        "directions": {v.name: v.direction for v in data.inputs if v.direction},
+    }
+    roles = {name: inputs for name, inputs in marked.items() if inputs}
     return {"data": data.digest(), "seed": seed, **search, **roles, **(space if section.trials else {})}
 
 

@@ -16,21 +16,18 @@ from nnclay.model.card import Json, Variable
 from nnclay.model.fingerprint import fingerprint, overlaps
 from nnclay.model.inputs import Inputs, missing_inputs
 from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
 from nnclay.published.equation import Equation
 from nnclay.published.reference import RECONSTRUCTED
 from nnclay.published.registry import builtin_model, builtin_names
+from nnclay.sitework.baselines import BASELINES, MEAN
+from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable, wanted
 from nnclay.studies.metrics import Scores, score
-from nnclay.studies.validation import outer_folds
 from nnclay.tables.predicting import model_columns
 from nnclay.tables.table import Table
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features
-from nnclay.training.filling import fit_filler
 
 NETWORK = "network"
-LINEAR = "linear fit"
+_SYNTHETIC = "the data are synthetic, and a published model may have made them"
 # A model that predicts fewer of the rows than this is ranked after those that predict them all.
 _FULL_SHARE = 0.95
 
@@ -44,6 +41,11 @@ class Contender:
     outside: int = 0  # rows out of its domain
     saw_these_rows: bool = False
     partial: bool = False
+
+    @property
+    def is_fair(self) -> bool:
+        """Only such a model can be called the best."""
+        return not (self.saw_these_rows or self.partial or self.outside > self.scores.rows / 2)
 
     @property
     def note(self) -> str:
@@ -86,31 +88,15 @@ class Comparison:
     def first(self, kind: str) -> Contender | None:
         return next((contender for contender in self.ranking if contender.kind == kind), None)
 
-    def fair_best(self) -> Contender:
-        """The best of those that never saw these rows, if there is one."""
-        return next(
-            (contender for contender in self.ranking if not contender.saw_these_rows), self.ranking[0]
-        )
+    def best_baseline(self) -> Contender | None:
+        return next((contender for contender in self.ranking if contender.name in BASELINES), None)
+
+    @property
+    def nothing_beats_the_mean(self) -> bool:
+        return self.ranking[0].name == MEAN
 
     def named(self, name: str) -> Contender | None:
         return next((contender for contender in self.ranking if contender.name == name), None)
-
-
-def linear_held_out(data: Dataset, seed: int) -> Array:
-    """Out-of-fold predictions of a linear fit, with a slight ridge for tables of a few rows."""
-    predicted = np.full_like(data.y, np.nan)
-    for test in outer_folds(data, seed):
-        seen = data.leaving_out(test)
-        filler = fit_filler(seen)
-        features = choose_features(seen, filler=filler)
-        x, held = (rows.feature_values(filler).block(features) for rows in (seen, data.take(test)))
-        for index, y in enumerate(seen.y.T):
-            if (rows := ~np.isnan(y)).any():
-                scaling = Scaling.standard(x[rows])
-                z, mean = scaling.apply(x[rows]), y[rows].mean()
-                slopes = np.linalg.solve(z.T @ z + 0.1 * np.eye(len(features)), z.T @ (y[rows] - mean))
-                predicted[test, index] = np.maximum(scaling.apply(held) @ slopes + mean, seen.floor()[index])
-    return predicted
 
 
 def _fingerprint_of(model: Model) -> Json:
@@ -131,50 +117,73 @@ def saw_rows(model: Model, table: Table, rows: Array) -> bool:
     return overlaps(stored, {name: values[rows] for name, values in columns.items()})
 
 
-def _built_in(model: Model, table: Table, target: str, measured: Array) -> Contender | str:
+def _why_no_row(model: Model, columns: Mapping[str, Array], row: int) -> str:
+    inputs = Inputs(columns, model.card)
+    empty = [v.name for v in model.card.inputs if not v.optional and v.is_gap(inputs.columns[v.name])[row]]
+    problems = [found.text for found in impossible(inputs.quantities) if found.rows[row]]
+    return (
+        "; ".join([f"{name} is missing" for name in empty] + problems) or "it gives no result for these soils"
+    )
+
+
+def _scored(measured: Array, predicted: Array, soils: Array) -> Scores:
+    rows = ~np.isnan(measured + predicted)
+    return score(measured[rows], predicted[rows], len(np.unique(soils[rows])))
+
+
+def _built_in(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:
     """The model as a contender, or why it cannot be one."""
     claimed = {column.meaning.claims or name for name, column in table.columns.items()} - {target}
     if missing := missing_inputs(model.card, claimed):
         return f"needs {', '.join(map(wanted, missing))}"
     try:
-        columns = model_columns(table, model.card)
-        results = model.predict({name: values for name, values in columns.items() if name != target})
+        columns = {
+            name: values for name, values in model_columns(table, model.card).items() if name != target
+        }
+        results = model.predict(columns)
     except InputError as error:
         return str(error)
     predicted = np.where(np.isnan(measured), np.nan, results[f"{target}_pred"])
     if not (rows := ~np.isnan(predicted)).any():
-        remarks = results["note"][~np.isnan(measured)][0].split("; ")
-        return "predicts no row: " + "; ".join(
-            r for r in remarks if " derived " not in r and "outside" not in r
-        )
+        return f"predicts no row: {_why_no_row(model, columns, int(np.isnan(measured).argmin()))}"
     kind = (
         "equation" if isinstance(model, Equation) else "reference" if model.card.row_note else "ready model"
     )
-    outside = int((rows & ~results["in_domain"]).sum())
+    outside = int(
+        (rows & np.logical_or.reduce([~results["in_domain"], *(own for own, _ in table.cautions)])).sum()
+    )
     return Contender(
         model.card.name,
         kind,
         predicted,
-        score(measured[rows], predicted[rows]),
+        _scored(measured, predicted, soils),
         outside,
         saw_rows(model, table, rows),
     )
 
 
 def compare_models(
-    table: Table, target: Variable, measured: Array, trained: Mapping[str, Array]
+    table: Table,
+    target: Variable,
+    measured: Array,
+    trained: Mapping[str, Array],
+    soils: Array,
+    synthetic: bool = False,
 ) -> Comparison:
-    """`trained` holds out-of-fold predictions by name, one per row of the table."""
-    contenders, skipped = [], {}
-    for name, predicted in trained.items():
-        rows = ~np.isnan(predicted) & ~np.isnan(measured)
-        contenders.append(Contender(name, "trained here", predicted, score(measured[rows], predicted[rows])))
+    """`trained` holds out-of-fold predictions by name. All arrays have one value per row of the table."""
+    contenders = [
+        Contender(name, "trained here", predicted, _scored(measured, predicted, soils))
+        for name, predicted in trained.items()
+    ]
+    skipped = {}
     for model in map(builtin_model, builtin_names() if target.quantity else []):
         if target.name in model.card.target_names:
-            if isinstance(outcome := _built_in(model, table, target.name, measured), str):
+            outcome = _SYNTHETIC if synthetic else _built_in(model, table, target.name, measured, soils)
+            if isinstance(outcome, str):
                 skipped[model.card.name] = outcome
             else:
                 contenders.append(outcome)
-    most = max((contender.scores.rows for contender in contenders), default=0)
+    # The mean predicts every row, and must not make all others look partial.
+    most = max((c.scores.rows for c in contenders if c.name != MEAN), default=0)
     marked = [replace(c, partial=c.scores.rows < _FULL_SHARE * most) for c in contenders]
-    return Comparison(target, measured, sorted(marked, key=lambda c: (c.partial, c.scores.rmse)), skipped)
+    return Comparison(target, measured, sorted(marked, key=lambda c: (not c.is_fair, c.scores.rmse)), skipped)

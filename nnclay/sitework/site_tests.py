@@ -31,6 +31,15 @@ class SiteTests:
     grouping: str
     warnings: list[str]
 
+    @property
+    def n_soils(self) -> int:
+        return len(np.unique(self.soils))
+
+    def take(self, rows: Array) -> SiteTests:
+        return SiteTests(
+            taken(self.inputs, rows), taken(self.measured, rows), self.soils[rows], self.grouping, []
+        )
+
 
 def taken(columns: Columns, rows: Array) -> dict[str, Array]:
     return {name: values[rows] for name, values in columns.items()}
@@ -80,7 +89,9 @@ def site_tests(
     given = {name: values for name, values in model_columns(table, card).items() if name not in measured}
     inputs, results = Inputs(given, card).columns, model.predict(given)
     predicted = raw_predictions(model, inputs)
-    known = np.logical_and.reduce([kept, *(inputs[v.name] >= 0 for v in card.inputs if v.categories)])
+    known = np.logical_and.reduce(
+        [kept, *(inputs[v.name] >= 0 for v in card.inputs if v.categories and not v.optional)]
+    )
     measured = {
         n: np.where(np.isfinite(predicted[n]) & known, values, np.nan) for n, values in measured.items()
     }

@@ -92,11 +92,11 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
     return soils, how if group is None else f"told apart by '{group}'"
 
 
-def resolve_group(table: Table, group: str | None) -> str | None:
+def resolve_group(table: Table, group: str | None, role: str = "the group") -> str | None:
     if group is None:
         return None
-    if (name := table.resolve(group, "the group")) not in table.columns:
-        raise InputError(f"{table.source} has no column '{group}' to use as the group.")
+    if (name := table.resolve(group, role)) not in table.columns:
+        raise InputError(f"{table.source} has no column '{group}' to use as {role}.")
     if table.columns[name].fault:
         table.require_settled([name])
     return name

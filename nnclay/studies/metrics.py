@@ -11,6 +11,8 @@ from scipy import stats
 
 from nnclay.model.ops import Array
 
+NOT_RATED = "not rated"
+FEWEST_RATED_SOILS = 10
 # Table 1 of Livneh (2012): the highest SE/SY of each grade.
 _RATINGS = ((0.35, "excellent"), (0.55, "good"), (0.75, "fair"), (0.90, "poor"), (np.inf, "very poor"))
 
@@ -40,7 +42,7 @@ class Scores:
 
 
 def rating(se_sy: float) -> str:
-    return next((name for highest, name in _RATINGS if round(se_sy, 2) <= highest), "not rated")
+    return next((name for highest, name in _RATINGS if round(se_sy, 2) <= highest), NOT_RATED)
 
 
 def rmse(measured: Array, predicted: Array) -> float:
@@ -59,7 +61,8 @@ def scaled_squared_errors(measured: Array, predicted: Array) -> Array:
     return mean_where_known(((predicted - measured) ** 2 / np.where(variance > 0, variance, 1.0)).T)
 
 
-def score(measured: Array, predicted: Array) -> Scores:
+def score(measured: Array, predicted: Array, soils: int | None = None) -> Scores:
+    """`soils` is how many the rows come from; a few earn no rating."""
     rows, errors, size = len(measured), predicted - measured, rmse(measured, predicted)
     variance = float(measured.var()) if np.ptp(measured) > 0 else np.nan
     # SE and SY share n − 1 degrees of freedom: nothing was fitted to these rows.
@@ -78,7 +81,7 @@ def score(measured: Array, predicted: Array) -> Scores:
         r2=float(1 - se_sy**2),
         se=float(se),
         se_sy=float(se_sy),
-        rating=rating(se_sy),
+        rating=rating(se_sy) if soils is None or soils >= FEWEST_RATED_SOILS else NOT_RATED,
         slope=slope,
         intercept=float(predicted.mean() - slope * measured.mean()),
         kendall_tau=float(tau),

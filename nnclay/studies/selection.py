@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 
 from nnclay.errors import InputError, counted, listing
 from nnclay.model.card import GAP_CODE, Variable, may_derive
+from nnclay.model.inputs import category_text
 from nnclay.model.ops import Array
 from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import MINERAL, OEDOMETER_RESULTS, QUANTITIES, unit_of
@@ -24,9 +26,12 @@ from nnclay.tables.description import suspect_rows
 from nnclay.tables.table import Table
 from nnclay.training.dataset import Dataset
 from nnclay.training.leaks import leak_warnings
+from nnclay.training.soils import numbered_labels
 
 FEWEST_ROWS = 15
 FEWEST_SOILS = 4
+FEWEST_SITES = 3
+_SITE_WORDS = re.compile(r"\b(site|study|source|reference|project|lab|laboratory|region|location|author)s?\b")
 _MOST_CATEGORIES = 200
 _MOST_UNASKED_CATEGORIES = 12
 
@@ -38,6 +43,9 @@ class Roles:
     keep_gaps: bool = True
     optional: Sequence[str] = ()
     weight: str | None = None
+    site: str | None = None
+    rising: Sequence[str] = ()
+    falling: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,8 @@ class Selection:
     warnings: list[str]
     gaps: dict[str, int]  # by column: in how many of the table's rows it was not measured
     advice: str = ""  # on how to use more rows
+    leaks: Sequence[str] = ()  # among the warnings
+    site_names: Sequence[str] = ()  # by their number in the data
 
     @property
     def shortfall(self) -> str:
@@ -59,15 +69,18 @@ class Selection:
             return "no column can serve as an input"
         if len(data) < FEWEST_ROWS or data.n_soils < FEWEST_SOILS:
             return (
-                f"too few rows: {len(data)} usable from {counted(data.n_soils, 'soil')} ({self.grouping}), "
+                f"too few rows: {len(data)} usable from {counted(data.n_soils, data.group_noun)} "
+                f"({self.grouping}), "
                 f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
             )
+        if data.sites is not None and len(self.site_names) < FEWEST_SITES:
+            return f"holding sites out takes {FEWEST_SITES} of them, and there are {len(self.site_names)}"
         for name, y in zip(data.target_names, data.y.T, strict=True):
             own = data.take(~np.isnan(y))
             if len(own) < FEWEST_ROWS or own.n_soils < FEWEST_SOILS:
                 return (
                     f"{name} was measured in only {counted(len(own), 'row')} of "
-                    f"{counted(own.n_soils, 'soil')}, "
+                    f"{counted(own.n_soils, data.group_noun)}, "
                     f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
                 )
             if np.nanmin(y) == np.nanmax(y):
@@ -168,6 +181,41 @@ def _among_inputs(table: Table, spellings: Sequence[str], inputs: list[str], opt
     return names
 
 
+def _directions(table: Table, roles: Roles, inputs: list[str]) -> dict[str, int]:
+    rising = _among_inputs(table, roles.rising, inputs, "--rising")
+    falling = _among_inputs(table, roles.falling, inputs, "--falling")
+    for name in rising + falling:
+        if name in rising and name in falling:
+            raise InputError(f"{name} is named in both --rising and --falling. Remove it from one.")
+        if name in table.columns and not table.columns[name].meaning.numeric:
+            raise InputError(f"{name} holds categories, which have no order to rise or fall along.")
+    return dict.fromkeys(rising, 1) | dict.fromkeys(falling, -1)
+
+
+def _sites(table: Table, name: str | None, kept: Array) -> tuple[Array | None, list[str]]:
+    if name is None:
+        return None, []
+    column = table.columns[name]
+    if (gaps := column.gaps & kept).any():
+        raise InputError(
+            f"{table.source}, {table.rows_named(gaps)}: '{name}' is empty. Name each row's site."
+        )
+    labels = column.values[kept]
+    return numbered_labels(labels), list(dict.fromkeys(map(category_text, labels)))
+
+
+def _site_hints(table: Table, kept: Array, group: str | None) -> list[str]:
+    for name, column in table.columns.items():
+        count = len(set(column.values[kept].tolist()))
+        named = _SITE_WORDS.search(name.lower().replace("_", " ")) and not column.gaps[kept].any()
+        if named and name != group and FEWEST_SITES <= count <= kept.sum() / 3:
+            return [
+                f"'{name}' looks like {count} sites or studies. For the error on a new one, give --site "
+                f'"{name}".'
+            ]
+    return []
+
+
 def _sample_weights(table: Table, name: str | None) -> Array | None:
     if name is None:
         return None
@@ -193,11 +241,17 @@ def select(
     notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
     target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
     group, weight = resolve_group(table, group), roles.weight and table.resolve(roles.weight, "the weight")
-    names = _input_names(table, inputs, [*target_names, group, weight], notices)
+    site = resolve_group(table, roles.site, "the site")
+    names = _input_names(table, inputs, [*target_names, group, weight, site], notices)
+    if site in names:
+        raise InputError(
+            f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
+        )
     if both := [name for name in names if name in target_names]:
         raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
     optional = _among_inputs(table, roles.optional, names, "--optional")
-    variables = {name: _variable(table, name) for name in names}
+    directions = _directions(table, roles, names)
+    variables = {name: replace(_variable(table, name), direction=directions.get(name, 0)) for name in names}
     texts = [name for name in names if name in table.columns and not table.columns[name].meaning.numeric]
     # A column with gaps will be optional, and is then derived only as it will be when predicting.
     will_be = {
@@ -246,6 +300,7 @@ def select(
     x = np.column_stack([values for _, values in coded] or [np.arange(kept.sum())]).astype(float)
     y = np.column_stack([numbers[name][kept] for name in target_names])
     soils, grouping = soils_of(table, group, kept, x, y)
+    sites, site_names = _sites(table, site, kept)
     data = Dataset(
         tuple(replace(v, optional=v.name in optional or bool(gaps[v.name][kept].any())) for v, _ in coded),
         tuple(_variable(table, name) for name in target_names),
@@ -253,14 +308,24 @@ def select(
         y,
         soils,
         None if weights is None else weights[kept],
+        sites,
     )
     shown = [f"{name} (categories)" if name in texts else name for name in names]
     notices.append(
         f"Inputs: {', '.join(shown) or 'none'}. {len(data):,} of {counted(len(table), 'row')} are used."
     )
     notices.append(
-        f"{counted(data.n_soils, 'soil')}, {grouping}." + (" --group names them." if group is None else "")
+        f"{counted(data.n_soils, data.group_noun)}, {grouping}."
+        + (" --group names them." if group is None else "")
     )
-    warnings += [*filter(None, [advice]), *suspect_rows(table), *leak_warnings(data)]
+    notices += (
+        [f"{counted(len(site_names), 'site')}, named by '{site}'."]
+        if site
+        else _site_hints(table, kept, group)
+    )
+    leaks = leak_warnings(data)
+    warnings += [*filter(None, [advice]), *suspect_rows(table), *leaks]
     counts = {name: int(gaps[name].sum()) for name in target_names + names if gaps[name].any()}
-    return Selection(table, data, np.flatnonzero(kept), grouping, notices, warnings, counts, advice)
+    return Selection(
+        table, data, np.flatnonzero(kept), grouping, notices, warnings, counts, advice, leaks, site_names
+    )

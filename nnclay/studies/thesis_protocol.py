@@ -8,7 +8,7 @@ import numpy as np
 
 from nnclay.model.ops import Array
 from nnclay.training.dataset import Dataset
-from nnclay.training.single import NetworkFit, ScaledData, fit_least_squares
+from nnclay.training.single import NetworkFit, ScaledData, fit_least_squares, validation_mse
 from nnclay.training.soils import identical_rows
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import THESIS_SHARES, divide
@@ -20,7 +20,7 @@ TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2
 
 def split_units(data: Dataset, by_soil: bool) -> Array:
     """The rows that a split keeps together: soils or, as in the thesis, only duplicates."""
-    return data.soils if by_soil else identical_rows(data.x)
+    return data.units if by_soil else identical_rows(data.x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,3 @@ class ThesisSplit:
     def best_size(self, seed: int) -> NetworkFit:
         """The tansig network with the lowest validation error."""
         return min((self.fit(NetworkSpec(hidden=(size,)), seed) for size in NEURONS), key=validation_mse)
-
-
-def validation_mse(fit: NetworkFit) -> float:
-    return fit.result.history[fit.result.best_epoch][4]

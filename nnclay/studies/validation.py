@@ -15,14 +15,27 @@ from nnclay.model.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import split_units
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import fit_model
+from nnclay.training.assembly import error_factor, fit_model
 from nnclay.training.dataset import Dataset
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import grouped_folds, seed_for
 
 FOLDS = 5
+_SITE_FOLDS = 8  # sites are few, and each that a fold takes away is missed
 # Past this many rows one fold measures the error well enough, at a fifth of the cost.
 _ONE_FOLD_FROM = 20_000
+
+
+def site_record(site: str, target: str, measured: Array, predicted: Array, coverage: float | None) -> Json:
+    return {
+        "site": site,
+        "target": target,
+        "rows": len(measured),
+        "rmse": rmse(measured, predicted),
+        "bias": float(np.mean(predicted - measured)),
+        "factor": error_factor(measured, predicted),
+        "coverage": coverage,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +51,7 @@ class HeldOut:
 
     def scores(self, target: int) -> Scores:
         rows = self.known(target)
-        return score(self.data.y[rows, target], self.predicted[rows, target])
+        return score(self.data.y[rows, target], self.predicted[rows, target], self.data.take(rows).n_soils)
 
     def known(self, target: int) -> Array:
         """The rows in which the target was measured."""
@@ -55,9 +68,23 @@ class HeldOut:
             return None
         return float(np.mean((lower <= measured) & (measured <= upper)))
 
+    def by_site(self, names: Sequence[str]) -> list[Json]:
+        """Each site's error, bias and coverage, the largest site first."""
+        records: list[Json] = []
+        for index, target in enumerate(self.data.target_names if self.data.sites is not None else ()):
+            for site in np.argsort(-np.bincount(self.data.units), kind="stable"):
+                if (rows := (self.data.sites == site) & self.known(index)).any():
+                    measured, predicted = self.data.y[rows, index], self.predicted[rows, index]
+                    records.append(
+                        site_record(names[site], target, measured, predicted, self.coverage(index, rows))
+                    )
+        return records
+
     def to_json(self) -> Json:
         targets = {}
         for index, name in enumerate(self.data.target_names):
+            if not self.known(index).any():
+                continue
             parts = {"rmse_in_domain": self.in_domain, "rmse_out_of_domain": ~self.in_domain}
             sizes = {key: self.rmse(index, rows) for key, rows in parts.items()}
             targets[name] = self.scores(index).to_json() | {"interval_coverage": self.coverage(index)} | sizes
@@ -102,7 +129,10 @@ def fit_without(
 
 def outer_folds(data: Dataset, seed: int, repeat: int = 0) -> list[Array]:
     rng = np.random.default_rng(seed_for(seed, 1, repeat))
-    return [np.flatnonzero(fold) for fold in grouped_folds(data.soils, FOLDS, rng)]
+    return [
+        np.flatnonzero(fold)
+        for fold in grouped_folds(data.units, FOLDS if data.sites is None else _SITE_FOLDS, rng)
+    ]
 
 
 def cross_validate(
@@ -114,13 +144,13 @@ def cross_validate(
     by_soil: bool = True,
 ) -> HeldOut:
     """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
-    data = replace(data, soils=split_units(data, by_soil))
+    how = f"grouped by {data.unit_noun}" if by_soil else "on random rows"
+    data = data if by_soil else replace(data, soils=split_units(data, by_soil), sites=None)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
-    how = "grouped by soil" if by_soil else "on random rows"
     tasks = [
         partial(fit_without, data, fold, spec, seed_for(seed, 2, index), level)
         for index, fold in enumerate(folds)
     ]
     models = (workers or Workers()).map(f"Cross-validation {how}", tasks)
-    method = f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"a held-out fifth, {how}"
+    method = f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"one held-out fold, {how}"
     return evaluate_on(data, list(zip(models, folds, strict=True)), method)

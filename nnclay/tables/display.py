@@ -11,6 +11,10 @@ def rounded(value: float, figures: int = 3) -> str:
     return f"{float(f'{value:.{figures}g}'):g}"
 
 
+def percent(share: float | None) -> str:
+    return "" if share is None else f"{share * 100:.0f} %"
+
+
 def _shown(value: object) -> str:
     if value is None or value != value:
         return ""

@@ -26,6 +26,7 @@ from nnclay.training.splits import INNER_FOLDS, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
 
 _BLOCK_ROWS = 4096
+_STARTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +80,23 @@ def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
     return predictions if surrogate.floor is None else np.maximum(predictions, surrogate.floor)
 
 
+def error_factor(measured: Array, predicted: Array) -> float | None:
+    """The factor within which 90 % of positive measurements lie of their predictions."""
+    rows = ~np.isnan(measured)
+    if not rows.any() or measured[rows].min() <= 0:
+        return None
+    ratios = np.abs(np.log(predicted[rows].clip(1e-300) / measured[rows]))
+    return float(np.exp(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf").clip(max=50)))
+
+
 def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
     """The `error` of a model card."""
-    squared = np.nanmean((predicted - data.y) ** 2, axis=0)
-    targets = {
-        name: {"rmse": float(np.sqrt(mse)), "r2": float(1 - mse / variance) if variance > 0 else None}
-        for name, mse, variance in zip(data.target_names, squared, np.nanvar(data.y, axis=0), strict=True)
-    }
+    targets = {}
+    for name, measured, own in zip(data.target_names, data.y.T, predicted.T, strict=True):
+        if (rows := ~np.isnan(measured)).any():
+            mse, variance = np.mean((own - measured)[rows] ** 2), measured[rows].var()
+            fit = float(1 - mse / variance) if variance > 0 else None
+            targets[name] = {"rmse": float(np.sqrt(mse)), "r2": fit, "factor": error_factor(measured, own)}
     return {"method": method, "rows": len(data), "soils": data.n_soils, "targets": targets}
 
 
@@ -103,8 +114,7 @@ def assemble(
     surrogate = replace(prepared.bare(members, summary), domain=domain)
     if held_out is None:
         return surrogate
-    unit = "soil" if data.sites is None else "site"
-    method = f"inner folds grouped by {unit}; slightly optimistic, as they also guided the fit"
+    method = f"inner folds grouped by {data.unit_noun}; slightly optimistic, as they also guided the fit"
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
     distance = (
@@ -112,7 +122,10 @@ def assemble(
         if domain is None
         else domain.distance(NUMPY, rows.feature_values(prepared.filler))[:, 0]
     )
-    residuals = Residuals(rows.y, held_out, distance, data.weights[origin], data.n_soils, origin)
+    weights = np.ones(len(rows)) if rows.sample_weight is None else rows.sample_weight
+    residuals = Residuals(
+        rows.y, held_out, distance, weights, rows.soils, origin, by_site=data.sites is not None
+    )
     if probes is not None:
         residuals = replace(residuals, flags=optional_flags(rows), combinations=probes.combinations)
     interval = fit_interval(residuals)
@@ -123,9 +136,9 @@ def assemble(
 
 def _require_groups(data: Dataset) -> None:
     if len(np.unique(data.units)) < 2:
-        unit = "soil" if data.sites is None else "site"
         raise InputError(
-            f"All rows count as one {unit}, so none can be held out. Give groups that tell the tests apart."
+            f"All rows count as one {data.unit_noun}, so none can be held out. Give groups that tell the "
+            f"tests apart."
         )
 
 
@@ -133,7 +146,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     _require_groups(data)
     prepared = Prepared.of(data)
     ensemble = fit_ensemble(prepared.data, seed, prepared.filler, prepared.probes)
-    summary = "An ensemble of neural networks, mixed by their errors on held-out soils."
+    summary = f"An ensemble of neural networks, mixed by their errors on held-out {data.unit_noun}s."
     return Fit(
         assemble(prepared, ensemble.members, summary, ensemble.held_out, level),
         ensemble.histories,
@@ -148,11 +161,16 @@ def fit_single(
     level: float = DEFAULT_LEVEL,
     trained: NetworkFit | None = None,
 ) -> Fit:
-    """One network (`trained`, or a new one on all rows), with intervals from others like it on folds."""
+    """One network (`trained`, or a new one on all rows), with intervals from others like it on folds.
+
+    A `trained` one was picked from many starts, so each fold picks from several too.
+    """
     _require_groups(data)
     folds = grouped_folds(data.units, INNER_FOLDS, np.random.default_rng(seed))
     sets = [data.take(~fold) for fold in folds] + ([] if trained else [data])
-    fits = fit_networks(sets, spec, [seed_for(seed, index) for index in range(len(sets))])
+    fits = fit_networks(
+        sets, spec, [seed_for(seed, index) for index in range(len(sets))], _STARTS if trained else 1
+    )
     final = trained or fits[-1]
     prepared = Prepared.of(data, final.filler)
     origin, rows = prepared.with_probes()

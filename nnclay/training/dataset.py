@@ -38,6 +38,18 @@ class Dataset:
         return self.soils if self.sites is None else self.sites
 
     @property
+    def is_about_soil(self) -> bool:
+        return any(variable.quantity for variable in self.inputs + self.targets)
+
+    @property
+    def group_noun(self) -> str:
+        return "soil" if self.is_about_soil else "group"
+
+    @property
+    def unit_noun(self) -> str:
+        return self.group_noun if self.sites is None else "site"
+
+    @property
     def weights(self) -> Array:
         """Each row's weight in a fit, with a mean of 1."""
         weights = np.ones(len(self)) if self.sample_weight is None else self.sample_weight

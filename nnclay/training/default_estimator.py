@@ -22,6 +22,8 @@ class SurrogateRegressor(Regressor):
 
     `level` is the share of new soils that the intervals should cover. NaN in X is a value that was not
     measured; inputs with gaps, and those named in `optional`, may be missing when predicting.
+    `monotonic_cst` is scikit-learn's: every target rises with the inputs marked 1, and falls with those
+    marked −1.
     After `fit`, `shares_` holds each
     kind of network's share and `grouping_` says how soils were told apart.
 
@@ -33,16 +35,25 @@ class SurrogateRegressor(Regressor):
     """
 
     def __init__(
-        self, level: float = DEFAULT_LEVEL, random_state: Any = None, *, optional: Any = None
+        self,
+        level: float = DEFAULT_LEVEL,
+        random_state: Any = None,
+        *,
+        optional: Any = None,
+        monotonic_cst: Any = None,
     ) -> None:
         self.level = level
         self.random_state = random_state
         self.optional = optional
+        self.monotonic_cst = monotonic_cst
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
-        """`groups` names each row's soil. Without it, identical Atterberg limits mean one soil."""
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
+        """`groups` names each row's soil. Without it, identical Atterberg limits mean one soil.
+
+        With `sites`, the model and its intervals are made for a site that it has not seen.
+        """
         require_level(self.level)
-        data, _ = self._training_data(X, y, groups, sample_weight)
+        data, _ = self._training_data(X, y, groups, sample_weight, sites)
         logging.getLogger("nnclay").info("%d soils, %s.", data.n_soils, self.grouping_)
         for warning in leak_warnings(data):
             warnings.warn(warning, stacklevel=2)

@@ -19,6 +19,7 @@ from nnclay.errors import InputError, counted, listing
 from nnclay.files import StrPath
 from nnclay.interop.export import export_model
 from nnclay.model.card import UNKNOWN_CODE, Variable
+from nnclay.model.inputs import category_text
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.soil.checks import impossible
@@ -85,7 +86,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _inputs(self, names: list[str], x: Array) -> tuple[Variable, ...]:
         chosen = getattr(self, "optional", None)
         optional = frames.positions(() if chosen is None else chosen, names, "optional")
-        inputs = []
+        directions, inputs = frames.directions(getattr(self, "monotonic_cst", None), names), []
         for index, numeric in enumerate(frames.numeric_variables(names, x)):
             variable = (
                 Variable(numeric.name, categories=self._categories[index])
@@ -96,10 +97,17 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 warnings.warn(
                     f"{variable.name} is empty in every row, so the model does not use it.", stacklevel=4
                 )
-            inputs.append(replace(variable, optional=index in optional or bool(gaps.any())))
+            if variable.categories and directions[index]:
+                raise InputError(
+                    f"{variable.name} holds categories, which have no order to rise or fall along."
+                )
+            is_optional = index in optional or bool(gaps.any())
+            inputs.append(replace(variable, optional=is_optional, direction=directions[index]))
         return tuple(inputs)
 
-    def _training_data(self, X: Any, y: Any, groups: Any, sample_weight: Any = None) -> tuple[Dataset, Array]:
+    def _training_data(
+        self, X: Any, y: Any, groups: Any, sample_weight: Any = None, sites: Any = None
+    ) -> tuple[Dataset, Array]:
         """And the place in it of each given row; −1 for one that was left out."""
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
@@ -115,7 +123,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             estimator=self,
             input_name="y",
         )
-        check_consistent_length(x, targets, groups)
+        check_consistent_length(x, targets, groups, sites)
         self._flat_target = targets.ndim == 1
         names, targets = frames.target_names(y, targets.shape), targets.reshape(len(x), -1)
         if np.isnan(targets).any() and not (self._takes_gaps and len(names) > 1):
@@ -133,6 +141,13 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             inputs, frames.numeric_variables(names, targets), x, targets, np.zeros(len(x), dtype=int)
         )
         labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
+        if sites is not None:
+            texts = np.array([category_text(site) for site in np.asarray(sites, dtype=object).ravel()])
+            if (texts == "").any():
+                raise InputError(
+                    f"sites is empty at position {(texts == '').argmax()}. Name each row's site."
+                )
+            data = replace(data, sites=numbered_labels(texts))
         place = np.arange(len(x))
         if self._takes_gaps:
             given = _checked_weights(sample_weight, len(x))
@@ -144,7 +159,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                     f"Left out {counted(int((~usable).sum()), 'row')} with no input or no target.",
                     stacklevel=3,
                 )
-            named = np.zeros(len(x)) if labels is None else numbered_labels(labels)
+            named = np.column_stack([data.units, data.units if labels is None else numbered_labels(labels)])
             rows, weights, place = _canonical(x, targets, usable * (1.0 if given is None else given), named)
             data, labels = (
                 replace(data.take(rows), sample_weight=weights),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -139,3 +139,16 @@ def positions(chosen: Any, names: Sequence[str], parameter: str) -> list[int]:
             raise InputError(f"{parameter} names {column!r}, which is no column of X.{hint}")
         found.append(names.index(column) if column in names else int(column))
     return found
+
+
+def directions(monotonic_cst: Any, names: Sequence[str]) -> list[int]:
+    """From scikit-learn's forms: one of 1, 0 and −1 for each column, or a dict by name."""
+    given = {} if monotonic_cst is None else monotonic_cst
+    if isinstance(given, Mapping):
+        by_position = dict(zip(positions(given, names, "monotonic_cst"), given.values(), strict=True))
+        given = [by_position.get(index, 0) for index in range(len(names))]
+    if len(given) != len(names) or not set(given) <= {-1, 0, 1}:
+        raise InputError(
+            f"monotonic_cst must hold 1, 0 or -1 for each of the {len(names)} columns; got {monotonic_cst!r}."
+        )
+    return [int(direction) for direction in given]

@@ -12,7 +12,11 @@ from nnclay.model.ops import Array
 
 _PRIOR_SOILS = 20  # few soils cannot show how errors vary, so the fit is pulled toward an even mix of terms
 _USUAL_ROWS = 0.85  # the share that counts as equally near the training soils, where gaps are filled
+_USUAL_AT_A_NEW_SITE = 0.4  # the same, since lying amid other sites' soils says little there
 _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worthless may not be
+# Where the rows amount to only n independent tests, the intervals widen by this over n, less the same
+# over the rows: so few errors understate a tail, and they also chose the model.
+_FEW_TESTS_MARGIN = 3.5
 _ENOUGH_ROWS = 30  # for a kind of row to have a say in how far the intervals widen
 _STRETCHES = np.geomspace(0.25, 4, 17)  # of the fitted widening, tried in turn
 
@@ -25,10 +29,11 @@ class Residuals:
     predicted: Array
     distance: Array  # from the training soils
     weights: Array
-    soils: int
+    soils: Array
     origin: Array | None = None  # the real row behind each row
     flags: Array | None = None  # (rows, optional inputs): which were measured
     combinations: Array | None = None
+    by_site: bool = False
 
 
 def weighted_quantiles(values: Array, weights: Array, levels: Array | float) -> Array:
@@ -36,6 +41,16 @@ def weighted_quantiles(values: Array, weights: Array, levels: Array | float) -> 
     order = values.argsort()
     ranks = np.cumsum(weights[order]) / weights.mean()
     return np.interp(np.asarray(levels) * (len(values) + 1), ranks, values[order])
+
+
+def _independent_tests(errors: Array, soils: Array) -> float:
+    """Kish's effective number: tests on one soil err together, and then count as little more than one."""
+    ranks = errors.argsort().argsort() - (len(errors) - 1) / 2
+    pairs = (np.bincount(soils) ** 2).sum() - len(errors)
+    if not pairs:
+        return len(errors)
+    together = ((np.bincount(soils, ranks) ** 2).sum() - ranks @ ranks) / pairs / ranks.var()
+    return len(errors) ** 2 / (len(errors) + np.clip(together, 0, 1) * pairs)
 
 
 def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
@@ -97,16 +112,19 @@ def fit_interval(residuals: Residuals) -> Interval | None:
     if not len(levels):
         return None
     coefficients, quantiles, widening = [], [], []
-    least = 0.0 if residuals.flags is None else float(np.quantile(residuals.distance[:tests], _USUAL_ROWS))
+    usual = _USUAL_ROWS if residuals.flags is not None else _USUAL_AT_A_NEW_SITE if residuals.by_site else 0.0
+    least = float(np.quantile(residuals.distance[:tests], usual)) if usual else 0.0
     for target, predicted in zip(residuals.measured.T, residuals.predicted.T, strict=True):
         real = np.flatnonzero(~np.isnan(target[:tests]))
+        soils = residuals.soils[real]
         # The size of a prediction says nothing about its error where the target changes sign.
         size = np.abs(predicted) if target[real].min() >= 0 else np.zeros(len(target))
+        size = size**1.25 if residuals.by_site else size
         terms, errors = (
             np.column_stack([np.ones(len(target)), size, residuals.distance.clip(least)]),
             np.abs(target - predicted),
         )
-        coefficients.append(_spread_coefficients(terms[real], errors[real], residuals.soils))
+        coefficients.append(_spread_coefficients(terms[real], errors[real], len(np.unique(soils))))
         scores = errors / (terms @ coefficients[-1])
         if residuals.flags is not None and residuals.combinations is not None:
             rises = _excess(residuals.flags, scores, origin, tests)
@@ -114,7 +132,12 @@ def fit_interval(residuals: Residuals) -> Interval | None:
             stretch = _stretch(scores, excess, residuals.weights, tests)
             widening.append(1 + stretch * _gap_terms(residuals.combinations) @ rises)
             scores = scores / (1 + stretch * excess)
-        quantiles.append(weighted_quantiles(scores[real], residuals.weights[real], levels).clip(1e-12))
+        margin = _FEW_TESTS_MARGIN * (
+            1 / _independent_tests((predicted - target)[real], soils) - 1 / len(real)
+        )
+        quantiles.append(
+            (1 + margin) * weighted_quantiles(scores[real], residuals.weights[real], levels).clip(1e-12)
+        )
     constant, by_size, by_distance = np.array(coefficients).T.copy()
     return Interval(
         constant,
@@ -123,4 +146,5 @@ def fit_interval(residuals: Residuals) -> Interval | None:
         np.array(quantiles).T.copy(),
         np.array(widening) if widening else None,
         least,
+        residuals.by_site,
     )

@@ -187,6 +187,7 @@ class TorchMLPRegressor(_SingleNetwork):
         device: str = "cpu",
         random_state: Any = None,
         optional: Any = None,
+        monotonic_cst: Any = None,
     ) -> None:
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
@@ -199,13 +200,15 @@ class TorchMLPRegressor(_SingleNetwork):
         self.patience = patience
         self.device = device
         self.optional = optional
+        self.monotonic_cst = monotonic_cst
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
         settings = self.get_params() | {"hidden": self._hidden()}
-        del settings["random_state"], settings["validation_fraction"], settings["optional"]
+        for name in ("random_state", "validation_fraction", "optional", "monotonic_cst"):
+            del settings[name]
         spec = NetworkSpec("torch", **settings)
-        (data, place), seed = self._training_data(X, y, groups, sample_weight), self._seed()
+        (data, place), seed = self._training_data(X, y, groups, sample_weight, sites), self._seed()
         split = self._split(data, [self.validation_fraction], True, seed)
         (fit,) = fit_torch([ScaledData.of(data, spec)], spec, [split], [seed + 1])
         return self._keep(data, spec, [np.flatnonzero(np.isin(place, part)) for part in split], fit)

@@ -39,6 +39,10 @@ class NetworkFit:
         return self.member.outputs(NUMPY, data.feature_values(self.filler))
 
 
+def validation_mse(fit: NetworkFit) -> float:
+    return fit.result.history[fit.result.best_epoch][4]
+
+
 @dataclass(frozen=True, eq=False)
 class ScaledData:
     """A dataset as a network sees it. The scaling is fitted on all its rows, as MATLAB does."""
@@ -144,8 +148,13 @@ def fit_torch(
     return [scaled.fit(results[index]) for index, scaled in enumerate(sets)]
 
 
-def fit_networks(sets: Sequence[Dataset], spec: NetworkSpec, seeds: Sequence[int]) -> list[NetworkFit]:
-    """One network per dataset. A trainer that stops early keeps a fifth of the soils for that."""
+def fit_networks(
+    sets: Sequence[Dataset], spec: NetworkSpec, seeds: Sequence[int], starts: int = 1
+) -> list[NetworkFit]:
+    """One network per dataset. A trainer that stops early keeps a fifth of the soils for that.
+
+    With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept.
+    """
     scaled = [ScaledData.of(data, spec) for data in sets]
     share = 0.0 if spec.trainer == "bayes" else _VALIDATION_SHARE
     splits = [
@@ -156,6 +165,9 @@ def fit_networks(sets: Sequence[Dataset], spec: NetworkSpec, seeds: Sequence[int
         if spec.trainer == "torch":
             return fit_torch(scaled, spec, splits, seeds)
         return [
-            fit_least_squares(one, spec, split, seed)
+            min(
+                (fit_least_squares(one, spec, split, seed + start) for start in range(starts)),
+                key=validation_mse,
+            )
             for one, split, seed in zip(scaled, splits, seeds, strict=True)
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -71,10 +71,10 @@ def thesis_sweep(data: Dataset, seed: int, by_soil: bool = True, max_epochs: int
 def search_sweep(data: Dataset, trials: int, space: SearchSpace, folds: int, seed: int) -> Sweep:
     space.require_trainable(data)
     rng = np.random.default_rng(seed_for(seed, 6))
-    seen_rows, test_rows = divide(data.soils, [_TEST_SHARE], rng)
+    seen_rows, test_rows = divide(data.units, [_TEST_SHARE], rng)
     seen = data.take(seen_rows)
     return Sweep(
-        data, SearchPlan(seen, grouped_folds(seen.soils, folds, rng), space, seed, trials), test_rows, seed
+        data, SearchPlan(seen, grouped_folds(seen.units, folds, rng), space, seed, trials), test_rows, seed
     )
 
 
@@ -101,7 +101,7 @@ class SweepResult:
     @property
     def gap_is_clear(self) -> bool:
         winner, default = self._squared_errors(self.held_out), self._squared_errors(self.default_held_out)
-        return gap_is_clear(winner, default, self.held_out.data.soils)
+        return gap_is_clear(winner, default, self.held_out.data.units)
 
     def leaders(self, most: int = 10) -> list[Record]:
         """For the grid, the best size of each pair of transfers (Table 12-2); else the best trials."""
@@ -138,8 +138,17 @@ def run_sweep(
     winner = plan.spec(best)
     tasks: list[Callable[[], Any]] = [] if early else [fit_default]
     if isinstance(plan, GridPlan):  # the very network of the table is kept
+        # Its intervals are for the kind of row that it is tested on.
+        seen = replace(plan.split.seen, soils=split_units(plan.split.seen, sweep.by_soil), sites=None)
         tasks.append(
-            partial(fit_single, plan.split.seen, winner, seed, level, plan.split.fit(winner, plan.seed))
+            partial(
+                fit_single,
+                plan.split.seen if sweep.by_soil else seen,
+                winner,
+                seed,
+                level,
+                plan.split.fit(winner, plan.seed),
+            )
         )
     else:
         tasks += [
@@ -149,7 +158,7 @@ def run_sweep(
     fits = workers.map("Testing the winner and the default model", tasks)
     default = early.result() if early else fits.pop(0)
     tested = fits[0].surrogate if isinstance(plan, GridPlan) else fits[0]
-    method = "soils" if sweep.by_soil else "random rows (of soils it trained on)"
+    method = f"{data.unit_noun}s" if sweep.by_soil else f"random rows (of {data.unit_noun}s it trained on)"
     method = f"{method} set aside before the sweep"
     held_out, default_held_out = (evaluate_on(data, [(model, test)], method) for model in (tested, default))
     is_grid = isinstance(plan, GridPlan)

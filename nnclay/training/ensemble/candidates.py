@@ -50,11 +50,12 @@ class Candidate:
     problem: Problem
     learned: Learned
 
-    def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
+    def held_out(self, values: FeatureValues, fold_of_row: Array, strictly: bool = False) -> Array:
         x = self.member.input_scaling.apply(values.block(self.member.features))
-        return self.link.inverse(
-            self.member.output_scaling.reverse(held_out_predictions(self.learned.by_fold, x, fold_of_row))
-        )
+        scaled = held_out_predictions(self.learned.by_fold, x, fold_of_row)
+        if strictly and self.learned.strictly_by_fold:
+            scaled = (scaled + held_out_predictions(self.learned.strictly_by_fold, x, fold_of_row)) / 2
+        return self.link.inverse(self.member.output_scaling.reverse(scaled))
 
     def members(
         self, shares: Array, gap_shares: Array | None, count: int, rng: np.random.Generator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,14 +13,16 @@ from nnclay.model.member import Member
 from nnclay.model.ops import Array
 from nnclay.training.dataset import Dataset
 from nnclay.training.ensemble.candidates import Candidate, Task, try_recipe
-from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest
-from nnclay.training.ensemble.recipes import GAP_RECIPES, LADDER, RECIPES, SPECIALISTS, Recipe
+from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest, typical_squared_error
+from nnclay.training.ensemble.recipes import GAP_RECIPES, LADDER, PATIENT, RECIPES, SPECIALISTS, Recipe
+from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.masking import Probes, has_gaps, randomly_masked
 from nnclay.training.result import HistoryRow
 from nnclay.training.splits import INNER_FOLDS, grouped_folds
 from nnclay.training.threads import single_thread
 
 _LOW_NOISE = 0.6  # an error below this share of the target's deviation calls for the specialists
+_VERY_LOW_NOISE, _PATIENT_ROWS = 0.33, 400  # these two for the patient network
 _FAR_FROM_LINEAR = 0.6  # and one below this share of a line's calls for larger networks
 _WORTH_DOUBLING = 0.85  # the error that a doubled network must get below, as a share of the last one's
 _CLEARLY_BETTER = 0.98  # the same for a specialist to join the mix
@@ -52,7 +55,9 @@ def _task(data: Dataset, filler: Filler | None, rng: np.random.Generator) -> Tas
     return Task(extended, len(data), data.weights[rows], fold_of_row, filler, extended.feature_values(filler))
 
 
-def _candidates(task: Task, rng: np.random.Generator) -> dict[Candidate, Array]:
+def _candidates(
+    task: Task, recipes: Sequence[Recipe] | None, rng: np.random.Generator
+) -> dict[Candidate, Array]:
     """Each with its held-out errors."""
 
     def tried(*recipes: Recipe) -> dict[Candidate, Array]:
@@ -62,10 +67,19 @@ def _candidates(task: Task, rng: np.random.Generator) -> dict[Candidate, Array]:
     def size(errors: Array) -> float:
         return float(np.sqrt(np.average(errors[: task.tests] ** 2, weights=task.weights[: task.tests])))
 
+    if recipes is not None:
+        return tried(*recipes)
     found = tried(*RECIPES, *(GAP_RECIPES if task.filler else ()))
     line, best = size(next(iter(found.values()))), min(map(size, found.values()))
     if best > _LOW_NOISE * task.target.std():
         return found
+    leader = min(found, key=lambda candidate: size(found[candidate])).recipe
+    if (
+        isinstance(leader.learner, ReluNets)
+        and best < _VERY_LOW_NOISE * task.target.std()
+        and task.tests >= _PATIENT_ROWS
+    ):
+        found |= tried(PATIENT)
     specialists, previous = tried(*SPECIALISTS), best
     for recipe in LADDER if best < _FAR_FROM_LINEAR * line else ():
         specialists |= (larger := tried(recipe))
@@ -81,6 +95,8 @@ def _shares(task: Task, errors: Array, lines: Array, rows: Array, rng: np.random
 
     def for_rows(say: Array | float) -> Array:
         units, weights = task.data.units[rows], (task.weights * say)[rows]
+        if task.data.sites is not None:
+            weights = weights / typical_squared_error(errors[rows], units)
         return toward_simplest(
             mixing_shares(errors[rows], units, rng, weights), errors[rows], units, weights, lines
         )
@@ -97,29 +113,36 @@ def _shares(task: Task, errors: Array, lines: Array, rows: Array, rng: np.random
 
 
 def _fit_target(
-    data: Dataset, index: int, filler: Filler | None, probes: Probes | None, rng: np.random.Generator
+    data: Dataset,
+    index: int,
+    filler: Filler | None,
+    probes: Probes | None,
+    recipes: Sequence[Recipe] | None,
+    rng: np.random.Generator,
 ) -> Ensemble:
     name, measured = data.target_names[index], ~np.isnan(data.y[:, index])
     task = _task(
         replace(data, targets=(data.targets[index],), y=data.y[:, [index]]).take(measured), filler, rng
     )
-    found = _candidates(task, rng)
+    found = _candidates(task, recipes, rng)
     errors, lines = np.column_stack(list(found.values())), np.array([c.recipe.is_a_line for c in found])
     by_fold = np.array(
         [_shares(task, errors, lines, task.fold_of_row != f, rng) for f in range(task.fold_of_row.max() + 1)]
     )
 
-    def mixed(predictions: Array, rows: Dataset, folds: Array) -> Array:
-        return (predictions * by_fold[folds, has_gaps(rows).astype(int)]).sum(axis=1)
+    def mixed(rows: Dataset, folds: Array) -> Array:
+        values, used = rows.feature_values(filler), by_fold.any(axis=(0, 1))
+        each = [
+            c.held_out(values, folds, strictly=True) for c, needed in zip(found, used, strict=True) if needed
+        ]
+        return (np.column_stack(each) * by_fold[folds, has_gaps(rows).astype(int)][:, used]).sum(axis=1)
 
     folds, held_out = np.zeros(len(data), dtype=int), np.full(len(data), np.nan)
     folds[measured] = task.fold_of_row[: task.tests]
-    held_out[measured] = mixed((errors + task.target[:, None])[: task.tests], task.real, folds[measured])
+    held_out[measured] = mixed(task.real, folds[measured])
     if probes is not None:
-        values = probes.data.feature_values(filler)
-        each = np.column_stack([candidate.held_out(values, folds[probes.rows]) for candidate in found])
         held_out = np.concatenate(
-            [held_out, np.where(measured[probes.rows], mixed(each, probes.data, folds[probes.rows]), np.nan)]
+            [held_out, np.where(measured[probes.rows], mixed(probes.data, folds[probes.rows]), np.nan)]
         )
     shares = _shares(task, errors, lines, np.ones(len(errors), dtype=bool), rng)
     members, by_recipe, histories = [], {}, {}
@@ -135,12 +158,16 @@ def _fit_target(
 
 
 def fit_ensemble(
-    data: Dataset, seed: int, filler: Filler | None = None, probes: Probes | None = None
+    data: Dataset,
+    seed: int,
+    filler: Filler | None = None,
+    probes: Probes | None = None,
+    recipes: Sequence[Recipe] | None = None,
 ) -> Ensemble:
     """Each target gets its own networks and shares, from the rows where it was measured."""
     rng = np.random.default_rng(seed)
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
-        parts = [_fit_target(data, index, filler, probes, rng) for index in range(len(data.targets))]
+        parts = [_fit_target(data, index, filler, probes, recipes, rng) for index in range(len(data.targets))]
     return Ensemble(
         tuple(member for part in parts for member in part.members),
         np.maximum(np.hstack([part.held_out for part in parts]), data.floor()),

@@ -24,12 +24,18 @@ class Problem:
     weights: Array  # of the rows; their sum is the number of tests
     directions: Array  # of the inputs: 1 rising, −1 falling, 0 free
 
+    def take(self, rows: Array) -> Problem:
+        return Problem(self.x[rows], self.y[rows], self.weights[rows], self.directions)
+
 
 @dataclass
 class Learned:
     by_fold: list[Network]  # each was trained without its fold
     kept: list[Network]  # their mean is the kind's prediction
     history: list[HistoryRow] = field(default_factory=list)  # of the first network
+    # Where `by_fold` shares something that saw every fold: networks that do not. The errors of the first
+    # are too small and of these, from still fewer rows, too large, so the intervals rest on their mean.
+    strictly_by_fold: list[Network] | None = None
 
 
 class Learner(Protocol):

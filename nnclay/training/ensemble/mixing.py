@@ -10,7 +10,7 @@ from nnclay.model.ops import Array
 # With this many soils, the evidence and the pull toward equal shares weigh the same.
 _PRIOR_SOILS = 150
 _SELECTIVITY = 3  # among kinds that the soils cannot rank, shares fall with this power of the squared error
-_FEW_SOILS, _MOST_PULL = 12, 0.55
+_FEW_SOILS, _MOST_PULL = 12, 0.65
 _LINE_IN_CONTENTION = (1.08, 1.25)  # its error over the mix's: fully, and no longer
 _DRAWS = 20
 _SMALLEST_SHARE = 0.02
@@ -44,11 +44,18 @@ def mixing_shares(
 
 
 def toward_simplest(shares: Array, errors: Array, soils: Array, weights: Array, simple: Array) -> Array:
-    """A dozen soils cannot show that anything beats a line. Unless the mix clearly does, the line gains."""
-    sizes = np.sqrt(weights @ errors**2)
-    if not simple.any() or not (mixed := np.sqrt(weights @ (errors @ shares) ** 2)) > 0:
+    """A dozen soils cannot show that anything beats a line. Unless the mix clearly does, the lines gain."""
+    if not (mixed := np.sqrt(weights @ (errors @ shares) ** 2)) > 0:
         return shares
-    best = np.where(simple, sizes, np.inf).argmin()
-    contention = np.interp(sizes[best] / mixed, _LINE_IN_CONTENTION, (1.0, 0.0))
-    pull = _MOST_PULL * contention * min(1.0, _FEW_SOILS / len(np.unique(soils))) ** 2
-    return (1 - pull) * shares + pull * np.eye(len(shares))[best] if pull > _SMALLEST_SHARE else shares
+    contention = simple * np.interp(np.sqrt(weights @ errors**2) / mixed, _LINE_IN_CONTENTION, (1.0, 0.0))
+    pull = _MOST_PULL * contention.max() * min(1.0, _FEW_SOILS / len(np.unique(soils))) ** 2
+    return (1 - pull) * shares + pull * contention / contention.sum() if pull > _SMALLEST_SHARE else shares
+
+
+def typical_squared_error(errors: Array, sites: Array) -> Array:
+    """At each row's site. Errors on soft clay are ten times those on stiff, and must not decide alone."""
+    squares, counts = np.median(errors**2, axis=1), np.bincount(sites)[sites]
+    overall = max(float(squares.mean()), 1e-300)
+    own = (np.bincount(sites, squares)[sites] / counts).clip(1e-6 * overall)
+    trust = counts / (counts + 1)
+    return own**trust * overall ** (1 - trust)

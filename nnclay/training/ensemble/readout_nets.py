@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -17,6 +17,7 @@ _BLOCK_ROWS = 4096
 _PENALTIES = np.logspace(-7, 2, 28)
 _LINE_PENALTIES = np.logspace(-1, 1.5, 6)
 _MOST_EXCHANGES = 30
+_FEW_ROWS = 150  # a layer drawn with so few targets in view fits them too well to be tested on them
 
 
 def _signed_ridge(gram: Array, pull: Array, signs: Array) -> Array:
@@ -60,11 +61,21 @@ def _output_signs(hidden: tuple[Layer, ...], directions: Array) -> Array:
 class ReadoutNets:
     draw: Callable[[Problem, np.random.Generator], tuple[Layer, ...]] | None  # None: a plain line
     linear_weight: float = 0.3  # of the skip path, against the hidden neurons
+    draws_on_target: bool = False
 
     def suits(self, problem: Problem) -> bool:
         return True
 
     def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
+        learned = self._fit(problem, folds, rng)
+        if not self.draws_on_target or len(problem.x) > _FEW_ROWS or len(folds) < 3:
+            return learned
+        inner = (
+            self._fit(problem.take(~fold), [f[~fold] for f in folds if f is not fold], rng) for fold in folds
+        )
+        return replace(learned, strictly_by_fold=[own.kept[0] for own in inner])
+
+    def _fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
         x, y, roots = problem.x, problem.y, np.sqrt(problem.weights)
         hidden = () if self.draw is None else self.draw(problem, rng)
         neurons = len(hidden[-1].bias) if hidden else 0

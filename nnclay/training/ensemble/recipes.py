@@ -65,12 +65,19 @@ RECIPES = (
 # Specialists for smooth, low-noise data. They join the mix only if they clearly beat all of the above,
 # since on noisy soils their freedom costs more than it gains.
 SPECIALISTS = (
-    Recipe("smooth", ReadoutNets(waves, linear_weight=1e-3), derived=False),
+    Recipe("smooth", ReadoutNets(waves, linear_weight=1e-3, draws_on_target=True), derived=False),
     Recipe("sparse tanh", replace(_SPARSE, caution=4.0, pull=0.03), derived=False),
+)
+# For when a ReLU network leads on little noise, and was still learning as it stopped.
+PATIENT = Recipe(
+    "patient ReLU", ReluNets((48, 32), epochs=250, most_steps=4000, rate=0.004, sharpness=4.0), logs=True
 )
 LADDER = tuple(
     Recipe(f"tanh {n}", replace(_PRECISE, neurons=n, spread=1.0), derived=False) for n in (20, 40, 80)
 )
+
+# For the few dozen tests of one site.
+SITE_RECIPES = tuple(recipe for recipe in RECIPES if recipe.name in ("linear", "power law", "cautious tanh"))
 
 GAP_RECIPES = (
     Recipe(

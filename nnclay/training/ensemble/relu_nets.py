@@ -18,7 +18,7 @@ from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
 
 _BATCH_ROWS, _LARGE_BATCH_ROWS, _LARGE_TABLE_ROWS = 64, 256, 5000
-_STEPS, _FEWEST_EPOCHS = (350, 1500), 12  # the steps lie in this range, unless that makes too few epochs
+_FEWEST_STEPS, _FEWEST_EPOCHS = 350, 12
 _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's two betas
 # A dead neuron's numbers decay into subnormals, which are very slow, so they are zeroed this often.
 _FLUSH_STEPS = 50
@@ -28,6 +28,7 @@ _FLUSH_STEPS = 50
 class ReluNets:
     hidden: tuple[int, ...]
     epochs: int
+    most_steps: int = 1500  # unless that makes too few epochs
     rate: float = 0.01
     decay: float = 0.1
     sharpness: float = 0.0  # if not 0, the inputs first pass fixed thresholds, as a tree's would
@@ -44,7 +45,10 @@ class ReluNets:
         )
         count, fewest = len(row_sets), min(map(len, row_sets))
         size = min(fewest, _BATCH_ROWS if fewest < _LARGE_TABLE_ROWS else _LARGE_BATCH_ROWS)
-        steps = max(int(np.clip(self.epochs * fewest // size, *_STEPS)), _FEWEST_EPOCHS * fewest // size)
+        steps = max(
+            int(np.clip(self.epochs * fewest // size, _FEWEST_STEPS, self.most_steps)),
+            _FEWEST_EPOCHS * fewest // size,
+        )
         sizes = list(pairwise((x.shape[1], *self.hidden, 1)))
         # One flat vector, so that Adam's update is a few operations however many layers there are.
         ends = np.cumsum([count * (before + 1) * after for before, after in sizes])

@@ -1,0 +1,139 @@
+"""The steps of a study. Each returns what it found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.fingerprint import fingerprint
+from nnclay.model.ops import Array
+from nnclay.runs.config import Config
+from nnclay.sitework.baselines import BASELINES, baseline_predictions
+from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
+from nnclay.studies.measurements import measured_values, possible_rows
+from nnclay.studies.progress import log
+from nnclay.studies.selection import Selection
+from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
+from nnclay.studies.thesis_protocol import split_units
+from nnclay.studies.validation import HeldOut, cross_validate, outer_folds
+from nnclay.studies.workers import Workers
+from nnclay.training.assembly import Fit, error_statement, fit_model
+from nnclay.training.dataset import Dataset
+from nnclay.training.splits import seed_for
+
+if TYPE_CHECKING:
+    from nnclay.studies.sweep.sweeps import SweepResult
+
+SYNTHETIC_NOTE = "trained on synthetic data, not for design"
+_KNOWN_SOILS_NOTE = "the interval holds only for new tests on the soils it was trained on"
+_MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few rows to recognise
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """All are None if the table is too small for a network."""
+
+    fit: Fit | None = None
+    held_out: HeldOut | None = None
+    known_sites: HeldOut | None = None
+    random_split: HeldOut | None = None
+    sweep: SweepResult | None = None
+
+
+def train(data: Dataset, config: Config, workers: Workers) -> Trained:
+    spec, seed, level = config.model.spec(), config.seed, config.model.level
+    held_out = cross_validate(data, spec, seed, level, workers)
+    if config.compare_only:
+        return Trained(held_out=held_out)
+    known_sites = (
+        None if data.sites is None else cross_validate(replace(data, sites=None), spec, seed, level, workers)
+    )
+    same_folds = np.array_equal(split_units(data, by_soil=False), data.units)  # both count by first row
+    random_split = held_out if same_folds else cross_validate(data, spec, seed, level, workers, by_soil=False)
+    (fit,) = workers.map("Training on all rows", [partial(fit_model, data, spec, seed_for(seed, 0), level)])
+    return Trained(fit, held_out, known_sites, random_split)
+
+
+def study_effects(
+    data: Dataset, config: Config, trained: Trained, workers: Workers
+) -> tuple[list[Effect], str]:
+    """And the model that they are of."""
+    spec, section = trained.sweep.winner if trained.sweep else config.model.spec(), config.sensitivity
+    model, effects = "the default model" if spec is None else str(spec), spearman(data)
+    if section is None:
+        if trained.held_out is not None and trained.sweep is None:
+            effects += permutation_importance(data, trained.held_out.models, config.seed)
+        return effects, model
+    units = None
+    if section.model == "thesis":
+        units, model = (
+            split_units(data, section.split == "soils"),
+            f"the thesis's size search, split by {section.split}",
+        )
+    return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, units), model
+
+
+def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> Sequence[Comparison]:
+    """On the rows that the model was tested on; in a plain comparison, on every measured row."""
+    table, data = selection.table, selection.data
+
+    def in_table(rows: Array, values: Array) -> Array:
+        column = np.full(len(table), np.nan)
+        column[selection.rows[rows]] = values
+        return column
+
+    rows = np.arange(len(data)) if held_out is None else held_out.rows
+    tests = outer_folds(data, config.seed) if held_out is None else [own for _, own in held_out.models]
+    blocks = {} if held_out is None else {NETWORK: held_out.predicted}
+    blocks |= {name: block[rows] for name, block in baseline_predictions(data, tests).items()}
+    soils = np.nan_to_num(in_table(np.arange(len(data)), data.soils), nan=-1.0)
+    comparisons = []
+    for index, target in enumerate(data.targets):
+        measured = in_table(rows, data.y[rows, index])
+        if config.compare_only:
+            measured = np.where(
+                possible_rows(table, [target.name], True, []), measured_values(table, target.name), np.nan
+            )
+        if np.isnan(measured).all():
+            raise InputError(f"{table.source}: no row that can be tested has a measured {target.name}.")
+        columns = {name: in_table(rows, block[:, index]) for name, block in blocks.items()}
+        trained = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
+        comparison = compare_models(table, target, measured, trained, soils, config.data.synthetic)
+        reason = selection.shortfall or f"{target.name} is not positive in every row"
+        lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in trained}
+        comparisons.append(comparison := replace(comparison, skipped=comparison.skipped | lacking))
+        if not comparison.ranking:
+            needs = "".join(f" {line}" for line in comparison.skipped_lines()[:4])
+            raise InputError(f"{table.source}: nothing can predict {target.name} from these columns.{needs}")
+    return comparisons
+
+
+def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:
+    """With the outer test's error, the credit and the caveats in the model's card."""
+    data, card = selection.data, fit.surrogate.card
+    known = {
+        variable.name: column
+        for variable, column in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True)
+        if variable.quantity and np.isnan(column).mean() < _MOST_GAPS_IN_A_FINGERPRINT
+    }
+    error = error_statement(held_out.data, held_out.predicted, held_out.method)
+    if data.sites is not None:
+        error["sites"] = held_out.by_site(selection.site_names)
+    card = replace(card, credit=config.data.credit, caveats=config.data.caveats, error=error)
+    if len(known) > 1:
+        card = replace(card, fingerprint=fingerprint(known))
+    if config.data.synthetic:
+        error["method"] += ", synthetic data"
+        card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)
+    if config.sweep is not None and config.sweep.split == "rows":
+        card = replace(card, row_note="; ".join(filter(None, [card.row_note, _KNOWN_SOILS_NOTE])))
+    if card.level is None:
+        log.warning(
+            "There are too few rows for intervals of level %g, so the model has none.", config.model.level
+        )
+    return replace(fit, surrogate=replace(fit.surrogate, card=card))

@@ -1,0 +1,49 @@
+"""What any model must beat: the mean, a line and a power law, each tested on rows it was not fitted to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nnclay.model.ops import Array
+from nnclay.model.scaling import Scaling
+from nnclay.training.dataset import Dataset
+from nnclay.training.encoding import choose_features
+from nnclay.training.filling import fit_filler
+from nnclay.training.links import Link
+
+MEAN, LINEAR, POWER_LAW = BASELINES = ("mean", "linear fit", "power law")
+_RIDGE = 0.1  # for tables of a few rows
+
+
+def _line(x: Array, y: Array, new: Array) -> Array:
+    scaling = Scaling.standard(x)
+    z = scaling.apply(x)
+    slopes = np.linalg.solve(z.T @ z + _RIDGE * np.eye(x.shape[1]), z.T @ (y - y.mean()))
+    return scaling.apply(new) @ slopes + y.mean()
+
+
+def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Array]:
+    """Each as (rows, targets); NaN outside the `tests`, and where that baseline cannot be had."""
+    predicted = {name: np.full_like(data.y, np.nan) for name in BASELINES}
+    positive = ~(data.y <= 0).any(axis=0)
+    for test in tests:
+        if not len(seen := data.leaving_out(test)):
+            continue
+        known = ~np.isnan(seen.y)
+        for index in np.flatnonzero(known.any(axis=0)):
+            predicted[MEAN][test, index] = seen.y[known[:, index], index].mean()
+        if not data.inputs or seen.n_soils < 2:
+            continue
+        filler = fit_filler(seen)
+        for name, logs in ((LINEAR, False), (POWER_LAW, True)):
+            features = choose_features(seen, logs=logs, filler=filler)
+            x, new = (rows.feature_values(filler).block(features) for rows in (seen, data.take(test)))
+            for index in np.flatnonzero(known.any(axis=0) & (positive | (not logs))):
+                rows, link = known[:, index], Link("log" if logs else "identity")
+                fitted = _line(x[rows], link.apply(seen.y[rows, index]), new)
+                predicted[name][test, index] = np.maximum(
+                    np.exp(fitted.clip(max=70)) if logs else fitted, seen.floor()[index]
+                )
+    return predicted

@@ -1,0 +1,55 @@
+"""How far a site's tests justify moving a model: the posterior of its scale and slope there.
+
+The model is taken to be right at most sites and far off at a few, so the prior on the scale is narrow with
+heavy tails. A few scattered tests then move it little, and a few that agree on a large bias move it all
+the way.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nnclay.model.ops import Array
+
+USUAL_SCATTER = 0.3  # of one test about its prediction, in natural logarithms, for a model that states none
+PRIOR_TESTS = 4.0  # the weight of the stated scatter against the site's own
+_SCALE_WIDTH = 0.2  # of the prior on the scale, as a share of the scatter
+_SCALE_TAIL = 1.5  # its degrees of freedom
+_SLOPE_WIDTH = 0.8  # the same share, of a normal prior
+_SLOPES = np.linspace(-0.9, 0.9, 25)[:, None]  # added to the slope of 1; so the model's order is kept
+_MOST_TESTS = 1000  # more would sharpen the posterior past the grid
+
+
+def is_relative(predicted: Array, measured: Array) -> bool:
+    """Whether errors can be taken as ratios."""
+    return bool(min(predicted.min(), measured.min()) > 0)
+
+
+def site_adjustment(predicted: Array, measured: Array, soils: Array, scatter: float) -> tuple[float, float]:
+    """α and β of measured = α + β × predicted. `scatter` is the model's, relative to its typical
+    prediction."""
+    middle, size = float(predicted.mean()), max(float(np.abs(predicted).mean()), 1e-12)
+    # Tests on one soil err together.
+    weights = 1 / np.sqrt(np.bincount(soils)[soils]) * min(1.0, _MOST_TESTS / len(soils))
+    shapes = predicted + _SLOPES * (predicted - middle)
+    relative = is_relative(predicted, measured)
+    if relative:
+        residuals = np.log(measured / np.maximum(shapes, 0.05 * predicted))
+    else:
+        residuals = (measured - shapes) / size
+    tests = weights.sum()
+    offsets = residuals @ weights / tests
+    spreads = (residuals - offsets[:, None]) ** 2 @ weights
+    levels = np.linspace(min(offsets.min(), 0) - scatter, max(offsets.max(), 0) + scatter, 401)
+    squares = spreads[:, None] + tests * (offsets[:, None] - levels) ** 2
+    # The site's own scatter is integrated out under an inverse-gamma prior.
+    log_posterior = (
+        -(tests + PRIOR_TESTS) / 2 * np.log(PRIOR_TESTS * scatter**2 + squares)
+        - (_SCALE_TAIL + 1) / 2 * np.log1p((levels / (_SCALE_WIDTH * scatter)) ** 2 / _SCALE_TAIL)
+        - (_SLOPES / (_SLOPE_WIDTH * scatter)) ** 2 / 2
+    )
+    posterior = np.exp(log_posterior - log_posterior.max())
+    level, slope = (float((posterior * values).sum() / posterior.sum()) for values in (levels, _SLOPES))
+    if relative:
+        return -slope * middle * np.exp(level), (1 + slope) * np.exp(level)
+    return level * size - slope * middle, 1 + slope
