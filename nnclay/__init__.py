@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from nnclay.predictor import Predictor
     from nnclay.published.registry import load_model
     from nnclay.runs.study import run_study
-    from nnclay.tables.reader import read_table
+    from nnclay.tables.reader import interpret_oedometer, read_table
     from nnclay.training.default_estimator import SurrogateRegressor
     from nnclay.training.network_estimators import FitNetRegressor, TorchMLPRegressor
 
@@ -22,6 +22,7 @@ _HOMES = {
     "Predictor": "nnclay.predictor",
     "SurrogateRegressor": "nnclay.training.default_estimator",
     "TorchMLPRegressor": "nnclay.training.network_estimators",
+    "interpret_oedometer": "nnclay.tables.reader",
     "load_model": "nnclay.published.registry",
     "read_table": "nnclay.tables.reader",
     "run_study": "nnclay.runs.study",
@@ -34,6 +35,7 @@ __all__ = [
     "SurrogateRegressor",
     "TorchMLPRegressor",
     "__version__",
+    "interpret_oedometer",
     "load_model",
     "read_table",
     "run_study",

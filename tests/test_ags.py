@@ -75,8 +75,40 @@ def test_real_files(pattern, rows, external, cli):
     assert table["w0"].notna().mean() > 0.7
 
 
-def test_ags3_is_refused_by_name(external, cli):
-    assert cli("describe", external / "ags" / "F11661_F.AGS").refused("AGS3")
+AGS3 = (
+    '"**PROJ"\n"*PROJ_ID"\n"1"\n\n"**CLSS"\n"*HOLE_ID","*SAMP_TOP","*CLSS_NMC",\n"*CLSS_LL","*CLSS_PL","*?CLSS_REM","*CLSS_DDEN"\n'
+    '"<UNITS>","m","%",\n"%","%","","kg/m3"\n"A","1.0","20","50","","long '
+    '",""\n"<CONT>","","","","22","remark","1500"\n'
+    '"A","2.0","31","","","",""\n"B","1.0","","+","NP","",""\n\n'
+    '"**GRAD"\n"*HOLE_ID","*SAMP_TOP","*GRAD_SIZE","*GRAD_PERP"\n"A","1.00","0.004","40"\n"A","1.00","0.001","20"\n'
+)
+
+
+def test_ags3_with_continued_headings_units_and_records(write):
+    table = read_table(write(AGS3, "s.ags"))
+    assert table.loc[0, ["wL", "wP", "w0", "gamma_d", "clay"]].tolist() == pytest.approx(
+        [50, 22, 20, 14.715, 30]
+    )
+    assert table["LOCA_ID"].tolist() == ["A", "B"] and "'+' is no number" in table["ags_remarks"][1]
+
+
+@given(st.integers(0, len(AGS3)), st.integers(0, 30), st.text('",\r\n*<CONT>UIS1', max_size=6))
+def test_damaged_ags3_gives_a_table_or_a_message(write, start, removed, inserted):
+    try:
+        assert len(read_table(write(AGS3[:start] + inserted + AGS3[start + removed :], "s.ags"))) > 0
+    except InputError as error:
+        assert "s.ags" in str(error)
+
+
+def test_a_seating_load_is_no_swelling_pressure(write):
+    tests = [["007", "1.00", "1", "a", 25, 5], ["BH3", "3.00", "1", "a", 30, 140]]
+    table = read_table(
+        write(
+            SITE.split('"GROUP","LNMC"')[0] + group("CONG", ["CONG_MCI", "CONG_SPRS"], ["%", "kPa"], tests),
+            "s.ags",
+        )
+    )
+    np.testing.assert_equal(table["swell_pressure"].to_numpy(), [np.nan, np.nan, np.nan, 140])
 
 
 SPECIMENS = st.tuples(

@@ -12,7 +12,7 @@ from nnclay.errors import InputError
 
 def calibrate(
     model: o.ModelName,
-    table: o.TablePath,
+    table: o.TablePaths,
     targets: Annotated[
         list[str] | None, typer.Option("--target", help="Default: each result that the table measures.")
     ] = None,
@@ -23,6 +23,9 @@ def calibrate(
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     drop_impossible: o.DropImpossible = False,
+    lower_bounds: o.LowerBounds = False,
+    intrinsic: o.Intrinsic = False,
+    within: o.Within = 0.5,
     sheet: o.Sheet = None,
     map: o.Map = None,
     set: o.Set = None,
@@ -38,7 +41,8 @@ def calibrate(
     from nnclay.tables.reader import load_table
 
     loaded = load_model(model, prefer_checkpoint=True)
-    tests = load_table(table, options_for(loaded.card, o.read_options(sheet, map, set, decimal, encoding)))
+    reading = o.read_options(locals()).for_targets(targets or loaded.card.target_names)
+    tests = load_table(table, options_for(loaded.card, reading))
     calibration = calibrate_model(loaded, tests, targets or (), method, group, drop_impossible)
     for notice in tests.account():
         tell(notice)
@@ -95,7 +99,7 @@ def curve(
     except ValueError:
         raise InputError(f"--stresses takes numbers such as 50,100,200; got '{stresses}'.") from None
     loaded = load_model(model)
-    soils = load_table(table, options_for(loaded.card, o.read_options(sheet, map, set, decimal, encoding)))
+    soils = load_table(table, options_for(loaded.card, o.read_options(locals())))
     curves = design_curves(loaded, soils, loads, line)
     if plot is not None:
         save_figure(
@@ -104,5 +108,7 @@ def curve(
     o.emit([curves.piece()], output)
     for notice in soils.account():
         tell(notice)
+    for assumption in curves.assumptions:
+        warn(assumption)
     first = f", with the first {MOST_CURVES} soils" * (len(soils) > MOST_CURVES)
     tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{first}.")

@@ -10,6 +10,7 @@ import typer
 
 from nnclay._version import __version__
 from nnclay.cli import designing, training, using
+from nnclay.cli.oedometer import oedometer
 from nnclay.cli.terminal import tell
 from nnclay.errors import InputError, missing_extra
 
@@ -18,6 +19,7 @@ for command in (
     using.predict,
     using.models,
     using.describe,
+    oedometer,
     training.train,
     training.run,
     training.sweep,

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import csv
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.tables.options import ReadOptions
+from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.tables.writer import Piece, write_csv, write_table
 
+_STAGES = "Oedometer tests"
 _READING = "Reading the table"
 
 ModelName = Annotated[
@@ -22,7 +23,32 @@ ModelName = Annotated[
 ]
 TablePath = Annotated[
     str,
-    typer.Argument(metavar="TABLE", help="CSV, TSV, xlsx, xls, ods, Parquet or AGS4; - is standard input."),
+    typer.Argument(metavar="TABLE", help="CSV, TSV, xlsx, xls, ods, Parquet or AGS; - is standard input."),
+]
+TablePaths = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="TABLE...",
+        help="CSV, TSV, xlsx, xls, ods, Parquet or AGS; - is standard input. Several are each a site.",
+    ),
+]
+LowerBounds = Annotated[
+    bool,
+    typer.Option("--lower-bounds", help="Use results that are only lower bounds.", rich_help_panel=_STAGES),
+]
+Intrinsic = Annotated[
+    bool,
+    typer.Option(
+        "--intrinsic", help="The clay is reconstituted: Cc is e100 − e1000.", rich_help_panel=_STAGES
+    ),
+]
+Within = Annotated[
+    float,
+    typer.Option(
+        metavar="M",
+        help="How far along the hole Atterberg limits may be taken from.",
+        rich_help_panel=_STAGES,
+    ),
 ]
 Sheet = Annotated[
     str | None, typer.Option(help="The sheet of a workbook, by name or number.", rich_help_panel=_READING)
@@ -105,10 +131,19 @@ def _pairs(option: str, items: Sequence[str] | None) -> dict[str, str]:
     return pairs
 
 
-def read_options(
-    sheet: str | None, map: list[str] | None, set: list[str] | None, decimal: str | None, encoding: str | None
-) -> ReadOptions:
-    return ReadOptions(sheet, _pairs("--map", map), _pairs("--set", set), decimal, encoding)
+def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
+    """From a command's arguments, which all name these alike."""
+    oedometer = {
+        name: arguments[name] for name in ("intrinsic", "within", "lower_bounds") if name in arguments
+    }
+    return ReadOptions(
+        arguments["sheet"],
+        _pairs("--map", arguments["map"]),
+        _pairs("--set", arguments["set"]),
+        arguments["decimal"],
+        arguments["encoding"],
+        oedometer=OedometerOptions(**oedometer),
+    )
 
 
 def require_free(path: StrPath | None, overwrite: bool) -> None:

@@ -29,7 +29,7 @@ def _config(arguments: dict[str, Any], **sections: Any) -> "Config":
     """`arguments` are those of a command, which all name the shared ones alike."""
     from nnclay.runs.config import parse_config
 
-    reading = o.read_options(*(arguments[name] for name in ("sheet", "map", "set", "decimal", "encoding")))
+    reading = o.read_options(arguments)
     data = _given(
         table=arguments["table"],
         targets=arguments["targets"],
@@ -42,6 +42,9 @@ def _config(arguments: dict[str, Any], **sections: Any) -> "Config":
         rising=o.listed(arguments["rising"]),
         falling=o.listed(arguments["falling"]),
         drop_impossible=arguments["drop_impossible"],
+        lower_bounds=arguments["lower_bounds"],
+        intrinsic=arguments["intrinsic"],
+        within=arguments["within"],
         credit=arguments.get("credit"),
         sheet=reading.sheet,
         map=reading.map,
@@ -53,8 +56,8 @@ def _config(arguments: dict[str, Any], **sections: Any) -> "Config":
     return parse_config({"data": data, **shared, **sections}, "Options")
 
 
-def _folder(out: Path | None, table: str, command: str) -> Path:
-    return out or Path("runs", f"{Path(table).stem.strip('-') or 'input'}-{command}")
+def _folder(out: Path | None, table: list[str], command: str) -> Path:
+    return out or Path("runs", f"{Path(table[0]).stem.strip('-') or 'input'}-{command}")
 
 
 def _run(config: "Config", out: Path | None, overwrite: bool) -> "Run":
@@ -122,7 +125,7 @@ def run(
 
 
 def train(
-    table: o.TablePath,
+    table: o.TablePaths,
     targets: o.Targets,
     inputs: o.Inputs = None,
     group: o.Group = None,
@@ -147,6 +150,9 @@ def train(
     jobs: o.Jobs = 1,
     overwrite: o.Overwrite = False,
     drop_impossible: o.DropImpossible = False,
+    lower_bounds: o.LowerBounds = False,
+    intrinsic: o.Intrinsic = False,
+    within: o.Within = 0.5,
     sheet: o.Sheet = None,
     map: o.Map = None,
     set: o.Set = None,
@@ -164,7 +170,7 @@ def train(
 
 
 def sweep(
-    table: o.TablePath,
+    table: o.TablePaths,
     targets: o.Targets,
     inputs: o.Inputs = None,
     group: o.Group = None,
@@ -192,6 +198,9 @@ def sweep(
     jobs: o.Jobs = 1,
     overwrite: o.Overwrite = False,
     drop_impossible: o.DropImpossible = False,
+    lower_bounds: o.LowerBounds = False,
+    intrinsic: o.Intrinsic = False,
+    within: o.Within = 0.5,
     sheet: o.Sheet = None,
     map: o.Map = None,
     set: o.Set = None,
@@ -207,7 +216,7 @@ def sweep(
 
 
 def sensitivity(
-    table: o.TablePath,
+    table: o.TablePaths,
     targets: o.Targets,
     inputs: o.Inputs = None,
     group: o.Group = None,
@@ -230,6 +239,9 @@ def sensitivity(
     jobs: o.Jobs = 1,
     overwrite: o.Overwrite = False,
     drop_impossible: o.DropImpossible = False,
+    lower_bounds: o.LowerBounds = False,
+    intrinsic: o.Intrinsic = False,
+    within: o.Within = 0.5,
     sheet: o.Sheet = None,
     map: o.Map = None,
     set: o.Set = None,
@@ -243,7 +255,7 @@ def sensitivity(
 
 
 def compare(
-    table: o.TablePath,
+    table: o.TablePaths,
     targets: o.Targets,
     inputs: o.Inputs = None,
     group: o.Group = None,
@@ -257,6 +269,9 @@ def compare(
     jobs: o.Jobs = 1,
     overwrite: o.Overwrite = False,
     drop_impossible: o.DropImpossible = False,
+    lower_bounds: o.LowerBounds = False,
+    intrinsic: o.Intrinsic = False,
+    within: o.Within = 0.5,
     sheet: o.Sheet = None,
     map: o.Map = None,
     set: o.Set = None,

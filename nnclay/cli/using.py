@@ -29,7 +29,7 @@ def predict(
     o.require_free(output, overwrite)
     loaded, tally = load_model(model), Tally()
     loaded = loaded if level is None else loaded.at_level(level)
-    o.emit(predict_file(loaded, table, o.read_options(sheet, map, set, decimal, encoding), tally), output)
+    o.emit(predict_file(loaded, table, o.read_options(locals()), tally), output)
     if loaded.card.meant_for:
         tell(f"{loaded.card.name} is for {loaded.card.meant_for}.")
     for notice in tally.notices:
@@ -49,7 +49,12 @@ def predict(
 
 
 def describe(
-    table: o.TablePath,
+    table: o.TablePaths,
+    targets: Annotated[
+        list[str] | None, typer.Option("--target", help="Show the rows that training for this would read.")
+    ] = None,
+    intrinsic: o.Intrinsic = False,
+    within: o.Within = 0.5,
     csv: Annotated[
         bool, typer.Option("--csv", help="Print the cleaned table, in our names and units.")
     ] = False,
@@ -68,7 +73,7 @@ def describe(
     from nnclay.tables.reader import load_table
 
     o.require_free(output, overwrite)
-    loaded = load_table(table, o.read_options(sheet, map, set, decimal, encoding))
+    loaded = load_table(table, o.read_options(locals()).for_targets(targets or ()))
     if csv or output:
         o.emit([loaded.cleaned()], output)
         for line in findings(loaded):

@@ -14,11 +14,14 @@ MOST_CURVES = len(COLOURS)
 def curve_plot(curves: Curves, title: str = "") -> Figure:
     """The first few curves: solid where they hold, dotted where they do not."""
     figure, (axes,) = panels(1, 8.0, 4.6)
-    numbers, *texts = curves.labels.values()
     is_swell = curves.value_name == "swell"
     for colour, row in zip(COLOURS, np.flatnonzero(~np.isnan(curves.values).all(axis=1)), strict=False):
         values, limit, holds = curves.values[row], curves.limits[row], curves.in_domain[row]
-        name = f" {plain(texts[0][row], 20)} (row {numbers[row]})" if texts else f"row {numbers[row]}"
+        name = f" {plain(curves.names[row], 28)}"  # matplotlib hides a label that starts with _
+        if curves.band is not None:
+            axes.fill_between(
+                curves.loads, curves.band[0][row], curves.band[1][row], color=colour, alpha=0.12, linewidth=0
+            )
         axes.plot(curves.loads, values, ":", color=colour)
         axes.plot(curves.loads, np.where(holds, values, np.nan), "o-", color=colour, markersize=3, label=name)
         if curves.loads[0] <= limit <= curves.loads[-1]:
@@ -33,7 +36,7 @@ def curve_plot(curves: Curves, title: str = "") -> Figure:
         "D",
         color=GREY,
         markerfacecolor="white",
-        label="swelling pressure" if is_swell else "yield stress",
+        label="swelling pressure" if is_swell else curves.limit_name.replace("_", " "),
     )
     axes.plot([], [], ":", color=GREY, label="does not hold")
     if is_swell:

@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from nnclay.errors import InputError
 from nnclay.files import StrPath, atomic_path
@@ -48,16 +48,16 @@ def panels(
     return figure, axes
 
 
-class _PlainMinor(LogFormatter):
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""
-
-
 def log_axis(axis: Any) -> None:
-    """A logarithmic axis labelled 0.5, 10 and 200, as engineers write it."""
+    """A logarithmic axis labelled 0.5, 10 and 200, as engineers write it. Call it once the data are drawn."""
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    low, high = axis.get_view_interval()
+    decades = abs(math.log10(high / low)) if low > 0 else math.inf
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)) if decades > 0.7 else MaxNLocator(5)
+    )
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(_PlainMinor(minor_thresholds=(1, 0.4)))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:

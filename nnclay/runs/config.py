@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -17,7 +17,7 @@ from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.model.network import transfer_name
 from nnclay.studies.selection import Roles
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.tables.options import ReadOptions
+from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.training.spec import NetworkSpec
 
 FORMAT_VERSION = 2
@@ -31,7 +31,7 @@ class _Section(BaseModel):
 
 
 class DataSection(_Section):
-    table: str = "-"
+    table: str | Annotated[tuple[str, ...], Field(min_length=1)] = "-"  # several files are each a site
     targets: Annotated[tuple[str, ...], Field(min_length=1)]
     inputs: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     group: str | None = None
@@ -47,6 +47,9 @@ class DataSection(_Section):
     set: dict[str, float | str] = Field(default_factory=dict)
     decimal: str | None = None
     encoding: str | None = None
+    lower_bounds: bool = False
+    intrinsic: bool = False
+    within: float = OedometerOptions.within
     credit: str = ""
     caveats: tuple[str, ...] = ()
     synthetic: bool = False
@@ -54,8 +57,22 @@ class DataSection(_Section):
     def roles(self) -> Roles:
         return Roles(self.gaps == "keep", self.optional, self.weight, self.site, self.rising, self.falling)
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.table,) if isinstance(self.table, str) else self.table
+
+    def with_files(self, change: Callable[[Path], str]) -> DataSection:
+        files = tuple(file if file == "-" else change(Path(file)) for file in self.files)
+        return self.model_copy(update={"table": files[0] if len(files) == 1 else files})
+
     def read_options(self) -> ReadOptions:
-        return ReadOptions(self.sheet, self.map, self.set, self.decimal, self.encoding)
+        oedometer = OedometerOptions(
+            intrinsic=self.intrinsic, within=self.within, lower_bounds=self.lower_bounds
+        )
+        options = ReadOptions(
+            self.sheet, self.map, self.set, self.decimal, self.encoding, oedometer=oedometer
+        )
+        return options.for_targets(self.targets)
 
 
 class ModelSection(_Section):
@@ -239,14 +256,9 @@ def load_config(config: StrPath) -> Config:
     parsed = parse_config(settings, str(path))
     if "table" not in parsed.data.model_fields_set:
         raise InputError(f"{path}: data.table: Field required.")
-    table = (
-        parsed.data.table
-        if parsed.data.table == "-"
-        else str(path.parent / Path(parsed.data.table).expanduser())
-    )
     return parsed.model_copy(
         update={
-            "data": parsed.data.model_copy(update={"table": table}),
+            "data": parsed.data.with_files(lambda file: str(path.parent / file.expanduser())),
             "out": parsed.out or f"runs/{path.stem}",
         }
     )
@@ -255,8 +267,7 @@ def load_config(config: StrPath) -> Config:
 def config_text(config: Config) -> str:
     """The TOML that repeats a run. It names no output folder and holds no password."""
     settings = config.model_dump(exclude_none=True, exclude={"out"})
-    if config.data.table != "-":
-        settings["data"]["table"] = Path(config.data.table).resolve().as_posix()
+    settings["data"]["table"] = config.data.with_files(lambda file: file.resolve().as_posix()).table
     if config.sweep and config.sweep.storage:
         from nnclay.studies.sweep.database import without_password
 

@@ -100,7 +100,10 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
                 possible_rows(table, [target.name], True, []), measured_values(table, target.name), np.nan
             )
         if np.isnan(measured).all():
-            raise InputError(f"{table.source}: no row that can be tested has a measured {target.name}.")
+            raise InputError(
+                f"{table.source}: no row that can be tested has a measured {target.name}. "
+                f"{selection.advice}".rstrip()
+            )
         columns = {name: in_table(rows, block[:, index]) for name, block in blocks.items()}
         trained = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
         comparison = compare_models(table, target, measured, trained, soils, config.data.synthetic)

@@ -40,7 +40,7 @@ class Run:
 
 def _select(config: Config, table: pd.DataFrame | None) -> Selection:
     settings = config.data
-    loaded = load_table(settings.table if table is None else table, settings.read_options())
+    loaded = load_table(settings.files if table is None else table, settings.read_options())
     selection = select(
         loaded, settings.targets, settings.inputs, settings.group, settings.drop_impossible, settings.roles()
     )
@@ -61,7 +61,9 @@ def _select(config: Config, table: pd.DataFrame | None) -> Selection:
 
 def _resolved(config: Config, selection: Selection) -> Config:
     inputs = tuple(variable.name for variable in selection.data.inputs) or None
-    synthetic = config.data.synthetic or "synthetic" in Path(config.data.table).name.lower()
+    synthetic = config.data.synthetic or any(
+        "synthetic" in Path(file).name.lower() for file in config.data.files
+    )
     data = config.data.model_copy(update={"inputs": inputs, "synthetic": synthetic})
     return config.model_copy(update={"data": data})
 
@@ -88,7 +90,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         config.data.synthetic,
         steps.compare(selection, config, held_out),
         *steps.study_effects(selection.data, config, trained, workers),
-        fit and held_out and steps.described(fit, held_out, selection, config),
+        steps.described(fit, held_out, selection, config) if fit and held_out else None,
         held_out,
         trained.known_sites,
         trained.random_split,

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from nnclay.errors import InputError, listing
+from nnclay.errors import InputError, counted, listing
 from nnclay.model.base import Model
-from nnclay.model.inputs import missing_inputs
+from nnclay.model.inputs import Inputs, missing_inputs
 from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
 from nnclay.published.catalogue import catalogue, equation_model
+from nnclay.published.equations.compression_lines import hong_2010_yield
+from nnclay.soil.derive import obtainable
+from nnclay.tables.labels import depth_column, row_labels
 from nnclay.tables.predicting import predict_rows
 from nnclay.tables.table import Table
 from nnclay.tables.writer import Piece
 
 DEFAULT_LINE = "habibbeygi-2018-line"
 _STRESSES = (1.0, 2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 400.0, 800.0, 1000.0, 1600.0)
+_NATURAL_STRESSES = (10.0, 25.0, 50.0, 100.0, 200.0, 400.0, 800.0)
+_SEATING_STRESS = 10.0  # kPa; e0 is taken to hold there, unless the table gives the present stress
+_ASSUMED_KNEE = 50.0  # kPa
+_USUAL_GS = 2.7
+_LEAST_SHARE_OF_E0 = 0.4  # virgin lines flatten out at about this share of e0
 _SURCHARGES = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 400.0)
 
 
@@ -35,12 +43,16 @@ class Curves:
     in_domain: Array
     notes: Array
     labels: dict[str, Array]  # the row number and the table's text columns
+    names: list[str]  # one per curve
+    band: tuple[Array, Array] | None = None  # from the interval of Cc
+    assumptions: list[str] = field(default_factory=list)
 
     def piece(self) -> Piece:
         each = len(self.loads)
         results = {
             self.load_name: np.tile(self.loads, len(self.values)),
             self.value_name: self.values.ravel(),
+            **({"e_lo": self.band[0].ravel(), "e_hi": self.band[1].ravel()} if self.band else {}),
             self.limit_name: self.limits.repeat(each),
             "in_domain": self.in_domain.ravel(),
             "note": self.notes.ravel(),
@@ -54,7 +66,7 @@ def _labels(table: Table) -> dict[str, Array]:
     texts = {
         c.meaning.header: np.array(c.cells, dtype=object)
         for c in table.columns.values()
-        if not c.meaning.numeric and c.in_file
+        if (not c.meaning.numeric or c is depth_column(table)) and c.in_file
     }
     return {"file_row": table.row_numbers} | {
         name: cells for name, cells in texts.items() if name != "file_row"
@@ -117,6 +129,90 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
         in_domain & ~np.isnan(values),
         notes,
         _labels(table),
+        row_labels(table),
+    )
+
+
+def _with_usual_gs(table: Table, name: str) -> tuple[Array, Array]:
+    """A quantity, and the rows in which it rests on an assumed Gs."""
+    given, nothing = table.quantities(), np.full(len(table), np.nan)
+    assuming = given | {"Gs": np.nan_to_num(given.get("Gs", nothing), nan=_USUAL_GS)}
+    known, assumed = (
+        Inputs.of_quantities(columns, [name]).columns[name] if obtainable(name, columns) else nothing
+        for columns in (given, assuming)
+    )
+    return np.where(np.isnan(known), assumed, known), np.isnan(known) & ~np.isnan(assumed)
+
+
+def _knee(model: Model, table: Table, e0: Array) -> tuple[Array, list[tuple[Array, str]]]:
+    """The stress from which Cc holds, and what was assumed to find it."""
+    given, nothing = table.quantities(), np.full(len(table), np.nan)
+    knee = np.where(
+        np.isnan(first := given.get("preconsolidation", nothing)), given.get("yield_stress", nothing), first
+    )
+    guesses = {
+        "no preconsolidation is given, so the clay is taken as normally consolidated": given.get(
+            "stress", nothing
+        )
+    }
+    if model.card.name.startswith("cc-reconstituted"):
+        guesses = {
+            "the curve starts at the remoulded yield stress of hong-2010-yield": np.asarray(
+                hong_2010_yield(e0, _with_usual_gs(table, "eL")[0])
+            )
+        }
+    guesses[f"no preconsolidation is given, so {_ASSUMED_KNEE:g} kPa is assumed: only the slope holds"] = (
+        np.full(len(table), _ASSUMED_KNEE)
+    )
+    assumptions = []
+    for text, guess in guesses.items():
+        assumptions.append((~(knee > 0) & (guess > 0), text))
+        knee = np.where(knee > 0, knee, guess)
+    return knee, assumptions
+
+
+def _from_initial_state(model: Model, table: Table, stresses: Array) -> Curves:
+    """Two straight lines in log stress: Cr from e0 to the preconsolidation pressure, and Cc beyond it."""
+    table.require_settled(["e0", "Cr", "preconsolidation"])
+    results, given, nothing = predict_rows(model, table), table.quantities(), np.full(len(table), np.nan)
+    e0, assumed_gs = _with_usual_gs(table, "e0")
+    if np.isnan(e0).all():
+        raise InputError(
+            f"A curve from {model.card.name} starts at e0, and {table.source} gives neither e0 nor w0."
+        )
+    knee, assumptions = _knee(model, table, e0)
+    Cr = given.get("Cr", nothing)
+    assumptions += [
+        (assumed_gs, f"e0 rests on Gs = {_USUAL_GS}"),
+        (np.isnan(Cr), "no Cr is given, so the curve is level up to its bend"),
+    ]
+    start = np.fmin(np.where((present := given.get("stress", nothing)) > 0, present, _SEATING_STRESS), knee)[
+        :, None
+    ]
+    reloaded = e0[:, None] - np.nan_to_num(Cr)[:, None] * np.log10(
+        np.minimum(stresses, knee[:, None]) / start
+    )
+    decades = np.log10(np.maximum(stresses / knee[:, None], 1))
+    values, lower, upper = (
+        reloaded - results.get(f"Cc_{kind}", nothing)[:, None] * decades for kind in ("pred", "hi", "lo")
+    )
+    too_far = values < _LEAST_SHARE_OF_E0 * e0[:, None]
+    notes = with_remarks(results["note"], [*assumptions, (np.isnan(e0), "e0 is missing")])
+    return Curves(
+        "stress",
+        "e",
+        "preconsolidation",
+        stresses,
+        np.where(values > 0, values, np.nan),
+        knee,
+        results["in_domain"][:, None] & ~too_far & ~np.isnan(values),
+        np.column_stack(
+            [with_remarks(notes, [(rows, "Cc does not hold this far below e0")]) for rows in too_far.T]
+        ),
+        _labels(table),
+        row_labels(table),
+        None if model.card.level is None else (lower.clip(0), upper),
+        [f"In {counted(int(rows.sum()), 'row')}, {text}." for rows, text in assumptions if rows.any()],
     )
 
 
@@ -127,7 +223,16 @@ def _swelling(model: Model, table: Table, surcharges: Array) -> Curves:
     )
     limits = points[0].get("swell_pressure_pred", np.full(len(table), np.nan))
     return Curves(
-        "surcharge", "swell", "swell_pressure", surcharges, values, limits, in_domain, notes, _labels(table)
+        "surcharge",
+        "swell",
+        "swell_pressure",
+        surcharges,
+        values,
+        limits,
+        in_domain,
+        notes,
+        _labels(table),
+        row_labels(table),
     )
 
 
@@ -140,9 +245,13 @@ def design_curves(
     card = model.card
     if "swell" in card.target_names and "surcharge" in card.input_names:
         return _swelling(model, table, np.unique(loads or _SURCHARGES))
+    has_e100 = "e100" in card.target_names or not np.isnan(table.quantities().get("e100", np.nan)).all()
+    if "Cc" in card.target_names and not has_e100:
+        return _from_initial_state(model, table, np.unique(loads or _NATURAL_STRESSES))
     if {"e100", "Cc"} & set(card.target_names):
         return _compression(model, table, np.unique(loads or _STRESSES), line)
     raise InputError(
-        f"{card.name} gives no curve. Use a model of e100 and Cc, such as zeng-2015, or one of swell under "
+        f"{card.name} gives no curve. Use a model of Cc, such as cc-natural or zeng-2015, or one of swell "
+        f"under "
         "a surcharge, such as livneh-2012."
     )

@@ -70,7 +70,7 @@ def _pooled_interval(base: Surrogate, before: Interval, tests: SiteTests, held_o
         index = base.card.target_names.index(name)
         constant[index], by_size[index], freedom = _pooled_spread(base, tests, name, predicted)
         if before.steep:  # so that it holds at the tests' own size
-            by_size[index] /= max(np.nanmean(np.abs(predicted)), 1e-12) ** 0.25
+            by_size[index] /= max(float(np.nanmean(np.abs(predicted))), 1e-12) ** 0.25
         by_distance[index], quantiles[:, index] = 0.0, stats.t.ppf(0.5 + levels / 2, freedom)
     return replace(before, constant=constant, by_size=by_size, by_distance=by_distance, quantiles=quantiles)
 

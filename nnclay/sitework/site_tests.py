@@ -14,7 +14,13 @@ from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.equation import Equation
 from nnclay.sitework.comparison import saw_rows
-from nnclay.studies.measurements import measured_values, possible_rows, resolve_group, soils_of
+from nnclay.studies.measurements import (
+    measured_values,
+    possible_rows,
+    resolve_group,
+    soils_of,
+    unsound_results,
+)
 from nnclay.tables.description import suspect_rows
 from nnclay.tables.predicting import model_columns
 from nnclay.tables.table import Table
@@ -59,7 +65,11 @@ def measured_targets(card: ModelCard, table: Table, targets: Sequence[str]) -> C
     names = [table.resolve(name, "a target") for name in targets]
     if not names:
         table.require_settled(card.target_names)
-        names = [name for name in card.target_names if name in table.columns]
+        names = [
+            name
+            for name in card.target_names
+            if name in table.columns and not table.not_intrinsic(name).all()
+        ]
     if not names or not set(names) <= set(card.target_names):
         raise InputError(
             f"{card.name} predicts {', '.join(card.target_names)}. "
@@ -96,6 +106,9 @@ def site_tests(
         n: np.where(np.isfinite(predicted[n]) & known, values, np.nan) for n, values in measured.items()
     }
     used = np.logical_or.reduce([~np.isnan(values) for values in measured.values()])
+    for rows, warning in unsound_results(table, list(measured)):
+        warnings.append(warning)
+        kept = kept & ~rows
     if (lost := kept & ~used).any():
         reason = results["note"][lost][0] or "a gap"
         warnings.append(f"Left out {table.rows_named(lost)}: no measurement, or no prediction ({reason}).")

@@ -52,7 +52,36 @@ def measured_values(table: Table, name: str) -> Array:
         )
     if column.fault or not column.meaning.usable_as_given or column.meaning.claims == name:
         table.require_settled([name])
-    return column.values
+    unsound = table.not_intrinsic(name)
+    if not table.keeps_lower_bounds:
+        unsound = unsound | table.lower_bounds(name)
+    return np.where(unsound, np.nan, column.values)
+
+
+def unsound_results(table: Table, targets: Sequence[str]) -> list[tuple[Array, str]]:
+    """The rows that `measured_values` empties, each with a warning."""
+    found = []
+    for name in (name for name in targets if name in table.columns):
+        given = ~table.columns[name].gaps
+        if (rows := given & table.not_intrinsic(name)).any():
+            advice = "If the clay was reconstituted, give --intrinsic."
+            found.append(
+                (
+                    rows,
+                    f"{name} is a natural clay's, and not intrinsic: left out "
+                    f"{counted(int(rows.sum()), 'row')}. {advice}",
+                )
+            )
+        if not table.keeps_lower_bounds and (rows := given & table.lower_bounds(name)).any():
+            share = f"{rows.sum()} of {counted(int(given.sum()), 'test')}"
+            found.append(
+                (
+                    rows,
+                    f"{name} is only a lower bound in {share}, which are left out. --lower-bounds keeps "
+                    f"them.",
+                )
+            )
+    return found
 
 
 def possible_rows(

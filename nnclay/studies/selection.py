@@ -21,8 +21,11 @@ from nnclay.studies.measurements import (
     possible_rows,
     resolve_group,
     soils_of,
+    unsound_results,
 )
+from nnclay.tables.ags.groups import SPECIMEN_KEY
 from nnclay.tables.description import suspect_rows
+from nnclay.tables.oedometer_results import ABOUT_THE_TEST, LOWER_BOUND
 from nnclay.tables.table import Table
 from nnclay.training.dataset import Dataset
 from nnclay.training.leaks import leak_warnings
@@ -94,6 +97,8 @@ def _why_not_an_input(table: Table, name: str) -> str:
     kinds = len(np.unique(values))
     if column.meaning.quantity in OEDOMETER_RESULTS:
         return "an oedometer result"
+    if LOWER_BOUND in table.columns and name in (*ABOUT_THE_TEST, *SPECIMEN_KEY, "ags_remarks"):
+        return "about the test"
     if column.meaning.quantity is None and names_an_identifier(column.meaning.header):
         return "a label"
     if kinds < 2 and not column.fault:
@@ -242,7 +247,7 @@ def select(
     target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
     group, weight = resolve_group(table, group), roles.weight and table.resolve(roles.weight, "the weight")
     site = resolve_group(table, roles.site, "the site")
-    names = _input_names(table, inputs, [*target_names, group, weight, site], notices)
+    names = _input_names(table, inputs, [*target_names, group, weight, site, table.file_column], notices)
     if site in names:
         raise InputError(
             f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
@@ -271,14 +276,19 @@ def select(
         name: np.isnan(numbers[name]) if name in numbers else table.columns[name].gaps
         for name in target_names + names
     }
+    unsound = unsound_results(table, target_names)
+    warnings += [warning for _, warning in unsound]
+    accounted = np.logical_or.reduce([np.zeros(len(table), dtype=bool), *(rows for rows, _ in unsound)])
     for lacking, rows in _rows_lost_to_gaps(gaps, target_names, names, roles.keep_gaps).items():
-        if rows.any():
+        if (told := rows & ~accounted).any():
             warnings.append(
-                f"Left out {counted(int(rows.sum()), 'row')} for a missing {lacking}: "
-                f"{table.rows_named(rows)}."
+                f"Left out {counted(int(told.sum()), 'row')} for a missing {lacking}: "
+                f"{table.rows_named(told)}."
             )
-            kept &= ~rows
-    advice = "" if roles.keep_gaps else _costliest_input(gaps, names)
+        kept &= ~rows
+    if advice := "" if roles.keep_gaps else _costliest_input(gaps, names):
+        warnings.append(advice)
+    advice = " ".join([*(warning for _, warning in unsound), advice]).strip()
     if (weights := _sample_weights(table, weight)) is not None and (
         weightless := kept & (weights == 0)
     ).any():
@@ -300,6 +310,12 @@ def select(
     x = np.column_stack([values for _, values in coded] or [np.arange(kept.sum())]).astype(float)
     y = np.column_stack([numbers[name][kept] for name in target_names])
     soils, grouping = soils_of(table, group, kept, x, y)
+    if (
+        site is None
+        and table.file_column
+        and len(set(table.columns[table.file_column].values[kept])) >= FEWEST_SITES
+    ):
+        site = table.file_column
     sites, site_names = _sites(table, site, kept)
     data = Dataset(
         tuple(replace(v, optional=v.name in optional or bool(gaps[v.name][kept].any())) for v, _ in coded),
@@ -324,7 +340,7 @@ def select(
         else _site_hints(table, kept, group)
     )
     leaks = leak_warnings(data)
-    warnings += [*filter(None, [advice]), *suspect_rows(table), *leaks]
+    warnings += [*suspect_rows(table), *leaks]
     counts = {name: int(gaps[name].sum()) for name in target_names + names if gaps[name].any()}
     return Selection(
         table, data, np.flatnonzero(kept), grouping, notices, warnings, counts, advice, leaks, site_names

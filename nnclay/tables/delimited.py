@@ -49,24 +49,37 @@ def split_rows(lines: Iterator[str], source: str, delimiter: str) -> Iterator[Ro
 def _evenness(lines: list[str], delimiter: str) -> int:
     """How many rows split into the same number of cells, when that is more than one."""
     try:
-        widths = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return 0
     # Ragged rows count for a little, so that a short or long row is reported under the right delimiter.
-    several = [count for width, count in widths.items() if width > 1]
+    several = [count for width, count in Counter(map(len, rows)).items() if width > 1]
     return max(several, default=0) + 3 * sum(several)
+
+
+def _first_line_with(lines: list[str], delimiter: str) -> int:
+    return next(row for row, line in enumerate(lines) if delimiter in line)
+
+
+def _likeliest(lines: list[str]) -> str:
+    scores = {delimiter: _evenness(lines, delimiter) for delimiter in _DELIMITERS}
+    if not (best := max(scores.values())):
+        return ","
+    chosen = next(d for d in _DELIMITERS if scores[d] >= 0.8 * best)
+    # Every row's note may hold a semicolon. Then the header, the line above, has commas and none of those.
+    above = _first_line_with(lines, chosen) - 1
+    if above >= 0 and scores[","] == best:
+        header, row = (next(csv.reader([line]), []) for line in lines[above : above + 2])
+        if len(header) == len(row) > 2:
+            return ","
+    return chosen
 
 
 def read_delimited(path: Path, source: str, encoding: str) -> Grid:
     with closing(text_lines(path, source, encoding)) as lines:
         sample = list(islice(lines, 200))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
-    scores = {delimiter: _evenness(sample, delimiter) for delimiter in _DELIMITERS}
-    delimiter = ","
-    if declared and declared[1] in _DELIMITERS:
-        delimiter = declared[1]
-    elif best := max(scores.values()):
-        delimiter = next(d for d in _DELIMITERS if scores[d] >= 0.8 * best)
+    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _likeliest(sample)
     rows = split_rows(text_lines(path, source, encoding), source, delimiter)
     return Grid(
         islice(rows, 1, None) if declared else rows,

@@ -73,7 +73,7 @@ def detect_encoding(path: Path, source: str, chosen: str | None) -> tuple[str, l
             return ("utf-16-be" if even > odd else "utf-16-le"), []
         raise InputError(
             f"{source} is not a table we can read: it holds zero bytes. Give CSV, TSV, xlsx, xls, ods, "
-            "Parquet or AGS4."
+            "Parquet or AGS."
         )
     if (sample := _first_block_not_utf8(path)) is None:
         return "utf-8", []

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from nnclay.errors import InputError
+from nnclay.soil.oedometer import Interpretation
 from nnclay.tables.limits import MAX_COLUMNS
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
@@ -31,6 +32,7 @@ class Grid:
     positional: bool = False  # a cell cannot slip into the next column, as it can in CSV
     remarks: dict[int, list[str]] = field(default_factory=dict)  # by row number; see Table
     cautions: dict[int, list[str]] = field(default_factory=dict)
+    curves: list[Interpretation] = field(default_factory=list)  # one per row, if the rows are oedometer tests
 
 
 def cell_text(value: object) -> str:

@@ -2,10 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 from nnclay.errors import InputError
+from nnclay.soil.names import read_heading
+from nnclay.soil.preconsolidation import METHODS
+
+_FROM_STAGES = {"Cc", "Cr", "e100", "e1000", "preconsolidation"}
+
+
+@dataclass(frozen=True)
+class OedometerOptions:
+    method: str = "pacheco-silva"  # for the preconsolidation pressure
+    intrinsic: bool = False
+    within: float = 0.5  # metres, to the nearest Atterberg limits in the same hole
+    lower_bounds: bool = False  # take them as measurements
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"--method must be one of {', '.join(METHODS)}; got '{self.method}'.")
+        if not self.within >= 0:
+            raise InputError(f"--within must be zero or more metres; got {self.within}.")
 
 
 @dataclass(frozen=True)
@@ -18,6 +36,12 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     as_given: tuple[str, ...] = ()  # headers that a model knows by this very spelling
+    oedometer: OedometerOptions = OedometerOptions()
+    oedometer_rows: bool = False  # an AGS file gives a row per oedometer test, and not per test of the limits
+
+    def for_targets(self, targets: Iterable[str]) -> ReadOptions:
+        wanted = {read_heading(target).quantity for target in targets}
+        return replace(self, oedometer_rows=bool(wanted & _FROM_STAGES))
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

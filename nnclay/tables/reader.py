@@ -7,12 +7,12 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -26,20 +26,27 @@ from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion
 from nnclay.tables.ags.groups import ags_version, parse_ags4
 from nnclay.tables.ags.index_tests import index_grid
+from nnclay.tables.ags.oedometer_tests import oedometer_grid
+from nnclay.tables.ags.version3 import parse_ags3
 from nnclay.tables.delimited import read_delimited, text_lines
 from nnclay.tables.encoding import detect_encoding
 from nnclay.tables.grid import Grid, cell_text
+from nnclay.tables.joining import join_sites
 from nnclay.tables.layout import body_chunks, find_layout
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
 from nnclay.tables.meaning import Meaning, decide_meanings
 from nnclay.tables.numbers import is_number
-from nnclay.tables.options import ReadOptions
+from nnclay.tables.oedometer_results import INTRINSIC, LOWER_BOUND, NOTE
+from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.tables.parquet import read_parquet
+from nnclay.tables.stages import stage_grid
 from nnclay.tables.table import Column, Table, empty_nonplastic_zeros, parse_column
 from nnclay.tables.workbooks import read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    Source: TypeAlias = StrPath | Sequence[StrPath] | pd.DataFrame
 
 _CHUNK_CELLS = 100_000
 _SAMPLED_CELLS = 2000
@@ -76,11 +83,13 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
     encoding, notices = detect_encoding(path, source, options.encoding)
     with closing(text_lines(path, source, encoding)) as lines:
         version = ags_version(next((line for line in lines if line.strip()), ""))
-    if version == 3:
-        raise InputError(f"{source} is an AGS3 file, and only AGS4 is read. Ask the laboratory for AGS4.")
     if version:
         require_file(path, MAX_WORKBOOK_BYTES, "AGS file")
-        grid = index_grid(parse_ags4(text_lines(path, source, encoding), source), version, source)
+        groups = (parse_ags3 if version == 3 else parse_ags4)(text_lines(path, source, encoding), source)
+        if options.oedometer_rows:
+            grid = oedometer_grid(groups, version, source, options.oedometer)
+        else:
+            grid = index_grid(groups, version, source)
     else:
         grid = read_delimited(path, source, encoding)
     grid.notices[:0] = notices
@@ -146,8 +155,9 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         columns = {
             m.name: parse_column(m, cells[i], numbers) for i, m in enumerate(meanings) if i not in spacers
         }
-        marks = (_by_text(own, numbers) for own in (grid.remarks, grid.cautions))
-        table = Table(source, grid.description, columns, np.array(numbers), grid.notices, *marks)
+        remarks, cautions = (_by_text(own, numbers) for own in (grid.remarks, grid.cautions))
+        table = Table(source, grid.description, columns, np.array(numbers), grid.notices, remarks, cautions)
+        table.keeps_lower_bounds, table.curves = options.oedometer.lower_bounds, grid.curves
         if (zeros := empty_nonplastic_zeros(columns)) is not None and not zeros_noticed:
             zeros_noticed = True
             grid.notices.append(
@@ -164,24 +174,71 @@ def stream_table(path: StrPath, options: ReadOptions) -> Iterator[Table]:
         yield from _tables(_open_grid(file, source, options), source, options, whole=False)
 
 
-def load_table(table: StrPath | pd.DataFrame, options: ReadOptions | None = None) -> Table:
-    """A whole file, or a DataFrame read by the same rules."""
+def _whole(grid: Grid, source: str, options: ReadOptions) -> Table:
+    (table,) = _tables(grid, source, options, whole=True)
+    return table
+
+
+def load_table(table: Source, options: ReadOptions | None = None) -> Table:
+    """A whole file, several files that are each a site, or a DataFrame read by the same rules."""
     options = options or ReadOptions()
+    if isinstance(table, list | tuple):
+        return join_sites([load_table(path, options) for path in table])
     if isinstance(table, str | os.PathLike):
         with _as_file(table, MAX_WHOLE_BYTES) as (file, source):
-            (whole,) = _tables(_open_grid(file, source, options), source, options, whole=True)
-        return whole
-    if not hasattr(table, "iloc"):
-        import pandas as pd
+            return _whole(_open_grid(file, source, options), source, options)
+    import pandas as pd
 
-        table = pd.DataFrame(named_columns(table))
+    frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(named_columns(table))
     records = [
-        list(map(str, table.columns)),
-        *table.astype(object).where(table.notna(), None).to_numpy().tolist(),
+        list(map(str, frame.columns)),
+        *frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
     ]
     rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records))
-    (whole,) = _tables(Grid(rows, "a DataFrame", header_first=True), "the DataFrame", options, whole=True)
-    return whole
+    return _whole(Grid(rows, "a DataFrame", header_first=True), "the DataFrame", options)
+
+
+def load_oedometer_tests(source: Source, options: ReadOptions) -> Table:
+    """One row per specimen, from AGS files or tables of stages. `Table.curves` holds their constructions."""
+    if isinstance(source, list | tuple):
+        return join_sites([load_oedometer_tests(path, options) for path in source])
+    table = load_table(source, replace(options, oedometer_rows=True))
+    return (
+        table if table.curves else _whole(stage_grid(table, options.oedometer), table.source, ReadOptions())
+    )
+
+
+def interpret_oedometer(
+    source: Source,
+    *,
+    method: str = "pacheco-silva",
+    intrinsic: bool = False,
+    within: float = 0.5,
+    sheet: str | None = None,
+    map: Mapping[str, str] | None = None,
+    set: Mapping[str, float | str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """One row per specimen, from an AGS file, a table or DataFrame of stages, or a list of files.
+
+    The options are those of `nnclay oedometer`. `lower_bound` marks the rows whose Cc and preconsolidation
+    are only that, and `note` says why a result is missing.
+    """
+    reading = ReadOptions(
+        sheet, map or {}, set or {}, decimal, encoding, oedometer=OedometerOptions(method, intrinsic, within)
+    )
+    frame = _frame(load_oedometer_tests(source, reading))
+    return frame.assign(**{name: frame[name] == "True" for name in (LOWER_BOUND, INTRINSIC)}).fillna(
+        {NOTE: ""}
+    )
+
+
+def _frame(table: Table) -> pd.DataFrame:
+    frame = table.to_frame()
+    for notice in table.notices + [c.meaning.doubt for c in table.columns.values() if c.meaning.doubt]:
+        warnings.warn(f"{table.source}: {notice}", stacklevel=3)
+    return frame
 
 
 def read_table(
@@ -193,13 +250,9 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, xls, ods, Parquet or AGS4 ("-" is standard input) into our names and units.
+    """Read CSV, TSV, xlsx, xls, ods, Parquet or AGS ("-" is standard input) into our names and units.
 
     The options are those of the command line. What cannot be read without a guess raises `InputError`,
     and rows that were left out, such as a footer, are reported as warnings.
     """
-    table = load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding))
-    frame = table.to_frame()
-    for notice in table.notices + [c.meaning.doubt for c in table.columns.values() if c.meaning.doubt]:
-        warnings.warn(f"{table.source}: {notice}", stacklevel=2)
-    return frame
+    return _frame(load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding)))

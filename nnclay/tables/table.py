@@ -13,6 +13,7 @@ from nnclay.model.ops import Array
 from nnclay.soil.checks import Finding
 from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading
+from nnclay.soil.oedometer import Interpretation
 from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name, unit_of
 from nnclay.tables.meaning import Meaning, find_header
 from nnclay.tables.numbers import (
@@ -23,6 +24,7 @@ from nnclay.tables.numbers import (
     plain_number,
     tidy,
 )
+from nnclay.tables.oedometer_results import BOUNDED, INTRINSIC, LOWER_BOUND
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,6 +108,9 @@ class Table:
     notices: list[str]
     remarks: list[tuple[Array, str]] = field(default_factory=list)  # about some rows
     cautions: list[tuple[Array, str]] = field(default_factory=list)  # these put their rows out of domain
+    file_column: str | None = None  # names each row's file, if there are several
+    keeps_lower_bounds: bool = False  # as measurements
+    curves: list[Interpretation] = field(default_factory=list)  # one per row, if they were read from stages
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -174,13 +179,23 @@ class Table:
             if name in needed and column.fault:
                 raise InputError(f"{self.source}, {column.fault}")
 
+    def _sound(self, name: str) -> Array:
+        values = self.columns[name].values
+        if name in ("e100", "e1000") and INTRINSIC in self.columns:
+            return np.where(self.not_intrinsic(name), np.nan, values)
+        return values
+
     def values(self) -> dict[str, Array]:
         """Every column whose reading is settled."""
-        return {n: c.values for n, c in self.columns.items() if c.meaning.usable_as_given and not c.fault}
+        return {
+            n: self._sound(n) for n, c in self.columns.items() if c.meaning.usable_as_given and not c.fault
+        }
 
     def quantities(self) -> dict[str, Array]:
         """The numeric soil quantities."""
-        return {n: c.values for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric}
+        return {
+            n: self._sound(n) for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric
+        }
 
     def with_constant(self, name: str, value: float) -> Table:
         """A copy in which a quantity has one value in every row."""
@@ -189,8 +204,24 @@ class Table:
         )
         return replace(self, columns=self.columns | {name: column})
 
+    def _marked(self, name: str, word: str) -> Array:
+        if name not in self.columns:
+            return np.zeros(len(self), dtype=bool)
+        return np.array([cell.strip().lower() == word for cell in self.columns[name].cells])
+
+    def lower_bounds(self, name: str) -> Array:
+        """The rows in which an oedometer test gave only a lower bound of this result."""
+        return self._marked(LOWER_BOUND, "true") & (name in BOUNDED)
+
+    def not_intrinsic(self, name: str) -> Array:
+        """The rows in which this is a natural clay's void ratio, and not the quantity of that name."""
+        return self._marked(INTRINSIC, "false") & (name in ("e100", "e1000"))
+
     def rows_named(self, rows: Array, most: int = 8) -> str:
         numbers = self.row_numbers[rows].tolist()
+        if self.file_column is not None:
+            files = self.columns[self.file_column].values[rows]
+            numbers = [f"{number} of {file}" for number, file in zip(numbers, files, strict=True)]
         return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, most)
 
     def cleaned(self) -> dict[str, Array]:

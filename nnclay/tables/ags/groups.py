@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from nnclay.errors import InputError
+from nnclay.tables.numbers import plain_number
 
 Record = dict[str, str]
 Key = tuple[float | str, ...]
 SAMPLE_KEY = ("LOCA_ID", "SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID")
 SPECIMEN_KEY = (*SAMPLE_KEY, "SPEC_REF", "SPEC_DPTH")
-GROUPS = ("LLPL", "LNMC", "LPDN", "LDEN", "GRAG", "SUCT", "CONG")
+GROUPS = ("LLPL", "LNMC", "LPDN", "LDEN", "GRAG", "SUCT", "CONG", "CONS")
 _MOST_LINES_IN_A_RECORD = 50
 
 
@@ -41,6 +43,16 @@ def by_sample(group: Group) -> dict[Key, list[Record]]:
     return dict(tests)
 
 
+def number(text: str) -> float:
+    """NaN if it is none. A # marks an assumed value."""
+    plain = plain_number(text.strip("#"), ".")
+    return float(plain[0]) if plain else math.nan
+
+
+def specimen_of(record: Record) -> Key:
+    return (*sample_of(record), record.get("SPEC_REF", ""), comparable(record.get("SPEC_DPTH", "")))
+
+
 def ags_version(first_line: str) -> int | None:
     start = first_line.strip().upper()
     if re.match(r'"GROUP"\s*,\s*"[A-Z0-9]{4}"[\s,"]*$', start):
@@ -48,7 +60,7 @@ def ags_version(first_line: str) -> int | None:
     return 3 if start.startswith('"**') else None
 
 
-def fields(line: str, lines: Iterator[tuple[int, str]], number: int, source: str) -> list[str]:
+def fields(line: str, lines: Iterator[tuple[int, str]], line_number: int, source: str) -> list[str]:
     """A record's fields. The format forbids line breaks in them, but remarks have them all the same."""
     for _ in range(_MOST_LINES_IN_A_RECORD):
         if line.count('"') % 2 == 0 or (following := next(lines, None)) is None:
@@ -57,7 +69,7 @@ def fields(line: str, lines: Iterator[tuple[int, str]], number: int, source: str
     try:
         return [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True, strict=True))]
     except csv.Error as error:
-        raise InputError(f"{source}, line {number}: cannot be split into fields ({error}).") from error
+        raise InputError(f"{source}, line {line_number}: cannot be split into fields ({error}).") from error
 
 
 def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
@@ -65,16 +77,18 @@ def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
     groups: dict[str, Group] = {}
     group = None
     lines = enumerate(text, 1)
-    for number, line in lines:
+    for line_number, line in lines:
         line = line.strip()
         if not line or (group is None and not re.match(r'"?GROUP"?\s*,', line, re.IGNORECASE)):
             continue
-        kind, *cells = fields(line, lines, number, source)
+        kind, *cells = fields(line, lines, line_number, source)
         kind = kind.upper()
         if kind == "GROUP":
             name = cells[0].upper() if cells else ""
             if name in groups:
-                raise InputError(f"{source}, line {number}: group {name} appears twice, which AGS4 forbids.")
+                raise InputError(
+                    f"{source}, line {line_number}: group {name} appears twice, which AGS4 forbids."
+                )
             group = groups.setdefault(name, Group()) if name in GROUPS else None
         elif group is None or not (kind or any(cells)):
             continue
@@ -82,11 +96,11 @@ def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
             group.headings = [cell.upper() for cell in cells]
         elif kind not in ("UNIT", "TYPE", "DATA") or len(cells) != len(group.headings):
             raise InputError(
-                f"{source}, line {number}: expected UNIT, TYPE or DATA with one field for each of "
+                f"{source}, line {line_number}: expected UNIT, TYPE or DATA with one field for each of "
                 f"{len(group.headings)} distinct headings; found '{kind[:20]}' with {len(cells)}."
             )
         elif kind == "UNIT":
             group.units = dict(zip(group.headings, cells, strict=True))
         elif kind == "DATA":
-            group.records.append((number, dict(zip(group.headings, cells, strict=True))))
+            group.records.append((line_number, dict(zip(group.headings, cells, strict=True))))
     return groups

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from nnclay.errors import InputError
-from nnclay.tables.ags.groups import Group, Record, by_sample, comparable, sample_of
+from nnclay.errors import InputError, counted
+from nnclay.tables.ags.groups import Group, Record, by_sample, comparable, number, sample_of
 from nnclay.tables.ags.specimens import (
     LIMITS,
     STATES,
@@ -67,6 +67,31 @@ def _at_water_content(tests: list[Record], specimen: Specimen) -> list[Record]:
     ]
 
 
+_MOST_SEATING_LOAD = 10.0  # kPa
+
+
+def _without_seating_loads(groups: Mapping[str, Group]) -> int:
+    """Empties CONG_SPRS where it is the seating load or first stage, as it often is. Returns how often."""
+    tests = [record for _, record in groups.get("CONG", Group()).records if record.get("CONG_SPRS")]
+    stages, routine = (
+        by_sample(groups.get("CONS", Group())),
+        len(tests) > 2 and len({t["CONG_SPRS"] for t in tests}) == 1,
+    )
+    emptied = 0
+    for test in tests:
+        pressure = number(test["CONG_SPRS"])
+        first = [
+            number(s.get("CONS_INCF", ""))
+            for s in stages.get(sample_of(test), [])
+            if number(s.get("CONS_INCN", "")) == 1
+        ]
+        if "SWELL" not in test.get("CONG_TYPE", "").upper() and (
+            pressure <= _MOST_SEATING_LOAD or pressure in first or routine
+        ):
+            test["CONG_SPRS"], emptied = "", emptied + 1
+    return emptied
+
+
 def _specimen(line: int, record: Record, tests: Tests) -> Specimen:
     specimen = Specimen(line, record)
     specimen.take_limits(record)
@@ -80,8 +105,16 @@ def _specimen(line: int, record: Record, tests: Tests) -> Specimen:
 
 def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
     if "LLPL" not in groups or not groups["LLPL"].records:
-        raise InputError(f"{source} has no LLPL rows (Atterberg limits), so there is nothing to read.")
-    others = {name: by_sample(group) for name, group in groups.items() if name != "LLPL"}
+        hint = (
+            " Its oedometer tests are read by `nnclay oedometer`, or with --target Cc."
+            if "CONS" in groups
+            else ""
+        )
+        raise InputError(
+            f"{source} has no Atterberg limits (LLPL, or CLSS in AGS3), so it gives no rows.{hint}"
+        )
+    seating_loads = _without_seating_loads(groups)
+    others = {name: by_sample(group) for name, group in groups.items() if name not in ("LLPL", "CONS")}
     specimens = [
         _specimen(line, record, {name: tests.get(sample_of(record), []) for name, tests in others.items()})
         for line, record in groups["LLPL"].records
@@ -95,4 +128,11 @@ def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
     }
     if counts := [f"{count} {name}" for name, count in alone.items() if count]:
         grid.notices.append(f"Tests that joined no row, as their sample has no limits: {', '.join(counts)}.")
+    if seating_loads:
+        grid.notices.append(
+            f"CONG_SPRS looks like the seating load in {counted(seating_loads, 'test')}, and was not read "
+            f"as a swelling pressure."
+        )
+    if groups.get("CONS", Group()).records:
+        grid.notices.append("The file has oedometer tests too; see `nnclay oedometer`, or give --target Cc.")
     return grid

@@ -11,7 +11,7 @@ from nnclay.soil.quantities import unit_of
 from nnclay.soil.units import conversion
 from nnclay.tables.ags.groups import SPECIMEN_KEY, Group, Record, comparable
 from nnclay.tables.grid import Grid, Row
-from nnclay.tables.numbers import plain_number
+from nnclay.tables.numbers import is_gap, is_number, plain_number
 
 REMARKS = "ags_remarks"
 LIMITS = {"wL": "LLPL_LL", "wP": "LLPL_PL", "Ip": "LLPL_PI"}
@@ -52,7 +52,7 @@ def closest(specimen: Record, tests: list[Record], headings: Sequence[str]) -> t
     """The one test to take from several of a sample, and a remark if that took a choice."""
 
     def differ(records: list[Record]) -> list[str]:
-        return [h for h in headings if len({comparable(r.get(h, "").lstrip("#")) for r in records}) > 1]
+        return [h for h in headings if len({comparable(r.get(h, "").strip("#")) for r in records}) > 1]
 
     if not (differing := differ(tests)):
         return (tests[0] if tests else None), ""
@@ -75,12 +75,16 @@ class Specimen:
     remarks: list[str] = field(default_factory=list)
     marks: list[str] = field(default_factory=list)  # remarks that belong in a prediction's note
     cautions: list[str] = field(default_factory=list)  # and those that put it out of domain
+    results: dict[str, str] = field(default_factory=dict)  # further columns, in our units
 
     def take(self, record: Record, headings: Mapping[str, str]) -> None:
         for name, heading in headings.items():
-            if value := record.get(heading, ""):
-                self.cells[name] = (value.lstrip("#"), heading)
-                if value.startswith("#"):
+            value = record.get(heading, "")
+            if not is_gap(value) and not is_number(value.strip("#")):
+                self.remarks.append(f"{heading} left empty: {value[:20]!r} is no number")
+            elif value:
+                self.cells[name] = (value.strip("#"), heading)
+                if "#" in value:
                     self.remarks.append(f"{heading} is an assumed value")
 
     def take_limits(self, record: Record) -> None:
@@ -140,6 +144,7 @@ def specimen_grid(
 ) -> Grid:
     columns = [[key, *(specimen.keys.get(key, "") for specimen in specimens)] for key in SPECIMEN_KEY]
     columns += [_column(groups, name, specimens, source) for name in names]
+    columns += [[name, *(specimen.results[name] for specimen in specimens)] for name in specimens[0].results]
     columns.append([REMARKS, *("; ".join(s.cautions + s.marks + s.remarks) for s in specimens)])
     lines = [0, *(specimen.line for specimen in specimens)]
     rows: list[Row] = list(zip(lines, map(list, zip(*columns, strict=True)), strict=True))

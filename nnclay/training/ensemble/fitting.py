@@ -131,7 +131,7 @@ def _fit_target(
     )
 
     def mixed(rows: Dataset, folds: Array) -> Array:
-        values, used = rows.feature_values(filler), by_fold.any(axis=(0, 1))
+        values, used = rows.feature_values(filler), by_fold.max(axis=(0, 1)) > 0
         each = [
             c.held_out(values, folds, strictly=True) for c, needed in zip(found, used, strict=True) if needed
         ]

@@ -1,0 +1,105 @@
+"""AGS3, parsed and renamed into the groups of AGS4, so that one road serves both."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.tables.ags.groups import SPECIMEN_KEY, Group, Key, Record, fields, number, specimen_of
+
+_GROUPS = ("CLSS", "CONG", "CONS", "GRAD", "SUCT")
+_CLAY_SIZE = 0.002  # mm
+# AGS4 splits CLSS into these. A record joins each group that it has one of the first headings of.
+_FROM_CLSS = {
+    "LLPL": ({"CLSS_LL": "LLPL_LL", "CLSS_PL": "LLPL_PL", "CLSS_PI": "LLPL_PI"}, {}),
+    "LNMC": ({"CLSS_NMC": "LNMC_MC"}, {}),
+    "LDEN": ({"CLSS_DDEN": "LDEN_DDEN", "CLSS_BDEN": "LDEN_BDEN"}, {"CLSS_NMC": "LDEN_MC"}),
+    "LPDN": ({"CLSS_PD": "LPDN_PDEN"}, {}),
+}
+
+
+def _heading(cell: str) -> str:
+    """A ? marks a heading that the standard dictionary lacks."""
+    name = cell.lstrip("*?").upper()
+    return "LOCA_ID" if name == "HOLE_ID" else name
+
+
+def _add(group: Group, cells: list[str], line: int, source: str) -> None:
+    if len(cells) != len(group.headings) or len(set(group.headings)) < len(cells):
+        raise InputError(
+            f"{source}, line {line}: expected one field for each of {len(group.headings)} distinct headings; "
+            f"found {len(cells)}."
+        )
+    record, kind = dict(zip(group.headings, cells, strict=True)), cells[0].upper()
+    if kind == "<UNITS>":
+        group.units = record | {group.headings[0]: ""}
+    elif kind != "<CONT>":
+        group.records.append((line, record))
+    elif not group.records:
+        raise InputError(f"{source}, line {line}: <CONT> continues no record.")
+    else:
+        for heading in group.headings[1:]:
+            group.records[-1][1][heading] += record[heading]
+
+
+def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
+    groups: dict[str, Group] = {}
+    group = None
+    lines = enumerate(text, 1)
+    for line_number, line in lines:
+        line = line.strip()
+        if named := re.match(r'"\*\*(\??\w*)', line):
+            name = named[1].upper().lstrip("?")
+            if name in groups:
+                raise InputError(f"{source}, line {line_number}: group {name} appears twice.")
+            group = groups.setdefault(name, Group()) if name in _GROUPS else None
+        elif group is not None and line.strip('", '):
+            cells = fields(
+                line.removesuffix(",") if line.startswith('"*') else line, lines, line_number, source
+            )
+            if cells[0].startswith("*") and not group.records and not group.units:
+                group.headings += map(_heading, filter(None, cells))
+                continue
+            # Headings and units run over lines that end in a comma; only data has <CONT>.
+            while cells[0].upper() == "<UNITS>" and len(cells) <= len(group.headings) and line.endswith('",'):
+                line = next(lines, (0, ""))[1].strip()
+                cells = cells[:-1] + fields(line, lines, line_number, source)
+            _add(group, cells, line_number, source)
+    return groups
+
+
+def _renamed(record: Record, names: Mapping[str, str]) -> Record:
+    return {key: record.get(key, "") for key in SPECIMEN_KEY} | {
+        new: record.get(old, "") for old, new in names.items()
+    }
+
+
+def _clay_contents(grading: Group) -> Group:
+    """The share finer than 2 µm, between the nearest sizes of each grading curve."""
+    curves: dict[Key, list[tuple[int, Record]]] = {}
+    for line, record in grading.records:
+        curves.setdefault(specimen_of(record), []).append((line, record))
+    contents = Group()
+    for points in curves.values():
+        pairs = [(number(r.get("GRAD_SIZE", "")), number(r.get("GRAD_PERP", ""))) for _, r in points]
+        sizes, passing = np.reshape(sorted(pair for pair in pairs if pair[0] > 0 and pair[1] >= 0), (-1, 2)).T
+        if len(sizes) and sizes[0] <= _CLAY_SIZE <= sizes[-1]:
+            clay = np.interp(np.log(_CLAY_SIZE), np.log(sizes), passing)
+            contents.records.append((points[0][0], _renamed(points[0][1], {}) | {"GRAG_CLAY": f"{clay:.3g}"}))
+    return contents
+
+
+def parse_ags3(text: Iterator[str], source: str) -> dict[str, Group]:
+    groups = _parse(text, source)
+    classification = groups.pop("CLSS", Group())
+    for name, (telling, others) in _FROM_CLSS.items():
+        names = telling | others
+        records = [
+            (line, _renamed(r, names)) for line, r in classification.records if any(map(r.get, telling))
+        ]
+        groups[name] = Group(list(names.values()), _renamed(classification.units, names), records)
+    groups["GRAG"] = _clay_contents(groups.pop("GRAD", Group()))
+    return groups
