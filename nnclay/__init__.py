@@ -11,7 +11,9 @@ from nnclay.errors import InputError, MissingExtraError, missing_extra
 if TYPE_CHECKING:
     from nnclay.predictor import Predictor
     from nnclay.published.registry import load_model
+    from nnclay.runs.run import load_run
     from nnclay.runs.study import run_study
+    from nnclay.studies.estimator_sensitivity import sensitivity
     from nnclay.tables.reader import interpret_oedometer, read_table
     from nnclay.training.default_estimator import SurrogateRegressor
     from nnclay.training.network_estimators import FitNetRegressor, TorchMLPRegressor
@@ -24,7 +26,9 @@ _HOMES = {
     "TorchMLPRegressor": "nnclay.training.network_estimators",
     "interpret_oedometer": "nnclay.tables.reader",
     "load_model": "nnclay.published.registry",
+    "load_run": "nnclay.runs.run",
     "read_table": "nnclay.tables.reader",
+    "sensitivity": "nnclay.studies.estimator_sensitivity",
     "run_study": "nnclay.runs.study",
 }
 __all__ = [
@@ -37,8 +41,10 @@ __all__ = [
     "__version__",
     "interpret_oedometer",
     "load_model",
+    "load_run",
     "read_table",
     "run_study",
+    "sensitivity",
 ]
 
 

@@ -99,7 +99,8 @@ def test_the_thesis_split_of_103_rows(rng):
 def test_a_search_depends_on_the_seed_and_not_on_workers_or_a_full_disk(data, tmp_path, monkeypatch):
     sweep = search_sweep(data, 20, SMALL, 3, seed=0)
     alone = trials_of(sweep, tmp_path / "alone")
-    assert len({record["score"] for record in alone}) == 20
+    assert len({record["early_score"] for record in alone}) == 20
+    assert {record["state"] for record in alone} == {"complete", "pruned"}
     assert trials_of(search_sweep(data, 20, SMALL, 3, seed=1), tmp_path / "other") != alone
     append = JournalFileBackend.append_logs
 
@@ -127,7 +128,13 @@ def test_the_test_soils_take_no_part_in_the_search(data, tmp_path):
 
 
 def test_a_diverging_trial_is_recorded_and_the_sweep_goes_on(data, tmp_path):
-    space = SearchSpace(transfers=("relu",), neurons=(2, 3), learning_rate=(1e200, 1e200), max_epochs=5)
+    space = SearchSpace(
+        transfers=("relu",),
+        neurons=(2, 3),
+        optimizers=("adamw", "lbfgs"),
+        learning_rate=(1e200, 1e200),
+        max_epochs=5,
+    )
     records = pd.DataFrame(trials_of(search_sweep(data, 24, space, 2, seed=0), tmp_path / "j"))
     assert set(records["trainer"]) == {"lm", "bayes", "torch"}
     assert ((records["state"] == "failed") == (records["optimizer"] == "adamw")).all()

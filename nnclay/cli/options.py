@@ -131,6 +131,19 @@ def _pairs(option: str, items: Sequence[str] | None) -> dict[str, str]:
     return pairs
 
 
+def file_or_values(arguments: Sequence[str]) -> str | dict[str, str]:
+    if len(arguments) == 1 and ("=" not in arguments[0] or Path(arguments[0]).exists()):
+        return arguments[0]
+    if files := [item for item in arguments if "=" not in item]:
+        raise InputError(
+            f"Give one table, or one soil as NAME=VALUE; got '{files[-1]}'. --set adds a value to a table."
+        )
+    values = _pairs("predict", arguments)
+    if len(values) < len(arguments):
+        raise InputError("A name is given twice. For several soils, use a table.")
+    return values
+
+
 def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
     """From a command's arguments, which all name these alike."""
     oedometer = {

@@ -12,7 +12,7 @@ from nnclay.tables.writer import from_records
 
 if TYPE_CHECKING:
     from nnclay.runs.config import Config
-    from nnclay.runs.study import Run
+    from nnclay.runs.run import Run
 
 Split = Annotated[str, typer.Option(help="soils, or rows for the thesis's own (flattering) random split.")]
 Credit = Annotated[str | None, typer.Option(help="Who made the data; it is kept in the model.")]
@@ -65,7 +65,7 @@ def _run(config: "Config", out: Path | None, overwrite: bool) -> "Run":
 
     with narrated() as progress:
         try:
-            done = run_study(config, out, overwrite=overwrite, progress=progress)
+            done = run_study(config, out, overwrite=overwrite, progress=progress, reuse=False)
         except KeyboardInterrupt:
             tell(
                 "Interrupted." + " Finished trials are kept; the same command continues." * bool(config.sweep)
@@ -81,21 +81,18 @@ def _present(done: "Run", config: "Config") -> None:
 
     if "sweep" in done.metrics:
         grid = "The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"
-        show(
-            [grid if config.sweep and config.sweep.grid else "The best trials (score: RMSE over deviation):"]
-        )
+        show([grid if config.sweep and config.sweep.grid else "The best trials (a lower score is better):"])
         show_table(done.metrics["sweep"]["leaders"])
         show([""])
-    if done.findings is not None and config.sensitivity is not None:
-        show_table(effect_records(done.findings.effects))
+    if done.fresh is not None and config.sensitivity is not None:
+        show_table(effect_records(done.fresh.effects))
         show(
             [
-                f"Mean ± deviation over {config.sensitivity.repeats} splits, "
-                f"of {done.findings.effects_model}.",
+                f"Mean ± deviation over {config.sensitivity.repeats} splits, of {done.fresh.effects_model}.",
                 "",
             ]
         )
-    for comparison in done.findings.comparisons if done.findings is not None and config.compare_only else ():
+    for comparison in done.fresh.comparisons if done.fresh is not None and config.compare_only else ():
         show_table(ranking_records(comparison))
         show(["", *comparison.skipped_lines(), ""])
     show(done.metrics["verdict"])
@@ -107,6 +104,9 @@ def run(
     overwrite: o.Overwrite = False,
     seed: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
     jobs: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(help="In place of the config's. More are added to the old.")
+    ] = None,
     storage: Storage = None,
     scheduler: o.Scheduler = None,
 ) -> None:
@@ -116,10 +116,10 @@ def run(
     settings = load_config(config).model_dump(exclude_none=True) | _given(
         seed=seed, jobs=jobs, scheduler=scheduler
     )
-    if storage is not None:
+    for name, value in _given(storage=storage, trials=trials).items():
         if "sweep" not in settings:
-            raise InputError(f"--storage holds a sweep's trials, and {config} has no [sweep].")
-        settings["sweep"]["storage"] = storage
+            raise InputError(f"--{name} is for a sweep's trials, and {config} has no [sweep].")
+        settings["sweep"][name] = value
     parsed = parse_config(settings, "Options")
     _present(_run(parsed, out, overwrite), parsed)
 
@@ -185,6 +185,17 @@ def sweep(
         str | None, typer.Option(metavar="thesis", help="The 189 networks of the thesis.")
     ] = None,
     trials: Annotated[int | None, typer.Option(help="Search with this many trials.")] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Start no trial after this time.")
+    ] = None,
+    metric: Annotated[str, typer.Option(help="What ranks the trials: rmse, mae or log-rmse.")] = "rmse",
+    keep: Annotated[
+        str,
+        typer.Option(
+            help="Export the winner, or the best of it, a mix of the top trials and the default.",
+            metavar="winner|best",
+        ),
+    ] = "winner",
     trainers: Annotated[
         str | None, typer.Option(metavar="A,B", help="Search only these of lm, bayes, torch.")
     ] = None,
@@ -207,10 +218,12 @@ def sweep(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Search for the best single network. If it is interrupted, the same command continues."""
+    """Search for the best single network. The same command continues it, or adds trials with a larger
+    --trials."""
     section = _given(
         grid=grid, trials=trials, trainers=o.listed(trainers), split=split, storage=storage, device=device
     )
+    section |= _given(timeout=timeout, metric=metric, keep=keep)
     config = _config(locals(), model=_given(level=level), sweep=section)
     _present(_run(config, _folder(out, table, "sweep"), overwrite), config)
 
@@ -285,6 +298,6 @@ def compare(
         _present(done, config)
         return
     o.emit([from_records(done.metrics["comparison"])], None)
-    for comparison in done.findings.comparisons if done.findings else ():
+    for comparison in done.fresh.comparisons if done.fresh else ():
         for line in comparison.skipped_lines():
             tell(line)

@@ -12,7 +12,12 @@ from nnclay.errors import InputError, counted
 
 def predict(
     model: o.ModelName,
-    table: o.TablePath,
+    table: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="TABLE | NAME=VALUE...", help="A table (- is standard input), or one soil's values."
+        ),
+    ],
     output: o.Output = None,
     level: o.Level = None,
     overwrite: o.Overwrite = False,
@@ -22,14 +27,14 @@ def predict(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Predict every row of a table."""
+    """Predict every row of a table, or one soil."""
     from nnclay.published.registry import load_model
     from nnclay.tables.predicting import Tally, predict_file
 
     o.require_free(output, overwrite)
     loaded, tally = load_model(model), Tally()
     loaded = loaded if level is None else loaded.at_level(level)
-    o.emit(predict_file(loaded, table, o.read_options(locals()), tally), output)
+    o.emit(predict_file(loaded, o.file_or_values(table), o.read_options(locals()), tally), output)
     if loaded.card.meant_for:
         tell(f"{loaded.card.name} is for {loaded.card.meant_for}.")
     for notice in tally.notices:

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nnclay.errors import InputError
+from nnclay.files import StrPath
 from nnclay.model.card import GAP_CODE, ModelCard
 from nnclay.model.inputs import Inputs
 from nnclay.model.notes import Notes
 from nnclay.model.ops import Array
+from nnclay.model.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 IMPOSSIBLE = "impossible: "
 Results = dict[str, Array]
@@ -37,6 +42,25 @@ class Model(ABC):
                 notes.add(cut, f"{name} fell below zero and is cut off there")
                 unexplained = unexplained & ~cut
         notes.add(unexplained, self.card.unusual_note)
+
+    def __repr__(self) -> str:
+        return as_text(f"{type(self).__name__}: {self.card.name}", card_facts(self.card))
+
+    def _repr_html_(self) -> str:
+        return as_html(self.card.name, {"what": self.card.summary} | card_facts(self.card))
+
+    def predict_table(self, frame: Any) -> pd.DataFrame:
+        """The result columns of `nnclay predict` under the frame's index. Its columns are read as a file's
+        are."""
+        from nnclay.tables.predicting import predict_frame
+
+        return predict_frame(self, frame)
+
+    def export(self, path: StrPath, float32: bool = False) -> None:
+        """Write the model as .onnx, .xlsx or a .npz checkpoint."""
+        from nnclay.interop.export import export_model
+
+        export_model(self, path, float32)
 
     def at_level(self, level: float) -> Model:
         """The same model with intervals of another level."""

@@ -80,4 +80,6 @@ class Network:
         """The same network as a float64 `torch.nn.Module`. Needs the `train` extra."""
         from nnclay.model.torch_module import NetworkModule
 
-        return NetworkModule(self)
+        return NetworkModule(
+            [(layer.weights, layer.bias, layer.transfer) for layer in self.layers], self.skip
+        )

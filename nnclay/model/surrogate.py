@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +21,15 @@ from nnclay.model.ops import NUMPY, Array, Ops, Value
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
+if TYPE_CHECKING:
+    import torch
+
 # Stands for "no limit": spreadsheets and float32 hold it, and it is past any measurement.
 HUGE = 1e37
 _BLOCK_ROWS = 2048
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Surrogate(Model):
     card: ModelCard
     members: tuple[Member, ...]
@@ -149,6 +153,28 @@ class Surrogate(Model):
                 for name, values in self.evaluate(NUMPY, inputs).items():
                     results[name][block] = values[:, 0]
         return {**results, "in_domain": results["in_domain"] > 0}
+
+    def _from_matrix(self, ops: Ops, matrix: Value) -> Value:
+        numeric = [v for v in self.card.inputs if not v.categories]
+        columns = {v.name: ops.column(matrix, index) for index, v in enumerate(numeric)}
+        start = len(numeric)
+        for v in self.card.inputs:
+            if v.categories:  # with no indicator set, the code is that of a gap
+                flags = [ops.column(matrix, start + code) for code in range(len(v.categories))]
+                counted = ops.apply("mul", ops.join(flags), np.arange(1.0, len(flags) + 1))
+                columns[v.name] = ops.apply("add", ops.reduce("sum", counted), GAP_CODE)
+                start += len(flags)
+        prediction = self.central(ops, feature_values(ops, columns, self.filler))
+        return prediction if self.floor is None else ops.apply("max", prediction, self.floor)
+
+    def to_torch(self) -> torch.nn.Module:
+        """A float64 module from inputs to targets, in their own units and without intervals or checks.
+
+        Its columns are the numeric inputs in order, then one indicator for each category.
+        """
+        from nnclay.model.torch_module import CalculationModule
+
+        return CalculationModule(self._from_matrix, sum(len(v.categories) or 1 for v in self.card.inputs))
 
     def trial_inputs(self, rows: int = 256, gaps: bool = True) -> dict[str, Array]:
         """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""

@@ -1,11 +1,14 @@
-"""A Network as a PyTorch module."""
+"""A model's arithmetic as a PyTorch module."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
 import torch
 
-from nnclay.model.network import Network
-from nnclay.model.ops import Array
+from nnclay.model.ops import Array, Ops, Value
 
 ACTIVATIONS: dict[str, type[torch.nn.Module]] = {
     "tansig": torch.nn.Tanh,
@@ -13,22 +16,37 @@ ACTIVATIONS: dict[str, type[torch.nn.Module]] = {
     "relu": torch.nn.ReLU,
     "purelin": torch.nn.Identity,
 }
+_ELEMENTWISE: dict[str, Callable[..., torch.Tensor]] = {
+    **{
+        name: getattr(torch, name)
+        for name in ("add", "sub", "mul", "div", "abs", "exp", "log", "sqrt", "relu")
+    },
+    "min": torch.minimum,
+    "max": torch.maximum,
+    "tansig": torch.tanh,
+    "logsig": torch.sigmoid,
+    "at_most": lambda a, b: (a <= b).to(a.dtype),
+    "equal": lambda a, b: (a == b).to(a.dtype),
+    "measured": lambda x: (x == x).to(x.dtype),
+    "or_else": lambda x, other: torch.where(x == x, x, other),
+    "keep_if": lambda flag, x: torch.where(flag > 0, x, torch.nan),
+}
 
 
 def _linear(weights: Array, bias: Array | None) -> torch.nn.Linear:
     layer = torch.nn.Linear(weights.shape[1], weights.shape[0], bias is not None, dtype=torch.float64)
-    layer.weight = torch.nn.Parameter(torch.tensor(weights))
+    layer.weight = torch.nn.Parameter(torch.tensor(np.array(weights, dtype=float)))
     if bias is not None:
-        layer.bias = torch.nn.Parameter(torch.tensor(bias))
+        layer.bias = torch.nn.Parameter(torch.tensor(np.array(bias, dtype=float)))
     return layer
 
 
 class NetworkModule(torch.nn.Module):
-    def __init__(self, network: Network) -> None:
+    def __init__(self, layers: Sequence[tuple[Array, Array, str]], skip: Array | None) -> None:
         super().__init__()
-        self.layers = torch.nn.ModuleList(_linear(layer.weights, layer.bias) for layer in network.layers)
-        self.transfers = torch.nn.ModuleList(ACTIVATIONS[layer.transfer]() for layer in network.layers)
-        self.skip = None if network.skip is None else _linear(network.skip, None)
+        self.layers = torch.nn.ModuleList(_linear(weights, bias) for weights, bias, _ in layers)
+        self.transfers = torch.nn.ModuleList(ACTIVATIONS[transfer]() for *_, transfer in layers)
+        self.skip = None if skip is None else _linear(skip, None)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         signal = inputs
@@ -38,3 +56,44 @@ class NetworkModule(torch.nn.Module):
                 signal = signal + self.skip(inputs)
             signal = transfer(signal)
         return signal
+
+
+class _TorchOps:
+    """For one pass. The n-th product uses the n-th of `layers`, which the first pass makes."""
+
+    def __init__(self, layers: torch.nn.ModuleList, like: torch.Tensor) -> None:
+        self._layers, self._like, self._used = layers, like, 0
+
+    def apply(self, name: str, *operands: Value) -> Value:
+        return _ELEMENTWISE[name](*(x if torch.is_tensor(x) else self._like.new_tensor(x) for x in operands))
+
+    def dense(self, rows: Value, weights: Array, bias: Array | None = None) -> Value:
+        if self._used == len(self._layers):
+            self._layers.append(_linear(weights, bias))
+        self._used += 1
+        return self._layers[self._used - 1](rows)
+
+    def join(self, blocks: Sequence[Value]) -> Value:
+        return torch.cat(list(blocks), dim=1)
+
+    def reduce(self, name: str, rows: Value) -> Value:
+        return getattr(rows, name if name == "sum" else f"a{name}")(dim=1, keepdim=True)
+
+    def column(self, rows: Value, index: int) -> Value:
+        return rows[:, index : index + 1]
+
+
+class CalculationModule(torch.nn.Module):
+    """Any calculation on `Ops` from one matrix to another, with its products as trainable layers."""
+
+    def __init__(self, calculation: Callable[[Ops, Any], Any], width: int) -> None:
+        super().__init__()
+        self.calculation, self.width, self.layers = calculation, width, torch.nn.ModuleList()
+        self.forward(torch.ones(1, width, dtype=torch.float64))
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        if inputs.ndim != 2 or inputs.shape[1] != self.width:
+            raise ValueError(
+                f"The model takes a matrix of {self.width} columns; got shape {tuple(inputs.shape)}."
+            )
+        return self.calculation(_TorchOps(self.layers, inputs), inputs)

@@ -128,7 +128,7 @@ def _call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
     )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Equation(Model):
     """An entry as a Model, perhaps with refitted coefficients, or α and β for some targets."""
 

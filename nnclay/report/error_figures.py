@@ -112,7 +112,8 @@ def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str
             markersize=3 if is_grid else 6,
             label=f"{first} → {last}",
         )
-    log_axis(axes.yaxis)
+    if min(record["score"] for record in done) > 0:
+        log_axis(axes.yaxis)
     if is_grid:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:

@@ -33,7 +33,7 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
         figures["residuals"] = error_figures.residuals(held_out)
     mse = f"MSE [{error_figures.squared_unit(data.targets)}]"
     if sweep is not None:
-        label = f"validation {mse}" if sweep.is_grid else "cross-validated RMSE / deviation [–]"
+        label = f"validation {mse}" if sweep.is_grid else f"cross-validated score ({sweep.metric}) [–]"
         figures["neurons"] = error_figures.error_against_neurons(sweep.records, label)
     if fit is not None and fit.histories:
         label = mse if fit.errors_in_units else "MSE of the scaled target [–]"

@@ -67,6 +67,9 @@ class Findings:
             "gaps": selection.gaps,
             "error_by_gaps": self.by_pattern,
             "worth_of_tests": self.worth_of_tests,
+            "effects": [
+                {name: None if own != own else own for name, own in asdict(e).items()} for e in self.effects
+            ],
             "comparison": [record for comparison in self.comparisons for record in comparison.records()],
         }
         if self.fit is not None:
@@ -76,6 +79,11 @@ class Findings:
             stored["sweep"] = {
                 "trials": len(sweep.records),
                 "failed": sum(record["state"] == "failed" for record in sweep.records),
+                "pruned": sum(record["state"] == "pruned" for record in sweep.records),
+                "metric": sweep.metric,
+                "kept": sweep.kept,
+                "looks_at_the_test_rows": sweep.looks,
+                "winner_held_out": sweep.tested["winner"].to_json(),
                 "winning_trial": sweep.winning_trial,
                 "winner": asdict(sweep.winner),
                 "winner_beat_default": sweep.beat_default,

@@ -10,6 +10,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from nnclay.errors import InputError
@@ -20,7 +21,26 @@ from nnclay.soil.quantities import labelled
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#666666"
+_DPI = 150
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook, which a figure made without pyplot otherwise does not."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(drawing := io.BytesIO(), format="png", dpi=100)
+        return drawing.getvalue()
+
+
+def picture(path: Path) -> Figure:
+    """A saved figure."""
+    pixels = imread(path)
+    figure = NotebookFigure(figsize=(pixels.shape[1] / _DPI, pixels.shape[0] / _DPI), dpi=_DPI)
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.imshow(pixels)
+    axes.set_axis_off()
+    return figure
 
 
 def plain(text: str, most: int = 40) -> str:
@@ -39,7 +59,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = NotebookFigure(figsize=(width * columns, height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
@@ -65,7 +85,7 @@ def save_figure(figure: Figure, path: StrPath) -> None:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(PLOT_SUFFIXES)}.")
     # Drawn in memory first: on a full disk, matplotlib's PDF writer hides the cause behind its own error.
     with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
-        figure.savefig(drawing := io.BytesIO(), format=Path(path).suffix.lower()[1:], dpi=150)
+        figure.savefig(drawing := io.BytesIO(), format=Path(path).suffix.lower()[1:], dpi=_DPI)
     with atomic_path(path) as partial:
         partial.write_bytes(drawing.getvalue())
     figure.set_layout_engine("none")  # laid out once; doing it again would double the next save

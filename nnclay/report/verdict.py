@@ -145,7 +145,7 @@ def _about_sweep(findings: Findings, index: int) -> list[str]:
         return []
     data, rows = sweep.held_out.data, sweep.held_out.known(index)
     winner, default = (
-        (own.predicted - data.y)[rows, index] ** 2 for own in (sweep.held_out, sweep.default_held_out)
+        (own.predicted - data.y)[rows, index] ** 2 for own in (sweep.tested["winner"], sweep.default_held_out)
     )
     outcome = (
         "beat the default model"
@@ -157,6 +157,21 @@ def _about_sweep(findings: Findings, index: int) -> list[str]:
     return [
         f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {data.target_names[index]} {sizes}.{doubt}"
     ]
+
+
+def _about_keeping(findings: Findings) -> list[str]:
+    if (sweep := findings.sweep) is None:
+        return []
+    lines, test = [], f"the test {sweep.held_out.data.unit_noun}s"
+    if sweep.kept != "winner":
+        kept = "a mix of the best trials" if sweep.kept == "mix" else "the default model"
+        lines.append(f"The exported model is {kept}, which was chosen without {test}.")
+    if sweep.looks > 1:
+        lines.append(
+            f"This sweep was continued, so {test} have been looked at more than once ({sweep.looks} times). "
+            "If you went on until the error pleased you, it is now too low."
+        )
+    return lines
 
 
 def _about_target(findings: Findings, index: int) -> list[str]:
@@ -183,6 +198,7 @@ def verdict(findings: Findings) -> list[str]:
     lines = [SYNTHETIC_WARNING] if findings.synthetic else []
     for index in range(len(findings.comparisons)):
         lines += _about_target(findings, index)
+    lines += _about_keeping(findings)
     if (held_out := findings.held_out) is not None:
         data = held_out.data
         rough = (

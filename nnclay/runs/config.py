@@ -4,33 +4,25 @@ from __future__ import annotations
 
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError, model_validator
+from pydantic import Field, Strict, ValidationError, model_validator
 
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
-from nnclay.model.network import transfer_name
+from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
+from nnclay.runs.sweep_section import PYTHON_ONLY, SweepSection
 from nnclay.studies.selection import Roles
-from nnclay.studies.sweep.space import SearchSpace
 from nnclay.tables.options import OedometerOptions, ReadOptions
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.spec import NetworkSpec, network_spec
 
 FORMAT_VERSION = 2
-_Count = Annotated[int, Strict(), Field(ge=1)]
-_Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-_Trainer = Literal["lm", "bayes", "torch"]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class DataSection(_Section):
+class DataSection(Section):
     table: str | Annotated[tuple[str, ...], Field(min_length=1)] = "-"  # several files are each a site
     targets: Annotated[tuple[str, ...], Field(min_length=1)]
     inputs: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
@@ -75,25 +67,33 @@ class DataSection(_Section):
         return options.for_targets(self.targets)
 
 
-class ModelSection(_Section):
+class ModelSection(Section):
     """The default ensemble, or one network. Unset keys take the defaults of NetworkSpec."""
 
     level: float = DEFAULT_LEVEL
-    trainer: Literal["default"] | _Trainer = "default"
-    hidden: tuple[_Count, ...] | None = None
+    trainer: Literal["default"] | Trainer = "default"
+    hidden: tuple[Count, ...] | None = None
     hidden_transfer: str | None = None
     output_transfer: str | None = None
-    max_epochs: _Count | None = None
-    optimizer: Literal["adamw", "lbfgs"] | None = None
-    learning_rate: _Rate | None = None
+    max_epochs: Count | None = None
+    optimizer: Optimizer | None = None
+    batch_size: Count | None = None
+    logs: bool | None = None
+    derived: bool | None = None
+    link: LinkName | None = None
+    skip: bool | None = None
+    loss: Loss | None = None
+    networks: Count | None = None
+    relevance: bool | None = None
+    learning_rate: Rate | None = None
     weight_decay: float | None = None
-    caution: _Rate | None = None
+    caution: Rate | None = None
     device: str | None = None
 
-    def spec(self) -> NetworkSpec | None:
+    def spec(self, monotone: bool = False) -> NetworkSpec | None:
         settings = self.model_dump(exclude={"level", "trainer"}, exclude_none=True)
         if self.trainer != "default":
-            return NetworkSpec(self.trainer, errors_in_units=False, **settings)
+            return network_spec({"trainer": self.trainer, "errors_in_units": False, **settings}, monotone)
         if settings:
             raise InputError(
                 f"{next(iter(settings))} describes one network, so set trainer to lm, bayes or torch"
@@ -107,44 +107,7 @@ class ModelSection(_Section):
         return self
 
 
-class SweepSection(_Section):
-    grid: Literal["thesis"] | None = None
-    trials: _Count | None = None
-    storage: str | None = Field(None, repr=False)
-    split: Literal["soils", "rows"] = "soils"
-    folds: Annotated[int, Strict(), Field(ge=2)] = 5
-    max_epochs: _Count | None = None
-    trainers: Annotated[tuple[_Trainer, ...], Field(min_length=1)] | None = None
-    transfers: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    neurons: tuple[_Count, _Count] | None = None
-    torch_neurons: tuple[_Count, _Count] | None = None
-    depth: _Count | None = None
-    learning_rate: tuple[_Rate, _Rate] | None = None
-    device: str | None = None
-
-    def _space_settings(self) -> dict[str, Any]:
-        return self.model_dump(include={field.name for field in fields(SearchSpace)}, exclude_none=True)
-
-    def space(self) -> SearchSpace:
-        return SearchSpace(**self._space_settings())
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.grid is None) == (self.trials is None):
-            raise InputError("give either --grid thesis or --trials N (in a config, grid or trials)")
-        if self.grid and (unused := self._space_settings().keys() - {"max_epochs"}):
-            raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")
-        if self.trials and self.split == "rows":
-            raise InputError("a split by rows is for the thesis grid only")
-        for name in ("neurons", "torch_neurons", "learning_rate"):
-            if (ends := getattr(self, name)) and ends[0] > ends[1]:
-                raise InputError(f"{name} must be [lowest, highest]")
-        for transfer in self.transfers or ():
-            transfer_name(transfer)
-        return self
-
-
-class SensitivitySection(_Section):
+class SensitivitySection(Section):
     model: Literal["trained", "thesis"] = "trained"
     repeats: Annotated[int, Strict(), Field(ge=2)] = 5
     split: Literal["soils", "rows"] = "soils"
@@ -156,7 +119,7 @@ class SensitivitySection(_Section):
         return self
 
 
-class Config(_Section):
+class Config(Section):
     format_version: int = FORMAT_VERSION
     seed: Annotated[int, Strict(), Field(ge=0)] = 0
     out: str | None = None
@@ -179,11 +142,11 @@ class Config(_Section):
         return self
 
 
-def _sections() -> dict[str, type[_Section]]:
-    found: dict[str, type[_Section]] = {"": Config}
+def _sections() -> dict[str, type[Section]]:
+    found: dict[str, type[Section]] = {"": Config}
     for name, field in Config.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, _Section):
+            if isinstance(kind, type) and issubclass(kind, Section):
                 found[name] = kind
     return found
 
@@ -218,6 +181,10 @@ def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
     upgraded = {**settings, "format_version": FORMAT_VERSION}
     if isinstance(data := settings.get("data"), Mapping):
         upgraded["data"] = {"gaps": "drop", **data}
+    if isinstance(model := settings.get("model"), Mapping) and model.get("trainer") == "torch":
+        upgraded["model"] = {"optimizer": "adamw", **model}
+    if isinstance(sweep := settings.get("sweep"), Mapping):
+        upgraded["sweep"] = {"search": 1, **sweep}
     return upgraded
 
 
@@ -266,7 +233,11 @@ def load_config(config: StrPath) -> Config:
 
 def config_text(config: Config) -> str:
     """The TOML that repeats a run. It names no output folder and holds no password."""
-    settings = config.model_dump(exclude_none=True, exclude={"out"})
+    settings = config.model_dump(exclude_none=True, exclude={"out": True, "sweep": set(PYTHON_ONLY)})
+    # These make the file an error to run, where leaving them out would run another study in silence.
+    for name in ("space", "sampler", "metric") if config.sweep else ():
+        if not isinstance(own := getattr(config.sweep, name), str | None):
+            settings["sweep"][name] = f"{getattr(own, '__name__', type(own).__name__)}, given from Python"
     settings["data"]["table"] = config.data.with_files(lambda file: file.resolve().as_posix()).table
     if config.sweep and config.sweep.storage:
         from nnclay.studies.sweep.database import without_password

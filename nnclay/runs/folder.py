@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from nnclay.errors import InputError, listing, require_version
@@ -22,6 +22,7 @@ SWEEP_FILE = "sweep.json"
 JOURNAL_FILE = "study.journal"
 TRIALS_FILE = "trials.csv"
 _SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE)
+_MAY_CHANGE = ("format_version", "trials", "keep")  # of a sweep's settings, while its trials are kept
 _SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 # --overwrite removes these and nothing else.
 _OURS = (
@@ -100,8 +101,17 @@ def _differences(folder: Path, settings: Json | None) -> list[str] | None:
         return None
     stored, wanted = read_json(folder / SWEEP_FILE), json.loads(json.dumps(settings))
     return [
-        name for name in wanted | stored if name != "format_version" and stored.get(name) != wanted.get(name)
+        name for name in wanted | stored if name not in _MAY_CHANGE and stored.get(name) != wanted.get(name)
     ]
+
+
+def _holds_results(folder: Path, settings: Json | None) -> bool:
+    """Whether the sweep there has finished with at least these trials, and kept the model asked for."""
+    if settings is None or not (folder / METRICS_FILE).exists():
+        return False
+    stored = read_json(folder / SWEEP_FILE)
+    enough = (stored.get("trials") or 0) >= (settings.get("trials") or 0)
+    return enough and stored.get("keep", "winner") == settings.get("keep", "winner")
 
 
 def _is_same_sweep(folder: Path, settings: Json | None) -> bool:
@@ -116,6 +126,13 @@ class RunFolder:
     work: Path  # where a sweep keeps its trials; apart from the old results while they are being replaced
     finished: bool  # it already holds the results of this very sweep
     shared: bool
+    settings: Json | None = None  # of the sweep
+    done_trials: int | None = None  # which a timeout can make fewer than were asked for
+    extras: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
+
+    def planned_trials(self) -> int:
+        """By the run that last used this folder."""
+        return read_json(self.work / SWEEP_FILE).get("trials") or 0
 
     @contextmanager
     def publishing(self) -> Iterator[Path]:
@@ -127,11 +144,14 @@ class RunFolder:
             try:
                 yield staged
                 # Of the processes that share a study and a folder, the first to finish writes the results.
-                if self.shared and ((self.work / METRICS_FILE).exists() or not self.work.exists()):
+                if self.shared and (not self.work.exists() or _holds_results(self.work, self.settings)):
                     return
-                for name in _SWEEP_FILES:
-                    if (self.work / name).is_file():
-                        shutil.copyfile(self.work / name, staged / name)
+                if self.settings is not None:
+                    write_json(staged / SWEEP_FILE, self.settings | {"trials": self.done_trials})
+                for name, write in self.extras.items():
+                    write(staged / name)
+                if (self.work / JOURNAL_FILE).is_file() and JOURNAL_FILE not in self.extras:
+                    shutil.copyfile(self.work / JOURNAL_FILE, staged / JOURNAL_FILE)
                 staged.rename(self.path / _READY)
             finally:
                 _remove(staged)
@@ -148,9 +168,11 @@ def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> 
             _remove(work)
         work.mkdir(exist_ok=True)
     elif contents and (changed := _differences(path, settings)):
+        older = "data" in changed and "keep" not in read_json(path / SWEEP_FILE)
+        gaps = " If the table has gaps, that sweep dropped their rows: add --gaps drop." if older else ""
         raise InputError(
             f"{path} holds a sweep with different data or settings (changed: {listing(changed)}). "
-            "Choose another --out, or replace it with --overwrite."
+            f"Choose another --out, or replace it with --overwrite.{gaps}"
         )
     elif contents and changed is None:
         raise InputError(
@@ -161,7 +183,7 @@ def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> 
         _remove(partial)
     if settings is not None and not (work / SWEEP_FILE).exists():
         write_json(work / SWEEP_FILE, settings)
-    return RunFolder(path, work, done and work == path, shared)
+    return RunFolder(path, work, work == path and _holds_results(path, settings), shared, settings)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from nnclay.studies.validation import HeldOut, cross_validate, outer_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.assembly import Fit, error_statement, fit_model
 from nnclay.training.dataset import Dataset
+from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import seed_for
 
 if TYPE_CHECKING:
@@ -45,8 +46,12 @@ class Trained:
     sweep: SweepResult | None = None
 
 
+def _spec(data: Dataset, config: Config) -> NetworkSpec | None:
+    return config.model.spec(monotone=any(variable.direction for variable in data.inputs))
+
+
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:
-    spec, seed, level = config.model.spec(), config.seed, config.model.level
+    spec, seed, level = _spec(data, config), config.seed, config.model.level
     held_out = cross_validate(data, spec, seed, level, workers)
     if config.compare_only:
         return Trained(held_out=held_out)
@@ -63,7 +68,9 @@ def study_effects(
     data: Dataset, config: Config, trained: Trained, workers: Workers
 ) -> tuple[list[Effect], str]:
     """And the model that they are of."""
-    spec, section = trained.sweep.winner if trained.sweep else config.model.spec(), config.sensitivity
+    spec, section = _spec(data, config), config.sensitivity
+    if trained.sweep is not None and trained.sweep.kept != "default":
+        spec = trained.sweep.winner
     model, effects = "the default model" if spec is None else str(spec), spearman(data)
     if section is None:
         if trained.held_out is not None and trained.sweep is None:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import platform
+import tomllib
 from collections.abc import Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,8 +19,10 @@ from nnclay.model.card import Json
 from nnclay.report.findings import Findings
 from nnclay.runs import steps
 from nnclay.runs.config import Config, config_text, load_config, parse_config
-from nnclay.runs.folder import METRICS_FILE, open_run_folder, read_json
+from nnclay.runs.folder import METRICS_FILE, RunFolder, open_run_folder, read_json
+from nnclay.runs.lock import locked
 from nnclay.runs.outputs import metrics_of, write_findings
+from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.selection import Selection, select
 from nnclay.studies.workers import Workers, open_workers
@@ -28,14 +31,8 @@ from nnclay.tables.reader import load_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_FINISHED = "%s already holds this study, finished. Nothing was changed; --overwrite runs it again."
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "torch", "optuna", "onnx", "onnxruntime")
-
-
-@dataclass(frozen=True)
-class Run:
-    folder: Path | None
-    metrics: Json  # as in metrics.json
-    findings: Findings | None  # None if the folder already held this sweep's results
 
 
 def _select(config: Config, table: pd.DataFrame | None) -> Selection:
@@ -98,6 +95,35 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
     )
 
 
+def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
+    """The metrics in `out`, if it holds this very study."""
+    with suppress(OSError, InputError, ValueError):
+        metrics = read_json(Path(out, METRICS_FILE))
+        before, now = (
+            {name: own for name, own in tomllib.loads(text).items() if name not in ("jobs", "scheduler")}
+            for text in (Path(out, "config.toml").read_text("utf-8"), config_text(config))
+        )
+        return metrics if before == now and metrics.get("data_sha256") == selection.data.digest() else None
+    return None
+
+
+def _work(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
+    with open_workers(config.jobs, config.scheduler, progress) as workers:
+        if config.sweep is not None and folder is not None:
+            from nnclay.runs.sweeping import sweep_in_folder
+
+            swept = sweep_in_folder(selection.data, config, config.sweep, folder, workers)
+            trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
+        else:
+            trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
+        return _findings(selection, config, trained, workers)
+
+
+def _redo(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
+    with nullcontext() if folder is None else locked(folder.path):
+        return _work(selection, config, folder, progress)
+
+
 def run_study(
     config: StrPath | Mapping[str, Any] | Config,
     out: StrPath | None = None,
@@ -105,11 +131,13 @@ def run_study(
     table: pd.DataFrame | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
+    reuse: bool = True,
 ) -> Run:
     """Run a TOML file, a bundled study's name, or a dict with the same keys.
 
     `table` stands in for the config's file. Without a folder (here or in the config) nothing is written,
-    which a sweep does not allow, since it keeps its trials there.
+    which a sweep does not allow, since it keeps its trials there. A folder that already holds this very
+    study is returned as it is; without `reuse`, only a sweep's is.
     """
     if not isinstance(config, Config):
         config = parse_config(config) if isinstance(config, Mapping) else load_config(config)
@@ -123,24 +151,20 @@ def run_study(
 
         if out is None:
             raise InputError("A sweep needs a folder for its trials. Give out.")
-        sweep = sweeping.plan_sweep(section, selection.data, config.seed)
+        sweeping.plan_sweep(
+            section, selection.data, config.seed
+        )  # refuses what cannot run, before any writing
         settings = sweeping.folder_settings(config, section, selection.data)
+    elif out is not None and reuse and not overwrite and (stored := _stored(out, config, selection)):
+        log.warning(_FINISHED, out)
+        return Run(Path(out), stored, redo=partial(_redo, selection, config, None, progress))
     shared = bool(section and section.storage)
     with nullcontext() if out is None else open_run_folder(out, overwrite, settings, shared) as folder:
         if folder is not None and folder.finished:
-            log.warning(
-                "%s already holds this study, finished. Nothing was changed; --overwrite runs it again.", out
-            )
-            return Run(folder.path, read_json(folder.path / METRICS_FILE), None)
-        with open_workers(config.jobs, config.scheduler, progress) as workers:
-            if section is not None and folder is not None:
-                swept = sweeping.sweep_in_folder(sweep, config, section, folder, workers)
-                trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
-            else:
-                trained = (
-                    steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
-                )
-            findings = _findings(selection, config, trained, workers)
+            log.warning(_FINISHED, out)
+            redo = partial(_redo, selection, config, folder, progress)
+            return Run(folder.path, read_json(folder.path / METRICS_FILE), redo=redo)
+        findings = _work(selection, config, folder, progress)
         if folder is None:
             return Run(None, metrics_of(findings), findings)
         with folder.publishing() as staged:

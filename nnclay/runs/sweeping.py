@@ -3,84 +3,188 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import json
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
-from dataclasses import asdict
+from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 from nnclay.errors import InputError, counted
 from nnclay.model.card import Json
-from nnclay.runs.config import Config, SweepSection
+from nnclay.runs.config import Config
 from nnclay.runs.folder import JOURNAL_FILE, TRIALS_FILE, RunFolder
 from nnclay.runs.outputs import labelled_if_synthetic
+from nnclay.runs.sweep_section import SweepSection
 from nnclay.studies.progress import log
 from nnclay.studies.sweep.database import database_store, without_password
-from nnclay.studies.sweep.store import journal_store, quiet_optuna
-from nnclay.studies.sweep.sweeps import Record, Sweep, SweepResult, run_sweep, search_sweep, thesis_sweep
+from nnclay.studies.sweep.engine import run_trials
+from nnclay.studies.sweep.plan import Trial
+from nnclay.studies.sweep.store import Store, journal_store, quiet_optuna, study_of, write_journal
+from nnclay.studies.sweep.sweeps import (
+    AllFailedError,
+    Sweep,
+    SweepResult,
+    run_sweep,
+    search_sweep,
+    thesis_sweep,
+)
 from nnclay.studies.workers import Workers
 from nnclay.tables.writer import from_records, write_table
 from nnclay.training.dataset import Dataset
 from nnclay.training.spec import NetworkSpec
 
+_ALWAYS_NAMED = ("trainers", "transfers", "neurons", "torch_neurons", "depth", "learning_rate")
 
-def plan_sweep(section: SweepSection, data: Dataset, seed: int) -> Sweep:
-    if section.trials is None:
+
+def plan_sweep(section: SweepSection, data: Dataset, seed: int, first_count: int | None = None) -> Sweep:
+    if section.count is None:
         return thesis_sweep(
             data, seed, section.split == "soils", section.max_epochs or NetworkSpec.max_epochs
         )
-    if "torch" in section.space().trainers and find_spec("torch") is None:
+    space = section.search_space(1 if first_count else 2)
+    if "torch" in space.trainers and section.space is None and find_spec("torch") is None:
         raise InputError("PyTorch is not installed. Install it, or search without it: --trainers lm,bayes")
-    return search_sweep(data, section.trials, section.space(), section.folds, seed)
+    prune = first_count is None if section.prune is None else section.prune
+    return search_sweep(
+        data,
+        section.count,
+        space,
+        section.folds,
+        seed,
+        metric=section.metric,
+        prune=prune,
+        own_space=section.space,
+        sampler=section.sampler,
+        first_count=first_count,
+    )
+
+
+def _simple(values: Iterable[Any]) -> str:
+    return repr([value for value in values if isinstance(value, bool | int | float | str | tuple)])
+
+
+def _mark(function: Any) -> str:
+    """Tells one version of a user's function from the next, by its source and the plain values it holds."""
+    if isinstance(function, partial):
+        return f"{_mark(function.func)} {_simple([*function.args, *function.keywords.values()])}"
+    if not inspect.isfunction(function):
+        return type(function).__name__
+    try:
+        text = " ".join(inspect.getsource(function).split())
+    except OSError:
+        text = repr(function.__code__.co_code) + _simple(function.__code__.co_consts)
+    text += _simple(inspect.getclosurevars(function).nonlocals.values())
+    return f"{function.__name__} {hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def _trial_settings(section: SweepSection, data: Dataset, seed: int) -> Json:
     """All that decides the trials. Jobs, scheduler and device only decide where they run."""
-    search = section.model_dump(include={"grid", "trials", "split", "folds", "max_epochs"})
-    space = {
-        name: value for name, value in asdict(section.space()).items() if name not in ("device", "max_epochs")
+    settings = {"data": data.digest(), "seed": seed} | section.model_dump(
+        include={"grid", "split", "folds", "max_epochs"}
+    )
+    if not section.grid:
+        settings |= {name: getattr(section.search_space(), name) for name in _ALWAYS_NAMED}
+    # The rest is absent unless used, so that a study from before these settings keeps its name.
+    used = (
+        {
+            "optional": [v.name for v in data.inputs if v.optional] or None,
+            "directions": {v.name: v.direction for v in data.inputs if v.direction} or None,
+            "metric": None if section.metric == "rmse" else section.metric,
+            "prune": section.prune,
+            "space": section.space,
+            "sampler": section.sampler and type(section.sampler).__name__,
+        }
+        | section.space_settings()
+        | {"device": None}
+    )
+    return settings | {
+        name: _mark(own) if callable(own) else own for name, own in used.items() if own is not None
     }
-    # Absent unless used, so that a study from before these settings keeps its name.
-    marked = {
-        "optional": [v.name for v in data.inputs if v.optional],
-        "directions": {v.name: v.direction for v in data.inputs if v.direction},
-    }
-    roles = {name: inputs for name, inputs in marked.items() if inputs}
-    return {"data": data.digest(), "seed": seed, **search, **roles, **(space if section.trials else {})}
 
 
 def folder_settings(config: Config, section: SweepSection, data: Dataset) -> Json:
     """All that decides the folder's results."""
-    others = {
+    return _trial_settings(section, data, config.seed) | {
+        "trials": section.count,
+        "keep": section.keep,
         "level": config.model.level,
         "sensitivity": config.sensitivity and config.sensitivity.model_dump(),
+        "storage": section.storage and without_password(section.storage),
     }
-    storage = section.storage and without_password(section.storage)
-    return _trial_settings(section, data, config.seed) | others | {"storage": storage}
+
+
+def _identities(section: SweepSection, data: Dataset, seed: int, folder: RunFolder) -> dict[str, int | None]:
+    """The names that this study may have. One of search 1 is named by the count that it began with."""
+    settings = _trial_settings(section, data, seed)
+
+    def identity(**more: int | None) -> str:
+        return hashlib.sha256(json.dumps(settings | more, sort_keys=True).encode()).hexdigest()
+
+    if section.count is None:
+        return {identity(trials=None): None}
+    counts = [*range(section.count, 0, -1), *range(section.count + 1, folder.planned_trials() + 1)]
+    first: dict[str, int | None] = {identity(trials=count): count for count in counts if section.search != 2}
+    return first if section.search == 1 else {identity(search=2): None, **first}
+
+
+def _calling_back(callback: Callable[..., Any], store: Store, trial: Trial) -> bool:
+    study = study_of(store.in_order(), store.name)
+    try:
+        callback(study, study.get_trials(deepcopy=False)[sorted(store.finished).index(trial.number)])
+    except Exception as error:  # the trial is stored, and the others should not suffer
+        log.warning("The callback failed after trial %d: %s: %s", trial.number, type(error).__name__, error)
+    return study.stopped
 
 
 def sweep_in_folder(
-    sweep: Sweep, config: Config, section: SweepSection, folder: RunFolder, workers: Workers
+    data: Dataset, config: Config, section: SweepSection, folder: RunFolder, workers: Workers
 ) -> SweepResult:
-    settings = json.dumps(_trial_settings(section, sweep.data, config.seed), sort_keys=True)
-    identity = hashlib.sha256(settings.encode()).hexdigest()
+    identities = _identities(section, data, config.seed, folder)
+    journal, table = folder.work / JOURNAL_FILE, folder.work / TRIALS_FILE
 
-    def snapshot(records: list[Record]) -> None:
+    def snapshot(trials: list[Trial]) -> None:
         # Excel may hold the file open, or another process that shares the folder may have moved it away.
         with suppress(PermissionError, FileNotFoundError):
             if folder.work.exists():
                 write_table(
-                    labelled_if_synthetic(from_records(records), config.data.synthetic),
-                    folder.work / TRIALS_FILE,
+                    labelled_if_synthetic(from_records(sweep.records(trials)), config.data.synthetic), table
                 )
 
     with (
         quiet_optuna(),
-        database_store(section.storage, identity)
+        database_store(section.storage, *identities)
         if section.storage
-        else nullcontext(journal_store(folder.work / JOURNAL_FILE, identity)) as store,
+        else nullcontext(journal_store(journal, *identities)) as store,
     ):
+        first_count = identities[store.identity]
+        sweep = plan_sweep(section, data, config.seed, first_count)
+        if store.version == 1 and first_count and len(store.finished) >= first_count:
+            store.note_look(first_count, "winner")  # such a study kept no record of it
         resumed = (
             f" Resuming: {counted(len(store.finished), 'trial')} had finished." if store.finished else ""
         )
-        log.info("Study %s, %s.%s", store.name, counted(sweep.plan.count, "trial"), resumed)
-        return run_sweep(sweep, store, workers, config.model.level, snapshot)
+        extent = (
+            f"{section.timeout:g} s"
+            if section.timeout and not section.trials
+            else counted(sweep.plan.count, "trial")
+        )
+        log.info("Study %s, %s.%s", store.name, extent, resumed)
+
+        def after_trial(trial: Trial) -> bool:
+            return section.callback is not None and _calling_back(section.callback, store, trial)
+
+        run_them = partial(run_trials, sweep.plan, store, workers, snapshot, section.timeout, after_trial)
+        try:
+            result = run_sweep(sweep, run_them, workers, config.model.level, section.keep)
+        except AllFailedError:
+            table.unlink(missing_ok=True)  # nothing here is worth resuming, and it would bar the mended study
+            raise
+        if section.storage:
+            folder.extras[JOURNAL_FILE] = partial(write_journal, trials=store.in_order(), name=store.name)
+        if not section.grid:
+            folder.done_trials = len(result.records)
+        metric = section.metric if isinstance(section.metric, str) else "your metric"
+        return replace(result, looks=store.note_look(len(result.records), section.keep), metric=metric)

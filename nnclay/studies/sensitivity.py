@@ -26,6 +26,7 @@ from nnclay.training.splits import seed_for
 ALL_INPUTS = "(all kept)"
 _SHUFFLES = 10
 _MOST_SHUFFLED_ROWS = 2000
+Trainer = Callable[[Dataset, int], Callable[[Dataset], Array]]
 _Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split; rise in RMSE by input
 
 
@@ -138,11 +139,13 @@ def permutation_importance(
     )
 
 
-def _model_outcome(
-    data: Dataset, test: Array, spec: NetworkSpec | None, seed: int, shuffle: bool
-) -> _Outcome:
+def _spec_predictor(spec: NetworkSpec | None, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
+    return partial(central_predictions, fit_bare(data, spec, seed))
+
+
+def _model_outcome(data: Dataset, test: Array, train: Trainer, seed: int, shuffle: bool) -> _Outcome:
     seen = data.leaving_out(test)
-    predict = partial(central_predictions, fit_bare(seen, spec, seed))
+    predict = train(seen, seed)
     errors = {"train_mse": _mse(predict, seen), "test_mse": _mse(predict, data.take(test))}
     return errors, _rises(predict, data, test, seed) if shuffle else {}
 
@@ -157,7 +160,7 @@ def _thesis_outcome(data: Dataset, units: Array, seed: int, shuffle: bool) -> _O
 
 def sensitivity_study(
     data: Dataset,
-    spec: NetworkSpec | None = None,
+    spec: NetworkSpec | Trainer | None = None,
     splits: int = 5,
     seed: int = 0,
     workers: Workers | None = None,
@@ -171,9 +174,10 @@ def sensitivity_study(
     variants = {ALL_INPUTS: data} | {
         v.name: data.without(v.name) for v in data.inputs if len(data.inputs) > 1
     }
+    train = spec if callable(spec) else partial(_spec_predictor, spec)
     tests = islice((fold for repeat in count() for fold in outer_folds(data, seed, repeat)), splits)
     tasks = [
-        partial(_model_outcome, variant, test, spec, seed_for(seed, 2, index), variant is data)
+        partial(_model_outcome, variant, test, train, seed_for(seed, 2, index), variant is data)
         if thesis_units is None
         else partial(_thesis_outcome, variant, thesis_units, seed_for(seed, 3, index), variant is data)
         for index, test in enumerate(tests)

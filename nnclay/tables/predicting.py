@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,15 +13,18 @@ from nnclay.errors import InputError
 from nnclay.files import StrPath
 from nnclay.model.base import IMPOSSIBLE, Model, Results
 from nnclay.model.card import ModelCard
-from nnclay.model.inputs import require_inputs
+from nnclay.model.inputs import named_columns, require_inputs
 from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
 from nnclay.soil.quantities import MINERAL
 from nnclay.tables.options import ReadOptions
-from nnclay.tables.reader import stream_table
+from nnclay.tables.reader import load_table, stream_table, table_of_values
 from nnclay.tables.table import Table
 from nnclay.tables.writer import NumberCells, Piece
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
@@ -56,6 +61,22 @@ def predict_rows(model: Model, table: Table) -> Results:
     return results | {"note": with_remarks(results["note"], table.remarks + table.cautions)}
 
 
+def predict_frame(model: Model, data: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(named_columns(data))
+    results = pd.DataFrame({name: [] for name in [*model.card.output_names, "note"]})
+    if frame.notna().any(axis=None):
+        table = load_table(frame, options_for(model.card, ReadOptions()))
+        results = pd.DataFrame(predict_rows(model, table), index=table.row_numbers - 1)
+        for notice in table.notices:
+            warnings.warn(notice, stacklevel=3)
+    results = results.reindex(range(len(frame)))  # the reader passes over empty rows
+    results["in_domain"] = results["in_domain"].eq(True)
+    results["note"] = [note if isinstance(note, str) else "the row holds no data" for note in results["note"]]
+    return results.set_axis(frame.index)
+
+
 @dataclass
 class Tally:
     rows: int = 0
@@ -80,9 +101,14 @@ def _passed_through(
     return piece
 
 
-def predict_file(model: Model, path: StrPath, options: ReadOptions, tally: Tally) -> Iterator[Piece]:
-    numeric = None
-    for table in stream_table(path, options_for(model.card, options)):
+def predict_file(
+    model: Model, source: StrPath | dict[str, str], options: ReadOptions, tally: Tally
+) -> Iterator[Piece]:
+    """`source` is a file, or one row's values by name."""
+    numeric, options = None, options_for(model.card, options)
+    for table in (
+        [table_of_values(source, options)] if isinstance(source, dict) else stream_table(source, options)
+    ):
         results = predict_rows(model, table)
         empty = np.logical_and.reduce([np.isnan(results[f"{t}_pred"]) for t in model.card.target_names])
         if empty.any() and not tally.first_empty:

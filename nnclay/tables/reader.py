@@ -198,6 +198,12 @@ def load_table(table: Source, options: ReadOptions | None = None) -> Table:
     return _whole(Grid(rows, "a DataFrame", header_first=True), "the DataFrame", options)
 
 
+def table_of_values(values: Mapping[str, str], options: ReadOptions) -> Table:
+    """One row, typed as NAME=VALUE."""
+    rows = iter([(0, list(values)), (1, list(values.values()))])
+    return _whole(Grid(rows, "values on the command line", header_first=True), "the command line", options)
+
+
 def load_oedometer_tests(source: Source, options: ReadOptions) -> Table:
     """One row per specimen, from AGS files or tables of stages. `Table.curves` holds their constructions."""
     if isinstance(source, list | tuple):

@@ -55,6 +55,12 @@ class Architecture:
         )
         return Network(layers, matrices[-1][:, self.sizes[-2] : -1].copy() if self.skip else None)
 
+    def vector(self, network: Network) -> Array:
+        parts = [[layer.weights, layer.bias] for layer in network.layers]
+        if network.skip is not None:
+            parts[-1].insert(1, network.skip)
+        return np.concatenate([np.column_stack(part).ravel() for part in parts])
+
     def signs(self, directions: Array) -> Array | None:
         """The sign that each weight must have (0: any) for the outputs to follow the inputs' `directions`.
 

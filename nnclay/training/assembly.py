@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,6 +36,7 @@ class Fit:
     histories: dict[str, list[HistoryRow]]
     shares: dict[str, dict[str, float]] = field(default_factory=dict)  # of an ensemble, by target and kind
     errors_in_units: bool = False  # in the histories
+    held_out: Array | None = None  # each row's prediction on the inner folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,22 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
         assemble(prepared, ensemble.members, summary, ensemble.held_out, level),
         ensemble.histories,
         ensemble.shares,
+        held_out=ensemble.held_out[: len(data)],
     )
+
+
+def inner_folds(data: Dataset, seed: int) -> list[Array]:
+    _require_groups(data)
+    return grouped_folds(data.units, INNER_FOLDS, np.random.default_rng(seed))
+
+
+def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequence[NetworkFit]) -> Array:
+    """Rows and probes, each by the network that was trained without its fold."""
+    origin, rows = prepared.with_probes()
+    held_out = np.empty_like(rows.y)
+    for fold, fit in zip(folds, fits, strict=False):
+        held_out[fold[origin]] = np.maximum(fit.predict(rows.take(fold[origin])), prepared.data.floor())
+    return held_out
 
 
 def fit_single(
@@ -165,24 +182,35 @@ def fit_single(
 
     A `trained` one was picked from many starts, so each fold picks from several too.
     """
-    _require_groups(data)
-    folds = grouped_folds(data.units, INNER_FOLDS, np.random.default_rng(seed))
+    folds = inner_folds(data, seed)
     sets = [data.take(~fold) for fold in folds] + ([] if trained else [data])
     fits = fit_networks(
         sets, spec, [seed_for(seed, index) for index in range(len(sets))], _STARTS if trained else 1
     )
     final = trained or fits[-1]
     prepared = Prepared.of(data, final.filler)
-    origin, rows = prepared.with_probes()
-    held_out = np.empty_like(rows.y)
-    for fold, fit in zip(folds, fits, strict=False):
-        held_out[fold[origin]] = np.maximum(fit.predict(rows.take(fold[origin])), data.floor())
+    held_out = predicted_on_folds(prepared, folds, fits)
     surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level)
+    in_units = (spec.errors_in_units or spec.trainer == "torch") and final.member.link == "identity"
     return Fit(
-        surrogate,
-        {str(spec): final.result.history},
-        errors_in_units=spec.errors_in_units or spec.trainer == "torch",
+        surrogate, {str(spec): final.result.history}, errors_in_units=in_units, held_out=held_out[: len(data)]
     )
+
+
+def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:
+    """The mean of several networks."""
+    folds, prepared = inner_folds(data, seed), Prepared.of(data)
+    sets = [*(data.take(~fold) for fold in folds), data]
+    fits = [
+        fit_networks(sets, spec, [seed_for(seed, own, i) for i in range(len(sets))])
+        for own, spec in enumerate(specs)
+    ]
+    held_out = np.mean([predicted_on_folds(prepared, folds, own) for own in fits], axis=0)
+    members = tuple(own[-1].member.scaled_by(np.full(len(data.targets), 1 / len(specs))) for own in fits)
+    surrogate = assemble(
+        prepared, members, f"The mean of a sweep's {len(specs)} best networks.", held_out, level
+    )
+    return Fit(surrogate, {}, held_out=held_out[: len(data)])
 
 
 def fit_model(data: Dataset, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL) -> Fit:

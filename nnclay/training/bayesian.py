@@ -12,10 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nnclay.model.ops import Array
+from nnclay.training.architecture import Architecture
 from nnclay.training.least_squares import LeastSquares
 from nnclay.training.levenberg_marquardt import Schedule, descend, mean_squared_error
 from nnclay.training.result import HistoryRow, TrainingResult
 
+BAYES_MU = 0.005
 _WARM_UP_EPOCHS = 3
 _SETTLING_EPOCHS = 5
 
@@ -32,6 +34,28 @@ class Prior:
 
 
 FORESEE_HAGAN = Prior()
+
+
+def gentle_start(architecture: Architecture, rng: np.random.Generator, spread: float = 0.5) -> Array:
+    """A nearly linear network, for standardised inputs. It bends only where the data ask for it."""
+    weights = rng.normal(size=architecture.n_weights)
+    *hidden, last = architecture.matrices(weights)
+    for matrix in hidden:
+        matrix *= spread
+        matrix[:, :-1] /= np.sqrt(matrix.shape[1] - 1)
+    last *= 0.1
+    return weights
+
+
+def relevance_groups(architecture: Architecture) -> Array:
+    """One decay per input, and one each for the first biases, the later weights and the skip path."""
+    inputs = architecture.sizes[0]
+    groups = np.full(architecture.n_weights, inputs + 1)
+    first, *_, last = architecture.matrices(groups)
+    first[:] = np.arange(inputs + 1)
+    if architecture.skip:
+        last[:, architecture.sizes[-2] :] = inputs + 2
+    return groups
 
 
 def _reestimate(determined: Array, weights: Array, noise: float, prior: Prior) -> float | Array:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import logging
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
-import numpy as np
-
-from nnclay.errors import InputError
+from nnclay.errors import counted
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.model.ops import Array
-from nnclay.training.assembly import fit_default
+from nnclay.training.assembly import central_predictions, fit_bare, fit_default
 from nnclay.training.dataset import Dataset
-from nnclay.training.estimator_base import Regressor, over_unknown_categories
+from nnclay.training.estimator_base import Regressor
 from nnclay.training.leaks import leak_warnings
 
 
@@ -23,9 +23,8 @@ class SurrogateRegressor(Regressor):
     `level` is the share of new soils that the intervals should cover. NaN in X is a value that was not
     measured; inputs with gaps, and those named in `optional`, may be missing when predicting.
     `monotonic_cst` is scikit-learn's: every target rises with the inputs marked 1, and falls with those
-    marked −1.
-    After `fit`, `shares_` holds each
-    kind of network's share and `grouping_` says how soils were told apart.
+    marked −1. After `fit`, `shares_` holds each kind of network's share and `grouping_` says how soils were
+    told apart.
 
     >>> import numpy as np
     >>> X = np.random.default_rng(0).uniform(1, 2, (40, 2))
@@ -54,25 +53,13 @@ class SurrogateRegressor(Regressor):
         """
         require_level(self.level)
         data, _ = self._training_data(X, y, groups, sample_weight, sites)
-        logging.getLogger("nnclay").info("%d soils, %s.", data.n_soils, self.grouping_)
+        logging.getLogger("nnclay").info("%s, %s.", counted(data.n_soils, data.group_noun), self.grouping_)
         for warning in leak_warnings(data):
             warnings.warn(warning, stacklevel=2)
         fit = fit_default(data, self._seed(), self.level)
-        self.surrogate_, self.shares_ = fit.surrogate, fit.shares
+        self._set_model(fit.surrogate)
+        self.shares_ = fit.shares
         return self
 
-    def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
-        """Lower and upper bounds, at the fitted level unless another is given."""
-        rows = self._complete_rows(X)
-        if self.surrogate_.interval is None:
-            raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")
-        model = self.surrogate_.at_level(self.level if level is None else level)
-
-        def bounds(known: Dataset) -> Array:
-            results = model.compute(known.columns)
-            return np.array(
-                [np.column_stack([results[f"{t}_{end}"] for t in rows.target_names]) for end in ("lo", "hi")]
-            )
-
-        lower, upper = over_unknown_categories(bounds, rows)
-        return self._shaped(lower), self._shaped(upper)
+    def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
+        return partial(central_predictions, fit_bare(data, None, seed))

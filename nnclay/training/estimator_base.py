@@ -6,8 +6,8 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ from nnclay.training import frames
 from nnclay.training.assembly import central_predictions
 from nnclay.training.dataset import Dataset
 from nnclay.training.soils import find_soils, identical_rows, numbered_labels
+
+if TYPE_CHECKING:
+    import torch
 
 
 def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, column: int = 0) -> Array:
@@ -67,8 +70,33 @@ def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array
 
 class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     random_state: Any
-    surrogate_: Surrogate
+    level: Any
     _takes_gaps = True
+
+    @cached_property
+    def surrogate_(self) -> Surrogate:
+        """Finished on first use, since finding the domain can take longer than training."""
+        check_is_fitted(self)
+        return self.__dict__.pop("_finish")()
+
+    def _set_model(self, networks: Surrogate, finish: Callable[[], Surrogate] | None = None) -> None:
+        """`networks` is enough for `predict`. `finish` adds the rest."""
+        for name in ("surrogate_", "history_", "_finish"):
+            self.__dict__.pop(name, None)
+        self._networks = networks
+        self.__dict__.update({"surrogate_": networks} if finish is None else {"_finish": finish})
+
+    def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
+        """Trains with these settings on other data, and leaves this estimator as it is."""
+        raise NotImplementedError
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_networks" in vars(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the finished model, and none of the training rows."""
+        finished = {"surrogate_": self.surrogate_} if self.__sklearn_is_fitted__() else {}
+        return {name: own for name, own in super().__getstate__().items() if name != "_networks"} | finished
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -78,7 +106,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the newer parameters."""
         defaults = {name: p.default for name, p in inspect.signature(type(self)).parameters.items()}
-        super().__setstate__(defaults | state)
+        fitted = {"_networks": state["surrogate_"]} if "surrogate_" in state else {}
+        super().__setstate__(defaults | state | fitted)
 
     def _seed(self) -> int:
         return int(check_random_state(self.random_state).randint(2**31 - 1))
@@ -137,8 +166,13 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise InputError(
                 f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
             )
+        # Copied, as the model is finished later and the caller may change the arrays meanwhile.
         data = Dataset(
-            inputs, frames.numeric_variables(names, targets), x, targets, np.zeros(len(x), dtype=int)
+            inputs,
+            frames.numeric_variables(names, targets),
+            x.copy(),
+            targets.copy(),
+            np.zeros(len(x), dtype=int),
         )
         labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
         if sites is not None:
@@ -170,14 +204,14 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return replace(data, soils=soils), place
 
     def _rows(self, X: Any) -> Dataset:
-        check_is_fitted(self, "surrogate_")
+        check_is_fitted(self)
         X = frames.as_pandas(X)
         if hasattr(X, "columns"):  # names first: a missing column is the clearer message
             validate_data(self, X, reset=False, skip_check_array=True)
         x = frames.coded_matrix(X, self._categories, self, gaps=self._takes_gaps)
         if not hasattr(X, "columns"):
             validate_data(self, x, reset=False, skip_check_array=True)
-        card = self.surrogate_.card
+        card = self._networks.card
         return Dataset(card.inputs, card.targets, x, np.empty((len(x), 0)), np.zeros(len(x)))
 
     def _complete_rows(self, X: Any) -> Dataset:
@@ -205,17 +239,47 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             warnings.warn(
                 f"X holds impossible soils ({problem}); their predictions mean nothing.", stacklevel=2
             )
-        return self._shaped(over_unknown_categories(partial(central_predictions, self.surrogate_), rows))
+        return self._shaped(over_unknown_categories(partial(central_predictions, self._networks), rows))
 
     def predict_table(self, X: Any) -> pd.DataFrame:
         """The columns of `nnclay predict`: prediction, interval, `in_domain` and `note`."""
-        check_is_fitted(self, "surrogate_")
+        check_is_fitted(self)
         X = frames.as_pandas(X)
         named = hasattr(X, "keys") and hasattr(self, "feature_names_in_")
+        if named and not set(self.feature_names_in_) <= set(X.keys()):
+            return self.surrogate_.predict_table(X)  # under other spellings
         results = self.surrogate_.predict(X if named else self._rows(X).columns)
         return pd.DataFrame(results, index=X.index if hasattr(X, "iloc") else None)
 
+    def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
+        """Lower and upper bounds, at the fitted level unless another is given."""
+        rows = self._complete_rows(X)
+        if self.level is None:
+            raise InputError(
+                f"Intervals take five more fits. Ask for them: {type(self).__name__}(level=0.9)."
+            )
+        if self.surrogate_.interval is None:
+            raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")
+        model = self.surrogate_.at_level(self.level if level is None else level)
+
+        def bounds(known: Dataset) -> Array:
+            results = model.compute(known.columns)
+            return np.array(
+                [np.column_stack([results[f"{t}_{end}"] for t in rows.target_names]) for end in ("lo", "hi")]
+            )
+
+        lower, upper = over_unknown_categories(bounds, rows)
+        return self._shaped(lower), self._shaped(upper)
+
+    def to_torch(self) -> torch.nn.Module:
+        """A float64 module from inputs to targets in their own units.
+
+        Its columns are the numeric inputs in order, then one indicator for each category.
+        """
+        check_is_fitted(self)
+        return self._networks.to_torch()
+
     def export(self, path: StrPath, float32: bool = False) -> None:
         """Write the model as .onnx, .xlsx or a .npz checkpoint."""
-        check_is_fitted(self, "surrogate_")
+        check_is_fitted(self)
         export_model(self.surrogate_, path, float32)

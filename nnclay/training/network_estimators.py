@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,29 +14,39 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from nnclay.errors import InputError
-from nnclay.training.assembly import assemble
+from nnclay.model.card import ModelCard
+from nnclay.model.interval import DEFAULT_LEVEL, require_level
+from nnclay.model.ops import Array
+from nnclay.model.surrogate import Surrogate
+from nnclay.training.assembly import Prepared, assemble, inner_folds, predicted_on_folds
+from nnclay.training.bayesian import BAYES_MU
 from nnclay.training.dataset import Dataset
+from nnclay.training.estimator_base import Regressor
 from nnclay.training.levenberg_marquardt import Schedule
 from nnclay.training.result import HISTORY_COLUMNS
-from nnclay.training.single import BAYES_MU, NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
-from nnclay.training.spec import NetworkSpec, require
-from nnclay.training.splits import divide
+from nnclay.training.single import NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
+from nnclay.training.spec import NetworkSpec, network_spec, require
+from nnclay.training.splits import divide, seed_for
 from nnclay.training.threads import single_thread
 
 if TYPE_CHECKING:
     import torch
-from nnclay.training.assembly import Prepared
-from nnclay.training.estimator_base import Regressor
+
 
 # Below this many multiplications per epoch, more BLAS threads only slow Levenberg-Marquardt down.
 _THREADS_PAY_FROM = 2e9
+_STOPPED_EARLY, _VALIDATION_FRACTION = {"hidden": (32, 32), "max_epochs": 500}, 0.15
 
 
 class _SingleNetwork(Regressor):
     hidden: Any
 
-    def _hidden(self) -> tuple[int, ...]:
-        return tuple(self.hidden) if np.iterable(self.hidden) else (self.hidden,)
+    def _train(self, data: Dataset, seed: int) -> NetworkFit:
+        """With whole groups held out for an early stop."""
+        raise NotImplementedError
+
+    def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
+        return self._train(data, seed).predict
 
     def _split(self, data: Dataset, shares: list[float], by_soil: bool, seed: int) -> Split:
         require(
@@ -43,21 +55,46 @@ class _SingleNetwork(Regressor):
             min(shares) >= 0 and sum(shares) < 1,
             "0 or more, and below 1 in all",
         )
+        if not any(shares):
+            return [np.arange(len(data)), *(np.arange(0) for _ in shares)]
         return divide(data.units if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed))
 
-    def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit) -> Self:
-        self.surrogate_ = replace(
-            assemble(Prepared.of(data, fit.filler), (fit.member,), f"One network: {spec}."), floor=None
+    def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int) -> Self:
+        prepared, held_out, level = Prepared.of(data, fit.filler), None, self.level or DEFAULT_LEVEL
+        if self.level is not None:
+            require_level(self.level)
+            folds = inner_folds(data, seed)
+            fits = [self._train(data.take(~fold), seed_for(seed, index)) for index, fold in enumerate(folds)]
+            held_out = predicted_on_folds(prepared, folds, fits)
+
+        def finish() -> Surrogate:
+            return replace(
+                assemble(prepared, (fit.member,), f"One network: {spec}.", held_out, level), floor=None
+            )
+
+        self._set_model(
+            Surrogate(ModelCard("the model", data.inputs, data.targets), (fit.member,), filler=fit.filler),
+            finish,
         )
-        self.network_, self.split_ = fit.result.network, tuple(split)
-        self.history_ = pd.DataFrame(fit.result.history, columns=list(HISTORY_COLUMNS))
+        self.network_, self.split_, self._history = fit.result.network, tuple(split), fit.result.history
         self.best_epoch_, self.stop_reason_ = fit.result.best_epoch, fit.result.stop_reason
         return self
 
+    @cached_property
+    def history_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return pd.DataFrame(self._history, columns=list(HISTORY_COLUMNS))
+
     def to_torch(self) -> torch.nn.Module:
         """A module from inputs to targets in their own units. Categories must be coded as indicators."""
-        check_is_fitted(self, "surrogate_")
-        return self.surrogate_.members[0].unscaled_network().to_torch()
+        check_is_fitted(self)
+        (member,) = self._networks.members
+        is_plain = (
+            member.network.skip is None
+            and self._networks.filler is None
+            and all(isinstance(feature, str) or feature[0] == "equal" for feature in member.features)
+        )
+        return member.unscaled_network().to_torch() if is_plain else super().to_torch()
 
 
 def _given_split(split: Any, rows: int) -> Split:
@@ -80,7 +117,7 @@ class FitNetRegressor(_SingleNetwork):
 
     The other parameters are those of MATLAB's `trainParam` and `divideParam`. `mu` defaults to 0.001,
     or 0.005 for "bayes", which trains on the validation rows too. After `fit` there are `history_`,
-    `best_epoch_`, `stop_reason_`, `split_` and `network_`.
+    `best_epoch_`, `stop_reason_`, `split_` and `network_`. With a `level`, five more fits give it intervals.
     """
 
     _takes_gaps = False
@@ -103,7 +140,9 @@ class FitNetRegressor(_SingleNetwork):
         mu_dec: float = 0.1,
         mu_inc: float = 10.0,
         mu_max: float = 1e10,
+        level: float | None = None,
     ) -> None:
+        self.level = level
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
         self.output_transfer = output_transfer
@@ -141,53 +180,69 @@ class FitNetRegressor(_SingleNetwork):
             self.mu_max,
         )
 
+    def _spec(self) -> NetworkSpec:
+        names = ("trainer", "hidden", "hidden_transfer", "output_transfer", "max_epochs")
+        return network_spec({name: getattr(self, name) for name in names})
+
+    def _shares(self) -> list[float]:
+        return [self.validation_fraction if self.trainer == "lm" else 0.0, self.test_fraction]
+
+    def _train(self, data: Dataset, seed: int, parts: Split | None = None, initial: Any = None) -> NetworkFit:
+        schedule, spec = self._schedule(), self._spec()
+        scaled, parts = ScaledData.of(data, spec), parts or self._split(data, self._shares(), True, seed)
+        small = len(data) * scaled.architecture(spec).n_weights ** 2 < _THREADS_PAY_FROM
+        with single_thread() if small else nullcontext():
+            return fit_least_squares(scaled, spec, parts, seed + 1, schedule, initial)
+
     def fit(self, X: Any, y: Any, initial: Any = None, split: Any = None, groups: Any = None) -> Self:
         """`initial` is [(W1, b1), (W2, b2)] with W as (out, in); `split` is (train, validation, test).
 
         Without `split`, rows are divided at random as in MATLAB, or in whole soils if `groups` is given.
         """
-        schedule = self._schedule()
-        spec = NetworkSpec(
-            self.trainer, self._hidden(), self.hidden_transfer, self.output_transfer, self.max_epochs
-        )
         (data, _), seed = self._training_data(X, y, groups), self._seed()
-        shares = [self.validation_fraction * (self.trainer == "lm"), self.test_fraction]
         parts = (
-            self._split(data, shares, groups is not None, seed)
+            self._split(data, self._shares(), groups is not None, seed)
             if split is None
             else _given_split(split, len(data))
         )
-        scaled = ScaledData.of(data, spec)
-        small = len(data) * scaled.architecture(spec).n_weights ** 2 < _THREADS_PAY_FROM
-        with single_thread() if small else nullcontext():
-            fit = fit_least_squares(scaled, spec, parts, seed + 1, schedule, initial)
+        fit = self._train(data, seed, parts, initial)
         self.effective_weights_ = fit.result.effective_weights
-        return self._keep(data, spec, parts, fit)
+        return self._keep(data, self._spec(), parts, fit, seed)
 
 
 class TorchMLPRegressor(_SingleNetwork):
-    """A multilayer perceptron trained in PyTorch by "adamw" or "lbfgs".
+    """A multilayer perceptron trained in PyTorch. Settings left at None suit the optimiser.
 
-    Training stops when the error on `validation_fraction` of the soils has not fallen for `patience`
-    epochs; a fraction of 0 turns that off. `device` is "cpu", "cuda", "auto" or any PyTorch device.
+    "adam" trains on all rows while its rate falls to zero: (64, 64) ReLU neurons and a linear `skip` path,
+    on `logs` of the inputs and `derived` soil quantities. "adamw" and "lbfgs" train a plain network of
+    (32, 32) tanh neurons until the error on `validation_fraction` of the soils has not fallen for
+    `patience` epochs; a fraction of 0 turns that off. The optimiser is "adam", or "adamw" once
+    `weight_decay`, `validation_fraction` or `patience` is given. `device` is "cpu", "cuda", "auto" or any
+    PyTorch device. With a `level`, five more fits give it intervals.
     """
 
     def __init__(
         self,
-        hidden: int | tuple[int, ...] = (32, 32),
-        hidden_transfer: str = "tanh",
+        hidden: int | tuple[int, ...] | None = None,
+        hidden_transfer: str | None = None,
         *,
-        optimizer: str = "adamw",
+        optimizer: str | None = None,
         learning_rate: float = 0.01,
-        weight_decay: float = 1e-3,
-        max_epochs: int = 500,
-        batch_size: int = 256,
-        validation_fraction: float = 0.15,
-        patience: int = 40,
+        weight_decay: float | None = None,
+        max_epochs: int | None = None,
+        batch_size: int | None = None,
+        validation_fraction: float | None = None,
+        patience: int | None = None,
+        logs: bool | None = None,
+        derived: bool | None = None,
+        skip: bool | None = None,
+        link: str = "identity",
+        loss: str = "squared",
         device: str = "cpu",
         random_state: Any = None,
         optional: Any = None,
         monotonic_cst: Any = None,
+        level: float | None = None,
     ) -> None:
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
@@ -198,17 +253,36 @@ class TorchMLPRegressor(_SingleNetwork):
         self.batch_size = batch_size
         self.validation_fraction = validation_fraction
         self.patience = patience
+        self.logs = logs
+        self.derived = derived
+        self.skip = skip
+        self.link = link
+        self.loss = loss
         self.device = device
         self.optional = optional
         self.monotonic_cst = monotonic_cst
         self.random_state = random_state
+        self.level = level
+
+    def _spec(self, data: Dataset) -> NetworkSpec:
+        others = ("random_state", "validation_fraction", "optional", "monotonic_cst", "level")
+        given = {
+            name: own for name, own in self.get_params().items() if own is not None and name not in others
+        }
+        if self.validation_fraction is not None:
+            given.setdefault("optimizer", "adamw")
+        spec = network_spec({"trainer": "torch", **given}, any(v.direction for v in data.inputs))
+        return network_spec({"trainer": "torch", **_STOPPED_EARLY, **given}) if spec.stops_early else spec
+
+    def _parts(self, data: Dataset, seed: int) -> Split:
+        share = _VALIDATION_FRACTION if self.validation_fraction is None else self.validation_fraction
+        return self._split(data, [share if self._spec(data).stops_early else 0.0], True, seed)
+
+    def _train(self, data: Dataset, seed: int) -> NetworkFit:
+        spec = self._spec(data)
+        return fit_torch([ScaledData.of(data, spec)], spec, [self._parts(data, seed)], [seed + 1])[0]
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
-        settings = self.get_params() | {"hidden": self._hidden()}
-        for name in ("random_state", "validation_fraction", "optional", "monotonic_cst"):
-            del settings[name]
-        spec = NetworkSpec("torch", **settings)
         (data, place), seed = self._training_data(X, y, groups, sample_weight, sites), self._seed()
-        split = self._split(data, [self.validation_fraction], True, seed)
-        (fit,) = fit_torch([ScaledData.of(data, spec)], spec, [split], [seed + 1])
-        return self._keep(data, spec, [np.flatnonzero(np.isin(place, part)) for part in split], fit)
+        split = [np.flatnonzero(np.isin(place, part)) for part in self._parts(data, seed)]
+        return self._keep(data, self._spec(data), split, self._train(data, seed), seed)

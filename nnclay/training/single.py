@@ -10,23 +10,28 @@ import numpy as np
 from nnclay.model.features import Feature
 from nnclay.model.filler import Filler
 from nnclay.model.member import Member
+from nnclay.model.network import Network
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.scaling import Scaling
 from nnclay.training.architecture import Architecture, nguyen_widrow, with_signs
-from nnclay.training.bayesian import Prior, train_bayesian
+from nnclay.training.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
 from nnclay.training.dataset import Dataset
 from nnclay.training.encoding import choose_features, feature_directions, presence_flags
+from nnclay.training.ensemble.learner import side_by_side
 from nnclay.training.filling import derived, fit_filler
 from nnclay.training.least_squares import LeastSquares, require_trainable
 from nnclay.training.levenberg_marquardt import Schedule, train_levenberg_marquardt
+from nnclay.training.links import Link
 from nnclay.training.result import TrainingResult
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import divide
 from nnclay.training.threads import single_thread
 
 Split = Sequence[Array]  # row indices for training, validation and (only recorded) testing
-BAYES_MU = 0.005
 _VALIDATION_SHARE = 0.2
+
+_HUBER_BEND = 3.0  # in median errors, which is two deviations of normal ones
+_RELEVANCE_PULL, _SETTLED = 0.5, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +60,30 @@ class ScaledData:
     weights: Array | None
     directions: Array
     filler: Filler | None
+    link: Link
 
     @classmethod
     def of(cls, data: Dataset, spec: NetworkSpec) -> ScaledData:
-        filler = fit_filler(data)
-        features = choose_features(data, filler=filler)
+        filler, link = fit_filler(data), Link.of(spec.link, data.y)
+        features = choose_features(data, spec.derived, spec.logs, filler)
         if filler is not None:
             features += presence_flags(derived(data, filler))
-        inputs = data.feature_values(filler).block(features)
+        inputs, targets = data.feature_values(filler).block(features), link.apply(data.y)
         # A bounded output transfer needs targets in [−1, 1].
-        scale = (
-            Scaling.standard
-            if spec.trainer == "torch" and spec.output_transfer == "purelin"
-            else Scaling.min_max
-        )
-        before, after = scale(inputs), scale(data.y)
+        standard = (spec.trainer == "torch" or spec.relevance) and spec.output_transfer == "purelin"
+        before, after = map(Scaling.standard if standard else Scaling.min_max, (inputs, targets))
         weights = data.weights if np.ptp(data.weights) > 0 else None
         directions = feature_directions(data, features)
         return cls(
-            features, before, after, before.apply(inputs), after.apply(data.y), weights, directions, filler
+            features,
+            before,
+            after,
+            before.apply(inputs),
+            after.apply(targets),
+            weights,
+            directions,
+            filler,
+            link,
         )
 
     def weights_of(self, rows: Array) -> Array | None:
@@ -82,13 +92,27 @@ class ScaledData:
     def architecture(self, spec: NetworkSpec) -> Architecture:
         return spec.architecture(len(self.features), self.targets.shape[1])
 
-    def fit(self, result: TrainingResult) -> NetworkFit:
+    def fit(self, results: Sequence[TrainingResult]) -> NetworkFit:
+        """The mean of several starts as one network, with the history of the first."""
+        networks = [result.network for result in results]
+        network = networks[0] if len(networks) == 1 else side_by_side(networks)
         shares = np.eye(self.targets.shape[1])
-        return NetworkFit(
-            Member(self.features, self.input_scaling, result.network, self.output_scaling, shares),
-            result,
-            self.filler,
+        member = Member(
+            self.features,
+            self.input_scaling,
+            network,
+            self.output_scaling,
+            shares,
+            self.link.name,
+            self.link.ceiling,
         )
+        return NetworkFit(member, replace(results[0], network=network), self.filler)
+
+
+def _huber_weights(scaled: ScaledData, rows: Array, network: Network) -> Array:
+    errors = np.sqrt(np.nanmean((network(scaled.inputs[rows]) - scaled.targets[rows]) ** 2, axis=1))
+    bend = max(_HUBER_BEND * float(np.median(errors)), 1e-12)
+    return bend / np.maximum(errors, bend) * (1.0 if scaled.weights is None else scaled.weights[rows])
 
 
 def fit_least_squares(
@@ -103,28 +127,37 @@ def fit_least_squares(
     architecture = scaled.architecture(spec)
     require_trainable(architecture)
     error_scale = 1 / scaled.output_scaling.gain if spec.errors_in_units else None
-    train, *others = (
-        LeastSquares(
-            architecture, scaled.inputs[rows], scaled.targets[rows], error_scale, scaled.weights_of(rows)
+    signs, rng = architecture.signs(scaled.directions), np.random.default_rng(seed)
+    plan = schedule or Schedule(spec.max_epochs, mu=Schedule.mu if spec.trainer == "lm" else BAYES_MU)
+
+    def problem(rows: Array, weights: Array | None) -> LeastSquares:
+        return LeastSquares(architecture, scaled.inputs[rows], scaled.targets[rows], error_scale, weights)
+
+    watched = [problem(rows, scaled.weights_of(rows)) if len(rows) else None for rows in split[1:]]
+    validation, test = [*watched, None, None][:2]
+
+    def descend(weights: Array, row_weights: Array | None) -> TrainingResult:
+        train = problem(split[0], row_weights)
+        if spec.trainer == "lm":
+            return train_levenberg_marquardt(train, weights, plan, validation, test, signs)
+        if spec.relevance:
+            prior = Prior(relevance_groups(architecture), _RELEVANCE_PULL, spec.caution, first_decay=1.0)
+            return train_bayesian(train, weights, plan, validation, test, prior, _SETTLED, signs)
+        return train_bayesian(
+            train, weights, plan, validation, test, Prior(caution=spec.caution), signs=signs
         )
-        if len(rows)
-        else None
-        for rows in split
-    )
-    assert train is not None
-    validation, test = [*others, None, None][:2]
-    rng = np.random.default_rng(seed)
-    weights = nguyen_widrow(architecture, rng) if initial is None else architecture.flatten(initial)
-    signs = architecture.signs(scaled.directions)
-    weights, default = with_signs(weights, signs), Schedule(max_epochs=spec.max_epochs)
-    if spec.trainer == "lm":
-        return scaled.fit(
-            train_levenberg_marquardt(train, weights, schedule or default, validation, test, signs)
-        )
-    schedule = schedule or replace(default, mu=BAYES_MU)
-    return scaled.fit(
-        train_bayesian(train, weights, schedule, validation, test, Prior(caution=spec.caution), signs=signs)
-    )
+
+    def from_one_start() -> TrainingResult:
+        draw = gentle_start if spec.relevance else nguyen_widrow
+        start = draw(architecture, rng) if initial is None else architecture.flatten(initial)
+        result = descend(with_signs(start, signs), scaled.weights_of(split[0]))
+        if spec.loss == "huber":  # by one round of reweighting
+            result = descend(
+                architecture.vector(result.network), _huber_weights(scaled, split[0], result.network)
+            )
+        return result
+
+    return scaled.fit([from_one_start() for _ in range(spec.networks)])
 
 
 def fit_torch(
@@ -132,7 +165,7 @@ def fit_torch(
 ) -> list[NetworkFit]:
     from nnclay.training.torch_mlp import TorchJob, train_torch
 
-    by_shape: dict[Architecture, dict[int, TorchJob]] = {}
+    by_shape: dict[Architecture, list[tuple[int, TorchJob]]] = {}
     for index, (scaled, (train, held, *_), seed) in enumerate(zip(sets, splits, seeds, strict=True)):
         weights = np.ones(len(scaled.inputs)) if scaled.weights is None else scaled.weights
         fitted, watched = (
@@ -141,11 +174,14 @@ def fit_torch(
         job = TorchJob(
             fitted, watched if len(held) else None, seed, 1 / scaled.output_scaling.gain, scaled.directions
         )
-        by_shape.setdefault(scaled.architecture(spec), {})[index] = job
-    results: dict[int, TrainingResult] = {}
+        starts = [(index, replace(job, seed=seed + start)) for start in range(spec.networks)]
+        by_shape.setdefault(scaled.architecture(spec), []).extend(starts)
+    results: list[list[TrainingResult]] = [[] for _ in sets]
     for architecture, jobs in by_shape.items():
-        results.update(zip(jobs, train_torch(architecture, list(jobs.values()), spec), strict=True))
-    return [scaled.fit(results[index]) for index, scaled in enumerate(sets)]
+        trained = train_torch(architecture, [job for _, job in jobs], spec)
+        for (index, _), result in zip(jobs, trained, strict=True):
+            results[index].append(result)
+    return [scaled.fit(own) for scaled, own in zip(sets, results, strict=True)]
 
 
 def fit_networks(
@@ -156,7 +192,7 @@ def fit_networks(
     With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept.
     """
     scaled = [ScaledData.of(data, spec) for data in sets]
-    share = 0.0 if spec.trainer == "bayes" else _VALIDATION_SHARE
+    share = _VALIDATION_SHARE if spec.stops_early else 0.0
     splits = [
         divide(data.units, [share], np.random.default_rng(seed))
         for data, seed in zip(sets, seeds, strict=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -20,6 +20,10 @@ from nnclay.training.result import HistoryRow, TrainingResult
 from nnclay.training.spec import NetworkSpec
 
 _LBFGS_STEPS_PER_EPOCH = 5
+# For "adam". An epoch of a small table is a step or two, and of a large one more than it needs.
+_STEPS_PER_EPOCH, _SHARE_OF_A_LARGE_EPOCH = (3, 25), 0.1
+_RECORDED_POINTS = 25
+_HUBER_BEND = 0.5  # in the target's deviations
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,13 @@ def _device(name: str) -> torch.device:
 class _Stack:
     """The networks' weights and rows, stacked along a first axis. No operation mixes two networks."""
 
-    def __init__(self, architecture: Architecture, jobs: Sequence[TorchJob], device: torch.device) -> None:
-        self.architecture, self.device = architecture, device
+    def __init__(self, architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec) -> None:
+        self.architecture, self.device, self.is_robust = (
+            architecture,
+            _device(spec.device),
+            spec.loss == "huber",
+        )
+        self.dtype = torch.float32 if spec.optimizer == "adam" else torch.float64
         self.generators = [np.random.default_rng(job.seed) for job in jobs]
         self.layers = []
         for before, after in pairwise(architecture.sizes):
@@ -60,9 +69,14 @@ class _Stack:
         self.directions = self.tensor(directions[:, :, None]) if directions.any() else None
         self.transfers = [ACTIVATIONS[name]() for name in architecture.transfers]
         self.parameters = [tensor for layer in self.layers for tensor in layer]
+        if architecture.skip:
+            shape = (len(jobs), architecture.sizes[0], architecture.sizes[-1])
+            self.parameters.append(self.tensor(np.zeros(shape)).requires_grad_())
 
     def tensor(self, array: Array) -> torch.Tensor:
-        return torch.as_tensor(array, device=self.device)
+        return torch.as_tensor(
+            array, dtype=self.dtype if array.dtype.kind == "f" else None, device=self.device
+        )
 
     def padded(self, sets: Sequence[tuple[Array, ...]]) -> tuple[torch.Tensor, ...]:
         """Inputs, targets and each target's weight in its network's mean; gaps and padding weigh nothing."""
@@ -85,20 +99,37 @@ class _Stack:
             else torch.where(self.directions == 0, weights, self.directions * weights.abs())
         )
 
-    def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
-        """Mean squared error as (network, output)."""
+    def residuals(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         signal = inputs
         for depth, ((weights, bias), transfer) in enumerate(zip(self.layers, self.transfers, strict=True)):
-            signal = transfer(torch.baddbmm(bias, signal, self.signed(weights, depth)))
-        return ((signal - targets).square() * row_weights).sum(dim=1)
+            signal = torch.baddbmm(bias, signal, self.signed(weights, depth))
+            if self.architecture.skip and depth == len(self.layers) - 1:
+                signal = torch.baddbmm(signal, inputs, self.signed(self.parameters[-1], 0))
+            signal = transfer(signal)
+        return signal - targets
+
+    def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
+        """Mean squared error as (network, output)."""
+        return (self.residuals(inputs, targets).square() * row_weights).sum(dim=1)
+
+    def losses(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
+        if not self.is_robust:
+            return self.errors(inputs, targets, row_weights)
+        sizes = self.residuals(inputs, targets).abs()
+        near = sizes.clamp(max=_HUBER_BEND)
+        return (near * (2 * sizes - near) * row_weights).sum(dim=1)
 
     def network(self, parameters: list[torch.Tensor], index: int) -> Network:
-        signed = [
-            t if position % 2 else self.signed(t, position // 2) for position, t in enumerate(parameters)
-        ]
-        arrays = [tensor[index].detach().cpu().numpy() for tensor in signed]
-        pairs = zip(arrays[::2], arrays[1::2], self.architecture.transfers, strict=True)
-        return Network(tuple(Layer(weights.T.copy(), bias[0].copy(), name) for weights, bias, name in pairs))
+        def own(tensor: torch.Tensor) -> Array:
+            return np.array(tensor[index].detach().cpu().numpy().T, dtype=float, order="C")
+
+        layers = (
+            Layer(
+                own(self.signed(parameters[2 * depth], depth)), own(parameters[2 * depth + 1])[:, 0], transfer
+            )
+            for depth, transfer in enumerate(self.architecture.transfers)
+        )
+        return Network(tuple(layers), own(self.signed(parameters[-1], 0)) if self.architecture.skip else None)
 
 
 def _adamw_epoch(
@@ -112,7 +143,7 @@ def _adamw_epoch(
         batches = list(zip(*(t.tensor_split(math.ceil(total / size), dim=1) for t in shuffled), strict=True))
     for batch in batches:
         optimizer.zero_grad()
-        stack.errors(*batch).sum().backward()
+        stack.losses(*batch).sum().backward()
         optimizer.step()
 
 
@@ -121,7 +152,7 @@ def _lbfgs_epoch(
 ) -> None:
     def objective() -> torch.Tensor:
         optimizer.zero_grad()
-        loss = stack.errors(*rows).mean() + decay * sum(weights.square().sum() for weights, _ in stack.layers)
+        loss = stack.losses(*rows).mean() + decay * sum(weights.square().sum() for weights, _ in stack.layers)
         loss.backward()
         return loss
 
@@ -131,7 +162,7 @@ def _lbfgs_epoch(
 def _train_together(
     architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[TrainingResult]:
-    stack = _Stack(architecture, jobs, _device(spec.device))
+    stack = _Stack(architecture, jobs, spec)
     train = stack.padded([job.train for job in jobs])
     stops_early = jobs[0].validation is not None
     validation = stack.padded([job.validation or job.train for job in jobs])
@@ -191,6 +222,70 @@ def _train_together(
     return results
 
 
+def _annealed(
+    architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
+) -> list[TrainingResult]:
+    """Adam on small batches. The decay is a prior on the weights, so it fades as rows are added."""
+    stack = _Stack(architecture, jobs, spec)
+    rows, counts = stack.padded([job.train for job in jobs]), [len(job.train[0]) for job in jobs]
+    size = min(spec.batch_size, *counts)
+    batches = min(counts) // size
+    per_epoch = max(int(np.clip(batches, *_STEPS_PER_EPOCH)), int(_SHARE_OF_A_LARGE_EPOCH * batches))
+    steps = spec.max_epochs * per_epoch
+    groups: list[dict[str, Any]] = [
+        {"params": stack.parameters[::2], "weight_decay": 2 * spec.weight_decay / min(counts)},
+        {"params": stack.parameters[1::2]},
+    ]
+    optimizer = torch.optim.Adam(groups, lr=spec.learning_rate, betas=(0.9, 0.99), eps=1e-6, fused=True)
+    # One table of all networks' rows, so that a batch is a single lookup.
+    table = torch.cat(rows, dim=2).flatten(0, 1)
+    widths, starts = [part.shape[2] for part in rows], rows[0].shape[1] * np.arange(len(jobs))[:, None]
+    table[:, -widths[2] :] *= min(counts) / size
+
+    def take_step(step: int, batch: torch.Tensor) -> None:
+        for group in optimizer.param_groups:
+            group["lr"] = spec.learning_rate * min(1.0, 2 * (1 - step / steps))
+        optimizer.zero_grad()
+        stack.losses(*table[batch].split(widths, dim=2)).sum().backward()
+        optimizer.step()
+
+    def shuffled() -> Iterator[torch.Tensor]:
+        while True:
+            drawn = [
+                rng.permutation(n)[: batches * size] for rng, n in zip(stack.generators, counts, strict=True)
+            ]
+            yield from stack.tensor(np.stack(drawn) + starts).split(size, dim=1)
+
+    stream, record = shuffled(), {}
+    for epoch in range(spec.max_epochs + 1):
+        for step in range((epoch - 1) * per_epoch, epoch * per_epoch) if epoch else ():
+            take_step(step, next(stream))
+        if epoch % max(spec.max_epochs // _RECORDED_POINTS, 1) == 0 or epoch == spec.max_epochs:
+            with torch.no_grad():
+                record[epoch] = stack.errors(*rows).cpu().numpy()
+            if not np.isfinite(record[epoch]).all():
+                raise DivergedError(f"Training diverged in epoch {epoch}. Lower learning_rate.")
+    return [
+        TrainingResult(
+            stack.network(stack.parameters, index),
+            [
+                (
+                    epoch,
+                    math.nan,
+                    math.nan,
+                    float((mse[index] * job.error_scale**2).mean()),
+                    math.nan,
+                    math.nan,
+                )
+                for epoch, mse in record.items()
+            ],
+            spec.max_epochs,
+            "the rate reached zero",
+        )
+        for index, job in enumerate(jobs)
+    ]
+
+
 def train_torch(
     architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[TrainingResult]:
@@ -199,9 +294,15 @@ def train_torch(
     if architecture.n_weights < 20_000:
         torch.set_num_threads(1)
     try:
+        if spec.optimizer == "adam":
+            torch.set_flush_denormal(
+                True
+            )  # a dead neuron's weights decay into subnormals, which are very slow
+            return _annealed(architecture, jobs, spec)
         # L-BFGS picks one step length for all it is given, which would let folds influence each other.
         if spec.optimizer == "lbfgs" or len({job.validation is None for job in jobs}) > 1:
             return [_train_together(architecture, [job], spec)[0] for job in jobs]
         return _train_together(architecture, jobs, spec)
     finally:
         torch.set_num_threads(threads)
+        torch.set_flush_denormal(False)

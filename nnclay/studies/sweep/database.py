@@ -7,7 +7,7 @@ there is no heartbeat to wait for.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote, unquote
@@ -42,9 +42,9 @@ def without_password(url: str) -> str:
 
 
 class _SharedStore(Store):
-    def __init__(self, storage: BaseStorage, identity: str, locks: Any) -> None:
-        super().__init__(storage, identity)
-        self._locks, self._key = locks, int(identity[:7], 16)
+    def __init__(self, storage: BaseStorage, identities: Sequence[str], locks: Any) -> None:
+        super().__init__(storage, identities)
+        self._locks, self._key = locks, int(self.identity[:7], 16)
 
     def _advise(self, function: str, number: int) -> bool:
         return bool(
@@ -76,7 +76,7 @@ def _require_own_schema(connection: Any, url: str) -> None:
 
 
 @contextmanager
-def database_store(url: str, identity: str) -> Iterator[Store]:
+def database_store(url: str, *identities: str) -> Iterator[Store]:
     import psycopg
     from sqlalchemy.exc import SQLAlchemyError
 
@@ -102,7 +102,7 @@ def database_store(url: str, identity: str) -> Iterator[Store]:
                 engine_kwargs={"connect_args": arguments, "pool_pre_ping": True},
             )
             try:
-                store = _SharedStore(storage, identity, locks)
+                store = _SharedStore(storage, identities, locks)
                 locks.execute("SELECT pg_advisory_unlock(%s::int, %s::int)", _SETUP_LOCK)
                 yield store
             finally:

@@ -1,4 +1,4 @@
-"""Runs a plan's trials until the store holds them all."""
+"""Runs a plan's trials until the store holds them all, or the time is up."""
 
 from __future__ import annotations
 
@@ -6,11 +6,10 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from nnclay.studies.sweep.plan import Plan, Trial
+from nnclay.studies.sweep.plan import Plan, Tasks, Trial
 from nnclay.studies.sweep.store import Store
 from nnclay.studies.sweep.tasks import Failure, guarded
 from nnclay.studies.workers import Workers
@@ -19,60 +18,82 @@ _POLL_SECONDS = 0.2
 _SNAPSHOT_SECONDS = 0.5
 
 
-def _completed(plan: Plan, trial: Trial, results: list[Any]) -> Trial:
-    failure = next((result for result in results if isinstance(result, Failure)), None)
-    if failure is None:
-        score, details = plan.combine(results)
-        if all(map(math.isfinite, [score, *details.values()])):
-            return replace(trial, score=score, details=details)
-    return replace(trial, details={"reason": failure.reason if failure else "The error is not finite."})
+def _next_step(plan: Plan, trial: Trial, results: list[Any], store: Store) -> Trial | Tasks:
+    if failure := next((result for result in results if isinstance(result, Failure)), None):
+        return trial.failed(failure.reason)
+    step = plan.advance(trial, results, store.finished) if trial.state == "running" else trial
+    if (
+        isinstance(step, Trial)
+        and step.score is not None
+        and not all(map(math.isfinite, [step.score, *step.details.values()]))
+    ):
+        return step.failed("The error is not finite.")
+    return step
 
 
 def run_trials(
-    plan: Plan, store: Store, workers: Workers, snapshot: Callable[[list[Trial]], None]
+    plan: Plan,
+    store: Store,
+    workers: Workers,
+    snapshot: Callable[[list[Trial]], None],
+    timeout: float | None = None,
+    after_trial: Callable[[Trial], bool] = lambda trial: False,
 ) -> list[Trial]:
-    """`snapshot` gets the finished trials now and then, and once more however the sweep ends."""
-    waiting = [number for number in range(plan.count) if number not in store.finished]
+    """`snapshot` gets the finished trials now and then, and once more however the sweep ends.
+
+    No trial starts after `timeout` seconds, or once `after_trial` has returned True.
+    """
+    count = max(plan.count, max(store.finished, default=-1) + 1)
+    waiting = [number for number in range(count) if number not in store.finished]
     running: dict[int, tuple[Trial, list[Future[Any]]]] = {}
     unbroken, snapshot_at = 0, time.monotonic()
+    deadline = snapshot_at + (timeout or math.inf)
 
-    def in_order() -> list[Trial]:
-        return [store.finished[number] for number in sorted(store.finished)]
+    def advance(trial: Trial, futures: list[Future[Any]]) -> None:
+        step = _next_step(plan, trial, [future.result() for future in futures], store)
+        if isinstance(step, Trial):
+            store.record(step)
+            running.pop(trial.number, None)
+            if after_trial(step):
+                waiting.clear()
+        else:
+            running[trial.number] = (
+                trial,
+                futures + [workers.submit(partial(guarded, task)) for task in step],
+            )
 
     try:
-        while len(store.finished) < plan.count:
-            workers.progress("Trials", len(store.finished), plan.count)
+        while running or waiting:
+            workers.progress("Trials", len(store.finished), count)
             while unbroken in store.finished:
                 unbroken += 1
+            before = len(store.finished)
             for number in waiting.copy():
-                if plan.needs(number) > unbroken or len(running) >= workers.capacity():
+                if store.finished and time.monotonic() > deadline:
+                    waiting.clear()
+                if not waiting or plan.needs(number) > unbroken or len(running) >= workers.capacity():
                     break
-                if store.claim(number):
-                    trial = plan.draw(number, store.finished)
-                    running[number] = (
-                        trial,
-                        [workers.submit(partial(guarded, task)) for task in plan.tasks(trial)],
-                    )
-                if number in running or number in store.finished:
+                if (claimed := store.claim(number)) or number in store.finished:
                     waiting.remove(number)
-            if not running:  # other processes hold the trials that are left, or those they depend on
-                time.sleep(_POLL_SECONDS)
+                if claimed:
+                    advance(plan.draw(number, store.finished), [])
+            if waiting and not running and len(store.finished) == before:
+                time.sleep(_POLL_SECONDS)  # other processes hold the trials that are left, or those they need
                 store.refresh()
-            elif not any(all(future.done() for future in futures) for _, futures in running.values()):
+            elif running and not any(all(f.done() for f in futures) for _, futures in running.values()):
                 wait(
                     [f for _, futures in running.values() for f in futures if not f.done()],
                     1.0,
                     FIRST_COMPLETED,
                 )
-            for number, (trial, futures) in list(running.items()):
+            for trial, futures in list(running.values()):
                 if all(future.done() for future in futures):
-                    store.record(_completed(plan, trial, [future.result() for future in futures]))
-                    del running[number]
+                    advance(trial, futures)
             if store.finished and time.monotonic() > snapshot_at + _SNAPSHOT_SECONDS:
-                snapshot(in_order())
+                snapshot(store.in_order())
                 snapshot_at = time.monotonic()
-        workers.progress("Trials", plan.count, plan.count)
+        workers.progress("Trials", len(store.finished), count)
     finally:
         if store.finished:
-            snapshot(in_order())
-    return in_order()
+            snapshot(store.in_order())
+    return store.in_order()

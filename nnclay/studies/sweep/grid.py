@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
 
 from optuna.distributions import CategoricalDistribution, IntDistribution
 
-from nnclay.studies.sweep.plan import Trial
+from nnclay.studies.sweep.plan import Tasks, Trial
 from nnclay.studies.sweep.tasks import grid_trial
 from nnclay.studies.thesis_protocol import NEURONS, TRANSFERS, ThesisSplit
 from nnclay.training.spec import NetworkSpec
@@ -42,8 +42,7 @@ class GridPlan:
             "lm", (params["neurons"],), params["hidden_transfer"], params["output_transfer"], self.max_epochs
         )
 
-    def tasks(self, trial: Trial) -> Sequence[Callable[[], Any]]:
-        return [partial(grid_trial, self.split, self.spec(trial), self.seed)]
-
-    def combine(self, results: Sequence[Any]) -> tuple[float, dict[str, Any]]:
-        return results[0]["validation_mse"], results[0]
+    def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
+        if not results:
+            return [partial(grid_trial, self.split, self.spec(trial), self.seed)]
+        return replace(trial, score=results[0]["validation_mse"], details=results[0])

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 from nnclay.training.spec import NetworkSpec
 
 if TYPE_CHECKING:
     from optuna.distributions import BaseDistribution
+
+Tasks = list[Callable[[], Any]]
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,21 @@ class Trial:
     number: int
     params: dict[str, Any]
     distributions: dict[str, BaseDistribution]
-    score: float | None = None  # lower is better; None until it has run, and if it failed
+    score: float | None = None  # lower is better; None unless it is complete
     details: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] | None = None  # of the network, where a user's function chose them
+    pruned: bool = False
+
+    @property
+    def state(self) -> str:
+        if self.score is not None:
+            return "complete"
+        if self.pruned:
+            return "pruned"
+        return "failed" if "reason" in self.details else "running"
+
+    def failed(self, reason: str) -> Trial:
+        return replace(self, score=None, details={"reason": reason})
 
 
 class Plan(Protocol):
@@ -34,8 +49,5 @@ class Plan(Protocol):
 
     def spec(self, trial: Trial) -> NetworkSpec: ...
 
-    def tasks(self, trial: Trial) -> Sequence[Callable[[], Any]]:
-        """The trial's work, in pieces that can run on other machines."""
-
-    def combine(self, results: Sequence[Any]) -> tuple[float, dict[str, Any]]:
-        """The score and details, from the results of the tasks."""
+    def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
+        """From the results so far: the finished trial, or more work in pieces that can run elsewhere."""

@@ -1,20 +1,23 @@
-"""A search over trainers, transfers, sizes and regularisation, scored on folds grouped by soil."""
+"""A search over networks, scored on folds grouped by soil."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import optuna
+from optuna.samplers import BaseSampler, TPESampler
 
 from nnclay.model.ops import Array
-from nnclay.studies.sweep.plan import Trial
+from nnclay.studies.sweep.plan import Tasks, Trial
+from nnclay.studies.sweep.scoring import Metric, score_of
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.studies.sweep.store import to_optuna
-from nnclay.studies.sweep.tasks import fold_errors
+from nnclay.studies.sweep.store import EARLY_SCORE, STATES, Study, study_in_memory, to_optuna
+from nnclay.studies.sweep.tasks import fold_predictions
 from nnclay.training.dataset import Dataset
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import seed_for
@@ -22,53 +25,136 @@ from nnclay.training.splits import seed_for
 # A trial is drawn from the results of all but the last few before it. Those few can then run side by
 # side, and the outcome does not depend on which finishes first or on how many workers there are.
 _LEAST_LAG = 8
+_EARLY_SHARE = 0.4  # of the folds
+_HOPELESS = 0.1  # this far behind the best on those folds, and in the worse half
+_FEWEST_RIVALS = 3
 
 
-@dataclass(frozen=True, eq=False)
+def _reason(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _plain(settings: Any) -> dict[str, Any]:
+    """As they will come back from storage."""
+    if not isinstance(settings, Mapping):
+        raise TypeError(
+            f"space(trial) must return a dict of a network's settings; got {type(settings).__name__}"
+        )
+    return json.loads(json.dumps(dict(settings), default=lambda value: value.tolist()))
+
+
+@dataclass(eq=False)
 class SearchPlan:
     data: Dataset  # without the test soils
     folds: Sequence[Array]
     space: SearchSpace
     seed: int
     count: int
+    metric: Metric = "rmse"
+    prune: bool = True
+    own_space: Callable[[optuna.Trial], Any] | None = None
+    sampler: BaseSampler | None = None
+    first_count: int | None = None  # of a study of search 1, whose draws depend on it
+    _study: Study | None = field(default=None, init=False)
+    _drawn: list[Trial] = field(default_factory=list, init=False)
 
     def needs(self, number: int) -> int:
-        lag = max(_LEAST_LAG, self.count // 6)
-        return 0 if number < max(lag, self.count // 4) else number - lag + 1
+        if self.first_count is None or number >= self.first_count:
+            return 0 if number < _LEAST_LAG else number - max(_LEAST_LAG, number // 6) + 1
+        lag = max(_LEAST_LAG, self.first_count // 6)
+        return 0 if number < max(lag, self.first_count // 4) else number - lag + 1
+
+    def _ask(self, study: Study, number: int) -> Trial:
+        starts = (
+            self.space.starts()
+            if self.first_count is None
+            else [{"trainer": name} for name in 2 * self.space.trainers]
+        )
+        if number < len(starts) and self.own_space is None and self.sampler is None:
+            study.enqueue_trial(starts[number])
+        asked = study.ask()
+        try:
+            if self.own_space is None:
+                self.space.suggest(asked)
+                return Trial(number, asked.params, asked.distributions)
+            settings = _plain(self.own_space(asked))
+            self.space.spec(settings)
+            return Trial(number, asked.params, asked.distributions, settings=settings)
+        except optuna.TrialPruned:
+            return Trial(number, asked.params, asked.distributions, pruned=True)
+        except Exception as error:  # the user's space or sampler
+            return Trial(number, asked.params, asked.distributions).failed(_reason(error))
+
+    def _replay(self, number: int, finished: Mapping[int, Trial]) -> Trial:
+        """A user's sampler has a state. Asking and telling from the first trial on restores it after a
+        restart."""
+        study = self._study = self._study or study_in_memory(self.sampler)
+        while (asked := len(self._drawn)) <= number:
+            for running in study.get_trials(deepcopy=False, states=(optuna.trial.TrialState.RUNNING,)):
+                if running.number < self.needs(asked):
+                    done = finished[running.number]
+                    study.tell(done.number, done.score, STATES[done.state])
+            self._drawn.append(self._ask(study, asked))
+        return self._drawn[number]
 
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial:
+        if self.sampler is not None:
+            return self._replay(number, finished)
         # A sampler seeded by the trial's number cannot repeat earlier draws after a restart.
-        sampler = optuna.samplers.TPESampler(seed=seed_for(self.seed, 4, number), n_startup_trials=5)
-        study = optuna.create_study(sampler=sampler)
-        study.add_trials([to_optuna(finished[earlier]) for earlier in range(self.needs(number))])
-        if number < 2 * len(self.space.trainers):  # so that even a short sweep tries them all
-            study.enqueue_trial({"trainer": self.space.trainers[number % len(self.space.trainers)]})
-        asked = study.ask()
-        self.space.suggest(asked)
-        return Trial(number, asked.params, asked.distributions)
+        study = study_in_memory(TPESampler(seed=seed_for(self.seed, 4, number), n_startup_trials=5))
+        unknown = Trial(0, {}, {}).failed("")  # so that the trial gets its own number
+        study.add_trials(
+            [to_optuna(finished[n] if n < self.needs(number) else unknown) for n in range(number)]
+        )
+        return self._ask(study, number)
 
     def spec(self, trial: Trial) -> NetworkSpec:
-        return self.space.spec(trial.params)
-
-    def tasks(self, trial: Trial) -> Sequence[Callable[[], Any]]:
-        spec, seeds = (
-            self.spec(trial),
-            [seed_for(self.seed, 5, trial.number, i) for i in range(len(self.folds))],
+        return self.space.spec(
+            self.space.settings(trial.params) if trial.settings is None else trial.settings
         )
-        if spec.trainer == "torch" and spec.optimizer == "adamw":  # its folds train as one batch
-            return [partial(fold_errors, self.data, self.folds, spec, seeds)]
+
+    def _tasks(self, trial: Trial, indices: range) -> Tasks:
+        spec = self.spec(trial)
+        is_one_batch = spec.trainer == "torch" and spec.optimizer != "lbfgs"
         return [
-            partial(fold_errors, self.data, [fold], spec, [seed])
-            for fold, seed in zip(self.folds, seeds, strict=True)
+            partial(
+                fold_predictions,
+                self.data,
+                [self.folds[i] for i in own],
+                spec,
+                [seed_for(self.seed, 5, trial.number, i) for i in own],
+            )
+            for own in ([list(indices)] if is_one_batch else [[index] for index in indices])
         ]
 
-    def combine(self, results: Sequence[Any]) -> tuple[float, dict[str, Any]]:
-        """The score is the RMSE over the target's deviation, so that several targets weigh the same."""
-        mse, variance = (
-            np.sum(results, axis=0) / (~np.isnan(self.data.y)).sum(axis=0),
-            np.nanvar(self.data.y, axis=0),
+    def _bar(self, number: int, finished: Mapping[int, Trial]) -> float | None:
+        """The early score that a trial must beat. It rests only on the trials that it was drawn from."""
+        rivals = [
+            own
+            for n in range(self.needs(number))
+            if (own := finished[n].details.get(EARLY_SCORE)) is not None
+        ]
+        if not self.prune or len(rivals) < _FEWEST_RIVALS:
+            return None
+        return max(float(np.median(rivals)), min(rivals) + _HOPELESS * abs(min(rivals)))
+
+    def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
+        folds, bar = len(self.folds), self._bar(trial.number, finished)
+        early = max(1, round(_EARLY_SHARE * folds))
+        if not results:
+            return self._tasks(trial, range(folds if bar is None else early))
+        predicted = np.fmax.reduce(results)
+        first = np.where(np.any(self.folds[:early], axis=0)[:, None], predicted, np.nan)
+        try:
+            early_score, score = (score_of(self.metric, self.data.y, own) for own in (first, predicted))
+        except Exception as error:  # the user's metric
+            return trial.failed(_reason(error))
+        if bar is not None and np.isnan(predicted).any():
+            if early_score > bar and np.isfinite(early_score):
+                return replace(trial, pruned=True, details={EARLY_SCORE: early_score})
+            return self._tasks(trial, range(early, folds))
+        sizes = np.sqrt(np.nanmean((predicted - self.data.y) ** 2, axis=0)).tolist()
+        details = {f"cv_rmse_{name}": size for name, size in zip(self.data.target_names, sizes, strict=True)}
+        return replace(
+            trial, score=score, details=details | ({EARLY_SCORE: early_score} if self.prune else {})
         )
-        details = {
-            f"cv_rmse_{name}": float(np.sqrt(v)) for name, v in zip(self.data.target_names, mse, strict=True)
-        }
-        return float(np.sqrt(np.mean(mse / np.where(variance > 0, variance, 1.0)))), details

@@ -1,4 +1,4 @@
-"""The networks that a search may try."""
+"""The networks that a search may try, and the good ones that it starts from."""
 
 from __future__ import annotations
 
@@ -11,51 +11,163 @@ from nnclay.model.network import transfer_name
 from nnclay.training.dataset import Dataset
 from nnclay.training.encoding import choose_features
 from nnclay.training.least_squares import require_trainable
-from nnclay.training.spec import TRAINERS, NetworkSpec
+from nnclay.training.links import LINKS
+from nnclay.training.spec import LOSSES, TRAINERS, NetworkSpec, network_spec
 
 if TYPE_CHECKING:
     import optuna
+
+# What search 1 did differently, for the studies that began with it.
+FIRST_SEARCH: dict[str, Any] = {
+    "output_transfers": ("purelin", "tansig"),
+    "optimizers": ("adamw", "lbfgs"),
+    **dict.fromkeys(("logs", "derived", "skip", "relevance"), (False,)),
+    "links": ("identity",),
+    "losses": ("squared",),
+    "networks": (1,),
+}
+_USUAL = {
+    "logs": True,
+    "derived": True,
+    "skip": True,
+    "link": "sqrt",
+    "loss": "squared",
+    "output_transfer": "purelin",
+}
+_BAYES = _USUAL | {
+    "trainer": "bayes",
+    "hidden_transfer": "tansig",
+    "depth": 1,
+    "neurons": 6,
+    "caution": 3.0,
+    "relevance": True,
+    "networks": 4,
+}
+_TORCH = _USUAL | {
+    "trainer": "torch",
+    "hidden_transfer": "relu",
+    "depth": 2,
+    "torch_neurons": 64,
+    "optimizer": "adam",
+    "weight_decay": 0.15,
+    "learning_rate": 0.01,
+}
+# Near the recipes of the default model, and the PyTorch defaults.
+_STARTS = (
+    _BAYES,
+    _TORCH | {"link": "identity"},
+    _USUAL | {"trainer": "lm", "hidden_transfer": "tansig", "depth": 1, "neurons": 3, "networks": 4},
+    _BAYES | {"hidden_transfer": "relu", "neurons": 12},
+    _BAYES | {"neurons": 10, "caution": 1.5, "link": "identity", "skip": False, "derived": False},
+    _TORCH | {"weight_decay": 0.4},
+    _BAYES | {"link": "log", "skip": False, "derived": False},
+    _BAYES | {"neurons": 2, "caution": 8.0, "link": "identity", "logs": False},
+)
 
 
 @dataclass(frozen=True)
 class SearchSpace:
     trainers: tuple[str, ...] = TRAINERS
     transfers: tuple[str, ...] = ("tansig", "logsig", "relu", "purelin")
+    output_transfers: tuple[str, ...] = ("purelin",)
     neurons: tuple[int, int] = (2, 25)  # of the first layer; each further one has half as many
     torch_neurons: tuple[int, int] = (8, 128)
     depth: int = 2
+    caution: tuple[float, float] = (0.5, 10.0)
+    relevance: tuple[bool, ...] = (True,)
+    optimizers: tuple[str, ...] = ("adam",)
     learning_rate: tuple[float, float] = (1e-3, 5e-2)
+    weight_decay: tuple[float, float] | None = None  # by default, what suits the optimisers
+    batch_sizes: tuple[int, ...] = ()
+    logs: tuple[bool, ...] = (True, False)
+    derived: tuple[bool, ...] = (True, False)
+    links: tuple[str, ...] = LINKS
+    skip: tuple[bool, ...] = (True, False)
+    losses: tuple[str, ...] = LOSSES
+    networks: tuple[int, ...] = (4,)  # starts that are averaged, where there is one hidden layer
     max_epochs: int = 200
     device: str = "cpu"
 
-    def suggest(self, trial: optuna.Trial) -> None:
-        trainer = trial.suggest_categorical("trainer", self.trainers)
-        trial.suggest_categorical("hidden_transfer", tuple(dict.fromkeys(map(transfer_name, self.transfers))))
-        trial.suggest_int("depth", 1, self.depth)
-        if trainer != "torch":
-            trial.suggest_categorical("output_transfer", ("purelin", "tansig"))
-            trial.suggest_int("neurons", *self.neurons, log=True)
-            if trainer == "bayes":
-                trial.suggest_float("caution", 0.5, 10.0, log=True)
-            return
-        trial.suggest_int("torch_neurons", *self.torch_neurons, log=True)
-        trial.suggest_float("weight_decay", 1e-5, 0.3, log=True)
-        if trial.suggest_categorical("optimizer", ("adamw", "lbfgs")) == "adamw":
-            trial.suggest_float("learning_rate", *self.learning_rate, log=True)
+    def _choices(self) -> dict[str, tuple[Any, ...]]:
+        return {
+            "trainer": self.trainers,
+            "hidden_transfer": tuple(dict.fromkeys(map(transfer_name, self.transfers))),
+            "output_transfer": tuple(dict.fromkeys(map(transfer_name, self.output_transfers))),
+            "optimizer": self.optimizers,
+            "batch_size": self.batch_sizes,
+            "link": self.links,
+            "loss": self.losses,
+            **{name: getattr(self, name) for name in ("relevance", "logs", "derived", "skip", "networks")},
+        }
 
-    def spec(self, params: Mapping[str, Any]) -> NetworkSpec:
+    def _ranges(self) -> dict[str, tuple[Any, Any]]:
+        decay = self.weight_decay or ((0.02, 2.0) if self.optimizers == ("adam",) else (1e-5, 0.3))
+        named = {
+            name: getattr(self, name) for name in ("neurons", "torch_neurons", "caution", "learning_rate")
+        }
+        return named | {"depth": (1, self.depth), "weight_decay": decay}
+
+    def suggest(self, trial: optuna.Trial) -> None:
+        choices, ranges = self._choices(), self._ranges()
+
+        def pick(name: str) -> Any:
+            if name in choices:
+                return trial.suggest_categorical(name, choices[name])
+            if name == "depth" or name.endswith("neurons"):
+                return trial.suggest_int(name, *ranges[name], log=name != "depth")
+            return trial.suggest_float(name, *ranges[name], log=True)
+
+        trainer, _, depth = map(pick, ("trainer", "hidden_transfer", "depth"))
+        if trainer == "torch":
+            *_, optimizer = map(pick, ("torch_neurons", "weight_decay", "optimizer"))
+            own = (
+                []
+                if optimizer == "lbfgs"
+                else ["learning_rate", *(["batch_size"] if self.batch_sizes else [])]
+            )
+        else:
+            output, _ = map(pick, ("output_transfer", "neurons"))
+            own = ["caution", "relevance"] if trainer == "bayes" else []
+            if depth == 1 and output == "purelin":
+                own.append("networks")
+        for name in (*own, "logs", "derived", "link", "skip", "loss"):
+            pick(name)
+
+    def starts(self) -> list[dict[str, Any]]:
+        """Moved into this space. A choice that it lacks is left to the sampler."""
+        choices, ranges = self._choices(), self._ranges()
+        return [
+            {name: value for name, value in start.items() if value in choices.get(name, ())}
+            | {
+                name: min(max(start[name], low), high)
+                for name, (low, high) in ranges.items()
+                if name in start
+            }
+            for start in _STARTS
+            if start["trainer"] in self.trainers
+        ]
+
+    def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
         settings = dict(params)
         first = settings.pop("torch_neurons" if settings["trainer"] == "torch" else "neurons")
-        hidden = tuple(max(min(first, 2), first >> layer) for layer in range(settings.pop("depth")))
-        return NetworkSpec(
-            hidden=hidden, max_epochs=self.max_epochs, errors_in_units=False, device=self.device, **settings
-        )
+        depth = settings.pop("depth")
+        return settings | {"hidden": tuple(max(min(first, 2), first >> layer) for layer in range(depth))}
+
+    def spec(self, settings: Mapping[str, Any]) -> NetworkSpec:
+        shared = {"max_epochs": self.max_epochs, "errors_in_units": False, "device": self.device}
+        return network_spec(shared | dict(settings))
 
     def require_trainable(self, data: Dataset) -> None:
         """Refuse now what would be refused in the middle of the sweep."""
         if set(self.trainers) - {"torch"}:
-            largest = self.spec({"trainer": "lm", "neurons": self.neurons[1], "depth": self.depth})
+            params = {
+                "trainer": "lm",
+                "neurons": self.neurons[1],
+                "depth": self.depth,
+                "skip": any(self.skip),
+            }
+            inputs = len(choose_features(data, any(self.derived)))
             try:
-                require_trainable(largest.architecture(len(choose_features(data)), len(data.targets)))
+                require_trainable(self.spec(self.settings(params)).architecture(inputs, len(data.targets)))
             except InputError as error:
                 raise InputError(f"The largest network of this sweep cannot be trained. {error}") from error

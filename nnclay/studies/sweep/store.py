@@ -5,12 +5,13 @@ A trial is written once, when it has finished, in one record. A kill therefore l
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import optuna
+from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage, JournalStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
@@ -18,38 +19,92 @@ from optuna.trial import FrozenTrial, TrialState
 from nnclay.errors import InputError, require_version
 from nnclay.studies.sweep.plan import Trial
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+EARLY_SCORE = "early_score"  # on the first folds, by which a trial is pruned
+STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
+
+
+class Study(optuna.Study):
+    """One that a callback or a sampler can stop, though Optuna's own loop is not running."""
+
+    stopped = False
+
+    def stop(self) -> None:
+        self.stopped = True
+
+
+def study_in_memory(sampler: BaseSampler | None = None, name: str | None = None) -> Study:
+    storage = optuna.storages.InMemoryStorage()
+    name = storage.get_study_name_from_id(
+        storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
+    )
+    return Study(name, storage, sampler)
+
+
+def study_name(identity: str) -> str:
+    return f"nnclay-{identity[:16]}"
+
+
+def chosen_identity(storage: BaseStorage, identities: Sequence[str]) -> str:
+    """The first that has a study, or else the first."""
+    names = set(optuna.get_all_study_names(storage))
+    return next((own for own in identities if study_name(own) in names), identities[0])
 
 
 def to_optuna(trial: Trial) -> FrozenTrial:
+    settings = {} if trial.settings is None else {"settings": trial.settings}
     return optuna.trial.create_trial(
-        state=TrialState.FAIL if trial.score is None else TrialState.COMPLETE,
+        state=STATES[trial.state],
         value=trial.score,
         params=trial.params,
         distributions=trial.distributions,
-        user_attrs={"trial": trial.number, "details": trial.details},
+        intermediate_values={0: trial.details[EARLY_SCORE]} if EARLY_SCORE in trial.details else {},
+        user_attrs={"trial": trial.number, "details": trial.details, **settings},
     )
+
+
+def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
+    for stored in study.get_trials(deepcopy=False, states=tuple(STATES.values())):
+        if (number := (own := stored.user_attrs).get("trial")) is not None:
+            pruned = stored.state == TrialState.PRUNED
+            yield Trial(
+                number,
+                stored.params,
+                stored.distributions,
+                stored.value,
+                own["details"],
+                own.get("settings"),
+                pruned,
+            )
+
+
+def study_of(trials: Iterable[Trial], name: str | None = None) -> Study:
+    """A copy for users. It is numbered as trials.csv is, where a storage is in the order of finishing."""
+    study = study_in_memory(name=name)
+    study.add_trials([to_optuna(trial) for trial in sorted(trials, key=lambda trial: trial.number)])
+    return study
 
 
 class Store:
     """For one process at a time; the run folder's lock sees to that."""
 
-    def __init__(self, storage: BaseStorage, identity: str) -> None:
-        self.name = f"nnclay-{identity[:16]}"
+    def __init__(self, storage: BaseStorage, identities: Sequence[str]) -> None:
+        self.identity = chosen_identity(storage, identities)
+        self.name = study_name(self.identity)
         self._study = optuna.create_study(storage=storage, study_name=self.name, load_if_exists=True)
         if "format_version" not in self._study.user_attrs:
             self._study.set_user_attr("format_version", FORMAT_VERSION)
-        require_version(self._study.user_attrs["format_version"], FORMAT_VERSION, f"The study {self.name}")
+        self.version = self._study.user_attrs["format_version"]
+        require_version(self.version, FORMAT_VERSION, f"The study {self.name}")
         self.finished: dict[int, Trial] = {}
         self.refresh()
 
     def refresh(self) -> None:
-        for stored in self._study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.FAIL)):
-            attributes = stored.user_attrs
-            if (number := attributes.get("trial")) is not None and number not in self.finished:
-                self.finished[number] = Trial(
-                    number, stored.params, stored.distributions, stored.value, attributes["details"]
-                )
+        for trial in _finished_trials(self._study):
+            self.finished.setdefault(trial.number, trial)
+
+    def in_order(self) -> list[Trial]:
+        return [self.finished[number] for number in sorted(self.finished)]
 
     def claim(self, number: int) -> bool:
         """Whether this process is to run the trial."""
@@ -58,6 +113,13 @@ class Store:
     def record(self, trial: Trial) -> None:
         self._study.add_trial(to_optuna(trial))
         self.finished[trial.number] = trial
+
+    def note_look(self, trials: int, keep: str) -> int:
+        """Records that the test soils were used after so many trials. Returns on how many occasions they
+        were."""
+        looks = sorted({*self._study.user_attrs.get("looks", ()), f"{trials} trials, keep {keep}"})
+        self._study.set_user_attr("looks", looks)
+        return len(looks)
 
 
 class _NoLock:
@@ -80,14 +142,33 @@ def quiet_optuna() -> Iterator[None]:
         optuna.logging.set_verbosity(verbosity)
 
 
-def journal_store(path: Path, identity: str) -> Store:
+def _journal(path: Path) -> JournalStorage:
+    lock: Any = _NoLock()
+    return JournalStorage(JournalFileBackend(str(path), lock))
+
+
+def journal_store(path: Path, *identities: str) -> Store:
     if path.exists():  # a kill or a full disk may have cut the last record short
         with path.open("rb+") as journal:
             journal.truncate(journal.read().rfind(b"\n") + 1)
-    lock: Any = _NoLock()
     try:
-        return Store(JournalStorage(JournalFileBackend(str(path), lock)), identity)
+        return Store(_journal(path), identities)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AssertionError) as error:
         raise InputError(f"{path} is damaged. Delete it to run the trials again.") from error
+
+
+def write_journal(path: Path, trials: Iterable[Trial], name: str) -> None:
+    with quiet_optuna():
+        optuna.create_study(storage=_journal(path), study_name=name).add_trials(map(to_optuna, trials))
+
+
+def read_journal(path: Path) -> Study:
+    if not path.is_file():
+        raise InputError(
+            f"{path} does not exist. If the study is in a database, open it with optuna.load_study."
+        )
+    with quiet_optuna():
+        stored = optuna.load_study(study_name=None, storage=_journal(path))
+        return study_of(_finished_trials(stored), stored.study_name)

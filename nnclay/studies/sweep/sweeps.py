@@ -12,16 +12,16 @@ import numpy as np
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
 from nnclay.studies.metrics import gap_is_clear, scaled_squared_errors
-from nnclay.studies.sweep.engine import run_trials
 from nnclay.studies.sweep.grid import GridPlan
+from nnclay.studies.sweep.keeping import MIXED_TRIALS, best_kind
 from nnclay.studies.sweep.plan import Plan, Trial
+from nnclay.studies.sweep.scoring import require_scorable
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.studies.sweep.store import Store
 from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_units
-from nnclay.studies.validation import HeldOut, evaluate_on, fit_without
+from nnclay.studies.validation import HeldOut, evaluate_on
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import Fit, fit_single
+from nnclay.training.assembly import Fit, fit_default, fit_mix, fit_single
 from nnclay.training.dataset import Dataset
 from nnclay.training.least_squares import require_trainable
 from nnclay.training.spec import NetworkSpec
@@ -29,6 +29,10 @@ from nnclay.training.splits import divide, grouped_folds, seed_for
 
 _TEST_SHARE = 0.25
 Record = dict[str, Any]
+
+
+class AllFailedError(InputError):
+    """A sweep has no complete trial."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +43,27 @@ class Sweep:
     seed: int
     by_soil: bool = True
 
+    def _shape(self, trial: Trial) -> Record:
+        try:
+            spec = self.plan.spec(trial)
+        except (KeyError, InputError):  # it failed while it was drawn
+            return {}
+        named = {name: getattr(spec, name) for name in ("trainer", "hidden_transfer", "output_transfer")}
+        return named | {"neurons": spec.hidden[0]}
+
     def records(self, trials: list[Trial]) -> list[Record]:
         """The rows of trials.csv."""
         records = []
         for trial in trials:
-            spec = self.plan.spec(trial)
-            shape = {
-                "trainer": spec.trainer,
-                "hidden_transfer": spec.hidden_transfer,
-                "output_transfer": spec.output_transfer,
-            }
-            others = {name: trial.params[name] for name in sorted(trial.params) if "neurons" not in name}
-            state = "failed" if trial.score is None else "complete"
-            head = {
+            record = {
                 "trial": trial.number,
-                "state": state,
-                **shape,
-                "neurons": spec.hidden[0],
+                "state": trial.state,
+                **self._shape(trial),
                 "score": trial.score,
-            }
-            records.append(head | trial.details | others)
+            } | trial.details
+            own = trial.settings is not None
+            others = sorted(name for name in trial.params if own or name not in ("neurons", "torch_neurons"))
+            records.append(record | {name: trial.params[name] for name in others if name not in record})
         return records
 
 
@@ -68,14 +73,18 @@ def thesis_sweep(data: Dataset, seed: int, by_soil: bool = True, max_epochs: int
     return Sweep(data, GridPlan(split, seed_for(seed, 7), max_epochs), split.test_rows, seed, by_soil)
 
 
-def search_sweep(data: Dataset, trials: int, space: SearchSpace, folds: int, seed: int) -> Sweep:
-    space.require_trainable(data)
+def search_sweep(
+    data: Dataset, trials: int, space: SearchSpace, folds: int, seed: int, **options: Any
+) -> Sweep:
+    """`options` are those of SearchPlan."""
     rng = np.random.default_rng(seed_for(seed, 6))
     seen_rows, test_rows = divide(data.units, [_TEST_SHARE], rng)
     seen = data.take(seen_rows)
-    return Sweep(
-        data, SearchPlan(seen, grouped_folds(seen.units, folds, rng), space, seed, trials), test_rows, seed
-    )
+    plan = SearchPlan(seen, grouped_folds(seen.units, folds, rng), space, seed, trials, **options)
+    require_scorable(plan.metric, data)
+    if plan.own_space is None:
+        space.require_trainable(data)
+    return Sweep(data, plan, test_rows, seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +94,19 @@ class SweepResult:
     by_soil: bool
     winner: NetworkSpec
     winning_trial: int
-    fit: Fit
-    held_out: HeldOut
-    default_held_out: HeldOut
+    fit: Fit  # of the kept model
+    tested: dict[str, HeldOut]  # the winner, the default and the kept model, on the test soils
+    kept: str = "winner"  # or "mix", "default"
+    looks: int = 1  # how often the test soils have been used
+    metric: str = "rmse"
+
+    @property
+    def held_out(self) -> HeldOut:
+        return self.tested[self.kept]
+
+    @property
+    def default_held_out(self) -> HeldOut:
+        return self.tested["default"]
 
     def _squared_errors(self, held_out: HeldOut) -> Array:
         return scaled_squared_errors(held_out.data.y, held_out.predicted)
@@ -95,12 +114,16 @@ class SweepResult:
     @property
     def beat_default(self) -> bool:
         return bool(
-            self._squared_errors(self.held_out).mean() < self._squared_errors(self.default_held_out).mean()
+            self._squared_errors(self.tested["winner"]).mean()
+            < self._squared_errors(self.default_held_out).mean()
         )
 
     @property
     def gap_is_clear(self) -> bool:
-        winner, default = self._squared_errors(self.held_out), self._squared_errors(self.default_held_out)
+        winner, default = (
+            self._squared_errors(self.tested["winner"]),
+            self._squared_errors(self.default_held_out),
+        )
         return gap_is_clear(winner, default, self.held_out.data.units)
 
     def leaders(self, most: int = 10) -> list[Record]:
@@ -123,52 +146,55 @@ class SweepResult:
         return [{name: best[pair][name] for name in shown} for pair in sorted(best)]
 
 
+def _grid_winner(sweep: Sweep, plan: GridPlan, winner: NetworkSpec, seed: int, level: float) -> Fit:
+    """The very network of the table. Its intervals are for the kind of row that it is tested on."""
+    seen = plan.split.seen
+    if not sweep.by_soil:
+        seen = replace(seen, soils=split_units(seen, by_soil=False), sites=None)
+    return fit_single(seen, winner, seed, level, plan.split.fit(winner, plan.seed))
+
+
 def run_sweep(
-    sweep: Sweep, store: Store, workers: Workers, level: float, snapshot: Callable[[list[Record]], None]
+    sweep: Sweep, run_them: Callable[[], list[Trial]], workers: Workers, level: float, keep: str
 ) -> SweepResult:
     data, plan, test, seed = sweep.data, sweep.plan, sweep.test_rows, seed_for(sweep.seed, 8)
-    fit_default = partial(fit_without, data, test, None, seed, level)
+    seen = data.leaving_out(test)
+    train_default = partial(fit_default, seen, seed, level)
     # It needs no trial's result, so with several workers it runs beside them and not after.
-    early = workers.submit(fit_default) if workers.capacity() > 1 else None
-    trials = run_trials(plan, store, workers, lambda finished: snapshot(sweep.records(finished)))
-    scored = [(trial.score, trial.number) for trial in trials if trial.score is not None]
-    if not scored:
-        raise InputError(f"Every trial failed; the first with: {trials[0].details['reason']}")
-    best = trials[min(scored)[1]]
-    winner = plan.spec(best)
-    tasks: list[Callable[[], Any]] = [] if early else [fit_default]
-    if isinstance(plan, GridPlan):  # the very network of the table is kept
-        # Its intervals are for the kind of row that it is tested on.
-        seen = replace(plan.split.seen, soils=split_units(plan.split.seen, sweep.by_soil), sites=None)
-        tasks.append(
-            partial(
-                fit_single,
-                plan.split.seen if sweep.by_soil else seen,
-                winner,
-                seed,
-                level,
-                plan.split.fit(winner, plan.seed),
-            )
+    early = workers.submit(train_default) if workers.capacity() > 1 else None
+    trials = run_them()
+    ranked = sorted((t for t in trials if t.score is not None), key=lambda trial: (trial.score, trial.number))
+    if not ranked:
+        raise AllFailedError(
+            f"Every trial failed; the first with: {trials[0].details.get('reason', 'it was pruned')}"
         )
+    leaders = [plan.spec(trial) for trial in ranked[:MIXED_TRIALS]]
+    default = early.result() if early else workers.map("Training the default model", [train_default])[0]
+    kept, label = "winner", "Testing and training the model to keep"
+    if isinstance(plan, SearchPlan):
+        if keep == "best":
+            assert default.held_out is not None
+            kept = best_kind(plan, leaders, default.held_out, seed, workers)
+        trainers: dict[str, Callable[[Dataset], Fit]] = {
+            "winner": partial(fit_single, spec=leaders[0], seed=seed, level=level),
+            "mix": partial(fit_mix, specs=leaders, seed=seed, level=level),
+            "default": partial(fit_default, seed=seed, level=level),
+        }
+        kinds = ["winner", "mix"] if kept == "mix" else ["winner"]
+        final, *others = workers.map(
+            label, [partial(trainers[kept], data), *(partial(trainers[k], seen) for k in kinds)]
+        )
+        fits = dict(zip(kinds, others, strict=True))
     else:
-        tasks += [
-            partial(fit_without, data, test, winner, seed, level),
-            partial(fit_single, data, winner, seed, level),
-        ]
-    fits = workers.map("Testing the winner and the default model", tasks)
-    default = early.result() if early else fits.pop(0)
-    tested = fits[0].surrogate if isinstance(plan, GridPlan) else fits[0]
-    method = f"{data.unit_noun}s" if sweep.by_soil else f"random rows (of {data.unit_noun}s it trained on)"
-    method = f"{method} set aside before the sweep"
-    held_out, default_held_out = (evaluate_on(data, [(model, test)], method) for model in (tested, default))
+        assert isinstance(plan, GridPlan)
+        (final,) = workers.map(label, [partial(_grid_winner, sweep, plan, leaders[0], seed, level)])
+        fits = {"winner": final}
+    rows = f"{data.unit_noun}s" if sweep.by_soil else f"random rows (of {data.unit_noun}s it trained on)"
+    tested = {
+        kind: evaluate_on(data, [(fit.surrogate, test)], f"{rows} set aside before the sweep")
+        for kind, fit in (fits | {"default": default}).items()
+    }
     is_grid = isinstance(plan, GridPlan)
     return SweepResult(
-        sweep.records(trials),
-        is_grid,
-        sweep.by_soil,
-        winner,
-        best.number,
-        fits[-1],
-        held_out,
-        default_held_out,
+        sweep.records(trials), is_grid, sweep.by_soil, leaders[0], ranked[0].number, final, tested, kept
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nnclay.errors import DivergedError
+from nnclay.errors import DivergedError, InputError
 from nnclay.model.ops import Array
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.training.dataset import Dataset
@@ -22,11 +22,11 @@ class Failure:
 
 
 def guarded(task: Callable[[], Any]) -> Any:
-    """A trial that diverges is a result; any other error stops the sweep."""
+    """A trial that diverges or cannot be trained is a result; any other error stops the sweep."""
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             return task()
-    except (DivergedError, ArithmeticError, np.linalg.LinAlgError) as error:
+    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return Failure(str(error))
 
 
@@ -37,11 +37,12 @@ def grid_trial(split: ThesisSplit, spec: NetworkSpec, seed: int) -> dict[str, An
     return {"epoch": epoch, "train_mse": train_mse, "validation_mse": validation_mse, "test_mse": test_mse}
 
 
-def fold_errors(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:
-    """The summed squared error of each target over the held-out rows of `folds`."""
-    sets = [data.take(~fold) for fold in folds]
-    errors = [
-        (np.maximum(fit.predict(data.take(fold)), seen.floor()) - data.y[fold]) ** 2
-        for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True)
-    ]
-    return np.where(np.isnan(np.vstack([data.y[fold] for fold in folds])), 0.0, np.vstack(errors)).sum(axis=0)
+def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:
+    """(rows, targets): each row of `folds` by the network trained without its fold, and NaN for the
+    others."""
+    sets, predicted = [data.take(~fold) for fold in folds], np.full(data.y.shape, np.nan)
+    for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True):
+        predicted[fold] = np.maximum(fit.predict(data.take(fold)), seen.floor())
+    if not np.isfinite(predicted[np.any(folds, axis=0)]).all():
+        raise DivergedError("The error is not finite.")
+    return predicted

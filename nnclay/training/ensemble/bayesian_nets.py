@@ -10,12 +10,11 @@ import numpy as np
 from nnclay.model.network import Network
 from nnclay.model.ops import Array
 from nnclay.training.architecture import Architecture, with_signs
-from nnclay.training.bayesian import Prior, train_bayesian
+from nnclay.training.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
 from nnclay.training.ensemble.learner import Learned, Problem, side_by_side
 from nnclay.training.least_squares import LeastSquares
 from nnclay.training.levenberg_marquardt import Schedule
 from nnclay.training.result import TrainingResult
-from nnclay.training.single import BAYES_MU
 
 # Each network draws its own rows, so a large table is covered by the ensemble and not by each member.
 _MOST_ROWS = 4000
@@ -54,18 +53,9 @@ class BayesianNets:
     def _train(self, problem: Problem, rows: Array, rng: np.random.Generator) -> TrainingResult:
         inputs = problem.x.shape[1]
         architecture = self._architecture(inputs)
-        weights = rng.normal(size=architecture.n_weights)
-        first, last = architecture.matrices(weights)
-        first *= self.spread
-        first[:, :-1] /= np.sqrt(inputs)
-        last *= 0.1
-        # One decay per input, and one each for the hidden biases, the output weights and the skip path.
-        groups = np.empty(len(weights), dtype=int)
-        first, last = architecture.matrices(groups)
-        first[:] = np.arange(inputs + 1)
-        last[:] = inputs + 1
-        last[:, len(first) :] += self.skip
+        weights, groups = gentle_start(architecture, rng, self.spread), relevance_groups(architecture)
         if self.sparse:
+            first = architecture.matrices(groups)[0]
             first[:, :-1] = inputs + 3 + np.arange(len(first) * inputs).reshape(-1, inputs)
         rows = rng.choice(rows, _MOST_ROWS, replace=False) if len(rows) > _MOST_ROWS else rows
         signs = architecture.signs(problem.directions)

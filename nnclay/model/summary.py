@@ -1,0 +1,37 @@
+"""Short summaries, for a prompt or a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from html import escape
+
+from nnclay.errors import listing
+from nnclay.model.card import ModelCard
+
+
+def card_facts(card: ModelCard) -> dict[str, str]:
+    def named(optional: bool) -> str:
+        names = [f"{v.name} [{v.unit}]" if v.unit else v.name for v in card.inputs if v.optional == optional]
+        return listing(names, 12) if names else ""
+
+    return {
+        "predicts": ", ".join(f"{v.name} [{v.unit}]" if v.unit else v.name for v in card.targets),
+        "from": named(False),
+        "optional": named(True),
+        "for": card.meant_for,
+        "intervals": f"{card.level * 100:g} %" if card.level else "",
+        "error": card.error_line,
+        "note": card.row_note,
+    }
+
+
+def as_text(title: str, facts: Mapping[str, str]) -> str:
+    return "\n".join([title, *(f"  {name}: {text}" for name, text in facts.items() if text)])
+
+
+def as_html(title: str, facts: Mapping[str, str]) -> str:
+    cell = '<td style="text-align:left">'
+    rows = (
+        f"<tr><th>{escape(name)}</th>{cell}{escape(text)}</td></tr>" for name, text in facts.items() if text
+    )
+    return f"<p><b>{escape(title)}</b></p><table>{''.join(rows)}</table>"

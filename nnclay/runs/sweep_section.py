@@ -1,0 +1,94 @@
+"""The [sweep] section of a config."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, Strict, model_validator
+
+from nnclay.errors import InputError
+from nnclay.model.network import transfer_name
+from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
+from nnclay.studies.sweep.space import FIRST_SEARCH, SearchSpace
+
+_Some = Field(min_length=1)
+_METRICS = ("rmse", "mae", "log-rmse")
+_RANGES = ("neurons", "torch_neurons", "learning_rate", "weight_decay", "caution")
+_FOR_THE_GRID = ("grid", "storage", "split", "folds", "max_epochs", "search", "callback")
+_MOST_TRIALS = 10_000  # where only the time is limited
+PYTHON_ONLY = ("space", "sampler", "callback")
+
+
+class SweepSection(Section):
+    grid: Literal["thesis"] | None = None
+    trials: Count | None = None
+    timeout: Rate | None = None  # seconds
+    keep: Literal["winner", "best"] = "winner"
+    metric: str | Callable[..., Any] = "rmse"
+    prune: bool | None = None
+    search: Literal[1, 2] | None = None  # by default 2, unless the study began with 1
+    storage: str | None = Field(None, repr=False)
+    split: Literal["soils", "rows"] = "soils"
+    folds: Annotated[int, Strict(), Field(ge=2)] = 5
+    max_epochs: Count | None = None
+    trainers: Annotated[tuple[Trainer, ...], _Some] | None = None
+    transfers: Annotated[tuple[str, ...], _Some] | None = None
+    output_transfers: Annotated[tuple[str, ...], _Some] | None = None
+    neurons: tuple[Count, Count] | None = None
+    torch_neurons: tuple[Count, Count] | None = None
+    depth: Count | None = None
+    caution: tuple[Rate, Rate] | None = None
+    relevance: Annotated[tuple[bool, ...], _Some] | None = None
+    optimizers: Annotated[tuple[Optimizer, ...], _Some] | None = None
+    learning_rate: tuple[Rate, Rate] | None = None
+    weight_decay: tuple[Rate, Rate] | None = None
+    batch_sizes: Annotated[tuple[Count, ...], _Some] | None = None
+    logs: Annotated[tuple[bool, ...], _Some] | None = None
+    derived: Annotated[tuple[bool, ...], _Some] | None = None
+    links: Annotated[tuple[LinkName, ...], _Some] | None = None
+    skip: Annotated[tuple[bool, ...], _Some] | None = None
+    losses: Annotated[tuple[Loss, ...], _Some] | None = None
+    networks: Annotated[tuple[Count, ...], _Some] | None = None
+    device: str | None = None
+    space: Callable[..., Any] | None = None
+    sampler: Any = None
+    callback: Callable[..., Any] | None = None
+
+    @property
+    def count(self) -> int | None:
+        return None if self.grid else self.trials or _MOST_TRIALS
+
+    def space_settings(self) -> dict[str, Any]:
+        return self.model_dump(include={field.name for field in fields(SearchSpace)}, exclude_none=True)
+
+    def search_space(self, search: int = 2) -> SearchSpace:
+        return SearchSpace(**(FIRST_SEARCH if search == 1 else {}) | self.space_settings())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.grid is None) == (self.trials is None and self.timeout is None):
+            raise InputError(
+                "give either --grid thesis or --trials N or --timeout SECONDS (in a config: grid, trials, "
+                "timeout)"
+            )
+        changed = [
+            name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default
+        ]
+        if self.grid and (unused := [name for name in changed if name not in _FOR_THE_GRID]):
+            raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")
+        if self.space and (unused := sorted(self.space_settings().keys() - {"max_epochs", "device"})):
+            raise InputError(f"space(trial) chooses the networks, so {unused[0]} does not apply")
+        if not self.grid and self.split == "rows":
+            raise InputError("a split by rows is for the thesis grid only")
+        if not callable(self.metric) and self.metric not in _METRICS:
+            raise InputError(f"metric must be one of {', '.join(_METRICS)}, or a function given from Python")
+        if self.sampler is not None and not hasattr(self.sampler, "sample_independent"):
+            raise InputError("sampler must be one of Optuna's, given from Python")
+        for name in _RANGES:
+            if (ends := getattr(self, name)) and ends[0] > ends[1]:
+                raise InputError(f"{name} must be [lowest, highest]")
+        for transfer in (*(self.transfers or ()), *(self.output_transfers or ())):
+            transfer_name(transfer)
+        return self

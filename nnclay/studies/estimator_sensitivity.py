@@ -1,0 +1,53 @@
+"""A sensitivity study of an estimator, on a DataFrame."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from nnclay.errors import InputError, listing
+from nnclay.studies.sensitivity import sensitivity_study, spearman
+from nnclay.studies.workers import open_workers
+from nnclay.training.estimator_base import Regressor
+from nnclay.training.frames import as_pandas
+
+
+def sensitivity(
+    estimator: Regressor,
+    table: Any,
+    y: Any = None,
+    *,
+    groups: Any = None,
+    repeats: int = 5,
+    seed: int = 0,
+    jobs: int = 1,
+) -> pd.DataFrame:
+    """What each input is worth, with the columns of sensitivity.csv.
+
+    `table` holds the fitted estimator's inputs, and its targets unless `y` is given. `groups` is a column's
+    name or one label per row. Copies of the estimator are trained on folds, so every figure is of unseen
+    rows.
+    """
+    if not isinstance(estimator, Regressor):
+        raise InputError(f"sensitivity takes a fitted nnclay estimator; got {type(estimator).__name__}.")
+    check_is_fitted(estimator)
+    X = table = as_pandas(table)
+    card, named = estimator.surrogate_.card, hasattr(estimator, "feature_names_in_")
+    wanted = [*(card.input_names if named else ()), *(card.target_names if y is None else ())]
+    if isinstance(groups, str):
+        wanted.append(groups)
+    if absent := [name for name in wanted if name not in getattr(table, "columns", ())]:
+        raise InputError(f"The table lacks {listing(absent)}. Add that, or give the targets as y.")
+    if named:
+        X = table[card.input_names]
+    copy = clone(estimator)
+    data, _ = copy._training_data(
+        X, table[card.target_names] if y is None else y, table[groups] if isinstance(groups, str) else groups
+    )
+    with open_workers(jobs) as workers:
+        effects = spearman(data) + sensitivity_study(data, copy._predictor_for, repeats, seed, workers)
+    return pd.DataFrame(map(asdict, effects))

@@ -1,0 +1,36 @@
+"""Which model a search keeps: its winner, a mix of its best trials, or the default."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from nnclay.model.ops import Array
+from nnclay.studies.sweep.scoring import score_of
+from nnclay.studies.sweep.search import SearchPlan
+from nnclay.studies.sweep.tasks import Failure, fold_predictions, guarded
+from nnclay.studies.workers import Workers
+from nnclay.training.assembly import inner_folds
+from nnclay.training.spec import NetworkSpec
+from nnclay.training.splits import seed_for
+
+MIXED_TRIALS = 5
+# The trials were picked on these very rows, which flatters them even on new folds.
+_HANDICAP = {"default": 0.0, "mix": 0.03, "winner": 0.06}
+
+
+def best_kind(
+    plan: SearchPlan, leaders: Sequence[NetworkSpec], by_default: Array, seed: int, workers: Workers
+) -> str:
+    """From new folds of the rows that the search saw. `by_default` is the default's held-out prediction."""
+    folds = inner_folds(plan.data, seed)
+    seeds = [seed_for(seed, index) for index in range(len(folds))]
+    tasks = [partial(guarded, partial(fold_predictions, plan.data, folds, spec, seeds)) for spec in leaders]
+    found = workers.map("Choosing the model to keep", tasks)
+    if any(isinstance(own, Failure) for own in found):
+        return "default"
+    predicted = {"default": by_default, "mix": np.mean(found, axis=0), "winner": found[0]}
+    scores = {kind: score_of(plan.metric, plan.data.y, own) for kind, own in predicted.items()}
+    return min(scores, key=lambda kind: scores[kind] + _HANDICAP[kind] * abs(scores[kind]))

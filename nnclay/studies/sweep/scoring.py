@@ -1,0 +1,40 @@
+"""The number by which trials are ranked. Lower is better."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nnclay.errors import InputError
+from nnclay.model.ops import Array
+from nnclay.training.dataset import Dataset
+
+Metric = str | Callable[[Array, Array], float]
+
+
+def require_scorable(metric: Metric, data: Dataset) -> None:
+    if metric == "log-rmse" and np.nanmin(data.y) <= 0:
+        raise InputError("The metric log-rmse needs targets above zero in every row. Use rmse or mae.")
+
+
+def _of_one_target(metric: Metric, measured: Array, predicted: Array, deviation: float) -> float:
+    if callable(metric):
+        return float(metric(measured, predicted))
+    if metric == "log-rmse":  # a prediction of zero counts as a large error, and not as an infinite one
+        return float(np.sqrt(np.mean(np.log(predicted.clip(measured.min() / 10) / measured) ** 2)))
+    errors = (predicted - measured) / (deviation or 1.0)
+    return float(np.mean(np.abs(errors)) if metric == "mae" else np.sqrt(np.mean(errors**2)))
+
+
+def score_of(metric: Metric, measured: Array, predicted: Array) -> float:
+    """Over the rows that have a prediction. rmse and mae are in deviations, so that targets weigh the
+    same."""
+    scores = np.array(
+        [
+            _of_one_target(metric, own[rows], theirs[rows], float(np.nanstd(own)))
+            for own, theirs in zip(measured.T, predicted.T, strict=True)
+            if (rows := ~np.isnan(own + theirs)).any()
+        ]
+    )
+    return float(np.sqrt(np.mean(scores**2)) if metric == "rmse" else scores.mean())
