@@ -73,7 +73,7 @@ def _result_lines(surrogate: Surrogate, outputs: list[str]) -> list[str]:
 def equation_text(surrogate: Surrogate) -> str:
     """Plain text from which anyone can recompute the predictions."""
     if not is_single_network(surrogate):
-        raise InputError("An ensemble is too long to write out. Train one network, or export a spreadsheet.")
+        raise InputError("An ensemble is too long to write out. Add --compact to distil it into one network.")
     card, member, example = surrogate.card, surrogate.members[0], surrogate.example()
     categories = {variable.name: variable.categories for variable in card.inputs}
     columns = {name: np.array([value], dtype=float) for name, value in example.items()}

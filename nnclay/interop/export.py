@@ -26,13 +26,17 @@ def as_surrogate(model: Model) -> Surrogate:
     return model
 
 
-def export_model(model: Model, path: StrPath, float32: bool = False) -> None:
+def require_format(path: StrPath, float32: bool) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in (".onnx", ".xlsx", ".npz"):
         raise InputError(f"Cannot tell the format of {path}. End its name in .onnx, .xlsx or .npz.")
     if float32 and suffix != ".onnx":
         raise InputError("float32 applies only to .onnx files.")
-    surrogate = as_surrogate(model)
+    return suffix
+
+
+def export_model(model: Model, path: StrPath, float32: bool = False) -> None:
+    suffix, surrogate = require_format(path, float32), as_surrogate(model)
     if suffix == ".onnx":
         from nnclay.interop.onnx_file import export_onnx
 

@@ -56,11 +56,12 @@ class Model(ABC):
 
         return predict_frame(self, frame)
 
-    def export(self, path: StrPath, float32: bool = False) -> None:
-        """Write the model as .onnx, .xlsx or a .npz checkpoint."""
-        from nnclay.interop.export import export_model
+    def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
+        """Write the model as .onnx, .xlsx or a .npz checkpoint. `compact` distils it into one small
+        network."""
+        from nnclay.training.exporting import export
 
-        export_model(self, path, float32)
+        export(self, path, float32, compact)
 
     def at_level(self, level: float) -> Model:
         """The same model with intervals of another level."""

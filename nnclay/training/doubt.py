@@ -17,6 +17,7 @@ from nnclay.training.encoding import numeric_features
 
 _MOST_CLUSTERS = 4
 _MOST_ROWS = 5000
+OUTSIDE_SHARE = 0.005  # of a Gaussian cluster, past its ellipsoid
 # Added to each standardised variance, so that rounding does not put a soil outside a thin cloud.
 _THICKNESS = 0.003
 
@@ -63,7 +64,8 @@ def fit_domain(data: Dataset, filler: Filler | None = None) -> Domain | None:
         [np.linalg.norm((points - centre) @ matrix.T, axis=1) for matrix, centre in whitened], axis=0
     )
     radius = max(
-        math.sqrt(chdtri(len(features), 0.005)), 1.001 * float(np.quantile(distances, 0.99, method="higher"))
+        math.sqrt(chdtri(len(features), OUTSIDE_SHARE)),
+        1.001 * float(np.quantile(distances, 0.99, method="higher")),
     )
     regions = (
         Region(matrix * scaling.gain / radius, -matrix @ (centre + scaling.offset * scaling.gain) / radius)

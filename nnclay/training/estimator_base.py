@@ -6,7 +6,7 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 
 from nnclay.errors import InputError, counted, listing
 from nnclay.files import StrPath
-from nnclay.interop.export import export_model
 from nnclay.model.card import UNKNOWN_CODE, Variable
 from nnclay.model.inputs import category_text
 from nnclay.model.ops import Array
@@ -42,6 +41,11 @@ def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, 
             )
             return np.mean([over_unknown_categories(predict, one, index + 1) for one in variants], axis=0)
     return predict(rows)
+
+
+@lru_cache
+def _first_draw(seed: int) -> int:
+    return int(check_random_state(seed).randint(2**31 - 1))
 
 
 def _checked_weights(sample_weight: Any, rows: int) -> Array | None:
@@ -110,6 +114,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         super().__setstate__(defaults | state | fitted)
 
     def _seed(self) -> int:
+        if isinstance(self.random_state, int):
+            return _first_draw(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _inputs(self, names: list[str], x: Array) -> tuple[Variable, ...]:
@@ -143,16 +149,24 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X, y = frames.as_pandas(X), frames.as_pandas(y)
         self._categories = frames.find_categories(X)
         x = frames.coded_matrix(X, self._categories, self, fewest_rows=3, gaps=self._takes_gaps)
-        validate_data(self, X, skip_check_array=True)
-        targets = check_array(
-            y,
-            dtype=np.float64,
-            ensure_2d=False,
-            ensure_all_finite="allow-nan",
-            estimator=self,
-            input_name="y",
+        if x is X and not hasattr(self, "feature_names_in_"):
+            self.n_features_in_ = x.shape[1]
+        else:
+            validate_data(self, X, skip_check_array=True)
+        targets = (
+            y
+            if frames.is_plain(y)
+            else check_array(
+                y,
+                dtype=np.float64,
+                ensure_2d=False,
+                ensure_all_finite="allow-nan",
+                estimator=self,
+                input_name="y",
+            )
         )
-        check_consistent_length(x, targets, groups, sites)
+        if len(x) != len(targets) or groups is not None or sites is not None:
+            check_consistent_length(x, targets, groups, sites)
         self._flat_target = targets.ndim == 1
         names, targets = frames.target_names(y, targets.shape), targets.reshape(len(x), -1)
         if np.isnan(targets).any() and not (self._takes_gaps and len(names) > 1):
@@ -279,7 +293,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._networks.to_torch()
 
-    def export(self, path: StrPath, float32: bool = False) -> None:
-        """Write the model as .onnx, .xlsx or a .npz checkpoint."""
-        check_is_fitted(self)
-        export_model(self.surrogate_, path, float32)
+    def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
+        """Write the model as .onnx, .xlsx or a .npz checkpoint. `compact` distils it into one small
+        network."""
+        self.surrogate_.export(path, float32, compact)

@@ -63,8 +63,8 @@ class ScaledData:
     link: Link
 
     @classmethod
-    def of(cls, data: Dataset, spec: NetworkSpec) -> ScaledData:
-        filler, link = fit_filler(data), Link.of(spec.link, data.y)
+    def of(cls, data: Dataset, spec: NetworkSpec, filler: Filler | None = None) -> ScaledData:
+        filler, link = filler or fit_filler(data), Link.of(spec.link, data.y)
         features = choose_features(data, spec.derived, spec.logs, filler)
         if filler is not None:
             features += presence_flags(derived(data, filler))

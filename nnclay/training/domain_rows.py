@@ -1,0 +1,60 @@
+"""Made-up rows from a model's own domain, for when its training rows are not at hand."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from nnclay.errors import InputError
+from nnclay.model.features import Feature
+from nnclay.model.ops import Array
+from nnclay.model.surrogate import Surrogate
+from nnclay.training.assembly import central_predictions
+from nnclay.training.dataset import Dataset
+from nnclay.training.doubt import OUTSIDE_SHARE
+
+_SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
+_WITH_GAPS = 0.35
+_OVERDRAW = 3  # some draws are impossible soils
+
+
+def _input_of(feature: Feature, values: Array) -> tuple[str, Array]:
+    return (feature, values) if isinstance(feature, str) else (feature[1][1], np.exp(values))
+
+
+def _from_regions(model: Surrogate, count: int, rng: np.random.Generator) -> dict[str, Array]:
+    """Each ellipsoid is the edge of one of the Gaussian clusters that the training rows formed."""
+    if model.domain is None or any(region.box for region in model.domain.regions):
+        return {}
+    features, regions = model.domain.features, model.domain.regions
+    offsets = rng.normal(size=(count, len(features))) * rng.choice(_SPREADS, (count, 1))
+    offsets /= np.sqrt(chdtri(len(features), OUTSIDE_SHARE))
+    parts = np.array_split(offsets, len(regions))
+    points = rng.permutation(
+        np.vstack(
+            [np.linalg.solve(r.weights, (own - r.bias).T).T for r, own in zip(regions, parts, strict=True)]
+        )
+    )
+    return dict(_input_of(feature, values) for feature, values in zip(features, points.T, strict=True))
+
+
+def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Dataset:
+    """With the model's predictions as targets, and with gaps where it takes them."""
+    card, drawn = model.card, _OVERDRAW * count
+    columns = model.trial_inputs(drawn, gaps=False) | _from_regions(model, drawn, rng)
+    x = np.column_stack([columns[name] for name in card.input_names]).astype(float).clip(*card.known_ranges)
+    data = Dataset(card.inputs, card.targets, x, np.zeros((len(x), len(card.targets))), np.arange(len(x)))
+    if card.fillable:
+        known = card.combination_matrix.astype(bool)
+        chances = 0.5 ** (~known).sum(axis=1)  # a row seldom lacks many
+        lost = ~known[rng.choice(len(known), len(x), p=chances / chances.sum())]
+        gaps = np.zeros(x.shape, dtype=bool)
+        gaps[:, [v.optional for v in card.inputs]] = lost & (rng.random((len(x), 1)) < _WITH_GAPS)
+        data = data.with_gaps(gaps)
+    possible = ~np.isnan(model.compute(data.columns)[f"{card.target_names[0]}_pred"])
+    if possible.sum() < count / _OVERDRAW:
+        raise InputError("Too few soils are possible in this model's domain to make a compact one.")
+    data = data.take(np.flatnonzero(possible)[:count])
+    return replace(data, y=central_predictions(model, data))

@@ -1,0 +1,21 @@
+"""An export that may distil the model first."""
+
+from __future__ import annotations
+
+from nnclay.files import StrPath
+from nnclay.interop.export import as_surrogate, export_model, require_format
+from nnclay.model.base import Model
+from nnclay.model.surrogate import Surrogate
+
+
+def to_export(model: Model, compact: bool) -> Surrogate:
+    if not compact:
+        return as_surrogate(model)
+    from nnclay.training.compact import compact_model  # needs SciPy, which a plain export does without
+
+    return compact_model(as_surrogate(model))
+
+
+def export(model: Model, path: StrPath, float32: bool, compact: bool) -> None:
+    require_format(path, float32)
+    export_model(to_export(model, compact), path, float32)
