@@ -3,35 +3,51 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
-from collections import Counter
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 from nnclay.errors import InputError
-from nnclay.tables.grid import Grid, Row, require_columns
+from nnclay.tables.grid import Grid, ParsedRows, Row, require_columns
 from nnclay.tables.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
 
 # The comma comes last because it also appears inside numbers.
 _DELIMITERS = "\t;|,"
+_STRETCH = 1 << 20  # characters
 
 
-def text_lines(path: Path, source: str, encoding: str) -> Generator[str, None, None]:
+@contextmanager
+def _opened(path: Path, source: str, encoding: str) -> Iterator[TextIO]:
     with path.open(encoding=encoding, newline="") as stream:
         try:
-            while line := stream.readline(MAX_LINE_CHARACTERS):
-                if len(line) == MAX_LINE_CHARACTERS:
-                    raise InputError(f"{source} has a line past the limit of {len(line):,} characters.")
-                yield line
+            yield stream
         except UnicodeError as error:
             raise InputError(
                 f"{source} is not valid {encoding}. Give its encoding with --encoding."
             ) from error
 
 
-def split_rows(lines: Iterator[str], source: str, delimiter: str) -> Iterator[Row]:
+def _require_short(line: str, source: str) -> None:
+    if len(line) >= MAX_LINE_CHARACTERS:
+        raise InputError(f"{source} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters.")
+
+
+def text_lines(path: Path, source: str, encoding: str) -> Generator[str, None, None]:
+    with _opened(path, source, encoding) as stream:
+        while line := stream.readline(MAX_LINE_CHARACTERS):
+            _require_short(line, source)
+            yield line
+
+
+def split_rows(
+    lines: Iterator[str], source: str, delimiter: str, passed: Callable[[], int] = lambda: 0
+) -> Iterator[Row]:
+    """`passed` counts the lines that were read by other means."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     start = 1
     try:
@@ -39,11 +55,53 @@ def split_rows(lines: Iterator[str], source: str, delimiter: str) -> Iterator[Ro
             if len(cells) > MAX_COLUMNS:
                 require_columns(len(cells), source)
             yield start, cells
-            start = reader.line_num + 1
+            start = reader.line_num + passed() + 1
     except csv.Error as error:
         raise InputError(
             f"{source}, row {start}: cannot be split into cells ({error}). Look for a stray quotation mark."
         ) from error
+
+
+def _stretches(path: Path, source: str, encoding: str) -> Iterator[str]:
+    """Whole lines, about a megabyte at a time."""
+    with _opened(path, source, encoding) as stream:
+        while text := stream.read(_STRETCH):
+            text += (end := stream.readline(MAX_LINE_CHARACTERS))
+            _require_short(end, source)
+            yield text
+
+
+def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iterator[Row]:
+    """The last two stretches always come row by row, so that a footer is seen."""
+    stretches, ahead, pending, passed = (
+        _stretches(path, source, encoding),
+        deque[str](),
+        deque[str](),
+        list[int](),
+    )
+
+    def look_ahead() -> int:
+        ahead.extend(islice(stretches, 3 - len(ahead)))
+        return len(ahead)
+
+    def lines() -> Iterator[str]:
+        while pending or look_ahead():
+            if not pending:
+                pending.extend(io.StringIO(ahead.popleft(), newline=""))
+            _require_short(pending[0], source)
+            yield pending.popleft()
+
+    for number, cells in split_rows(lines(), source, ",", lambda: sum(passed)):
+        yield number, cells
+        number += len(re.findall(r"\r\n?|\n", "".join(cells))) if not pending else 0
+        while (
+            not pending and grid.parse_lines and look_ahead() == 3 and (columns := grid.parse_lines(ahead[0]))
+        ):
+            ahead.popleft()
+            yield number + 1, ParsedRows(columns)
+            count = len(next(iter(columns.values())).cells)
+            number += count
+            passed[:] = [sum(passed) + count]
 
 
 def _evenness(lines: list[str], delimiter: str) -> int:
@@ -81,8 +139,9 @@ def read_delimited(path: Path, source: str, encoding: str) -> Grid:
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _likeliest(sample)
     rows = split_rows(text_lines(path, source, encoding), source, delimiter)
-    return Grid(
-        islice(rows, 1, None) if declared else rows,
-        f"text in {encoding}, separated by {delimiter!r}",
-        point_may_group=delimiter == ";",
-    )
+    grid = Grid(rows, f"text in {encoding}, separated by {delimiter!r}", point_may_group=delimiter == ";")
+    if delimiter == "," and path.stat().st_size > 3 * _STRETCH:
+        grid.rows = _rows_or_columns(path, source, encoding, grid)
+    if declared:
+        grid.rows = islice(grid.rows, 1, None)
+    return grid

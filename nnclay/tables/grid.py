@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from nnclay.errors import InputError
 from nnclay.soil.oedometer import Interpretation
@@ -21,6 +23,34 @@ class Spanned(str):
     """An empty cell that is merged with the one to its left."""
 
 
+class PackedCells(Sequence[str]):
+    """Cells in an Arrow array. None holds a comma, a quotation mark or a line break."""
+
+    def __init__(self, array: Any, is_text: bool) -> None:
+        self.array, self.is_text = array, is_text
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return self.array.to_pylist()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._texts[index]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+
+class ParsedRows(list[str]):
+    """Stands in a row's place for many rows that are columns already."""
+
+    def __init__(self, columns: dict[str, Any]) -> None:
+        super().__init__(["parsed"])
+        self.columns = columns
+
+
 @dataclass
 class Grid:
     rows: Iterator[Row]
@@ -32,6 +62,8 @@ class Grid:
     positional: bool = False  # a cell cannot slip into the next column, as it can in CSV
     remarks: dict[int, list[str]] = field(default_factory=dict)  # by row number; see Table
     cautions: dict[int, list[str]] = field(default_factory=dict)
+    # Set once the columns' meanings are known. It turns whole lines into columns, or declines with None.
+    parse_lines: Callable[[str], dict[str, Any] | None] | None = None
     curves: list[Interpretation] = field(default_factory=list)  # one per row, if the rows are oedometer tests
 
 

@@ -10,7 +10,7 @@ from itertools import chain, islice
 
 from nnclay.errors import InputError, counted, listing
 from nnclay.soil.names import read_heading
-from nnclay.tables.grid import Grid, Row
+from nnclay.tables.grid import Grid, ParsedRows, Row
 from nnclay.tables.headers import filled, header_span, is_units_row, joined_headers
 from nnclay.tables.numbers import is_gap, is_number, tidy
 from nnclay.tables.summaries import summary_rows
@@ -164,6 +164,12 @@ def body_chunks(layout: Layout, source: str, size: int, grid: Grid) -> Iterator[
         return [row for index, row in enumerate(rows) if index not in found] if found else squared(rows)
 
     for row in layout.rows:
+        if isinstance(row[1], ParsedRows):
+            if tests := tests_among(held):
+                yield tests
+            held = []
+            yield [row]
+            continue
         if row[1] in layout.header_rows:
             repeats.append(row[0])
             continue

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -88,16 +88,16 @@ class Tally:
 
 def _passed_through(
     table: Table, reserved: list[str], numeric: set[str]
-) -> dict[str, NumberCells | list[str]]:
+) -> dict[str, NumberCells | Sequence[str]]:
     """The file's own columns. One that bears a result's name gets the suffix _input."""
     columns = [column for column in table.columns.values() if column.in_file]
     taken = {*reserved, *(column.meaning.header for column in columns)}
-    piece: dict[str, NumberCells | list[str]] = {}
+    piece: dict[str, NumberCells | Sequence[str]] = {}
     for column in columns:
         header = column.meaning.header
         while header in reserved or (header != column.meaning.header and header in taken):
             header += "_input"
-        piece[header] = NumberCells(column.cells) if column.meaning.name in numeric else list(column.cells)
+        piece[header] = NumberCells(column.cells) if column.meaning.name in numeric else column.cells
     return piece
 
 

@@ -10,9 +10,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from nnclay.tables.ags.oedometer_tests import oedometer_grid
 from nnclay.tables.ags.version3 import parse_ags3
 from nnclay.tables.delimited import read_delimited, text_lines
 from nnclay.tables.encoding import detect_encoding
-from nnclay.tables.grid import Grid, cell_text
+from nnclay.tables.grid import Grid, ParsedRows, cell_text
 from nnclay.tables.joining import join_sites
 from nnclay.tables.layout import body_chunks, find_layout
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
@@ -128,6 +129,12 @@ def _by_text(marks: dict[int, list[str]], numbers: list[int]) -> list[tuple[Arra
     return [(np.array([text in marks.get(number, ()) for number in numbers]), text) for text in texts]
 
 
+def _plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] | None:
+    from nnclay.tables.plain_blocks import plain_columns  # a short file need not wait for Arrow
+
+    return plain_columns(meanings, text)
+
+
 def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Iterator[Table]:
     layout = find_layout(grid, source)
     width = max(1, len(layout.headers))
@@ -138,7 +145,7 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
             raise InputError(f"{source} has a header and no rows of data.")
         if whole and len(rows) >= size:
             raise InputError(f"{source} is past the limit of {MAX_CELLS:,} cells; only predict streams.")
-        numbers = [number for number, _ in rows]
+        numbers: Any = [number for number, _ in rows]
         cells = list(zip(*(row for _, row in rows), strict=True))
         if meanings is None:
             sample = [dict(islice(Counter(column).items(), _SAMPLED_CELLS)) for column in cells]
@@ -148,13 +155,19 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
             spacers = {
                 i for i, header in enumerate(layout.headers) if not header and not "".join(cells[i]).strip()
             }
+            if not whole and not spacers:
+                grid.parse_lines = partial(_plain_columns, meanings)
         if any("".join(cells[index]).strip() for index in spacers):
             raise InputError(
                 f"{source}: a column without a header has values after row {numbers[0]}. Name it."
             )
-        columns = {
-            m.name: parse_column(m, cells[i], numbers) for i, m in enumerate(meanings) if i not in spacers
-        }
+        if isinstance(parsed := rows[0][1], ParsedRows):
+            columns = parsed.columns
+            numbers = numbers[0] + np.arange(len(columns[meanings[0].name].values))
+        else:
+            columns = {
+                m.name: parse_column(m, cells[i], numbers) for i, m in enumerate(meanings) if i not in spacers
+            }
         remarks, cautions = (_by_text(own, numbers) for own in (grid.remarks, grid.cautions))
         table = Table(source, grid.description, columns, np.array(numbers), grid.notices, remarks, cautions)
         table.keeps_lower_bounds, table.curves = options.oedometer.lower_bounds, grid.curves

@@ -26,10 +26,13 @@ _OTHER = (
 )
 _WORD = re.compile(rf"({_MEAN}|{_OTHER})( (values?|wert|valeur))?")
 _PHRASE = re.compile(rf"((\S+ ){{1,2}}({_MEAN})|({_MEAN})[ (]+\S+( \S+){{0,3}})")
+_LONGEST_LABEL = 40
 _LETTER = re.compile(r"[^\W\d_eE]")
 
 
 def _folded(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip().lower().strip(":.= ")
     letters = unicodedata.normalize("NFD", tidy(cell).lower())
     return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c))).strip(
         ":.= "
@@ -61,13 +64,19 @@ def _holds_categories(column: Sequence[str], labels: set[str]) -> bool:
     return len(counts) < 0.7 * counts.total()
 
 
+def may_be_summary(cell: str) -> bool:
+    return len(cell) < _LONGEST_LABEL and bool(
+        _WORD.fullmatch(text := _folded(cell)) or _PHRASE.fullmatch(text)
+    )
+
+
 def summary_rows(rows: Sequence[Row], last_rows: int) -> dict[int, str]:
     """Their labels, by position. The final `last_rows` are the table's foot, where less proof is needed."""
     found: dict[int, str] = {}
     for position, column in enumerate(zip(*(cells for _, cells in rows), strict=True)):
         if not _LETTER.search("".join(column)):
             continue
-        texts = {cell: _folded(cell) for cell in set(column) if len(cell) < 40}
+        texts = {cell: _folded(cell) for cell in set(column) if len(cell) < _LONGEST_LABEL}
         words = {cell for cell, text in texts.items() if _WORD.fullmatch(text)}
         labels = words | {cell for cell, text in texts.items() if _PHRASE.fullmatch(text)}
         counts = Counter(cell for cell in column if cell in labels)

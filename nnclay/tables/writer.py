@@ -16,6 +16,7 @@ import numpy as np
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, atomic_path
 from nnclay.model.ops import Array
+from nnclay.tables.grid import PackedCells
 from nnclay.tables.limits import SHEET_ROWS
 from nnclay.tables.numbers import is_gap, plain_floats
 
@@ -25,6 +26,7 @@ _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|-+)\s*")
 # A quick look at a whole column, with each cell after a newline. Signed numbers pass.
 _DOUBTFUL = re.compile(r"[=@＝＋－＠\t\r]|\n[^\S\n]*[-+](?![0-9]+\.?[0-9]*(\n|$))")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -58,6 +60,11 @@ def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> tuple[Sequence[An
     return cells, "\r" in joined
 
 
+def _spelled(text: str) -> str:
+    text = _inert(text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
 def write_csv(pieces: Iterable[Piece], stream: TextIO, delimiter: str = ",") -> None:
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     # The csv module quotes a lone carriage return only if the line end holds one, or all is quoted.
@@ -65,6 +72,12 @@ def write_csv(pieces: Iterable[Piece], stream: TextIO, delimiter: str = ",") -> 
     for index, piece in enumerate(pieces):
         if index == 0:
             writer.writerow(map(_inert, piece))
+        plain = [own.cells if isinstance(own, NumberCells) else own for own in piece.values()]
+        if delimiter == "," and isinstance(plain[0], PackedCells):
+            from nnclay.tables.packed_csv import packed_lines
+
+            stream.write(packed_lines(plain, _spelled))
+            continue
         columns, returns = zip(*map(_csv_cells, piece.values()), strict=True)
         (quoting if any(returns) else writer).writerows(zip(*columns, strict=True))
 

@@ -1,0 +1,51 @@
+"""Writes a piece that came through Arrow, to the very characters that the csv module would."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nnclay.model.ops import Array
+from nnclay.tables.grid import PackedCells
+
+_PLAIN_SIZES = (1e-4, 1e9)  # between these, Arrow and Python spell a fraction alike
+
+
+def _floats(values: Array) -> pa.Array:
+    values = values.astype(float, copy=False)
+    texts, sizes = pa.array(values).cast(pa.string()), np.abs(values)
+    odd = ~((sizes >= _PLAIN_SIZES[0]) & (sizes < _PLAIN_SIZES[1])) | (values == np.rint(values))
+    if not odd.any():
+        return texts
+    distinct, places = np.unique(values[odd].view(np.int64), return_inverse=True)  # as bits, to keep −0.0
+    spelled = pa.array(["" if v != v else repr(v) for v in distinct.view(float).tolist()])
+    return pc.replace_with_mask(texts, pa.array(odd), spelled.take(places))
+
+
+def _texts(column: Any, spell: Callable[[str], str]) -> pa.Array:
+    if isinstance(column, PackedCells) and not column.is_text:
+        return column.array
+    if isinstance(column, np.ndarray) and column.dtype.kind == "f":
+        return _floats(column)
+    if isinstance(column, np.ndarray) and column.dtype.kind == "b":
+        return pc.if_else(pa.array(column), "True", "False")
+    coded = (
+        column.array if isinstance(column, PackedCells) else pa.array(column, pa.string())
+    ).dictionary_encode()
+    return pa.array(map(spell, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
+
+
+def packed_lines(columns: Iterable[Any], spell: Callable[[str], str]) -> str:
+    """`spell` makes a text safe and quotes it."""
+    *others, last = columns
+    texts = [
+        *(_texts(column, spell) for column in others),
+        pc.binary_join_element_wise(_texts(last, spell), "", "\n"),
+    ]
+    lines = pc.binary_join_element_wise(*texts, ",")
+    _, offsets, characters = lines.buffers()
+    return str(memoryview(characters)[: np.frombuffer(offsets, np.int32)[len(lines)]], "utf-8")

@@ -1,0 +1,67 @@
+"""The quick way through a long CSV: stretches with nothing odd in them go through Arrow, column by column.
+
+Any doubt sends a stretch down the ordinary road, so the results are the same either way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from nnclay.tables.grid import PackedCells
+from nnclay.tables.meaning import Meaning
+from nnclay.tables.numbers import UNPROVEN_POINT
+from nnclay.tables.summaries import may_be_summary
+from nnclay.tables.table import Column, parse_column
+
+_ODD = ('"', "\r", "\t", ", ", "\n ", "\0")
+
+
+def _numbers(meaning: Meaning, cells: pa.Array, empty: pa.Array) -> Column | None:
+    if meaning.decimal not in (".", UNPROVEN_POINT):
+        return None
+    numbers = pc.if_else(empty, None, cells) if empty.true_count else cells
+    values = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if np.count_nonzero(np.isfinite(values)) != len(cells) - empty.true_count:
+        return None
+    return Column(meaning, PackedCells(cells, is_text=False), values * meaning.factor)
+
+
+def _labels(meaning: Meaning, cells: pa.Array) -> Column | None:
+    coded = cells.dictionary_encode()
+    distinct = coded.dictionary.to_pylist()
+    if meaning.header in distinct or any(map(may_be_summary, distinct)):
+        return None
+    values = parse_column(meaning, distinct, ()).values[coded.indices.to_numpy()]
+    return Column(meaning, PackedCells(cells, is_text=True), values)
+
+
+def plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] | None:
+    """Of whole lines separated by commas."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
+    if not text.isascii() or text[0] == " " or any(odd in text for odd in _ODD if odd[-1] in text):
+        return None
+    names = [str(index) for index in range(len(meanings))]
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(text.encode()),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
+            csv.ParseOptions(quote_char=False, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+        columns, is_blank = {}, np.ones(len(table), dtype=bool)
+        for meaning, chunks in zip(meanings, table.columns, strict=True):
+            cells = chunks.combine_chunks()
+            empty = pc.equal(cells, "")
+            column = _numbers(meaning, cells, empty) if meaning.numeric else _labels(meaning, cells)
+            if column is None:
+                return None
+            columns[meaning.name], is_blank = column, is_blank & empty.to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:  # a ragged row, or text among numbers
+        return None
+    return None if is_blank.any() else columns
