@@ -5,19 +5,18 @@ from __future__ import annotations
 import argparse
 
 import torch
-from speed import prediction, sweeps, training
+from speed import prediction, scale, sweeps, training
 from threadpoolctl import threadpool_limits
 
 from nnclay.cli.terminal import show_table, tell
 
 PARTS = {
     "lm": training.levenberg_marquardt,
-    "torch": training.torch_batch,
-    "bookkeeping": sweeps.bookkeeping,
+    "train": training.whole_train,
     "jobs": sweeps.two_jobs,
     "predictor": prediction.predictor,
     "cold": prediction.cold_start,
-    "scaling": training.scaling,
+    "scaling": scale.growth,
     "streaming": prediction.streaming,
 }
 

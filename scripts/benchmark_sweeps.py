@@ -65,7 +65,9 @@ def sweep_errors(problem: Problem, test: Array, seed: int) -> pd.DataFrame:
         for keep in ("winner", "best"):
             start = time.perf_counter()
             run = run_study(
-                {"seed": seed, "data": data, "sweep": {"trials": TRIALS, "keep": keep}}, out, table=table
+                {"seed": seed, "jobs": 1, "data": data, "sweep": {"trials": TRIALS, "keep": keep}},
+                out,
+                table=table,
             )
             predicted[keep] = run.model.predict(held.X)["y_pred"]
             if keep == "winner":

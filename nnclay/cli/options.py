@@ -97,7 +97,9 @@ DropImpossible = Annotated[
     bool, typer.Option("--drop-impossible", help="Leave out rows with impossible values.")
 ]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
-Jobs = Annotated[int, typer.Option(help="Worker processes; -1 for one per core.")]
+Jobs = Annotated[
+    int | None, typer.Option(help="Worker processes; -1 for one per core. Default: as many as pay.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder to write.")]
 Output = Annotated[

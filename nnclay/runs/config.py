@@ -123,7 +123,7 @@ class Config(Section):
     format_version: int = FORMAT_VERSION
     seed: Annotated[int, Strict(), Field(ge=0)] = 0
     out: str | None = None
-    jobs: Annotated[int, Strict(), Field(ge=-1)] = 1
+    jobs: Annotated[int, Strict(), Field(ge=-1)] | None = None  # by default, the cores that pay
     scheduler: str | None = None
     compare_only: bool = False
     data: DataSection

@@ -20,12 +20,11 @@ from nnclay.studies.progress import log
 from nnclay.studies.selection import Selection
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
 from nnclay.studies.thesis_protocol import split_units
-from nnclay.studies.validation import HeldOut, cross_validate, outer_folds
+from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import Fit, error_statement, fit_model
+from nnclay.training.assembly import Fit, error_statement
 from nnclay.training.dataset import Dataset
 from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import seed_for
 
 if TYPE_CHECKING:
     from nnclay.studies.sweep.sweeps import SweepResult
@@ -52,16 +51,19 @@ def _spec(data: Dataset, config: Config) -> NetworkSpec | None:
 
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     spec, seed, level = _spec(data, config), config.seed, config.model.level
-    held_out = cross_validate(data, spec, seed, level, workers)
     if config.compare_only:
-        return Trained(held_out=held_out)
+        return Trained(held_out=cross_validate(data, spec, seed, level, workers))
+    same_folds = np.array_equal(split_units(data, by_soil=False), data.units)  # both count by first row
+    workers.progress("Training on all rows", 0, 1)
+    # The longest task goes first, so that the folds fill the other cores meanwhile.
+    final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, not same_folds))
+    held_out = cross_validate(data, spec, seed, level, workers)
     known_sites = (
         None if data.sites is None else cross_validate(replace(data, sites=None), spec, seed, level, workers)
     )
-    same_folds = np.array_equal(split_units(data, by_soil=False), data.units)  # both count by first row
-    random_split = held_out if same_folds else cross_validate(data, spec, seed, level, workers, by_soil=False)
-    (fit,) = workers.map("Training on all rows", [partial(fit_model, data, spec, seed_for(seed, 0), level)])
-    return Trained(fit, held_out, known_sites, random_split)
+    fit, random_split = final.result()
+    workers.progress("Training on all rows", 1, 1)
+    return Trained(fit, held_out, known_sites, random_split or held_out)
 
 
 def study_effects(

@@ -25,13 +25,14 @@ from nnclay.runs.outputs import metrics_of, write_findings
 from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.selection import Selection, select
-from nnclay.studies.workers import Workers, open_workers
+from nnclay.studies.workers import Workers, open_workers, usable_cores
 from nnclay.tables.reader import load_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FINISHED = "%s already holds this study, finished. Nothing was changed; --overwrite runs it again."
+_ROWS_FOR_WORKERS, _TRIALS_FOR_WORKERS, _MOST_WORKERS = 150, 20, 6
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "torch", "optuna", "onnx", "onnxruntime")
 
 
@@ -107,8 +108,17 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
     return None
 
 
+def _jobs_that_pay(selection: Selection, config: Config) -> int:
+    """A worker takes a second or two to start, and holds its own copy of the table."""
+    is_long = config.sweep is not None and (config.sweep.count or 0) >= _TRIALS_FOR_WORKERS
+    is_large = len(selection.data) >= _ROWS_FOR_WORKERS and config.model.trainer == "default"
+    return min(usable_cores(), _MOST_WORKERS) if is_long or is_large or config.sensitivity else 1
+
+
 def _work(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
-    with open_workers(config.jobs, config.scheduler, progress) as workers:
+    with open_workers(
+        config.jobs or _jobs_that_pay(selection, config), config.scheduler, progress
+    ) as workers:
         if config.sweep is not None and folder is not None:
             from nnclay.runs.sweeping import sweep_in_folder
 

@@ -15,8 +15,10 @@ from nnclay.model.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import split_units
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import error_factor, fit_model
+from nnclay.training.assembly import Fit, error_factor, fit_model
 from nnclay.training.dataset import Dataset
+from nnclay.training.ensemble.fitting import quick_held_out
+from nnclay.training.filling import derived
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import grouped_folds, seed_for
 
@@ -154,3 +156,29 @@ def cross_validate(
     models = (workers or Workers()).map(f"Cross-validation {how}", tasks)
     method = f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"one held-out fold, {how}"
     return evaluate_on(data, list(zip(models, folds, strict=True)), method)
+
+
+def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
+    """How well the default model would seem to do on random rows, at a fraction of the cost of finding
+    out."""
+    data, filler = replace(data, soils=split_units(data, by_soil=False), sites=None), fit.surrogate.filler
+    predicted = quick_held_out(derived(data, filler), fit.shares, filler, seed_for(seed, 9))
+    tested = evaluate_on(
+        data,
+        [(fit.surrogate, np.arange(len(data)))],
+        "5-fold cross-validation on random rows, of the leading kinds of network",
+    )
+    lower, upper = (predicted + (bound - tested.predicted) for bound in (tested.lower, tested.upper))
+    return replace(tested, predicted=predicted, lower=lower, upper=upper)
+
+
+def fit_with_random_split(
+    data: Dataset, spec: NetworkSpec | None, seed: int, level: float, wanted: bool
+) -> tuple[Fit, HeldOut | None]:
+    """The model of all rows and, if `wanted`, its error on a random split."""
+    fit = fit_model(data, spec, seed_for(seed, 0), level)
+    if not wanted:
+        return fit, None
+    return fit, quick_random_split(data, fit, seed) if spec is None else cross_validate(
+        data, spec, seed, level, by_soil=False
+    )

@@ -22,6 +22,13 @@ def _is_frame(X: Any) -> bool:
     return hasattr(X, "iloc") and hasattr(X, "columns")
 
 
+def is_plain(values: Any, fewest_rows: int = 1) -> bool:
+    """Whether scikit-learn's checks would pass these as they are. They take longer than training a small
+    network."""
+    is_floats = type(values) is np.ndarray and values.dtype == np.float64 and values.ndim in (1, 2)
+    return is_floats and len(values) >= fewest_rows and values.size > 0 and bool(np.isfinite(values).all())
+
+
 def as_pandas(data: Any) -> Any:
     """A Polars or Arrow frame, or a Polars series, with its names kept. Anything else stays as it is."""
     if (columns := named_columns(data)) is not data:
@@ -75,6 +82,8 @@ def find_categories(X: Any) -> dict[int, tuple[str, ...]]:
 def coded_matrix(
     X: Any, categories: dict[int, tuple[str, ...]], estimator: Any, fewest_rows: int = 1, gaps: bool = False
 ) -> Array:
+    if not categories and is_plain(X, fewest_rows) and X.ndim == 2:
+        return X
     if categories:
         X = pd.DataFrame(X).copy()
         for position, known in categories.items():
@@ -104,8 +113,10 @@ def coded_matrix(
 
 def numeric_variables(names: Sequence[str], values: Array) -> tuple[Variable, ...]:
     """Soil quantities where names and values fit them. After a scaler in a Pipeline, the values do not."""
-    columns = {name: column[~np.isnan(column)] for name, column in zip(names, values.T, strict=True)}
-    named = {name: column for name, column in columns.items() if name in QUANTITIES and len(column)}
+    columns = {
+        n: column[~np.isnan(column)] for n, column in zip(names, values.T, strict=True) if n in QUANTITIES
+    }
+    named = {name: column for name, column in columns.items() if len(column)}
     ends = {(round(column.min(), 9), round(column.max(), 9)) for column in named.values()}
     sound = [
         name

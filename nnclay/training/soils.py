@@ -20,7 +20,10 @@ def _numbered(keys: list[object]) -> Array:
 
 def identical_rows(values: Array) -> Array:
     # Adding zero makes −0.0 equal to 0.0, and NaN has many spellings in bytes.
-    return _numbered([row.tobytes() for row in np.where(np.isnan(values), np.inf, values + 0.0)])
+    rows = np.ascontiguousarray(np.where(np.isnan(values), np.inf, values + 0.0))
+    if not rows.size:
+        return np.zeros(len(rows), dtype=np.intp)
+    return _numbered(rows.view(f"V{rows[0].nbytes}").ravel().tolist())
 
 
 def numbered_labels(labels: Array) -> Array:

@@ -116,16 +116,16 @@ _TUNED_TORCH = NetworkSpec(
     derived=True,
     skip=True,
 )
+_SETTINGS = [field.name for field in fields(NetworkSpec)]
 _OF_EARLY_STOPPING = {"patience", "weight_decay"}
 
 
 def network_spec(settings: Mapping[str, Any], monotone: bool = False) -> NetworkSpec:
     """From a user's settings. Those left out suit the trainer and its optimiser."""
-    known = [field.name for field in fields(NetworkSpec)]
-    if unknown := [name for name in settings if name not in known]:
+    if unknown := [name for name in settings if name not in _SETTINGS]:
         raise InputError(
             f"A network has no setting "
-            f"'{unknown[0]}'.{suggestion(str(unknown[0]), known) or f' It has {listing(known, 30)}.'}"
+            f"'{unknown[0]}'.{suggestion(str(unknown[0]), _SETTINGS) or f' It has {listing(_SETTINGS, 30)}.'}"
         )
     given = dict(settings)
     if "hidden" in given:

@@ -6,7 +6,7 @@ and the thread count changes the last bits of a result.
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
@@ -15,8 +15,10 @@ from threadpoolctl import ThreadpoolController
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 def single_thread() -> AbstractContextManager[object]:
-    return _controller().limit(limits=1, user_api="blas")
+    if all(library.get_num_threads() == 1 for library in _controller().lib_controllers):
+        return nullcontext()
+    return _controller().limit(limits=1)

@@ -25,6 +25,7 @@ from speed.measure import (
     write_csv,
 )
 
+_COPY_BY_ARROW = "import sys; from pyarrow import csv; csv.write_csv(csv.read_csv(sys.argv[1]), sys.argv[2])"
 NNCLAY = shutil.which("nnclay", path=Path(sys.executable).parent)
 
 
@@ -86,18 +87,19 @@ def cold_start() -> Iterator[Row]:
 
 def streaming() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        model, block = _exported("network", folder), synthetic(100_000, outputs=0)
-        (short, _), (long, peak) = (
-            seconds_and_megabytes(
-                NNCLAY, "predict", model, write_csv(block, Path(folder, "rows.csv"), blocks)
-            )
-            for blocks in (10, 100)
+        model, output = Path(folder, "compact.onnx"), Path(folder, "predicted.csv")
+        run_quietly(NNCLAY, "export", _exported("ensemble", folder), "--compact", "-o", model)
+        table = write_csv(synthetic(100_000, outputs=0), Path(folder, "rows.csv"), 100)
+        ours, peak = seconds_and_megabytes(NNCLAY, "predict", model, table, "-o", output)
+        table.unlink()
+        peer, _ = seconds_and_megabytes(
+            sys.executable, "-c", _COPY_BY_ARROW, output, Path(folder, "copy.csv")
         )
     yield result(
-        "predict a CSV of 10 million rows",
-        duration(long),
-        f"1 million rows {duration(short)}",
-        long / short,
-        "<= 11",
+        "predict a CSV of 10 million rows, compact model",
+        duration(ours),
+        f"pyarrow {duration(peer)}",
+        ours / peer,
+        "<= 2",
     )
     yield result("its peak memory", f"{peak:.0f} MB", "1,024 MB", peak / 1024, "<= 1")

@@ -14,7 +14,15 @@ from nnclay.model.ops import Array
 from nnclay.training.dataset import Dataset
 from nnclay.training.ensemble.candidates import Candidate, Task, try_recipe
 from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest, typical_squared_error
-from nnclay.training.ensemble.recipes import GAP_RECIPES, LADDER, PATIENT, RECIPES, SPECIALISTS, Recipe
+from nnclay.training.ensemble.recipes import (
+    BY_NAME,
+    GAP_RECIPES,
+    LADDER,
+    PATIENT,
+    RECIPES,
+    SPECIALISTS,
+    Recipe,
+)
 from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.masking import Probes, has_gaps, randomly_masked
 from nnclay.training.result import HistoryRow
@@ -27,6 +35,7 @@ _FAR_FROM_LINEAR = 0.6  # and one below this share of a line's calls for larger 
 _WORTH_DOUBLING = 0.85  # the error that a doubled network must get below, as a share of the last one's
 _CLEARLY_BETTER = 0.98  # the same for a specialist to join the mix
 _NETWORKS_ON_ALL_ROWS = 12  # divided among the recipes by their shares
+_LEADING_KINDS = 4
 _MASKED_ROWS = (300, 4)  # a small table is copied until it has this many, up to so many times
 _OTHER_ROWS_SAY = 0.15  # of complete rows in the shares for rows with gaps, and the other way round
 
@@ -38,6 +47,10 @@ class Ensemble:
     held_out: Array
     shares: dict[str, dict[str, float]]  # by target, then recipe
     histories: dict[str, list[HistoryRow]]  # in standardised units
+
+
+def _one_target(data: Dataset, index: int) -> Dataset:
+    return replace(data, targets=(data.targets[index],), y=data.y[:, [index]])
 
 
 def _task(data: Dataset, filler: Filler | None, rng: np.random.Generator) -> Task:
@@ -121,9 +134,7 @@ def _fit_target(
     rng: np.random.Generator,
 ) -> Ensemble:
     name, measured = data.target_names[index], ~np.isnan(data.y[:, index])
-    task = _task(
-        replace(data, targets=(data.targets[index],), y=data.y[:, [index]]).take(measured), filler, rng
-    )
+    task = _task(_one_target(data, index).take(measured), filler, rng)
     found = _candidates(task, recipes, rng)
     errors, lines = np.column_stack(list(found.values())), np.array([c.recipe.is_a_line for c in found])
     by_fold = np.array(
@@ -155,6 +166,25 @@ def _fit_target(
             if candidate.learned.history:
                 histories[f"{name}: {candidate.recipe.name}"] = candidate.learned.history
     return Ensemble(tuple(members), held_out[:, None], {name: by_recipe}, histories)
+
+
+def quick_held_out(
+    data: Dataset, shares: dict[str, dict[str, float]], filler: Filler | None, seed: int
+) -> Array:
+    """(rows, targets): held-out predictions of an ensemble's leading kinds at their shares, for a rough
+    figure."""
+    rng, predicted = np.random.default_rng(seed), np.full(data.y.shape, np.nan)
+    with single_thread(), np.errstate(over="ignore", invalid="ignore"):
+        for index, name in enumerate(data.target_names):
+            measured = ~np.isnan(data.y[:, index])
+            task = _task(_one_target(data, index).take(measured), filler, rng)
+            leading = sorted(shares[name], key=shares[name].__getitem__)[-_LEADING_KINDS:]
+            found = _candidates(task, [BY_NAME[kind] for kind in leading], rng)
+            errors = np.average(
+                list(found.values()), axis=0, weights=[shares[name][c.recipe.name] for c in found]
+            )
+            predicted[measured, index] = (task.target + errors)[: task.tests]
+    return np.maximum(predicted, data.floor())
 
 
 def fit_ensemble(

@@ -106,3 +106,5 @@ GAP_RECIPES = (
     Recipe("core line", _LINE, derived=False, view="well measured"),
     Recipe("core tanh", _CAUTIOUS, logs=True, link="sqrt", view="well measured"),
 )
+
+BY_NAME = {recipe.name: recipe for recipe in (*RECIPES, *SPECIALISTS, PATIENT, *LADDER, *GAP_RECIPES)}
