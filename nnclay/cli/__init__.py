@@ -1,1 +1,1 @@
-"""The command line."""
+"""The commands, one to a file. Each imports what it needs when it runs, to start quickly."""

@@ -9,26 +9,37 @@ from typing import Annotated
 import typer
 
 from nnclay._version import __version__
-from nnclay.cli import designing, training, using
+from nnclay.cli.calibrate import calibrate
+from nnclay.cli.compare import compare
+from nnclay.cli.curve import curve
+from nnclay.cli.describe import describe
+from nnclay.cli.export import export
+from nnclay.cli.import_matlab import import_matlab
+from nnclay.cli.models import models
 from nnclay.cli.oedometer import oedometer
+from nnclay.cli.predict import predict
+from nnclay.cli.run import run
+from nnclay.cli.sensitivity import sensitivity
+from nnclay.cli.sweep import sweep
 from nnclay.cli.terminal import tell
+from nnclay.cli.train import train
 from nnclay.errors import InputError, missing_extra
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
-    using.predict,
-    using.models,
-    using.describe,
+    predict,
+    models,
+    describe,
     oedometer,
-    training.train,
-    training.run,
-    training.sweep,
-    training.sensitivity,
-    training.compare,
-    designing.calibrate,
-    designing.curve,
-    using.export,
-    using.import_matlab,
+    train,
+    run,
+    sweep,
+    sensitivity,
+    compare,
+    calibrate,
+    curve,
+    export,
+    import_matlab,
 ):
     app.command()(command)
 

@@ -1,4 +1,4 @@
-"""Commands that adapt a model to a site and turn it into curves."""
+"""`nnclay curve`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,63 +6,8 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.terminal import show, show_table, tell, warn
+from nnclay.cli.terminal import tell, warn
 from nnclay.errors import InputError
-
-
-def calibrate(
-    model: o.ModelName,
-    table: o.TablePaths,
-    targets: Annotated[
-        list[str] | None, typer.Option("--target", help="Default: each result that the table measures.")
-    ] = None,
-    method: Annotated[
-        str, typer.Option(help="auto (as far as the tests justify), alpha-beta, beta, refit or two-stage.")
-    ] = "auto",
-    group: o.Group = None,
-    out: o.Out = None,
-    overwrite: o.Overwrite = False,
-    drop_impossible: o.DropImpossible = False,
-    lower_bounds: o.LowerBounds = False,
-    intrinsic: o.Intrinsic = False,
-    within: o.Within = 0.5,
-    sheet: o.Sheet = None,
-    map: o.Map = None,
-    set: o.Set = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-) -> None:
-    """Adapt a model or equation to a site from a handful of tests."""
-    from nnclay.published.description import remarks
-    from nnclay.published.registry import load_model
-    from nnclay.runs.model_folder import save_model
-    from nnclay.sitework.calibration import calibrate_model
-    from nnclay.tables.predicting import options_for
-    from nnclay.tables.reader import load_table
-
-    loaded = load_model(model, prefer_checkpoint=True)
-    reading = o.read_options(locals()).for_targets(targets or loaded.card.target_names)
-    tests = load_table(table, options_for(loaded.card, reading))
-    calibration = calibrate_model(loaded, tests, targets or (), method, group, drop_impossible)
-    for notice in tests.account():
-        tell(notice)
-    for warning in calibration.warnings:
-        warn(warning)
-    if out is not None:
-        save_model(calibration.model, out, calibration.to_json(), overwrite)
-    show_table(calibration.records())
-    show(
-        [
-            "",
-            *(line for line in remarks(calibration.model) if line.startswith("Coefficients")),
-            *calibration.verdict(),
-        ]
-    )
-    tell(
-        "Nothing was saved; --out DIR keeps it."
-        if out is None
-        else f"Saved. Use it with: nnclay predict {out} TABLE"
-    )
 
 
 def curve(

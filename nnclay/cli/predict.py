@@ -1,0 +1,52 @@
+"""`nnclay predict`."""
+
+from typing import Annotated
+
+import typer
+
+from nnclay.cli import options as o
+from nnclay.cli.terminal import tell, warn
+from nnclay.errors import counted
+
+
+def predict(
+    model: o.ModelName,
+    table: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="TABLE | NAME=VALUE...", help="A table (- is standard input), or one soil's values."
+        ),
+    ],
+    output: o.Output = None,
+    level: o.Level = None,
+    overwrite: o.Overwrite = False,
+    sheet: o.Sheet = None,
+    map: o.Map = None,
+    set: o.Set = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Predict every row of a table, or one soil."""
+    from nnclay.published.registry import load_model
+    from nnclay.tables.predicting import Tally, predict_file
+
+    o.require_free(output, overwrite)
+    loaded, tally = load_model(model), Tally()
+    loaded = loaded if level is None else loaded.at_level(level)
+    o.emit(predict_file(loaded, o.file_or_values(table), o.read_options(locals()), tally), output)
+    if loaded.card.meant_for:
+        tell(f"{loaded.card.name} is for {loaded.card.meant_for}.")
+    for notice in tally.notices:
+        tell(notice)
+    if tally.empty:
+        warn(
+            f"{tally.empty:,} of {counted(tally.rows, 'row')} could not be predicted; "
+            f"the first is {tally.first_empty}."
+            + " --set NAME=VALUE fills empty cells."
+            * ("is missing" in tally.first_empty)
+        )
+    if tally.outside:
+        warn(
+            f"Out of the model's domain: {tally.outside:,} of {counted(tally.rows, 'row')}. "
+            "See in_domain and note."
+        )

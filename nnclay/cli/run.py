@@ -1,0 +1,35 @@
+"""`nnclay run`."""
+
+from typing import Annotated
+
+import typer
+
+from nnclay.cli import options as o
+from nnclay.cli.studying import Storage, given, present, run_narrated
+from nnclay.errors import InputError
+
+
+def run(
+    config: Annotated[str, typer.Argument(help="A TOML file, or a bundled study such as swell-pressure.")],
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    seed: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
+    jobs: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(help="In place of the config's. More are added to the old.")
+    ] = None,
+    storage: Storage = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Run a whole study from a config."""
+    from nnclay.runs.config import load_config, parse_config
+
+    settings = load_config(config).model_dump(exclude_none=True) | given(
+        seed=seed, jobs=jobs, scheduler=scheduler
+    )
+    for name, value in given(storage=storage, trials=trials).items():
+        if "sweep" not in settings:
+            raise InputError(f"--{name} is for a sweep's trials, and {config} has no [sweep].")
+        settings["sweep"][name] = value
+    parsed = parse_config(settings, "Options")
+    present(run_narrated(parsed, out, overwrite), parsed)

@@ -1,0 +1,96 @@
+"""What the commands that run a study share: from options to a config, and from a run to the terminal."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nnclay.cli import options as o
+from nnclay.cli.terminal import narrated, show, show_table, tell
+
+if TYPE_CHECKING:
+    from nnclay.runs.config import Config
+    from nnclay.runs.run import Run
+
+Split = Annotated[str, typer.Option(help="soils, or rows for the thesis's own (flattering) random split.")]
+Credit = Annotated[str | None, typer.Option(help="Who made the data; it is kept in the model.")]
+Storage = Annotated[
+    str | None, typer.Option(metavar="URL", help="postgresql://…, to share the study between processes.")
+]
+
+
+def given(**settings: Any) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def study_config(arguments: dict[str, Any], **sections: Any) -> "Config":
+    """`arguments` are those of a command, which all name the shared ones alike."""
+    from nnclay.runs.config import parse_config
+
+    reading = o.read_options(arguments)
+    data = given(
+        table=arguments["table"],
+        targets=arguments["targets"],
+        inputs=o.listed(arguments["inputs"]),
+        group=arguments["group"],
+        gaps=arguments["gaps"],
+        optional=o.listed(arguments.get("optional")),
+        weight=arguments.get("weight"),
+        site=arguments["site"],
+        rising=o.listed(arguments["rising"]),
+        falling=o.listed(arguments["falling"]),
+        drop_impossible=arguments["drop_impossible"],
+        lower_bounds=arguments["lower_bounds"],
+        intrinsic=arguments["intrinsic"],
+        within=arguments["within"],
+        credit=arguments.get("credit"),
+        sheet=reading.sheet,
+        map=reading.map,
+        set=reading.set,
+        decimal=reading.decimal,
+        encoding=reading.encoding,
+    )
+    shared = given(seed=arguments["seed"], jobs=arguments["jobs"], scheduler=arguments.get("scheduler"))
+    return parse_config({"data": data, **shared, **sections}, "Options")
+
+
+def run_folder(out: Path | None, table: list[str], command: str) -> Path:
+    return out or Path("runs", f"{Path(table[0]).stem.strip('-') or 'input'}-{command}")
+
+
+def run_narrated(config: "Config", out: Path | None, overwrite: bool) -> "Run":
+    from nnclay.runs.study import run_study
+
+    with narrated() as progress:
+        try:
+            done = run_study(config, out, overwrite=overwrite, progress=progress, reuse=False)
+        except KeyboardInterrupt:
+            tell(
+                "Interrupted." + " Finished trials are kept; the same command continues." * bool(config.sweep)
+            )
+            raise
+    if done.folder is not None:
+        tell(f"Results are in {done.folder}. Open {done.folder / 'report.html'} in a browser.")
+    return done
+
+
+def present(done: "Run", config: "Config") -> None:
+    from nnclay.report.cells import effect_records, ranking_records
+
+    if "sweep" in done.metrics:
+        grid = "The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"
+        show([grid if config.sweep and config.sweep.grid else "The best trials (a lower score is better):"])
+        show_table(done.metrics["sweep"]["leaders"])
+        show([""])
+    if done.fresh is not None and config.sensitivity is not None:
+        show_table(effect_records(done.fresh.effects))
+        show(
+            [
+                f"Mean ± deviation over {config.sensitivity.repeats} splits, of {done.fresh.effects_model}.",
+                "",
+            ]
+        )
+    for comparison in done.fresh.comparisons if done.fresh is not None and config.compare_only else ():
+        show_table(ranking_records(comparison))
+        show(["", *comparison.skipped_lines(), ""])
+    show(done.metrics["verdict"])
