@@ -40,7 +40,7 @@ def one_fold(problem: Problem, test: Array, seed: int) -> pd.DataFrame:
             predictor = Predictor(path, threads=1)
             results, feed = (
                 predictor.predict(held.X),
-                {n: np.resize(held.X[n].to_numpy(), _TIMED_ROWS) for n in held.X},
+                {n: np.resize(held.X[n].to_numpy(float), _TIMED_ROWS) for n in held.X},
             )
             found |= {
                 f"{kind} error": results["y_pred"] - held.y,

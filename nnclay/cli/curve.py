@@ -50,10 +50,10 @@ def curve(
         save_figure(
             curve_plot(curves, ": ".join(filter(None, [loaded.card.name, loaded.card.row_note]))), plot
         )
-    o.emit([curves.piece()], output)
+    o.emit([curves.piece()], output, ("stress", "surcharge", "e", "e_lo", "e_hi", "swell", "in_domain"))
     for notice in soils.account():
         tell(notice)
     for assumption in curves.assumptions:
         warn(assumption)
-    first = f", with the first {MOST_CURVES} soils" * (len(soils) > MOST_CURVES)
+    first = f", with the first {MOST_CURVES} soils" if len(soils) > MOST_CURVES else ""
     tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{first}.")

@@ -44,4 +44,5 @@ def export(
         print(equation_text(surrogate))
     if output is not None:
         export_model(surrogate, output, float32)
-        tell(f"Wrote {output}." + f" Note: {surrogate.card.row_note}." * bool(surrogate.card.row_note))
+        note = surrogate.card.row_note
+        tell(f"Wrote {output}. Note: {note}." if note else f"Wrote {output}.")

@@ -78,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        cause = f"{error.strerror or error}" + f": {error.filename}" * bool(error.filename)
+        cause = f"{error.strerror}: {error.filename}" if error.filename else error.strerror or error
         problem = f"{cause}. Mend that and give the same command again."
     tell(f"error: {problem}")
     sys.exit(2)

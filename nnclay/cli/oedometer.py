@@ -41,7 +41,7 @@ def oedometer(
         from nnclay.report.oedometer_figure import save_oedometer_plot
 
         save_oedometer_plot(tests, plot)
-    o.emit([results], output)
+    o.emit([results], output, ("e0", "Cc", "Cr", "preconsolidation", "lower_bound"))
     for notice in tests.account():
         tell(notice)
     total = counted(len(tests), "test")

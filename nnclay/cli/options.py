@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from nnclay.cli.terminal import show_rows
 from nnclay.errors import InputError
 from nnclay.files import StrPath
 from nnclay.tables.options import OedometerOptions, ReadOptions
@@ -104,7 +105,9 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder to write.")]
 Output = Annotated[
     Path | None,
-    typer.Option("--output", "-o", help="A .csv, .tsv, .xlsx or .parquet file. Default: print CSV."),
+    typer.Option(
+        "--output", "-o", help="A .csv, .tsv, .xlsx or .parquet file. Default: a table, or CSV into a pipe."
+    ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", "--force", help="Replace earlier results.")]
 Level = Annotated[
@@ -166,8 +169,11 @@ def require_free(path: StrPath | None, overwrite: bool) -> None:
         raise InputError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
 
 
-def emit(pieces: Iterable[Piece], output: Path | None) -> None:
-    if output is None or str(output) == "-":
+def emit(pieces: Iterable[Piece], output: Path | None, results: Sequence[str] = ()) -> None:
+    """With `results`, a terminal gets a table for reading, in which those columns always show."""
+    if results and output is None and sys.stdout.isatty():
+        show_rows(pieces, results)
+    elif output is None or str(output) == "-":
         write_csv(pieces, sys.stdout)
     else:
         write_table(pieces, output)

@@ -33,20 +33,23 @@ def predict(
     o.require_free(output, overwrite)
     loaded, tally = load_model(model), Tally()
     loaded = loaded if level is None else loaded.at_level(level)
-    o.emit(predict_file(loaded, o.file_or_values(table), o.read_options(locals()), tally), output)
+    o.emit(
+        predict_file(loaded, o.file_or_values(table), o.read_options(locals()), tally),
+        output,
+        loaded.card.output_names,
+    )
     if loaded.card.meant_for:
         tell(f"{loaded.card.name} is for {loaded.card.meant_for}.")
     for notice in tally.notices:
         tell(notice)
     if tally.empty:
+        mend = " --set NAME=VALUE fills empty cells." if tally.first_has_gaps else ""
         warn(
-            f"{tally.empty:,} of {counted(tally.rows, 'row')} could not be predicted; "
-            f"the first is {tally.first_empty}."
-            + " --set NAME=VALUE fills empty cells."
-            * ("is missing" in tally.first_empty)
+            f"No prediction in {tally.first_empty}. In all, {tally.empty:,} of "
+            f"{counted(tally.rows, 'row')} could not be predicted.{mend}"
         )
     if tally.outside:
         warn(
-            f"Out of the model's domain: {tally.outside:,} of {counted(tally.rows, 'row')}. "
-            "See in_domain and note."
+            f"Out of the model's domain: {tally.outside:,} of {counted(tally.rows, 'row')}. See in_domain "
+            f"and note."
         )

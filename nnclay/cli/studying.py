@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nnclay.runs.config import Config
     from nnclay.runs.run import Run
 
+_SHOWN_TRIALS = 5
 Split = Annotated[str, typer.Option(help="soils, or rows for the thesis's own (flattering) random split.")]
 Credit = Annotated[str | None, typer.Option(help="Who made the data; it is kept in the model.")]
 Storage = Annotated[
@@ -66,7 +67,9 @@ def run_narrated(config: "Config", out: Path | None, overwrite: bool) -> "Run":
             done = run_study(config, out, overwrite=overwrite, progress=progress, reuse=False)
         except KeyboardInterrupt:
             tell(
-                "Interrupted." + " Finished trials are kept; the same command continues." * bool(config.sweep)
+                "Interrupted. Finished trials are kept; the same command continues."
+                if config.sweep
+                else "Interrupted."
             )
             raise
     if done.folder is not None:
@@ -75,22 +78,20 @@ def run_narrated(config: "Config", out: Path | None, overwrite: bool) -> "Run":
 
 
 def present(done: "Run", config: "Config") -> None:
-    from nnclay.report.cells import effect_records, ranking_records
+    from nnclay.report.cells import effect_records, ranking_records, trial_records
 
-    if "sweep" in done.metrics:
-        grid = "The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"
-        show([grid if config.sweep and config.sweep.grid else "The best trials (a lower score is better):"])
+    if "sweep" in done.metrics and config.sweep and config.sweep.grid:
+        show(["The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"])
         show_table(done.metrics["sweep"]["leaders"])
         show([""])
-    if done.fresh is not None and config.sensitivity is not None:
-        show_table(effect_records(done.fresh.effects))
-        show(
-            [
-                f"Mean ± deviation over {config.sensitivity.repeats} splits, of {done.fresh.effects_model}.",
-                "",
-            ]
-        )
-    for comparison in done.fresh.comparisons if done.fresh is not None and config.compare_only else ():
+    elif "sweep" in done.metrics:
+        show(["The best trials (a lower score is better; trials.csv has every setting):"])
+        show_table(trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS]))
+        show([""])
+    if (findings := done.fresh) is not None and config.sensitivity is not None:
+        show_table(effect_records(findings.effects, brief=True))
+        show([f"Mean ± deviation over {config.sensitivity.repeats} splits, of {findings.effects_model}.", ""])
+    for comparison in findings.comparisons if findings is not None and config.compare_only else ():
         show_table(ranking_records(comparison))
         show(["", *comparison.skipped_lines(), ""])
     show(done.metrics["verdict"])

@@ -7,15 +7,22 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
-from nnclay.tables.display import text_rows
+import numpy as np
+
+from nnclay.cli.layout import Rows, aligned, fitted, width_of, with_footnotes
+from nnclay.errors import counted, listing
+from nnclay.tables.display import rounded, text_rows
+from nnclay.tables.writer import NumberCells, Piece
 
 if TYPE_CHECKING:
     from nnclay.studies.progress import Progress
 
+_WIDEST, _SHOWN_ROWS = 120, 50
+_LABEL_COLUMNS = 1  # always shown, to tell the rows apart
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -24,8 +31,25 @@ def _harmless(text: str) -> str:
     return _CONTROL.sub("?", text)
 
 
+def _room() -> int:
+    return min(_WIDEST, shutil.get_terminal_size().columns)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    for line in _harmless(text).split("\n"):
+        fits = not stream.isatty() or len(line) <= _room()
+        print(
+            line
+            if fits
+            else textwrap.fill(
+                line, _room(), subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+            ),
+            file=stream,
+        )
+
+
 def tell(text: str) -> None:
-    print(_harmless(text), file=sys.stderr)
+    _print(text, sys.stderr)
 
 
 def warn(text: str) -> None:
@@ -33,22 +57,49 @@ def warn(text: str) -> None:
 
 
 def show(lines: Iterable[str]) -> None:
-    width = min(110, shutil.get_terminal_size().columns)
-    for line in map(_harmless, lines):
-        print(
-            textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False)
-            if sys.stdout.isatty()
-            else line
-        )
+    for line in lines:
+        _print(line, sys.stdout)
+
+
+def _cells(records: Sequence[Mapping[str, Any]]) -> Rows:
+    return [[" ".join(_harmless(cell).split()) for cell in row] for row in text_rows(records)]
 
 
 def show_table(records: Sequence[Mapping[str, Any]]) -> None:
-    """Aligned columns that are never cut or wrapped, so they survive a pipe."""
-    rows = [[" ".join(_harmless(cell).split()) for cell in row] for row in text_rows(records)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * min(width, 40) for width in widths])
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    """It fits a terminal, with its notes beneath. Into a pipe, each record is one line."""
+    if not sys.stdout.isatty():
+        show(aligned(_cells(records)))
+        return
+    rows, notes = with_footnotes(_cells(records))
+    show([*fitted(rows, _room()), *(["", *notes] if notes else [])])
+
+
+def _readable(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return rounded(value) if isinstance(value, float) and value == value else value
+
+
+def show_rows(pieces: Iterable[Piece], results: Collection[str]) -> None:
+    """The first rows of a result, rounded, with as many other columns as there is room for."""
+    records, total = list[dict[str, Any]](), 0
+    for piece in pieces:
+        columns = {name: own.cells if isinstance(own, NumberCells) else own for name, own in piece.items()}
+        count = len(next(iter(columns.values())))
+        records += [
+            {name: _readable(own[row]) for name, own in columns.items()}
+            for row in range(min(count, _SHOWN_ROWS - len(records)))
+        ]
+        total += count
+    others, hidden = [name for name in records[0] if name not in (*results, "note")], list[str]()
+    while len(others) > _LABEL_COLUMNS and width_of(with_footnotes(_cells(records))[0]) > _room():
+        hidden.insert(0, others.pop())
+        for record in records:
+            del record[hidden[0]]
+    show_table(records)
+    left_out = [counted(total - len(records), "more row")] if total > len(records) else []
+    if left_out or hidden:
+        show(["", f"Not shown: {listing(left_out + hidden)}. -o FILE or a pipe gets everything."])
 
 
 class _Messages(logging.Handler):

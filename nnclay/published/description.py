@@ -23,16 +23,6 @@ def variable_records(model: Model) -> list[dict[str, str]]:
     ]
 
 
-def overview_record(model: Model) -> dict[str, str]:
-    card = model.card
-    return {
-        "name": card.name,
-        "predicts": ", ".join(card.target_names),
-        "from": ", ".join(variable.name for variable in card.inputs if not variable.optional),
-        "note": card.row_note,
-    }
-
-
 def site_records(by_site: list[Json]) -> list[Json]:
     """The error at each site, measured while it was held out."""
     return [

@@ -13,28 +13,44 @@ Records = Sequence[Mapping[str, Any]]
 
 
 def ranking_records(comparison: Comparison) -> Records:
-    unit = f" [{comparison.target.unit}]" * bool(comparison.target.unit)
+    """The columns that decide."""
+    target = comparison.target
     return [
         {
             "model": contender.name,
-            "rows": (s := contender.scores).rows,
-            f"RMSE of {comparison.target.name}{unit}": s.rmse,
-            "bias": s.bias,
-            "R²": f"{s.r2:.2f}",
-            "SE/SY": f"{s.se_sy:.2f}",
-            "rating": s.rating,
-            "slope": f"{s.slope:.2f}",
-            "intercept": s.intercept,
-            "Kendall τ": f"{s.kendall_tau:.2f}",
-            "KS (p)": f"{s.ks:.2f} ({s.ks_p:.2f})",
-            "pred/meas 10/50/90 %": f"{s.ratio_10:.2f} / {s.ratio_50:.2f} / {s.ratio_90:.2f}",
+            "rows": contender.scores.rows,
+            f"RMSE [{target.unit}]" if target.unit else "RMSE": rounded(contender.scores.rmse),
+            "bias": rounded(contender.scores.bias, 2),
+            "R²": f"{contender.scores.r2:.2f}",
+            "rating": contender.scores.rating,
             "note": contender.note,
         }
         for contender in comparison.ranking
     ]
 
 
-def effect_records(effects: Sequence[Effect]) -> Records:
+def statistics_records(comparison: Comparison) -> Records:
+    return [
+        {
+            "model": contender.name,
+            "SE/SY": f"{(s := contender.scores).se_sy:.2f}",
+            "slope": f"{s.slope:.2f}",
+            "intercept": s.intercept,
+            "Kendall τ": f"{s.kendall_tau:.2f}",
+            "KS (p)": f"{s.ks:.2f} ({s.ks_p:.2f})",
+            "pred/meas 10/50/90 %": f"{s.ratio_10:.2f} / {s.ratio_50:.2f} / {s.ratio_90:.2f}",
+        }
+        for contender in comparison.ranking
+    ]
+
+
+def trial_records(leaders: Records) -> Records:
+    """Of a search."""
+    shown = ("trial", "score", "trainer", "hidden_transfer", "neurons", "depth", "link", "logs", "skip")
+    return [{name.removeprefix("hidden_"): own[name] for name in shown if name in own} for own in leaders]
+
+
+def effect_records(effects: Sequence[Effect], brief: bool = False) -> Records:
     """One row per target and input, with each study's figure as mean ± deviation."""
     titles = {
         "train_mse": "training MSE",
@@ -44,6 +60,8 @@ def effect_records(effects: Sequence[Effect]) -> Records:
     }
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for effect in sorted(effects, key=lambda effect: (effect.target, effect.study)):
+        if brief and effect.measure in ("train_mse", "validation_mse"):
+            continue
         title = (
             titles.get(effect.measure)
             or f"RMSE rise, {'left out' if effect.study == 'exclusion' else 'shuffled'}"

@@ -11,8 +11,12 @@ from nnclay.model.card import Variable
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.report.style import BLUE, GREY, ORANGE, axis_label, panels, plain
+from nnclay.sitework.comparison import NETWORK, Comparison
 from nnclay.soil.checks import a_line, plasticity, u_line
+from nnclay.soil.names import read_heading
 from nnclay.studies.sensitivity import ALL_INPUTS, Effect
+from nnclay.tables.labels import depth_column
+from nnclay.tables.table import Table
 from nnclay.training.dataset import Dataset
 
 _MOST_BARS = 25
@@ -43,6 +47,30 @@ def plasticity_chart(columns: Mapping[str, Array]) -> Figure | None:
         xlabel="liquid limit wL [%]", ylabel="plasticity index Ip [%]", xlim=(0, ends[1]), ylim=(0, None)
     )
     axes.legend(frameon=False)
+    return figure
+
+
+def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
+    """None unless the rows have depths."""
+    if (depth := depth_column(table)) is None:
+        return None
+    best = comparison.named(NETWORK) or comparison.ranking[0]
+    rows = ~np.isnan(depth.values + comparison.measured + best.predicted)
+    if not rows.any():
+        return None
+    depths, measured, predicted = (own[rows] for own in (depth.values, comparison.measured, best.predicted))
+    figure, (axes,) = panels(1, 4.8, 4.8)
+    axes.hlines(depths, measured, predicted, color=GREY, linewidth=0.6, alpha=0.5)
+    axes.scatter(measured, depths, s=16, color=BLUE, linewidths=0, label="measured", zorder=3)
+    axes.scatter(
+        predicted, depths, s=18, facecolors="none", edgecolors=ORANGE, label=plain(best.name), zorder=2
+    )
+    axes.set(
+        xlabel=axis_label(comparison.target),
+        ylabel=f"depth [{plain(read_heading(depth.meaning.header).unit or 'm')}]",
+    )
+    axes.invert_yaxis()
+    axes.legend(frameon=False, fontsize=9)
     return figure
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,11 +18,25 @@ from nnclay.studies.validation import HeldOut
 from nnclay.training.result import HistoryRow
 
 _MOST_POINTS = 2000
+_LOG_FROM = 30  # the largest measurement over the smallest
 _DASHES = {"purelin": "-", "tansig": "--", "logsig": ":"}
 
 
 def _shown(rows: int) -> Array:
     return np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_POINTS])
+
+
+def _equal_axes(axes: Axes, measured: Array, predicted: Array) -> None:
+    """With the line of equality, and logarithmic where the measurements span decades."""
+    low, high = float(np.nanmin([measured, predicted])), float(np.nanmax([measured, predicted]))
+    is_log = low > 0 and np.nanmax(measured) > _LOG_FROM * np.nanmin(measured)
+    margin = 0.06 * (high - low) or 1.0
+    ends = (low / 1.3, high * 1.3) if is_log else (low - margin, high + margin)
+    axes.plot(ends, ends, color=GREY, linewidth=1, label="equality")
+    axes.set(xlim=ends, ylim=ends, box_aspect=1)
+    if is_log:
+        log_axis(axes.xaxis)
+        log_axis(axes.yaxis)
 
 
 def predicted_against_measured(held_out: HeldOut) -> Figure:
@@ -56,8 +71,7 @@ def predicted_against_measured(held_out: HeldOut) -> Figure:
                     label=label,
                     zorder=3,
                 )
-        ends = [np.nanmin([measured, predicted]), np.nanmax([measured, predicted])]
-        axes.plot(ends, ends, color=GREY, linewidth=1, label="equality")
+        _equal_axes(axes, measured, predicted)
         axes.set(xlabel=axis_label(target, "measured "), ylabel=axis_label(target, "predicted "))
         axes.legend(frameon=False, fontsize=9, loc="upper left")
     return figure
@@ -146,7 +160,7 @@ def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: st
 
 def ranking(comparison: Comparison, most: int = 12) -> Figure:
     leaders = comparison.ranking[:most][::-1]
-    figure, (axes,) = panels(1, 7.5, 1.1 + 0.3 * len(leaders))
+    figure, (axes,) = panels(1, 9.0, 0.8 + 0.25 * len(leaders))
     colours = [ORANGE if contender.kind == "trained here" else BLUE for contender in leaders]
     bars = axes.barh(range(len(leaders)), [contender.scores.rmse for contender in leaders], color=colours)
     for bar, contender in zip(bars, leaders, strict=True):
@@ -163,8 +177,7 @@ def best_against_measured(comparison: Comparison) -> Figure:
     best = comparison.ranking[0]
     figure, (axes,) = panels(1, 4.8, 4.5)
     axes.scatter(comparison.measured, best.predicted, s=20, color=BLUE)
-    ends = [np.nanmin(comparison.measured), np.nanmax(comparison.measured)]
-    axes.plot(ends, ends, color=GREY, linewidth=1)
+    _equal_axes(axes, comparison.measured, np.where(np.isnan(comparison.measured), np.nan, best.predicted))
     axes.set(
         xlabel=axis_label(comparison.target, "measured "),
         ylabel=axis_label(comparison.target, "predicted "),

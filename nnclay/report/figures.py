@@ -20,7 +20,8 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
         )
     }
     for index, comparison in enumerate(findings.comparisons):
-        suffix = f"-{index + 1}" * (len(data.targets) > 1)
+        suffix = f"-{index + 1}" if len(data.targets) > 1 else ""
+        figures[f"profile{suffix}"] = data_figures.depth_profile(selection.table, comparison)
         figures[f"ranking{suffix}"] = (
             error_figures.ranking(comparison) if len(comparison.ranking) > 1 else None
         )

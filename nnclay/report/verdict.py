@@ -18,6 +18,7 @@ from nnclay.tables.display import percent, rounded
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real soils."
 )
+_OUTCOMES = {-1: "beats", 0: "is level with", 1: "does not beat"}
 _FEW_SOILS = 20
 _LEVEL_WITHIN = 0.02  # two errors this close are a draw
 _COVERAGE_SLACK = 0.07
@@ -35,10 +36,11 @@ def _rated(scores: Scores, noun: str) -> str:
     return f"That rates {scores.rating} on Livneh's scale (SE/SY {scores.se_sy:.2f}, R² {scores.r2:.2f})."
 
 
-def _outcome(own: float, theirs: float) -> str:
+def outcome(own: float, theirs: float) -> int:
+    """−1 if the first error is the smaller, 0 for a draw, else 1."""
     if abs(own - theirs) <= _LEVEL_WITHIN * theirs:
-        return "is level with"
-    return "beats" if own < theirs else "does not beat"
+        return 0
+    return -1 if own < theirs else 1
 
 
 def _duel(comparison: Comparison, ours: Contender, other: Contender, who: str) -> str:
@@ -49,7 +51,8 @@ def _duel(comparison: Comparison, ours: Contender, other: Contender, who: str) -
     if other.saw_these_rows:
         who += ", which may have been fitted to these very rows"
     sizes = f"RMSE {size(own, comparison.target)} against {size(theirs, comparison.target)}"
-    return f"The model {_outcome(own, theirs)} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
+    verb = _OUTCOMES[outcome(own, theirs)]
+    return f"The model {verb} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
 
 
 def _without_a_network(findings: Findings, comparison: Comparison) -> list[str]:
@@ -121,7 +124,7 @@ def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> li
     elif findings.random_split is not None:
         lines.append(
             f"A random split of rows, which lets the model see each {data.unit_noun}, "
-            f"gives {size(findings.random_split.scores(index).rmse, target)} "
+            f"gives about {size(findings.random_split.scores(index).rmse, target)} "
             f"against {size(held_out.scores(index).rmse, target)} grouped by {data.unit_noun}. Trust the "
             f"grouped figure."
         )

@@ -166,7 +166,7 @@ def _explain(error: ValidationError) -> str:
             if homes
             else suggestion(key, keys) or f" Keys here: {listing(keys, 20)}."
         )
-        return f"unknown key '{key}'{f' in [{section}]' * bool(section)}.{hint}"
+        return f"unknown key '{key}' in [{section}].{hint}" if section else f"unknown key '{key}'.{hint}"
     message = (
         problem["msg"]
         .removeprefix("Value error, ")
@@ -218,7 +218,7 @@ def load_config(config: StrPath) -> Config:
     except UnicodeError:
         raise InputError(f"{path} is not in UTF-8, as TOML must be. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " In a path, write / and not \\." * (b"\\" in content)
+        hint = " In a path, write / and not \\." if b"\\" in content else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     parsed = parse_config(settings, str(path))
     if "table" not in parsed.data.model_fields_set:

@@ -102,9 +102,25 @@ def possible_rows(
                 f"{table.source}, {table.rows_named(rows)}: {problem}, which is impossible. "
                 "Correct it, or leave such rows out with --drop-impossible."
             )
-        warnings.append(f"Left out {table.rows_named(rows)}: {problem}.")
+        warnings.append(f"Impossible: {problem}. Left out {table.rows_named(rows)}.")
         possible &= ~rows
     return possible
+
+
+def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
+    """One warning at most, however many columns cost rows."""
+    if not (lost := {lacking: rows for lacking, rows in lost.items() if rows.any()}):
+        return []
+    total = counted(int(np.sum(np.any(list(lost.values()), axis=0))), "row")
+    if len(lost) == 1:
+        ((lacking, rows),) = lost.items()
+        return [f"A missing {lacking} leaves out {total}: {table.rows_named(rows)}."]
+    width = max(len(name) for name in ("missing", *lost))
+    lines = [
+        f"  {lacking:<{width}}  {rows.sum():>5}  {table.rows_named(rows, 4)}"
+        for lacking, rows in lost.items()
+    ]
+    return ["\n".join([f"Gaps leave out {total}.", f"  {'missing':<{width}}   rows  which", *lines])]
 
 
 def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:

@@ -16,6 +16,7 @@ from nnclay.model.ops import Array
 from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import MINERAL, OEDOMETER_RESULTS, QUANTITIES, unit_of
 from nnclay.studies.measurements import (
+    gap_warning,
     measured_values,
     numeric_column,
     possible_rows,
@@ -279,12 +280,9 @@ def select(
     unsound = unsound_results(table, target_names)
     warnings += [warning for _, warning in unsound]
     accounted = np.logical_or.reduce([np.zeros(len(table), dtype=bool), *(rows for rows, _ in unsound)])
-    for lacking, rows in _rows_lost_to_gaps(gaps, target_names, names, roles.keep_gaps).items():
-        if (told := rows & ~accounted).any():
-            warnings.append(
-                f"Left out {counted(int(told.sum()), 'row')} for a missing {lacking}: "
-                f"{table.rows_named(told)}."
-            )
+    lost = _rows_lost_to_gaps(gaps, target_names, names, roles.keep_gaps)
+    warnings += gap_warning(table, {lacking: rows & ~accounted for lacking, rows in lost.items()})
+    for rows in lost.values():
         kept &= ~rows
     if advice := "" if roles.keep_gaps else _costliest_input(gaps, names):
         warnings.append(advice)
@@ -292,7 +290,7 @@ def select(
     if (weights := _sample_weights(table, weight)) is not None and (
         weightless := kept & (weights == 0)
     ).any():
-        warnings.append(f"Left out {table.rows_named(weightless)}: the weight is zero.")
+        warnings.append(f"The weight is zero: left out {table.rows_named(weightless)}.")
         kept &= ~weightless
     if empty := [name for name in names if kept.any() and gaps[name][kept].all()]:
         if inputs is not None:

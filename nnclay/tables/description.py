@@ -20,7 +20,7 @@ def _reading(column: Column) -> str:
         return "UNSETTLED"
     if meaning.quantity is None:
         return ("number" if meaning.numeric else "text") + (
-            f" '{meaning.name}'" * (meaning.name != meaning.header)
+            "" if meaning.name == meaning.header else f" '{meaning.name}'"
         )
     unit = f" [{unit_of(meaning.quantity)}]" if unit_of(meaning.quantity) else ""
     return (

@@ -11,9 +11,9 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.model.base import IMPOSSIBLE, Model, Results
+from nnclay.model.base import Model, Results
 from nnclay.model.card import ModelCard
-from nnclay.model.inputs import named_columns, require_inputs
+from nnclay.model.inputs import Inputs, named_columns, require_inputs
 from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
@@ -83,6 +83,7 @@ class Tally:
     empty: int = 0
     outside: int = 0
     first_empty: str = ""
+    first_has_gaps: bool = False
     notices: list[str] = field(default_factory=list)
 
 
@@ -101,6 +102,13 @@ def _passed_through(
     return piece
 
 
+def _impossible_rows(model: Model, table: Table) -> Array:
+    quantities = Inputs(model_columns(table, model.card), model.card).quantities
+    return np.any(
+        [np.zeros(len(table), dtype=bool), *(found.rows for found in impossible(quantities))], axis=0
+    )
+
+
 def predict_file(
     model: Model, source: StrPath | dict[str, str], options: ReadOptions, tally: Tally
 ) -> Iterator[Piece]:
@@ -116,6 +124,9 @@ def predict_file(
             reason = results["note"][row]
             for found in impossible(table.quantities()):
                 reason = reason.replace(found.text, table.worded(found)) if found.rows[row] else reason
+            tally.first_has_gaps = any(
+                column.gaps[row] for column in table.columns.values() if column.meaning.numeric
+            )
             tally.first_empty = f"row {table.row_numbers[row]}: {reason}"
         if numeric is None:
             numeric = {
@@ -124,7 +135,7 @@ def predict_file(
                 if c.meaning.numeric and not c.fault and (c.meaning.quantity or not c.gaps.all())
             }
             # Not one sound row points at the table as a whole, such as two columns swapped.
-            if all(IMPOSSIBLE in note for note in results["note"]) and empty.all():
+            if empty.all() and _impossible_rows(model, table).all():
                 raise InputError(
                     f"{table.source}, {tally.first_empty}. No row can be predicted; correct the values."
                 )

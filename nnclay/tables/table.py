@@ -29,6 +29,7 @@ from nnclay.tables.oedometer_results import BOUNDED, INTRINSIC, LOWER_BOUND
 if TYPE_CHECKING:
     import pandas as pd
 
+_TWO_WAYS = "which may have a decimal or a thousands mark. Give --decimal . or --decimal ,"
 _LABEL_GAPS = ("", "-", "–", "n/a", "#n/a", "nan")  # "None" and "NP" can be categories
 
 
@@ -39,6 +40,7 @@ class Column:
     values: Array  # floats with NaN for a gap, or text with "" for a gap
     fault: str = ""  # the first cell that should be a number and is not
     in_file: bool = True
+    needs_decimal: bool = False  # the fault is a number that reads two ways
 
     @property
     def gaps(self) -> Array:
@@ -52,7 +54,7 @@ def _number(cell: str, meaning: Meaning) -> tuple[str, float, str]:
     try:
         number = plain_number(cell, meaning.decimal)
     except AmbiguousNumberError:
-        return cell, np.nan, "which may have a decimal or a thousands mark. Give --decimal . or --decimal ,"
+        return cell, np.nan, _TWO_WAYS
     if number is None:
         return cell, np.nan, "which is not a number. Correct it, or leave the cell empty."
     text, has_percent = number
@@ -80,6 +82,7 @@ def parse_column(meaning: Meaning, cells: Sequence[str], rows: Sequence[int]) ->
         for row, (cell, _, problem) in zip(rows, results, strict=True):
             if problem:
                 column.fault = f"row {row}: column '{meaning.header}' holds {cell[:40]!r}, {problem}"
+                column.needs_decimal = problem is _TWO_WAYS
                 break
     return column
 
@@ -230,7 +233,7 @@ class Table:
             n for n, c in self.columns.items() if c.meaning.quantity or not c.meaning.usable_as_given
         )
         for column in self.columns.values():
-            if "--decimal" in column.fault:
+            if column.needs_decimal:
                 raise InputError(f"{self.source}, {column.fault}")
         return {n: np.array(c.cells, dtype=object) if c.fault else c.values for n, c in self.columns.items()}
 

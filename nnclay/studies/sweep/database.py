@@ -38,7 +38,7 @@ def _parts(url: str) -> tuple[str, str, str, dict[str, str]]:
 
 def without_password(url: str) -> str:
     user, _, rest, _ = _parts(url)
-    return f"postgresql://{user}{'@' * bool(user)}{rest}"
+    return f"postgresql://{user}@{rest}" if user else f"postgresql://{rest}"
 
 
 class _SharedStore(Store):

@@ -35,7 +35,7 @@ _FAR_FROM_LINEAR = 0.6  # and one below this share of a line's calls for larger 
 _WORTH_DOUBLING = 0.85  # the error that a doubled network must get below, as a share of the last one's
 _CLEARLY_BETTER = 0.98  # the same for a specialist to join the mix
 _NETWORKS_ON_ALL_ROWS = 12  # divided among the recipes by their shares
-_LEADING_KINDS = 4
+_LEADING_KINDS = 4  # they hold most of the shares, at a quarter of the cost
 _MASKED_ROWS = (300, 4)  # a small table is copied until it has this many, up to so many times
 _OTHER_ROWS_SAY = 0.15  # of complete rows in the shares for rows with gaps, and the other way round
 

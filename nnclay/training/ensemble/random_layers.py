@@ -13,6 +13,7 @@ from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relevance import input_rates
 
 NEURONS = 300
+_VOTE = 2.0  # each threshold's weight in a corner, which then fires only when all of them hold
 _THRESHOLDS = 72
 _THRESHOLDS_EACH = (2, 12)
 # How far a neuron's centre strays from the training row it is put on, in its own widths.
@@ -52,9 +53,11 @@ def corners(problem: Problem, rng: np.random.Generator, sharpness: float = 4.0) 
     first = thresholds(problem, rng, sharpness)
     counts = rng.integers(1, 4, (NEURONS, 1)).clip(max=len(first.bias))
     chosen = rng.random((NEURONS, len(first.bias))).argsort(axis=1) < counts
-    sides = np.where(Network((first,))(problem.x[rng.integers(len(problem.x), size=NEURONS)]) > 0, 2.0, -2.0)
+    sides = np.where(
+        Network((first,))(problem.x[rng.integers(len(problem.x), size=NEURONS)]) > 0, _VOTE, -_VOTE
+    )
     sides = with_signs(sides, np.sign(first.weights @ problem.directions))
-    return first, Layer(sides * chosen, 2.0 * (1 - counts[:, 0]), "relu")
+    return first, Layer(sides * chosen, _VOTE * (1 - counts[:, 0]), "relu")
 
 
 def waves(problem: Problem, rng: np.random.Generator, sharpness: float = 0.6) -> tuple[Layer, ...]:

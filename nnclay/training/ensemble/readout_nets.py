@@ -16,6 +16,7 @@ _BLOCK_ROWS = 4096
 # A smaller penalty would give large weights that cancel, and a float32 export would drift.
 _PENALTIES = np.logspace(-7, 2, 28)
 _LINE_PENALTIES = np.logspace(-1, 1.5, 6)
+_SIGNED_PENALTIES = np.logspace(-1.5, 0.5, 3)
 _MOST_EXCHANGES = 30
 _FEW_ROWS = 150  # a layer drawn with so few targets in view fits them too well to be tested on them
 
@@ -91,7 +92,7 @@ class ReadoutNets:
         signs = _output_signs(hidden, problem.directions)
         penalties = _PENALTIES if hidden else _LINE_PENALTIES
         if hidden and signs.any():  # each penalty needs solves of its own, and the signs regularise too
-            penalties = np.logspace(-1.5, 0.5, 3)
+            penalties = _SIGNED_PENALTIES
         paths = [_ridge_path(moment, penalties, signs) for moment in moments.sum(axis=0) - moments]
         squared_errors = np.zeros(len(penalties))
         for path, moment in zip(paths, moments, strict=True):

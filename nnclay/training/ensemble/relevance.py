@@ -14,6 +14,8 @@ from nnclay.model.ops import Array
 
 _MOST_ROWS = 400
 _MOST_STEPS = 40
+_FIRST_NOISE = 0.1  # of the variance; only low-noise tables get here
+_LOG_RATES, _LOG_SIGNAL, _LOG_NOISE = (-9, 2), (-3, 9), (-13, 1)  # past these the kernel cannot be factored
 
 
 def _negative_log_evidence(logs: Array, x: Array, y: Array) -> tuple[float, Array]:
@@ -38,11 +40,11 @@ def input_rates(x: Array, y: Array, rng: np.random.Generator) -> Array:
     inputs = x.shape[1]
     found = minimize(
         _negative_log_evidence,
-        np.log([inputs**-0.5] * inputs + [1.0, 0.1]),
+        np.log([inputs**-0.5] * inputs + [1.0, _FIRST_NOISE]),
         args=(x[rows], y[rows]),
         jac=True,
         method="L-BFGS-B",
-        bounds=[(-9, 2)] * inputs + [(-3, 9), (-13, 1)],
+        bounds=[_LOG_RATES] * inputs + [_LOG_SIGNAL, _LOG_NOISE],
         options={"maxfun": _MOST_STEPS, "maxiter": _MOST_STEPS, "ftol": 1e-5},
     )
     return np.exp(found.x[:-2])

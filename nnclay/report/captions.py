@@ -1,0 +1,33 @@
+"""What each figure shows, for the model at hand."""
+
+from __future__ import annotations
+
+from nnclay.report.findings import Findings
+
+
+def captions(findings: Findings) -> dict[str, str]:
+    """By kind of figure."""
+    data, fit, sweep = findings.selection.data, findings.fit, findings.sweep
+    trained = findings.held_out is not None
+    band = " The band is the interval." if fit and fit.surrogate.card.level else ""
+    return {
+        "plasticity": "The soils on Casagrande's plasticity chart.",
+        "profile": "Measured and predicted values down the holes. A line joins each pair.",
+        "predicted": "Predicted against measured, on rows that the model never saw."
+        if trained
+        else "The leading model against the measurements.",
+        "residuals": "Errors (predicted − measured) on those rows.",
+        "ranking": "Error of the leading models. Orange ones were trained here; pale ones are no fair match.",
+        "neurons": "Validation error against neuron count, for each pair of transfer functions."
+        if sweep and sweep.is_grid
+        else "Each complete trial's score against its neuron count.",
+        "training": "One network of each Bayesian-regularised kind in the ensemble."
+        if fit and fit.shares
+        else "The network's error while it trained.",
+        "exclusion": "Exclusion: the rise in test error when the model is trained again without an input "
+        "(± one deviation).",
+        "spearman": "Spearman's rank correlation of each input with the target.",
+        "permutation": "Permutation: the rise in test error when an input is shuffled (± one deviation).",
+        "response": f"Response to each input, with the others held at a typical "
+        f"{'soil' if data.is_about_soil else 'row'}. Dotted parts are out of domain.{band}",
+    }
