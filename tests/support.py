@@ -66,3 +66,13 @@ def browse(url, steps):
         json.dumps(steps),
     ]
     return json.loads(subprocess.check_output(command, timeout=120))
+
+
+def on_a_terminal(cli, monkeypatch, columns, *arguments):
+    """What a command prints to standard output when that is a terminal."""
+    with monkeypatch.context() as patch:
+        patch.setenv("COLUMNS", str(columns))
+        patch.setattr(sys.stdout, "isatty", lambda: True)
+        outcome = cli(*arguments)
+    assert outcome.code == 0, outcome.err
+    return outcome.out

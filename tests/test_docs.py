@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 import typer
-from support import ROOT
+from support import ROOT, on_a_terminal
 
 from nnclay.cli.main import app
 from nnclay.runs.config import parse_config
@@ -35,7 +35,7 @@ def test_commands_and_code_run(page, cli, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     namespace = {}
     for language, text in blocks(page):
-        assert language in ("bash", "shell", "python", "toml", "text")
+        assert language in ("bash", "shell", "python", "toml", "text", "console")
         if language == "python":
             exec(text, namespace)
         elif language == "toml":
@@ -64,14 +64,11 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_the_readme_shows_what_the_model_predicts(cli):
-    table = cli("predict", "swell-pressure", ROOT / "data" / "example_compacted.csv").table
-    for row in table.iloc[[0, 2]].itertuples():
-        shown = (
-            f"| {row.swell_pressure_pred:.0f} | {row.swell_pressure_lo:.0f} | "
-            f"{row.swell_pressure_hi:.0f} | {row.in_domain} |"
-        )
-        assert shown in PAGES[0].read_text(encoding="utf-8")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_shown_output_is_the_products(page, cli, monkeypatch):
+    for text in (text for language, text in blocks(page) if language == "console"):
+        command, _, shown = text.partition("\n")
+        assert on_a_terminal(cli, monkeypatch, 80, *shlex.split(command)[2:]) == shown
 
 
 def test_the_equations_page_is_current(tmp_path):

@@ -92,6 +92,9 @@ def show_rows(pieces: Iterable[Piece], results: Collection[str]) -> None:
         ]
         total += count
     others, hidden = [name for name in records[0] if name not in (*results, "note")], list[str]()
+    bounds = {name: name[-2:] for name in results if name.endswith(("_lo", "_hi"))}
+    if len(bounds) == 2 and width_of(_cells(records)) > _room() and not set(bounds.values()) & set(others):
+        records = [{bounds.get(name, name): value for name, value in record.items()} for record in records]
     while len(others) > _LABEL_COLUMNS and width_of(with_footnotes(_cells(records))[0]) > _room():
         hidden.insert(0, others.pop())
         for record in records:

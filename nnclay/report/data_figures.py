@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from nnclay.model.card import Variable
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
-from nnclay.report.style import BLUE, GREY, ORANGE, axis_label, panels, plain
+from nnclay.report.style import BLUE, GREY, ORANGE, axis_label, log_axis, panels, plain, spans_decades
 from nnclay.sitework.comparison import NETWORK, Comparison
 from nnclay.soil.checks import a_line, plasticity, u_line
 from nnclay.soil.names import read_heading
@@ -69,6 +69,8 @@ def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
         xlabel=axis_label(comparison.target),
         ylabel=f"depth [{plain(read_heading(depth.meaning.header).unit or 'm')}]",
     )
+    if spans_decades(measured) and predicted.min() > 0:
+        log_axis(axes.xaxis)
     axes.invert_yaxis()
     axes.legend(frameon=False, fontsize=9)
     return figure
@@ -106,7 +108,8 @@ def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
     ranks = data.x.argsort(axis=0).argsort(axis=0) / data.measured.sum(axis=0)
     typical = data.x[np.where(data.measured, np.abs(ranks - 0.5), 1.0).sum(axis=1).argmin()]
     inputs, variable = model.card.inputs[:_MOST_CURVES], model.card.targets[target]
-    figure, all_axes = panels(len(inputs), 3.2, 2.7, columns=3)
+    across = 3 if len(inputs) in (5, 6, 9) else 4  # so that the last row is nearly full
+    figure, all_axes = panels(len(inputs), 3.0, 2.7, columns=across)
     for index, (axes, moved) in enumerate(zip(all_axes, inputs, strict=True)):
         values = (
             np.arange(len(moved.categories))
@@ -126,7 +129,7 @@ def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
             axes.fill_between(values, low, high, color=BLUE, alpha=0.13, linewidth=0)
             axes.plot(values, middle, color=ORANGE, linestyle=":")
             axes.plot(values, np.where(known, middle, np.nan), color=BLUE, linewidth=2)
-        axes.set(xlabel=axis_label(moved), ylabel=axis_label(variable) if index % 3 == 0 else "")
+        axes.set(xlabel=axis_label(moved), ylabel=axis_label(variable) if index % across == 0 else "")
         if index:
             axes.sharey(all_axes[0])
     all_axes[0].autoscale(axis="y")

@@ -12,13 +12,23 @@ from matplotlib.ticker import MaxNLocator
 
 from nnclay.model.card import Variable
 from nnclay.model.ops import Array
-from nnclay.report.style import BLUE, COLOURS, GREY, ORANGE, axis_label, log_axis, panels, plain
+from nnclay.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    axis_label,
+    log_axis,
+    panels,
+    plain,
+    spans_decades,
+)
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.validation import HeldOut
 from nnclay.training.result import HistoryRow
 
 _MOST_POINTS = 2000
-_LOG_FROM = 30  # the largest measurement over the smallest
+
 _DASHES = {"purelin": "-", "tansig": "--", "logsig": ":"}
 
 
@@ -29,7 +39,7 @@ def _shown(rows: int) -> Array:
 def _equal_axes(axes: Axes, measured: Array, predicted: Array) -> None:
     """With the line of equality, and logarithmic where the measurements span decades."""
     low, high = float(np.nanmin([measured, predicted])), float(np.nanmax([measured, predicted]))
-    is_log = low > 0 and np.nanmax(measured) > _LOG_FROM * np.nanmin(measured)
+    is_log = low > 0 and spans_decades(measured)
     margin = 0.06 * (high - low) or 1.0
     ends = (low / 1.3, high * 1.3) if is_log else (low - margin, high + margin)
     axes.plot(ends, ends, color=GREY, linewidth=1, label="equality")

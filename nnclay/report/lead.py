@@ -35,6 +35,8 @@ def lead_lines(findings: Findings, index: int) -> list[Line]:
     lines = [Line(label, f"{size(best.scores.rmse, target)}: {best.scores.rating}", grade)]
     if (baseline := comparison.best_baseline()) is not None and baseline is not best:
         grade, words = _BY_OUTCOME[outcome(best.scores.rmse, baseline.scores.rmse)]
+        if grade == POOR and lines[0].grade == GOOD:  # a good rating means little if a line does better
+            lines[0] = Line(label, lines[0].text, FAIR)
         lines.append(
             Line("Best baseline", f"{baseline.name}, {size(baseline.scores.rmse, target)}: {words}", grade)
         )

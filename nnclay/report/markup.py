@@ -15,7 +15,8 @@ STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1100px; margin: 2rem auto; padding:
 0 1rem; }
 h1 { font-size: 1.6rem; }
-h1, p, pre, td, th { overflow-wrap: anywhere; }
+h1, p, pre, td, caption { overflow-wrap: anywhere; }
+th { overflow-wrap: break-word; max-width: 12rem; }
 h2 { margin-top: 2.4rem; border-bottom: 1px solid #dde2e8; font-size: 1.3rem; }
 p { margin: .5rem 0; }
 .warning { color: #9a3b00; }

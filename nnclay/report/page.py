@@ -31,6 +31,7 @@ from nnclay.studies.sensitivity import summary_statistics
 from nnclay.tables.display import percent
 
 _WORST_ROWS = 10
+_LEADERS = 12
 _WIDE_INCHES = 7
 
 
@@ -77,7 +78,8 @@ def _saved_figures(findings: Findings, folder: Path) -> dict[str, str]:
 
 def _rankings(findings: Findings) -> str:
     return "".join(
-        markup.table(ranking_records(comparison))
+        markup.table(ranking_records(comparison)[:_LEADERS])
+        + markup.folded("The other models", markup.table(ranking_records(comparison)[_LEADERS:]))
         + markup.folded("More statistics", markup.table(statistics_records(comparison)))
         + markup.folded(
             f"Skipped: {counted(len(comparison.skipped), 'model')}",

@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import imread
@@ -16,12 +17,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from nnclay.errors import InputError
 from nnclay.files import StrPath, atomic_path
 from nnclay.model.card import Variable
+from nnclay.model.ops import Array
 from nnclay.soil.quantities import labelled
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#666666"
 _DPI = 150
+_LOG_FROM = 30  # the largest value over the smallest
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
@@ -66,6 +69,10 @@ def panels(
         one.grid(color="#ececec")
         one.set_axisbelow(True)
     return figure, axes
+
+
+def spans_decades(values: Array) -> bool:
+    return bool(0 < _LOG_FROM * np.nanmin(values) < np.nanmax(values))
 
 
 def log_axis(axis: Any) -> None:

@@ -215,3 +215,17 @@ def test_config_errors_say_how_to_mend_them(settings, message):
 def test_bundled_studies_fit_their_tables(name):
     data = load_config(name).data
     assert not select(load_table(data.table), data.targets, data.inputs, data.group).shortfall
+
+
+def test_many_columns_with_gaps_make_one_warning(cli, gappy):
+    gappy.to_csv("gaps.csv", index=False)
+    warned = cli("compare", "gaps.csv", "--target", "Cc", "--gaps", "drop").err
+    assert warned.count("warning: Gaps leave out") == 1 and "\n  lab " in warned and "\n  w0 " in warned
+
+
+def test_a_site_file_gets_a_lead_table_and_a_depth_profile(cli, write):
+    rows = "".join(f"BH{n % 2},{n + 1},{40 + 5 * n},22,{0.27 + 0.045 * n:.3f}\n" for n in range(12))
+    assert cli("compare", write("hole,depth,wL,wP,Cc\n" + rows), "--target", "Cc", "--out", "run").code == 0
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert page.index('class="lead"') < page.index('class="verdict"') and 'class="good">' in page
+    assert {"profile", "plasticity"} <= {path.stem for path in Path("run/figures").iterdir()}
