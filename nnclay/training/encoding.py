@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nnclay.training.dataset import Dataset
 
 # A column whose smallest value is below this share of its median would be ruled by it in logarithms.
 _SMALLEST_FOR_LOGS = 0.02
+_MARGIN = 0.25  # of the range
 
 
 def log_floor(values: Array) -> float:
@@ -100,6 +101,18 @@ def choose_features(
             codes = present[present != GAP_CODE] if len(present) > 1 else ()
             features += [("equal", variable.name, float(code)) for code in codes]
     return tuple(features) or (data.inputs[0].name,)
+
+
+def levelled_off(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
+    """Each held within a margin around the range of its column in `values`."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    ends = zip((low - _MARGIN * (high - low)).tolist(), (high + _MARGIN * (high - low)).tolist(), strict=True)
+    return tuple(
+        feature
+        if isinstance(feature, tuple) and feature[0] == "equal"
+        else ("min", ("max", feature, least), most)
+        for feature, (least, most) in zip(features, ends, strict=True)
+    )
 
 
 def presence_flags(data: Dataset) -> tuple[Feature, ...]:

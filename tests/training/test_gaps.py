@@ -163,3 +163,11 @@ def test_gaps_can_be_dropped_and_an_old_config_drops_them(gappy, cli):
     assert cli(*quick, "--inputs", "w0,Gs", "--gaps", "drop", "--optional", "Gs").code == 0
     assert json.loads(Path("run/metrics.json").read_text())["rows"] == len(gappy[["w0", "Cc"]].dropna())
     assert [v.optional for v in load_model("run").card.inputs] == [False, True]
+
+
+def test_an_optional_input_far_past_its_range_does_not_carry_the_networks_away(rng):
+    X = pd.DataFrame({"a": rng.uniform(1, 3, 150), "b": rng.uniform(1, 3, 150)})
+    model = SurrogateRegressor(random_state=0, optional=["b"]).fit(
+        X, np.sin(3 * X["a"]) + X["b"] + rng.normal(0, 0.1, 150)
+    )
+    assert model.predict(pd.DataFrame({"a": [2.0], "b": [40.0]}))[0] < 10

@@ -13,7 +13,7 @@ from nnclay.model.network import Network
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
 from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features, feature_directions, presence_flags
+from nnclay.training.encoding import choose_features, feature_directions, levelled_off, presence_flags
 from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions, side_by_side
 from nnclay.training.ensemble.recipes import Recipe
 from nnclay.training.links import Link
@@ -84,6 +84,9 @@ def try_recipe(recipe: Recipe, task: Task, rng: np.random.Generator) -> Candidat
     if only is not None and len(only) == len(real.inputs):
         return None
     features = choose_features(real, recipe.derived, recipe.logs, task.filler, only)
+    if task.filler is not None and not recipe.is_a_line:
+        # An input that was measured only on ordinary soils must not carry a peat's prediction away.
+        features = levelled_off(features, task.values.block(features))
     if recipe.view == "flagged":
         features, rows = features + presence_flags(task.data), len(task.data)
         copies = task.weights[task.tests :]
