@@ -30,7 +30,8 @@ def after_over_before(
     for _ in range(draws):
         chosen = site.iloc[rng.permutation(len(site))[:tests]]
         rest = site[~site["soil"].isin(chosen["soil"])]
-        found = calibrate_model(model, load_table(chosen), ["Cc"], group="soil").model.predict(rest)
+        table = load_table(chosen.rename(columns={"Ip": "Ip [%]"}))  # a lone 1.2 could be a fraction
+        found = calibrate_model(model, table, ["Cc"], group="soil").model.predict(rest)
         before.append(model.predict(rest)["Cc_pred"] - rest["Cc"])
         after.append(found["Cc_pred"] - rest["Cc"])
         covered.append(rest["Cc"].between(found["Cc_lo"], found["Cc_hi"]))

@@ -64,9 +64,9 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
     }
     others = {name: array.tolist() for name, array in arrays.items() if name not in ops.used_arrays}
     stored = {"model": recipe, "prefix": ops.prefix, "arrays": others}
-    text = json.dumps(description)
+    text = json.dumps(description, separators=(",", ":"))
     metadata = {METADATA_KEY: text, CHECKSUM_KEY: checksum(model.SerializeToString(), text)}
-    helper.set_model_props(model, metadata | {_RECIPE_KEY: json.dumps(stored)})
+    helper.set_model_props(model, metadata | {_RECIPE_KEY: json.dumps(stored, separators=(",", ":"))})
     onnx.checker.check_model(model, full_check=True)
     return model
 

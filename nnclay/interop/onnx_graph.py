@@ -10,6 +10,7 @@ from onnx import NodeProto, TensorProto, helper, numpy_helper
 
 from nnclay.model.ops import Array, Value
 
+_LARGE = 64  # a table of more small whole numbers than this is stored in bytes
 _OPERATORS = {
     "add": "Add",
     "sub": "Sub",
@@ -46,7 +47,7 @@ class OnnxOps:
     def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: Any) -> str:
         output = output or f"{self.prefix}{len(self.nodes)}"
         # onnxruntime 1.20 and 1.21 name the nodes they fuse after these, and refuse two alike.
-        name = f"{operator}_{len(self.nodes)}"
+        name = f"n{len(self.nodes)}"
         self.nodes.append(helper.make_node(operator, inputs, [output], name, **attributes))
         return output
 
@@ -58,7 +59,17 @@ class OnnxOps:
         key = own_name or (array.dtype, array.shape, array.tobytes())
         if key not in self._constants:
             self._constants[key] = self.prefix + (own_name or f"constant{len(self._constants)}")
-            self.initializers.append(numpy_helper.from_array(array, self._constants[key]))
+            if (
+                own_name is None
+                and array.size > _LARGE
+                and array.dtype.kind == "f"
+                and np.isin(array, range(-128, 128)).all()
+            ):
+                small = numpy_helper.from_array(array.astype(np.int8), f"{self._constants[key]}_bytes")
+                self.initializers.append(small)
+                self.node("Cast", small.name, output=self._constants[key], to=self.element_type)
+            else:
+                self.initializers.append(numpy_helper.from_array(array, self._constants[key]))
             self.used_arrays.update([own_name] if own_name else [])
         return self._constants[key]
 

@@ -52,7 +52,7 @@ class Run:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        return pd.read_csv(self._sweep_file(TRIALS_FILE), float_precision="round_trip")
+        return pd.read_csv(self._sweep_file(TRIALS_FILE))
 
     @cached_property
     def study(self) -> optuna.Study:

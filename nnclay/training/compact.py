@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,34 +16,53 @@ from nnclay.training.assembly import central_predictions
 from nnclay.training.bayesian import BAYES_MU, Prior, gentle_start, train_bayesian
 from nnclay.training.dataset import Dataset
 from nnclay.training.domain_rows import domain_rows
+from nnclay.training.ensemble.learner import Problem
+from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.least_squares import LeastSquares
 from nnclay.training.levenberg_marquardt import Schedule
+from nnclay.training.result import TrainingResult
 from nnclay.training.single import ScaledData
 from nnclay.training.spec import NetworkSpec
 from nnclay.training.threads import single_thread
 
-_SIZES = (8, 16, 24, 32, 48)
-_MOST_WEIGHTS = 700
-_FITTED_ROWS, _CHECKED_ROWS = 5000, 2000
+# One layer is of tansig neurons, and makes an equation of a page. Two are of ReLU, which cannot keep
+# directions.
+_SIZES = ((8,), (16,), (24,), (40, 24), (48, 32), (72, 48))
+_SIZES_WITH_DIRECTIONS = ((8,), (16,), (24,), (40,))
+_MOST_WEIGHTS = {1: 700, 2: 4300}  # by layers: past these, training is too slow and the file too large
+_MOST_WEIGHTS_WITH_GAPS = 3000  # the filler takes room too
+_FITTED_ROWS, _CHECKED_ROWS, _LEAST_SQUARES_ROWS = 40_000, 2000, 5000
 _EPOCHS, _SETTLED = 120, 1e-3
-# The gap to the ensemble, over the ensemble's own error. Independent errors add in squares, so the first
-# costs 2 % of accuracy. The second would cost 12 %, but real soils lie closer in than the made-up ones.
-_CLOSE, _FAITHFUL = 0.2, 0.5
+# The gap to the ensemble on made-up rows, over the ensemble's own error. On real rows it was found to be
+# up to
+# twice as large, and independent errors add in squares, so these cost up to 1 % and 6 % of accuracy.
+_CLOSE, _FAITHFUL, _ON_REAL_ROWS = 0.07, 0.18, 2.0
+_WORTH_GROWING = 0.85  # the gap that a larger network must get below, as a share of the last one's
 _SMALLEST_YARDSTICK = 0.02  # of the predictions' deviation; also for a model that states no error
 
 
-def _student(model: Surrogate, scaled: ScaledData, spec: NetworkSpec, rng: np.random.Generator) -> Surrogate:
-    architecture = scaled.architecture(spec)
+def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generator) -> TrainingResult:
+    if len(hidden) > 1:
+        problem = Problem(scaled.inputs, scaled.targets, np.ones(len(scaled.inputs)), scaled.directions)
+        (network,) = ReluNets(hidden, epochs=80, most_steps=12_000, rate=0.008).fit_more(problem, 1, rng)
+        return TrainingResult(network, [], 0, "the rate reached zero")
+    architecture = scaled.architecture(NetworkSpec(hidden=hidden, skip=True))
     signs = architecture.signs(scaled.directions)
-    result = train_bayesian(
-        LeastSquares(architecture, scaled.inputs, scaled.targets),
+    return train_bayesian(
+        LeastSquares(architecture, scaled.inputs[:_LEAST_SQUARES_ROWS], scaled.targets[:_LEAST_SQUARES_ROWS]),
         with_signs(gentle_start(architecture, rng, spread=1.0), signs),
         Schedule(_EPOCHS, mu=BAYES_MU),
         prior=Prior(first_decay=1.0),
         tolerance=_SETTLED,
         signs=signs,
     )
-    return replace(model, members=(scaled.fit([result]).member,), shift=None)
+
+
+def _sizes(scaled: ScaledData) -> list[tuple[int, ...]]:
+    first, *others = _SIZES_WITH_DIRECTIONS if scaled.directions.any() else _SIZES
+    most = math.inf if scaled.filler is None else _MOST_WEIGHTS_WITH_GAPS
+    weights = {hidden: scaled.architecture(NetworkSpec(hidden=hidden)).n_weights for hidden in others}
+    return [first, *(hidden for hidden in others if weights[hidden] <= min(most, _MOST_WEIGHTS[len(hidden)]))]
 
 
 def _yardstick(card: ModelCard, rows: Dataset) -> Array:
@@ -50,7 +70,7 @@ def _yardstick(card: ModelCard, rows: Dataset) -> Array:
     return np.maximum(stated, _SMALLEST_YARDSTICK * rows.y.std(axis=0)).clip(1e-300)
 
 
-def _described(student: Surrogate, neurons: int, gaps: Array, shares: Array) -> Surrogate:
+def _described(student: Surrogate, neurons: str, gaps: Array, shares: Array) -> Surrogate:
     card = student.card
     sizes = "; ".join(
         f"{v.name} {gap:.2g} {v.unit}".rstrip() for v, gap in zip(card.targets, gaps, strict=True)
@@ -60,9 +80,9 @@ def _described(student: Surrogate, neurons: int, gaps: Array, shares: Array) -> 
         "method": f"{card.error['method']}; of the model that it was distilled from",
         "compact_gap": dict(zip(card.target_names, gaps.tolist(), strict=True)),
     }
-    summary = f"One network of {neurons} tansig neurons, distilled from a larger model. {caveat}"
+    summary = f"One network of {neurons} neurons, distilled from a larger model. {caveat}"
     interval = student.interval and replace(
-        student.interval, quantiles=student.interval.quantiles * np.hypot(1, shares)
+        student.interval, quantiles=student.interval.quantiles * np.hypot(1, _ON_REAL_ROWS * shares)
     )
     return replace(student, card=replace(card, summary=summary, error=error), interval=interval)
 
@@ -70,36 +90,34 @@ def _described(student: Surrogate, neurons: int, gaps: Array, shares: Array) -> 
 def compact_model(model: Surrogate) -> Surrogate:
     """The same inputs, results, directions and domain, from the smallest network that follows the model."""
     layers = [layer for member in model.members for layer in member.network.layers]
-    if len(model.members) == 1 and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS:
+    if len(model.members) == 1 and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS[1]:
         return model
     rng = np.random.default_rng(0)
     with single_thread():
-        rows = domain_rows(model, _FITTED_ROWS + _CHECKED_ROWS, rng)
-        is_checked = np.arange(len(rows)) < len(rows) * _CHECKED_ROWS / (_FITTED_ROWS + _CHECKED_ROWS)
-        fitted, checked = rows.take(~is_checked), rows.take(is_checked)
-        checked = (
-            checked.take(inside) if (inside := model.compute(checked.columns)["in_domain"]).any() else checked
-        )
-        spec = NetworkSpec("bayes", logs=True, derived=True, skip=True, relevance=True, link="sqrt")
+        fitted, checked = (domain_rows(model, count, rng) for count in (_FITTED_ROWS, _CHECKED_ROWS))
+        if (inside := model.compute(checked.columns)["in_domain"]).any():
+            checked = checked.take(inside)
         if model.floor is not None and not model.floor.any():  # a prediction cut off at zero suits a root too
             fitted = replace(fitted, y=fitted.y.clip(1e-12))
-        scaled, yardstick = ScaledData.of(fitted, spec, model.filler), _yardstick(model.card, rows)
-        found: list[tuple[float, int, Surrogate, Array]] = []
-        for neurons in _SIZES:
-            spec = replace(spec, hidden=(neurons,))
-            if found and scaled.architecture(spec).n_weights > _MOST_WEIGHTS:
-                break
-            student = _student(model, scaled, spec, rng)
-            gaps = np.sqrt(np.mean((central_predictions(student, checked) - checked.y) ** 2, axis=0))
-            found.append((float((gaps / yardstick).max()), neurons, student, gaps))
-            if found[-1][0] <= _CLOSE:
-                break
-    share, neurons, student, gaps = min(found, key=lambda own: own[0])
-    if not share <= _FAITHFUL:
-        raise InputError(
-            f"No small network follows this model faithfully: the best, of {neurons} neurons, departs from "
-            f"it by "
-            f"{share:.2f} times its own error, and the limit is {_FAITHFUL}. Nothing was written; export "
-            f"it whole."
+        scaled = ScaledData.of(
+            fitted, NetworkSpec(logs=True, derived=True, relevance=True, link="sqrt"), model.filler
         )
-    return _described(student, neurons, gaps, gaps / yardstick)
+        yardstick, share = _yardstick(model.card, fitted), math.inf
+        for hidden in _sizes(scaled):
+            student = replace(
+                model, members=(scaled.fit([_trained(scaled, hidden, rng)]).member,), shift=None
+            )
+            gaps = np.sqrt(np.mean((central_predictions(student, checked) - checked.y) ** 2, axis=0))
+            if (own := float((gaps / yardstick).max())) < (
+                share if share > _FAITHFUL else _WORTH_GROWING * share
+            ):
+                share, best = own, _described(student, " + ".join(map(str, hidden)), gaps, gaps / yardstick)
+            if share <= _CLOSE:
+                break
+    if share > _FAITHFUL:
+        raise InputError(
+            f"No small network follows this model faithfully: the best departs from it by {share:.2f} "
+            f"times its "
+            f"own error, and the limit is {_FAITHFUL}. Nothing was written; export it whole."
+        )
+    return best

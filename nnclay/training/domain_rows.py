@@ -16,8 +16,8 @@ from nnclay.training.dataset import Dataset
 from nnclay.training.doubt import OUTSIDE_SHARE
 
 _SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
-_WITH_GAPS = 0.35
-_OVERDRAW = 3  # some draws are impossible soils
+_WITH_GAPS = 0.8
+_OVERDRAW, _FEWEST_POSSIBLE = 1.5, 0.1  # some draws are impossible soils
 
 
 def _input_of(feature: Feature, values: Array) -> tuple[str, Array]:
@@ -42,19 +42,20 @@ def _from_regions(model: Surrogate, count: int, rng: np.random.Generator) -> dic
 
 def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Dataset:
     """With the model's predictions as targets, and with gaps where it takes them."""
-    card, drawn = model.card, _OVERDRAW * count
+    card, drawn = model.card, int(_OVERDRAW * count)
     columns = model.trial_inputs(drawn, gaps=False) | _from_regions(model, drawn, rng)
     x = np.column_stack([columns[name] for name in card.input_names]).astype(float).clip(*card.known_ranges)
     data = Dataset(card.inputs, card.targets, x, np.zeros((len(x), len(card.targets))), np.arange(len(x)))
     if card.fillable:
         known = card.combination_matrix.astype(bool)
-        chances = 0.5 ** (~known).sum(axis=1)  # a row seldom lacks many
+        chances = 1 / np.arange(1, len(known) + 1)  # they are listed with the commonest first
         lost = ~known[rng.choice(len(known), len(x), p=chances / chances.sum())]
         gaps = np.zeros(x.shape, dtype=bool)
         gaps[:, [v.optional for v in card.inputs]] = lost & (rng.random((len(x), 1)) < _WITH_GAPS)
         data = data.with_gaps(gaps)
-    possible = ~np.isnan(model.compute(data.columns)[f"{card.target_names[0]}_pred"])
-    if possible.sum() < count / _OVERDRAW:
+    first_only = replace(model, members=model.members[:1])  # it refuses the same rows, at a tenth of the cost
+    possible = ~np.isnan(first_only.compute(data.columns)[f"{card.target_names[0]}_pred"])
+    if possible.sum() < _FEWEST_POSSIBLE * drawn:
         raise InputError("Too few soils are possible in this model's domain to make a compact one.")
     data = data.take(np.flatnonzero(possible)[:count])
     return replace(data, y=central_predictions(model, data))

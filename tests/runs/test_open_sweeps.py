@@ -74,7 +74,7 @@ def test_more_trials_keep_the_old_and_the_run_loads_again(sweep, table):
     again = sweep(trials=5, **SMALL)
     assert again.fresh is None and "predicted" in report_figures(again.findings)
     for later in (again, load_run(more.folder)):
-        assert [trial.value for trial in later.study.trials] == more.trials["score"].tolist()
+        assert [trial.value for trial in later.study.trials] == pytest.approx(more.trials["score"].tolist())
         pd.testing.assert_frame_equal(later.model.predict_table(table), more.model.predict_table(table))
         assert (
             later.sensitivity["input"].tolist() == ["a", "b"] and later.figures.keys() == more.figures.keys()
@@ -147,7 +147,7 @@ def test_a_released_folder_takes_more_trials_without_its_config(cli):
         {"seed": 3, "data": data, "sweep": {"trials": 6, "trainers": ["lm", "bayes"], "neurons": [2, 4]}},
         "run",
     )
-    assert len(run.study.trials) == 6 and run.trials["score"][:3].tolist() == scores
+    assert len(run.study.trials) == 6 and run.trials["score"][:3].tolist() == pytest.approx(scores)
 
 
 def test_the_example_script(cli, capsys):

@@ -77,9 +77,9 @@ def test_rows_left_out_are_accounted_for():
     said = " ".join(selection.warnings)
     assert len(selection.data) == 55
     for words in (
-        "row 21: w0 is negative",
-        "missing FSI: rows 1, 2, 3",
-        "missing suction: rows 3, 10",
+        "w0 is negative. Left out row 21",
+        "FSI          3  rows 1, 2, 3",
+        "suction      2  rows 3, 10",
         "FSI costs the most rows: without it, 2 more",
         "copy all but gives away",
     ):

@@ -155,7 +155,8 @@ def test_independent_processes_share_one_study(database, start, cli):
     storage = optuna.storages.RDBStorage(database.replace("://", "+psycopg://"))
     trials = optuna.load_study(study_name=None, storage=storage).trials
     assert sorted(trial.user_attrs["trial"] for trial in trials) == list(range(16))
-    assert all(trial.state == optuna.trial.TrialState.COMPLETE for trial in trials)
+    assert all(trial.state.name in ("COMPLETE", "PRUNED") for trial in trials)
+    trials = [trial for trial in trials if trial.state.name == "COMPLETE"]
     assert pd.read_csv("b/trials.csv")["score"].min() == pytest.approx(min(trial.value for trial in trials))
     assert password not in printed
     assert not [

@@ -8,7 +8,7 @@ from nnclay.training import compact
 
 @pytest.fixture(autouse=True)
 def fewer_rows(monkeypatch):
-    monkeypatch.setattr(compact, "_FITTED_ROWS", 1000)
+    monkeypatch.setattr(compact, "_FITTED_ROWS", 2000)
 
 
 def test_a_ready_model_becomes_a_small_file_and_an_equation(cli, tmp_path):
@@ -40,8 +40,18 @@ def test_it_keeps_optional_inputs_and_directions(rng, tmp_path):
 
 
 def test_an_unfaithful_network_is_not_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(compact, "_SIZES", (1,))
-    monkeypatch.setattr(compact, "_FAITHFUL", 0.05)
+    monkeypatch.setattr(compact, "_SIZES", ((1,),))
     with pytest.raises(InputError, match="No small network"):
         load_model("cc-natural").export(tmp_path / "small.onnx", compact=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_two_relu_layers_serve_several_targets(ensemble, synthetic, monkeypatch):
+    monkeypatch.setattr(compact, "_SIZES", ((48, 32),))
+    monkeypatch.setattr(compact, "_FAITHFUL", 1.0)
+    small, whole = (
+        compact.compact_model(ensemble.surrogate_).predict(synthetic),
+        ensemble.predict_table(synthetic),
+    )
+    for name in ("e100_pred", "Cc_pred"):
+        assert (small[name] - whole[name]).std() < 0.1 * whole[name].std()

@@ -40,7 +40,7 @@ class ReluNets:
         front = (thresholds(problem, rng, self.sharpness),) if self.sharpness else ()
         x = (Network(front)(problem.x) if front else problem.x).astype(np.float32)
         y, weights = (
-            values.astype(np.float32)[:, None]
+            values.astype(np.float32).reshape(len(x), -1)
             for values in (problem.y, problem.weights / problem.weights.mean())
         )
         count, fewest = len(row_sets), min(map(len, row_sets))
@@ -49,7 +49,7 @@ class ReluNets:
             int(np.clip(self.epochs * fewest // size, _FEWEST_STEPS, self.most_steps)),
             _FEWEST_EPOCHS * fewest // size,
         )
-        sizes = list(pairwise((x.shape[1], *self.hidden, 1)))
+        sizes = list(pairwise((x.shape[1], *self.hidden, y.shape[1])))
         # One flat vector, so that Adam's update is a few operations however many layers there are.
         ends = np.cumsum([count * (before + 1) * after for before, after in sizes])
         flat, gradient, mean, square = np.zeros((4, ends[-1]), dtype=np.float32)
@@ -75,7 +75,7 @@ class ReluNets:
                 slope[:, -1] = error.sum(axis=1)
                 if layer is not layers[0]:
                     back = layer[:, :-1].mT
-                    error = (error * back if layer is layers[-1] else error @ back) * (signal > 0)
+                    error = (error * back if error.shape[2] == 1 else error @ back) * (signal > 0)
             mean += (1 - _MEAN_MEMORY) * (gradient - mean)
             square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
             unbiased = math.sqrt(1 - _SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
