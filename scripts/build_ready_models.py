@@ -14,6 +14,8 @@ from nnclay import run_study
 from nnclay.model.card import Json
 from nnclay.model.checkpoint import save_checkpoint
 from nnclay.model.surrogate import Surrogate
+from nnclay.report.figures import report_figures
+from nnclay.report.style import save_figure
 from nnclay.studies.validation import site_record
 
 TOO_WET = "w0 and gamma_d imply more water than the voids can hold; such a soil is out of domain."
@@ -104,7 +106,7 @@ def abroad(model: Surrogate) -> Json:
     return site_record(name, "Cc", measured, found["Cc_pred"], float(covered.mean()))
 
 
-def build(key: str) -> Surrogate:
+def build(key: str, figure: Path | None = None) -> Surrogate:
     (target, inputs), ready = TABLES[key], MODELS[key]
     table = external("tables", f"{ready.data.get('table', key)}.csv")
     columns = {
@@ -118,6 +120,8 @@ def build(key: str) -> Surrogate:
     assert findings is not None and findings.fit is not None
     model, card = findings.fit.surrogate, findings.fit.surrogate.card
     if key == "cc_natural":
+        if figure is not None:
+            save_figure(report_figures(findings)["predicted"], figure)
         card = replace(card, error=card.error | {"sites": [*card.error["sites"], abroad(model)]})
     summary = f"{ready.summary} {card.summary}"
     return replace(
@@ -129,8 +133,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "checkpoints")
     parser.add_argument("--only", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--figure", type=Path, help="for cc-natural's held-out predictions, as in the README")
     arguments = parser.parse_args()
-    for model in map(build, arguments.only):
+    for model in (build(key, arguments.figure) for key in arguments.only):
         save_checkpoint(model, arguments.out / f"{model.card.name}.npz")
         print(f"{model.card.name}: {model.card.error_line}")
 
