@@ -96,7 +96,7 @@ def main() -> None:
     arguments = parser.parse_args()
     run, realmlp, rows = Parallel(-1), Memory(arguments.cache, verbose=0).cache(peer_errors), []
     for name, problem in complete_tables().items():
-        folds = list(enumerate(problem.folds(arguments.seed, 2)))
+        folds = list(enumerate(problem.folds(arguments.seed, 1)))
         if arguments.part == "torch":
             ours = run(delayed(torch_errors)(problem, fold, seed) for seed, fold in folds)
             peer = run(

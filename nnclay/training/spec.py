@@ -110,7 +110,7 @@ _TUNED_TORCH = NetworkSpec(
     "relu",
     max_epochs=120,
     optimizer="adam",
-    weight_decay=0.15,
+    weight_decay=0.6,
     batch_size=64,
     logs=True,
     derived=True,
