@@ -16,6 +16,7 @@ from nnclay import load_model
 from nnclay.cli.terminal import show_table
 from nnclay.model.base import Model
 from nnclay.sitework.calibration import calibrate_model
+from nnclay.tables.options import ReadOptions
 from nnclay.tables.reader import load_table
 
 TESTS = (1, 3, 5, 10, 30)
@@ -30,7 +31,7 @@ def after_over_before(
     for _ in range(draws):
         chosen = site.iloc[rng.permutation(len(site))[:tests]]
         rest = site[~site["soil"].isin(chosen["soil"])]
-        table = load_table(chosen.rename(columns={"Ip": "Ip [%]"}))  # a lone 1.2 could be a fraction
+        table = load_table(chosen, ReadOptions(map={"Ip": "Ip[%]"}))  # a lone 1.2 could be a fraction
         found = calibrate_model(model, table, ["Cc"], group="soil").model.predict(rest)
         before.append(model.predict(rest)["Cc_pred"] - rest["Cc"])
         after.append(found["Cc_pred"] - rest["Cc"])
