@@ -24,7 +24,7 @@ from nnclay.training.spec import NetworkSpec
 from nnclay.training.splits import seed_for
 
 ALL_INPUTS = "(all kept)"
-_SHUFFLES = 10
+_MOST_SHUFFLES, _ENOUGH_DRAWS = 10, 600  # few rows are shuffled several times, to even out the luck
 _MOST_SHUFFLED_ROWS = 2000
 Trainer = Callable[[Dataset, int], Callable[[Dataset], Array]]
 _Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split; rise in RMSE by input
@@ -93,7 +93,8 @@ def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed
     They come from the whole table, since the few soils of a test fold may hardly differ.
     """
     rng = np.random.default_rng(seed)
-    rows = np.tile(rng.permutation(test)[:_MOST_SHUFFLED_ROWS], _SHUFFLES)
+    shuffles = int(np.clip(_ENOUGH_DRAWS // len(test), 1, _MOST_SHUFFLES))
+    rows = np.tile(rng.permutation(test)[:_MOST_SHUFFLED_ROWS], shuffles)
     base, rises = np.sqrt(_mse(predict, data.take(rows))), {}
     for index, variable in enumerate(data.inputs):
         shuffled = data.take(rows)
