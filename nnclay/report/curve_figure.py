@@ -36,7 +36,9 @@ def curve_plot(curves: Curves, title: str = "") -> Figure:
         "D",
         color=GREY,
         markerfacecolor="white",
-        label="swelling pressure" if is_swell else curves.limit_name.replace("_", " "),
+        label="swelling pressure"
+        if is_swell
+        else f"{curves.limit_name.replace('_', ' ')}\n(given or assumed)",
     )
     axes.plot([], [], ":", color=GREY, label="does not hold")
     if is_swell:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nnclay.errors import InputError
+from nnclay.errors import InputError, counted
 from nnclay.files import bundled
 from nnclay.model.base import Model
 from nnclay.model.card import Json, Variable
@@ -52,7 +52,7 @@ class Contender:
         notes = {
             "may have been trained on these rows": self.saw_these_rows,
             "predicts only some rows": self.partial,
-            f"{self.outside} rows out of its domain": self.outside > 0,
+            f"{counted(self.outside, 'row')} out of its domain": self.outside > 0,
             RECONSTRUCTED: self.kind == "reference",
             "out-of-fold": self.kind == "trained here",
         }

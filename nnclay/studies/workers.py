@@ -50,6 +50,10 @@ def _follow_parent(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    from joblib.externals.loky import process_executor
+
+    # loky would take the import of PyTorch for a leak, and restart the worker with a warning.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":  # there a process keeps its parent's number for good
         threading.Thread(target=watch, daemon=True).start()

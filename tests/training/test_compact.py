@@ -40,7 +40,8 @@ def test_it_keeps_optional_inputs_and_directions(rng, tmp_path):
 
 
 def test_an_unfaithful_network_is_not_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(compact, "_SIZES", ((1,),))
+    monkeypatch.setattr(compact, "_SIZES_WITH_DIRECTIONS", ((1,),))
+    monkeypatch.setattr(compact, "_FAITHFUL", 0.02)
     with pytest.raises(InputError, match="No small network"):
         load_model("cc-natural").export(tmp_path / "small.onnx", compact=True)
     assert not list(tmp_path.iterdir())
