@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from html import escape
 
 from nnclay.errors import listing
-from nnclay.model.card import ModelCard
+from nnclay.model.card import ModelCard, Variable
+
+
+def _named(variable: Variable) -> str:
+    return f"{variable.name} [{variable.unit}]" if variable.unit else variable.name
 
 
 def card_facts(card: ModelCard) -> dict[str, str]:
-    def named(optional: bool) -> str:
-        names = [f"{v.name} [{v.unit}]" if v.unit else v.name for v in card.inputs if v.optional == optional]
-        return listing(names, 12) if names else ""
-
     return {
-        "predicts": ", ".join(f"{v.name} [{v.unit}]" if v.unit else v.name for v in card.targets),
-        "from": named(False),
-        "optional": named(True),
+        "predicts": ", ".join(map(_named, card.targets)),
+        "from": listing([_named(v) for v in card.inputs if not v.optional], 12),
+        "optional": listing([_named(v) for v in card.inputs if v.optional], 12),
         "for": card.meant_for,
         "intervals": f"{card.level * 100:g} %" if card.level else "",
         "error": card.error_line,

@@ -161,9 +161,8 @@ def run_study(
 
         if out is None:
             raise InputError("A sweep needs a folder for its trials. Give out.")
-        sweeping.plan_sweep(
-            section, selection.data, config.seed
-        )  # refuses what cannot run, before any writing
+        # Planned here too, to refuse what cannot run before anything is written.
+        sweeping.plan_sweep(section, selection.data, config.seed)
         settings = sweeping.folder_settings(config, section, selection.data)
     elif out is not None and reuse and not overwrite and (stored := _stored(out, config, selection)):
         log.warning(_FINISHED, out)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,11 @@ TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2
 def split_units(data: Dataset, by_soil: bool) -> Array:
     """The rows that a split keeps together: soils or, as in the thesis, only duplicates."""
     return data.units if by_soil else identical_rows(data.x)
+
+
+def ungrouped(data: Dataset) -> Dataset:
+    """For a split on random rows, in which only duplicates stay together."""
+    return replace(data, soils=split_units(data, by_soil=False), sites=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from nnclay.model.interval import DEFAULT_LEVEL
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
-from nnclay.studies.thesis_protocol import split_units
+from nnclay.studies.thesis_protocol import ungrouped
 from nnclay.studies.workers import Workers
 from nnclay.training.assembly import Fit, error_factor, fit_model
 from nnclay.training.dataset import Dataset
@@ -147,7 +147,7 @@ def cross_validate(
 ) -> HeldOut:
     """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
     how = f"grouped by {data.unit_noun}" if by_soil else "on random rows"
-    data = data if by_soil else replace(data, soils=split_units(data, by_soil), sites=None)
+    data = data if by_soil else ungrouped(data)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
     tasks = [
         partial(fit_without, data, fold, spec, seed_for(seed, 2, index), level)
@@ -159,9 +159,8 @@ def cross_validate(
 
 
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
-    """How well the default model would seem to do on random rows, at a fraction of the cost of finding
-    out."""
-    data, filler = replace(data, soils=split_units(data, by_soil=False), sites=None), fit.surrogate.filler
+    """A rough error of the default model on random rows. The widths and domain are the final model's."""
+    data, filler = ungrouped(data), fit.surrogate.filler
     predicted = quick_held_out(derived(data, filler), fit.shares, filler, seed_for(seed, 9))
     tested = evaluate_on(
         data,
@@ -179,6 +178,6 @@ def fit_with_random_split(
     fit = fit_model(data, spec, seed_for(seed, 0), level)
     if not wanted:
         return fit, None
-    return fit, quick_random_split(data, fit, seed) if spec is None else cross_validate(
-        data, spec, seed, level, by_soil=False
-    )
+    if spec is None:
+        return fit, quick_random_split(data, fit, seed)
+    return fit, cross_validate(data, spec, seed, level, by_soil=False)

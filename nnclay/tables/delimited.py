@@ -73,12 +73,8 @@ def _stretches(path: Path, source: str, encoding: str) -> Iterator[str]:
 
 def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iterator[Row]:
     """The last two stretches always come row by row, so that a footer is seen."""
-    stretches, ahead, pending, passed = (
-        _stretches(path, source, encoding),
-        deque[str](),
-        deque[str](),
-        list[int](),
-    )
+    stretches, ahead, pending = _stretches(path, source, encoding), deque[str](), deque[str]()
+    passed = 0  # lines that went through as columns
 
     def look_ahead() -> int:
         ahead.extend(islice(stretches, 3 - len(ahead)))
@@ -91,7 +87,8 @@ def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iter
             _require_short(pending[0], source)
             yield pending.popleft()
 
-    for number, cells in split_rows(lines(), source, ",", lambda: sum(passed)):
+    rows = split_rows(lines(), source, ",", lambda: passed)
+    for number, cells in rows:
         yield number, cells
         number += len(re.findall(r"\r\n?|\n", "".join(cells))) if not pending else 0
         while (
@@ -101,7 +98,7 @@ def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iter
             yield number + 1, ParsedRows(columns)
             count = len(next(iter(columns.values())).cells)
             number += count
-            passed[:] = [sum(passed) + count]
+            passed += count
 
 
 def _evenness(lines: list[str], delimiter: str) -> int:

@@ -36,7 +36,7 @@ class Fit:
     histories: dict[str, list[HistoryRow]]
     shares: dict[str, dict[str, float]] = field(default_factory=dict)  # of an ensemble, by target and kind
     errors_in_units: bool = False  # in the histories
-    held_out: Array | None = None  # each row's prediction on the inner folds
+    held_out: Array | None = None  # of an ensemble: each row's prediction on the inner folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +192,7 @@ def fit_single(
     held_out = predicted_on_folds(prepared, folds, fits)
     surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level)
     in_units = (spec.errors_in_units or spec.trainer == "torch") and final.member.link == "identity"
-    return Fit(
-        surrogate, {str(spec): final.result.history}, errors_in_units=in_units, held_out=held_out[: len(data)]
-    )
+    return Fit(surrogate, {str(spec): final.result.history}, errors_in_units=in_units)
 
 
 def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:
@@ -210,7 +208,7 @@ def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float
     surrogate = assemble(
         prepared, members, f"The mean of a sweep's {len(specs)} best networks.", held_out, level
     )
-    return Fit(surrogate, {}, held_out=held_out[: len(data)])
+    return Fit(surrogate, {})
 
 
 def fit_model(data: Dataset, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL) -> Fit:

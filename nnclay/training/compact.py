@@ -33,9 +33,8 @@ _MOST_WEIGHTS = {1: 700, 2: 4300}  # by layers: past these, training is too slow
 _MOST_WEIGHTS_WITH_GAPS = 3000  # the filler takes room too
 _FITTED_ROWS, _CHECKED_ROWS, _LEAST_SQUARES_ROWS = 40_000, 2000, 5000
 _EPOCHS, _SETTLED = 120, 1e-3
-# The gap to the ensemble on made-up rows, over the ensemble's own error. On real rows it was found to be
-# up to
-# twice as large, and independent errors add in squares, so these cost up to 1 % and 6 % of accuracy.
+# The gap to the ensemble on made-up rows, over the ensemble's own error. On real rows it can be twice as
+# large, and independent errors add in squares, so these cost up to 1 % and 6 % of accuracy.
 _CLOSE, _FAITHFUL, _ON_REAL_ROWS = 0.07, 0.18, 2.0
 _WORTH_GROWING = 0.85  # the gap that a larger network must get below, as a share of the last one's
 _SMALLEST_YARDSTICK = 0.02  # of the predictions' deviation; also for a model that states no error
@@ -108,16 +107,14 @@ def compact_model(model: Surrogate) -> Surrogate:
                 model, members=(scaled.fit([_trained(scaled, hidden, rng)]).member,), shift=None
             )
             gaps = np.sqrt(np.mean((central_predictions(student, checked) - checked.y) ** 2, axis=0))
-            if (own := float((gaps / yardstick).max())) < (
-                share if share > _FAITHFUL else _WORTH_GROWING * share
-            ):
+            to_beat = share if share > _FAITHFUL else _WORTH_GROWING * share
+            if (own := float((gaps / yardstick).max())) < to_beat:
                 share, best = own, _described(student, " + ".join(map(str, hidden)), gaps, gaps / yardstick)
             if share <= _CLOSE:
                 break
     if share > _FAITHFUL:
         raise InputError(
             f"No small network follows this model faithfully: the best departs from it by {share:.2f} "
-            f"times its "
-            f"own error, and the limit is {_FAITHFUL}. Nothing was written; export it whole."
+            f"times its own error, and the limit is {_FAITHFUL}. Nothing was written; export it whole."
         )
     return best

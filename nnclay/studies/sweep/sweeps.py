@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from nnclay.studies.sweep.plan import Plan, Trial
 from nnclay.studies.sweep.scoring import require_scorable
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_units
+from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_units, ungrouped
 from nnclay.studies.validation import HeldOut, evaluate_on
 from nnclay.studies.workers import Workers
 from nnclay.training.assembly import Fit, fit_default, fit_mix, fit_single
@@ -148,9 +148,7 @@ class SweepResult:
 
 def _grid_winner(sweep: Sweep, plan: GridPlan, winner: NetworkSpec, seed: int, level: float) -> Fit:
     """The very network of the table. Its intervals are for the kind of row that it is tested on."""
-    seen = plan.split.seen
-    if not sweep.by_soil:
-        seen = replace(seen, soils=split_units(seen, by_soil=False), sites=None)
+    seen = plan.split.seen if sweep.by_soil else ungrouped(plan.split.seen)
     return fit_single(seen, winner, seed, level, plan.split.fit(winner, plan.seed))
 
 
