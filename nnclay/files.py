@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
+import sys
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nnclay.errors import InputError
@@ -31,6 +33,24 @@ def atomic_path(destination: StrPath) -> Iterator[Path]:
         partial.replace(final)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def is_partial(path: Path) -> bool:
+    """Whether `atomic_path` left this behind when its process was killed."""
+    return re.fullmatch(rf"{re.escape(PARTIAL_PREFIX)}[0-9a-f]{{8}}(\.\w+)?", path.name) is not None
+
+
+def is_same_file(path: StrPath, source: StrPath) -> bool:
+    """Under any spelling or link. A `source` of "-" is standard input, which may be a file too."""
+    with suppress(OSError, ValueError, AttributeError):
+        read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else Path(source).stat()
+        return os.path.samestat(Path(path).stat(), read)
+    return False
+
+
+def require_not_an_input(destination: StrPath, inputs: Iterable[StrPath], mend: str) -> None:
+    if any(is_same_file(destination, source) for source in inputs):
+        raise InputError(f"{destination} is an input of this command, which never writes over one. {mend}")
 
 
 def write_text(destination: StrPath, text: str) -> None:

@@ -32,7 +32,7 @@ def calibrate(
 ) -> None:
     """Adapt a model or equation to a site from a handful of tests."""
     from nnclay.published.description import remarks
-    from nnclay.published.registry import load_model
+    from nnclay.published.registry import load_model, model_file
     from nnclay.runs.model_folder import save_model
     from nnclay.sitework.calibration import calibrate_model
     from nnclay.tables.predicting import options_for
@@ -47,7 +47,8 @@ def calibrate(
     for warning in calibration.warnings:
         warn(warning)
     if out is not None:
-        save_model(calibration.model, out, calibration.to_json(), overwrite)
+        reads = [*table, str(model_file(model, prefer_checkpoint=True))]
+        save_model(calibration.model, out, calibration.to_json(), overwrite, reads)
     show_table(calibration.records())
     show(
         [

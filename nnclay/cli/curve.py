@@ -29,7 +29,7 @@ def curve(
     encoding: o.Encoding = None,
 ) -> None:
     """Void ratio against stress, or swell against surcharge, for each soil."""
-    from nnclay.published.registry import load_model
+    from nnclay.published.registry import load_model, model_file
     from nnclay.report.curve_figure import MOST_CURVES, curve_plot
     from nnclay.report.style import save_figure
     from nnclay.sitework.curves import design_curves
@@ -37,8 +37,7 @@ def curve(
     from nnclay.tables.reader import load_table
 
     plot = plot or (output and output.with_suffix(".png"))
-    for path in (output, plot):
-        o.require_free(path, overwrite)
+    o.require_free([output, plot], overwrite, [table, model_file(model)])
     try:
         loads = [float(stress) for stress in o.listed(stresses) or ()]
     except ValueError:

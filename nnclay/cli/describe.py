@@ -34,7 +34,7 @@ def describe(
     from nnclay.tables.description import column_summary, findings
     from nnclay.tables.reader import load_table
 
-    o.require_free(output, overwrite)
+    o.require_free([output], overwrite, table)
     loaded = load_table(table, o.read_options(locals()).for_targets(targets or ()))
     if csv or output:
         o.emit([loaded.cleaned()], output)

@@ -28,12 +28,12 @@ def export(
     """Write a model as ONNX or as a spreadsheet of live formulas."""
     from nnclay.interop.equation_text import equation_text, is_single_network
     from nnclay.interop.export import export_model, require_format
-    from nnclay.published.registry import load_model
+    from nnclay.published.registry import load_model, model_file
     from nnclay.training.exporting import to_export
 
     if output is None and not equation:
         raise InputError("Give -o FILE.onnx or -o FILE.xlsx, or --equation.")
-    o.require_free(output, overwrite)
+    o.require_free([output], overwrite, [model_file(model, prefer_checkpoint=True)])
     if output is not None:
         require_format(output, float32)
     surrogate = to_export(load_model(model, prefer_checkpoint=True), compact)

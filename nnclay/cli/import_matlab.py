@@ -26,7 +26,7 @@ def import_matlab(
     from nnclay.runs.model_folder import save_model
 
     surrogate = read_network(file, o.listed(inputs), o.listed(",".join(targets or ())), variable)
-    save_model(surrogate, out, {"imported_from": file.name}, overwrite)
+    save_model(surrogate, out, {"imported_from": file.name}, overwrite, [file])
     show(
         [
             f"Wrote {out}: it predicts {', '.join(surrogate.card.target_names)} "

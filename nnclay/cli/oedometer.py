@@ -32,8 +32,7 @@ def oedometer(
     """Cc, Cr and the preconsolidation pressure from the load stages of an AGS file or a table."""
     from nnclay.tables.reader import load_oedometer_tests
 
-    for path in (output, plot):
-        o.require_free(path, overwrite)
+    o.require_free([output, plot], overwrite, table)
     reading = o.read_options(locals())
     tests = load_oedometer_tests(table, replace(reading, oedometer=replace(reading.oedometer, method=method)))
     results = {name: v.round(9) if v.dtype == float else v for name, v in tests.cleaned().items()}

@@ -12,7 +12,7 @@ import typer
 
 from nnclay.cli.terminal import show_rows
 from nnclay.errors import InputError
-from nnclay.files import StrPath
+from nnclay.files import StrPath, require_not_an_input
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.tables.writer import Piece, write_csv, write_table
 
@@ -164,9 +164,14 @@ def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
     )
 
 
-def require_free(path: StrPath | None, overwrite: bool) -> None:
-    if path is not None and not overwrite and Path(path).is_file() and Path(path).stat().st_size:
-        raise InputError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
+def require_free(outputs: Iterable[Path | None], overwrite: bool, inputs: Sequence[StrPath]) -> None:
+    """Every command that writes a file asks this first."""
+    paths = [path for path in outputs if path is not None and str(path) != "-"]
+    for path in paths:
+        require_not_an_input(path, inputs, "Choose another name.")
+    for path in paths:
+        if not overwrite and path.is_file() and path.stat().st_size:
+            raise InputError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
 
 
 def emit(pieces: Iterable[Piece], output: Path | None, results: Sequence[str] = ()) -> None:

@@ -27,10 +27,10 @@ def predict(
     encoding: o.Encoding = None,
 ) -> None:
     """Predict every row of a table, or one soil."""
-    from nnclay.published.registry import load_model
+    from nnclay.published.registry import load_model, model_file
     from nnclay.tables.predicting import Tally, predict_file
 
-    o.require_free(output, overwrite)
+    o.require_free([output], overwrite, [*table, model_file(model)])
     loaded, tally = load_model(model), Tally()
     loaded = loaded if level is None else loaded.at_level(level)
     o.emit(

@@ -22,14 +22,10 @@ def run(
     scheduler: o.Scheduler = None,
 ) -> None:
     """Run a whole study from a config."""
-    from nnclay.runs.config import load_config, parse_config
+    from nnclay.runs.config import load_config, with_options
 
-    settings = load_config(config).model_dump(exclude_none=True) | given(
-        seed=seed, jobs=jobs, scheduler=scheduler
-    )
-    for name, value in given(storage=storage, trials=trials).items():
-        if "sweep" not in settings:
-            raise InputError(f"--{name} is for a sweep's trials, and {config} has no [sweep].")
-        settings["sweep"][name] = value
-    parsed = parse_config(settings, "Options")
+    loaded, of_sweep = load_config(config), given(storage=storage, trials=trials)
+    if of_sweep and loaded.sweep is None:
+        raise InputError(f"--{min(of_sweep)} is for a sweep's trials, and {config} has no [sweep].")
+    parsed = with_options(loaded, given(seed=seed, jobs=jobs, scheduler=scheduler), of_sweep)
     present(run_narrated(parsed, out, overwrite), parsed)

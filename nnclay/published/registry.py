@@ -33,9 +33,17 @@ def builtin_model(name: str) -> Model:
     )
 
 
-def _model_file(folder: Path, prefer_checkpoint: bool) -> Path | None:
+def _file_in_folder(folder: Path, prefer_checkpoint: bool) -> Path | None:
     names = [CHECKPOINT_FILE, ONNX_FILE] if prefer_checkpoint else [ONNX_FILE, CHECKPOINT_FILE]
     return next((folder / name for name in [*names, CALIBRATION_FILE] if (folder / name).is_file()), None)
+
+
+def model_file(model: str, prefer_checkpoint: bool = False) -> Path:
+    """The file that `load_model` would read, which a command must then not replace."""
+    path = Path(model)
+    if model in network_names():
+        return bundled("checkpoints", f"{model}.npz")
+    return (_file_in_folder(path, prefer_checkpoint) or path) if path.is_dir() else path
 
 
 def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
@@ -45,7 +53,7 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
     [0.5058]
     """
     path = Path(model)
-    file = _model_file(path, prefer_checkpoint) if path.is_dir() else path
+    file = _file_in_folder(path, prefer_checkpoint) if path.is_dir() else path
     # Listing the names imports every equation, which a model file has no need of.
     if isinstance(model, str) and path.suffix not in (".onnx", ".npz", ".json") and model in builtin_names():
         if path.is_dir() and file is not None:

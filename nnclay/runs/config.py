@@ -130,6 +130,8 @@ class Config(Section):
     model: ModelSection = ModelSection()
     sweep: SweepSection | None = None
     sensitivity: SensitivitySection | None = None
+    _file: Path | None = None  # that it was loaded from
+    _departs_from_file: bool = False  # in something that changes the results
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -223,12 +225,26 @@ def load_config(config: StrPath) -> Config:
     parsed = parse_config(settings, str(path))
     if "table" not in parsed.data.model_fields_set:
         raise InputError(f"{path}: data.table: Field required.")
+    parsed._file = path
     return parsed.model_copy(
         update={
             "data": parsed.data.with_files(lambda file: str(path.parent / file.expanduser())),
             "out": parsed.out or f"runs/{path.stem}",
         }
     )
+
+
+def with_options(config: Config, top: Mapping[str, Any], sweep: Mapping[str, Any]) -> Config:
+    """With the command line's settings in place of the file's."""
+    settings = config.model_dump(exclude_none=True) | dict(top)
+    if sweep:
+        settings["sweep"] |= sweep
+    changed = parse_config(settings, "Options")
+    changed._file = config._file
+    where_it_runs: Any = {"jobs": True, "scheduler": True, "sweep": {"storage"}}
+    before, after = (own.model_dump(exclude=where_it_runs) for own in (config, changed))
+    changed._departs_from_file = before != after
+    return changed
 
 
 def config_text(config: Config) -> str:

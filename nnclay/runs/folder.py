@@ -4,44 +4,34 @@ from __future__ import annotations
 
 import json
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from nnclay.errors import InputError, listing, require_version
-from nnclay.files import PARTIAL_PREFIX, StrPath, write_text
+from nnclay.files import PARTIAL_PREFIX, StrPath, is_partial, is_same_file, require_not_an_input, write_text
 from nnclay.model.card import Json
-from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
 from nnclay.runs.lock import LOCK_FILE, locked
+from nnclay.runs.ownership import (
+    CONFIG_FILE,
+    FIGURES_FOLDER,
+    JOURNAL_FILE,
+    MANIFEST_FILE,
+    METRICS_FILE,
+    SPARE_TRIALS_FILE,
+    SWEEP_FILE,
+    TRIALS_FILE,
+    files_in,
+    owned_files,
+    record_files,
+    recorded_files,
+    require_no_clash,
+)
 from nnclay.studies.progress import log
 
 FORMAT_VERSION = 1
-METRICS_FILE = "metrics.json"  # put in place last, so it marks a finished run
-SWEEP_FILE = "sweep.json"
-JOURNAL_FILE = "study.journal"
-TRIALS_FILE = "trials.csv"
-_SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE)
 _MAY_CHANGE = ("format_version", "trials", "keep")  # of a sweep's settings, while its trials are kept
-_SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
-# --overwrite removes these and nothing else.
-_OURS = (
-    METRICS_FILE,
-    ONNX_FILE,
-    CHECKPOINT_FILE,
-    CALIBRATION_FILE,
-    *_SWEEP_FILES,
-    TRIALS_FILE,
-    _SPARE_TRIALS_FILE,
-    "config.toml",
-    "report.html",
-    "figures",
-    "sensitivity.csv",
-    "summary.csv",
-    "compare.csv",
-    "held_out.csv",
-    "equation.txt",
-)
 _STAGED, _READY, _MOVING, _REPLACEMENT = f"{PARTIAL_PREFIX}results", ".ready", ".moving", ".replacement"
 
 
@@ -71,28 +61,42 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def _clear_old_results(folder: Path) -> None:
+    ready = folder / _READY
+    old, arriving = owned_files(folder), files_in(ready)
+    staying = recorded_files(ready) - arriving
+    record_files(folder, old | arriving)  # so that a kill cannot leave any of them without an owner
+    for name in sorted(old - staying, key=lambda name: name != METRICS_FILE):
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except PermissionError:
+            if name != TRIALS_FILE:
+                raise
+            log.warning("%s is open in another program; see %s.", folder / name, SPARE_TRIALS_FILE)
+            with suppress(FileNotFoundError):
+                (ready / name).rename(ready / SPARE_TRIALS_FILE)
+    _remove(folder / _REPLACEMENT)
+
+
 def _finish_publishing(folder: Path) -> None:
     """Swap in results that are complete. Each step can be repeated, so a kill midway is mended later."""
-    if (folder / _READY).is_dir():
-        for name in (*_OURS, _REPLACEMENT):
-            try:
-                _remove(folder / name)
-            except PermissionError:
-                if name != TRIALS_FILE:
-                    raise
-                log.warning("%s is open in another program; see %s.", folder / name, _SPARE_TRIALS_FILE)
-                with suppress(FileNotFoundError):
-                    (folder / _READY / name).rename(folder / _READY / _SPARE_TRIALS_FILE)
-        (folder / _READY).rename(folder / _MOVING)
-    if (folder / _MOVING).is_dir():
-        for path in sorted((folder / _MOVING).iterdir(), key=lambda path: path.name == METRICS_FILE):
-            path.replace(folder / path.name)
-        (folder / _MOVING).rmdir()
+    moving = folder / _MOVING
+    if (folder / _READY / METRICS_FILE).is_file():
+        _clear_old_results(folder)
+        (folder / _READY).rename(moving)
+    if (moving / METRICS_FILE).is_file():
+        for name in [*files_in(moving) - {METRICS_FILE}, MANIFEST_FILE, METRICS_FILE]:
+            if (moving / name).exists():
+                (folder / name).parent.mkdir(exist_ok=True)
+                (moving / name).replace(folder / name)
+    for emptied in (moving / FIGURES_FOLDER, moving):
+        with suppress(OSError):
+            emptied.rmdir()
 
 
 def _contents(folder: Path) -> list[str]:
-    names = (path.name for path in folder.iterdir())
-    return sorted(n for n in names if n not in (LOCK_FILE, _REPLACEMENT) and not n.startswith(PARTIAL_PREFIX))
+    hidden = (LOCK_FILE, MANIFEST_FILE, _REPLACEMENT, _STAGED)
+    return sorted(path.name for path in folder.iterdir() if path.name not in hidden and not is_partial(path))
 
 
 def _differences(folder: Path, settings: Json | None) -> list[str] | None:
@@ -127,6 +131,7 @@ class RunFolder:
     finished: bool  # it already holds the results of this very sweep
     shared: bool
     settings: Json | None = None  # of the sweep
+    staying: Collection[str] = ()  # files of the earlier run that this one takes over as they are
     done_trials: int | None = None  # which a timeout can make fewer than were asked for
     extras: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
 
@@ -152,6 +157,11 @@ class RunFolder:
                     write(staged / name)
                 if (self.work / JOURNAL_FILE).is_file() and JOURNAL_FILE not in self.extras:
                     shutil.copyfile(self.work / JOURNAL_FILE, staged / JOURNAL_FILE)
+                written = files_in(staged)
+                require_no_clash(self.path, written)
+                record_files(staged, written)
+                for name in self.staying:
+                    (staged / name).unlink()
                 staged.rename(self.path / _READY)
             finally:
                 _remove(staged)
@@ -159,7 +169,6 @@ class RunFolder:
 
 
 def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> RunFolder:
-    _finish_publishing(path)
     contents, done = _contents(path), (path / METRICS_FILE).exists()
     work = path
     if overwrite and contents and (done or not _is_same_sweep(path, settings)):
@@ -175,20 +184,45 @@ def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> 
             f"Choose another --out, or replace it with --overwrite.{gaps}"
         )
     elif contents and changed is None:
+        mend = "replace the earlier run's files" if owned_files(path) else "write beside those"
         raise InputError(
             f"{path} already exists and holds {listing(contents, 3)}. Choose another --out, "
-            "or replace it with --overwrite."
+            f"or {mend} with --overwrite."
         )
-    for partial in [] if shared else list(work.glob(f"{PARTIAL_PREFIX}*")):
+    for partial in [] if shared else list(filter(is_partial, work.iterdir())):
         _remove(partial)
     if settings is not None and not (work / SWEEP_FILE).exists():
         write_json(work / SWEEP_FILE, settings)
     return RunFolder(path, work, work == path and _holds_results(path, settings), shared, settings)
 
 
+@dataclass(frozen=True)
+class JobFiles:
+    """What a job is known to read and write, so that a clash is refused before the work."""
+
+    reads: Collection[StrPath] = ()
+    writes: Collection[str] = ()  # relative to the run folder
+    # A config that states this very job. If it is the folder's own, it stays and is not written anew.
+    config: StrPath | None = None
+
+
+def _require_room(path: Path, files: JobFiles) -> list[str]:
+    """Returns the earlier run's files that stay."""
+    require_no_clash(path, files.writes)
+    owned = owned_files(path)
+    for name in owned:
+        require_not_an_input(path / name, files.reads, "Choose another --out.")
+    is_own_config = files.config is not None and is_same_file(path / CONFIG_FILE, files.config)
+    return [CONFIG_FILE] if is_own_config else []
+
+
 @contextmanager
 def open_run_folder(
-    out: StrPath, overwrite: bool = False, sweep: Json | None = None, shared: bool = False
+    out: StrPath,
+    overwrite: bool = False,
+    sweep: Json | None = None,
+    shared: bool = False,
+    files: JobFiles | None = None,
 ) -> Iterator[RunFolder]:
     """`sweep` holds all that decides a sweep's trials; a folder with the same is resumed.
 
@@ -201,7 +235,10 @@ def open_run_folder(
     path.mkdir(parents=True, exist_ok=True)
     try:
         with locked(path, wait=shared):
+            _finish_publishing(path)
+            staying = _require_room(path, files or JobFiles())
             folder = _enter(path, overwrite, sweep, shared)
+            folder.staying = staying
             if not shared:
                 yield folder
         if shared:

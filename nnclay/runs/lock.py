@@ -46,5 +46,6 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
         yield
     finally:
         with suppress(OSError):  # Windows cannot remove an open file; there it stays, and does no harm
-            (folder / LOCK_FILE).unlink()
+            if not os.fstat(handle).st_size:  # ours is empty, so one with content is the user's
+                (folder / LOCK_FILE).unlink()
         os.close(handle)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from nnclay.model.surrogate import Surrogate
 from nnclay.published.calibration_file import save_calibration
 from nnclay.published.equation import Equation
 from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
-from nnclay.runs.folder import METRICS_FILE, open_run_folder, write_json
+from nnclay.runs.folder import JobFiles, open_run_folder, write_json
+from nnclay.runs.ownership import EQUATION_FILE, METRICS_FILE, MODEL_FILES
 
 
 def write_model(model: Surrogate | Equation, folder: Path) -> None:
@@ -24,13 +26,18 @@ def write_model(model: Surrogate | Equation, folder: Path) -> None:
     if find_spec("onnx") is not None:  # the base install can import a MATLAB network and predict without it
         export_model(model, folder / ONNX_FILE)
     if is_single_network(model):
-        write_text(folder / "equation.txt", equation_text(model) + "\n")
+        write_text(folder / EQUATION_FILE, equation_text(model) + "\n")
 
 
 def save_model(
-    model: Surrogate | Equation, out: StrPath, metrics: Json | None = None, overwrite: bool = False
+    model: Surrogate | Equation,
+    out: StrPath,
+    metrics: Json | None = None,
+    overwrite: bool = False,
+    reads: Collection[StrPath] = (),
 ) -> None:
     """A run folder for a model that was imported or calibrated."""
-    with open_run_folder(out, overwrite) as folder, folder.publishing() as staged:
+    files = JobFiles(reads, (METRICS_FILE, *MODEL_FILES))
+    with open_run_folder(out, overwrite, files=files) as folder, folder.publishing() as staged:
         write_model(model, staged)
         write_json(staged / METRICS_FILE, metrics or {})

@@ -13,7 +13,9 @@ from nnclay.model.card import Json
 from nnclay.report.findings import Findings
 from nnclay.report.page import write_report
 from nnclay.report.verdict import verdict
-from nnclay.runs.folder import METRICS_FILE, TRIALS_FILE, write_json
+from nnclay.runs import ownership as names
+from nnclay.runs.config import Config
+from nnclay.runs.folder import write_json
 from nnclay.runs.model_folder import write_model
 from nnclay.studies.sensitivity import summary_statistics
 from nnclay.tables.writer import Piece, from_records, write_table
@@ -41,22 +43,38 @@ def metrics_of(findings: Findings) -> Json:
     return {"verdict": verdict(findings), **findings.to_json()}
 
 
+def planned_files(config: Config) -> list[str]:
+    """What a study of these settings writes, as far as that is known before the work."""
+    planned = [*names.STUDY_FILES, names.HELD_OUT_FILE]
+    if not config.compare_only:
+        planned += names.MODEL_FILES
+        for figure in ("predicted", "residuals", "spearman"):
+            planned += [f"{names.FIGURES_FOLDER}/{figure}.{suffix}" for suffix in ("png", "pdf")]
+    if config.sweep is not None or config.model.trainer != "default":
+        planned.append(names.EQUATION_FILE)
+    if config.sweep is not None:
+        planned += names.SWEEP_FILES
+    if config.sensitivity is not None:
+        planned += names.SENSITIVITY_FILES
+    return planned
+
+
 def write_findings(findings: Findings, config_text: str, with_sensitivity: bool, folder: Path) -> Json:
     """Returns the content of metrics.json."""
     metrics = metrics_of(findings)
-    tables = {"compare.csv": from_records(metrics["comparison"])}
+    tables = {names.COMPARISON_FILE: from_records(metrics["comparison"])}
     if findings.held_out is not None:
-        tables["held_out.csv"] = _held_out_rows(findings)
+        tables[names.HELD_OUT_FILE] = _held_out_rows(findings)
     if findings.sweep is not None:
-        tables[TRIALS_FILE] = from_records(findings.sweep.records)
+        tables[names.TRIALS_FILE] = from_records(findings.sweep.records)
     if with_sensitivity:
-        tables["sensitivity.csv"] = from_records([asdict(effect) for effect in findings.effects])
-        tables["summary.csv"] = from_records(summary_statistics(findings.selection.data))
+        tables[names.SENSITIVITY_FILE] = from_records([asdict(effect) for effect in findings.effects])
+        tables[names.SUMMARY_FILE] = from_records(summary_statistics(findings.selection.data))
     for name, piece in tables.items():
         write_table(labelled_if_synthetic(piece, findings.synthetic), folder / name)
     if findings.fit is not None:
         write_model(findings.fit.surrogate, folder)
-    write_text(folder / "config.toml", config_text)
+    write_text(folder / names.CONFIG_FILE, config_text)
     write_report(findings, config_text, folder)
-    write_json(folder / METRICS_FILE, metrics)
+    write_json(folder / names.METRICS_FILE, metrics)
     return metrics

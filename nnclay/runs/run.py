@@ -16,7 +16,8 @@ from nnclay.model.base import Model
 from nnclay.model.card import Json
 from nnclay.model.summary import as_html, as_text
 from nnclay.published.registry import load_model
-from nnclay.runs.folder import JOURNAL_FILE, METRICS_FILE, TRIALS_FILE, read_json
+from nnclay.runs.folder import read_json
+from nnclay.runs.ownership import JOURNAL_FILE, METRICS_FILE, SENSITIVITY_FILE, TRIALS_FILE, recorded_files
 
 if TYPE_CHECKING:
     import optuna
@@ -64,8 +65,8 @@ class Run:
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
         """With the columns of sensitivity.csv. The exclusion study is among them only with [sensitivity]."""
-        if "effects" not in self.metrics and self.folder and (self.folder / "sensitivity.csv").is_file():
-            return pd.read_csv(self.folder / "sensitivity.csv")
+        if "effects" not in self.metrics and self.folder and SENSITIVITY_FILE in recorded_files(self.folder):
+            return pd.read_csv(self.folder / SENSITIVITY_FILE)
         return pd.DataFrame(self.metrics.get("effects", []))
 
     @cached_property
@@ -77,7 +78,8 @@ class Run:
         if self.fresh is not None:
             return report_figures(self.fresh)
         assert self.folder is not None
-        return {path.stem: picture(path) for path in sorted(self.folder.glob("figures/*.png"))}
+        paths = [self.folder / name for name in sorted(recorded_files(self.folder)) if name.endswith(".png")]
+        return {path.stem: picture(path) for path in paths if path.is_file()}
 
     def _facts(self) -> dict[str, str]:
         sweep, held_out = self.metrics.get("sweep"), self.metrics.get("held_out") or {"targets": {}}

@@ -19,9 +19,10 @@ from nnclay.model.card import Json
 from nnclay.report.findings import Findings
 from nnclay.runs import steps
 from nnclay.runs.config import Config, config_text, load_config, parse_config
-from nnclay.runs.folder import METRICS_FILE, RunFolder, open_run_folder, read_json
+from nnclay.runs.folder import JobFiles, RunFolder, open_run_folder, read_json
 from nnclay.runs.lock import locked
-from nnclay.runs.outputs import metrics_of, write_findings
+from nnclay.runs.outputs import metrics_of, planned_files, write_findings
+from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.selection import Selection, select
@@ -102,10 +103,17 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
         metrics = read_json(Path(out, METRICS_FILE))
         before, now = (
             {name: own for name, own in tomllib.loads(text).items() if name not in ("jobs", "scheduler")}
-            for text in (Path(out, "config.toml").read_text("utf-8"), config_text(config))
+            for text in (Path(out, CONFIG_FILE).read_text("utf-8"), config_text(config))
         )
         return metrics if before == now and metrics.get("data_sha256") == selection.data.digest() else None
     return None
+
+
+def _job_files(config: Config, reads_table: bool) -> JobFiles:
+    reads: list[StrPath] = list(config.data.files) if reads_table else []
+    if config._file is not None and config._departs_from_file:
+        return JobFiles([*reads, config._file], planned_files(config))
+    return JobFiles(reads, planned_files(config), config._file)
 
 
 def _jobs_that_pay(selection: Selection, config: Config) -> int:
@@ -168,7 +176,8 @@ def run_study(
         log.warning(_FINISHED, out)
         return Run(Path(out), stored, redo=partial(_redo, selection, config, None, progress))
     shared = bool(section and section.storage)
-    with nullcontext() if out is None else open_run_folder(out, overwrite, settings, shared) as folder:
+    files = _job_files(config, reads_table=table is None)
+    with nullcontext() if out is None else open_run_folder(out, overwrite, settings, shared, files) as folder:
         if folder is not None and folder.finished:
             log.warning(_FINISHED, out)
             redo = partial(_redo, selection, config, folder, progress)

@@ -15,8 +15,9 @@ from typing import Any
 from nnclay.errors import InputError, counted
 from nnclay.model.card import Json
 from nnclay.runs.config import Config
-from nnclay.runs.folder import JOURNAL_FILE, TRIALS_FILE, RunFolder
+from nnclay.runs.folder import RunFolder
 from nnclay.runs.outputs import labelled_if_synthetic
+from nnclay.runs.ownership import JOURNAL_FILE, TRIALS_FILE
 from nnclay.runs.sweep_section import SweepSection
 from nnclay.studies.progress import log
 from nnclay.studies.sweep.database import database_store, without_password
