@@ -17,8 +17,7 @@ def as_surrogate(model: Model) -> Surrogate:
     if isinstance(model, Predictor):
         from nnclay.interop.onnx_file import surrogate_from_onnx
 
-        surrogate = surrogate_from_onnx(model.path)
-        return surrogate if model.card.level is None else surrogate.at_level(model.card.level)
+        return surrogate_from_onnx(model)
     if not isinstance(model, Surrogate):
         raise InputError(
             f"{model.card.name} is an equation, and only networks export. `nnclay models` shows it."

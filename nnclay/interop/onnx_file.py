@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from pathlib import Path
 
 import numpy as np
 import onnx
@@ -71,10 +70,10 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
     return model
 
 
-def _disagreement(surrogate: Surrogate, path: Path, dtype: type, stored: bool = False) -> str | None:
+def _disagreement(surrogate: Surrogate, file: Predictor, dtype: type, stored: bool = False) -> str | None:
     """The first result in which the file departs from the NumPy model, if any."""
     columns = surrogate.trial_inputs()
-    expected, found = surrogate.compute(columns), Predictor(path, threads=1).compute(columns)
+    expected, found = surrogate.compute(columns), file.compute(columns)
     if stored and (too_wet := oversaturated(columns)) is not None:  # older graphs lack this test
         found["in_domain"] = np.where(too_wet, expected["in_domain"], found["in_domain"])
     sizes = {target.name: abs(target.high or 0) for target in surrogate.card.targets}
@@ -102,25 +101,26 @@ def export_onnx(surrogate: Surrogate, path: StrPath, float32: bool = False) -> N
     dtype = np.float32 if float32 else np.float64
     with atomic_path(path) as partial:
         partial.write_bytes(_build(surrogate, dtype).SerializeToString())
-        if name := _disagreement(surrogate, partial, dtype):
+        if name := _disagreement(surrogate, Predictor(partial, threads=1), dtype):
             advice = " Export in float64." if float32 else ""
             raise InputError(f"{path} was not written: its {name} differs from the model's.{advice}")
 
 
-def surrogate_from_onnx(path: StrPath) -> Surrogate:
+def surrogate_from_onnx(file: Predictor) -> Surrogate:
     """The Surrogate behind an exported file, for calibrating it or exporting it in another form."""
-    path = Predictor(path, threads=1).path
     try:
-        model = onnx.load_model_from_string(path.read_bytes())
+        model = onnx.load_model_from_string(file.content)
         stored = json.loads({entry.key: entry.value for entry in model.metadata_props}[_RECIPE_KEY])
         inline = [t for t in model.graph.initializer if t.data_location != TensorProto.EXTERNAL]
         arrays = {t.name.removeprefix(stored["prefix"]): numpy_helper.to_array(t) for t in inline}
         surrogate = from_recipe(stored["model"], arrays | stored["arrays"])
         single = any(tensor.data_type == TensorProto.FLOAT for tensor in inline)
-        if name := _disagreement(surrogate, path, np.float32 if single else np.float64, stored=True):
+        if file.card.level is not None:
+            surrogate = surrogate.at_level(file.card.level)
+        if name := _disagreement(surrogate, file, np.float32 if single else np.float64, stored=True):
             raise ValueError(f"its graph and its description differ in {name}")
     except Exception as error:
         raise InputError(
-            f"The networks in {path} cannot be read back ({error}). Use its checkpoint."
+            f"The networks in {file.path} cannot be read back ({error}). Use its checkpoint."
         ) from error
     return surrogate

@@ -12,6 +12,8 @@ import pytest
 from sklearn.base import clone
 from support import SAMPLES
 
+from nnclay import load_model
+
 VERSIONS = sorted(SAMPLES.iterdir())
 
 
@@ -53,3 +55,29 @@ def test_pickled_estimators_predict_and_fit_again(version, tmp_path):
         for found in (estimator.predict(X), estimator.predict_table(X)["Cc_pred"]):
             np.testing.assert_allclose(found, then[type(estimator).__name__], atol=1e-9)
         assert clone(estimator).fit(X, table["Cc"]).score(X, table["Cc"]) > 0
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+def test_pickled_models_keep_all_their_methods(version, tmp_path):
+    table, then = (pd.read_csv(version / name) for name in ("synthetic.csv", "predicted-by-pickles.csv"))
+    models = pickle.loads(gzip.decompress((version / "models.pickle.gz").read_bytes()))
+    for name, model in models.items():
+        model = pickle.loads(pickle.dumps(model))
+        rows = table[["w0", "wL"]].assign(w0=np.nan) if name == "estimator with gaps" else table
+        np.testing.assert_allclose(model.predict_table(rows)["Cc_pred"], then[name], atol=1e-9)
+        if "equation" not in name and name != "calibration":
+            model.export(tmp_path / "m.npz")
+            np.testing.assert_allclose(load_model(tmp_path / "m.npz").predict(rows)["Cc_pred"], then[name])
+
+
+@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+def test_pickled_torch_modules_predict_as_they_did(version):
+    torch = pytest.importorskip("torch")
+    table, then = (pd.read_csv(version / name) for name in ("synthetic.csv", "predicted-by-pickles.csv"))
+    for name, module in pickle.loads(
+        gzip.decompress((version / "torch-modules.pickle.gz").read_bytes())
+    ).items():
+        np.testing.assert_allclose(
+            module(torch.tensor(table[["w0", "wL"]].to_numpy())).detach()[:, 0], then[name]
+        )
