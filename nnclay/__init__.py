@@ -5,25 +5,28 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nnclay import old_paths
 from nnclay._version import __version__
 from nnclay.errors import InputError, MissingExtraError, missing_extra
 
 if TYPE_CHECKING:
+    from nnclay.estimators.default_model import SurrogateRegressor
+    from nnclay.estimators.one_network import FitNetRegressor, TorchMLPRegressor
     from nnclay.predictor import Predictor
     from nnclay.published.registry import load_model
     from nnclay.runs.run import load_run
     from nnclay.runs.study import run_study
     from nnclay.studies.estimator_sensitivity import sensitivity
     from nnclay.tables.reader import interpret_oedometer, read_table
-    from nnclay.training.default_estimator import SurrogateRegressor
-    from nnclay.training.network_estimators import FitNetRegressor, TorchMLPRegressor
+
+old_paths.install()
 
 # Loaded on first use, so that a predictor does not pay for the training libraries.
 _HOMES = {
-    "FitNetRegressor": "nnclay.training.network_estimators",
+    "FitNetRegressor": "nnclay.estimators.one_network",
     "Predictor": "nnclay.predictor",
-    "SurrogateRegressor": "nnclay.training.default_estimator",
-    "TorchMLPRegressor": "nnclay.training.network_estimators",
+    "SurrogateRegressor": "nnclay.estimators.default_model",
+    "TorchMLPRegressor": "nnclay.estimators.one_network",
     "interpret_oedometer": "nnclay.tables.reader",
     "load_model": "nnclay.published.registry",
     "load_run": "nnclay.runs.run",

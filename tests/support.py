@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from nnclay.model.card import Variable
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "tests" / "samples"

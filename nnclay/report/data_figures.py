@@ -17,7 +17,7 @@ from nnclay.soil.names import read_heading
 from nnclay.studies.sensitivity import ALL_INPUTS, Effect
 from nnclay.tables.labels import depth_column
 from nnclay.tables.table import Table
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 
 _MOST_BARS = 25
 _MOST_CURVES = 12

@@ -25,7 +25,7 @@ from nnclay.report.style import (
 )
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.validation import HeldOut
-from nnclay.training.result import HistoryRow
+from nnclay.training.trainers.result import HistoryRow
 
 _MOST_POINTS = 2000
 

@@ -12,10 +12,10 @@ import numpy as np
 from nnclay.model.card import Json
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
-from nnclay.studies.selection import Selection
 from nnclay.studies.sensitivity import Effect
 from nnclay.studies.validation import HeldOut
-from nnclay.training.assembly import Fit
+from nnclay.training.pipeline import Fit
+from nnclay.training.preparation.selection import Selection
 
 if TYPE_CHECKING:
     from nnclay.studies.sweep.sweeps import SweepResult

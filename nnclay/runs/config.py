@@ -15,9 +15,9 @@ from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
 from nnclay.runs.sweep_section import PYTHON_ONLY, SweepSection
-from nnclay.studies.selection import Roles
 from nnclay.tables.options import OedometerOptions, ReadOptions
-from nnclay.training.spec import NetworkSpec, network_spec
+from nnclay.training.preparation.selection import Roles
+from nnclay.training.trainers.spec import NetworkSpec, network_spec
 
 FORMAT_VERSION = 2
 

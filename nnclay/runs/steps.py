@@ -15,16 +15,16 @@ from nnclay.model.ops import Array
 from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
-from nnclay.studies.measurements import measured_values, possible_rows
 from nnclay.studies.progress import log
-from nnclay.studies.selection import Selection
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
 from nnclay.studies.thesis_protocol import split_units
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import Fit, error_statement
-from nnclay.training.dataset import Dataset
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.pipeline import Fit, error_statement
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.measurements import measured_values, possible_rows
+from nnclay.training.preparation.selection import Selection
+from nnclay.training.trainers.spec import NetworkSpec
 
 if TYPE_CHECKING:
     from nnclay.studies.sweep.sweeps import SweepResult

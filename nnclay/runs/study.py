@@ -25,9 +25,9 @@ from nnclay.runs.outputs import metrics_of, planned_files, write_findings
 from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
-from nnclay.studies.selection import Selection, select
 from nnclay.studies.workers import Workers, open_workers, usable_cores
 from nnclay.tables.reader import load_table
+from nnclay.training.preparation.selection import Selection, select
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -34,8 +34,8 @@ from nnclay.studies.sweep.sweeps import (
 )
 from nnclay.studies.workers import Workers
 from nnclay.tables.writer import from_records, write_table
-from nnclay.training.dataset import Dataset
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.trainers.spec import NetworkSpec
 
 _ALWAYS_NAMED = ("trainers", "transfers", "neurons", "torch_neurons", "depth", "learning_rate")
 

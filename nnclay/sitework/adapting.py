@@ -13,9 +13,9 @@ from nnclay.published.equation import Equation
 from nnclay.sitework.refitting import TooFewTestsError, refit
 from nnclay.sitework.shrinkage import USUAL_SCATTER, site_adjustment
 from nnclay.sitework.site_tests import Adaptable, SiteTests, raw_predictions
-from nnclay.training.dataset import Dataset
 from nnclay.training.ensemble.fitting import fit_ensemble
 from nnclay.training.ensemble.recipes import SITE_RECIPES
+from nnclay.training.preparation.dataset import Dataset
 
 AUTO = "auto"
 REFITS = ("refit", "two-stage")

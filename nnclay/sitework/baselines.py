@@ -8,10 +8,10 @@ import numpy as np
 
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features
-from nnclay.training.filling import fit_filler
-from nnclay.training.links import Link
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.expectation_maximisation import fit_filler
+from nnclay.training.preparation.feature_engineering import choose_features
+from nnclay.training.preparation.links import Link
 
 MEAN, LINEAR, POWER_LAW = BASELINES = ("mean", "linear fit", "power law")
 _RIDGE = 0.1  # for tables of a few rows

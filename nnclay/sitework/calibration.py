@@ -28,7 +28,7 @@ from nnclay.sitework.site_tests import (
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, score
 from nnclay.tables.display import percent, rounded
 from nnclay.tables.table import Table
-from nnclay.training.splits import grouped_folds
+from nnclay.training.preparation.splits import grouped_folds
 
 _MOST_FOLDS = 200
 _MOST_FOLDS_WITH_A_NETWORK = 10

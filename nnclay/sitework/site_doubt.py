@@ -14,7 +14,7 @@ from nnclay.model.surrogate import HUGE, Surrogate
 from nnclay.sitework.adapting import stated_scatter
 from nnclay.sitework.shrinkage import PRIOR_TESTS, is_relative
 from nnclay.sitework.site_tests import Columns, SiteTests
-from nnclay.training.intervals import Residuals, fit_interval
+from nnclay.training.uncertainty.conformal import Residuals, fit_interval
 
 _REACH = 0.8  # past the tests' range, as a share of a value, for one soil; it shrinks with their root
 _TESTS_FOR_OWN_INTERVALS = 30

@@ -14,16 +14,16 @@ from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.equation import Equation
 from nnclay.sitework.comparison import saw_rows
-from nnclay.studies.measurements import (
+from nnclay.tables.description import suspect_rows
+from nnclay.tables.predicting import model_columns
+from nnclay.tables.table import Table
+from nnclay.training.preparation.measurements import (
     measured_values,
     possible_rows,
     resolve_group,
     soils_of,
     unsound_results,
 )
-from nnclay.tables.description import suspect_rows
-from nnclay.tables.predicting import model_columns
-from nnclay.tables.table import Table
 
 Columns = Mapping[str, Array]
 Adaptable = Equation | Surrogate

@@ -10,10 +10,10 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from nnclay.errors import InputError, listing
+from nnclay.estimators.base import Regressor
+from nnclay.estimators.frames import as_pandas
 from nnclay.studies.sensitivity import sensitivity_study, spearman
 from nnclay.studies.workers import open_workers
-from nnclay.training.estimator_base import Regressor
-from nnclay.training.frames import as_pandas
 
 
 def sensitivity(

@@ -7,7 +7,7 @@ import numpy as np
 from nnclay.model.card import Json
 from nnclay.studies.metrics import gap_is_clear, rmse
 from nnclay.studies.validation import HeldOut
-from nnclay.training.assembly import central_predictions
+from nnclay.training.pipeline import central_predictions
 
 _MOST_PATTERNS = 12
 _LIMITS = {"wL", "wP", "Ip"}

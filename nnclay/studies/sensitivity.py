@@ -18,10 +18,10 @@ from nnclay.studies.metrics import mean_where_known
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.studies.validation import outer_folds
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import central_predictions, fit_bare
-from nnclay.training.dataset import Dataset
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import seed_for
+from nnclay.training.pipeline import central_predictions, fit_bare
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.trainers.spec import NetworkSpec
 
 ALL_INPUTS = "(all kept)"
 _MOST_SHUFFLES, _ENOUGH_DRAWS = 10, 600  # few rows are shuffled several times, to even out the luck

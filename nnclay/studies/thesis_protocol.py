@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.model.ops import Array
-from nnclay.training.dataset import Dataset
-from nnclay.training.single import NetworkFit, ScaledData, fit_least_squares, validation_mse
-from nnclay.training.soils import identical_rows
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import THESIS_SHARES, divide
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.splits import THESIS_SHARES, divide
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.network_fit import NetworkFit, ScaledData, fit_least_squares, validation_mse
+from nnclay.training.trainers.spec import NetworkSpec
 
 NEURONS = range(5, 26)
 TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2

@@ -15,12 +15,12 @@ from nnclay.model.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import ungrouped
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import Fit, error_factor, fit_model
-from nnclay.training.dataset import Dataset
 from nnclay.training.ensemble.fitting import quick_held_out
-from nnclay.training.filling import derived
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import grouped_folds, seed_for
+from nnclay.training.pipeline import Fit, error_factor, fit_model
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.expectation_maximisation import derived
+from nnclay.training.preparation.splits import grouped_folds, seed_for
+from nnclay.training.trainers.spec import NetworkSpec
 
 FOLDS = 5
 _SITE_FOLDS = 8  # sites are few, and each that a fold takes away is missed

@@ -1,1 +1,1 @@
-"""Trainers, splits and the scikit-learn estimators."""
+"""From a Dataset to a Surrogate. `pipeline` joins the steps that the subpackages hold."""

@@ -11,7 +11,9 @@ from nnclay.model.surrogate import Surrogate
 def to_export(model: Model, compact: bool) -> Surrogate:
     if not compact:
         return as_surrogate(model)
-    from nnclay.training.compact import compact_model  # needs SciPy, which a plain export does without
+    from nnclay.training.distillation.compact import (
+        compact_model,  # needs SciPy, which a plain export does without
+    )
 
     return compact_model(as_surrogate(model))
 

@@ -9,8 +9,8 @@ import pandas as pd
 from external_data import GAP_TABLES, TABLES, external
 
 from nnclay.model.ops import Array
-from nnclay.training.soils import identical_rows
-from nnclay.training.splits import grouped_folds
+from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.splits import grouped_folds
 
 BLANKED_SHARE = 0.15
 

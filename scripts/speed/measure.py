@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nnclay.model.card import Variable
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 
 Row = dict[str, Any]
 

@@ -20,7 +20,7 @@ import torch_levenberg_marquardt as tlm
 from external_data import external
 
 from nnclay import FitNetRegressor
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 from speed.measure import Row, best_times, duration, result, synthetic
 
 EPOCHS = 40

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nnclay import InputError, Predictor, SurrogateRegressor, load_model
-from nnclay.training import compact
+from nnclay.training.distillation import compact
 
 
 @pytest.fixture(autouse=True)

@@ -8,13 +8,13 @@ from support import dataset
 from nnclay import FitNetRegressor, InputError, SurrogateRegressor
 from nnclay.model.ops import NUMPY
 from nnclay.studies.validation import cross_validate, fit_without
-from nnclay.training.assembly import central_predictions
-from nnclay.training.doubt import fit_domain
 from nnclay.training.ensemble.mixing import mixing_shares
-from nnclay.training.leaks import leak_warnings
-from nnclay.training.soils import find_soils
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import divide, grouped_folds
+from nnclay.training.pipeline import central_predictions
+from nnclay.training.preparation.grouping import find_soils
+from nnclay.training.preparation.leaks import leak_warnings
+from nnclay.training.preparation.splits import divide, grouped_folds
+from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.ellipsoids import fit_domain
 
 
 def test_capacity_follows_smooth_data(rng):

@@ -14,8 +14,8 @@ from nnclay import FitNetRegressor, InputError, Predictor, SurrogateRegressor, T
 from nnclay.interop.export import as_surrogate
 from nnclay.runs.config import parse_config
 from nnclay.studies.validation import fit_without
-from nnclay.training.filling import fit_filler
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.preparation.expectation_maximisation import fit_filler
+from nnclay.training.trainers.spec import NetworkSpec
 
 TARGETS = ["--target", "e100", "--target", "Cc", "--group", "soil"]
 

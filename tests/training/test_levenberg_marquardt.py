@@ -7,9 +7,9 @@ import torch
 from scipy.io import loadmat
 
 from nnclay import FitNetRegressor, InputError
-from nnclay.training.architecture import Architecture, nguyen_widrow
-from nnclay.training.least_squares import LeastSquares
-from nnclay.training.normal_equations import DualSystem, PrimalSystem
+from nnclay.training.trainers.architecture import Architecture, nguyen_widrow
+from nnclay.training.trainers.least_squares import LeastSquares
+from nnclay.training.trainers.normal_equations import DualSystem, PrimalSystem
 
 TRANSFERS = ("tansig", "logsig", "purelin")
 SHAPES = [Architecture((3, 4, 2), pair) for pair in product(TRANSFERS, TRANSFERS)] + [

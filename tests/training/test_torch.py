@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from nnclay import FitNetRegressor, InputError, TorchMLPRegressor
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.torch_mlp import TorchJob, train_torch
+from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.trainers.torch_mlp import TorchJob, train_torch
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from optuna.distributions import CategoricalDistribution, IntDistribution
 from nnclay.studies.sweep.plan import Tasks, Trial
 from nnclay.studies.sweep.tasks import grid_trial
 from nnclay.studies.thesis_protocol import NEURONS, TRANSFERS, ThesisSplit
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.trainers.spec import NetworkSpec
 
 _CELLS = list(product(TRANSFERS, TRANSFERS, NEURONS))
 _DISTRIBUTIONS = {

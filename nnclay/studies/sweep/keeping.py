@@ -12,9 +12,9 @@ from nnclay.studies.sweep.scoring import score_of
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.tasks import Failure, fold_predictions, guarded
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import inner_folds
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import seed_for
+from nnclay.training.pipeline import inner_folds
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.trainers.spec import NetworkSpec
 
 MIXED_TRIALS = 5
 # The trials were picked on these very rows, which flatters them even on new folds.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.trainers.spec import NetworkSpec
 
 if TYPE_CHECKING:
     from optuna.distributions import BaseDistribution

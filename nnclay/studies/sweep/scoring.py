@@ -8,7 +8,7 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 
 Metric = str | Callable[[Array, Array], float]
 

@@ -18,9 +18,9 @@ from nnclay.studies.sweep.scoring import Metric, score_of
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import EARLY_SCORE, STATES, Study, study_in_memory, to_optuna
 from nnclay.studies.sweep.tasks import fold_predictions
-from nnclay.training.dataset import Dataset
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import seed_for
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.trainers.spec import NetworkSpec
 
 # A trial is drawn from the results of all but the last few before it. Those few can then run side by
 # side, and the outcome does not depend on which finishes first or on how many workers there are.

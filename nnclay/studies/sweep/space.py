@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from nnclay.errors import InputError
 from nnclay.model.network import transfer_name
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features
-from nnclay.training.least_squares import require_trainable
-from nnclay.training.links import LINKS
-from nnclay.training.spec import LOSSES, TRAINERS, NetworkSpec, network_spec
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.feature_engineering import choose_features
+from nnclay.training.preparation.links import LINKS
+from nnclay.training.trainers.least_squares import require_trainable
+from nnclay.training.trainers.spec import LOSSES, TRAINERS, NetworkSpec, network_spec
 
 if TYPE_CHECKING:
     import optuna

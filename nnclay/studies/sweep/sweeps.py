@@ -21,11 +21,11 @@ from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_units, ungrouped
 from nnclay.studies.validation import HeldOut, evaluate_on
 from nnclay.studies.workers import Workers
-from nnclay.training.assembly import Fit, fit_default, fit_mix, fit_single
-from nnclay.training.dataset import Dataset
-from nnclay.training.least_squares import require_trainable
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import divide, grouped_folds, seed_for
+from nnclay.training.pipeline import Fit, fit_default, fit_mix, fit_single
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.splits import divide, grouped_folds, seed_for
+from nnclay.training.trainers.least_squares import require_trainable
+from nnclay.training.trainers.spec import NetworkSpec
 
 _TEST_SHARE = 0.25
 Record = dict[str, Any]

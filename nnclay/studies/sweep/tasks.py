@@ -11,9 +11,9 @@ import numpy as np
 from nnclay.errors import DivergedError, InputError
 from nnclay.model.ops import Array
 from nnclay.studies.thesis_protocol import ThesisSplit
-from nnclay.training.dataset import Dataset
-from nnclay.training.single import fit_networks
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.trainers.network_fit import fit_networks
+from nnclay.training.trainers.spec import NetworkSpec
 
 
 @dataclass(frozen=True)

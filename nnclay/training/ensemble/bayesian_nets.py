@@ -9,12 +9,12 @@ import numpy as np
 
 from nnclay.model.network import Network
 from nnclay.model.ops import Array
-from nnclay.training.architecture import Architecture, with_signs
-from nnclay.training.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
 from nnclay.training.ensemble.learner import Learned, Problem, side_by_side
-from nnclay.training.least_squares import LeastSquares
-from nnclay.training.levenberg_marquardt import Schedule
-from nnclay.training.result import TrainingResult
+from nnclay.training.trainers.architecture import Architecture, with_signs
+from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
+from nnclay.training.trainers.least_squares import LeastSquares
+from nnclay.training.trainers.levenberg_marquardt import Schedule
+from nnclay.training.trainers.result import TrainingResult
 
 # Each network draws its own rows, so a large table is covered by the ensemble and not by each member.
 _MOST_ROWS = 4000

@@ -12,11 +12,16 @@ from nnclay.model.member import Member
 from nnclay.model.network import Network
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features, feature_directions, levelled_off, presence_flags
 from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions, side_by_side
 from nnclay.training.ensemble.recipes import Recipe
-from nnclay.training.links import Link
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.feature_engineering import (
+    choose_features,
+    feature_directions,
+    levelled_off,
+    presence_flags,
+)
+from nnclay.training.preparation.links import Link
 
 _WELL_MEASURED = 0.8  # share of the rows
 _COPIES_SAY = 0.4  # the masked copies' share of the weight

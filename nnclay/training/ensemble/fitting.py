@@ -11,7 +11,6 @@ from nnclay.errors import InputError
 from nnclay.model.filler import Filler
 from nnclay.model.member import Member
 from nnclay.model.ops import Array
-from nnclay.training.dataset import Dataset
 from nnclay.training.ensemble.candidates import Candidate, Task, try_recipe
 from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest, typical_squared_error
 from nnclay.training.ensemble.recipes import (
@@ -24,10 +23,11 @@ from nnclay.training.ensemble.recipes import (
     Recipe,
 )
 from nnclay.training.ensemble.relu_nets import ReluNets
-from nnclay.training.masking import Probes, has_gaps, randomly_masked
-from nnclay.training.result import HistoryRow
-from nnclay.training.splits import INNER_FOLDS, grouped_folds
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.masking import Probes, has_gaps, randomly_masked
+from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.result import HistoryRow
 
 _LOW_NOISE = 0.6  # an error below this share of the target's deviation calls for the specialists
 _VERY_LOW_NOISE, _PATIENT_ROWS = 0.33, 400  # these two for the patient network

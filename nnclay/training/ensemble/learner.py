@@ -10,7 +10,7 @@ import numpy as np
 
 from nnclay.model.network import Layer, Network
 from nnclay.model.ops import Array
-from nnclay.training.result import HistoryRow
+from nnclay.training.trainers.result import HistoryRow
 
 _BLOCK_ROWS = 4096
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from nnclay.model.network import Layer, Network
-from nnclay.training.architecture import with_signs
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relevance import input_rates
+from nnclay.training.trainers.architecture import with_signs
 
 NEURONS = 300
 _VOTE = 2.0  # each threshold's weight in a corner, which then fires only when all of them hold

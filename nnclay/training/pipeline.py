@@ -14,17 +14,17 @@ from nnclay.model.interval import DEFAULT_LEVEL, supports_level
 from nnclay.model.member import Member
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.surrogate import Surrogate
-from nnclay.training.dataset import Dataset
-from nnclay.training.doubt import fit_domain
 from nnclay.training.ensemble.fitting import fit_ensemble
-from nnclay.training.filling import derived, fit_filler
-from nnclay.training.intervals import Residuals, fit_interval
-from nnclay.training.masking import Probes, make_probes, optional_flags
-from nnclay.training.result import HistoryRow
-from nnclay.training.single import NetworkFit, fit_networks
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import INNER_FOLDS, grouped_folds, seed_for
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.expectation_maximisation import derived, fit_filler
+from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
+from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
+from nnclay.training.trainers.result import HistoryRow
+from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.conformal import Residuals, fit_interval
+from nnclay.training.uncertainty.ellipsoids import fit_domain
 
 _BLOCK_ROWS = 4096
 _STARTS = 8

@@ -7,7 +7,7 @@ from scipy.stats import rankdata
 
 from nnclay.model.ops import Array
 from nnclay.soil.derive import usable_rules
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 
 _GIVEAWAY = 0.99
 _FEWEST_ROWS = 10

@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any, Self
 
 from nnclay.errors import counted
+from nnclay.estimators.base import Regressor
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.model.ops import Array
-from nnclay.training.assembly import central_predictions, fit_bare, fit_default
-from nnclay.training.dataset import Dataset
-from nnclay.training.estimator_base import Regressor
-from nnclay.training.leaks import leak_warnings
+from nnclay.training.pipeline import central_predictions, fit_bare, fit_default
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.leaks import leak_warnings
 
 
 class SurrogateRegressor(Regressor):

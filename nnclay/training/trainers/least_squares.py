@@ -13,8 +13,8 @@ from scipy.linalg.blas import dsyrk
 
 from nnclay.errors import InputError
 from nnclay.model.ops import Array
-from nnclay.training.architecture import Architecture
-from nnclay.training.normal_equations import DualSystem, PrimalSystem, System
+from nnclay.training.trainers.architecture import Architecture
+from nnclay.training.trainers.normal_equations import DualSystem, PrimalSystem, System
 
 # JᵀJ for this many weights takes 200 MB, and each solve about a second.
 MAX_WEIGHTS = 5000

@@ -15,9 +15,9 @@ from nnclay.errors import DivergedError, InputError
 from nnclay.model.network import Layer, Network
 from nnclay.model.ops import Array
 from nnclay.model.torch_module import ACTIVATIONS
-from nnclay.training.architecture import Architecture
-from nnclay.training.result import HistoryRow, TrainingResult
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.trainers.architecture import Architecture
+from nnclay.training.trainers.result import HistoryRow, TrainingResult
+from nnclay.training.trainers.spec import NetworkSpec
 
 _LBFGS_STEPS_PER_EPOCH = 5
 # For "adam". An epoch of a small table is a step or two, and of a large one more than it needs.

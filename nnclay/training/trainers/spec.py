@@ -9,8 +9,8 @@ from typing import Any
 
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.model.network import transfer_name
-from nnclay.training.architecture import Architecture
-from nnclay.training.links import LINKS
+from nnclay.training.preparation.links import LINKS
+from nnclay.training.trainers.architecture import Architecture
 
 TRAINERS = ("lm", "bayes", "torch")
 OPTIMIZERS = ("adam", "adamw", "lbfgs")

@@ -9,9 +9,9 @@ import numpy as np
 
 from nnclay.errors import DivergedError
 from nnclay.model.ops import Array
-from nnclay.training.least_squares import LeastSquares
-from nnclay.training.normal_equations import System
-from nnclay.training.result import HistoryRow, TrainingResult
+from nnclay.training.trainers.least_squares import LeastSquares
+from nnclay.training.trainers.normal_equations import System
+from nnclay.training.trainers.result import HistoryRow, TrainingResult
 
 _SMALLEST_MU = 1e-20
 _HOLD = 1e12  # a damping that keeps a weight where it is

@@ -13,19 +13,23 @@ from nnclay.model.member import Member
 from nnclay.model.network import Network
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.scaling import Scaling
-from nnclay.training.architecture import Architecture, nguyen_widrow, with_signs
-from nnclay.training.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import choose_features, feature_directions, presence_flags
 from nnclay.training.ensemble.learner import side_by_side
-from nnclay.training.filling import derived, fit_filler
-from nnclay.training.least_squares import LeastSquares, require_trainable
-from nnclay.training.levenberg_marquardt import Schedule, train_levenberg_marquardt
-from nnclay.training.links import Link
-from nnclay.training.result import TrainingResult
-from nnclay.training.spec import NetworkSpec
-from nnclay.training.splits import divide
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.expectation_maximisation import derived, fit_filler
+from nnclay.training.preparation.feature_engineering import (
+    choose_features,
+    feature_directions,
+    presence_flags,
+)
+from nnclay.training.preparation.links import Link
+from nnclay.training.preparation.splits import divide
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.architecture import Architecture, nguyen_widrow, with_signs
+from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
+from nnclay.training.trainers.least_squares import LeastSquares, require_trainable
+from nnclay.training.trainers.levenberg_marquardt import Schedule, train_levenberg_marquardt
+from nnclay.training.trainers.result import TrainingResult
+from nnclay.training.trainers.spec import NetworkSpec
 
 Split = Sequence[Array]  # row indices for training, validation and (only recorded) testing
 _VALIDATION_SHARE = 0.2
@@ -163,7 +167,7 @@ def fit_least_squares(
 def fit_torch(
     sets: Sequence[ScaledData], spec: NetworkSpec, splits: Sequence[Split], seeds: Sequence[int]
 ) -> list[NetworkFit]:
-    from nnclay.training.torch_mlp import TorchJob, train_torch
+    from nnclay.training.trainers.torch_mlp import TorchJob, train_torch
 
     by_shape: dict[Architecture, list[tuple[int, TorchJob]]] = {}
     for index, (scaled, (train, held, *_), seed) in enumerate(zip(sets, splits, seeds, strict=True)):

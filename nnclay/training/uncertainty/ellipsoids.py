@@ -12,8 +12,8 @@ from nnclay.model.domain import Domain, Region
 from nnclay.model.filler import Filler
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import numeric_features
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.feature_engineering import numeric_features
 
 _MOST_CLUSTERS = 4
 _MOST_ROWS = 5000

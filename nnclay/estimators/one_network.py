@@ -14,20 +14,20 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from nnclay.errors import InputError
+from nnclay.estimators.base import Regressor
 from nnclay.model.card import ModelCard
 from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
-from nnclay.training.assembly import Prepared, assemble, inner_folds, predicted_on_folds
-from nnclay.training.bayesian import BAYES_MU
-from nnclay.training.dataset import Dataset
-from nnclay.training.estimator_base import Regressor
-from nnclay.training.levenberg_marquardt import Schedule
-from nnclay.training.result import HISTORY_COLUMNS
-from nnclay.training.single import NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
-from nnclay.training.spec import NetworkSpec, network_spec, require
-from nnclay.training.splits import divide, seed_for
+from nnclay.training.pipeline import Prepared, assemble, inner_folds, predicted_on_folds
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.splits import divide, seed_for
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.bayesian import BAYES_MU
+from nnclay.training.trainers.levenberg_marquardt import Schedule
+from nnclay.training.trainers.network_fit import NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
+from nnclay.training.trainers.result import HISTORY_COLUMNS
+from nnclay.training.trainers.spec import NetworkSpec, network_spec, require
 
 if TYPE_CHECKING:
     import torch

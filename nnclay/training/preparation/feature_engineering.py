@@ -10,7 +10,7 @@ from nnclay.model.card import GAP_CODE
 from nnclay.model.features import Feature
 from nnclay.model.filler import Filler
 from nnclay.model.ops import Array
-from nnclay.training.dataset import Dataset
+from nnclay.training.preparation.dataset import Dataset
 
 # A column whose smallest value is below this share of its median would be ruled by it in logarithms.
 _SMALLEST_FOR_LOGS = 0.02

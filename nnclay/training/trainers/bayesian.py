@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nnclay.model.ops import Array
-from nnclay.training.architecture import Architecture
-from nnclay.training.least_squares import LeastSquares
-from nnclay.training.levenberg_marquardt import Schedule, descend, mean_squared_error
-from nnclay.training.result import HistoryRow, TrainingResult
+from nnclay.training.trainers.architecture import Architecture
+from nnclay.training.trainers.least_squares import LeastSquares
+from nnclay.training.trainers.levenberg_marquardt import Schedule, descend, mean_squared_error
+from nnclay.training.trainers.result import HistoryRow, TrainingResult
 
 BAYES_MU = 0.005
 _WARM_UP_EPOCHS = 3

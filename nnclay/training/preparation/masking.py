@@ -9,8 +9,8 @@ import numpy as np
 
 from nnclay.model.filler import Filler
 from nnclay.model.ops import Array
-from nnclay.training.dataset import Dataset
-from nnclay.training.filling import derived
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.expectation_maximisation import derived
 
 _MOST_COMBINATIONS = 256
 _FEWEST_ROWS = 8  # behind a combination that counts as validated

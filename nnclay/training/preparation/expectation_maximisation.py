@@ -15,8 +15,8 @@ from nnclay.model.filler import Filler
 from nnclay.model.ops import NUMPY, Array
 from nnclay.model.scaling import Scaling
 from nnclay.soil.derive import RULES
-from nnclay.training.dataset import Dataset
-from nnclay.training.encoding import log_floor
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.feature_engineering import log_floor
 
 _ROUNDS = 15
 _MOST_CELLS = 2_000_000  # of the rows' own covariance matrices

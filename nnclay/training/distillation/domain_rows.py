@@ -11,9 +11,9 @@ from nnclay.errors import InputError
 from nnclay.model.features import Feature
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
-from nnclay.training.assembly import central_predictions
-from nnclay.training.dataset import Dataset
-from nnclay.training.doubt import OUTSIDE_SHARE
+from nnclay.training.pipeline import central_predictions
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.uncertainty.ellipsoids import OUTSIDE_SHARE
 
 _SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
 _WITH_GAPS = 0.8

@@ -11,19 +11,19 @@ from nnclay.errors import InputError
 from nnclay.model.card import ModelCard
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
-from nnclay.training.architecture import with_signs
-from nnclay.training.assembly import central_predictions
-from nnclay.training.bayesian import BAYES_MU, Prior, gentle_start, train_bayesian
-from nnclay.training.dataset import Dataset
-from nnclay.training.domain_rows import domain_rows
+from nnclay.training.distillation.domain_rows import domain_rows
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relu_nets import ReluNets
-from nnclay.training.least_squares import LeastSquares
-from nnclay.training.levenberg_marquardt import Schedule
-from nnclay.training.result import TrainingResult
-from nnclay.training.single import ScaledData
-from nnclay.training.spec import NetworkSpec
+from nnclay.training.pipeline import central_predictions
+from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.architecture import with_signs
+from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, train_bayesian
+from nnclay.training.trainers.least_squares import LeastSquares
+from nnclay.training.trainers.levenberg_marquardt import Schedule
+from nnclay.training.trainers.network_fit import ScaledData
+from nnclay.training.trainers.result import TrainingResult
+from nnclay.training.trainers.spec import NetworkSpec
 
 # One layer is of tansig neurons, and makes an equation of a page. Two are of ReLU, which cannot keep
 # directions.

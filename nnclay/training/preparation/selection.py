@@ -15,7 +15,14 @@ from nnclay.model.inputs import category_text
 from nnclay.model.ops import Array
 from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import MINERAL, OEDOMETER_RESULTS, QUANTITIES, unit_of
-from nnclay.studies.measurements import (
+from nnclay.tables.ags.groups import SPECIMEN_KEY
+from nnclay.tables.description import suspect_rows
+from nnclay.tables.oedometer_results import ABOUT_THE_TEST, LOWER_BOUND
+from nnclay.tables.table import Table
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.grouping import numbered_labels
+from nnclay.training.preparation.leaks import leak_warnings
+from nnclay.training.preparation.measurements import (
     gap_warning,
     measured_values,
     numeric_column,
@@ -24,13 +31,6 @@ from nnclay.studies.measurements import (
     soils_of,
     unsound_results,
 )
-from nnclay.tables.ags.groups import SPECIMEN_KEY
-from nnclay.tables.description import suspect_rows
-from nnclay.tables.oedometer_results import ABOUT_THE_TEST, LOWER_BOUND
-from nnclay.tables.table import Table
-from nnclay.training.dataset import Dataset
-from nnclay.training.leaks import leak_warnings
-from nnclay.training.soils import numbered_labels
 
 FEWEST_ROWS = 15
 FEWEST_SOILS = 4

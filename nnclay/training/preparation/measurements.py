@@ -13,7 +13,7 @@ from nnclay.soil.checks import impossible
 from nnclay.soil.derive import Rule, sources_of
 from nnclay.soil.quantities import ATTERBERG_LIMITS
 from nnclay.tables.table import Table
-from nnclay.training.soils import find_soils
+from nnclay.training.preparation.grouping import find_soils
 
 
 def numeric_column(

@@ -1,0 +1,36 @@
+"""Where the classes went that pickles of earlier releases name. Each old module imports as a stand-in."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "nnclay.training.default_estimator": "nnclay.estimators.default_model",
+    "nnclay.training.network_estimators": "nnclay.estimators.one_network",
+}
+RENAMED: dict[str, str] = {}
+
+
+class _StandIns(MetaPathFinder, Loader):
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return ModuleSpec(fullname, self, is_package=True) if fullname in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        def forward(name: str) -> Any:
+            if name.startswith("__"):
+                raise AttributeError(name)
+            return getattr(import_module(MOVED[module.__name__]), RENAMED.get(name, name))
+
+        vars(module)["__getattr__"] = forward
+
+
+def install() -> None:
+    sys.meta_path.append(_StandIns())

@@ -1,0 +1,1 @@
+"""The trainers of one network: Levenberg-Marquardt, Bayesian regularisation and PyTorch."""

@@ -1,0 +1,1 @@
+"""Uncertainty: conformal intervals, and the domain in which they hold."""
