@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from nnclay.estimators.one_network import FitNetRegressor, TorchMLPRegressor
     from nnclay.predictor import Predictor
     from nnclay.published.registry import load_model
+    from nnclay.reader import interpret_oedometer, read_table
     from nnclay.runs.run import load_run
     from nnclay.runs.study import run_study
     from nnclay.studies.estimator_sensitivity import sensitivity
-    from nnclay.tables.reader import interpret_oedometer, read_table
 
 old_paths.install()
 
@@ -27,10 +27,10 @@ _HOMES = {
     "Predictor": "nnclay.predictor",
     "SurrogateRegressor": "nnclay.estimators.default_model",
     "TorchMLPRegressor": "nnclay.estimators.one_network",
-    "interpret_oedometer": "nnclay.tables.reader",
+    "interpret_oedometer": "nnclay.reader",
     "load_model": "nnclay.published.registry",
     "load_run": "nnclay.runs.run",
-    "read_table": "nnclay.tables.reader",
+    "read_table": "nnclay.reader",
     "sensitivity": "nnclay.studies.estimator_sensitivity",
     "run_study": "nnclay.runs.study",
 }

@@ -15,9 +15,9 @@ from joblib import Parallel, delayed
 from nnclay import load_model
 from nnclay.cli.terminal import show_table
 from nnclay.model.base import Model
+from nnclay.reader import load_table
 from nnclay.sitework.calibration import calibrate_model
 from nnclay.tables.options import ReadOptions
-from nnclay.tables.reader import load_table
 
 TESTS = (1, 3, 5, 10, 30)
 FEWEST_LEFT = 9  # rows to measure the error on

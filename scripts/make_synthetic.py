@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from nnclay.published.equations.intrinsic import habibbeygi_model3
-from nnclay.tables.writer import from_records, write_table
+from nnclay.tables.writing.writer import from_records, write_table
 
 SEED = 2019
 TESTS_PER_SOIL = (14, 12, 10, 9, 8, 8, 6, 6, 5, 4, 4, 3, 3, 3, 2, 2, 1, 1, 1, 1)

@@ -33,10 +33,10 @@ def calibrate(
     """Adapt a model or equation to a site from a handful of tests."""
     from nnclay.published.description import remarks
     from nnclay.published.registry import load_model, model_file
+    from nnclay.reader import load_table
     from nnclay.runs.model_folder import save_model
     from nnclay.sitework.calibration import calibrate_model
     from nnclay.tables.predicting import options_for
-    from nnclay.tables.reader import load_table
 
     loaded = load_model(model, prefer_checkpoint=True)
     reading = o.read_options(locals()).for_targets(targets or loaded.card.target_names)

@@ -7,7 +7,7 @@ import typer
 from nnclay.cli import options as o
 from nnclay.cli.studying import present, run_narrated, study_config
 from nnclay.cli.terminal import tell
-from nnclay.tables.writer import from_records
+from nnclay.tables.writing.writer import from_records
 
 
 def compare(

@@ -31,8 +31,8 @@ def describe(
     encoding: o.Encoding = None,
 ) -> None:
     """Show how a table is read, with its gaps, duplicates and suspect rows."""
-    from nnclay.tables.description import column_summary, findings
-    from nnclay.tables.reader import load_table
+    from nnclay.reader import load_table
+    from nnclay.tables.interpretation.description import column_summary, findings
 
     o.require_free([output], overwrite, table)
     loaded = load_table(table, o.read_options(locals()).for_targets(targets or ()))

@@ -30,7 +30,7 @@ def oedometer(
     encoding: o.Encoding = None,
 ) -> None:
     """Cc, Cr and the preconsolidation pressure from the load stages of an AGS file or a table."""
-    from nnclay.tables.reader import load_oedometer_tests
+    from nnclay.reader import load_oedometer_tests
 
     o.require_free([output, plot], overwrite, table)
     reading = o.read_options(locals())

@@ -14,7 +14,7 @@ from nnclay.cli.terminal import show_rows
 from nnclay.errors import InputError
 from nnclay.files import StrPath, require_not_an_input
 from nnclay.tables.options import OedometerOptions, ReadOptions
-from nnclay.tables.writer import Piece, write_csv, write_table
+from nnclay.tables.writing.writer import Piece, write_csv, write_table
 
 _STAGES = "Oedometer tests"
 _READING = "Reading the table"

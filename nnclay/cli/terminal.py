@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from nnclay.cli.layout import Rows, aligned, fitted, width_of, with_footnotes
+from nnclay.display import rounded, text_rows
 from nnclay.errors import counted, listing
-from nnclay.tables.display import rounded, text_rows
-from nnclay.tables.writer import NumberCells, Piece
+from nnclay.tables.writing.writer import NumberCells, Piece
 
 if TYPE_CHECKING:
     from nnclay.studies.progress import Progress

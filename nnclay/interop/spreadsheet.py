@@ -13,7 +13,7 @@ from nnclay.interop.formula_ops import Cells, FormulaOps
 from nnclay.model.card import GAP_CODE, ModelCard, Variable
 from nnclay.model.recipe import to_recipe
 from nnclay.model.surrogate import HUGE, Surrogate
-from nnclay.tables.writer import text_cell
+from nnclay.tables.writing.writer import text_cell
 
 _FIRST_INPUT_ROW = 5
 _BOLD = Font("Calibri", 11, bold=True)

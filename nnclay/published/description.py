@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from nnclay.display import percent, rounded
 from nnclay.model.base import Model
 from nnclay.model.card import Json, Variable
 from nnclay.published.equation import Equation
 from nnclay.soil.quantities import labelled
-from nnclay.tables.display import percent, rounded
 
 
 def _meaning(variable: Variable) -> str:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+from nnclay.display import rounded
 from nnclay.model.base import Model
 from nnclay.published.catalogue import catalogue
 from nnclay.published.registry import builtin_model, network_names
-from nnclay.tables.display import rounded
 
 
 def model_record(model: Model) -> dict[str, str]:

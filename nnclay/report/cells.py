@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from nnclay.display import percent, rounded
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.sensitivity import Effect
-from nnclay.tables.display import percent, rounded
 
 Records = Sequence[Mapping[str, Any]]
 

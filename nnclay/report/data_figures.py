@@ -15,8 +15,8 @@ from nnclay.sitework.comparison import NETWORK, Comparison
 from nnclay.soil.checks import a_line, plasticity, u_line
 from nnclay.soil.names import read_heading
 from nnclay.studies.sensitivity import ALL_INPUTS, Effect
-from nnclay.tables.labels import depth_column
-from nnclay.tables.table import Table
+from nnclay.tables.interpretation.labels import depth_column
+from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.dataset import Dataset
 
 _MOST_BARS = 25

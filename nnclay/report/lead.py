@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from nnclay.display import percent
 from nnclay.errors import counted
 from nnclay.report.findings import Findings
 from nnclay.report.verdict import coverage_is_off, outcome, size
 from nnclay.sitework.comparison import NETWORK
 from nnclay.studies.metrics import FEWEST_RATED_SOILS
-from nnclay.tables.display import percent
 
 GOOD, FAIR, POOR, NEUTRAL = "good", "fair", "poor", ""
 _BY_RATING = {"excellent": GOOD, "good": GOOD, "fair": FAIR, "poor": POOR, "very poor": POOR}

@@ -6,9 +6,9 @@ import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from nnclay.display import text_rows
 from nnclay.report.cells import Records
 from nnclay.report.lead import Line
-from nnclay.tables.display import text_rows
 
 _FITS_A_PHONE, _FITS_A_PAGE = 4, 13  # columns; a table with more shows each row as a card
 STYLE = """

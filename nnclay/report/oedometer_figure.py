@@ -12,13 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
+from nnclay.display import rounded
 from nnclay.errors import InputError
 from nnclay.files import atomic_path
+from nnclay.oedometer.curve import Interpretation
 from nnclay.report.style import BLUE, COLOURS, GREY, ORANGE, log_axis, panels, plain, save_figure
-from nnclay.soil.oedometer import Interpretation
-from nnclay.tables.display import rounded
-from nnclay.tables.labels import row_labels
-from nnclay.tables.table import Table
+from nnclay.tables.interpretation.labels import row_labels
+from nnclay.tables.interpretation.table import Table
 
 GREEN = COLOURS[2]
 _PER_PAGE = 12

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.display import percent
 from nnclay.errors import counted
 from nnclay.files import write_text
 from nnclay.published.description import site_records
@@ -28,7 +29,6 @@ from nnclay.report.verdict import verdict
 from nnclay.sitework.comparison import NETWORK
 from nnclay.soil.quantities import labelled
 from nnclay.studies.sensitivity import summary_statistics
-from nnclay.tables.display import percent
 
 _WORST_ROWS = 10
 _LEADERS = 12

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from nnclay.display import percent, rounded
 from nnclay.errors import counted
 from nnclay.model.card import Variable
 from nnclay.report.findings import Findings
@@ -13,7 +14,6 @@ from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
 from nnclay.sitework.comparison import NETWORK, Comparison, Contender
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, gap_is_clear, rmse
 from nnclay.studies.validation import HeldOut
-from nnclay.tables.display import percent, rounded
 
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real soils."

@@ -18,7 +18,7 @@ from nnclay.runs.config import Config
 from nnclay.runs.folder import write_json
 from nnclay.runs.model_folder import write_model
 from nnclay.studies.sensitivity import summary_statistics
-from nnclay.tables.writer import Piece, from_records, write_table
+from nnclay.tables.writing.writer import Piece, from_records, write_table
 
 
 def labelled_if_synthetic(piece: Piece, synthetic: bool) -> list[Piece]:

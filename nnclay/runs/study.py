@@ -16,6 +16,7 @@ from nnclay._version import __version__
 from nnclay.errors import InputError
 from nnclay.files import StrPath
 from nnclay.model.card import Json
+from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.runs import steps
 from nnclay.runs.config import Config, config_text, load_config, parse_config
@@ -26,7 +27,6 @@ from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.workers import Workers, open_workers, usable_cores
-from nnclay.tables.reader import load_table
 from nnclay.training.preparation.selection import Selection, select
 
 if TYPE_CHECKING:

@@ -33,7 +33,7 @@ from nnclay.studies.sweep.sweeps import (
     thesis_sweep,
 )
 from nnclay.studies.workers import Workers
-from nnclay.tables.writer import from_records, write_table
+from nnclay.tables.writing.writer import from_records, write_table
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.trainers.spec import NetworkSpec
 

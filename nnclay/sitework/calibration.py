@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.display import percent, rounded
 from nnclay.errors import InputError, counted
 from nnclay.interop.export import as_surrogate
 from nnclay.model.base import Model
@@ -26,8 +27,7 @@ from nnclay.sitework.site_tests import (
     site_tests,
 )
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, score
-from nnclay.tables.display import percent, rounded
-from nnclay.tables.table import Table
+from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.splits import grouped_folds
 
 _MOST_FOLDS = 200

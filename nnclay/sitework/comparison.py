@@ -23,8 +23,8 @@ from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable, wanted
 from nnclay.studies.metrics import Scores, score
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.predicting import model_columns
-from nnclay.tables.table import Table
 
 NETWORK = "network"
 _SYNTHETIC = "the data are synthetic, and a published model may have made them"

@@ -15,10 +15,10 @@ from nnclay.model.ops import Array
 from nnclay.published.catalogue import catalogue, equation_model
 from nnclay.published.equations.compression_lines import hong_2010_yield
 from nnclay.soil.derive import obtainable
-from nnclay.tables.labels import depth_column, row_labels
+from nnclay.tables.interpretation.labels import depth_column, row_labels
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.predicting import predict_rows
-from nnclay.tables.table import Table
-from nnclay.tables.writer import Piece
+from nnclay.tables.writing.writer import Piece
 
 DEFAULT_LINE = "habibbeygi-2018-line"
 _STRESSES = (1.0, 2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 400.0, 800.0, 1000.0, 1600.0)

@@ -14,9 +14,9 @@ from nnclay.model.ops import Array
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.equation import Equation
 from nnclay.sitework.comparison import saw_rows
-from nnclay.tables.description import suspect_rows
+from nnclay.tables.interpretation.description import suspect_rows
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.predicting import model_columns
-from nnclay.tables.table import Table
 from nnclay.training.preparation.measurements import (
     measured_values,
     possible_rows,

@@ -23,6 +23,11 @@ OEDOMETER_RESULTS = (
     "preconsolidation",
 )
 
+# The columns that qualify an interpreted oedometer test, and that later commands heed.
+LOWER_BOUND, INTRINSIC, NOTE = "lower_bound", "intrinsic", "note"
+BOUNDED = ("Cc", "preconsolidation")  # by LOWER_BOUND
+ABOUT_THE_TEST = ("stress_max", LOWER_BOUND, INTRINSIC)
+
 _MINERAL_SPELLINGS = {
     "kaolinite": ("kaolin", "kaolinitic", "k"),
     "illite": ("illitic", "i"),

@@ -1,1 +1,1 @@
-"""Reading and writing the tables that laboratories send."""
+"""Tables as laboratories send them: `formats` gives a Grid, `interpretation` a Table, `writing` a file."""

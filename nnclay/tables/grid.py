@@ -6,11 +6,13 @@ import datetime
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nnclay.errors import InputError
-from nnclay.soil.oedometer import Interpretation
 from nnclay.tables.limits import MAX_COLUMNS
+
+if TYPE_CHECKING:
+    from nnclay.oedometer.curve import Interpretation
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 

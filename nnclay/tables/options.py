@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
-from nnclay.soil.preconsolidation import METHODS
 
 _FROM_STAGES = {"Cc", "Cr", "e100", "e1000", "preconsolidation"}
 
@@ -20,8 +19,6 @@ class OedometerOptions:
     lower_bounds: bool = False  # take them as measurements
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"--method must be one of {', '.join(METHODS)}; got '{self.method}'.")
         if not self.within >= 0:
             raise InputError(f"--within must be zero or more metres; got {self.within}.")
 

@@ -16,12 +16,12 @@ from nnclay.model.card import ModelCard
 from nnclay.model.inputs import Inputs, named_columns, require_inputs
 from nnclay.model.notes import with_remarks
 from nnclay.model.ops import Array
+from nnclay.reader import load_table, stream_table, table_of_values
 from nnclay.soil.checks import impossible
 from nnclay.soil.quantities import MINERAL
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
-from nnclay.tables.reader import load_table, stream_table, table_of_values
-from nnclay.tables.table import Table
-from nnclay.tables.writer import NumberCells, Piece
+from nnclay.tables.writing.writer import NumberCells, Piece
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from nnclay.tables import reader
-from nnclay.tables.writer import write_csv
+from nnclay import reader
+from nnclay.tables.writing.writer import write_csv
 
 SOILS = "Sample,LL (%),Gs,note\n007,82,2.6,=1+1\n1-2,n/a,2.7,@SUM(A1)\n1.10,-5,2.7,-\nx,900,2.7,plain\n"
 

@@ -9,11 +9,11 @@ import pytest
 from support import MEASURED, SYNTHETIC, browse, dataset
 
 from nnclay import InputError, Predictor, load_model, run_study
+from nnclay.reader import load_table
 from nnclay.report.figures import report_figures
 from nnclay.runs.config import load_config, parse_config, study_names
 from nnclay.studies.metrics import rating, score
 from nnclay.studies.sensitivity import sensitivity_study, spearman
-from nnclay.tables.reader import load_table
 from nnclay.training.preparation.selection import Roles, select
 
 QUICK = ["--trainer", "bayes", "--hidden", "2"]

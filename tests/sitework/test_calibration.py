@@ -11,8 +11,8 @@ from nnclay.interop.export import export_model
 from nnclay.published.equations.intrinsic import habibbeygi_model2
 from nnclay.published.equations.livneh import pair_3_4
 from nnclay.published.equations.swelling import nayak
+from nnclay.reader import load_table
 from nnclay.sitework.calibration import calibrate_model
-from nnclay.tables.reader import load_table
 
 ALPHA_BETA = ["--method", "alpha-beta"]
 

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nnclay.tables import delimited, plain_blocks, reader
-from nnclay.tables.packed_csv import packed_lines
+from nnclay import reader
+from nnclay.tables.formats import delimited, plain_blocks
+from nnclay.tables.writing.packed_csv import packed_lines
 
 ODD_LINES = [
     "",

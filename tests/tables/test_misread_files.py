@@ -14,8 +14,8 @@ from odf.text import P
 from support import FAULTS, MEASURED
 
 from nnclay import InputError, Predictor, load_model, read_table
+from nnclay.reader import load_table
 from nnclay.soil.names import read_heading
-from nnclay.tables.reader import load_table
 from nnclay.training.preparation.selection import select
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -13,9 +13,9 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
-from nnclay import InputError, read_table
+from nnclay import InputError, read_table, reader
 from nnclay.soil.names import read_heading
-from nnclay.tables import reader, workbooks
+from nnclay.tables.formats import workbooks
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CLEAN = "sample,wL,w0,gamma_d\n007,45.5,30,16.25\n1-2,60,,15\nCafé,82,41.5,12.125\n"

@@ -12,7 +12,7 @@ from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import Rule, sources_of
 from nnclay.soil.quantities import ATTERBERG_LIMITS
-from nnclay.tables.table import Table
+from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.grouping import find_soils
 
 

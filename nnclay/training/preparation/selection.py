@@ -14,11 +14,17 @@ from nnclay.model.card import GAP_CODE, Variable, may_derive
 from nnclay.model.inputs import category_text
 from nnclay.model.ops import Array
 from nnclay.soil.names import names_an_identifier
-from nnclay.soil.quantities import MINERAL, OEDOMETER_RESULTS, QUANTITIES, unit_of
-from nnclay.tables.ags.groups import SPECIMEN_KEY
-from nnclay.tables.description import suspect_rows
-from nnclay.tables.oedometer_results import ABOUT_THE_TEST, LOWER_BOUND
-from nnclay.tables.table import Table
+from nnclay.soil.quantities import (
+    ABOUT_THE_TEST,
+    LOWER_BOUND,
+    MINERAL,
+    OEDOMETER_RESULTS,
+    QUANTITIES,
+    unit_of,
+)
+from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
+from nnclay.tables.interpretation.description import suspect_rows
+from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import numbered_labels
 from nnclay.training.preparation.leaks import leak_warnings

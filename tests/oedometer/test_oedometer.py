@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nnclay import InputError, interpret_oedometer, load_model, read_table
-from nnclay.soil.oedometer import Stages, interpret
-from nnclay.soil.preconsolidation import METHODS
+from nnclay.oedometer.curve import Stages, interpret
+from nnclay.oedometer.preconsolidation import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOADS = [12.5, 25, 50, 100, 200, 400, 100, 25, 100, 400, 800, 1600]

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from nnclay.tables.grid import PackedCells
-from nnclay.tables.meaning import Meaning
+from nnclay.tables.interpretation.meaning import Meaning
+from nnclay.tables.interpretation.summary_rows import may_be_summary
+from nnclay.tables.interpretation.table import Column, parse_column
 from nnclay.tables.numbers import UNPROVEN_POINT
-from nnclay.tables.summaries import may_be_summary
-from nnclay.tables.table import Column, parse_column
 
 _ODD = ('"', "\r", "\t", ", ", "\n ", "\0")
 

@@ -11,9 +11,9 @@ from itertools import chain, islice
 from nnclay.errors import InputError, counted, listing
 from nnclay.soil.names import read_heading
 from nnclay.tables.grid import Grid, ParsedRows, Row
-from nnclay.tables.headers import filled, header_span, is_units_row, joined_headers
+from nnclay.tables.interpretation.headers import filled, header_span, is_units_row, joined_headers
+from nnclay.tables.interpretation.summary_rows import summary_rows
 from nnclay.tables.numbers import is_gap, is_number, tidy
-from nnclay.tables.summaries import summary_rows
 
 _SEARCHED_ROWS = 100
 _FOOTER_ROWS = 50

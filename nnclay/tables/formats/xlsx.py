@@ -11,8 +11,8 @@ from functools import partial
 from typing import IO, Any
 
 from nnclay.files import MEGABYTE
+from nnclay.tables.formats.sheets import Merge, Sheet, Sheets, formatted_text
 from nnclay.tables.grid import Row
-from nnclay.tables.sheets import Merge, Sheet, Sheets, formatted_text
 
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})(\d{1,7})"')
 _FORMULA = re.compile(

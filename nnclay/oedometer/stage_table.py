@@ -9,14 +9,14 @@ import numpy as np
 from nnclay.errors import InputError, listing
 from nnclay.model.inputs import Inputs
 from nnclay.model.ops import Array
+from nnclay.oedometer.curve import Stages, interpret
+from nnclay.oedometer.results import cell, result_cells
 from nnclay.soil.derive import obtainable
 from nnclay.soil.names import key, read_heading
-from nnclay.soil.oedometer import Stages, interpret
 from nnclay.soil.units import conversion, plain_unit, states_no_unit
 from nnclay.tables.grid import Grid, cell_text
-from nnclay.tables.oedometer_results import cell, result_cells
+from nnclay.tables.interpretation.table import Column, Table
 from nnclay.tables.options import OedometerOptions
-from nnclay.tables.table import Column, Table
 
 _SPELLINGS = {
     "stress": "stress, pressure, load, p, σ, σv, sigma, sigma v, sv, effective stress, vertical stress, "

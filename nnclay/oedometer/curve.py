@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nnclay.soil.preconsolidation import METHODS, Construction, VirginLine
+from nnclay.oedometer.preconsolidation import METHODS, Construction, VirginLine
 from nnclay.soil.quantities import QUANTITIES
 
 Array = NDArray[Any]

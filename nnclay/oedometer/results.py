@@ -1,15 +1,13 @@
-"""The columns that an interpreted oedometer test adds to a table, and how later commands heed them."""
+"""The columns that an interpreted oedometer test adds to a table."""
 
 from __future__ import annotations
 
 import math
 
-from nnclay.soil.oedometer import Interpretation
+from nnclay.oedometer.curve import Interpretation
+from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, NOTE
 
-LOWER_BOUND, INTRINSIC, NOTE = "lower_bound", "intrinsic", "note"
-BOUNDED = ("Cc", "preconsolidation")  # by LOWER_BOUND
 RESULTS = ("Cc", "Cr", "e100", "e1000", "preconsolidation", "stress_max")
-ABOUT_THE_TEST = ("stress_max", LOWER_BOUND, INTRINSIC)
 
 
 def cell(value: float) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 
 from nnclay.errors import InputError, counted
 from nnclay.model.ops import Array
-from nnclay.tables.meaning import Meaning
-from nnclay.tables.table import Column, Table
+from nnclay.tables.interpretation.meaning import Meaning
+from nnclay.tables.interpretation.table import Column, Table
 
 
 def _joined_column(name: str, tables: Sequence[Table]) -> Column:

@@ -13,9 +13,8 @@ from nnclay.model.ops import Array
 from nnclay.soil.checks import Finding
 from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading
-from nnclay.soil.oedometer import Interpretation
-from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name, unit_of
-from nnclay.tables.meaning import Meaning, find_header
+from nnclay.soil.quantities import BOUNDED, INTRINSIC, LOWER_BOUND, MINERAL, QUANTITIES, mineral_name, unit_of
+from nnclay.tables.interpretation.meaning import Meaning, find_header
 from nnclay.tables.numbers import (
     UNPROVEN_POINT,
     AmbiguousNumberError,
@@ -24,10 +23,11 @@ from nnclay.tables.numbers import (
     plain_number,
     tidy,
 )
-from nnclay.tables.oedometer_results import BOUNDED, INTRINSIC, LOWER_BOUND
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from nnclay.oedometer.curve import Interpretation
 
 _TWO_WAYS = "which may have a decimal or a thousands mark. Give --decimal . or --decimal ,"
 _LABEL_GAPS = ("", "-", "–", "n/a", "#n/a", "nan")  # "None" and "NP" can be categories

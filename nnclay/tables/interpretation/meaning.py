@@ -15,7 +15,7 @@ from nnclay.soil.evidence import fits, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion
-from nnclay.tables.advice import map_option, scale_doubt, unknown_unit_doubt
+from nnclay.tables.interpretation.advice import map_option, scale_doubt, unknown_unit_doubt
 from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_number, plain_number, tidy
 from nnclay.tables.options import ReadOptions
 

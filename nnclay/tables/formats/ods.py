@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from nnclay.tables.formats.sheets import Merge, Sheet, Sheets, formatted_text, require_sheet_size
 from nnclay.tables.grid import Row, require_columns
 from nnclay.tables.limits import MAX_COLUMNS
-from nnclay.tables.sheets import Merge, Sheet, Sheets, formatted_text, require_sheet_size
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"

@@ -11,12 +11,12 @@ from typing import Any
 
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.files import require_file, require_modest_archive
+from nnclay.tables.formats.ods import ods_sheets
+from nnclay.tables.formats.sheets import Sheet, Sheets, formatted_text, require_sheet_size, unmerged
+from nnclay.tables.formats.xlsx import xlsx_sheets
 from nnclay.tables.grid import Grid, Row, cell_text, require_columns
-from nnclay.tables.layout import table_score
+from nnclay.tables.interpretation.layout import table_score
 from nnclay.tables.limits import MAX_EXPANDED_BYTES, MAX_WORKBOOK_BYTES
-from nnclay.tables.ods import ods_sheets
-from nnclay.tables.sheets import Sheet, Sheets, formatted_text, require_sheet_size, unmerged
-from nnclay.tables.xlsx import xlsx_sheets
 
 
 def _xls_sheets(content: bytes) -> Sheets:

@@ -8,14 +8,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from nnclay.errors import InputError, counted
+from nnclay.oedometer.curve import Stages, interpret
+from nnclay.oedometer.results import cell, result_cells
 from nnclay.soil.checks import Finding, impossible
-from nnclay.soil.oedometer import Stages, interpret
 from nnclay.soil.quantities import GRAVITY
 from nnclay.soil.units import conversion
-from nnclay.tables.ags.groups import Group, Key, Record, by_sample, number, sample_of, specimen_of
-from nnclay.tables.ags.specimens import LIMITS, Specimen, closest, is_remoulded, specimen_grid, treatment
+from nnclay.tables.formats.ags.groups import Group, Key, Record, by_sample, number, sample_of, specimen_of
+from nnclay.tables.formats.ags.specimens import (
+    LIMITS,
+    Specimen,
+    closest,
+    is_remoulded,
+    specimen_grid,
+    treatment,
+)
 from nnclay.tables.grid import Grid
-from nnclay.tables.oedometer_results import cell, result_cells
 from nnclay.tables.options import OedometerOptions
 
 _ALWAYS_SHOWN = (*LIMITS, "w0", "Gs", "gamma_d", "e0")

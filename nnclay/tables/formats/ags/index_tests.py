@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from nnclay.errors import InputError, counted
-from nnclay.tables.ags.groups import Group, Record, by_sample, comparable, number, sample_of
-from nnclay.tables.ags.specimens import (
+from nnclay.tables.formats.ags.groups import Group, Record, by_sample, comparable, number, sample_of
+from nnclay.tables.formats.ags.specimens import (
     LIMITS,
     STATES,
     Specimen,

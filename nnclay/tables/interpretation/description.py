@@ -7,8 +7,8 @@ import numpy as np
 from nnclay.errors import counted, listing
 from nnclay.soil.checks import impossible, suspect
 from nnclay.soil.quantities import unit_of
-from nnclay.tables.summaries import is_mean_of
-from nnclay.tables.table import Column, Table
+from nnclay.tables.interpretation.summary_rows import is_mean_of
+from nnclay.tables.interpretation.table import Column, Table
 
 _FEWEST_ABOVE_A_MEAN = 4
 _MOST_ABOVE_A_MEAN = 10_000  # nobody types a mean under a longer table

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from nnclay.soil.names import key, read_heading
-from nnclay.tables.oedometer_results import INTRINSIC, LOWER_BOUND, NOTE
-from nnclay.tables.table import Column, Table
+from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, NOTE
+from nnclay.tables.interpretation.table import Column, Table
 
 _DEPTHS = ("samptop", "depth", "sampledepth")
 _HOLES = ("locaid", "hole", "holeid", "borehole", "bh", "location")

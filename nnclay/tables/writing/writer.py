@@ -74,7 +74,7 @@ def write_csv(pieces: Iterable[Piece], stream: TextIO, delimiter: str = ",") -> 
             writer.writerow(map(_inert, piece))
         plain = [own.cells if isinstance(own, NumberCells) else own for own in piece.values()]
         if delimiter == "," and isinstance(plain[0], PackedCells):
-            from nnclay.tables.packed_csv import packed_lines
+            from nnclay.tables.writing.packed_csv import packed_lines
 
             stream.write(packed_lines(plain, _spelled))
             continue

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from nnclay.errors import InputError
 from nnclay.soil.quantities import unit_of
 from nnclay.soil.units import conversion
-from nnclay.tables.ags.groups import SPECIMEN_KEY, Group, Record, comparable
+from nnclay.tables.formats.ags.groups import SPECIMEN_KEY, Group, Record, comparable
 from nnclay.tables.grid import Grid, Row
 from nnclay.tables.numbers import is_gap, is_number, plain_number
 

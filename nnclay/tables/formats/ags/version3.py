@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from nnclay.errors import InputError
-from nnclay.tables.ags.groups import SPECIMEN_KEY, Group, Key, Record, fields, number, specimen_of
+from nnclay.tables.formats.ags.groups import SPECIMEN_KEY, Group, Key, Record, fields, number, specimen_of
 
 _GROUPS = ("CLSS", "CONG", "CONS", "GRAD", "SUCT")
 _CLAY_SIZE = 0.002  # mm

@@ -21,28 +21,28 @@ from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
 from nnclay.model.inputs import named_columns
 from nnclay.model.ops import Array
+from nnclay.oedometer.ags_tests import oedometer_grid
+from nnclay.oedometer.preconsolidation import METHODS
+from nnclay.oedometer.stage_table import stage_grid
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES
 from nnclay.soil.units import conversion
-from nnclay.tables.ags.groups import ags_version, parse_ags4
-from nnclay.tables.ags.index_tests import index_grid
-from nnclay.tables.ags.oedometer_tests import oedometer_grid
-from nnclay.tables.ags.version3 import parse_ags3
-from nnclay.tables.delimited import read_delimited, text_lines
-from nnclay.tables.encoding import detect_encoding
+from nnclay.tables.formats.ags.groups import ags_version, parse_ags4
+from nnclay.tables.formats.ags.index_tests import index_grid
+from nnclay.tables.formats.ags.version3 import parse_ags3
+from nnclay.tables.formats.delimited import read_delimited, text_lines
+from nnclay.tables.formats.encoding import detect_encoding
+from nnclay.tables.formats.parquet import read_parquet
+from nnclay.tables.formats.workbooks import read_workbook
 from nnclay.tables.grid import Grid, ParsedRows, cell_text
-from nnclay.tables.joining import join_sites
-from nnclay.tables.layout import body_chunks, find_layout
+from nnclay.tables.interpretation.joining import join_sites
+from nnclay.tables.interpretation.layout import body_chunks, find_layout
+from nnclay.tables.interpretation.meaning import Meaning, decide_meanings
+from nnclay.tables.interpretation.table import Column, Table, empty_nonplastic_zeros, parse_column
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
-from nnclay.tables.meaning import Meaning, decide_meanings
 from nnclay.tables.numbers import is_number
-from nnclay.tables.oedometer_results import INTRINSIC, LOWER_BOUND, NOTE
 from nnclay.tables.options import OedometerOptions, ReadOptions
-from nnclay.tables.parquet import read_parquet
-from nnclay.tables.stages import stage_grid
-from nnclay.tables.table import Column, Table, empty_nonplastic_zeros, parse_column
-from nnclay.tables.workbooks import read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,7 +130,7 @@ def _by_text(marks: dict[int, list[str]], numbers: list[int]) -> list[tuple[Arra
 
 
 def _plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] | None:
-    from nnclay.tables.plain_blocks import plain_columns  # a short file need not wait for Arrow
+    from nnclay.tables.formats.plain_blocks import plain_columns  # a short file need not wait for Arrow
 
     return plain_columns(meanings, text)
 
@@ -219,6 +219,8 @@ def table_of_values(values: Mapping[str, str], options: ReadOptions) -> Table:
 
 def load_oedometer_tests(source: Source, options: ReadOptions) -> Table:
     """One row per specimen, from AGS files or tables of stages. `Table.curves` holds their constructions."""
+    if options.oedometer.method not in METHODS:
+        raise InputError(f"--method must be one of {', '.join(METHODS)}; got '{options.oedometer.method}'.")
     if isinstance(source, list | tuple):
         return join_sites([load_oedometer_tests(path, options) for path in source])
     table = load_table(source, replace(options, oedometer_rows=True))

@@ -1,0 +1,1 @@
+"""Oedometer tests: from the load stages of a table or an AGS file to Cc, Cr and preconsolidation."""

@@ -1,0 +1,1 @@
+"""File formats, each reduced to a Grid of text cells."""

@@ -1,0 +1,1 @@
+"""Writing tables as CSV, xlsx or Parquet."""
