@@ -8,8 +8,8 @@ import tempfile
 from pathlib import Path
 
 from nnclay import FitNetRegressor, SurrogateRegressor, load_model, read_table
+from nnclay.export.formats import export_model
 from nnclay.files import bundled
-from nnclay.interop.export import export_model
 from nnclay.model.network import TRANSFERS
 from nnclay.published.registry import network_names
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.studying import present, run_narrated, study_config
+from nnclay.cli.study_options import present, run_narrated, study_config
 from nnclay.cli.terminal import tell
 from nnclay.tables.writing.writer import from_records
 

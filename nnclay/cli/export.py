@@ -26,8 +26,8 @@ def export(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a model as ONNX or as a spreadsheet of live formulas."""
-    from nnclay.interop.equation_text import equation_text, is_single_network
-    from nnclay.interop.export import export_model, require_format
+    from nnclay.export.equation_text import equation_text, is_single_network
+    from nnclay.export.formats import export_model, require_format
     from nnclay.published.registry import load_model, model_file
     from nnclay.training.exporting import to_export
 

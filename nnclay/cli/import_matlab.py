@@ -22,7 +22,7 @@ def import_matlab(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Bring a MATLAB network across as an ordinary model."""
-    from nnclay.interop.matlab import import_matlab as read_network
+    from nnclay.matlab.importing import import_matlab as read_network
     from nnclay.runs.model_folder import save_model
 
     surrogate = read_network(file, o.listed(inputs), o.listed(",".join(targets or ())), variable)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.studying import Storage, given, present, run_narrated
+from nnclay.cli.study_options import Storage, given, present, run_narrated
 from nnclay.errors import InputError
 
 

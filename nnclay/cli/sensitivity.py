@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.studying import Credit, Split, given, present, run_folder, run_narrated, study_config
+from nnclay.cli.study_options import Credit, Split, given, present, run_folder, run_narrated, study_config
 
 
 def sensitivity(

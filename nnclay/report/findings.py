@@ -18,7 +18,7 @@ from nnclay.training.pipeline import Fit
 from nnclay.training.preparation.selection import Selection
 
 if TYPE_CHECKING:
-    from nnclay.studies.sweep.sweeps import SweepResult
+    from nnclay.studies.sweep.protocol import SweepResult
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from collections.abc import Collection
 from importlib.util import find_spec
 from pathlib import Path
 
+from nnclay.export.equation_text import equation_text, is_single_network
+from nnclay.export.formats import export_model
 from nnclay.files import StrPath, write_text
-from nnclay.interop.equation_text import equation_text, is_single_network
-from nnclay.interop.export import export_model
 from nnclay.model.card import Json
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.calibration_file import save_calibration

@@ -27,7 +27,7 @@ from nnclay.training.preparation.selection import Selection
 from nnclay.training.trainers.spec import NetworkSpec
 
 if TYPE_CHECKING:
-    from nnclay.studies.sweep.sweeps import SweepResult
+    from nnclay.studies.sweep.protocol import SweepResult
 
 SYNTHETIC_NOTE = "trained on synthetic data, not for design"
 _KNOWN_SOILS_NOTE = "the interval holds only for new tests on the soils it was trained on"

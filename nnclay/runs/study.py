@@ -128,7 +128,7 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, progre
         config.jobs or _jobs_that_pay(selection, config), config.scheduler, progress
     ) as workers:
         if config.sweep is not None and folder is not None:
-            from nnclay.runs.sweeping import sweep_in_folder
+            from nnclay.runs.sweep_storage import sweep_in_folder
 
             swept = sweep_in_folder(selection.data, config, config.sweep, folder, workers)
             trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
@@ -165,13 +165,13 @@ def run_study(
     selection = _select(config, table)
     config, settings = _resolved(config, selection), None
     if section is not None:
-        from nnclay.runs import sweeping  # Optuna is slow to import
+        from nnclay.runs import sweep_storage  # Optuna is slow to import
 
         if out is None:
             raise InputError("A sweep needs a folder for its trials. Give out.")
         # Planned here too, to refuse what cannot run before anything is written.
-        sweeping.plan_sweep(section, selection.data, config.seed)
-        settings = sweeping.folder_settings(config, section, selection.data)
+        sweep_storage.plan_sweep(section, selection.data, config.seed)
+        settings = sweep_storage.folder_settings(config, section, selection.data)
     elif out is not None and reuse and not overwrite and (stored := _stored(out, config, selection)):
         log.warning(_FINISHED, out)
         return Run(Path(out), stored, redo=partial(_redo, selection, config, None, progress))

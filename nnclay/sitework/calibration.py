@@ -9,14 +9,13 @@ import numpy as np
 
 from nnclay.display import percent, rounded
 from nnclay.errors import InputError, counted
-from nnclay.interop.export import as_surrogate
+from nnclay.export.formats import as_surrogate
 from nnclay.model.base import Model
 from nnclay.model.card import Json, ModelCard
 from nnclay.model.surrogate import Surrogate
 from nnclay.published.equation import Equation
-from nnclay.sitework.adapting import AUTO, METHODS, REFITS, Pairs, adapted, network_share
+from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, network_share
 from nnclay.sitework.refitting import TooFewTestsError
-from nnclay.sitework.site_doubt import site_inputs, with_site_intervals
 from nnclay.sitework.site_tests import (
     Adaptable,
     Columns,
@@ -26,6 +25,7 @@ from nnclay.sitework.site_tests import (
     raw_predictions,
     site_tests,
 )
+from nnclay.sitework.uncertainty import site_inputs, with_site_intervals
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, score
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.splits import grouped_folds

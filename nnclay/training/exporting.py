@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from nnclay.export.formats import as_surrogate, export_model, require_format
 from nnclay.files import StrPath
-from nnclay.interop.export import as_surrogate, export_model, require_format
 from nnclay.model.base import Model
 from nnclay.model.surrogate import Surrogate
 

@@ -14,10 +14,10 @@ from support import ROOT, SAMPLES, dataset
 from nnclay import InputError, load_run, run_study
 from nnclay.report.figures import report_figures
 from nnclay.studies.sweep.engine import run_trials
+from nnclay.studies.sweep.protocol import search_sweep
 from nnclay.studies.sweep.scoring import score_of
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import journal_store
-from nnclay.studies.sweep.sweeps import search_sweep
 from nnclay.studies.workers import Workers
 
 SMALL = {"trainers": ["lm", "bayes"], "neurons": [2, 3], "max_epochs": 10, "folds": 3, "networks": [1]}

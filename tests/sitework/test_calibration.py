@@ -7,7 +7,7 @@ import pytest
 from support import MEASURED
 
 from nnclay import Predictor, load_model
-from nnclay.interop.export import export_model
+from nnclay.export.formats import export_model
 from nnclay.published.equations.intrinsic import habibbeygi_model2
 from nnclay.published.equations.livneh import pair_3_4
 from nnclay.published.equations.swelling import nayak

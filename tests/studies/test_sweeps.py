@@ -18,9 +18,9 @@ from nnclay import InputError, run_study
 from nnclay.runs import folder as run_folder
 from nnclay.runs.folder import open_run_folder
 from nnclay.studies.sweep.engine import run_trials
+from nnclay.studies.sweep.protocol import search_sweep, thesis_sweep
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import journal_store
-from nnclay.studies.sweep.sweeps import search_sweep, thesis_sweep
 from nnclay.studies.workers import Workers, open_workers
 
 GRID = ["sweep", SYNTHETIC, "--target", "Cc", "--group", "soil", "--grid", "thesis"]

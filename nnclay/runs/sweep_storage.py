@@ -23,8 +23,7 @@ from nnclay.studies.progress import log
 from nnclay.studies.sweep.database import database_store, without_password
 from nnclay.studies.sweep.engine import run_trials
 from nnclay.studies.sweep.plan import Trial
-from nnclay.studies.sweep.store import Store, journal_store, quiet_optuna, study_of, write_journal
-from nnclay.studies.sweep.sweeps import (
+from nnclay.studies.sweep.protocol import (
     AllFailedError,
     Sweep,
     SweepResult,
@@ -32,6 +31,7 @@ from nnclay.studies.sweep.sweeps import (
     search_sweep,
     thesis_sweep,
 )
+from nnclay.studies.sweep.store import Store, journal_store, quiet_optuna, study_of, write_journal
 from nnclay.studies.workers import Workers
 from nnclay.tables.writing.writer import from_records, write_table
 from nnclay.training.preparation.dataset import Dataset

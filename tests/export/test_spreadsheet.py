@@ -9,8 +9,8 @@ import pytest
 from support import tool
 
 from nnclay import FitNetRegressor, Predictor, load_model
-from nnclay.interop.equation_text import equation_text
-from nnclay.interop.export import export_model
+from nnclay.export.equation_text import equation_text
+from nnclay.export.formats import export_model
 
 
 def recalculated(paths, folder):

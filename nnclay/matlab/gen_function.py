@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from nnclay.errors import InputError
-from nnclay.interop.matlab_network import MatlabNetwork, matlab_layer
+from nnclay.matlab.network import MatlabNetwork, matlab_layer
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nnclay import FitNetRegressor, InputError, Predictor, load_model
-from nnclay.interop import onnx_graph
-from nnclay.interop.export import as_surrogate, export_model
+from nnclay.export import onnx_graph
+from nnclay.export.formats import as_surrogate, export_model
 from nnclay.model import checkpoint
 from nnclay.model.network import TRANSFERS
 

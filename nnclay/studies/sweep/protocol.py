@@ -13,7 +13,7 @@ from nnclay.errors import InputError
 from nnclay.model.ops import Array
 from nnclay.studies.metrics import gap_is_clear, scaled_squared_errors
 from nnclay.studies.sweep.grid import GridPlan
-from nnclay.studies.sweep.keeping import MIXED_TRIALS, best_kind
+from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind
 from nnclay.studies.sweep.plan import Plan, Trial
 from nnclay.studies.sweep.scoring import require_scorable
 from nnclay.studies.sweep.search import SearchPlan

@@ -9,8 +9,8 @@ import numpy as np
 
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
-from nnclay.interop.matlab_function import read_function
-from nnclay.interop.matlab_mat import read_mat
+from nnclay.matlab.gen_function import read_function
+from nnclay.matlab.saved_fitnet import read_mat
 from nnclay.model.surrogate import Surrogate
 
 MAX_MATLAB_BYTES = 200 * MEGABYTE

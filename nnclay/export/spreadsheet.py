@@ -8,8 +8,8 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.worksheet.datavalidation import DataValidation
 
+from nnclay.export.formula_ops import Cells, FormulaOps
 from nnclay.files import StrPath, atomic_path
-from nnclay.interop.formula_ops import Cells, FormulaOps
 from nnclay.model.card import GAP_CODE, ModelCard, Variable
 from nnclay.model.recipe import to_recipe
 from nnclay.model.surrogate import HUGE, Surrogate

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 from nnclay import InputError
-from nnclay.interop.matlab import import_matlab
+from nnclay.matlab.importing import import_matlab
 
 FUNCTION = """function [Y,Xf,Af] = myNeuralNetworkFunction(X,~,~)
 % A network in the form that genFunction writes; b1 = [9;9] here is only a comment.

@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, browse, node
 
 from nnclay import Predictor, load_model
-from nnclay.interop.export import export_model
+from nnclay.export.formats import export_model
 
 JS = ROOT / "examples" / "js"
 SOIL = {"w0": 70, "Gs": 2.72, "wL": 62, "wP": 27, "mineral": "illite"}

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from nnclay.errors import InputError, listing
-from nnclay.interop.mat_reader import Struct, read_variables
-from nnclay.interop.matlab_network import MatlabNetwork, matlab_layer
+from nnclay.matlab.mat_file import Struct, read_variables
+from nnclay.matlab.network import MatlabNetwork, matlab_layer
 from nnclay.model.ops import Array
 from nnclay.model.scaling import Scaling
 from nnclay.tables.limits import MAX_COLUMNS

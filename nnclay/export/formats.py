@@ -15,7 +15,7 @@ from nnclay.predictor import Predictor
 def as_surrogate(model: Model) -> Surrogate:
     """The networks behind a model, reading them back if it is an ONNX file."""
     if isinstance(model, Predictor):
-        from nnclay.interop.onnx_file import surrogate_from_onnx
+        from nnclay.export.onnx_file import surrogate_from_onnx
 
         return surrogate_from_onnx(model)
     if not isinstance(model, Surrogate):
@@ -37,11 +37,11 @@ def require_format(path: StrPath, float32: bool) -> str:
 def export_model(model: Model, path: StrPath, float32: bool = False) -> None:
     suffix, surrogate = require_format(path, float32), as_surrogate(model)
     if suffix == ".onnx":
-        from nnclay.interop.onnx_file import export_onnx
+        from nnclay.export.onnx_file import export_onnx
 
         export_onnx(surrogate, path, float32)
     elif suffix == ".xlsx":
-        from nnclay.interop.spreadsheet import export_spreadsheet
+        from nnclay.export.spreadsheet import export_spreadsheet
 
         export_spreadsheet(surrogate, path)
     else:

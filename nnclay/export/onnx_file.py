@@ -10,8 +10,8 @@ from onnx import TensorProto, helper, numpy_helper
 
 from nnclay._version import __version__
 from nnclay.errors import InputError
+from nnclay.export.onnx_graph import OnnxOps
 from nnclay.files import StrPath, atomic_path
-from nnclay.interop.onnx_graph import OnnxOps
 from nnclay.model.recipe import from_recipe, to_recipe
 from nnclay.model.surrogate import HUGE, Surrogate
 from nnclay.predictor import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, Predictor, checksum

@@ -11,7 +11,7 @@ from nnclay.model.card import ModelCard, Variable
 from nnclay.model.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, supports_level
 from nnclay.model.ops import Array
 from nnclay.model.surrogate import HUGE, Surrogate
-from nnclay.sitework.adapting import stated_scatter
+from nnclay.sitework.calibration_methods import stated_scatter
 from nnclay.sitework.shrinkage import PRIOR_TESTS, is_relative
 from nnclay.sitework.site_tests import Columns, SiteTests
 from nnclay.training.uncertainty.conformal import Residuals, fit_interval

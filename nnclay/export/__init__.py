@@ -1,0 +1,1 @@
+"""Writes a Surrogate as ONNX, a spreadsheet or an equation."""

@@ -1,1 +1,0 @@
-"""ONNX and spreadsheet export, and MATLAB import."""
