@@ -12,8 +12,8 @@ from nnclay.errors import InputError, MissingExtraError, missing_extra
 if TYPE_CHECKING:
     from nnclay.estimators.default_model import SurrogateRegressor
     from nnclay.estimators.one_network import FitNetRegressor, TorchMLPRegressor
-    from nnclay.predictor import Predictor
-    from nnclay.published.registry import load_model
+    from nnclay.models.loading import load_model
+    from nnclay.models.predictor import Predictor
     from nnclay.reader import interpret_oedometer, read_table
     from nnclay.runs.run import load_run
     from nnclay.runs.study import run_study
@@ -24,11 +24,11 @@ old_paths.install()
 # Loaded on first use, so that a predictor does not pay for the training libraries.
 _HOMES = {
     "FitNetRegressor": "nnclay.estimators.one_network",
-    "Predictor": "nnclay.predictor",
+    "Predictor": "nnclay.models.predictor",
     "SurrogateRegressor": "nnclay.estimators.default_model",
     "TorchMLPRegressor": "nnclay.estimators.one_network",
     "interpret_oedometer": "nnclay.reader",
-    "load_model": "nnclay.published.registry",
+    "load_model": "nnclay.models.loading",
     "load_run": "nnclay.runs.run",
     "read_table": "nnclay.reader",
     "sensitivity": "nnclay.studies.estimator_sensitivity",

@@ -11,6 +11,18 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "nnclay.model": "nnclay.arithmetic",
+    "nnclay.model.card": "nnclay.arithmetic.card",
+    "nnclay.model.domain": "nnclay.arithmetic.domain",
+    "nnclay.model.interval": "nnclay.arithmetic.interval",
+    "nnclay.model.member": "nnclay.arithmetic.member",
+    "nnclay.model.network": "nnclay.arithmetic.network",
+    "nnclay.model.scaling": "nnclay.arithmetic.scaling",
+    "nnclay.model.surrogate": "nnclay.arithmetic.surrogate",
+    "nnclay.model.torch_module": "nnclay.arithmetic.torch_module",
+    "nnclay.model.filler": "nnclay.arithmetic.imputation",
+    "nnclay.predictor": "nnclay.models.predictor",
+    "nnclay.published.equation": "nnclay.published.entry",
     "nnclay.training.default_estimator": "nnclay.estimators.default_model",
     "nnclay.training.network_estimators": "nnclay.estimators.one_network",
 }

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from nnclay.arithmetic.inputs import named_columns
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
-from nnclay.model.inputs import named_columns
-from nnclay.model.ops import Array
 from nnclay.oedometer.ags_tests import oedometer_grid
 from nnclay.oedometer.preconsolidation import METHODS
 from nnclay.oedometer.stage_table import stage_grid

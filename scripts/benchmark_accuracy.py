@@ -15,8 +15,8 @@ from joblib import Memory, Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from nnclay import SurrogateRegressor
+from nnclay.arithmetic.ops import Array
 from nnclay.cli.terminal import show_table
-from nnclay.model.ops import Array
 
 GAP_FREE = "gap-free columns"
 

@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 from nnclay import load_model
 from nnclay.cli.terminal import show_table
-from nnclay.model.base import Model
+from nnclay.models.base import Model
 from nnclay.reader import load_table
 from nnclay.sitework.calibration import calibrate_model
 from nnclay.tables.options import ReadOptions

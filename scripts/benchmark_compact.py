@@ -16,8 +16,8 @@ from speed.measure import best_times
 from threadpoolctl import threadpool_limits
 
 from nnclay import InputError, Predictor, SurrogateRegressor
+from nnclay.arithmetic.ops import Array
 from nnclay.cli.terminal import show_table
-from nnclay.model.ops import Array
 
 _TIMED_ROWS = 4096
 

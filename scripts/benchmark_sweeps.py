@@ -19,8 +19,8 @@ from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
 from nnclay import SurrogateRegressor, TorchMLPRegressor, run_study
+from nnclay.arithmetic.ops import Array
 from nnclay.cli.terminal import show_table
-from nnclay.model.ops import Array
 
 TRIALS = 30
 

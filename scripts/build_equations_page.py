@@ -7,8 +7,8 @@ import inspect
 from itertools import groupby
 from pathlib import Path
 
+from nnclay.models.description import remarks
 from nnclay.published.catalogue import catalogue, equation_model
-from nnclay.published.description import remarks
 
 INTRODUCTION = """# The equations
 

@@ -11,9 +11,9 @@ from accuracy.sites import uk_clays
 from external_data import TABLES, external
 
 from nnclay import run_study
-from nnclay.model.card import Json
-from nnclay.model.checkpoint import save_checkpoint
-from nnclay.model.surrogate import Surrogate
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.checkpoint import save_checkpoint
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.report.figures import report_figures
 from nnclay.report.style import save_figure
 from nnclay.studies.validation import site_record

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nnclay.model.checkpoint import save_checkpoint
-from nnclay.model.features import FeatureValues
-from nnclay.model.ops import NUMPY, Array
+from nnclay.arithmetic.checkpoint import save_checkpoint
+from nnclay.arithmetic.features import FeatureValues
+from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.published.equations.intrinsic import habibbeygi_model3
 from nnclay.published.reference import NAME, reference_model, thesis_soils
 from nnclay.soil.quantities import MINERALS

@@ -8,10 +8,10 @@ import tempfile
 from pathlib import Path
 
 from nnclay import FitNetRegressor, SurrogateRegressor, load_model, read_table
+from nnclay.arithmetic.network import TRANSFERS
 from nnclay.export.formats import export_model
 from nnclay.files import bundled
-from nnclay.model.network import TRANSFERS
-from nnclay.published.registry import network_names
+from nnclay.models.loading import network_names
 
 CHECK = """
 import pathlib, sys, numpy, onnxruntime

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nnclay.model.card import Variable
+from nnclay.arithmetic.card import Variable
 from nnclay.training.preparation.dataset import Dataset
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -31,12 +31,12 @@ def calibrate(
     encoding: o.Encoding = None,
 ) -> None:
     """Adapt a model or equation to a site from a handful of tests."""
-    from nnclay.published.description import remarks
-    from nnclay.published.registry import load_model, model_file
+    from nnclay.models.description import remarks
+    from nnclay.models.loading import load_model, model_file
+    from nnclay.models.table_prediction import options_for
     from nnclay.reader import load_table
     from nnclay.runs.model_folder import save_model
     from nnclay.sitework.calibration import calibrate_model
-    from nnclay.tables.predicting import options_for
 
     loaded = load_model(model, prefer_checkpoint=True)
     reading = o.read_options(locals()).for_targets(targets or loaded.card.target_names)

@@ -29,12 +29,12 @@ def curve(
     encoding: o.Encoding = None,
 ) -> None:
     """Void ratio against stress, or swell against surcharge, for each soil."""
-    from nnclay.published.registry import load_model, model_file
+    from nnclay.models.loading import load_model, model_file
+    from nnclay.models.table_prediction import options_for
     from nnclay.reader import load_table
     from nnclay.report.curve_figure import MOST_CURVES, curve_plot
     from nnclay.report.style import save_figure
     from nnclay.sitework.curves import design_curves
-    from nnclay.tables.predicting import options_for
 
     plot = plot or (output and output.with_suffix(".png"))
     o.require_free([output, plot], overwrite, [table, model_file(model)])

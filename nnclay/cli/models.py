@@ -12,9 +12,9 @@ def models(
     everything: Annotated[bool, typer.Option("--all", help="List each equation, with its inputs.")] = False,
 ) -> None:
     """List the built-in models and equations, or describe one."""
-    from nnclay.published.description import remarks, site_records, variable_records
-    from nnclay.published.overview import equation_records, model_record, network_records
-    from nnclay.published.registry import builtin_model, builtin_names, load_model
+    from nnclay.models.description import remarks, site_records, variable_records
+    from nnclay.models.loading import builtin_model, builtin_names, load_model
+    from nnclay.models.overview import equation_records, model_record, network_records
 
     if name is None and everything:
         show_table([model_record(builtin_model(known)) for known in builtin_names()])

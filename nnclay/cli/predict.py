@@ -27,8 +27,8 @@ def predict(
     encoding: o.Encoding = None,
 ) -> None:
     """Predict every row of a table, or one soil."""
-    from nnclay.published.registry import load_model, model_file
-    from nnclay.tables.predicting import Tally, predict_file
+    from nnclay.models.loading import load_model, model_file
+    from nnclay.models.table_prediction import Tally, predict_file
 
     o.require_free([output], overwrite, [*table, model_file(model)])
     loaded, tally = load_model(model), Tally()

@@ -15,13 +15,13 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
+from nnclay.arithmetic.card import UNKNOWN_CODE, Variable
+from nnclay.arithmetic.inputs import category_text
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, counted, listing
 from nnclay.estimators import frames
 from nnclay.files import StrPath
-from nnclay.model.card import UNKNOWN_CODE, Variable
-from nnclay.model.inputs import category_text
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
 from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
 from nnclay.estimators.base import Regressor
-from nnclay.model.interval import DEFAULT_LEVEL, require_level
-from nnclay.model.ops import Array
 from nnclay.training.pipeline import central_predictions, fit_bare, fit_default
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings

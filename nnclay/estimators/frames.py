@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_array
 
+from nnclay.arithmetic.card import GAP_CODE, UNKNOWN_CODE, Variable
+from nnclay.arithmetic.inputs import category_text, named_columns
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.model.card import GAP_CODE, UNKNOWN_CODE, Variable
-from nnclay.model.inputs import category_text, named_columns
-from nnclay.model.ops import Array
 from nnclay.soil.evidence import fits
 from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name
 

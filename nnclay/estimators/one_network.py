@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.estimators.base import Regressor
-from nnclay.model.card import ModelCard
-from nnclay.model.interval import DEFAULT_LEVEL, require_level
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
 from nnclay.training.pipeline import Prepared, assemble, inner_folds, predicted_on_folds
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import divide, seed_for

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.network import Network
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.model.features import Feature
-from nnclay.model.network import Network
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
 from nnclay.soil.quantities import labelled
 
 _TRANSFERS = {"tansig": "tanh({})", "logsig": "1 / (1 + exp(-({})))", "relu": "max(0, {})", "purelin": "{}"}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from nnclay.arithmetic.checkpoint import save_checkpoint
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.model.base import Model
-from nnclay.model.checkpoint import save_checkpoint
-from nnclay.model.surrogate import Surrogate
-from nnclay.predictor import Predictor
+from nnclay.models.base import Model
+from nnclay.models.predictor import Predictor
 
 
 def as_surrogate(model: Model) -> Surrogate:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from openpyxl.utils import get_column_letter
 
+from nnclay.arithmetic.ops import Array, Value
 from nnclay.errors import InputError
-from nnclay.model.ops import Array, Value
 
 _MOST_COLUMNS = 16_383
 _FORMULAS = {

@@ -9,12 +9,12 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from nnclay._version import __version__
+from nnclay.arithmetic.serialisation import from_recipe, to_recipe
+from nnclay.arithmetic.surrogate import HUGE, Surrogate
 from nnclay.errors import InputError
 from nnclay.export.onnx_graph import OnnxOps
 from nnclay.files import StrPath, atomic_path
-from nnclay.model.recipe import from_recipe, to_recipe
-from nnclay.model.surrogate import HUGE, Surrogate
-from nnclay.predictor import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, Predictor, checksum
+from nnclay.models.predictor import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, Predictor, checksum
 from nnclay.soil.checks import oversaturated
 
 # The onnx library's own defaults are refused by runtimes in use.

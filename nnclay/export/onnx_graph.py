@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from onnx import NodeProto, TensorProto, helper, numpy_helper
 
-from nnclay.model.ops import Array, Value
+from nnclay.arithmetic.ops import Array, Value
 
 _LARGE = 64  # a table of more small whole numbers than this is stored in bytes
 _OPERATORS = {

@@ -8,11 +8,11 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.worksheet.datavalidation import DataValidation
 
+from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
+from nnclay.arithmetic.serialisation import to_recipe
+from nnclay.arithmetic.surrogate import HUGE, Surrogate
 from nnclay.export.formula_ops import Cells, FormulaOps
 from nnclay.files import StrPath, atomic_path
-from nnclay.model.card import GAP_CODE, ModelCard, Variable
-from nnclay.model.recipe import to_recipe
-from nnclay.model.surrogate import HUGE, Surrogate
 from nnclay.tables.writing.writer import text_cell
 
 _FIRST_INPUT_ROW = 5

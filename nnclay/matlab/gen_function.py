@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.errors import InputError
 from nnclay.matlab.network import MatlabNetwork, matlab_layer
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
 
 _CONSTANT = re.compile(
     r"(?<![\w.])(b\d+|[IL]W\d+_\d+|[xy]\d+_step\d+[._]\w+)[ \t]*=(?!=)[ \t]*(\[[^\[\]]*\]|[^;\n]*)([^;\n]?)"

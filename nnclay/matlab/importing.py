@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
 from nnclay.matlab.gen_function import read_function
 from nnclay.matlab.saved_fitnet import read_mat
-from nnclay.model.surrogate import Surrogate
 
 MAX_MATLAB_BYTES = 200 * MEGABYTE
 

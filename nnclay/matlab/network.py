@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.network import Layer, Network, transfer_name
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.model.card import ModelCard, Variable
-from nnclay.model.member import Member
-from nnclay.model.network import Layer, Network, transfer_name
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
-from nnclay.model.surrogate import Surrogate
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import QUANTITIES, unit_of
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.errors import InputError, listing
 from nnclay.matlab.mat_file import Struct, read_variables
 from nnclay.matlab.network import MatlabNetwork, matlab_layer
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
 from nnclay.tables.limits import MAX_COLUMNS
 
 

@@ -6,9 +6,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from nnclay.arithmetic.inputs import Inputs
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
-from nnclay.model.inputs import Inputs
-from nnclay.model.ops import Array
 from nnclay.oedometer.curve import Stages, interpret
 from nnclay.oedometer.results import cell, result_cells
 from nnclay.soil.derive import obtainable

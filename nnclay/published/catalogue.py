@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 
 from nnclay.published import equations
-from nnclay.published.equation import ENTRIES, Entry, Equation
+from nnclay.published.entry import ENTRIES, Entry, Equation
 
 
 @cache

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.domain import Domain, Region
+from nnclay.arithmetic.features import coded
+from nnclay.arithmetic.fingerprint import fingerprint
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.files import bundled
-from nnclay.model.card import ModelCard, Variable
-from nnclay.model.domain import Domain, Region
-from nnclay.model.features import coded
-from nnclay.model.fingerprint import fingerprint
-from nnclay.model.member import Member
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
-from nnclay.model.surrogate import Surrogate
 from nnclay.soil.quantities import MINERAL, MINERALS, unit_of
 
 NAME = "habibbeygi-2019"

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from nnclay.model.card import Variable
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
+from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.report.style import BLUE, GREY, ORANGE, axis_label, log_axis, panels, plain, spans_decades
 from nnclay.sitework.comparison import NETWORK, Comparison
 from nnclay.soil.checks import a_line, plasticity, u_line

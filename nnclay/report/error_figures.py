@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nnclay.model.card import Variable
-from nnclay.model.ops import Array
+from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.ops import Array
 from nnclay.report.style import (
     BLUE,
     COLOURS,

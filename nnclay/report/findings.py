@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nnclay.model.card import Json
+from nnclay.arithmetic.card import Json
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
 from nnclay.studies.sensitivity import Effect

@@ -10,7 +10,7 @@ import numpy as np
 from nnclay.display import percent
 from nnclay.errors import counted
 from nnclay.files import write_text
-from nnclay.published.description import site_records
+from nnclay.models.description import site_records
 from nnclay.report import markup
 from nnclay.report.captions import captions
 from nnclay.report.cells import (

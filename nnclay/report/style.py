@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import StrPath, atomic_path
-from nnclay.model.card import Variable
-from nnclay.model.ops import Array
 from nnclay.soil.quantities import labelled
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.

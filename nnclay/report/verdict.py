@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from nnclay.arithmetic.card import Variable
 from nnclay.display import percent, rounded
 from nnclay.errors import counted
-from nnclay.model.card import Variable
 from nnclay.report.findings import Findings
 from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
 from nnclay.sitework.comparison import NETWORK, Comparison, Contender

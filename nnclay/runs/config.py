@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 import tomli_w
 from pydantic import Field, Strict, ValidationError, model_validator
 
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
-from nnclay.model.interval import DEFAULT_LEVEL, require_level
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
 from nnclay.runs.sweep_section import PYTHON_ONLY, SweepSection
 from nnclay.tables.options import OedometerOptions, ReadOptions

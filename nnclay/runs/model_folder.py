@@ -6,14 +6,14 @@ from collections.abc import Collection
 from importlib.util import find_spec
 from pathlib import Path
 
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.export.equation_text import equation_text, is_single_network
 from nnclay.export.formats import export_model
 from nnclay.files import StrPath, write_text
-from nnclay.model.card import Json
-from nnclay.model.surrogate import Surrogate
-from nnclay.published.calibration_file import save_calibration
-from nnclay.published.equation import Equation
-from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
+from nnclay.models.calibration_file import save_calibration
+from nnclay.models.loading import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
+from nnclay.published.entry import Equation
 from nnclay.runs.folder import JobFiles, open_run_folder, write_json
 from nnclay.runs.ownership import EQUATION_FILE, METRICS_FILE, MODEL_FILES
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json
 from nnclay.files import write_text
-from nnclay.model.card import Json
 from nnclay.report.findings import Findings
 from nnclay.report.page import write_report
 from nnclay.report.verdict import verdict

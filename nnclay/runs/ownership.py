@@ -10,10 +10,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError, listing, require_version
 from nnclay.files import write_text
-from nnclay.model.card import Json
-from nnclay.published.registry import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
+from nnclay.models.loading import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
 
 FORMAT_VERSION = 1
 MANIFEST_FILE = ".nnclay-files.json"

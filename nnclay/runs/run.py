@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.model.base import Model
-from nnclay.model.card import Json
-from nnclay.model.summary import as_html, as_text
-from nnclay.published.registry import load_model
+from nnclay.models.base import Model
+from nnclay.models.loading import load_model
+from nnclay.models.summary import as_html, as_text
 from nnclay.runs.folder import read_json
 from nnclay.runs.ownership import JOURNAL_FILE, METRICS_FILE, SENSITIVITY_FILE, TRIALS_FILE, recorded_files
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nnclay.arithmetic.fingerprint import fingerprint
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.fingerprint import fingerprint
-from nnclay.model.ops import Array
 from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models

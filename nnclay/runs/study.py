@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nnclay._version import __version__
+from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.model.card import Json
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.runs import steps

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, model_validator
 
+from nnclay.arithmetic.network import transfer_name
 from nnclay.errors import InputError
-from nnclay.model.network import transfer_name
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
 from nnclay.studies.sweep.space import FIRST_SEARCH, SearchSpace
 

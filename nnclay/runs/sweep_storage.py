@@ -12,8 +12,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
+from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError, counted
-from nnclay.model.card import Json
 from nnclay.runs.config import Config
 from nnclay.runs.folder import RunFolder
 from nnclay.runs.outputs import labelled_if_synthetic

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_filler
 from nnclay.training.preparation.feature_engineering import choose_features

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json, ModelCard
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.display import percent, rounded
 from nnclay.errors import InputError, counted
 from nnclay.export.formats import as_surrogate
-from nnclay.model.base import Model
-from nnclay.model.card import Json, ModelCard
-from nnclay.model.surrogate import Surrogate
-from nnclay.published.equation import Equation
+from nnclay.models.base import Model
+from nnclay.published.entry import Equation
 from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, network_share
 from nnclay.sitework.refitting import TooFewTestsError
 from nnclay.sitework.site_tests import (

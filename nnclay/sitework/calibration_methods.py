@@ -7,9 +7,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
-from nnclay.published.equation import Equation
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.published.entry import Equation
 from nnclay.sitework.refitting import TooFewTestsError, refit
 from nnclay.sitework.shrinkage import USUAL_SCATTER, site_adjustment
 from nnclay.sitework.site_tests import Adaptable, SiteTests, raw_predictions

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json, Variable
+from nnclay.arithmetic.fingerprint import fingerprint, overlaps
+from nnclay.arithmetic.inputs import Inputs, missing_inputs
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.files import bundled
-from nnclay.model.base import Model
-from nnclay.model.card import Json, Variable
-from nnclay.model.fingerprint import fingerprint, overlaps
-from nnclay.model.inputs import Inputs, missing_inputs
-from nnclay.model.ops import Array
-from nnclay.published.equation import Equation
+from nnclay.models.base import Model
+from nnclay.models.loading import builtin_model, builtin_names
+from nnclay.models.table_prediction import model_columns
+from nnclay.published.entry import Equation
 from nnclay.published.reference import RECONSTRUCTED
-from nnclay.published.registry import builtin_model, builtin_names
 from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable, wanted
 from nnclay.studies.metrics import Scores, score
 from nnclay.tables.interpretation.table import Table
-from nnclay.tables.predicting import model_columns
 
 NETWORK = "network"
 _SYNTHETIC = "the data are synthetic, and a published model may have made them"

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nnclay.arithmetic.inputs import Inputs, missing_inputs
+from nnclay.arithmetic.notes import with_remarks
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
-from nnclay.model.base import Model
-from nnclay.model.inputs import Inputs, missing_inputs
-from nnclay.model.notes import with_remarks
-from nnclay.model.ops import Array
+from nnclay.models.base import Model
+from nnclay.models.table_prediction import predict_rows
 from nnclay.published.catalogue import catalogue, equation_model
 from nnclay.published.equations.compression_lines import hong_2010_yield
 from nnclay.soil.derive import obtainable
 from nnclay.tables.interpretation.labels import depth_column, row_labels
 from nnclay.tables.interpretation.table import Table
-from nnclay.tables.predicting import predict_rows
 from nnclay.tables.writing.writer import Piece
 
 DEFAULT_LINE = "habibbeygi-2018-line"

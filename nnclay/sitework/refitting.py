@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.ops import Array
-from nnclay.published.equation import Equation
+from nnclay.published.entry import Equation
 from nnclay.sitework.site_tests import Columns
 
 

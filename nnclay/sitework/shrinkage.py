@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 USUAL_SCATTER = 0.3  # of one test about its prediction, in natural logarithms, for a model that states none
 PRIOR_TESTS = 4.0  # the weight of the stated scatter against the site's own

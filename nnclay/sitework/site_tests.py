@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.inputs import Inputs
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.model.card import ModelCard
-from nnclay.model.inputs import Inputs
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
-from nnclay.published.equation import Equation
+from nnclay.models.table_prediction import model_columns
+from nnclay.published.entry import Equation
 from nnclay.sitework.comparison import saw_rows
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
-from nnclay.tables.predicting import model_columns
 from nnclay.training.preparation.measurements import (
     measured_values,
     possible_rows,

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from nnclay.model.card import ModelCard, Variable
-from nnclay.model.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, supports_level
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import HUGE, Surrogate
+from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, supports_level
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import HUGE, Surrogate
 from nnclay.sitework.calibration_methods import stated_scatter
 from nnclay.sitework.shrinkage import PRIOR_TESTS, is_relative
 from nnclay.sitework.site_tests import Columns, SiteTests

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nnclay.model.card import Json
+from nnclay.arithmetic.card import Json
 from nnclay.studies.metrics import gap_is_clear, rmse
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import central_predictions

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 NOT_RATED = "not rated"
 FEWEST_RATED_SOILS = 10

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.published.reference import MINERAL_CODES
 from nnclay.studies.metrics import mean_where_known
 from nnclay.studies.thesis_protocol import ThesisSplit

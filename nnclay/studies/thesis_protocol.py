@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.splits import THESIS_SHARES, divide

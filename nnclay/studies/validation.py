@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from nnclay.model.card import Json
-from nnclay.model.interval import DEFAULT_LEVEL
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.interval import DEFAULT_LEVEL
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import ungrouped
 from nnclay.studies.workers import Workers

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.export.formats import as_surrogate, export_model, require_format
 from nnclay.files import StrPath
-from nnclay.model.base import Model
-from nnclay.model.surrogate import Surrogate
+from nnclay.models.base import Model
 
 
 def to_export(model: Model, compact: bool) -> Surrogate:

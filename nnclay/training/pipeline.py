@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.model.card import Json
-from nnclay.model.filler import Filler
-from nnclay.model.interval import DEFAULT_LEVEL, supports_level
-from nnclay.model.member import Member
-from nnclay.model.ops import NUMPY, Array
-from nnclay.model.surrogate import Surrogate
 from nnclay.training.ensemble.fitting import fit_ensemble
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import derived, fit_filler

@@ -20,7 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from threadpoolctl import threadpool_limits
 
 from accuracy.problems import Problem
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 
 def scaled(model: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from external_data import GAP_TABLES, TABLES, external
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.splits import grouped_folds
 

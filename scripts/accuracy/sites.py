@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from external_data import TABLES, external
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 INPUTS = TABLES["cc_natural"][1]
 FEWEST_ROWS = 10

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nnclay.model.card import Variable
+from nnclay.arithmetic.card import Variable
 from nnclay.training.preparation.dataset import Dataset
 
 Row = dict[str, Any]

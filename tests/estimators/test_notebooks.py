@@ -9,7 +9,7 @@ import torch
 
 import nnclay
 from nnclay import FitNetRegressor, InputError, TorchMLPRegressor, load_model
-from nnclay.published.registry import builtin_names
+from nnclay.models.loading import builtin_names
 
 
 def test_summaries_are_short_and_escape_names(rng):

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nnclay import FitNetRegressor, InputError, Predictor, load_model
+from nnclay.arithmetic import checkpoint
+from nnclay.arithmetic.network import TRANSFERS
 from nnclay.export import onnx_graph
 from nnclay.export.formats import as_surrogate, export_model
-from nnclay.model import checkpoint
-from nnclay.model.network import TRANSFERS
 
 
 def test_bare_onnxruntime_matches_the_trained_model(ensemble, exported, synthetic):

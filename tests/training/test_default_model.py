@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support import dataset
 
 from nnclay import FitNetRegressor, InputError, SurrogateRegressor
-from nnclay.model.ops import NUMPY
+from nnclay.arithmetic.ops import NUMPY
 from nnclay.studies.validation import cross_validate, fit_without
 from nnclay.training.ensemble.mixing import mixing_shares
 from nnclay.training.pipeline import central_predictions

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from nnclay.published.equation import Number, equation
+from nnclay.published.entry import Number, equation
 
 _SHIFTED = "The table's references are shifted against its rows, so it is named by its formula."
 

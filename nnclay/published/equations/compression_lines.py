@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nnclay.published.equation import Caution, Number, equation
+from nnclay.published.entry import Caution, Number, equation
 
 _STATE = {"e0": 3.0, "eL": 2.0}
 

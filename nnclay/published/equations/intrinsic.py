@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from nnclay.model.ops import Array
-from nnclay.published.equation import Caution, Coefficients, Number, equation
+from nnclay.arithmetic.ops import Array
+from nnclay.published.entry import Caution, Coefficients, Number, equation
 from nnclay.soil.checks import a_line
 
 _SOIL = {"e0": 2.6, "eL": 2.132}  # w0 100, Gs 2.6, wL 82

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nnclay.published.equation import Caution, Coefficients, Number, equation
+from nnclay.published.entry import Caution, Coefficients, Number, equation
 from nnclay.soil.quantities import GRAVITY
 
 _KPA_PER_KG_CM2 = 98.07

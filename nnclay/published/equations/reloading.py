@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nnclay.published.equation import Number, equation
+from nnclay.published.entry import Number, equation
 from nnclay.soil.quantities import GRAVITY
 
 _ONE_CLAY = "Fitted to one reconstituted smectitic clay (Baldivis, wL 82)."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nnclay.published.equation import Coefficients, Number, equation
+from nnclay.published.entry import Coefficients, Number, equation
 from nnclay.soil.quantities import GRAVITY
 
 _PAPER = "Aneke & Nkwonta (2021)"

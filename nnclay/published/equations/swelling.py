@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nnclay.published.equation import Coefficients, Number, equation
+from nnclay.published.entry import Coefficients, Number, equation
 from nnclay.soil.quantities import GRAVITY
 
 _KPA_PER_PSI = 6.894757

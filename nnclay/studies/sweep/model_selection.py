@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.studies.sweep.scoring import score_of
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.tasks import Failure, fold_predictions, guarded

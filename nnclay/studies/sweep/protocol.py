@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.ops import Array
 from nnclay.studies.metrics import gap_is_clear, scaled_squared_errors
 from nnclay.studies.sweep.grid import GridPlan
 from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 
 Metric = str | Callable[[Array, Array], float]

@@ -12,7 +12,7 @@ import numpy as np
 import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.studies.sweep.plan import Tasks, Trial
 from nnclay.studies.sweep.scoring import Metric, score_of
 from nnclay.studies.sweep.space import SearchSpace

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from nnclay.arithmetic.network import transfer_name
 from nnclay.errors import InputError
-from nnclay.model.network import transfer_name
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import LINKS

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError, InputError
-from nnclay.model.ops import Array
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.trainers.network_fit import fit_networks

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import unit_of
 from nnclay.soil.units import known_units
 

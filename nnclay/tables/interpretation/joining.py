@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
-from nnclay.model.ops import Array
 from nnclay.tables.interpretation.meaning import Meaning
 from nnclay.tables.interpretation.table import Column, Table
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.model.ops import Array
 from nnclay.soil.evidence import fits, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.tables.grid import Row
 from nnclay.tables.numbers import is_gap, is_number, plain_number, tidy
 

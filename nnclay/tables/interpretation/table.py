@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.model.ops import Array
 from nnclay.soil.checks import Finding
 from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading

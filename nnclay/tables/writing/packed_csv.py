@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.tables.grid import PackedCells
 
 _PLAIN_SIZES = (1e-4, 1e9)  # between these, Arrow and Python spell a fraction alike

@@ -13,9 +13,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, atomic_path
-from nnclay.model.ops import Array
 from nnclay.tables.grid import PackedCells
 from nnclay.tables.limits import SHEET_ROWS
 from nnclay.tables.numbers import is_gap, plain_floats

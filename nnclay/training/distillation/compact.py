@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.model.card import ModelCard
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
 from nnclay.training.distillation.domain_rows import domain_rows
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relu_nets import ReluNets

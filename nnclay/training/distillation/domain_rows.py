@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.model.features import Feature
-from nnclay.model.ops import Array
-from nnclay.model.surrogate import Surrogate
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.uncertainty.ellipsoids import OUTSIDE_SHARE

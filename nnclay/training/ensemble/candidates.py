@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.model.features import FeatureValues
-from nnclay.model.filler import Filler
-from nnclay.model.member import Member
-from nnclay.model.network import Network
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
+from nnclay.arithmetic.features import FeatureValues
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.network import Network
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions, side_by_side
 from nnclay.training.ensemble.recipes import Recipe
 from nnclay.training.preparation.dataset import Dataset

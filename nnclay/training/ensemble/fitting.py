@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.filler import Filler
-from nnclay.model.member import Member
-from nnclay.model.ops import Array
 from nnclay.training.ensemble.candidates import Candidate, Task, try_recipe
 from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest, typical_squared_error
 from nnclay.training.ensemble.recipes import (

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
 from nnclay.training.trainers.result import HistoryRow
 
 _BLOCK_ROWS = 4096

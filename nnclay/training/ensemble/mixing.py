@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 # With this many soils, the evidence and the pull toward equal shares weigh the same.
 _PRIOR_SOILS = 150

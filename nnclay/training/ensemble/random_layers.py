@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nnclay.model.network import Layer, Network
+from nnclay.arithmetic.network import Layer, Network
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relevance import input_rates
 from nnclay.training.trainers.architecture import with_signs

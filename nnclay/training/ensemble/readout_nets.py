@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Learned, Problem
 
 _BLOCK_ROWS = 4096

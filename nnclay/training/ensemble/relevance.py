@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 from scipy.optimize import minimize
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 _MOST_ROWS = 400
 _MOST_STEPS = 40

@@ -12,8 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
 

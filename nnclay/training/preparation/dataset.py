@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.model.card import GAP_CODE, ModelCard, Variable
-from nnclay.model.features import FeatureValues
-from nnclay.model.filler import Filler, feature_values
-from nnclay.model.ops import NUMPY, Array
-from nnclay.model.surrogate import HUGE
+from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
+from nnclay.arithmetic.features import FeatureValues
+from nnclay.arithmetic.imputation import Filler, feature_values
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.surrogate import HUGE
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from nnclay.model.card import may_derive
-from nnclay.model.features import Feature
-from nnclay.model.filler import Filler
-from nnclay.model.ops import NUMPY, Array
-from nnclay.model.scaling import Scaling
+from nnclay.arithmetic.card import may_derive
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.soil.derive import RULES
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import log_floor

@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from nnclay.model.card import GAP_CODE
-from nnclay.model.features import Feature
-from nnclay.model.filler import Filler
-from nnclay.model.ops import Array
+from nnclay.arithmetic.card import GAP_CODE
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 
 # A column whose smallest value is below this share of its median would be ruled by it in logarithms.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from nnclay.model.inputs import category_text
-from nnclay.model.ops import Array
+from nnclay.arithmetic.inputs import category_text
+from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ATTERBERG_LIMITS
 
 

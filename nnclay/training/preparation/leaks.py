@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.stats import rankdata
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.soil.derive import usable_rules
 from nnclay.training.preparation.dataset import Dataset
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 LINKS = ("identity", "sqrt", "log")
 # How far past the largest target a linked output may go, in its standard deviations.

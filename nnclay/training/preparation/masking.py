@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from nnclay.model.filler import Filler
-from nnclay.model.ops import Array
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import derived
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from nnclay.arithmetic.inputs import Inputs
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
-from nnclay.model.inputs import Inputs
-from nnclay.model.ops import Array
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import Rule, sources_of
 from nnclay.soil.quantities import ATTERBERG_LIMITS

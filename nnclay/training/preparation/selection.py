@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
+from nnclay.arithmetic.card import GAP_CODE, Variable, may_derive
+from nnclay.arithmetic.inputs import category_text
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
-from nnclay.model.card import GAP_CODE, Variable, may_derive
-from nnclay.model.inputs import category_text
-from nnclay.model.ops import Array
 from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import (
     ABOUT_THE_TEST,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 INNER_FOLDS = 5
 THESIS_SHARES = (0.15, 0.15)  # validation and test

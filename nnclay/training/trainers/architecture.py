@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
 
 # Half the width of the interval over which each transfer is not saturated.
 _ACTIVE_HALF_WIDTH = {"tansig": 2.0, "logsig": 4.0}

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.least_squares import LeastSquares
 from nnclay.training.trainers.levenberg_marquardt import Schedule, descend, mean_squared_error

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.ops import Array
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.normal_equations import DualSystem, PrimalSystem, System
 

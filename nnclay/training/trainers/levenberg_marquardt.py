@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError
-from nnclay.model.ops import Array
 from nnclay.training.trainers.least_squares import LeastSquares
 from nnclay.training.trainers.normal_equations import System
 from nnclay.training.trainers.result import HistoryRow, TrainingResult

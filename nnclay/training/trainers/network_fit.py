@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.model.features import Feature
-from nnclay.model.filler import Filler
-from nnclay.model.member import Member
-from nnclay.model.network import Network
-from nnclay.model.ops import NUMPY, Array
-from nnclay.model.scaling import Scaling
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.network import Network
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.ensemble.learner import side_by_side
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import derived, fit_filler

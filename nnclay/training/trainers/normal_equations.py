@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
-from nnclay.model.ops import Array
+from nnclay.arithmetic.ops import Array
 
 
 def _factor(lower: Array, diagonal: float | Array, clean: bool = False) -> Array | None:

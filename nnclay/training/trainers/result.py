@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nnclay.model.network import Network
+from nnclay.arithmetic.network import Network
 
 HISTORY_COLUMNS = ("epoch", "mu", "gradient", "train_mse", "validation_mse", "test_mse")
 HistoryRow = tuple[int, float, float, float, float, float]

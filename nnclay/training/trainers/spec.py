@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
+from nnclay.arithmetic.network import transfer_name
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.model.network import transfer_name
 from nnclay.training.preparation.links import LINKS
 from nnclay.training.trainers.architecture import Architecture
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.torch_module import ACTIVATIONS
 from nnclay.errors import DivergedError, InputError
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
-from nnclay.model.torch_module import ACTIVATIONS
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.result import HistoryRow, TrainingResult
 from nnclay.training.trainers.spec import NetworkSpec

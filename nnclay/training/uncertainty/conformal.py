@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from nnclay.model.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval
-from nnclay.model.ops import Array
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval
+from nnclay.arithmetic.ops import Array
 
 _PRIOR_SOILS = 20  # few soils cannot show how errors vary, so the fit is pulled toward an even mix of terms
 _USUAL_ROWS = 0.85  # the share that counts as equally near the training soils, where gaps are filled

@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 from scipy.special import chdtri
 
-from nnclay.model.domain import Domain, Region
-from nnclay.model.filler import Filler
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
+from nnclay.arithmetic.domain import Domain, Region
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import numeric_features
 

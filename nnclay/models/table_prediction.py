@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.inputs import Inputs, named_columns, require_inputs
+from nnclay.arithmetic.notes import with_remarks
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.model.base import Model, Results
-from nnclay.model.card import ModelCard
-from nnclay.model.inputs import Inputs, named_columns, require_inputs
-from nnclay.model.notes import with_remarks
-from nnclay.model.ops import Array
+from nnclay.models.base import Model, Results
 from nnclay.reader import load_table, stream_table, table_of_values
 from nnclay.soil.checks import impossible
 from nnclay.soil.quantities import MINERAL

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nnclay.model.base import Model, Results
-from nnclay.model.card import ModelCard, Variable
-from nnclay.model.notes import Notes
-from nnclay.model.ops import Array
+from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.notes import Notes
+from nnclay.arithmetic.ops import Array
+from nnclay.models.base import Model, Results
 from nnclay.soil.quantities import MINERAL, MINERALS, QUANTITIES, unit_of
 
 Number = float | Array

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from nnclay.model.card import Json, ModelCard
-from nnclay.model.domain import Domain, Region
-from nnclay.model.filler import Filler
-from nnclay.model.interval import Interval
-from nnclay.model.member import Member
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array
-from nnclay.model.scaling import Scaling
-from nnclay.model.surrogate import Surrogate
+from nnclay.arithmetic.card import Json, ModelCard
+from nnclay.arithmetic.domain import Domain, Region
+from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.interval import Interval
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.surrogate import Surrogate
 
 # The only classes a file can name. These names and their fields are the file format.
 _PARTS = {

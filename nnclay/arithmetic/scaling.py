@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnclay.model.ops import NUMPY, Array, Ops, Value
+from nnclay.arithmetic.ops import NUMPY, Array, Ops, Value
 
 
 @dataclass(frozen=True, eq=False)

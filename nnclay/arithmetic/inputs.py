@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from nnclay.arithmetic.card import GAP_CODE, UNKNOWN_CODE, ModelCard, Variable
+from nnclay.arithmetic.notes import Notes
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
-from nnclay.model.card import GAP_CODE, UNKNOWN_CODE, ModelCard, Variable
-from nnclay.model.notes import Notes
-from nnclay.model.ops import Array
 from nnclay.soil.derive import DERIVABLE, Rule, obtainable, sources_of, usable_rules, wanted
 from nnclay.soil.quantities import MINERAL, mineral_name
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nnclay.arithmetic.ops import NUMPY, Array, Ops, Value
 from nnclay.errors import InputError
-from nnclay.model.ops import NUMPY, Array, Ops, Value
 
 if TYPE_CHECKING:
     import torch
@@ -78,7 +78,7 @@ class Network:
 
     def to_torch(self) -> torch.nn.Module:
         """The same network as a float64 `torch.nn.Module`. Needs the `train` extra."""
-        from nnclay.model.torch_module import NetworkModule
+        from nnclay.arithmetic.torch_module import NetworkModule
 
         return NetworkModule(
             [(layer.weights, layer.bias, layer.transfer) for layer in self.layers], self.skip

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from nnclay.arithmetic.ops import Array, Ops, Value
 from nnclay.errors import InputError
-from nnclay.model.ops import Array, Ops, Value
 
 DEFAULT_LEVEL = 0.9
 LOWEST_PERCENT = 50

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from nnclay.arithmetic.checkpoint import load_checkpoint
 from nnclay.errors import InputError, suggestion
 from nnclay.files import StrPath, bundled
-from nnclay.model.base import Model
-from nnclay.model.checkpoint import load_checkpoint
-from nnclay.published.calibration_file import load_calibration
+from nnclay.models.base import Model
+from nnclay.models.calibration_file import load_calibration
 from nnclay.published.catalogue import catalogue, equation_model
 
 ONNX_FILE = "model.onnx"
@@ -64,7 +64,7 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
     if file is None:
         raise InputError(f"{path} holds no model. If its run was interrupted, give the same command again.")
     if file.suffix.lower() == ".onnx":
-        from nnclay.predictor import Predictor
+        from nnclay.models.predictor import Predictor
 
         return Predictor(file)
     if file.suffix.lower() == ".npz":

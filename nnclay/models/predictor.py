@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import onnxruntime
 
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.checkpoint import MAX_MODEL_BYTES
+from nnclay.arithmetic.interval import quantile_at
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, require_version
 from nnclay.files import StrPath, require_file
-from nnclay.model.base import Model, Results
-from nnclay.model.card import ModelCard
-from nnclay.model.checkpoint import MAX_MODEL_BYTES
-from nnclay.model.interval import quantile_at
-from nnclay.model.ops import Array
+from nnclay.models.base import Model, Results
 
 FORMAT_VERSION = 2
 METADATA_KEY = "nnclay"

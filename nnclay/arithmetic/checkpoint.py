@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.serialisation import from_recipe, to_recipe
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
-from nnclay.model.ops import Array
-from nnclay.model.recipe import from_recipe, to_recipe
-from nnclay.model.surrogate import Surrogate
 
 FORMAT_VERSION = 2
 MAX_MODEL_BYTES = 256 * MEGABYTE

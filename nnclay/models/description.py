@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from nnclay.arithmetic.card import Json, Variable
 from nnclay.display import percent, rounded
-from nnclay.model.base import Model
-from nnclay.model.card import Json, Variable
-from nnclay.published.equation import Equation
+from nnclay.models.base import Model
+from nnclay.published.entry import Equation
 from nnclay.soil.quantities import labelled
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.arithmetic.features import HAS_GAPS, Feature, FeatureValues
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array, Ops, Value
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.errors import InputError
-from nnclay.model.features import HAS_GAPS, Feature, FeatureValues
-from nnclay.model.network import Layer, Network
-from nnclay.model.ops import Array, Ops, Value
-from nnclay.model.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)

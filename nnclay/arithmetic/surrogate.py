@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nnclay.model.base import Model, Results
-from nnclay.model.card import GAP_CODE, ModelCard
-from nnclay.model.domain import Domain
-from nnclay.model.features import FeatureValues
-from nnclay.model.filler import Filler, feature_values
-from nnclay.model.interval import Interval, quantile_at, widening_for
-from nnclay.model.member import Member
-from nnclay.model.ops import NUMPY, Array, Ops, Value
+from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.domain import Domain
+from nnclay.arithmetic.features import FeatureValues
+from nnclay.arithmetic.imputation import Filler, feature_values
+from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.ops import NUMPY, Array, Ops, Value
+from nnclay.models.base import Model, Results
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
@@ -172,7 +172,7 @@ class Surrogate(Model):
 
         Its columns are the numeric inputs in order, then one indicator for each category.
         """
-        from nnclay.model.torch_module import CalculationModule
+        from nnclay.arithmetic.torch_module import CalculationModule
 
         return CalculationModule(self._from_matrix, sum(len(v.categories) or 1 for v in self.card.inputs))
 

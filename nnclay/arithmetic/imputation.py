@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from nnclay.model.card import GAP_CODE
-from nnclay.model.features import HAS_GAPS, Feature, FeatureValues
-from nnclay.model.ops import Array, Ops, Value
-from nnclay.model.scaling import Scaling
+from nnclay.arithmetic.card import GAP_CODE
+from nnclay.arithmetic.features import HAS_GAPS, Feature, FeatureValues
+from nnclay.arithmetic.ops import Array, Ops, Value
+from nnclay.arithmetic.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)

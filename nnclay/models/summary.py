@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from html import escape
 
+from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.errors import listing
-from nnclay.model.card import ModelCard, Variable
 
 
 def _named(variable: Variable) -> str:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from nnclay.model.ops import Ops, Value
+from nnclay.arithmetic.ops import Ops, Value
 
 Feature = Any
 HAS_GAPS = ("has gaps",)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nnclay.model.features import Feature, FeatureValues
-from nnclay.model.ops import Array, Ops, Value
+from nnclay.arithmetic.features import Feature, FeatureValues
+from nnclay.arithmetic.ops import Array, Ops, Value
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nnclay.model.card import Json
-from nnclay.model.ops import Array
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.ops import Array
 
 _BITS_PER_ROW = 6
 _MOST_ROWS = 20_000

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from nnclay.model.ops import Array, Ops, Value
+from nnclay.arithmetic.ops import Array, Ops, Value
 
 ACTIVATIONS: dict[str, type[torch.nn.Module]] = {
     "tansig": torch.nn.Tanh,

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 
 from nnclay.display import rounded
-from nnclay.model.base import Model
+from nnclay.models.base import Model
+from nnclay.models.loading import builtin_model, network_names
 from nnclay.published.catalogue import catalogue
-from nnclay.published.registry import builtin_model, network_names
 
 
 def model_record(model: Model) -> dict[str, str]:

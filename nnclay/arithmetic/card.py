@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.model.ops import Array
 from nnclay.soil.derive import Rule
 from nnclay.soil.quantities import QUANTITIES, Quantity
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.inputs import Inputs
+from nnclay.arithmetic.notes import Notes
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.model.card import GAP_CODE, ModelCard
-from nnclay.model.inputs import Inputs
-from nnclay.model.notes import Notes
-from nnclay.model.ops import Array
-from nnclay.model.summary import as_html, as_text, card_facts
+from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Model(ABC):
     def predict_table(self, frame: Any) -> pd.DataFrame:
         """The result columns of `nnclay predict` under the frame's index. Its columns are read as a file's
         are."""
-        from nnclay.tables.predicting import predict_frame
+        from nnclay.models.table_prediction import predict_frame
 
         return predict_frame(self, frame)
 

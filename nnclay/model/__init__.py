@@ -1,1 +1,0 @@
-"""Networks, the Surrogate built from them, and its checkpoint file."""

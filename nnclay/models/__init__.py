@@ -1,0 +1,1 @@
+"""The models that users hold: they read tables, explain their results, export and become estimators."""
