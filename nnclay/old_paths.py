@@ -10,6 +10,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+# Old module: new module. A class that went elsewhere, or got another name, has an entry of its own.
 MOVED = {
     "nnclay.model": "nnclay.arithmetic",
     "nnclay.model.card": "nnclay.arithmetic.card",
@@ -18,15 +19,16 @@ MOVED = {
     "nnclay.model.member": "nnclay.arithmetic.member",
     "nnclay.model.network": "nnclay.arithmetic.network",
     "nnclay.model.scaling": "nnclay.arithmetic.scaling",
-    "nnclay.model.surrogate": "nnclay.arithmetic.surrogate",
     "nnclay.model.torch_module": "nnclay.arithmetic.torch_module",
     "nnclay.model.filler": "nnclay.arithmetic.imputation",
+    "nnclay.model.surrogate": "nnclay.models.networks",
+    "nnclay.model.surrogate:Surrogate": "nnclay.models.networks:NetworkModel",
     "nnclay.predictor": "nnclay.models.predictor",
     "nnclay.published.equation": "nnclay.published.entry",
+    "nnclay.published.equation:Equation": "nnclay.models.equation:Equation",
     "nnclay.training.default_estimator": "nnclay.estimators.default_model",
     "nnclay.training.network_estimators": "nnclay.estimators.one_network",
 }
-RENAMED: dict[str, str] = {}
 
 
 class _StandIns(MetaPathFinder, Loader):
@@ -39,7 +41,9 @@ class _StandIns(MetaPathFinder, Loader):
         def forward(name: str) -> Any:
             if name.startswith("__"):
                 raise AttributeError(name)
-            return getattr(import_module(MOVED[module.__name__]), RENAMED.get(name, name))
+            old = module.__name__
+            home, new_name = MOVED.get(f"{old}:{name}", f"{MOVED[old]}:{name}").split(":")
+            return getattr(import_module(home), new_name)
 
         vars(module)["__getattr__"] = forward
 

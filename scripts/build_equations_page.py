@@ -8,7 +8,8 @@ from itertools import groupby
 from pathlib import Path
 
 from nnclay.models.description import remarks
-from nnclay.published.catalogue import catalogue, equation_model
+from nnclay.models.equation import equation_model
+from nnclay.published.catalogue import catalogue
 
 INTRODUCTION = """# The equations
 

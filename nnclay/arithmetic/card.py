@@ -126,6 +126,9 @@ class ModelCard:
     def combination_matrix(self) -> Array:
         return np.array([list(map(float, digits)) for digits in self.combinations])
 
+    def no_intervals(self) -> InputError:
+        return InputError(f"{self.name} has no intervals, so a level cannot be chosen.")
+
     def derives_by(self, rule: Rule) -> bool:
         return not self.fillable or may_derive(rule, {v.name: v for v in self.inputs if v.quantity})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -83,3 +84,18 @@ class Network:
         return NetworkModule(
             [(layer.weights, layer.bias, layer.transfer) for layer in self.layers], self.skip
         )
+
+
+def side_by_side(networks: Sequence[Network]) -> Network:
+    """One network that gives the mean of several, each with one hidden layer and a linear output."""
+    hidden, outputs = zip(*(network.layers for network in networks), strict=True)
+    first = Layer(
+        np.vstack([h.weights for h in hidden]), np.concatenate([h.bias for h in hidden]), hidden[0].transfer
+    )
+    last = Layer(
+        np.hstack([o.weights for o in outputs]) / len(networks),
+        np.mean([o.bias for o in outputs], axis=0),
+        "purelin",
+    )
+    skips = [network.skip for network in networks if network.skip is not None]
+    return Network((first, last), np.sum(skips, axis=0) / len(networks) if skips else None)

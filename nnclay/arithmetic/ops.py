@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Value = Any
+Results = dict[str, Array]  # by the name of the result column
 
 
 class Ops(Protocol):

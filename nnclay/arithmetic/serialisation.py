@@ -36,9 +36,10 @@ def to_recipe(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
             return {"card": value.to_json()}
         if isinstance(value, tuple):
             return [store(item, f"{path}.{index}") for index, item in enumerate(value)]
-        if type(value).__name__ in _PARTS:
-            stored = {f.name: store(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)}
-            return {"part": type(value).__name__, **stored}
+        for name, part in _PARTS.items():
+            if isinstance(value, part):
+                stored = {f.name: store(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)}
+                return {"part": name, **stored}
         return value
 
     return store(surrogate, "model"), arrays

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Filler, feature_values
 from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
-from nnclay.arithmetic.ops import NUMPY, Array, Ops, Value
-from nnclay.models.base import Model, Results
+from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
@@ -30,7 +29,7 @@ _BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surrogate(Model):
+class Surrogate:
     card: ModelCard
     members: tuple[Member, ...]
     domain: Domain | None = None
@@ -39,9 +38,9 @@ class Surrogate(Model):
     shift: Array | None = None  # added to each target by a site calibration
     filler: Filler | None = None  # for optional inputs
 
-    def at_level(self, level: float) -> Surrogate:
+    def at_level(self, level: float) -> Self:
         if self.interval is None:
-            raise self.no_intervals()
+            raise self.card.no_intervals()
         quantile_at(self.interval.quantiles, level)
         return replace(self, card=replace(self.card, level=level))
 

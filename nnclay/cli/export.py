@@ -28,8 +28,8 @@ def export(
     """Write a model as ONNX or as a spreadsheet of live formulas."""
     from nnclay.export.equation_text import equation_text, is_single_network
     from nnclay.export.formats import export_model, require_format
+    from nnclay.models.base import to_export
     from nnclay.models.loading import load_model, model_file
-    from nnclay.training.exporting import to_export
 
     if output is None and not equation:
         raise InputError("Give -o FILE.onnx or -o FILE.xlsx, or --equation.")

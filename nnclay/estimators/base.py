@@ -22,6 +22,7 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, counted, listing
 from nnclay.estimators import frames
 from nnclay.files import StrPath
+from nnclay.models.networks import NetworkModel
 from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
@@ -78,17 +79,19 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     _takes_gaps = True
 
     @cached_property
-    def surrogate_(self) -> Surrogate:
+    def surrogate_(self) -> NetworkModel:
         """Finished on first use, since finding the domain can take longer than training."""
         check_is_fitted(self)
-        return self.__dict__.pop("_finish")()
+        return NetworkModel.of(self.__dict__.pop("_finish")())
 
     def _set_model(self, networks: Surrogate, finish: Callable[[], Surrogate] | None = None) -> None:
         """`networks` is enough for `predict`. `finish` adds the rest."""
         for name in ("surrogate_", "history_", "_finish"):
             self.__dict__.pop(name, None)
         self._networks = networks
-        self.__dict__.update({"surrogate_": networks} if finish is None else {"_finish": finish})
+        self.__dict__.update(
+            {"surrogate_": NetworkModel.of(networks)} if finish is None else {"_finish": finish}
+        )
 
     def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
         """Trains with these settings on other data, and leaves this estimator as it is."""

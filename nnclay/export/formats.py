@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Protocol
 
+from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.checkpoint import save_checkpoint
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
+from nnclay.export.onnx_session import OnnxSession
 from nnclay.files import StrPath
-from nnclay.models.base import Model
-from nnclay.models.predictor import Predictor
 
 
-def as_surrogate(model: Model) -> Surrogate:
+class HasCard(Protocol):
+    @property
+    def card(self) -> ModelCard: ...
+
+
+def as_surrogate(model: HasCard) -> Surrogate:
     """The networks behind a model, reading them back if it is an ONNX file."""
-    if isinstance(model, Predictor):
+    if isinstance(model, OnnxSession):
         from nnclay.export.onnx_file import surrogate_from_onnx
 
         return surrogate_from_onnx(model)
@@ -34,7 +40,7 @@ def require_format(path: StrPath, float32: bool) -> str:
     return suffix
 
 
-def export_model(model: Model, path: StrPath, float32: bool = False) -> None:
+def export_model(model: HasCard, path: StrPath, float32: bool = False) -> None:
     suffix, surrogate = require_format(path, float32), as_surrogate(model)
     if suffix == ".onnx":
         from nnclay.export.onnx_file import export_onnx

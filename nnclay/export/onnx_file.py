@@ -13,8 +13,8 @@ from nnclay.arithmetic.serialisation import from_recipe, to_recipe
 from nnclay.arithmetic.surrogate import HUGE, Surrogate
 from nnclay.errors import InputError
 from nnclay.export.onnx_graph import OnnxOps
+from nnclay.export.onnx_session import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, OnnxSession, checksum
 from nnclay.files import StrPath, atomic_path
-from nnclay.models.predictor import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, Predictor, checksum
 from nnclay.soil.checks import oversaturated
 
 # The onnx library's own defaults are refused by runtimes in use.
@@ -70,7 +70,7 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
     return model
 
 
-def _disagreement(surrogate: Surrogate, file: Predictor, dtype: type, stored: bool = False) -> str | None:
+def _disagreement(surrogate: Surrogate, file: OnnxSession, dtype: type, stored: bool = False) -> str | None:
     """The first result in which the file departs from the NumPy model, if any."""
     columns = surrogate.trial_inputs()
     expected, found = surrogate.compute(columns), file.compute(columns)
@@ -101,12 +101,12 @@ def export_onnx(surrogate: Surrogate, path: StrPath, float32: bool = False) -> N
     dtype = np.float32 if float32 else np.float64
     with atomic_path(path) as partial:
         partial.write_bytes(_build(surrogate, dtype).SerializeToString())
-        if name := _disagreement(surrogate, Predictor(partial, threads=1), dtype):
+        if name := _disagreement(surrogate, OnnxSession(partial, threads=1), dtype):
             advice = " Export in float64." if float32 else ""
             raise InputError(f"{path} was not written: its {name} differs from the model's.{advice}")
 
 
-def surrogate_from_onnx(file: Predictor) -> Surrogate:
+def surrogate_from_onnx(file: OnnxSession) -> Surrogate:
     """The Surrogate behind an exported file, for calibrating it or exporting it in another form."""
     try:
         model = onnx.load_model_from_string(file.content)

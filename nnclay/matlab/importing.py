@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
 from nnclay.matlab.gen_function import read_function
 from nnclay.matlab.saved_fitnet import read_mat
+from nnclay.models.networks import NetworkModel
 
 MAX_MATLAB_BYTES = 200 * MEGABYTE
 
@@ -21,7 +21,7 @@ def import_matlab(
     inputs: Sequence[str] | None = None,
     targets: Sequence[str] | None = None,
     variable: str | None = None,
-) -> Surrogate:
+) -> NetworkModel:
     """A saved `fitnet` (.mat) or a genFunction file. Names default to x1…xn and y1…ym."""
     path = Path(path)
     require_file(path, MAX_MATLAB_BYTES, "MATLAB file")
@@ -29,6 +29,7 @@ def import_matlab(
         is_mat = stream.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
     try:
         with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
-            return (read_mat(path, variable) if is_mat else read_function(path)).surrogate(inputs, targets)
+            network = read_mat(path, variable) if is_mat else read_function(path)
+            return NetworkModel.of(network.surrogate(inputs, targets))
     except InputError as error:
         raise InputError(f"{path} cannot be imported: {str(error).rstrip('.')}.") from error

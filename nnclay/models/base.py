@@ -10,8 +10,8 @@ import numpy as np
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
 from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.notes import Notes
-from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError
+from nnclay.arithmetic.ops import Array, Results
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.files import StrPath
 from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 IMPOSSIBLE = "impossible: "
-Results = dict[str, Array]
 
 
 class Model(ABC):
@@ -59,16 +58,14 @@ class Model(ABC):
     def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
         """Write the model as .onnx, .xlsx or a .npz checkpoint. `compact` distils it into one small
         network."""
-        from nnclay.training.exporting import export
+        from nnclay.export.formats import export_model, require_format
 
-        export(self, path, float32, compact)
+        require_format(path, float32)
+        export_model(to_export(self, compact), path, float32)
 
     def at_level(self, level: float) -> Model:
         """The same model with intervals of another level."""
-        raise self.no_intervals()
-
-    def no_intervals(self) -> InputError:
-        return InputError(f"{self.card.name} has no intervals, so a level cannot be chosen.")
+        raise self.card.no_intervals()
 
     def predict(self, data: Any) -> Results:
         """Predict from a dict of columns or a DataFrame.
@@ -143,3 +140,13 @@ class Model(ABC):
             inputs.notes.add(flagged, "this combination of measured inputs was never validated")
             unexplained &= ~flagged
         self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)
+
+
+def to_export(model: Model, compact: bool) -> Surrogate:
+    from nnclay.export.formats import as_surrogate
+
+    if not compact:
+        return as_surrogate(model)
+    from nnclay.training.distillation.compact import compact_model  # needs SciPy, unlike a plain export
+
+    return compact_model(as_surrogate(model))

@@ -11,8 +11,8 @@ import numpy as np
 from nnclay.arithmetic.card import ModelCard
 from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, require_file, write_text
+from nnclay.models.equation import Equation
 from nnclay.published.catalogue import catalogue
-from nnclay.published.entry import Equation
 
 FORMAT_VERSION = 2
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from nnclay.arithmetic.card import Json, Variable
 from nnclay.display import percent, rounded
 from nnclay.models.base import Model
-from nnclay.published.entry import Equation
+from nnclay.models.equation import Equation
 from nnclay.soil.quantities import labelled
 
 

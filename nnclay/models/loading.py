@@ -9,7 +9,9 @@ from nnclay.errors import InputError, suggestion
 from nnclay.files import StrPath, bundled
 from nnclay.models.base import Model
 from nnclay.models.calibration_file import load_calibration
-from nnclay.published.catalogue import catalogue, equation_model
+from nnclay.models.equation import equation_model
+from nnclay.models.networks import NetworkModel
+from nnclay.published.catalogue import catalogue
 
 ONNX_FILE = "model.onnx"
 CHECKPOINT_FILE = "checkpoint.npz"
@@ -29,7 +31,7 @@ def builtin_model(name: str) -> Model:
     return (
         equation_model(name)
         if name in catalogue()
-        else load_checkpoint(bundled("checkpoints", f"{name}.npz"))
+        else NetworkModel.of(load_checkpoint(bundled("checkpoints", f"{name}.npz")))
     )
 
 
@@ -68,7 +70,7 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
 
         return Predictor(file)
     if file.suffix.lower() == ".npz":
-        return load_checkpoint(file)
+        return NetworkModel.of(load_checkpoint(file))
     if file.suffix.lower() == ".json":
         return load_calibration(file)
     raise InputError(

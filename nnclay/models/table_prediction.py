@@ -12,10 +12,9 @@ import numpy as np
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.inputs import Inputs, named_columns, require_inputs
 from nnclay.arithmetic.notes import with_remarks
-from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError
 from nnclay.files import StrPath
-from nnclay.models.base import Model, Results
 from nnclay.reader import load_table, stream_table, table_of_values
 from nnclay.soil.checks import impossible
 from nnclay.soil.quantities import MINERAL
@@ -25,6 +24,8 @@ from nnclay.tables.writing.writer import NumberCells, Piece
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from nnclay.models.base import Model
 
 
 def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:

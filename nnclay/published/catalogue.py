@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 
 from nnclay.published import equations
-from nnclay.published.entry import ENTRIES, Entry, Equation
+from nnclay.published.entry import ENTRIES, Entry
 
 
 @cache
@@ -15,8 +15,3 @@ def catalogue() -> dict[str, Entry]:
     for module in pkgutil.iter_modules(equations.__path__):
         import_module(f"{equations.__name__}.{module.name}")
     return dict(sorted(ENTRIES.items(), key=lambda item: item[1].function.__module__))
-
-
-def equation_model(name: str) -> Equation:
-    entry = catalogue()[name]
-    return Equation(entry, entry.card())

@@ -12,8 +12,8 @@ from nnclay.export.equation_text import equation_text, is_single_network
 from nnclay.export.formats import export_model
 from nnclay.files import StrPath, write_text
 from nnclay.models.calibration_file import save_calibration
+from nnclay.models.equation import Equation
 from nnclay.models.loading import CALIBRATION_FILE, CHECKPOINT_FILE, ONNX_FILE
-from nnclay.published.entry import Equation
 from nnclay.runs.folder import JobFiles, open_run_folder, write_json
 from nnclay.runs.ownership import EQUATION_FILE, METRICS_FILE, MODEL_FILES
 

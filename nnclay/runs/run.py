@@ -15,6 +15,7 @@ from nnclay.errors import InputError
 from nnclay.files import StrPath
 from nnclay.models.base import Model
 from nnclay.models.loading import load_model
+from nnclay.models.networks import NetworkModel
 from nnclay.models.summary import as_html, as_text
 from nnclay.runs.folder import read_json
 from nnclay.runs.ownership import JOURNAL_FILE, METRICS_FILE, SENSITIVITY_FILE, TRIALS_FILE, recorded_files
@@ -41,7 +42,7 @@ class Run:
     @cached_property
     def model(self) -> Model:
         if self.fresh is not None and self.fresh.fit is not None:
-            return self.fresh.fit.surrogate
+            return NetworkModel.of(self.fresh.fit.surrogate)
         if self.folder is None or ("model" not in self.metrics and "comparison" in self.metrics):
             raise InputError("This run only compared models, and trained none to keep.")
         return load_model(self.folder, prefer_checkpoint=True)

@@ -12,6 +12,7 @@ import numpy as np
 from nnclay.arithmetic.fingerprint import fingerprint
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
+from nnclay.models.networks import NetworkModel
 from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
@@ -148,4 +149,4 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         log.warning(
             "There are too few rows for intervals of level %g, so the model has none.", config.model.level
         )
-    return replace(fit, surrogate=replace(fit.surrogate, card=card))
+    return replace(fit, surrogate=NetworkModel.of(replace(fit.surrogate, card=card)))

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.arithmetic.card import Json, ModelCard
-from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.display import percent, rounded
 from nnclay.errors import InputError, counted
 from nnclay.export.formats import as_surrogate
 from nnclay.models.base import Model
-from nnclay.published.entry import Equation
+from nnclay.models.equation import Equation
+from nnclay.models.networks import NetworkModel
 from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, network_share
 from nnclay.sitework.refitting import TooFewTestsError
 from nnclay.sitework.site_tests import (
@@ -161,7 +161,7 @@ def calibrate_model(
     drop_impossible: bool = False,
 ) -> Calibration:
     """Without `targets`, every result of the model that the table has measured is calibrated."""
-    base = model if isinstance(model, Equation) else as_surrogate(model)
+    base = model if isinstance(model, Equation) else NetworkModel.of(as_surrogate(model))
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}; got '{method}'.")
     if method in REFITS and not (isinstance(base, Equation) and base.entry.coefficients):
@@ -202,6 +202,6 @@ def calibrate_model(
         f"β is negative for {n}: the model ranks these soils backwards." for n in pairs if pairs[n][1] < 0
     ]
     final = replace(final, card=_site_card(final.card, method, tests, folds, after, failures + backwards))
-    if isinstance(final, Surrogate) and isinstance(base, Surrogate):
+    if isinstance(final, NetworkModel) and isinstance(base, NetworkModel):
         final = with_site_intervals(final, base, tests, held_out)
     return Calibration(final, method, pairs, before, after, mean, shares, tests.warnings + backwards)

@@ -8,8 +8,8 @@ from statistics import NormalDist
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.published.entry import Equation
+from nnclay.models.equation import Equation
+from nnclay.models.networks import NetworkModel
 from nnclay.sitework.refitting import TooFewTestsError, refit
 from nnclay.sitework.shrinkage import USUAL_SCATTER, site_adjustment
 from nnclay.sitework.site_tests import Adaptable, SiteTests, raw_predictions
@@ -65,12 +65,16 @@ def network_share(model: Adaptable, tests: SiteTests, target: str) -> float:
     """The say of a network trained on the site. An equation's file cannot hold one."""
     rows = ~np.isnan(tests.measured[target])
     soils = len(np.unique(tests.soils[rows]))
-    if not isinstance(model, Surrogate) or rows.sum() < TESTS_FOR_A_NETWORK or soils < _SOILS_FOR_A_NETWORK:
+    if (
+        not isinstance(model, NetworkModel)
+        or rows.sum() < TESTS_FOR_A_NETWORK
+        or soils < _SOILS_FOR_A_NETWORK
+    ):
         return 0.0
     return min(_MOST_BLEND, soils / (soils + _EVEN_BLEND_SOILS))
 
 
-def _blended(model: Surrogate, tests: SiteTests, target: str, share: float) -> Surrogate:
+def _blended(model: NetworkModel, tests: SiteTests, target: str, share: float) -> NetworkModel:
     """The site's network takes the inputs as the model has filled them, and keeps its directions."""
     card, rows = model.card, ~np.isnan(tests.measured[target])
     x = model.values_of(tests.inputs).block(card.input_names)
@@ -83,7 +87,7 @@ def _blended(model: Surrogate, tests: SiteTests, target: str, share: float) -> S
         for member in fit_ensemble(data, 0, recipes=SITE_RECIPES).members
     ]
     shrunk = _adjusted(model, {target: (0.0, 1 - share)})
-    assert isinstance(shrunk, Surrogate)
+    assert isinstance(shrunk, NetworkModel)
     return replace(shrunk, members=(*shrunk.members, *local))
 
 
@@ -101,6 +105,6 @@ def adapted(base: Adaptable, method: str, tests: SiteTests) -> tuple[Adaptable, 
             pairs[name] = site_adjustment(predicted[name][rows], measured[rows], tests.soils[rows], scatter)
     model = _adjusted(base, pairs)
     for name in pairs if method == AUTO else ():
-        if isinstance(model, Surrogate) and (share := network_share(model, tests, name)):
+        if isinstance(model, NetworkModel) and (share := network_share(model, tests, name)):
             model = _blended(model, tests, name, share)
     return model, pairs

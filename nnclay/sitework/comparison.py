@@ -16,9 +16,9 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.files import bundled
 from nnclay.models.base import Model
+from nnclay.models.equation import Equation
 from nnclay.models.loading import builtin_model, builtin_names
 from nnclay.models.table_prediction import model_columns
-from nnclay.published.entry import Equation
 from nnclay.published.reference import RECONSTRUCTED
 from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible

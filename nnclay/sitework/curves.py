@@ -12,8 +12,9 @@ from nnclay.arithmetic.notes import with_remarks
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
 from nnclay.models.base import Model
+from nnclay.models.equation import equation_model
 from nnclay.models.table_prediction import predict_rows
-from nnclay.published.catalogue import catalogue, equation_model
+from nnclay.published.catalogue import catalogue
 from nnclay.published.equations.compression_lines import hong_2010_yield
 from nnclay.soil.derive import obtainable
 from nnclay.tables.interpretation.labels import depth_column, row_labels

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.published.entry import Equation
+from nnclay.models.equation import Equation
 from nnclay.sitework.site_tests import Columns
 
 

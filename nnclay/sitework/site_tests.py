@@ -10,10 +10,10 @@ import numpy as np
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
+from nnclay.models.equation import Equation
+from nnclay.models.networks import NetworkModel
 from nnclay.models.table_prediction import model_columns
-from nnclay.published.entry import Equation
 from nnclay.sitework.comparison import saw_rows
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
@@ -26,7 +26,7 @@ from nnclay.training.preparation.measurements import (
 )
 
 Columns = Mapping[str, Array]
-Adaptable = Equation | Surrogate
+Adaptable = Equation | NetworkModel
 
 
 @dataclass(frozen=True, eq=False)

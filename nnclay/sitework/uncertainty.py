@@ -10,7 +10,8 @@ from scipy import stats
 from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, supports_level
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.surrogate import HUGE, Surrogate
+from nnclay.arithmetic.surrogate import HUGE
+from nnclay.models.networks import NetworkModel
 from nnclay.sitework.calibration_methods import stated_scatter
 from nnclay.sitework.shrinkage import PRIOR_TESTS, is_relative
 from nnclay.sitework.site_tests import Columns, SiteTests
@@ -43,7 +44,7 @@ def site_inputs(card: ModelCard, tests: SiteTests, refitted: bool) -> tuple[Vari
 
 
 def _pooled_spread(
-    base: Surrogate, tests: SiteTests, target: str, held_out: Array
+    base: NetworkModel, tests: SiteTests, target: str, held_out: Array
 ) -> tuple[float, float, float]:
     """Constant, share of the prediction and degrees of freedom: the site's errors pooled with the model's."""
     rows = ~np.isnan(tests.measured[target])
@@ -60,7 +61,7 @@ def _pooled_spread(
     return (0.0, scatter, freedom) if relative else (scatter * float(sizes), 0.0, freedom)
 
 
-def _pooled_interval(base: Surrogate, before: Interval, tests: SiteTests, held_out: Columns) -> Interval:
+def _pooled_interval(base: NetworkModel, before: Interval, tests: SiteTests, held_out: Columns) -> Interval:
     """A target that was not calibrated keeps its interval."""
     constant, by_size, by_distance, quantiles = (
         np.array(a) for a in (before.constant, before.by_size, before.by_distance, before.quantiles)
@@ -75,7 +76,9 @@ def _pooled_interval(base: Surrogate, before: Interval, tests: SiteTests, held_o
     return replace(before, constant=constant, by_size=by_size, by_distance=by_distance, quantiles=quantiles)
 
 
-def with_site_intervals(model: Surrogate, base: Surrogate, tests: SiteTests, held_out: Columns) -> Surrogate:
+def with_site_intervals(
+    model: NetworkModel, base: NetworkModel, tests: SiteTests, held_out: Columns
+) -> NetworkModel:
     card = model.card
     if model.floor is None:
         positive = [bool(v.quantity and v.quantity.low >= 0) for v in card.targets]

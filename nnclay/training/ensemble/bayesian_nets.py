@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nnclay.arithmetic.network import Network
+from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import Array
-from nnclay.training.ensemble.learner import Learned, Problem, side_by_side
+from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.trainers.architecture import Architecture, with_signs
 from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
 from nnclay.training.trainers.least_squares import LeastSquares

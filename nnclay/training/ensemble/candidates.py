@@ -9,10 +9,10 @@ import numpy as np
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Filler
 from nnclay.arithmetic.member import Member
-from nnclay.arithmetic.network import Network
+from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
-from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions, side_by_side
+from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions
 from nnclay.training.ensemble.recipes import Recipe
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import (

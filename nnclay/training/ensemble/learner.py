@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.network import Network
 from nnclay.arithmetic.ops import Array
 from nnclay.training.trainers.result import HistoryRow
 
@@ -57,18 +57,3 @@ def held_out_predictions(networks: Sequence[Network], x: Array, fold_of_row: Arr
             block = rows[start : start + _BLOCK_ROWS]
             predicted[block] = network(x[block])[:, 0]
     return predicted
-
-
-def side_by_side(networks: Sequence[Network]) -> Network:
-    """One network that gives the mean of several, each with one hidden layer and a linear output."""
-    hidden, outputs = zip(*(network.layers for network in networks), strict=True)
-    first = Layer(
-        np.vstack([h.weights for h in hidden]), np.concatenate([h.bias for h in hidden]), hidden[0].transfer
-    )
-    last = Layer(
-        np.hstack([o.weights for o in outputs]) / len(networks),
-        np.mean([o.bias for o in outputs], axis=0),
-        "purelin",
-    )
-    skips = [network.skip for network in networks if network.skip is not None]
-    return Network((first, last), np.sum(skips, axis=0) / len(networks) if skips else None)

@@ -10,10 +10,9 @@ import numpy as np
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.imputation import Filler
 from nnclay.arithmetic.member import Member
-from nnclay.arithmetic.network import Network
+from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import Scaling
-from nnclay.training.ensemble.learner import side_by_side
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import derived, fit_filler
 from nnclay.training.preparation.feature_engineering import (
