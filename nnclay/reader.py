@@ -161,7 +161,8 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
             raise InputError(
                 f"{source}: a column without a header has values after row {numbers[0]}. Name it."
             )
-        if isinstance(parsed := rows[0][1], ParsedRows):
+        parsed = rows[0][1]
+        if isinstance(parsed, ParsedRows):
             columns = parsed.columns
             numbers = numbers[0] + np.arange(len(columns[meanings[0].name].values))
         else:
@@ -171,7 +172,8 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         remarks, cautions = (_by_text(own, numbers) for own in (grid.remarks, grid.cautions))
         table = Table(source, grid.description, columns, np.array(numbers), grid.notices, remarks, cautions)
         table.keeps_lower_bounds, table.curves = options.oedometer.lower_bounds, grid.curves
-        if (zeros := empty_nonplastic_zeros(columns)) is not None and not zeros_noticed:
+        zeros = empty_nonplastic_zeros(columns)
+        if zeros is not None and not zeros_noticed:
             zeros_noticed = True
             grid.notices.append(
                 f"A limit of 0 means not plastic, and was read as a gap: {table.rows_named(zeros)}."

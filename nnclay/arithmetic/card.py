@@ -44,6 +44,13 @@ class Variable:
         return values == GAP_CODE if self.categories else np.isnan(values)
 
     @property
+    def possible_range(self) -> tuple[float, float]:
+        """What the value, or a category's code, can be at all."""
+        if self.categories:
+            return GAP_CODE if self.optional else 0, len(self.categories) - 1
+        return (self.quantity.low, self.quantity.high) if self.quantity else (-np.inf, np.inf)
+
+    @property
     def known_range(self) -> str:
         if self.categories:
             return ", ".join(self.categories)
@@ -86,7 +93,8 @@ class ModelCard:
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
-        if repeated := sorted({name for name in names if names.count(name) > 1}):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        if repeated:
             raise InputError(f"'{repeated[0]}' would name two inputs or results. Rename that column.")
 
     @property

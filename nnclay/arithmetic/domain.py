@@ -1,11 +1,26 @@
-"""Where in input space a model knows its soils, beyond each input's own range."""
+"""Where in input space a model knows its soils."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from nnclay.arithmetic.features import Feature, FeatureValues
-from nnclay.arithmetic.ops import Array, Ops, Value
+from nnclay.arithmetic.ops import HUGE, Array, Ops, Value
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The lowest and highest value of each column."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def finite(cls, low: Array, high: Array) -> Bounds:
+        return cls(low.clip(-HUGE, HUGE), high.clip(-HUGE, HUGE))
+
+    def hold(self, ops: Ops, rows: Value) -> Value:
+        return ops.apply("mul", ops.apply("at_most", self.low, rows), ops.apply("at_most", rows, self.high))
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,8 @@ class Filler:
                     "sub", 1.0, ops.apply("equal", given[name], float(GAP_CODE))
                 )
                 continue
-            estimate = ops.column(estimates, index := self.names.index(name))
+            index = self.names.index(name)
+            estimate = ops.column(estimates, index)
             estimate = ops.apply("exp", estimate) if self.floors[index] > 0 else estimate
             completed[name] = ops.apply("or_else", given[name], estimate)
             completed["measured", name] = ops.apply("measured", given[name])

@@ -36,7 +36,8 @@ def require_inputs(
             f"{source} has no column {' or '.join(map(wanted, card.input_names))}, which {card.name} "
             f"predicts from. It has: {listing(list(given), 20)}.{mend}"
         )
-    if missing := missing_inputs(card, given):
+    missing = missing_inputs(card, given)
+    if missing:
         raise InputError(
             f"{source} has no column {', '.join(map(wanted, missing))}, which {card.name} needs. "
             f"It has: {listing(list(given), 20)}.{mend}"
@@ -85,7 +86,8 @@ class Inputs:
 
     def __init__(self, data: Any, card: ModelCard, allows: Callable[[Rule], bool] | None = None) -> None:
         self._allows = allows or card.derives_by
-        if not hasattr(data := named_columns(data), "keys"):
+        data = named_columns(data)
+        if not hasattr(data, "keys"):
             raise InputError(f"Give a dict or DataFrame with the columns {', '.join(card.input_names)}.")
         self._data = data
         self._given = data.keys()
@@ -125,16 +127,11 @@ class Inputs:
         """A gap in a derived input is traced to the user's own columns, which are what they can mend."""
         empty: dict[str, Array] = {}
         required = {v.name for v in card.inputs if not v.optional}  # their gaps are reported anyway
-        for v in card.inputs:
-            if (
-                v.name not in self._given
-                and not v.optional
-                and (gaps := np.isnan(self.columns[v.name])).any()
-            ):
-                for source in sorted(sources_of(v.name, self._given) - required):
-                    empty[source] = empty.get(source, False) | (
-                        gaps & np.isnan(as_numbers(source, self._data[source]))
-                    )
+        for name in sorted(required - set(self._given), key=card.input_names.index):
+            gaps = np.isnan(self.columns[name])
+            for source in sorted(sources_of(name, self._given) - required) if gaps.any() else ():
+                source_gaps = np.isnan(as_numbers(source, self._data[source]))
+                empty[source] = empty.get(source, False) | (gaps & source_gaps)
         self._remarks += [(rows, f"{source} is missing") for source, rows in empty.items()]
 
     def _obtainable(self, name: str) -> bool:

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Stands for "no limit": spreadsheets and float32 hold it, and it is past any measurement.
+HUGE = 1e37
 Value = Any
 Results = dict[str, Array]  # by the name of the result column
 

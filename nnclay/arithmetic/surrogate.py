@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
-from nnclay.arithmetic.domain import Domain
+from nnclay.arithmetic.domain import Bounds, Domain
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Filler, feature_values
 from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
@@ -23,8 +22,6 @@ from nnclay.soil.quantities import GRAVITY
 if TYPE_CHECKING:
     import torch
 
-# Stands for "no limit": spreadsheets and float32 hold it, and it is past any measurement.
-HUGE = 1e37
 _BLOCK_ROWS = 2048
 
 
@@ -45,17 +42,12 @@ class Surrogate:
         return replace(self, card=replace(self.card, level=level))
 
     @cached_property
-    def _limits(self) -> tuple[Array, ...]:
-        """Lowest and highest possible value of each input, then the ends of its known range."""
-        possible = [
-            (GAP_CODE if v.optional else 0, len(v.categories) - 1)
-            if v.categories
-            else (v.quantity.low, v.quantity.high)
-            if v.quantity
-            else (-HUGE, HUGE)
-            for v in self.card.inputs
-        ]
-        return tuple(np.vstack([np.transpose(possible), self.card.known_ranges]).clip(-HUGE, HUGE).copy())
+    def _possible_bounds(self) -> Bounds:
+        return Bounds.finite(*np.transpose([variable.possible_range for variable in self.card.inputs]))
+
+    @cached_property
+    def _known_bounds(self) -> Bounds:
+        return Bounds.finite(*self.card.known_ranges)
 
     def _unless_estimated(
         self, ops: Ops, values: FeatureValues, test: Value, names: tuple[str, str]
@@ -70,17 +62,14 @@ class Surrogate:
         """Whether a row can be predicted at all, and whether each input is in its known range."""
         inputs = values.block(self.card.input_names)
 
-        def within(low: Array, high: Array) -> Value:
-            return ops.apply("mul", ops.apply("at_most", low, inputs), ops.apply("at_most", inputs, high))
-
-        possible = [within(*self._limits[:2])]
+        possible = [self._possible_bounds.hold(ops, inputs)]
         numeric = {v.name for v in self.card.inputs if v.quantity}
         for pair in ORDERED_PAIRS:
             if set(pair) <= numeric:
                 possible.append(self._unless_estimated(ops, values, values.value(("at_most", *pair)), pair))
         if len(self.card.fillable) == len(self.card.inputs):
             possible.append(ops.reduce("max", self._measured(values)))
-        return ops.reduce("min", ops.join(possible)), within(*self._limits[2:])
+        return ops.reduce("min", ops.join(possible)), self._known_bounds.hold(ops, inputs)
 
     def _measured(self, values: FeatureValues) -> Value:
         return values.block([("measured", variable.name) for variable in self.card.fillable])
@@ -189,22 +178,3 @@ class Surrogate:
             if gaps and v.optional:
                 columns[v.name][rng.random(rows) < 0.2] = GAP_CODE if v.categories else np.nan
         return columns
-
-    def example(self) -> dict[str, float]:
-        """Round inputs for a worked example: a made-up row deep in the domain, found by random search."""
-        spread = columns = self.trial_inputs(2048, gaps=False)
-        for shrink in (0.3, 0.1, 0.03, 0.0):
-            for v in self.card.inputs:
-                span = 2.0 if v.low is None or v.high is None else v.high - v.low
-                if span > 0 and not v.categories:
-                    columns[v.name] = columns[v.name].round(2 - math.floor(math.log10(span)))
-            results = self.compute(columns)
-            badness = 1e3 * (~results["in_domain"] + 1.0 * np.isnan(results[self.card.output_names[0]]))
-            if self.domain is not None:
-                badness += self.domain.distance(NUMPY, self.values_of(columns))[:, 0]
-            best = {name: float(column[badness.argmin()]) for name, column in columns.items()}
-            columns = {
-                v.name: best[v.name] + shrink * (not v.categories) * (spread[v.name] - spread[v.name].mean())
-                for v in self.card.inputs
-            }
-        return best

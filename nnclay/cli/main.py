@@ -71,7 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         problem = str(error)
     except ModuleNotFoundError as error:
-        if (clearer := missing_extra(error)) is error:
+        clearer = missing_extra(error)
+        if clearer is error:
             raise
         problem = str(clearer)
     except BrokenPipeError:  # the reader, such as head, has had enough

@@ -27,7 +27,8 @@ def models(
         model = load_model(name)
         show([f"{name}: {' '.join(model.card.summary.split())}", ""])
         show_table(variable_records(model))
-        if by_site := model.card.error.get("sites"):
+        by_site = model.card.error.get("sites")
+        if by_site:
             show([""])
             show_table(site_records(by_site))
         show(["", *remarks(model)])

@@ -44,7 +44,9 @@ def oedometer(
     for notice in tests.account():
         tell(notice)
     total = counted(len(tests), "test")
-    if bounds := int(tests.lower_bounds("Cc").sum()):
+    bounds = int(tests.lower_bounds("Cc").sum())
+    if bounds:
         warn(f"Still steepening at the last load: {bounds} of {total}. Their Cc is only a lower bound.")
-    if empty := int(tests.columns["Cc"].gaps.sum()):
+    empty = int(tests.columns["Cc"].gaps.sum())
+    if empty:
         warn(f"No Cc can be had from {empty} of {total}; see note.")

@@ -139,7 +139,8 @@ def _pairs(option: str, items: Sequence[str] | None) -> dict[str, str]:
 def file_or_values(arguments: Sequence[str]) -> str | dict[str, str]:
     if len(arguments) == 1 and ("=" not in arguments[0] or Path(arguments[0]).exists()):
         return arguments[0]
-    if files := [item for item in arguments if "=" not in item]:
+    files = [item for item in arguments if "=" not in item]
+    if files:
         raise InputError(
             f"Give one table, or one soil as NAME=VALUE; got '{files[-1]}'. --set adds a value to a table."
         )

@@ -88,7 +88,8 @@ def present(done: "Run", config: "Config") -> None:
         show(["The best trials (a lower score is better; trials.csv has every setting):"])
         show_table(trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS]))
         show([""])
-    if (findings := done.fresh) is not None and config.sensitivity is not None:
+    findings = done.fresh
+    if findings is not None and config.sensitivity is not None:
         show_table(effect_records(findings.effects, brief=True))
         show([f"Mean ± deviation over {config.sensitivity.repeats} splits, of {findings.effects_model}.", ""])
     for comparison in findings.comparisons if findings is not None and config.compare_only else ():

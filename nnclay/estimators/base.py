@@ -35,7 +35,8 @@ if TYPE_CHECKING:
 def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, column: int = 0) -> Array:
     """In cross-validation, a category may occur in the test fold alone. It gets the mean over the known."""
     for index, variable in enumerate(rows.inputs[column:], column):
-        if variable.categories and (unknown := rows.x[:, index] == UNKNOWN_CODE).any():
+        unknown = rows.x[:, index] == UNKNOWN_CODE
+        if variable.categories and unknown.any():
             here = unknown[:, None] & (np.arange(len(rows.inputs)) == index)
             variants = (
                 replace(rows, x=np.where(here, code, rows.x)) for code in range(len(variable.categories))
@@ -131,7 +132,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 if index in self._categories
                 else numeric
             )
-            if (gaps := variable.is_gap(x[:, index])).all():
+            gaps = variable.is_gap(x[:, index])
+            if gaps.all():
                 warnings.warn(
                     f"{variable.name} is empty in every row, so the model does not use it.", stacklevel=4
                 )
@@ -174,7 +176,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         names, targets = frames.target_names(y, targets.shape), targets.reshape(len(x), -1)
         if np.isnan(targets).any() and not (self._takes_gaps and len(names) > 1):
             raise InputError("Input y contains NaN. Drop the rows in which the target was not measured.")
-        if empty := [name for name, column in zip(names, targets.T, strict=True) if np.isnan(column).all()]:
+        empty = [name for name, column in zip(names, targets.T, strict=True) if np.isnan(column).all()]
+        if empty:
             raise InputError(f"Input y contains NaN in every row of {listing(empty)}.")
         inputs = self._inputs(frames.input_names(X, x.shape[1]), x)
         for rows, problem, _ in impossible(
@@ -240,7 +243,8 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                     f"X has NaN in {variable.name} at position {measured.argmin()}, and training had none. "
                     f"To predict without it, fit with optional=[{variable.name!r}]."
                 )
-        if not (some := rows.measured.any(axis=1)).all():
+        some = rows.measured.any(axis=1)
+        if not some.all():
             warnings.warn(
                 f"X has no input at position {some.argmin()}; such rows get a typical value.", stacklevel=3
             )

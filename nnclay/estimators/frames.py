@@ -31,7 +31,8 @@ def is_plain(values: Any, fewest_rows: int = 1) -> bool:
 
 def as_pandas(data: Any) -> Any:
     """A Polars or Arrow frame, or a Polars series, with its names kept. Anything else stays as it is."""
-    if (columns := named_columns(data)) is not data:
+    columns = named_columns(data)
+    if columns is not data:
         return pd.DataFrame(columns)
     is_series = type(data).__module__.startswith("polars")
     return pd.Series(data.to_numpy(), name=data.name or None) if is_series else data
@@ -90,7 +91,8 @@ def coded_matrix(
             name = X.columns[position]
             labels = _labels(name, X.iloc[:, position])
             codes = {text: code for code, text in enumerate(known)}
-            if strangers := sorted(set(labels) - codes.keys() - ({""} if gaps else set())):
+            strangers = sorted(set(labels) - codes.keys() - ({""} if gaps else set()))
+            if strangers:
                 if strangers == [""]:
                     raise InputError(
                         f"Column {name} has gaps, which {type(estimator).__name__} does not take."

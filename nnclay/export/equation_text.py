@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from nnclay.arithmetic.example import example_row
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.network import Network
 from nnclay.arithmetic.ops import Array
@@ -74,7 +75,7 @@ def equation_text(surrogate: Surrogate) -> str:
     """Plain text from which anyone can recompute the predictions."""
     if not is_single_network(surrogate):
         raise InputError("An ensemble is too long to write out. Add --compact to distil it into one network.")
-    card, member, example = surrogate.card, surrogate.members[0], surrogate.example()
+    card, member, example = surrogate.card, surrogate.members[0], example_row(surrogate)
     categories = {variable.name: variable.categories for variable in card.inputs}
     columns = {name: np.array([value], dtype=float) for name, value in example.items()}
     before, network = member.input_scaling, member.network

@@ -9,8 +9,9 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from nnclay._version import __version__
+from nnclay.arithmetic.ops import HUGE
 from nnclay.arithmetic.serialisation import from_recipe, to_recipe
-from nnclay.arithmetic.surrogate import HUGE, Surrogate
+from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.export.onnx_graph import OnnxOps
 from nnclay.export.onnx_session import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, OnnxSession, checksum
@@ -74,7 +75,8 @@ def _disagreement(surrogate: Surrogate, file: OnnxSession, dtype: type, stored: 
     """The first result in which the file departs from the NumPy model, if any."""
     columns = surrogate.trial_inputs()
     expected, found = surrogate.compute(columns), file.compute(columns)
-    if stored and (too_wet := oversaturated(columns)) is not None:  # older graphs lack this test
+    too_wet = oversaturated(columns)
+    if stored and too_wet is not None:  # older graphs lack this test
         found["in_domain"] = np.where(too_wet, expected["in_domain"], found["in_domain"])
     sizes = {target.name: abs(target.high or 0) for target in surrogate.card.targets}
     for name, values in expected.items():
@@ -101,7 +103,8 @@ def export_onnx(surrogate: Surrogate, path: StrPath, float32: bool = False) -> N
     dtype = np.float32 if float32 else np.float64
     with atomic_path(path) as partial:
         partial.write_bytes(_build(surrogate, dtype).SerializeToString())
-        if name := _disagreement(surrogate, OnnxSession(partial, threads=1), dtype):
+        name = _disagreement(surrogate, OnnxSession(partial, threads=1), dtype)
+        if name:
             advice = " Export in float64." if float32 else ""
             raise InputError(f"{path} was not written: its {name} differs from the model's.{advice}")
 
@@ -117,7 +120,8 @@ def surrogate_from_onnx(file: OnnxSession) -> Surrogate:
         single = any(tensor.data_type == TensorProto.FLOAT for tensor in inline)
         if file.card.level is not None:
             surrogate = surrogate.at_level(file.card.level)
-        if name := _disagreement(surrogate, file, np.float32 if single else np.float64, stored=True):
+        name = _disagreement(surrogate, file, np.float32 if single else np.float64, stored=True)
+        if name:
             raise ValueError(f"its graph and its description differ in {name}")
     except Exception as error:
         raise InputError(

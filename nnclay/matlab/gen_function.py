@@ -42,7 +42,8 @@ def _constants(code: str) -> _Constants:
 def _steps(constants: _Constants, port: str) -> list[_Constants]:
     steps: dict[int, _Constants] = {}
     for name, value in constants.items():
-        if found := re.fullmatch(rf"{port}1_step(\d+)_(\w+)", name):
+        found = re.fullmatch(rf"{port}1_step(\d+)_(\w+)", name)
+        if found:
             steps.setdefault(int(found[1]), {})[found[2]] = value.ravel()
     return [steps[number] for number in sorted(steps)]
 
@@ -96,7 +97,8 @@ def read_function(path: Path) -> MatlabNetwork:
     while (name := f"LW{len(chain) + 1}_{len(chain)}") in constants:
         chain.append(name)
     expected = rf"b[1-{min(len(chain), 9)}]|[xy]1_step.*"
-    if extra := [name for name in constants if name not in chain and not re.fullmatch(expected, name)]:
+    extra = [name for name in constants if name not in chain and not re.fullmatch(expected, name)]
+    if extra:
         raise InputError(
             f"its layers do not form one plain chain with one input and output (it has {extra[0]})"
         )

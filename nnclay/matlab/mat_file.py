@@ -85,14 +85,16 @@ class _Reader:
 def read_variables(content: bytes) -> Struct:
     if content.startswith(b"MATLAB 7.3") or content.startswith(b"\x89HDF"):
         raise InputError("it is a version 7.3 (HDF5) file. In MATLAB, run save('net.mat', 'net', '-v7')")
-    if (order := {b"IM": "<", b"MI": ">"}.get(content[126:_HEADER_BYTES])) is None:
+    order = {b"IM": "<", b"MI": ">"}.get(content[126:_HEADER_BYTES])
+    if order is None:
         raise InputError("it is not a MAT-file of version 5 to 7")
     reader, room, variables = _Reader(order), MAX_EXPANDED_BYTES, {}
     for kind, data in reader.elements(memoryview(content)[_HEADER_BYTES:]):
         if kind == _COMPRESSED:
             inflater = zlib.decompressobj()
             inflated = inflater.decompress(data, room + 1)
-            if (room := room - len(inflated)) < 0:
+            room = room - len(inflated)
+            if room < 0:
                 raise InputError(
                     f"it expands past {MAX_EXPANDED_BYTES // MEGABYTE} MB. Save the network alone"
                 )

@@ -20,13 +20,9 @@ from nnclay.tables.limits import MAX_COLUMNS
 
 def _items(value: Any) -> list[Any]:
     """The cells of a cell array in MATLAB's order; any other value counts as one cell."""
-    return (
-        value
-        if isinstance(value, list)
-        else []
-        if isinstance(value, np.ndarray) and not value.size
-        else [value]
-    )
+    if isinstance(value, list):
+        return value
+    return [] if isinstance(value, np.ndarray) and not value.size else [value]
 
 
 def _vector(value: Any) -> Array:
@@ -35,7 +31,8 @@ def _vector(value: Any) -> Array:
 
 def _processing(port: Struct, what: str) -> tuple[Array, Scaling]:
     """The rows kept and their scaling, after all of an input's or output's processing steps."""
-    if not 0 < (size := _vector(port["size"])[0]) <= MAX_COLUMNS:
+    size = _vector(port["size"])[0]
+    if not 0 < size <= MAX_COLUMNS:
         raise InputError(
             f"it has {size:g} {what}, and 1 to {MAX_COLUMNS:,} are read; it may be untrained or damaged"
         )
@@ -81,13 +78,15 @@ def _require_plain_chain(net: Struct, depth: int) -> None:
 
 
 def _convert(net: Struct) -> MatlabNetwork:
-    if (version := str(net.get("version", "unknown"))) not in ("7", "8"):
+    version = str(net.get("version", "unknown"))
+    if version not in ("7", "8"):
         raise InputError(
             f"its network format is version {version}, and 7 and 8 are read. "
             "Load and save it in a newer MATLAB"
         )
     descriptions = _items(net["layers"])
-    if (depth := len(descriptions)) > 100:
+    depth = len(descriptions)
+    if depth > 100:
         raise InputError(f"it has {depth:,} layers")
     _require_plain_chain(net, depth)
     matrices = [

@@ -80,7 +80,8 @@ class Model(ABC):
         for variable in self.card.fillable:
             notes.add(variable.is_gap(inputs.columns[variable.name]), f"optional {variable.name} is missing")
         # Equations and older ONNX files do not test this, and no model sees what an input was derived from.
-        if (too_wet := oversaturated(inputs.quantities)) is not None:
+        too_wet = oversaturated(inputs.quantities)
+        if too_wet is not None:
             results["in_domain"] = results["in_domain"] & ~too_wet
         # A network has tested given inputs itself: it flags those out of range, and gives NaN for bad ones.
         tested = self.tests_its_inputs and inputs.as_given
@@ -130,7 +131,8 @@ class Model(ABC):
                 outside[index], f"{variable.name} is outside the model's range ({variable.known_range})"
             )
             unexplained &= ~outside[index]
-        if (too_wet := oversaturated(inputs.quantities)) is not None:
+        too_wet = oversaturated(inputs.quantities)
+        if too_wet is not None:
             inputs.notes.add(too_wet & predicted, MORE_WATER_THAN_VOIDS)
             unexplained &= ~too_wet
         if self.card.fillable:

@@ -44,7 +44,8 @@ def remarks(model: Model) -> list[str]:
     card = model.card
     lines = [f"It is for {card.meant_for}."] if card.meant_for else []
     if isinstance(model, Equation):
-        if coefficients := model.coefficients or model.entry.coefficients:
+        coefficients = model.coefficients or model.entry.coefficients
+        if coefficients:
             lines.append(
                 f"Coefficients: {', '.join(f'c{i} = {value:.6g}' for i, value in enumerate(coefficients))}."
             )

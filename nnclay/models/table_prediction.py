@@ -41,7 +41,8 @@ def model_columns(table: Table, card: ModelCard) -> dict[str, Array]:
     table.require_settled(spelled[v.name] for v in card.inputs if not v.categories or v.name == MINERAL)
     columns = table.values()
     for variable in card.inputs:
-        if (column := table.columns.get(spelled[variable.name])) is None:
+        column = table.columns.get(spelled[variable.name])
+        if column is None:
             continue
         if variable.categories and column.meaning.numeric:  # categories that look like numbers
             columns[variable.name] = np.array(column.cells, dtype=object) if column.in_file else column.values

@@ -43,7 +43,8 @@ def _void_ratios(records: list[Record], numbers: np.ndarray) -> np.ndarray:
 
 def _initial_void_ratio(general: Record, first_stage: Record, units: Record, remarks: list[str]) -> float:
     for given in (general.get("CONG_IVR", ""), first_stage.get("CONS_IVR", "")):
-        if not math.isnan(value := number(given)):
+        value = number(given)
+        if not math.isnan(value):
             return value
     factor = conversion(units.get("CONG_DDEN") or "Mg/m3", "gamma_d", "kN/m³") or math.nan
     solids, weight = number(general.get("CONG_PDEN", "")), number(general.get("CONG_DDEN", "")) * factor
@@ -62,7 +63,8 @@ def _depth(record: Record) -> float:
 def _take_limits(specimen: Specimen, limits: list[Record], within: float) -> str:
     """From the same sample, or else the nearest in the hole. Returns what the row's note must say."""
     own = specimen.keys
-    if same := [test for test in limits if sample_of(test) == sample_of(own)]:
+    same = [test for test in limits if sample_of(test) == sample_of(own)]
+    if same:
         chosen, remark = closest(own, same, list(LIMITS.values()))
         specimen.remarks += filter(None, [remark])
         specimen.take_limits(chosen or {})
@@ -110,7 +112,8 @@ def _distinct_tests(stages: Group) -> tuple[dict[Key, list[tuple[int, Record]]],
 
 def _stress_factor(stages: Group, source: str) -> float:
     unit = stages.units.get("CONS_INCF", "")
-    if (factor := conversion(unit, "stress", "kPa")) is None:
+    factor = conversion(unit, "stress", "kPa")
+    if factor is None:
         raise InputError(f"{source}: CONS_INCF is in '{unit}', which is no unit of stress that we know.")
     return factor
 
@@ -162,7 +165,8 @@ def oedometer_grid(groups: Mapping[str, Group], version: int, source: str, optio
         grid.notices.append(
             f"Left out {counted(len(copies), 'test')} whose stages repeat another's on the same sample."
         )
-    if without := sum(specimen_of(record) not in tests.keys() | copies for _, record in general.records):
+    without = sum(specimen_of(record) not in tests.keys() | copies for _, record in general.records)
+    if without:
         grid.notices.append(f"No stages belong to {counted(without, 'CONG record')}.")
     grid.curves = found
     return grid

@@ -129,7 +129,8 @@ def _steepest(stress: Array, e: Array) -> tuple[VirginLine, bool] | None:
 
 def _unloading_slope(stress: Array, e: Array, notes: list[str]) -> float:
     """The chord of the first unloading."""
-    if not len(drops := np.flatnonzero(np.diff(stress) < 0)):
+    drops = np.flatnonzero(np.diff(stress) < 0)
+    if not len(drops):
         notes.append("no unloading, so no Cr")
         return math.nan
     top = end = int(drops[0])
@@ -156,13 +157,15 @@ def _void_ratio_at(target: float, stress: Array, e: Array, may_extrapolate: bool
 def interpret(stages: Stages, method: str = "pacheco-silva", intrinsic: bool = False) -> Interpretation:
     """With `intrinsic`, Cc is e100 − e1000, as for a reconstituted clay."""
     notes: list[str] = []
-    if (order := _in_order(stages, notes)) is None:
+    order = _in_order(stages, notes)
+    if order is None:
         return Interpretation(np.zeros(0), np.zeros(0), notes, stages.e0)
     stress, e, e0 = _usable(stages, order, notes)
     if not len(stress):
         return Interpretation(stress, e, [*notes, "too few stages"], e0)
     envelope = _first_loading(stress)
-    if (peak := int(e[envelope].argmax())) and not (np.diff(e[envelope[: peak + 1]]) < -_SWELLING).any():
+    peak = int(e[envelope].argmax())
+    if peak and not (np.diff(e[envelope[: peak + 1]]) < -_SWELLING).any():
         swelled, envelope = (
             e[envelope[peak]] > min(e[envelope[0]], e0 + _SWELLING) + _SWELLING,
             envelope[peak:],
@@ -172,7 +175,8 @@ def interpret(stages: Stages, method: str = "pacheco-silva", intrinsic: bool = F
     if swelled:
         notes.append("it swelled on flooding, so the curve is read from its highest void ratio")
     loads, voids = stress[envelope], e[envelope]
-    if len(rises := np.flatnonzero(np.diff(voids) > 2 * _SWELLING)):
+    rises = np.flatnonzero(np.diff(voids) > 2 * _SWELLING)
+    if len(rises):
         notes.append(f"the void ratio rises under load at {loads[rises[0] + 1]:g} kPa, which cannot be")
         return Interpretation(stress, e, notes, e0, envelope)
     Cr, found = _unloading_slope(stress, e, notes), _steepest(loads, voids)

@@ -99,7 +99,8 @@ def _in_unit(table: Table, column: Column, role: str) -> Array:
             f"Took '{column.meaning.header}' as {'a percentage' if factor < 1 else 'a fraction'}."
         )
     elif role == "strain":
-        factor = (percent := conversion(unit, "strain", "%")) and percent / 100
+        percent = conversion(unit, "strain", "%")
+        factor = percent and percent / 100
     else:
         factor = 1.0 if states_no_unit(unit) else _MILLIMETRES.get(plain_unit(unit))
     if factor is None:

@@ -90,7 +90,8 @@ class Entry:
         )
         caveats = [self.note] if self.note else []
         caveats += [f"Out of domain where {caution.text}." for caution in self.cautions]
-        if ours := [name for name in ordinary if name not in self.ranges]:
+        ours = [name for name in ordinary if name not in self.ranges]
+        if ours:
             caveats.append(
                 f"The source gives no range for {', '.join(ours)}; that of ordinary clays is used."
             )

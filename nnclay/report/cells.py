@@ -30,17 +30,18 @@ def ranking_records(comparison: Comparison) -> Records:
 
 
 def statistics_records(comparison: Comparison) -> Records:
+    by_name = {contender.name: contender.scores for contender in comparison.ranking}
     return [
         {
-            "model": contender.name,
-            "SE/SY": f"{(s := contender.scores).se_sy:.2f}",
-            "slope": f"{s.slope:.2f}",
-            "intercept": s.intercept,
-            "Kendall τ": f"{s.kendall_tau:.2f}",
-            "KS (p)": f"{s.ks:.2f} ({s.ks_p:.2f})",
-            "pred/meas 10/50/90 %": f"{s.ratio_10:.2f} / {s.ratio_50:.2f} / {s.ratio_90:.2f}",
+            "model": name,
+            "SE/SY": f"{scores.se_sy:.2f}",
+            "slope": f"{scores.slope:.2f}",
+            "intercept": scores.intercept,
+            "Kendall τ": f"{scores.kendall_tau:.2f}",
+            "KS (p)": f"{scores.ks:.2f} ({scores.ks_p:.2f})",
+            "pred/meas 10/50/90 %": f"{scores.ratio_10:.2f} / {scores.ratio_50:.2f} / {scores.ratio_90:.2f}",
         }
-        for contender in comparison.ranking
+        for name, scores in by_name.items()
     ]
 
 

@@ -25,7 +25,8 @@ _MOST_CURVES = 12
 
 def plasticity_chart(columns: Mapping[str, Array]) -> Figure | None:
     """Casagrande's chart. None without two of wL, wP and Ip."""
-    if (chart := plasticity(columns)) is None or np.isnan(chart[0] + chart[1]).all():
+    chart = plasticity(columns)
+    if chart is None or np.isnan(chart[0] + chart[1]).all():
         return None
     points = np.unique(np.column_stack(chart)[~np.isnan(chart[0] + chart[1])], axis=0)
     figure, (axes,) = panels(1, 5.6)
@@ -52,7 +53,8 @@ def plasticity_chart(columns: Mapping[str, Array]) -> Figure | None:
 
 def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
     """None unless the rows have depths."""
-    if (depth := depth_column(table)) is None:
+    depth = depth_column(table)
+    if depth is None:
         return None
     best = comparison.named(NETWORK) or comparison.ranking[0]
     rows = ~np.isnan(depth.values + comparison.measured + best.predicted)

@@ -113,7 +113,8 @@ def squared_unit(targets: Sequence[Variable]) -> str:
     units = {target.unit for target in targets}
     if len(units) > 1 or not all(target.quantity for target in targets):
         return "target units²"
-    return f"{unit}²" if (unit := units.pop()) else "–"
+    unit = units.pop()
+    return f"{unit}²" if unit else "–"
 
 
 def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str) -> Figure:

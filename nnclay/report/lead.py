@@ -33,7 +33,8 @@ def lead_lines(findings: Findings, index: int) -> list[Line]:
     label = "Error (RMSE)" if best.name == NETWORK else f"Error of {best.name} (RMSE)"
     grade = _BY_RATING.get(best.scores.rating, NEUTRAL) if best.is_fair else POOR
     lines = [Line(label, f"{size(best.scores.rmse, target)}: {best.scores.rating}", grade)]
-    if (baseline := comparison.best_baseline()) is not None and baseline is not best:
+    baseline = comparison.best_baseline()
+    if baseline is not None and baseline is not best:
         grade, words = _BY_OUTCOME[outcome(best.scores.rmse, baseline.scores.rmse)]
         if grade == POOR and lines[0].grade == GOOD:  # a good rating means little if a line does better
             lines[0] = Line(label, lines[0].text, FAIR)
@@ -42,7 +43,8 @@ def lead_lines(findings: Findings, index: int) -> list[Line]:
         )
     if held_out is None:
         return [*lines, Line("Measured on", counted(best.scores.rows, "row"))]
-    if (coverage := held_out.coverage(index)) is not None:
+    coverage = held_out.coverage(index)
+    if coverage is not None:
         level = percent(held_out.models[0][0].card.level)
         lines.append(
             Line(

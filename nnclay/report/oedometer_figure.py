@@ -137,7 +137,8 @@ def save_oedometer_plot(tests: Table, path: Path) -> None:
             )
         save_figure(oedometer_plot(tests.curves, labels), path)
         return
-    with PdfPages(drawing := io.BytesIO()) as pages:
+    drawing = io.BytesIO()
+    with PdfPages(drawing) as pages:
         for page in (slice(start, start + _PER_PAGE) for start in range(0, len(tests), _PER_PAGE)):
             pages.savefig(oedometer_plot(tests.curves[page], labels[page]))
     with atomic_path(path) as partial:

@@ -90,7 +90,8 @@ def _rankings(findings: Findings) -> str:
 
 
 def _sweep(findings: Findings) -> str:
-    if (sweep := findings.sweep) is None:
+    sweep = findings.sweep
+    if sweep is None:
         return ""
     if sweep.is_grid:
         return markup.table(sweep.leaders())
@@ -100,7 +101,8 @@ def _sweep(findings: Findings) -> str:
 
 
 def _training(findings: Findings, curves: str) -> str:
-    if (fit := findings.fit) is None:
+    fit = findings.fit
+    if fit is None:
         return ""
     shares = [
         {"target": target, "kind": kind, "share": percent(share)}

@@ -32,7 +32,8 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook, which a figure made without pyplot otherwise does not."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(drawing := io.BytesIO(), format="png", dpi=100)
+        drawing = io.BytesIO()
+        self.savefig(drawing, format="png", dpi=100)
         return drawing.getvalue()
 
 
@@ -92,7 +93,8 @@ def save_figure(figure: Figure, path: StrPath) -> None:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(PLOT_SUFFIXES)}.")
     # Drawn in memory first: on a full disk, matplotlib's PDF writer hides the cause behind its own error.
     with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
-        figure.savefig(drawing := io.BytesIO(), format=Path(path).suffix.lower()[1:], dpi=_DPI)
+        drawing = io.BytesIO()
+        figure.savefig(drawing, format=Path(path).suffix.lower()[1:], dpi=_DPI)
     with atomic_path(path) as partial:
         partial.write_bytes(drawing.getvalue())
     figure.set_layout_engine("none")  # laid out once; doing it again would double the next save

@@ -79,12 +79,14 @@ def _without_a_network(findings: Findings, comparison: Comparison) -> list[str]:
 
 def _against_others(findings: Findings, comparison: Comparison, ours: Contender) -> list[str]:
     lines, target = [], comparison.target
-    if (equation := comparison.first("equation")) is not None:
+    equation = comparison.first("equation")
+    if equation is not None:
         which = "the best published equation" if equation.is_fair else "the nearest published equation"
         lines.append(_duel(comparison, ours, equation, f"{which}, {equation.name}"))
     elif target.quantity and not findings.synthetic:
         lines.append(f"No published equation predicts {target.name} from these columns.")
-    if (baseline := comparison.best_baseline()) is not None:
+    baseline = comparison.best_baseline()
+    if baseline is not None:
         who = {MEAN: "the mean", LINEAR: "a linear fit", POWER_LAW: "a power law"}[baseline.name]
         lines.append(_duel(comparison, ours, baseline, f"{who}, the best of the plain baselines"))
     if comparison.nothing_beats_the_mean:
@@ -144,7 +146,8 @@ def _about_optional_tests(findings: Findings, target: Variable) -> list[str]:
 
 
 def _about_sweep(findings: Findings, index: int) -> list[str]:
-    if (sweep := findings.sweep) is None:
+    sweep = findings.sweep
+    if sweep is None:
         return []
     data, rows = sweep.held_out.data, sweep.held_out.known(index)
     winner, default = (
@@ -163,7 +166,8 @@ def _about_sweep(findings: Findings, index: int) -> list[str]:
 
 
 def _about_keeping(findings: Findings) -> list[str]:
-    if (sweep := findings.sweep) is None:
+    sweep = findings.sweep
+    if sweep is None:
         return []
     lines, test = [], f"the test {sweep.held_out.data.unit_noun}s"
     if sweep.kept != "winner":
@@ -202,7 +206,8 @@ def verdict(findings: Findings) -> list[str]:
     for index in range(len(findings.comparisons)):
         lines += _about_target(findings, index)
     lines += _about_keeping(findings)
-    if (held_out := findings.held_out) is not None:
+    held_out = findings.held_out
+    if held_out is not None:
         data = held_out.data
         rough = (
             f" With so few {data.group_noun}s, these figures are rough." if data.n_soils < _FEW_SOILS else ""

@@ -181,11 +181,14 @@ def _explain(error: ValidationError) -> str:
 def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
     """With the defaults of that version spelled out, so that it repeats what it did."""
     upgraded = {**settings, "format_version": FORMAT_VERSION}
-    if isinstance(data := settings.get("data"), Mapping):
+    data = settings.get("data")
+    if isinstance(data, Mapping):
         upgraded["data"] = {"gaps": "drop", **data}
-    if isinstance(model := settings.get("model"), Mapping) and model.get("trainer") == "torch":
+    model = settings.get("model")
+    if isinstance(model, Mapping) and model.get("trainer") == "torch":
         upgraded["model"] = {"optimizer": "adamw", **model}
-    if isinstance(sweep := settings.get("sweep"), Mapping):
+    sweep = settings.get("sweep")
+    if isinstance(sweep, Mapping):
         upgraded["sweep"] = {"search": 1, **sweep}
     return upgraded
 
@@ -252,7 +255,8 @@ def config_text(config: Config) -> str:
     settings = config.model_dump(exclude_none=True, exclude={"out": True, "sweep": set(PYTHON_ONLY)})
     # These make the file an error to run, where leaving them out would run another study in silence.
     for name in ("space", "sampler", "metric") if config.sweep else ():
-        if not isinstance(own := getattr(config.sweep, name), str | None):
+        own = getattr(config.sweep, name)
+        if not isinstance(own, str | None):
             settings["sweep"][name] = f"{getattr(own, '__name__', type(own).__name__)}, given from Python"
     settings["data"]["table"] = config.data.with_files(lambda file: file.resolve().as_posix()).table
     if config.sweep and config.sweep.storage:

@@ -168,6 +168,23 @@ class RunFolder:
             _finish_publishing(self.path)
 
 
+def _require_same_sweep(path: Path, contents: list[str], settings: Json | None) -> None:
+    changed = _differences(path, settings)
+    if changed is None:
+        mend = "replace the earlier run's files" if owned_files(path) else "write beside those"
+        raise InputError(
+            f"{path} already exists and holds {listing(contents, 3)}. Choose another --out, "
+            f"or {mend} with --overwrite."
+        )
+    if changed:
+        older = "data" in changed and "keep" not in read_json(path / SWEEP_FILE)
+        gaps = " If the table has gaps, that sweep dropped their rows: add --gaps drop." if older else ""
+        raise InputError(
+            f"{path} holds a sweep with different data or settings (changed: {listing(changed)}). "
+            f"Choose another --out, or replace it with --overwrite.{gaps}"
+        )
+
+
 def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> RunFolder:
     contents, done = _contents(path), (path / METRICS_FILE).exists()
     work = path
@@ -176,19 +193,8 @@ def _enter(path: Path, overwrite: bool, settings: Json | None, shared: bool) -> 
         if not _is_same_sweep(work, settings):
             _remove(work)
         work.mkdir(exist_ok=True)
-    elif contents and (changed := _differences(path, settings)):
-        older = "data" in changed and "keep" not in read_json(path / SWEEP_FILE)
-        gaps = " If the table has gaps, that sweep dropped their rows: add --gaps drop." if older else ""
-        raise InputError(
-            f"{path} holds a sweep with different data or settings (changed: {listing(changed)}). "
-            f"Choose another --out, or replace it with --overwrite.{gaps}"
-        )
-    elif contents and changed is None:
-        mend = "replace the earlier run's files" if owned_files(path) else "write beside those"
-        raise InputError(
-            f"{path} already exists and holds {listing(contents, 3)}. Choose another --out, "
-            f"or {mend} with --overwrite."
-        )
+    elif contents:
+        _require_same_sweep(path, contents, settings)
     for partial in [] if shared else list(filter(is_partial, work.iterdir())):
         _remove(partial)
     if settings is not None and not (work / SWEEP_FILE).exists():

@@ -103,7 +103,8 @@ class Run:
 
 def load_run(folder: StrPath) -> Run:
     """A run folder's results. It needs neither the table nor any training."""
-    if not (path := Path(folder, METRICS_FILE)).is_file():
+    path = Path(folder, METRICS_FILE)
+    if not path.is_file():
         raise InputError(
             f"{folder} holds no finished run. If it was interrupted, give the same command again."
         )

@@ -119,7 +119,8 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
         comparison = compare_models(table, target, measured, trained, soils, config.data.synthetic)
         reason = selection.shortfall or f"{target.name} is not positive in every row"
         lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in trained}
-        comparisons.append(comparison := replace(comparison, skipped=comparison.skipped | lacking))
+        comparison = replace(comparison, skipped=comparison.skipped | lacking)
+        comparisons.append(comparison)
         if not comparison.ranking:
             needs = "".join(f" {line}" for line in comparison.skipped_lines()[:4])
             raise InputError(f"{table.source}: nothing can predict {target.name} from these columns.{needs}")

@@ -172,9 +172,11 @@ def run_study(
         # Planned here too, to refuse what cannot run before anything is written.
         sweep_storage.plan_sweep(section, selection.data, config.seed)
         settings = sweep_storage.folder_settings(config, section, selection.data)
-    elif out is not None and reuse and not overwrite and (stored := _stored(out, config, selection)):
-        log.warning(_FINISHED, out)
-        return Run(Path(out), stored, redo=partial(_redo, selection, config, None, progress))
+    elif out is not None and reuse and not overwrite:
+        stored = _stored(out, config, selection)
+        if stored is not None:
+            log.warning(_FINISHED, out)
+            return Run(Path(out), stored, redo=partial(_redo, selection, config, None, progress))
     shared = bool(section and section.storage)
     files = _job_files(config, reads_table=table is None)
     with nullcontext() if out is None else open_run_folder(out, overwrite, settings, shared, files) as folder:

@@ -76,9 +76,11 @@ class SweepSection(Section):
         changed = [
             name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default
         ]
-        if self.grid and (unused := [name for name in changed if name not in _FOR_THE_GRID]):
+        unused = [name for name in changed if name not in _FOR_THE_GRID]
+        if self.grid and unused:
             raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")
-        if self.space and (unused := sorted(self.space_settings().keys() - {"max_epochs", "device"})):
+        unused = sorted(self.space_settings().keys() - {"max_epochs", "device"})
+        if self.space and unused:
             raise InputError(f"space(trial) chooses the networks, so {unused[0]} does not apply")
         if not self.grid and self.split == "rows":
             raise InputError("a split by rows is for the thesis grid only")
@@ -87,7 +89,8 @@ class SweepSection(Section):
         if self.sampler is not None and not hasattr(self.sampler, "sample_independent"):
             raise InputError("sampler must be one of Optuna's, given from Python")
         for name in _RANGES:
-            if (ends := getattr(self, name)) and ends[0] > ends[1]:
+            ends = getattr(self, name)
+            if ends and ends[0] > ends[1]:
                 raise InputError(f"{name} must be [lowest, highest]")
         for transfer in (*(self.transfers or ()), *(self.output_transfers or ())):
             transfer_name(transfer)

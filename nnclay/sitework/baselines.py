@@ -29,7 +29,8 @@ def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Arr
     predicted = {name: np.full_like(data.y, np.nan) for name in BASELINES}
     positive = ~(data.y <= 0).any(axis=0)
     for test in tests:
-        if not len(seen := data.leaving_out(test)):
+        seen = data.leaving_out(test)
+        if not len(seen):
             continue
         known = ~np.isnan(seen.y)
         for index in np.flatnonzero(known.any(axis=0)):

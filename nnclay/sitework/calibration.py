@@ -121,11 +121,12 @@ def _left_out(base: Adaptable, method: str, tests: SiteTests, folds: int) -> tup
 
 
 def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
-    return {
-        name: score(measured[rows], predicted[name][rows], tests.take(rows).n_soils)
-        for name, measured in tests.measured.items()
-        if (rows := ~np.isnan(measured + predicted[name])).any()
-    }
+    scores = {}
+    for name, measured in tests.measured.items():
+        rows = ~np.isnan(measured + predicted[name])
+        if rows.any():
+            scores[name] = score(measured[rows], predicted[name][rows], tests.take(rows).n_soils)
+    return scores
 
 
 def _site_card(
@@ -181,9 +182,8 @@ def calibrate_model(
             f"of each of "
             f"{', '.join(measured)}. --group names the soils. {' '.join(tests.warnings)}".rstrip()
         )
-    shares = {
-        name: share for name in measured if method == AUTO and (share := network_share(base, tests, name))
-    }
+    shares = {name: network_share(base, tests, name) for name in measured}
+    shares = {name: share for name, share in shares.items() if share and method == AUTO}
     folds = _MOST_FOLDS_WITH_A_NETWORK if shares else _MOST_FOLDS
     try:
         held_out, means = _left_out(base, method, tests, folds)

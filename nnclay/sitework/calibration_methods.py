@@ -105,6 +105,7 @@ def adapted(base: Adaptable, method: str, tests: SiteTests) -> tuple[Adaptable, 
             pairs[name] = site_adjustment(predicted[name][rows], measured[rows], tests.soils[rows], scatter)
     model = _adjusted(base, pairs)
     for name in pairs if method == AUTO else ():
-        if isinstance(model, NetworkModel) and (share := network_share(model, tests, name)):
+        share = network_share(model, tests, name)
+        if share and isinstance(model, NetworkModel):
             model = _blended(model, tests, name, share)
     return model, pairs

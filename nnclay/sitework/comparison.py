@@ -134,7 +134,8 @@ def _scored(measured: Array, predicted: Array, soils: Array) -> Scores:
 def _built_in(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:
     """The model as a contender, or why it cannot be one."""
     claimed = {column.meaning.claims or name for name, column in table.columns.items()} - {target}
-    if missing := missing_inputs(model.card, claimed):
+    missing = missing_inputs(model.card, claimed)
+    if missing:
         return f"needs {', '.join(map(wanted, missing))}"
     try:
         columns = {
@@ -144,7 +145,8 @@ def _built_in(model: Model, table: Table, target: str, measured: Array, soils: A
     except InputError as error:
         return str(error)
     predicted = np.where(np.isnan(measured), np.nan, results[f"{target}_pred"])
-    if not (rows := ~np.isnan(predicted)).any():
+    rows = ~np.isnan(predicted)
+    if not rows.any():
         return f"predicts no row: {_why_no_row(model, columns, int(np.isnan(measured).argmin()))}"
     kind = (
         "equation" if isinstance(model, Equation) else "reference" if model.card.row_note else "ready model"

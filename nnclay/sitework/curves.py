@@ -148,9 +148,8 @@ def _with_usual_gs(table: Table, name: str) -> tuple[Array, Array]:
 def _knee(model: Model, table: Table, e0: Array) -> tuple[Array, list[tuple[Array, str]]]:
     """The stress from which Cc holds, and what was assumed to find it."""
     given, nothing = table.quantities(), np.full(len(table), np.nan)
-    knee = np.where(
-        np.isnan(first := given.get("preconsolidation", nothing)), given.get("yield_stress", nothing), first
-    )
+    first = given.get("preconsolidation", nothing)
+    knee = np.where(np.isnan(first), given.get("yield_stress", nothing), first)
     guesses = {
         "no preconsolidation is given, so the clay is taken as normally consolidated": given.get(
             "stress", nothing
@@ -187,9 +186,8 @@ def _from_initial_state(model: Model, table: Table, stresses: Array) -> Curves:
         (assumed_gs, f"e0 rests on Gs = {_USUAL_GS}"),
         (np.isnan(Cr), "no Cr is given, so the curve is level up to its bend"),
     ]
-    start = np.fmin(np.where((present := given.get("stress", nothing)) > 0, present, _SEATING_STRESS), knee)[
-        :, None
-    ]
+    present = given.get("stress", nothing)
+    start = np.fmin(np.where(present > 0, present, _SEATING_STRESS), knee)[:, None]
     reloaded = e0[:, None] - np.nan_to_num(Cr)[:, None] * np.log10(
         np.minimum(stresses, knee[:, None]) / start
     )

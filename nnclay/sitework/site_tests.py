@@ -109,10 +109,12 @@ def site_tests(
     for rows, warning in unsound_results(table, list(measured)):
         warnings.append(warning)
         kept = kept & ~rows
-    if (lost := kept & ~used).any():
+    lost = kept & ~used
+    if lost.any():
         reason = results["note"][lost][0] or "a gap"
         warnings.append(f"Left out {table.rows_named(lost)}: no measurement, or no prediction ({reason}).")
-    if (outside := used & ~results["in_domain"]).any():
+    outside = used & ~results["in_domain"]
+    if outside.any():
         warnings.append(f"The model is out of its domain in {table.rows_named(outside)}.")
     if saw_rows(model, table, used):
         warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")

@@ -9,8 +9,7 @@ from scipy import stats
 
 from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, supports_level
-from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.surrogate import HUGE
+from nnclay.arithmetic.ops import HUGE, Array
 from nnclay.models.networks import NetworkModel
 from nnclay.sitework.calibration_methods import stated_scatter
 from nnclay.sitework.shrinkage import PRIOR_TESTS, is_relative

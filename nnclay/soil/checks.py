@@ -37,17 +37,22 @@ def oversaturated(columns: Columns) -> NDArray[np.bool_] | None:
 
 def impossible(columns: Columns) -> Iterator[Finding]:
     for name, values in columns.items():
-        if (quantity := QUANTITIES.get(name)) is None:
+        quantity = QUANTITIES.get(name)
+        if quantity is None:
             continue
         unit = f" {quantity.unit}".rstrip()
-        if (rows := values < quantity.low).any():
+        rows = values < quantity.low
+        if rows.any():
             where = "negative" if quantity.low == 0 else f"below {quantity.low:g}{unit}"
             yield Finding(rows, f"{name} is {where}", (name,))
-        if (rows := values > quantity.high).any():
+        rows = values > quantity.high
+        if rows.any():
             yield Finding(rows, f"{name} is above {quantity.high:g}{unit}", (name,))
     for smaller, larger in ORDERED_PAIRS:
-        if smaller in columns and larger in columns and (rows := columns[smaller] > columns[larger]).any():
-            yield Finding(rows, f"{smaller} is above {larger}", (smaller, larger))
+        if smaller in columns and larger in columns:
+            rows = columns[smaller] > columns[larger]
+            if rows.any():
+                yield Finding(rows, f"{smaller} is above {larger}", (smaller, larger))
 
 
 def a_line(wL: NDArray[Any]) -> NDArray[Any]:
@@ -108,8 +113,10 @@ def suspect(columns: Columns) -> Iterator[Finding]:
         findings.append(Finding(apart, "Ip disagrees with wL − wP", ("Ip", "wL", "wP")))
     if "e0" in columns and "w0" in columns:
         findings += _implied_gs(columns)
-    if (rows := oversaturated(columns)) is not None:
+    rows = oversaturated(columns)
+    if rows is not None:
         findings.append(Finding(rows, MORE_WATER_THAN_VOIDS, ("w0", "gamma_d")))
-    if (chart := plasticity(columns)) is not None:
+    chart = plasticity(columns)
+    if chart is not None:
         findings += _off_the_chart(*chart, "Ip" in columns)
     return (finding for finding in findings if finding.rows.any())

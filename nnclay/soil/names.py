@@ -114,7 +114,8 @@ def _lookup(text: str) -> str | None:
     """The quantity named by `text`, alone or twice over as in "Liquid limit, LL"."""
     if "/" in text:  # a ratio such as w/L is not wL
         return None
-    if quantity := _named(text):
+    quantity = _named(text)
+    if quantity:
         return quantity
     for gap in re.finditer(r"[\s,(]+", text):
         first = _named(text[: gap.start()])
@@ -124,7 +125,8 @@ def _lookup(text: str) -> str | None:
 
 
 def _split(header: str) -> tuple[str, str]:
-    if bracketed := _BRACKETED.match(header):
+    bracketed = _BRACKETED.match(header)
+    if bracketed:
         name, inside = bracketed.groups()
         return (header, "") if not is_unit(inside) and _lookup(header) else (name, inside)
     if header.startswith("%"):

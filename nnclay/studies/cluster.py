@@ -73,7 +73,8 @@ class Cluster:
                 "The scheduler has no workers%s; waiting for them.", " left" if self._threads else " yet"
             )
         self._threads = sum(threads.values())
-        if new := list(threads.keys() - self._checked):
+        new = list(threads.keys() - self._checked)
+        if new:
             for worker, found in self._client.run(_version_probe(), workers=new, on_error="ignore").items():
                 _require_same_version(f"The Dask worker at {worker}", found)
                 self._checked.add(worker)

@@ -40,7 +40,8 @@ def sensitivity(
     wanted = [*(card.input_names if named else ()), *(card.target_names if y is None else ())]
     if isinstance(groups, str):
         wanted.append(groups)
-    if absent := [name for name in wanted if name not in getattr(table, "columns", ())]:
+    absent = [name for name in wanted if name not in getattr(table, "columns", ())]
+    if absent:
         raise InputError(f"The table lacks {listing(absent)}. Add that, or give the targets as y.")
     if named:
         X = table[card.input_names]

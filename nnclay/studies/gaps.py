@@ -56,16 +56,18 @@ def worth_of_tests(held_out: HeldOut) -> list[Json]:
             without[places] = central_predictions(model, masked.take(places))
         usable = data.measured[:, hidden].all(axis=1) & masked.measured.any(axis=1)
         for index, target in enumerate(data.target_names):
-            if not (rows := usable & held_out.known(index)).any():
+            rows = usable & held_out.known(index)
+            if not rows.any():
                 continue
             measured, full, lacking = (block[rows, index] for block in (data.y, held_out.predicted, without))
+            before, after = rmse(measured, lacking), rmse(measured, full)
             records.append(
                 {
                     "target": target,
                     "input": ", ".join(names),
                     "rows": int(rows.sum()),
-                    "rmse_without": (before := rmse(measured, lacking)),
-                    "rmse_with": (after := rmse(measured, full)),
+                    "rmse_without": before,
+                    "rmse_with": after,
                     "lowers_error_by": 1 - after / before if before else 0.0,
                     "clear": gap_is_clear(
                         (lacking - measured) ** 2, (full - measured) ** 2, data.units[rows]

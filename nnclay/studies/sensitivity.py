@@ -47,7 +47,8 @@ def summary_statistics(data: Dataset) -> list[dict[str, Any]]:
     """As in the thesis's Table 12-1."""
     rows = []
     for variable, values in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True):
-        if len(values := values[~variable.is_gap(values)]) < 2:
+        values = values[~variable.is_gap(values)]
+        if len(values) < 2:
             continue
         distinct, counts = np.unique(values, return_counts=True)
         mode = float(distinct[counts.argmax()])
@@ -106,19 +107,13 @@ def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed
 
 
 def _summarised(study: str, data: Dataset, name: str, measure: str, by_split: list[Array]) -> list[Effect]:
-    return [
-        Effect(
-            study,
-            target,
-            name,
-            measure,
-            float(v.mean()),
-            float(v.std(ddof=1)) if len(v) > 1 else np.nan,
-            len(v),
-        )
-        for target, own in zip(data.target_names, np.array(by_split).T, strict=True)
-        if len(v := own[~np.isnan(own)])
-    ]
+    effects = []
+    for target, own in zip(data.target_names, np.array(by_split).T, strict=True):
+        known = own[~np.isnan(own)]
+        if len(known):
+            deviation = float(known.std(ddof=1)) if len(known) > 1 else np.nan
+            effects.append(Effect(study, target, name, measure, float(known.mean()), deviation, len(known)))
+    return effects
 
 
 def _permutation_effects(data: Dataset, rises: Sequence[dict[str, Array]]) -> list[Effect]:

@@ -75,7 +75,8 @@ class HeldOut:
         records: list[Json] = []
         for index, target in enumerate(self.data.target_names if self.data.sites is not None else ()):
             for site in np.argsort(-np.bincount(self.data.units), kind="stable"):
-                if (rows := (self.data.sites == site) & self.known(index)).any():
+                rows = (self.data.sites == site) & self.known(index)
+                if rows.any():
                     measured, predicted = self.data.y[rows, index], self.predicted[rows, index]
                     records.append(
                         site_record(names[site], target, measured, predicted, self.coverage(index, rows))

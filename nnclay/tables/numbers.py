@@ -91,7 +91,8 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def plain_number(cell: str, decimal: str | None) -> tuple[str, bool] | None:
     """The cell as Python writes numbers, and whether it had a percent sign. None if it is no number."""
-    if (parts := _parts(cell)) is None:
+    parts = _parts(cell)
+    if parts is None:
         return None
     sign, digits, exponent, percent = parts
     mark = "." if isinstance(cell, Typed) else _mark(digits, exponent)

@@ -50,7 +50,8 @@ class Prepared:
     @classmethod
     def of(cls, data: Dataset, filler: Filler | None = None) -> Prepared:
         with single_thread():
-            if (filler := filler or fit_filler(data)) is None:
+            filler = filler or fit_filler(data)
+            if filler is None:
                 return cls(data)
         data = derived(data, filler)
         return cls(data, filler, make_probes(data, filler, np.random.default_rng(0)))
@@ -95,7 +96,8 @@ def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
     """The `error` of a model card."""
     targets = {}
     for name, measured, own in zip(data.target_names, data.y.T, predicted.T, strict=True):
-        if (rows := ~np.isnan(measured)).any():
+        rows = ~np.isnan(measured)
+        if rows.any():
             mse, variance = np.mean((own - measured)[rows] ** 2), measured[rows].var()
             fit = float(1 - mse / variance) if variance > 0 else None
             targets[name] = {"rmse": float(np.sqrt(mse)), "r2": fit, "factor": error_factor(measured, own)}

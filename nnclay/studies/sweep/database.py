@@ -30,7 +30,8 @@ _SETUP_LOCK = (0x6E6E636C, -1)
 def _parts(url: str) -> tuple[str, str, str, dict[str, str]]:
     """User, password, the rest, and the secret options. An @ or / in the password needs no escape."""
     options = {name.lower(): unquote(value) for name, value in _SECRET_OPTION.findall(url)}
-    if not (found := _URL.fullmatch(_SECRET_OPTION.sub("", url).rstrip("?&"))):
+    found = _URL.fullmatch(_SECRET_OPTION.sub("", url).rstrip("?&"))
+    if not found:
         raise InputError("--storage must look like postgresql://user:password@host:5432/database.")
     user, password, rest = found.groups("")
     return user, unquote(password), rest, options

@@ -19,7 +19,8 @@ _SNAPSHOT_SECONDS = 0.5
 
 
 def _next_step(plan: Plan, trial: Trial, results: list[Any], store: Store) -> Trial | Tasks:
-    if failure := next((result for result in results if isinstance(result, Failure)), None):
+    failure = next((result for result in results if isinstance(result, Failure)), None)
+    if failure:
         return trial.failed(failure.reason)
     step = plan.advance(trial, results, store.finished) if trial.state == "running" else trial
     if (
@@ -73,7 +74,8 @@ def run_trials(
                     waiting.clear()
                 if not waiting or plan.needs(number) > unbroken or len(running) >= workers.capacity():
                     break
-                if (claimed := store.claim(number)) or number in store.finished:
+                claimed = store.claim(number)
+                if claimed or number in store.finished:
                     waiting.remove(number)
                 if claimed:
                     advance(plan.draw(number, store.finished), [])

@@ -30,11 +30,9 @@ def _of_one_target(metric: Metric, measured: Array, predicted: Array, deviation:
 def score_of(metric: Metric, measured: Array, predicted: Array) -> float:
     """Over the rows that have a prediction. rmse and mae are in deviations, so that targets weigh the
     same."""
-    scores = np.array(
-        [
-            _of_one_target(metric, own[rows], theirs[rows], float(np.nanstd(own)))
-            for own, theirs in zip(measured.T, predicted.T, strict=True)
-            if (rows := ~np.isnan(own + theirs)).any()
-        ]
-    )
-    return float(np.sqrt(np.mean(scores**2)) if metric == "rmse" else scores.mean())
+    scores = []
+    for own, theirs in zip(measured.T, predicted.T, strict=True):
+        rows = ~np.isnan(own + theirs)
+        if rows.any():
+            scores.append(_of_one_target(metric, own[rows], theirs[rows], float(np.nanstd(own))))
+    return float(np.sqrt(np.mean(np.square(scores))) if metric == "rmse" else np.mean(scores))

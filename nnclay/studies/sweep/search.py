@@ -89,7 +89,7 @@ class SearchPlan:
         """A user's sampler has a state. Asking and telling from the first trial on restores it after a
         restart."""
         study = self._study = self._study or study_in_memory(self.sampler)
-        while (asked := len(self._drawn)) <= number:
+        for asked in range(len(self._drawn), number + 1):
             for running in study.get_trials(deepcopy=False, states=(optuna.trial.TrialState.RUNNING,)):
                 if running.number < self.needs(asked):
                     done = finished[running.number]
@@ -129,11 +129,8 @@ class SearchPlan:
 
     def _bar(self, number: int, finished: Mapping[int, Trial]) -> float | None:
         """The early score that a trial must beat. It rests only on the trials that it was drawn from."""
-        rivals = [
-            own
-            for n in range(self.needs(number))
-            if (own := finished[n].details.get(EARLY_SCORE)) is not None
-        ]
+        earlier = [finished[n].details for n in range(self.needs(number))]
+        rivals = [details[EARLY_SCORE] for details in earlier if EARLY_SCORE in details]
         if not self.prune or len(rivals) < _FEWEST_RIVALS:
             return None
         return max(float(np.median(rivals)), min(rivals) + _HOPELESS * abs(min(rivals)))

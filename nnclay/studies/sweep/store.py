@@ -65,7 +65,9 @@ def to_optuna(trial: Trial) -> FrozenTrial:
 
 def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
     for stored in study.get_trials(deepcopy=False, states=tuple(STATES.values())):
-        if (number := (own := stored.user_attrs).get("trial")) is not None:
+        own = stored.user_attrs
+        number = own.get("trial")
+        if number is not None:
             pruned = stored.state == TrialState.PRUNED
             yield Trial(
                 number,

@@ -66,9 +66,9 @@ def _stretches(path: Path, source: str, encoding: str) -> Iterator[str]:
     """Whole lines, about a megabyte at a time."""
     with _opened(path, source, encoding) as stream:
         while text := stream.read(_STRETCH):
-            text += (end := stream.readline(MAX_LINE_CHARACTERS))
+            end = stream.readline(MAX_LINE_CHARACTERS)
             _require_short(end, source)
-            yield text
+            yield text + end
 
 
 def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iterator[Row]:
@@ -91,9 +91,10 @@ def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iter
     for number, cells in rows:
         yield number, cells
         number += len(re.findall(r"\r\n?|\n", "".join(cells))) if not pending else 0
-        while (
-            not pending and grid.parse_lines and look_ahead() == 3 and (columns := grid.parse_lines(ahead[0]))
-        ):
+        while not pending and grid.parse_lines and look_ahead() == 3:
+            columns = grid.parse_lines(ahead[0])
+            if not columns:
+                break
             ahead.popleft()
             yield number + 1, ParsedRows(columns)
             count = len(next(iter(columns.values())).cells)
@@ -118,7 +119,8 @@ def _first_line_with(lines: list[str], delimiter: str) -> int:
 
 def _likeliest(lines: list[str]) -> str:
     scores = {delimiter: _evenness(lines, delimiter) for delimiter in _DELIMITERS}
-    if not (best := max(scores.values())):
+    best = max(scores.values())
+    if not best:
         return ","
     chosen = next(d for d in _DELIMITERS if scores[d] >= 0.8 * best)
     # Every row's note may hold a semicolon. Then the header, the line above, has commas and none of those.

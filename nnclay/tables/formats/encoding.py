@@ -49,7 +49,8 @@ def _code_page(sample: bytes) -> str:
     if re.search(rb"[\x80-\xff]{4}", sample):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        if best:
             return best.encoding
     return "cp1253" if re.search(rb"(?<![A-Za-z])[\xe3\xf1]_?d\b", sample) else "cp1252"  # γd or ρd
 
@@ -75,7 +76,8 @@ def detect_encoding(path: Path, source: str, chosen: str | None) -> tuple[str, l
             f"{source} is not a table we can read: it holds zero bytes. Give CSV, TSV, xlsx, xls, ods, "
             "Parquet or AGS."
         )
-    if (sample := _first_block_not_utf8(path)) is None:
+    sample = _first_block_not_utf8(path)
+    if sample is None:
         return "utf-8", []
     decoded = sample.decode("utf-8", "replace")
     if "\ufffd" in decoded and sum(character > "\x7f" for character in decoded) > 4 * decoded.count("\ufffd"):

@@ -89,7 +89,8 @@ def _open(path: Path, source: str) -> tuple[str, Sheets]:
 def _choose(sheets: Sheets, source: str, wanted: str | None) -> str:
     names = list(sheets)
     if wanted is not None:
-        if matches := [n for n in names if n == wanted] or [n for n in names if n.lower() == wanted.lower()]:
+        matches = [n for n in names if n == wanted] or [n for n in names if n.lower() == wanted.lower()]
+        if matches:
             return matches[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
             return names[int(wanted) - 1]
@@ -109,7 +110,8 @@ def read_workbook(path: Path, source: str, sheet: str | None) -> Grid:
     kind, sheets = _open(path, source)
     name = _choose(sheets, source, sheet)
     chosen, notices = sheets[name], []
-    if not sheet and (others := [other for other in sheets if other != name]):
+    others = [other for other in sheets if other != name]
+    if others and not sheet:
         notices.append(f"Read sheet '{name}', not {listing(others)}; --sheet chooses.")
     if chosen.uncalculated:
         notices.append(

@@ -88,7 +88,8 @@ def suspect_rows(table: Table) -> list[str]:
 def findings(table: Table) -> list[str]:
     lines = table.account()
     for column in table.columns.values():
-        if doubt := column.meaning.doubt:
+        doubt = column.meaning.doubt
+        if doubt:
             lines.append(doubt if column.meaning.namesake else f"Unsettled: {doubt}")
         lines += [f"Unreadable: {column.fault}"] if column.fault else []
     seen: set[tuple[str, ...]] = set()

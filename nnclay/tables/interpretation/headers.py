@@ -24,7 +24,7 @@ _QUALIFIER = re.compile(
 
 
 def filled(cells: Sequence[str]) -> list[str]:
-    return [text for cell in cells if (text := tidy(cell))]
+    return [text for text in map(tidy, cells) if text]
 
 
 def is_units_row(cells: Sequence[str]) -> bool:
@@ -59,12 +59,13 @@ def _belongs_above(upper: list[str], lower: list[str], numeric: set[int]) -> boo
     if len(filled(upper)) == 1 and _text(upper, 0):
         return bool(own) and bool(read_heading(_text(upper, 0)).unit) and _says_something(_text(upper, 0))
     names = Counter(filled(lower))
+    pairs = [(_text(upper, column), _text(lower, column)) for column in own]
     return any(
-        _says_something(text := _text(upper, column))
-        or text == _text(lower, column)
-        or names[_text(lower, column)] > 1
-        or (_QUALIFIER.search(text) and len(text.split()) <= 3)
-        for column in own
+        _says_something(above)
+        or above == below
+        or names[below] > 1
+        or (_QUALIFIER.search(above) and len(above.split()) <= 3)
+        for above, below in pairs
     )
 
 
@@ -164,7 +165,8 @@ def _column_header(texts: list[str], from_units_row: str, prefixed: bool, source
     headings = [read_heading(text) for text in texts]
     names = [h.name if is_unit(h.unit) else text for h, text in zip(headings, texts, strict=True)]
     name = " ".join(names) if prefixed else _name(names)
-    if (stated := headings[-1].unit) and own_unit and plain_unit(stated) != plain_unit(own_unit):
+    stated = headings[-1].unit
+    if stated and own_unit and plain_unit(stated) != plain_unit(own_unit):
         raise InputError(f"{source}: '{texts[-1]}' has '{own_unit}' in the units row. Keep one unit.")
     if stated and name == names[-1]:
         return texts[-1]

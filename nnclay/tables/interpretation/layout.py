@@ -63,7 +63,8 @@ def _without_blanks(rows: Iterator[Row], notices: list[str]) -> Iterator[Row]:
 def table_score(rows: Iterator[Row]) -> int:
     """How much a sheet looks like our data: 0 no table, 1 some numbers, 2 a table, 3 a table of soils."""
     first = list(islice(_without_blanks(rows, []), _SEARCHED_ROWS))
-    if (index := _header_index(first)) is None:
+    index = _header_index(first)
+    if index is None:
         return 0
     numbers = [sum(map(is_number, cells)) for _, cells in first[index + 1 :]]
     if not any(numbers):
@@ -165,7 +166,8 @@ def body_chunks(layout: Layout, source: str, size: int, grid: Grid) -> Iterator[
 
     for row in layout.rows:
         if isinstance(row[1], ParsedRows):
-            if tests := tests_among(held):
+            tests = tests_among(held)
+            if tests:
                 yield tests
             held = []
             yield [row]

@@ -51,7 +51,8 @@ def find_header(spelling: str, headers: Sequence[str]) -> str | None:
     """The one header that a user's spelling points at."""
     tidied = " ".join(spelling.split())
     for fold in (str, str.lower, key, lambda text: key(read_heading(text).name)):
-        if len(matches := [header for header in headers if fold(header) == fold(tidied) != ""]) == 1:
+        matches = [header for header in headers if fold(header) == fold(tidied) != ""]
+        if len(matches) == 1:
             return matches[0]
     return None
 
@@ -62,7 +63,8 @@ def _mapped(headers: list[str], options: ReadOptions, source: str) -> dict[str, 
     for theirs, ours in options.map.items():
         if find_header(theirs, headers) is None and find_header(ours, headers) is not None:
             theirs, ours = ours, theirs
-        if (header := find_header(theirs, headers)) is None:
+        header = find_header(theirs, headers)
+        if header is None:
             raise InputError(
                 f"--map: {source} has no column '{theirs}'. It has: {listing(headers, 20)}."
                 + suggestion(theirs, headers)
@@ -74,7 +76,7 @@ def _mapped(headers: list[str], options: ReadOptions, source: str) -> dict[str, 
 
 def _given_numbers(cells: Sequence[str]) -> Array:
     """Those that the header's unit applies to."""
-    numbers = [number for cell in cells if (number := plain_number(cell, "."))]
+    numbers = filter(None, (plain_number(cell, ".") for cell in cells))
     return np.array([float(text) for text, has_percent in numbers if not has_percent])
 
 
@@ -107,9 +109,11 @@ def _as_quantity(
     far_off = len(given) > 0 and np.median(factor * given) > QUANTITIES[quantity].high
     if far_off and not (told or heading.sure or header in QUANTITIES or quantity == "gamma_d"):
         return plain
-    if not told and (other := other_meaning(heading, given, others)):
+    other = other_meaning(heading, given, others)
+    if other and not told:
         return _namesake(plain, quantity, f"the columns beside it suggest {other}")
-    if not (told and told.unit) and (doubt := scale_doubt(header, quantity, factor, given)):
+    doubt = scale_doubt(header, quantity, factor, given)
+    if doubt and not (told and told.unit):
         return replace(plain, claims=quantity, doubt=doubt, usable_as_given=False)
     # A stated unit of pressure or percent is evidence enough; slips in such a column are found later.
     needs_values = not (told or heading.sure or (unit and QUANTITIES[quantity].unit))
@@ -145,13 +149,15 @@ def _settle_rivals(meanings: list[Meaning], mapped: dict[str, Heading], source: 
         ):
             meaning = replace(meaning, name=f"{meaning.name} (as given)")
         settled.append(meaning)
-    if repeated := [name for name, count in Counter(m.name for m in settled).items() if count > 1]:
+    repeated = [name for name, count in Counter(m.name for m in settled).items() if count > 1]
+    if repeated:
         raise InputError(f"--map gives two columns of {source} the name '{repeated[0]}'.")
     return settled
 
 
 def _decimal(cells: Sequence[str], own: set[str], table: set[str], point_may_group: bool) -> str | None:
-    if marks := own or table:
+    marks = own or table
+    if marks:
         # Points in a file of decimal commas may be either.
         if len(marks) > 1 or (not own and marks == {","} and any("." in cell for cell in cells)):
             return None

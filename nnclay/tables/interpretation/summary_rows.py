@@ -40,17 +40,20 @@ def _folded(cell: str) -> str:
 
 
 def _values(cells: Sequence[str]) -> Array:
-    return np.array([float(number[0]) if (number := plain_number(cell, ".")) else np.nan for cell in cells])
+    numbers = (plain_number(cell, ".") for cell in cells)
+    return np.array([float(number[0]) if number else np.nan for number in numbers])
 
 
 def is_mean_of(cells: Sequence[str], above: Sequence[Sequence[str]], share: float = 1.0) -> bool:
     """Whether that share of a row's numbers are, to their last digit, the means of varying columns above."""
     agree = []
     for cell, column in zip(cells, zip(*above, strict=True), strict=False):
-        if (number := plain_number(cell, ".")) is None:
+        number = plain_number(cell, ".")
+        if number is None:
             continue
         values = _values(column)
-        if len(values := values[~np.isnan(values)]) > 1 and np.ptp(values) > 0:
+        values = values[~np.isnan(values)]
+        if len(values) > 1 and np.ptp(values) > 0:
             last_digit = max(10.0 ** -len(number[0].partition(".")[2]), 1e-9)
             agree.append(abs(values.mean() - float(number[0])) <= 0.51 * last_digit)
     return len(agree) > 1 and bool(np.mean(agree) >= share)
@@ -65,9 +68,10 @@ def _holds_categories(column: Sequence[str], labels: set[str]) -> bool:
 
 
 def may_be_summary(cell: str) -> bool:
-    return len(cell) < _LONGEST_LABEL and bool(
-        _WORD.fullmatch(text := _folded(cell)) or _PHRASE.fullmatch(text)
-    )
+    if len(cell) >= _LONGEST_LABEL:
+        return False
+    text = _folded(cell)
+    return bool(_WORD.fullmatch(text) or _PHRASE.fullmatch(text))
 
 
 def summary_rows(rows: Sequence[Row], last_rows: int) -> dict[int, str]:

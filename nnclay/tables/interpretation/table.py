@@ -93,9 +93,11 @@ def empty_nonplastic_zeros(columns: dict[str, Column]) -> Array | None:
         n: columns[n].values for n in ("wL", "wP", "Ip") if n in columns and columns[n].meaning.quantity
     }
     zeros = {name: limits[name] == 0 for name in ("wL", "wP") if name in limits}
-    if not zeros or not (rows := np.logical_or.reduce(list(zeros.values()))).any():
+    rows = np.logical_or.reduce(list(zeros.values()))
+    if not rows.any():
         return None
-    if (index := limits.get("Ip")) is not None:  # a spreadsheet has subtracted those zeros
+    index = limits.get("Ip")
+    if index is not None:  # a spreadsheet has subtracted those zeros
         index[rows & ((index == 0) | (index == limits.get("wL")))] = np.nan
     for name, zero in zeros.items():
         limits[name][zero] = np.nan
@@ -120,10 +122,11 @@ class Table:
 
     def account(self) -> list[str]:
         """What a command says about its table: the notices, and the columns taken for ours."""
+        meanings = [column.meaning for column in self.columns.values() if column.in_file]
         taken = [
             f"'{m.header}' as {m.quantity}" + ("" if m.factor == 1 else f" (× {m.factor:g})")
-            for column in self.columns.values()
-            if column.in_file and (m := column.meaning).quantity and m.header != m.quantity
+            for m in meanings
+            if m.quantity and m.header != m.quantity
         ]
         return [*self.notices, f"Read {', '.join(taken)}."] if taken else list(self.notices)
 
@@ -155,7 +158,8 @@ class Table:
 
     def resolve(self, spelling: str, role: str) -> str:
         """As `find`, but a quantity that follows from the columns will do, and failure is an error."""
-        if name := self.find(spelling):
+        name = self.find(spelling)
+        if name:
             return name
         quantity = read_heading(spelling).quantity
         if quantity is not None:

@@ -98,7 +98,8 @@ def _typed(column: Array | Sequence[Any] | NumberCells) -> list[Any]:
     if not isinstance(column, NumberCells):
         listed = column.tolist() if isinstance(column, np.ndarray) else column
         return [None if value != value or value == "" else value for value in listed]
-    if (values := plain_floats(column.cells)) is not None:
+    values = plain_floats(column.cells)
+    if values is not None:
         return _typed(values)
     singly = [plain_floats([cell]) for cell in column.cells]
     return _typed([cell if v is None else float(v[0]) for cell, v in zip(column.cells, singly, strict=True)])
@@ -134,7 +135,8 @@ def _write_parquet(pieces: Iterable[Piece], path: Path) -> None:
         values = _typed(column)
         if not isinstance(column, NumberCells):
             return pa.array(values, pa.string() if all(isinstance(v, str | None) for v in values) else None)
-        if words := [value for value in values if isinstance(value, str) and not is_gap(value)]:
+        words = [value for value in values if isinstance(value, str) and not is_gap(value)]
+        if words:
             raise InputError(f"Column '{name}' turns from numbers to text ({words[0]!r}). Write CSV instead.")
         return pa.array([None if isinstance(value, str) else value for value in values], pa.float64())
 
@@ -178,4 +180,5 @@ def write_table(pieces: Iterable[Piece], path: StrPath) -> None:
 def from_records(records: Sequence[Mapping[str, Any]]) -> Piece:
     """Rows of dicts as one piece. A key that a row lacks, or NaN, is a gap."""
     names = dict.fromkeys(name for record in records for name in record)
-    return {name: [None if (v := record.get(name)) != v else v for record in records] for name in names}
+    columns = {name: [record.get(name) for record in records] for name in names}
+    return {name: [value if value == value else None for value in own] for name, own in columns.items()}

@@ -94,7 +94,8 @@ def compact_model(model: Surrogate) -> Surrogate:
     rng = np.random.default_rng(0)
     with single_thread():
         fitted, checked = (domain_rows(model, count, rng) for count in (_FITTED_ROWS, _CHECKED_ROWS))
-        if (inside := model.compute(checked.columns)["in_domain"]).any():
+        inside = model.compute(checked.columns)["in_domain"]
+        if inside.any():
             checked = checked.take(inside)
         if model.floor is not None and not model.floor.any():  # a prediction cut off at zero suits a root too
             fitted = replace(fitted, y=fitted.y.clip(1e-12))
@@ -108,7 +109,8 @@ def compact_model(model: Surrogate) -> Surrogate:
             )
             gaps = np.sqrt(np.mean((central_predictions(student, checked) - checked.y) ** 2, axis=0))
             to_beat = share if share > _FAITHFUL else _WORTH_GROWING * share
-            if (own := float((gaps / yardstick).max())) < to_beat:
+            own = float((gaps / yardstick).max())
+            if own < to_beat:
                 share, best = own, _described(student, " + ".join(map(str, hidden)), gaps, gaps / yardstick)
             if share <= _CLOSE:
                 break

@@ -95,7 +95,8 @@ def _candidates(
         found |= tried(PATIENT)
     specialists, previous = tried(*SPECIALISTS), best
     for recipe in LADDER if best < _FAR_FROM_LINEAR * line else ():
-        specialists |= (larger := tried(recipe))
+        larger = tried(recipe)
+        specialists |= larger
         error = min(map(size, larger.values()), default=np.inf)
         if error > _WORTH_DOUBLING * previous:
             break
@@ -103,25 +104,29 @@ def _candidates(
     return found | {c: errors for c, errors in specialists.items() if size(errors) < _CLEARLY_BETTER * best}
 
 
+def _weighted_shares(
+    task: Task, errors: Array, lines: Array, rows: Array, emphasis: Array, rng: np.random.Generator
+) -> Array:
+    """One share per kind, from the errors in `rows`. `emphasis` multiplies each row's weight."""
+    errors, groups, weights = errors[rows], task.data.units[rows], (task.weights * emphasis)[rows]
+    if task.data.sites is not None:
+        weights = weights / typical_squared_error(errors, groups)
+    return toward_simplest(mixing_shares(errors, groups, rng, weights), errors, groups, weights, lines)
+
+
 def _shares(task: Task, errors: Array, lines: Array, rows: Array, rng: np.random.Generator) -> Array:
     """(2, kinds): for complete rows and for rows with gaps, from the errors in `rows`."""
-
-    def for_rows(say: Array | float) -> Array:
-        units, weights = task.data.units[rows], (task.weights * say)[rows]
-        if task.data.sites is not None:
-            weights = weights / typical_squared_error(errors[rows], units)
-        return toward_simplest(
-            mixing_shares(errors[rows], units, rng, weights), errors[rows], units, weights, lines
-        )
-
     if task.filler is None:
-        return np.tile(for_rows(1.0), (2, 1))
+        shares = _weighted_shares(task, errors, lines, rows, np.ones(len(errors)), rng)
+        return np.array([shares, shares])
     complete, real = ~has_gaps(task.data), np.arange(len(errors)) < task.tests
+    for_complete = np.where(complete, 1.0, _OTHER_ROWS_SAY)
+    for_complete[~real] = 0.0
+    for_gaps = np.where(complete, _OTHER_ROWS_SAY, 1.0)
     # Masked copies stand in for real gaps only as far as the table has none.
-    copies_say = complete[real].mean() ** 2 * task.tests / max((~real).sum(), 1)
-    for_complete = for_rows(np.where(complete, 1.0, _OTHER_ROWS_SAY) * real)
+    for_gaps[~real] = complete[real].mean() ** 2 * task.tests / max((~real).sum(), 1)
     return np.array(
-        [for_complete, for_rows(np.where(real, np.where(complete, _OTHER_ROWS_SAY, 1.0), copies_say))]
+        [_weighted_shares(task, errors, lines, rows, own, rng) for own in (for_complete, for_gaps)]
     )
 
 
@@ -159,7 +164,8 @@ def _fit_target(
     members, by_recipe, histories = [], {}, {}
     own = np.eye(len(data.targets))[:, [index]]
     for candidate, (plain, with_gaps) in zip(found, shares.T, strict=True):
-        if (share := float(plain + with_gaps) / 2) > 0:
+        share = float(plain + with_gaps) / 2
+        if share > 0:
             extra = None if filler is None else (with_gaps - plain) * own
             members += candidate.members(plain * own, extra, round(_NETWORKS_ON_ALL_ROWS * share), rng)
             by_recipe[candidate.recipe.name] = share

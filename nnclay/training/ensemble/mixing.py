@@ -31,7 +31,8 @@ def mixing_shares(
     errors = errors if weights is None else errors * np.sqrt(weights)[:, None]
     for _ in range(_DRAWS):
         covariance = (errors * rng.exponential(size=count)[members, None]).T @ errors
-        if not (least := covariance.diagonal().min()) > 1e-24 * covariance.max():
+        least = covariance.diagonal().min()
+        if not least > 1e-24 * covariance.max():
             return np.eye(kinds)[covariance.diagonal().argmin()]  # one kind is exact
         covariance /= least
         ridge = covariance.diagonal() ** _SELECTIVITY * _PRIOR_SOILS / count
@@ -45,7 +46,8 @@ def mixing_shares(
 
 def toward_simplest(shares: Array, errors: Array, soils: Array, weights: Array, simple: Array) -> Array:
     """A dozen soils cannot show that anything beats a line. Unless the mix clearly does, the lines gain."""
-    if not (mixed := np.sqrt(weights @ (errors @ shares) ** 2)) > 0:
+    mixed = np.sqrt(weights @ (errors @ shares) ** 2)
+    if not mixed > 0:
         return shares
     contention = simple * np.interp(np.sqrt(weights @ errors**2) / mixed, _LINE_IN_CONTENTION, (1.0, 0.0))
     pull = _MOST_PULL * contention.max() * min(1.0, _FEW_SOILS / len(np.unique(soils))) ** 2

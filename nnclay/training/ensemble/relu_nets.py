@@ -63,7 +63,8 @@ class ReluNets:
         for layer, (before, after) in zip(layers, sizes, strict=True):
             layer[:] = rng.uniform(-1, 1, layer.shape) * math.sqrt(6 / (before + after))
         for step in range(steps):
-            if (position := step % (fewest // size)) == 0:
+            position = step % (fewest // size)
+            if position == 0:
                 order = np.stack([rng.permutation(rows)[:fewest] for rows in row_sets])
             batch = order[:, position * size : (position + 1) * size]
             signals = [x[batch]]

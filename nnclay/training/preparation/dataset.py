@@ -11,8 +11,7 @@ import numpy as np
 from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Filler, feature_values
-from nnclay.arithmetic.ops import NUMPY, Array
-from nnclay.arithmetic.surrogate import HUGE
+from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,8 @@ def _soil_features(known: Collection[str]) -> list[Feature]:
     elif "wL" in known and "wP" in known and "Ip" not in known:
         derived.append(("sub", "wL", "wP"))
     elif "wP" in known and "Ip" in known and "wL" not in known:
-        derived.append(liquid_limit := ("add", "wP", "Ip"))
+        liquid_limit = ("add", "wP", "Ip")
+        derived.append(liquid_limit)
     state = next((name for name in ("w0", "e0") if name in known), None)
     if state and liquid_limit:
         derived.append(("div", state, ("max", liquid_limit, 1.0)))

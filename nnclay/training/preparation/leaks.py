@@ -29,13 +29,15 @@ def leak_warnings(data: Dataset) -> list[str]:
     warnings = []
     known = [variable.name for variable in data.inputs if variable.quantity]
     for name, target in zip(data.target_names, data.y.T, strict=True) if len(data) >= _FEWEST_ROWS else ():
-        if rules := [rule for rule in usable_rules(name, known) if not rule.assumption]:
+        rules = [rule for rule in usable_rules(name, known) if not rule.assumption]
+        if rules:
             warnings.append(
                 f"{name} follows from {' and '.join(rules[0].sources)} by definition: a possible leak."
             )
         for variable, column in zip(data.inputs, data.x.T, strict=True):
             rows = ~variable.is_gap(column) & ~np.isnan(target)
-            if (strength := _correlation(column[rows], target[rows], bool(variable.categories))) >= _GIVEAWAY:
+            strength = _correlation(column[rows], target[rows], bool(variable.categories))
+            if strength >= _GIVEAWAY:
                 warnings.append(
                     f"{variable.name} all but gives away {name} (correlation {strength:.3f}): "
                     "a possible leak. If it comes from the same test, leave it out, or the error will "

@@ -42,7 +42,8 @@ def numeric_column(
 
 def measured_values(table: Table, name: str) -> Array:
     """A target's column. Its gaps stay gaps: a derived value is no measurement."""
-    if (column := table.columns.get(name)) is None:
+    column = table.columns.get(name)
+    if column is None:
         table.require_settled([name])
         return numeric_column(table, name, (), [])
     if not column.meaning.numeric:
@@ -63,7 +64,8 @@ def unsound_results(table: Table, targets: Sequence[str]) -> list[tuple[Array, s
     found = []
     for name in (name for name in targets if name in table.columns):
         given = ~table.columns[name].gaps
-        if (rows := given & table.not_intrinsic(name)).any():
+        rows = given & table.not_intrinsic(name)
+        if rows.any():
             advice = "If the clay was reconstituted, give --intrinsic."
             found.append(
                 (
@@ -72,7 +74,8 @@ def unsound_results(table: Table, targets: Sequence[str]) -> list[tuple[Array, s
                     f"{counted(int(rows.sum()), 'row')}. {advice}",
                 )
             )
-        if not table.keeps_lower_bounds and (rows := given & table.lower_bounds(name)).any():
+        rows = given & table.lower_bounds(name)
+        if rows.any() and not table.keeps_lower_bounds:
             share = f"{rows.sum()} of {counted(int(given.sum()), 'test')}"
             found.append(
                 (
@@ -109,7 +112,8 @@ def possible_rows(
 
 def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
     """One warning at most, however many columns cost rows."""
-    if not (lost := {lacking: rows for lacking, rows in lost.items() if rows.any()}):
+    lost = {lacking: rows for lacking, rows in lost.items() if rows.any()}
+    if not lost:
         return []
     total = counted(int(np.sum(np.any(list(lost.values()), axis=0))), "row")
     if len(lost) == 1:
@@ -127,7 +131,8 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
     labels = None
     if group is not None:
         column = table.columns[group]
-        if (gaps := column.gaps & kept).any():
+        gaps = column.gaps & kept
+        if gaps.any():
             raise InputError(
                 f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's soil."
             )
@@ -140,7 +145,8 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
 def resolve_group(table: Table, group: str | None, role: str = "the group") -> str | None:
     if group is None:
         return None
-    if (name := table.resolve(group, role)) not in table.columns:
+    name = table.resolve(group, role)
+    if name not in table.columns:
         raise InputError(f"{table.source} has no column '{group}' to use as {role}.")
     if table.columns[name].fault:
         table.require_settled([name])

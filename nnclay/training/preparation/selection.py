@@ -172,7 +172,8 @@ def _input_names(
         names = [name for name, reason in reasons.items() if not reason]
         meanings = [table.columns[name].meaning for name in names]
         table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
-        if unused := [f"{name} ({reason})" for name, reason in reasons.items() if reason]:
+        unused = [f"{name} ({reason})" for name, reason in reasons.items() if reason]
+        if unused:
             notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
     else:
         names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
@@ -186,7 +187,8 @@ def _input_names(
 
 def _among_inputs(table: Table, spellings: Sequence[str], inputs: list[str], option: str) -> list[str]:
     names = [table.resolve(spelling, f"an input for {option}") for spelling in spellings]
-    if strangers := [name for name in names if name not in inputs]:
+    strangers = [name for name in names if name not in inputs]
+    if strangers:
         raise InputError(
             f"{option} names {strangers[0]}, which is no input. The inputs are: {listing(inputs, 20)}."
         )
@@ -208,7 +210,8 @@ def _sites(table: Table, name: str | None, kept: Array) -> tuple[Array | None, l
     if name is None:
         return None, []
     column = table.columns[name]
-    if (gaps := column.gaps & kept).any():
+    gaps = column.gaps & kept
+    if gaps.any():
         raise InputError(
             f"{table.source}, {table.rows_named(gaps)}: '{name}' is empty. Name each row's site."
         )
@@ -232,7 +235,8 @@ def _sample_weights(table: Table, name: str | None) -> Array | None:
     if name is None:
         return None
     weights = measured_values(table, name)
-    if (bad := ~(weights >= 0)).any():
+    bad = ~(weights >= 0)
+    if bad.any():
         raise InputError(
             f"{table.source}, {table.rows_named(bad)}: the weight '{name}' must be zero or more."
         )
@@ -259,7 +263,8 @@ def select(
         raise InputError(
             f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
         )
-    if both := [name for name in names if name in target_names]:
+    both = [name for name in names if name in target_names]
+    if both:
         raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
     optional = _among_inputs(table, roles.optional, names, "--optional")
     directions = _directions(table, roles, names)
@@ -290,15 +295,16 @@ def select(
     warnings += gap_warning(table, {lacking: rows & ~accounted for lacking, rows in lost.items()})
     for rows in lost.values():
         kept &= ~rows
-    if advice := "" if roles.keep_gaps else _costliest_input(gaps, names):
+    advice = "" if roles.keep_gaps else _costliest_input(gaps, names)
+    if advice:
         warnings.append(advice)
     advice = " ".join([*(warning for _, warning in unsound), advice]).strip()
-    if (weights := _sample_weights(table, weight)) is not None and (
-        weightless := kept & (weights == 0)
-    ).any():
+    weights = _sample_weights(table, weight)
+    if weights is not None and (weightless := kept & (weights == 0)).any():
         warnings.append(f"The weight is zero: left out {table.rows_named(weightless)}.")
         kept &= ~weightless
-    if empty := [name for name in names if kept.any() and gaps[name][kept].all()]:
+    empty = [name for name in names if kept.any() and gaps[name][kept].all()]
+    if empty:
         if inputs is not None:
             raise InputError(
                 f"{table.source}: the input {empty[0]} is empty in every row that has a target. Remove it "
@@ -306,7 +312,8 @@ def select(
             )
         notices.append(f"Not used as inputs: {listing(empty)} (empty in every row that has a target).")
         names = [name for name in names if name not in empty]
-    if huge := [name for name, values in numbers.items() if (np.abs(values[kept]) > 1e30).any()]:
+    huge = [name for name, values in numbers.items() if (np.abs(values[kept]) > 1e30).any()]
+    if huge:
         raise InputError(
             f"{table.source}: {huge[0]} holds a value past 1e30. If it marks a gap, empty the cell."
         )

@@ -91,7 +91,8 @@ def train_bayesian(
     while True:
         epoch = len(history)
         system = train.linearise(weights, allow_dual=prior.groups is None and signs is None)
-        if epoch >= _WARM_UP_EPOCHS and (determined := system.determined(decay)) is not None:
+        determined = system.determined(decay) if epoch >= _WARM_UP_EPOCHS else None
+        if determined is not None:
             determined = determined.clip(0, 1)
             gamma = float(determined.sum())
             noise = max(error / max(count - gamma, 1.0), 1e-14 * train.target_variance)

@@ -206,7 +206,8 @@ class LeastSquares:
             # With the residuals as its last rows, the same product also gives the gradient.
             basis = np.empty((first + fan_in + outputs, inputs.shape[1]))
             slope = _slope(self.architecture.transfers[0], hidden[:neurons])
-            if (roots := self._roots[block]) is not None:
+            roots = self._roots[block]
+            if roots is not None:
                 slope, hidden = slope * roots[0], hidden * roots[0]
             np.multiply(slope[:, None], inputs, out=basis[:first].reshape(neurons, width, -1))
             basis[first:-outputs] = hidden

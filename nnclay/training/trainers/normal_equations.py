@@ -25,7 +25,8 @@ def _factor(lower: Array, diagonal: float | Array, clean: bool = False) -> Array
 
 
 def _inverse_diagonal(lower: Array, diagonal: float | Array) -> Array | None:
-    if (factor := _factor(lower, diagonal, clean=True)) is None:
+    factor = _factor(lower, diagonal, clean=True)
+    if factor is None:
         return None
     inverse, _ = dtrtri(factor, lower=1, overwrite_c=1)
     return np.einsum("ij,ij->j", inverse, inverse)

@@ -122,7 +122,8 @@ _OF_EARLY_STOPPING = {"patience", "weight_decay"}
 
 def network_spec(settings: Mapping[str, Any], monotone: bool = False) -> NetworkSpec:
     """From a user's settings. Those left out suit the trainer and its optimiser."""
-    if unknown := [name for name in settings if name not in _SETTINGS]:
+    unknown = [name for name in settings if name not in _SETTINGS]
+    if unknown:
         raise InputError(
             f"A network has no setting "
             f"'{unknown[0]}'.{suggestion(str(unknown[0]), _SETTINGS) or f' It has {listing(_SETTINGS, 30)}.'}"

@@ -1,4 +1,4 @@
-"""Fits a model's doubt: the region it knows, and intervals from its errors on held-out soils."""
+"""Fits a model's domain: ellipsoids around the clusters of its training rows."""
 
 from __future__ import annotations
 
@@ -43,14 +43,16 @@ def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
                 count, reg_covar=_THICKNESS, init_params="k-means++", n_init=2, random_state=0
             )
             mixture.fit(points)
-        if mixture.weights_.min() * soils >= fewest_soils and (score := mixture.bic(points)) < lowest:
+        score = mixture.bic(points)
+        if mixture.weights_.min() * soils >= fewest_soils and score < lowest:
             lowest, best = score, list(zip(mixture.means_, mixture.covariances_, strict=True))
     return best
 
 
 def fit_domain(data: Dataset, filler: Filler | None = None) -> Domain | None:
     """Ellipsoids around the training soils, holding at least 99 % of the rows."""
-    if not (features := numeric_features(data, logs=True, filler=filler)):
+    features = numeric_features(data, logs=True, filler=filler)
+    if not features:
         return None
     points = data.feature_values(filler).block(features)
     scaling = Scaling.standard(points)

@@ -45,26 +45,23 @@ def _take_state(specimen: Specimen, tests: Tests) -> None:
             specimen.take_state(chosen, group)
             break
     if "gamma_d" not in specimen.cells and "e0" not in specimen.cells:
-        specimen.remarks += [
-            f"{group} is left out: its specimen was remoulded, or has no water content"
-            for lacks_water, _, remoulded, order in ranked
-            if (group := list(STATES)[order]) in ("CONG", "LDEN") and (lacks_water or remoulded)
-        ]
+        for lacks_water, _, remoulded, order in ranked:
+            group = list(STATES)[order]
+            if group in ("CONG", "LDEN") and (lacks_water or remoulded):
+                specimen.remarks.append(
+                    f"{group} is left out: its specimen was remoulded, or has no water content"
+                )
 
 
 def _at_water_content(tests: list[Record], specimen: Specimen) -> list[Record]:
     """Suction depends on the water content, so a test at another one does not describe this row."""
     own = comparable(specimen.cells.get("w0", ("", ""))[0])
-    return [
-        test
-        for test in tests
-        if not is_remoulded(test, "SUCT")
-        and (
-            isinstance(theirs := comparable(test.get("SUCT_MC", "")), str)
-            or isinstance(own, str)
-            or abs(theirs - own) <= _SAME_WATER_CONTENT
-        )
-    ]
+
+    def agrees(test: Record) -> bool:
+        theirs = comparable(test.get("SUCT_MC", ""))
+        return isinstance(theirs, str) or isinstance(own, str) or abs(theirs - own) <= _SAME_WATER_CONTENT
+
+    return [test for test in tests if not is_remoulded(test, "SUCT") and agrees(test)]
 
 
 _MOST_SEATING_LOAD = 10.0  # kPa
@@ -126,7 +123,8 @@ def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
         name: sum(len(own) for sample, own in tests.items() if sample not in samples)
         for name, tests in others.items()
     }
-    if counts := [f"{count} {name}" for name, count in alone.items() if count]:
+    counts = [f"{count} {name}" for name, count in alone.items() if count]
+    if counts:
         grid.notices.append(f"Tests that joined no row, as their sample has no limits: {', '.join(counts)}.")
     if seating_loads:
         grid.notices.append(

@@ -54,13 +54,15 @@ def closest(specimen: Record, tests: list[Record], headings: Sequence[str]) -> t
     def differ(records: list[Record]) -> list[str]:
         return [h for h in headings if len({comparable(r.get(h, "").strip("#")) for r in records}) > 1]
 
-    if not (differing := differ(tests)):
+    differing = differ(tests)
+    if not differing:
         return (tests[0] if tests else None), ""
     heading = differing[0]
     listed = " and ".join(dict.fromkeys(test.get(heading) or "none" for test in tests))
     for key in ("SPEC_REF", "SPEC_DPTH"):
         own = comparable(specimen.get(key, ""))
-        if own != "" and (same := [test for test in tests if comparable(test.get(key, "")) == own]):
+        same = [test for test in tests if comparable(test.get(key, "")) == own]
+        if own != "" and same:
             tests = same
     if differ(tests):
         return None, f"{heading} left empty: the sample has {listed}"
@@ -89,7 +91,8 @@ class Specimen:
 
     def take_limits(self, record: Record) -> None:
         self.take(record, LIMITS)
-        if treated := treatment(record, "LLPL"):
+        treated = treatment(record, "LLPL")
+        if treated:
             self.cautions.append(f"the limits are of soil {treated}")
 
     def take_state(self, record: Record, group: str) -> None:
@@ -97,7 +100,8 @@ class Specimen:
         bulk, water = (plain_number(record.get(h, ""), ".") for h in (f"{group}_BDEN", STATES[group]["w0"]))
         if "gamma_d" not in self.cells and bulk and water and float(water[0]) >= 0:
             self.cells["gamma_d"] = (f"{float(bulk[0]) / (1 + float(water[0]) / 100):.4g}", f"{group}_BDEN")
-        if treated := treatment(record, group):
+        treated = treatment(record, group)
+        if treated:
             self.cautions.append(f"w0 is of soil {treated}")
         if is_remoulded(record, group):
             self.marks.append(f"the {group} specimen was remoulded")
@@ -151,7 +155,8 @@ def specimen_grid(
     grid = Grid(iter(rows), description, header_first=True, decimal=".")
     grid.remarks = {specimen.line: specimen.marks for specimen in specimens}
     grid.cautions = {specimen.line: specimen.cautions for specimen in specimens}
-    if remarked := sum(map(bool, columns[-1][1:])):
+    remarked = sum(map(bool, columns[-1][1:]))
+    if remarked:
         grid.notices.append(
             f"Assumed, conflicting, treated or remoulded tests in {remarked} of {len(specimens)} rows; "
             f"see the column {REMARKS}."

@@ -51,7 +51,8 @@ def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
     lines = enumerate(text, 1)
     for line_number, line in lines:
         line = line.strip()
-        if named := re.match(r'"\*\*(\??\w*)', line):
+        named = re.match(r'"\*\*(\??\w*)', line)
+        if named:
             name = named[1].upper().lstrip("?")
             if name in groups:
                 raise InputError(f"{source}, line {line_number}: group {name} appears twice.")
