@@ -18,7 +18,7 @@ class HasCard(Protocol):
     def card(self) -> ModelCard: ...
 
 
-def as_surrogate(model: HasCard) -> Surrogate:
+def surrogate_behind(model: HasCard) -> Surrogate:
     """The networks behind a model, reading them back if it is an ONNX file."""
     if isinstance(model, OnnxSession):
         from nnclay.export.onnx_file import surrogate_from_onnx
@@ -41,7 +41,7 @@ def require_format(path: StrPath, float32: bool) -> str:
 
 
 def export_model(model: HasCard, path: StrPath, float32: bool = False) -> None:
-    suffix, surrogate = require_format(path, float32), as_surrogate(model)
+    suffix, surrogate = require_format(path, float32), surrogate_behind(model)
     if suffix == ".onnx":
         from nnclay.export.onnx_file import export_onnx
 

@@ -145,10 +145,10 @@ class Model(ABC):
 
 
 def to_export(model: Model, compact: bool) -> Surrogate:
-    from nnclay.export.formats import as_surrogate
+    from nnclay.export.formats import surrogate_behind
 
     if not compact:
-        return as_surrogate(model)
+        return surrogate_behind(model)
     from nnclay.training.distillation.compact import compact_model  # needs SciPy, unlike a plain export
 
-    return compact_model(as_surrogate(model))
+    return compact_model(surrogate_behind(model))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import fields
 
+from nnclay.arithmetic.example import example_row
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.models.base import Model
 
@@ -14,3 +15,14 @@ class NetworkModel(Surrogate, Model):
     @classmethod
     def of(cls, surrogate: Surrogate) -> NetworkModel:
         return cls(**{field.name: getattr(surrogate, field.name) for field in fields(surrogate)})
+
+    def example(self) -> dict[str, float]:
+        """Round inputs of a made-up row deep in the domain. A category is given by its code."""
+        return example_row(self)
+
+
+def as_surrogate(model: Model) -> NetworkModel:
+    """The networks behind a model, read back if it is an ONNX file."""
+    from nnclay.export.formats import surrogate_behind  # a checkpoint need not wait for onnxruntime
+
+    return NetworkModel.of(surrogate_behind(model))

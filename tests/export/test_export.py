@@ -15,7 +15,8 @@ from nnclay import FitNetRegressor, InputError, Predictor, load_model
 from nnclay.arithmetic import checkpoint
 from nnclay.arithmetic.network import TRANSFERS
 from nnclay.export import onnx_graph
-from nnclay.export.formats import as_surrogate, export_model
+from nnclay.export.formats import export_model
+from nnclay.models.networks import as_surrogate
 
 
 def test_bare_onnxruntime_matches_the_trained_model(ensemble, exported, synthetic):

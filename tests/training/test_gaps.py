@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import dataset
 
 from nnclay import FitNetRegressor, InputError, Predictor, SurrogateRegressor, TorchMLPRegressor, load_model
-from nnclay.export.formats import as_surrogate
+from nnclay.models.networks import as_surrogate
 from nnclay.runs.config import parse_config
 from nnclay.studies.validation import fit_without
 from nnclay.training.preparation.expectation_maximisation import fit_filler
