@@ -21,6 +21,7 @@ MOVED = {
     "nnclay.model.scaling": "nnclay.arithmetic.scaling",
     "nnclay.model.torch_module": "nnclay.arithmetic.torch_module",
     "nnclay.model.filler": "nnclay.arithmetic.imputation",
+    "nnclay.model.filler:Filler": "nnclay.arithmetic.imputation:Imputer",
     "nnclay.model.surrogate": "nnclay.models.networks",
     "nnclay.model.surrogate:Surrogate": "nnclay.models.networks:NetworkModel",
     "nnclay.predictor": "nnclay.models.predictor",

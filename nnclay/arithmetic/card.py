@@ -86,7 +86,7 @@ class ModelCard:
     unusual_note: str = "an unusual combination of inputs"
     error: Json = field(default_factory=dict)  # method, rows, soils, and statistics per target
     level: float | None = None  # of the intervals; None without them
-    fingerprint: Json = field(default_factory=dict)  # see model.fingerprint
+    fingerprint: Json = field(default_factory=dict)  # see arithmetic.fingerprint
     # The validated combinations of optional inputs, one digit each: "101" lacks the second.
     combinations: tuple[str, ...] = ()
     meant_for: str = ""  # the kind of soil, where the inputs cannot tell
@@ -126,7 +126,7 @@ class ModelCard:
         return frozenset(variable.name for variable in self.inputs if variable.quantity is None)
 
     @cached_property
-    def fillable(self) -> tuple[Variable, ...]:
+    def imputable(self) -> tuple[Variable, ...]:
         """The optional inputs of a network."""
         return tuple(v for v in self.inputs if v.optional) if self.combinations else ()
 
@@ -138,7 +138,7 @@ class ModelCard:
         return InputError(f"{self.name} has no intervals, so a level cannot be chosen.")
 
     def derives_by(self, rule: Rule) -> bool:
-        return not self.fillable or may_derive(rule, {v.name: v for v in self.inputs if v.quantity})
+        return not self.imputable or may_derive(rule, {v.name: v for v in self.inputs if v.quantity})
 
     def outside(self, columns: Mapping[str, Array]) -> Array:
         """Which values lie outside their known range, as (inputs, rows). A gap does not."""

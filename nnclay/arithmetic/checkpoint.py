@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.serialisation import from_recipe, to_recipe
+from nnclay.arithmetic.serialisation import deserialise, serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
@@ -20,8 +20,10 @@ MAX_MODEL_BYTES = 256 * MEGABYTE
 
 
 def save_checkpoint(surrogate: Surrogate, path: StrPath) -> None:
-    recipe, arrays = to_recipe(surrogate)
-    header = json.dumps({"format": "nnclay-checkpoint", "format_version": FORMAT_VERSION, "model": recipe})
+    serialised, arrays = serialise(surrogate)
+    header = json.dumps(
+        {"format": "nnclay-checkpoint", "format_version": FORMAT_VERSION, "model": serialised}
+    )
     entries = {"header": np.frombuffer(header.encode(), dtype=np.uint8), **arrays}
     with atomic_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         for name, array in entries.items():
@@ -63,6 +65,6 @@ def load_checkpoint(path: StrPath) -> Surrogate:
     except Exception as error:  # damage surfaces as almost any exception of zipfile, zlib or NumPy
         raise _damaged(path, error) from error
     try:
-        return from_recipe(header["model"], arrays)
+        return deserialise(header["model"], arrays)
     except Exception as error:
         raise _damaged(path, error) from error

@@ -12,7 +12,7 @@ from nnclay.arithmetic.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)
-class Filler:
+class Imputer:
     """Derives what follows exactly, then estimates the rest by its expected value given what was measured.
 
     For standardised z with precision matrix P, that value solves (P z)ᵢ = 0 in each gap i. No runtime can
@@ -75,5 +75,5 @@ class Filler:
         return completed | {HAS_GAPS: ops.apply("sub", 1.0, ops.reduce("min", flags))}
 
 
-def feature_values(ops: Ops, columns: Mapping[str, Value], filler: Filler | None) -> FeatureValues:
-    return FeatureValues(ops, columns if filler is None else filler.complete(ops, columns))
+def feature_values(ops: Ops, columns: Mapping[str, Value], imputer: Imputer | None) -> FeatureValues:
+    return FeatureValues(ops, columns if imputer is None else imputer.complete(ops, columns))

@@ -10,7 +10,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.arithmetic.domain import Domain, Region
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import Interval
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.network import Layer, Network
@@ -19,13 +19,17 @@ from nnclay.arithmetic.scaling import Scaling
 from nnclay.arithmetic.surrogate import Surrogate
 
 # The only classes a file can name. These names and their fields are the file format.
-_PARTS = {
-    part.__name__: part
-    for part in (Surrogate, Member, Network, Layer, Scaling, Domain, Region, Interval, Filler)
+_PARTS: dict[str, Any] = {
+    **{
+        part.__name__: part for part in (Surrogate, Member, Network, Layer, Scaling, Domain, Region, Interval)
+    },
+    "Filler": Imputer,
 }
+_STORED_NAMES = {"imputer": "filler"}  # of fields; any other is stored under its own
+_FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
 
 
-def to_recipe(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
+def serialise(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
     arrays: dict[str, Array] = {}
 
     def store(value: Any, path: str) -> Any:
@@ -38,15 +42,16 @@ def to_recipe(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
             return [store(item, f"{path}.{index}") for index, item in enumerate(value)]
         for name, part in _PARTS.items():
             if isinstance(value, part):
-                stored = {f.name: store(getattr(value, f.name), f"{path}.{f.name}") for f in fields(value)}
+                own = {_STORED_NAMES.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
+                stored = {key: store(item, f"{path}.{key}") for key, item in own.items()}
                 return {"part": name, **stored}
         return value
 
     return store(surrogate, "model"), arrays
 
 
-def from_recipe(recipe: Json, arrays: Mapping[str, Array]) -> Surrogate:
-    """Rebuild and try out a Surrogate. Whatever is wrong with the recipe raises here, not later."""
+def deserialise(serialised: Json, arrays: Mapping[str, Array]) -> Surrogate:
+    """Rebuild and try out a Surrogate. Whatever is wrong with it raises here, not later."""
 
     def load(value: Any) -> Any:
         if isinstance(value, list):
@@ -59,10 +64,11 @@ def from_recipe(recipe: Json, arrays: Mapping[str, Array]) -> Surrogate:
                 raise ValueError(f"{value['array']} holds numbers that are not finite")
             return array
         if "part" in value:
-            return _PARTS[value["part"]](**{name: load(v) for name, v in value.items() if name != "part"})
+            own = {_FIELD_NAMES.get(key, key): load(item) for key, item in value.items() if key != "part"}
+            return _PARTS[value["part"]](**own)
         return ModelCard.from_json(value["card"])
 
-    surrogate = load(recipe)
+    surrogate = load(serialised)
     if not isinstance(surrogate, Surrogate):
         raise ValueError("it holds no model")
     if (surrogate.interval is None) != (surrogate.card.level is None):

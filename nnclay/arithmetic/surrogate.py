@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
 from nnclay.arithmetic.domain import Bounds, Domain
 from nnclay.arithmetic.features import FeatureValues
-from nnclay.arithmetic.imputation import Filler, feature_values
+from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
@@ -33,7 +33,11 @@ class Surrogate:
     interval: Interval | None = None
     floor: Array | None = None  # per target: no prediction or bound is lower
     shift: Array | None = None  # added to each target by a site calibration
-    filler: Filler | None = None  # for optional inputs
+    imputer: Imputer | None = None  # for optional inputs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before 0.3 call the imputer `filler`."""
+        vars(self).update({"imputer" if name == "filler" else name: own for name, own in state.items()})
 
     def at_level(self, level: float) -> Self:
         if self.interval is None:
@@ -53,7 +57,7 @@ class Surrogate:
         self, ops: Ops, values: FeatureValues, test: Value, names: tuple[str, str]
     ) -> Value:
         """A test of two inputs together says nothing where one of them is an estimate."""
-        for variable in self.card.fillable:
+        for variable in self.card.imputable:
             if variable.name in names:
                 test = ops.apply("max", test, values.value(("sub", 1.0, ("measured", variable.name))))
         return test
@@ -67,12 +71,12 @@ class Surrogate:
         for pair in ORDERED_PAIRS:
             if set(pair) <= numeric:
                 possible.append(self._unless_estimated(ops, values, values.value(("at_most", *pair)), pair))
-        if len(self.card.fillable) == len(self.card.inputs):
+        if len(self.card.imputable) == len(self.card.inputs):
             possible.append(ops.reduce("max", self._measured(values)))
         return ops.reduce("min", ops.join(possible)), self._known_bounds.hold(ops, inputs)
 
     def _measured(self, values: FeatureValues) -> Value:
-        return values.block([("measured", variable.name) for variable in self.card.fillable])
+        return values.block([("measured", variable.name) for variable in self.card.imputable])
 
     def _combination_tests(self, ops: Ops, values: FeatureValues) -> tuple[Value, Value]:
         """Whether a row's combination of inputs was validated, and which validated ones hold all it has."""
@@ -90,7 +94,9 @@ class Surrogate:
         return [self._unless_estimated(ops, values, fits, ("w0", "gamma_d"))]
 
     def values_of(self, columns: Mapping[str, Array]) -> FeatureValues:
-        return feature_values(NUMPY, {name: column[:, None] for name, column in columns.items()}, self.filler)
+        return feature_values(
+            NUMPY, {name: column[:, None] for name, column in columns.items()}, self.imputer
+        )
 
     def central(self, ops: Ops, values: FeatureValues) -> Value:
         """The prediction of every target, before the floor."""
@@ -101,10 +107,10 @@ class Surrogate:
 
     def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
         """The whole calculation, from one column per input to one per result."""
-        values = feature_values(ops, columns, self.filler)
+        values = feature_values(ops, columns, self.imputer)
         possible, in_range = self._tests(ops, values)
         tests = [possible, in_range, *self._water_fits(ops, values)]
-        if self.card.fillable:
+        if self.card.imputable:
             validated, covering = self._combination_tests(ops, values)
             tests.append(validated)
         prediction = self.central(ops, values)
@@ -152,7 +158,7 @@ class Surrogate:
                 counted = ops.apply("mul", ops.join(flags), np.arange(1.0, len(flags) + 1))
                 columns[v.name] = ops.apply("add", ops.reduce("sum", counted), GAP_CODE)
                 start += len(flags)
-        prediction = self.central(ops, feature_values(ops, columns, self.filler))
+        prediction = self.central(ops, feature_values(ops, columns, self.imputer))
         return prediction if self.floor is None else ops.apply("max", prediction, self.floor)
 
     def to_torch(self) -> torch.nn.Module:

@@ -32,15 +32,15 @@ def describe(
 ) -> None:
     """Show how a table is read, with its gaps, duplicates and suspect rows."""
     from nnclay.reader import load_table
-    from nnclay.tables.interpretation.description import column_summary, findings
+    from nnclay.tables.interpretation.description import column_summary, table_warnings
 
     o.require_free([output], overwrite, table)
     loaded = load_table(table, o.read_options(locals()).for_targets(targets or ()))
     if csv or output:
         o.emit([loaded.cleaned()], output)
-        for line in findings(loaded):
+        for line in table_warnings(loaded):
             tell(line)
         return
     show([f"{loaded.source}: {loaded.description}; {counted(len(loaded), 'row')}.", ""])
     show_table(column_summary(loaded))
-    show(["", *(findings(loaded) or ["No duplicates or suspect rows."])])
+    show(["", *(table_warnings(loaded) or ["No duplicates or suspect rows."])])

@@ -213,7 +213,9 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                     f"Left out {counted(int((~usable).sum()), 'row')} with no input or no target.",
                     stacklevel=3,
                 )
-            named = np.column_stack([data.units, data.units if labels is None else numbered_labels(labels)])
+            named = np.column_stack(
+                [data.fold_groups, data.fold_groups if labels is None else numbered_labels(labels)]
+            )
             rows, weights, place = _canonical(x, targets, usable * (1.0 if given is None else given), named)
             data, labels = (
                 replace(data.take(rows), sample_weight=weights),

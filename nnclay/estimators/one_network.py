@@ -26,7 +26,7 @@ from nnclay.training.threads import single_thread
 from nnclay.training.trainers.bayesian import BAYES_MU
 from nnclay.training.trainers.levenberg_marquardt import Schedule
 from nnclay.training.trainers.network_fit import NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
-from nnclay.training.trainers.result import HISTORY_COLUMNS
+from nnclay.training.trainers.result import HistoryRow
 from nnclay.training.trainers.spec import NetworkSpec, network_spec, require
 
 if TYPE_CHECKING:
@@ -57,10 +57,12 @@ class _SingleNetwork(Regressor):
         )
         if not any(shares):
             return [np.arange(len(data)), *(np.arange(0) for _ in shares)]
-        return divide(data.units if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed))
+        return divide(
+            data.fold_groups if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed)
+        )
 
     def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int) -> Self:
-        prepared, held_out, level = Prepared.of(data, fit.filler), None, self.level or DEFAULT_LEVEL
+        prepared, held_out, level = Prepared.of(data, fit.imputer), None, self.level or DEFAULT_LEVEL
         if self.level is not None:
             require_level(self.level)
             folds = inner_folds(data, seed)
@@ -73,7 +75,7 @@ class _SingleNetwork(Regressor):
             )
 
         self._set_model(
-            Surrogate(ModelCard("the model", data.inputs, data.targets), (fit.member,), filler=fit.filler),
+            Surrogate(ModelCard("the model", data.inputs, data.targets), (fit.member,), imputer=fit.imputer),
             finish,
         )
         self.network_, self.split_, self._history = fit.result.network, tuple(split), fit.result.history
@@ -83,7 +85,7 @@ class _SingleNetwork(Regressor):
     @cached_property
     def history_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        return pd.DataFrame(self._history, columns=list(HISTORY_COLUMNS))
+        return pd.DataFrame(self._history, columns=list(HistoryRow._fields))
 
     def to_torch(self) -> torch.nn.Module:
         """A module from inputs to targets in their own units. Categories must be coded as indicators."""
@@ -91,7 +93,7 @@ class _SingleNetwork(Regressor):
         (member,) = self._networks.members
         is_plain = (
             member.network.skip is None
-            and self._networks.filler is None
+            and self._networks.imputer is None
             and all(isinstance(feature, str) or feature[0] == "equal" for feature in member.features)
         )
         return member.unscaled_network().to_torch() if is_plain else super().to_torch()

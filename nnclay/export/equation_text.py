@@ -82,7 +82,7 @@ def equation_text(surrogate: Surrogate) -> str:
     scaled = before.apply(surrogate.values_of(columns).block(member.features))
     lines = [card.summary, "", "Inputs"]
     lines += [f"  {labelled(v.name, v.unit)}: {v.known_range or 'any value'}" for v in card.inputs]
-    if surrogate.filler is not None:
+    if surrogate.imputer is not None:
         lines.append(
             "  This equation needs them all. The model's files also predict without the optional ones."
         )

@@ -10,7 +10,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 from nnclay._version import __version__
 from nnclay.arithmetic.ops import HUGE
-from nnclay.arithmetic.serialisation import from_recipe, to_recipe
+from nnclay.arithmetic.serialisation import deserialise, serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.export.onnx_graph import OnnxOps
@@ -21,12 +21,12 @@ from nnclay.soil.checks import oversaturated
 # The onnx library's own defaults are refused by runtimes in use.
 OPSET = 17
 IR_VERSION = 8
-_RECIPE_KEY = "nnclay.recipe"
+_MODEL_KEY = "nnclay.recipe"  # holds the serialised Surrogate; released files have it under this name
 
 
 def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
     card = surrogate.card
-    recipe, arrays = to_recipe(surrogate)
+    serialised, arrays = serialise(surrogate)
     ops = OnnxOps(dtype, arrays, card.input_names + card.output_names)
     inputs, columns = [], {}
     for variable in card.inputs:
@@ -63,10 +63,10 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
         "quantiles": None if surrogate.interval is None else surrogate.interval.quantiles.tolist(),
     }
     others = {name: array.tolist() for name, array in arrays.items() if name not in ops.used_arrays}
-    stored = {"model": recipe, "prefix": ops.prefix, "arrays": others}
+    stored = {"model": serialised, "prefix": ops.prefix, "arrays": others}
     text = json.dumps(description, separators=(",", ":"))
     metadata = {METADATA_KEY: text, CHECKSUM_KEY: checksum(model.SerializeToString(), text)}
-    helper.set_model_props(model, metadata | {_RECIPE_KEY: json.dumps(stored, separators=(",", ":"))})
+    helper.set_model_props(model, metadata | {_MODEL_KEY: json.dumps(stored, separators=(",", ":"))})
     onnx.checker.check_model(model, full_check=True)
     return model
 
@@ -113,10 +113,10 @@ def surrogate_from_onnx(file: OnnxSession) -> Surrogate:
     """The Surrogate behind an exported file, for calibrating it or exporting it in another form."""
     try:
         model = onnx.load_model_from_string(file.content)
-        stored = json.loads({entry.key: entry.value for entry in model.metadata_props}[_RECIPE_KEY])
+        stored = json.loads({entry.key: entry.value for entry in model.metadata_props}[_MODEL_KEY])
         inline = [t for t in model.graph.initializer if t.data_location != TensorProto.EXTERNAL]
         arrays = {t.name.removeprefix(stored["prefix"]): numpy_helper.to_array(t) for t in inline}
-        surrogate = from_recipe(stored["model"], arrays | stored["arrays"])
+        surrogate = deserialise(stored["model"], arrays | stored["arrays"])
         single = any(tensor.data_type == TensorProto.FLOAT for tensor in inline)
         if file.card.level is not None:
             surrogate = surrogate.at_level(file.card.level)

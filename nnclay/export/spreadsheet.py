@@ -11,7 +11,7 @@ from openpyxl.worksheet.datavalidation import DataValidation
 from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
 from nnclay.arithmetic.example import example_row
 from nnclay.arithmetic.ops import HUGE
-from nnclay.arithmetic.serialisation import to_recipe
+from nnclay.arithmetic.serialisation import serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.export.formula_ops import Cells, FormulaOps
 from nnclay.files import StrPath, atomic_path
@@ -89,7 +89,7 @@ def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
     _write_texts(sheet, 1, [f"Predicts {', '.join(card.target_names)}"], Font("Calibri", 14, bold=True))
     _write_texts(sheet, 2, ["Type a soil into the yellow cells. If the results are blank, enable editing."])
     _write_texts(sheet, _FIRST_INPUT_ROW - 1, ["Input", "Value", "Unit", "Known range"], _BOLD)
-    ops, example = FormulaOps(to_recipe(surrogate)[1]), example_row(surrogate)
+    ops, example = FormulaOps(serialise(surrogate)[1]), example_row(surrogate)
     columns = {
         variable.name: _input_cell(sheet, lists, ops, row, variable, example[variable.name])
         for row, variable in enumerate(card.inputs, _FIRST_INPUT_ROW)

@@ -77,7 +77,7 @@ class Model(ABC):
         inputs = Inputs(data, self.card)
         results = self.compute(inputs.columns)
         notes = inputs.notes
-        for variable in self.card.fillable:
+        for variable in self.card.imputable:
             notes.add(variable.is_gap(inputs.columns[variable.name]), f"optional {variable.name} is missing")
         # Equations and older ONNX files do not test this, and no model sees what an input was derived from.
         too_wet = oversaturated(inputs.quantities)
@@ -96,7 +96,7 @@ class Model(ABC):
         return results
 
     def _measured_inputs(self, inputs: Inputs) -> Array:
-        return ~np.column_stack([v.is_gap(inputs.columns[v.name]) for v in self.card.fillable])
+        return ~np.column_stack([v.is_gap(inputs.columns[v.name]) for v in self.card.imputable])
 
     def _refuse(self, inputs: Inputs, results: Results) -> Array:
         """Empty the rows with a gap or an impossible value, and return them."""
@@ -110,7 +110,7 @@ class Model(ABC):
                 inputs.notes.add(gaps, f"{variable.name} is missing")
                 inputs.notes.add(infinite, f"{IMPOSSIBLE}{variable.name} is infinite")
                 refused |= gaps | infinite
-        if len(self.card.fillable) == len(self.card.inputs):
+        if len(self.card.imputable) == len(self.card.inputs):
             empty: Any = ~self._measured_inputs(inputs).any(axis=1)
             inputs.notes.add(empty, "no input was measured")
             refused |= empty
@@ -135,7 +135,7 @@ class Model(ABC):
         if too_wet is not None:
             inputs.notes.add(too_wet & predicted, MORE_WATER_THAN_VOIDS)
             unexplained &= ~too_wet
-        if self.card.fillable:
+        if self.card.imputable:
             flagged = predicted & ~results["in_domain"]
             known, measured = self.card.combination_matrix, self._measured_inputs(inputs)[flagged]
             flagged[flagged] = (measured @ (1 - 2 * known).T + known.sum(axis=1)).min(axis=1) > 0.5

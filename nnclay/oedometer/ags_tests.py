@@ -10,7 +10,7 @@ import numpy as np
 from nnclay.errors import InputError, counted
 from nnclay.oedometer.curve import Stages, interpret
 from nnclay.oedometer.results import cell, result_cells
-from nnclay.soil.checks import Finding, impossible
+from nnclay.soil.checks import Anomaly, impossible
 from nnclay.soil.quantities import GRAVITY
 from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.groups import Group, Key, Record, by_sample, number, sample_of, specimen_of
@@ -90,12 +90,12 @@ def _without_impossible(specimen: Specimen) -> list[str]:
         for name, (text, _) in specimen.cells.items()
         if name != "gamma_d"
     }
-    findings = list(impossible(values))
+    anomalies = list(impossible(values))
     if number(specimen.cells.get("gamma_d", ("", ""))[0]) <= 0:
-        findings.append(Finding(np.ones(1, dtype=bool), "gamma_d is not positive", ("gamma_d",)))
-    for name in {name for finding in findings for name in finding.names}:
+        anomalies.append(Anomaly(np.ones(1, dtype=bool), "gamma_d is not positive", ("gamma_d",)))
+    for name in {name for anomaly in anomalies for name in anomaly.names}:
         del specimen.cells[name]
-    return [f"left empty, as {finding.text}" for finding in findings]
+    return [f"left empty, as {anomaly.text}" for anomaly in anomalies]
 
 
 def _distinct_tests(stages: Group) -> tuple[dict[Key, list[tuple[int, Record]]], set[Key]]:

@@ -151,17 +151,16 @@ def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str
 def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: str) -> Figure:
     figure, (axes,) = panels(1, 8.0, 3.6)
     for index, (name, history) in enumerate(list(histories.items())[: len(COLOURS)]):
-        rows = np.array(history)
-        for column, part, dashes in ((3, "training", "-"), (4, "validation", "--")):
-            if not np.isnan(rows[:, column]).all():
+        epochs = [row.epoch for row in history]
+        curves = (
+            ("training", "-", np.array([row.train_mse for row in history])),
+            ("validation", "--", np.array([row.validation_mse for row in history])),
+        )
+        for offset, (part, dashes, errors) in enumerate(curves):
+            if not np.isnan(errors).all():
                 label = part if len(histories) == 1 else f" {plain(name)}"
-                axes.plot(
-                    rows[:, 0],
-                    rows[:, column].clip(1e-30),
-                    dashes,
-                    color=COLOURS[(index + column - 3) % len(COLOURS)],
-                    label=label,
-                )
+                colour = COLOURS[(index + offset) % len(COLOURS)]
+                axes.plot(epochs, errors.clip(1e-30), dashes, color=colour, label=label)
     log_axis(axes.yaxis)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="epoch [count]", ylabel=mse_label)

@@ -106,10 +106,10 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[str]:
     line = f"Its {percent(level)} intervals held {percent(coverage)} of those measurements."
     if not coverage_is_off(held_out, index):
         return [line]
-    groups = len(np.unique(held_out.data.units))
+    groups = len(np.unique(held_out.data.fold_groups))
     by_chance = abs(coverage - level) < 2 * math.sqrt(level * (1 - level) / groups)
-    doubt = f", or {counted(groups, held_out.data.unit_noun)} are too few to tell" if by_chance else ""
-    return [f"{line} Warning: they are too {'narrow' if coverage < level else 'wide'}{doubt}."]
+    caveat = f", or {counted(groups, held_out.data.held_out_noun)} are too few to tell" if by_chance else ""
+    return [f"{line} Warning: they are too {'narrow' if coverage < level else 'wide'}{caveat}."]
 
 
 def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> list[str]:
@@ -125,9 +125,9 @@ def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> li
         )
     elif findings.random_split is not None:
         lines.append(
-            f"A random split of rows, which lets the model see each {data.unit_noun}, "
+            f"A random split of rows, which lets the model see each {data.held_out_noun}, "
             f"gives about {size(findings.random_split.scores(index).rmse, target)} "
-            f"against {size(held_out.scores(index).rmse, target)} grouped by {data.unit_noun}. Trust the "
+            f"against {size(held_out.scores(index).rmse, target)} grouped by {data.held_out_noun}. Trust the "
             f"grouped figure."
         )
     return lines
@@ -137,11 +137,11 @@ def _about_optional_tests(findings: Findings, target: Variable) -> list[str]:
     useful = [t for t in findings.worth_of_tests if t["target"] == target.name and t["lowers_error_by"] > 0]
     if not useful:
         return []
-    doubt = "" if useful[0]["clear"] else ", though that could be chance"
+    caveat = "" if useful[0]["clear"] else ", though that could be chance"
     gain = percent(useful[0]["lowers_error_by"])
     return [
         f"Of the optional inputs, {useful[0]['input']} is most worth measuring: it lowers the error by "
-        f"{gain}{doubt}."
+        f"{gain}{caveat}."
     ]
 
 
@@ -159,9 +159,9 @@ def _about_sweep(findings: Findings, index: int) -> list[str]:
         else "did not beat the default model (nnclay train)"
     )
     sizes = " against ".join(size(math.sqrt(own.mean()), data.targets[index]) for own in (winner, default))
-    doubt = "" if gap_is_clear(winner, default, data.units[rows]) else " The gap could be chance."
+    caveat = "" if gap_is_clear(winner, default, data.fold_groups[rows]) else " The gap could be chance."
     return [
-        f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {data.target_names[index]} {sizes}.{doubt}"
+        f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {data.target_names[index]} {sizes}.{caveat}"
     ]
 
 
@@ -169,7 +169,7 @@ def _about_keeping(findings: Findings) -> list[str]:
     sweep = findings.sweep
     if sweep is None:
         return []
-    lines, test = [], f"the test {sweep.held_out.data.unit_noun}s"
+    lines, test = [], f"the test {sweep.held_out.data.held_out_noun}s"
     if sweep.kept != "winner":
         kept = "a mix of the best trials" if sweep.kept == "mix" else "the default model"
         lines.append(f"The exported model is {kept}, which was chosen without {test}.")
@@ -186,7 +186,7 @@ def _about_target(findings: Findings, index: int) -> list[str]:
     target, ours = comparison.target, comparison.named(NETWORK)
     if held_out is None or ours is None:
         return _without_a_network(findings, comparison)
-    scores, noun = held_out.scores(index), held_out.data.unit_noun
+    scores, noun = held_out.scores(index), held_out.data.held_out_noun
     where = f"a new {noun}"
     if findings.sweep is not None and not findings.sweep.by_soil:
         where = f"a {noun} it has seen (new {noun}s will be worse)"

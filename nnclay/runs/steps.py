@@ -18,7 +18,7 @@ from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
-from nnclay.studies.thesis_protocol import split_units
+from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import Fit, error_statement
@@ -54,7 +54,9 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     spec, seed, level = _spec(data, config), config.seed, config.model.level
     if config.compare_only:
         return Trained(held_out=cross_validate(data, spec, seed, level, workers))
-    same_folds = np.array_equal(split_units(data, by_soil=False), data.units)  # both count by first row
+    same_folds = np.array_equal(
+        split_groups(data, by_soil=False), data.fold_groups
+    )  # both count by first row
     workers.progress("Training on all rows", 0, 1)
     # The longest task goes first, so that the folds fill the other cores meanwhile.
     final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, not same_folds))
@@ -79,13 +81,13 @@ def study_effects(
         if trained.held_out is not None and trained.sweep is None:
             effects += permutation_importance(data, trained.held_out.models, config.seed)
         return effects, model
-    units = None
+    groups = None
     if section.model == "thesis":
-        units, model = (
-            split_units(data, section.split == "soils"),
+        groups, model = (
+            split_groups(data, section.split == "soils"),
             f"the thesis's size search, split by {section.split}",
         )
-    return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, units), model
+    return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, groups), model
 
 
 def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> Sequence[Comparison]:

@@ -9,7 +9,7 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.expectation_maximisation import fit_filler
+from nnclay.training.preparation.expectation_maximisation import fit_imputer
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import Link
 
@@ -37,10 +37,10 @@ def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Arr
             predicted[MEAN][test, index] = seen.y[known[:, index], index].mean()
         if not data.inputs or seen.n_soils < 2:
             continue
-        filler = fit_filler(seen)
+        imputer = fit_imputer(seen)
         for name, logs in ((LINEAR, False), (POWER_LAW, True)):
-            features = choose_features(seen, logs=logs, filler=filler)
-            x, new = (rows.feature_values(filler).block(features) for rows in (seen, data.take(test)))
+            features = choose_features(seen, logs=logs, imputer=imputer)
+            x, new = (rows.feature_values(imputer).block(features) for rows in (seen, data.take(test)))
             for index in np.flatnonzero(known.any(axis=0) & (positive | (not logs))):
                 rows, link = known[:, index], Link("log" if logs else "identity")
                 fitted = _line(x[rows], link.apply(seen.y[rows, index]), new)

@@ -129,7 +129,7 @@ def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
 
 
 def _site_card(
-    card: ModelCard, method: str, tests: SiteTests, folds: int, after: dict[str, Scores], doubts: list[str]
+    card: ModelCard, method: str, tests: SiteTests, folds: int, after: dict[str, Scores], caveats: list[str]
 ) -> ModelCard:
     how = "leave-one-soil-out" if tests.n_soils <= folds else f"{folds} folds grouped by soil"
     sizes = {name: {"rmse": scores.rmse, "r2": scores.to_json()["r2"]} for name, scores in after.items()}
@@ -141,7 +141,7 @@ def _site_card(
         name=f"{card.name} (calibrated)",
         inputs=site_inputs(card, tests, method in REFITS),
         meant_for=f"soils like the {counted(len(tests.soils), 'test')} it was calibrated to",
-        caveats=(*card.caveats, f"It holds for that site only: {site}.", *doubts),
+        caveats=(*card.caveats, f"It holds for that site only: {site}.", *caveats),
         row_note="; ".join(filter(None, [card.row_note, site])),
         error={
             "method": f"{how}, soils {tests.grouping}",

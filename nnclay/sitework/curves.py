@@ -104,19 +104,19 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
     for stress in stresses:
         on_line = equation_model(line).predict({"stress": np.full(len(table), stress), **constants})
         below = stress < limits
-        findings = [(below, "below the remoulded yield stress, where the curve does not hold")]
-        findings += [
+        remarks = [(below, "below the remoulded yield stress, where the curve does not hold")]
+        remarks += [
             (
                 np.isnan(limits),
                 "the yield stress is unknown (it needs e0 and eL); the curve holds only above it",
             )
         ]
-        findings += [(on_line["note"] == note, note) for note in set(on_line["note"]) - {""}]
+        remarks += [(on_line["note"] == note, note) for note in set(on_line["note"]) - {""}]
         points.append(
             (
                 on_line["e_at_stress_pred"],
                 results["in_domain"] & on_line["in_domain"] & ~below,
-                with_remarks(results["note"], findings),
+                with_remarks(results["note"], remarks),
             )
         )
     values, in_domain, notes = map(np.column_stack, zip(*points, strict=True))

@@ -20,7 +20,7 @@ HIGHEST_SATURATION = 110.0
 MORE_WATER_THAN_VOIDS = "w0 and gamma_d imply more water than the voids can hold"
 
 
-class Finding(NamedTuple):
+class Anomaly(NamedTuple):
     rows: NDArray[np.bool_]
     text: str
     names: tuple[str, ...]  # the quantities it is about
@@ -35,7 +35,7 @@ def oversaturated(columns: Columns) -> NDArray[np.bool_] | None:
     )
 
 
-def impossible(columns: Columns) -> Iterator[Finding]:
+def impossible(columns: Columns) -> Iterator[Anomaly]:
     for name, values in columns.items():
         quantity = QUANTITIES.get(name)
         if quantity is None:
@@ -44,15 +44,15 @@ def impossible(columns: Columns) -> Iterator[Finding]:
         rows = values < quantity.low
         if rows.any():
             where = "negative" if quantity.low == 0 else f"below {quantity.low:g}{unit}"
-            yield Finding(rows, f"{name} is {where}", (name,))
+            yield Anomaly(rows, f"{name} is {where}", (name,))
         rows = values > quantity.high
         if rows.any():
-            yield Finding(rows, f"{name} is above {quantity.high:g}{unit}", (name,))
+            yield Anomaly(rows, f"{name} is above {quantity.high:g}{unit}", (name,))
     for smaller, larger in ORDERED_PAIRS:
         if smaller in columns and larger in columns:
             rows = columns[smaller] > columns[larger]
             if rows.any():
-                yield Finding(rows, f"{smaller} is above {larger}", (smaller, larger))
+                yield Anomaly(rows, f"{smaller} is above {larger}", (smaller, larger))
 
 
 def a_line(wL: NDArray[Any]) -> NDArray[Any]:
@@ -80,7 +80,7 @@ def _far_below_a_line(wL: NDArray[Any], Ip: NDArray[Any]) -> NDArray[np.bool_]:
     return Ip < a_line(wL) - np.maximum(12, 0.2 * wL)
 
 
-def _implied_gs(columns: Columns) -> Iterator[Finding]:
+def _implied_gs(columns: Columns) -> Iterator[Anomaly]:
     with np.errstate(all="ignore"):
         saturation = np.nan_to_num(columns.get("Sr", 100.0), nan=100.0)
         implied = saturation * columns["e0"] / columns["w0"]
@@ -88,35 +88,35 @@ def _implied_gs(columns: Columns) -> Iterator[Finding]:
     wet = ((columns["w0"] > 20) & np.isnan(columns.get("gamma_d", np.nan))) | np.isfinite(
         columns.get("Sr", np.nan)
     )
-    yield Finding(implied < 1.8, "e0 and w0 imply a Gs below 1.8", ("e0", "w0"))
-    yield Finding(
+    yield Anomaly(implied < 1.8, "e0 and w0 imply a Gs below 1.8", ("e0", "w0"))
+    yield Anomaly(
         (implied > 4.5) & wet, "e0 and w0 imply a Gs above 4.5, unless far from saturated", ("e0", "w0")
     )
 
 
-def _off_the_chart(wL: NDArray[Any], Ip: NDArray[Any], has_index: bool) -> Iterator[Finding]:
-    yield Finding(Ip > u_line(wL) + 1, "the limits plot above the U-line", ())
+def _off_the_chart(wL: NDArray[Any], Ip: NDArray[Any], has_index: bool) -> Iterator[Anomaly]:
+    yield Anomaly(Ip > u_line(wL) + 1, "the limits plot above the U-line", ())
     text = "the limits plot far below the A-line"
     # Clays hug the A-line. If they do so only with wP read as Ip, the column is mislabelled.
     as_given, swapped = (abs(index - a_line(wL)) for index in (Ip, wL - Ip))
     if not has_index and (swapped < as_given).sum() > max(5, 1.5 * (as_given < swapped).sum()):
         text += " (the plastic-limit column may hold the plasticity index: if so, --map it to Ip)"
-    yield Finding(_far_below_a_line(wL, Ip), text, ())
+    yield Anomaly(_far_below_a_line(wL, Ip), text, ())
 
 
-def suspect(columns: Columns) -> Iterator[Finding]:
-    findings = []
+def suspect(columns: Columns) -> Iterator[Anomaly]:
+    anomalies = []
     if all(name in columns for name in ("wL", "wP", "Ip")):
         # Each limit may have been rounded to two figures on its own.
         slack = np.where(columns["wL"] < 100, 1.5, 6.0)
         apart = abs(columns["wL"] - columns["wP"] - columns["Ip"]) > slack
-        findings.append(Finding(apart, "Ip disagrees with wL − wP", ("Ip", "wL", "wP")))
+        anomalies.append(Anomaly(apart, "Ip disagrees with wL − wP", ("Ip", "wL", "wP")))
     if "e0" in columns and "w0" in columns:
-        findings += _implied_gs(columns)
+        anomalies += _implied_gs(columns)
     rows = oversaturated(columns)
     if rows is not None:
-        findings.append(Finding(rows, MORE_WATER_THAN_VOIDS, ("w0", "gamma_d")))
+        anomalies.append(Anomaly(rows, MORE_WATER_THAN_VOIDS, ("w0", "gamma_d")))
     chart = plasticity(columns)
     if chart is not None:
-        findings += _off_the_chart(*chart, "Ip" in columns)
-    return (finding for finding in findings if finding.rows.any())
+        anomalies += _off_the_chart(*chart, "Ip" in columns)
+    return (anomaly for anomaly in anomalies if anomaly.rows.any())

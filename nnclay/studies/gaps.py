@@ -70,7 +70,7 @@ def worth_of_tests(held_out: HeldOut) -> list[Json]:
                     "rmse_with": after,
                     "lowers_error_by": 1 - after / before if before else 0.0,
                     "clear": gap_is_clear(
-                        (lacking - measured) ** 2, (full - measured) ** 2, data.units[rows]
+                        (lacking - measured) ** 2, (full - measured) ** 2, data.fold_groups[rows]
                     ),
                 }
             )

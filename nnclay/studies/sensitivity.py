@@ -146,8 +146,8 @@ def _model_outcome(data: Dataset, test: Array, train: Trainer, seed: int, shuffl
     return errors, _rises(predict, data, test, seed) if shuffle else {}
 
 
-def _thesis_outcome(data: Dataset, units: Array, seed: int, shuffle: bool) -> _Outcome:
-    split = ThesisSplit.of(data, seed, units)
+def _thesis_outcome(data: Dataset, groups: Array, seed: int, shuffle: bool) -> _Outcome:
+    split = ThesisSplit.of(data, seed, groups)
     predict = split.best_size(seed).predict
     parts = {"train_mse": split.seen.take(split.parts[0]), "validation_mse": split.seen.take(split.parts[1])}
     errors = {name: _mse(predict, rows) for name, rows in (parts | {"test_mse": split.test}).items()}
@@ -160,11 +160,11 @@ def sensitivity_study(
     splits: int = 5,
     seed: int = 0,
     workers: Workers | None = None,
-    thesis_units: Array | None = None,
+    thesis_groups: Array | None = None,
 ) -> list[Effect]:
     """Train again without each input (Table 12-3) on the same splits, and shuffle each in the full model.
 
-    The model is the default, or `spec`. With `thesis_units` (the rows to keep together) it is the
+    The model is the default, or `spec`. With `thesis_groups` (the rows to keep together) it is the
     thesis's instead: a tansig network whose size is searched anew each time.
     """
     variants = {ALL_INPUTS: data} | {
@@ -174,8 +174,8 @@ def sensitivity_study(
     tests = islice((fold for repeat in count() for fold in outer_folds(data, seed, repeat)), splits)
     tasks = [
         partial(_model_outcome, variant, test, train, seed_for(seed, 2, index), variant is data)
-        if thesis_units is None
-        else partial(_thesis_outcome, variant, thesis_units, seed_for(seed, 3, index), variant is data)
+        if thesis_groups is None
+        else partial(_thesis_outcome, variant, thesis_groups, seed_for(seed, 3, index), variant is data)
         for index, test in enumerate(tests)
         for variant in variants.values()
     ]

@@ -18,14 +18,14 @@ NEURONS = range(5, 26)
 TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2
 
 
-def split_units(data: Dataset, by_soil: bool) -> Array:
+def split_groups(data: Dataset, by_soil: bool) -> Array:
     """The rows that a split keeps together: soils or, as in the thesis, only duplicates."""
-    return data.units if by_soil else identical_rows(data.x)
+    return data.fold_groups if by_soil else identical_rows(data.x)
 
 
 def ungrouped(data: Dataset) -> Dataset:
     """For a split on random rows, in which only duplicates stay together."""
-    return replace(data, soils=split_units(data, by_soil=False), sites=None)
+    return replace(data, soils=split_groups(data, by_soil=False), sites=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,8 @@ class ThesisSplit:
     test: Dataset
 
     @classmethod
-    def of(cls, data: Dataset, seed: int, units: Array) -> ThesisSplit:
-        train, validation, test = divide(units, THESIS_SHARES, np.random.default_rng(seed))
+    def of(cls, data: Dataset, seed: int, groups: Array) -> ThesisSplit:
+        train, validation, test = divide(groups, THESIS_SHARES, np.random.default_rng(seed))
         seen = data.take(np.concatenate([train, validation]))
         parts = (np.arange(len(train)), np.arange(len(train), len(seen)))
         return cls(seen, ScaledData.of(seen, NetworkSpec()), parts, test, data.take(test))

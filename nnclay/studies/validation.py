@@ -18,7 +18,7 @@ from nnclay.studies.workers import Workers
 from nnclay.training.ensemble.fitting import quick_held_out
 from nnclay.training.pipeline import Fit, error_factor, fit_model
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.expectation_maximisation import derived
+from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
 from nnclay.training.preparation.splits import grouped_folds, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -74,7 +74,7 @@ class HeldOut:
         """Each site's error, bias and coverage, the largest site first."""
         records: list[Json] = []
         for index, target in enumerate(self.data.target_names if self.data.sites is not None else ()):
-            for site in np.argsort(-np.bincount(self.data.units), kind="stable"):
+            for site in np.argsort(-np.bincount(self.data.fold_groups), kind="stable"):
                 rows = (self.data.sites == site) & self.known(index)
                 if rows.any():
                     measured, predicted = self.data.y[rows, index], self.predicted[rows, index]
@@ -134,7 +134,7 @@ def outer_folds(data: Dataset, seed: int, repeat: int = 0) -> list[Array]:
     rng = np.random.default_rng(seed_for(seed, 1, repeat))
     return [
         np.flatnonzero(fold)
-        for fold in grouped_folds(data.units, FOLDS if data.sites is None else _SITE_FOLDS, rng)
+        for fold in grouped_folds(data.fold_groups, FOLDS if data.sites is None else _SITE_FOLDS, rng)
     ]
 
 
@@ -147,7 +147,7 @@ def cross_validate(
     by_soil: bool = True,
 ) -> HeldOut:
     """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
-    how = f"grouped by {data.unit_noun}" if by_soil else "on random rows"
+    how = f"grouped by {data.held_out_noun}" if by_soil else "on random rows"
     data = data if by_soil else ungrouped(data)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
     tasks = [
@@ -161,8 +161,8 @@ def cross_validate(
 
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
     """A rough error of the default model on random rows. The widths and domain are the final model's."""
-    data, filler = ungrouped(data), fit.surrogate.filler
-    predicted = quick_held_out(derived(data, filler), fit.shares, filler, seed_for(seed, 9))
+    data, imputer = ungrouped(data), fit.surrogate.imputer
+    predicted = quick_held_out(with_derived_inputs(data, imputer), fit.shares, imputer, seed_for(seed, 9))
     tested = evaluate_on(
         data,
         [(fit.surrogate, np.arange(len(data)))],

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nnclay.arithmetic.card import Json
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array
@@ -16,7 +16,7 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.training.ensemble.fitting import fit_ensemble
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.expectation_maximisation import derived, fit_filler
+from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
@@ -44,17 +44,17 @@ class Prepared:
     """A dataset with its derivations done, what fills its other gaps, and the copies that test that."""
 
     data: Dataset
-    filler: Filler | None = None
+    imputer: Imputer | None = None
     probes: Probes | None = None
 
     @classmethod
-    def of(cls, data: Dataset, filler: Filler | None = None) -> Prepared:
+    def of(cls, data: Dataset, imputer: Imputer | None = None) -> Prepared:
         with single_thread():
-            filler = filler or fit_filler(data)
-            if filler is None:
+            imputer = imputer or fit_imputer(data)
+            if imputer is None:
                 return cls(data)
-        data = derived(data, filler)
-        return cls(data, filler, make_probes(data, filler, np.random.default_rng(0)))
+        data = with_derived_inputs(data, imputer)
+        return cls(data, imputer, make_probes(data, imputer, np.random.default_rng(0)))
 
     def with_probes(self) -> tuple[Array, Dataset]:
         """The real row behind each row, and the real rows followed by the probes."""
@@ -68,7 +68,7 @@ class Prepared:
         card = replace(
             self.data.card("the model", summary), combinations=self.probes.digits if self.probes else ()
         )
-        return Surrogate(card, members, floor=self.data.floor(), filler=self.filler)
+        return Surrogate(card, members, floor=self.data.floor(), imputer=self.imputer)
 
 
 def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
@@ -78,7 +78,7 @@ def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
     ]
     with np.errstate(all="ignore"):
         predictions = np.vstack(
-            [surrogate.central(NUMPY, block.feature_values(surrogate.filler)) for block in blocks]
+            [surrogate.central(NUMPY, block.feature_values(surrogate.imputer)) for block in blocks]
         )
     return predictions if surrogate.floor is None else np.maximum(predictions, surrogate.floor)
 
@@ -114,17 +114,17 @@ def assemble(
     """With `held_out` predictions of rows and probes it has intervals, if they are enough for `level`."""
     data, probes = prepared.data, prepared.probes
     with single_thread():
-        domain = fit_domain(data, prepared.filler)
+        domain = fit_domain(data, prepared.imputer)
     surrogate = replace(prepared.bare(members, summary), domain=domain)
     if held_out is None:
         return surrogate
-    method = f"inner folds grouped by {data.unit_noun}; slightly optimistic, as they also guided the fit"
+    method = f"inner folds grouped by {data.held_out_noun}; slightly optimistic, as they also guided the fit"
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
     distance = (
         np.zeros(len(rows))
         if domain is None
-        else domain.distance(NUMPY, rows.feature_values(prepared.filler))[:, 0]
+        else domain.distance(NUMPY, rows.feature_values(prepared.imputer))[:, 0]
     )
     weights = np.ones(len(rows)) if rows.sample_weight is None else rows.sample_weight
     residuals = Residuals(
@@ -139,9 +139,9 @@ def assemble(
 
 
 def _require_groups(data: Dataset) -> None:
-    if len(np.unique(data.units)) < 2:
+    if len(np.unique(data.fold_groups)) < 2:
         raise InputError(
-            f"All rows count as one {data.unit_noun}, so none can be held out. Give groups that tell the "
+            f"All rows count as one {data.held_out_noun}, so none can be held out. Give groups that tell the "
             f"tests apart."
         )
 
@@ -149,8 +149,8 @@ def _require_groups(data: Dataset) -> None:
 def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     _require_groups(data)
     prepared = Prepared.of(data)
-    ensemble = fit_ensemble(prepared.data, seed, prepared.filler, prepared.probes)
-    summary = f"An ensemble of neural networks, mixed by their errors on held-out {data.unit_noun}s."
+    ensemble = fit_ensemble(prepared.data, seed, prepared.imputer, prepared.probes)
+    summary = f"An ensemble of neural networks, mixed by their errors on held-out {data.held_out_noun}s."
     return Fit(
         assemble(prepared, ensemble.members, summary, ensemble.held_out, level),
         ensemble.histories,
@@ -161,7 +161,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
 
 def inner_folds(data: Dataset, seed: int) -> list[Array]:
     _require_groups(data)
-    return grouped_folds(data.units, INNER_FOLDS, np.random.default_rng(seed))
+    return grouped_folds(data.fold_groups, INNER_FOLDS, np.random.default_rng(seed))
 
 
 def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequence[NetworkFit]) -> Array:
@@ -190,7 +190,7 @@ def fit_single(
         sets, spec, [seed_for(seed, index) for index in range(len(sets))], _STARTS if trained else 1
     )
     final = trained or fits[-1]
-    prepared = Prepared.of(data, final.filler)
+    prepared = Prepared.of(data, final.imputer)
     held_out = predicted_on_folds(prepared, folds, fits)
     surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level)
     in_units = (spec.errors_in_units or spec.trainer == "torch") and final.member.link == "identity"
@@ -222,7 +222,7 @@ def fit_bare(data: Dataset, spec: NetworkSpec | None, seed: int) -> Surrogate:
     """Only the networks, for studies that need no interval or domain."""
     if spec is not None:
         (fit,) = fit_networks([data], spec, [seed])
-        return Prepared(data, fit.filler).bare((fit.member,))
-    filler = fit_filler(data)
-    data = derived(data, filler)
-    return Prepared(data, filler).bare(fit_ensemble(data, seed, filler).members)
+        return Prepared(data, fit.imputer).bare((fit.member,))
+    imputer = fit_imputer(data)
+    data = with_derived_inputs(data, imputer)
+    return Prepared(data, imputer).bare(fit_ensemble(data, seed, imputer).members)

@@ -14,7 +14,7 @@ from nnclay import FitNetRegressor, InputError, Predictor, SurrogateRegressor, T
 from nnclay.models.networks import as_surrogate
 from nnclay.runs.config import parse_config
 from nnclay.studies.validation import fit_without
-from nnclay.training.preparation.expectation_maximisation import fit_filler
+from nnclay.training.preparation.expectation_maximisation import fit_imputer
 from nnclay.training.trainers.spec import NetworkSpec
 
 TARGETS = ["--target", "e100", "--target", "Cc", "--group", "soil"]
@@ -28,10 +28,10 @@ def test_a_gap_gets_its_expected_value(rng):
     covariance = np.array([[1, 0.8, 0.5], [0.8, 1, 0.6], [0.5, 0.6, 1]])
     x = rng.multivariate_normal(np.zeros(3), covariance, 5000)
     x[x[:, 0] > 0.5, 1] = np.nan  # not at random, so the mean of what is left is biased
-    filler = fit_filler(with_optional_inputs(dataset(x, np.zeros(5000))))
+    imputer = fit_imputer(with_optional_inputs(dataset(x, np.zeros(5000))))
     filled = (
         dataset(np.array([[1.5, np.nan, np.nan]]), np.zeros(1))
-        .feature_values(filler)
+        .feature_values(imputer)
         .block(["x0", "x1", "x2"])
     )
     assert filled[0] == pytest.approx([1.5, 1.2, 0.75], abs=0.12)

@@ -18,7 +18,7 @@ from nnclay.studies.sweep.plan import Plan, Trial
 from nnclay.studies.sweep.scoring import require_scorable
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_units, ungrouped
+from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_groups, ungrouped
 from nnclay.studies.validation import HeldOut, evaluate_on
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import Fit, fit_default, fit_mix, fit_single
@@ -68,7 +68,7 @@ class Sweep:
 
 
 def thesis_sweep(data: Dataset, seed: int, by_soil: bool = True, max_epochs: int = 1000) -> Sweep:
-    split = ThesisSplit.of(data, seed_for(seed, 6), split_units(data, by_soil))
+    split = ThesisSplit.of(data, seed_for(seed, 6), split_groups(data, by_soil))
     require_trainable(split.scaled.architecture(NetworkSpec(hidden=(NEURONS[-1],))))
     return Sweep(data, GridPlan(split, seed_for(seed, 7), max_epochs), split.test_rows, seed, by_soil)
 
@@ -78,9 +78,9 @@ def search_sweep(
 ) -> Sweep:
     """`options` are those of SearchPlan."""
     rng = np.random.default_rng(seed_for(seed, 6))
-    seen_rows, test_rows = divide(data.units, [_TEST_SHARE], rng)
+    seen_rows, test_rows = divide(data.fold_groups, [_TEST_SHARE], rng)
     seen = data.take(seen_rows)
-    plan = SearchPlan(seen, grouped_folds(seen.units, folds, rng), space, seed, trials, **options)
+    plan = SearchPlan(seen, grouped_folds(seen.fold_groups, folds, rng), space, seed, trials, **options)
     require_scorable(plan.metric, data)
     if plan.own_space is None:
         space.require_trainable(data)
@@ -124,7 +124,7 @@ class SweepResult:
             self._squared_errors(self.tested["winner"]),
             self._squared_errors(self.default_held_out),
         )
-        return gap_is_clear(winner, default, self.held_out.data.units)
+        return gap_is_clear(winner, default, self.held_out.data.fold_groups)
 
     def leaders(self, most: int = 10) -> list[Record]:
         """For the grid, the best size of each pair of transfers (Table 12-2); else the best trials."""
@@ -187,7 +187,9 @@ def run_sweep(
         assert isinstance(plan, GridPlan)
         (final,) = workers.map(label, [partial(_grid_winner, sweep, plan, leaders[0], seed, level)])
         fits = {"winner": final}
-    rows = f"{data.unit_noun}s" if sweep.by_soil else f"random rows (of {data.unit_noun}s it trained on)"
+    rows = (
+        f"{data.held_out_noun}s" if sweep.by_soil else f"random rows (of {data.held_out_noun}s it trained on)"
+    )
     tested = {
         kind: evaluate_on(data, [(fit.surrogate, test)], f"{rows} set aside before the sweep")
         for kind, fit in (fits | {"default": default}).items()

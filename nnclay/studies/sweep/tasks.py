@@ -32,9 +32,14 @@ def guarded(task: Callable[[], Any]) -> Any:
 
 def grid_trial(split: ThesisSplit, spec: NetworkSpec, seed: int) -> dict[str, Any]:
     fit = split.fit(spec, seed)
-    epoch, _, _, train_mse, validation_mse, _ = fit.result.history[fit.result.best_epoch]
+    best = fit.result.history[fit.result.best_epoch]
     test_mse = float(np.nanmean((fit.predict(split.test) - split.test.y) ** 2))
-    return {"epoch": epoch, "train_mse": train_mse, "validation_mse": validation_mse, "test_mse": test_mse}
+    return {
+        "epoch": best.epoch,
+        "train_mse": best.train_mse,
+        "validation_mse": best.validation_mse,
+        "test_mse": test_mse,
+    }
 
 
 def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:

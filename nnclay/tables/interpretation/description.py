@@ -85,7 +85,7 @@ def suspect_rows(table: Table) -> list[str]:
     return lines + _unlabelled_mean(table) + _lost_merges(table)
 
 
-def findings(table: Table) -> list[str]:
+def table_warnings(table: Table) -> list[str]:
     lines = table.account()
     for column in table.columns.values():
         doubt = column.meaning.doubt

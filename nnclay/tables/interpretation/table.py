@@ -10,7 +10,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.soil.checks import Finding
+from nnclay.soil.checks import Anomaly
 from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import BOUNDED, INTRINSIC, LOWER_BOUND, MINERAL, QUANTITIES, mineral_name, unit_of
@@ -130,17 +130,17 @@ class Table:
         ]
         return [*self.notices, f"Read {', '.join(taken)}."] if taken else list(self.notices)
 
-    def worded(self, finding: Finding) -> str:
-        """The finding, with the file's own names for the columns behind it."""
+    def worded(self, anomaly: Anomaly) -> str:
+        """The anomaly, with the file's own names for the columns behind it."""
         quantities = self.quantities()
         behind = [
-            s for n in finding.names for s in ([n] if n in quantities else sorted(sources_of(n, quantities)))
+            s for n in anomaly.names for s in ([n] if n in quantities else sorted(sources_of(n, quantities)))
         ]
         headers = [self.columns[name].meaning.header for name in dict.fromkeys(behind)]
-        if headers == list(finding.names) or not headers:
-            return finding.text
+        if headers == list(anomaly.names) or not headers:
+            return anomaly.text
         noun = "column" if len(headers) == 1 else "columns"
-        return f"{finding.text} ({noun} {listing([repr(header) for header in headers])})"
+        return f"{anomaly.text} ({noun} {listing([repr(header) for header in headers])})"
 
     def find(self, spelling: str) -> str | None:
         """The name of the column that a user means, by the file's spelling or ours."""

@@ -25,7 +25,7 @@ _CELL_CHARACTERS = 32_767
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|-+)\s*")
 # A quick look at a whole column, with each cell after a newline. Signed numbers pass.
-_DOUBTFUL = re.compile(r"[=@＝＋－＠\t\r]|\n[^\S\n]*[-+](?![0-9]+\.?[0-9]*(\n|$))")
+_MAY_BE_FORMULA = re.compile(r"[=@＝＋－＠\t\r]|\n[^\S\n]*[-+](?![0-9]+\.?[0-9]*(\n|$))")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -55,7 +55,7 @@ def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> tuple[Sequence[An
     cells = column.cells if isinstance(column, NumberCells) else list(column)
     texts = cells if isinstance(column, NumberCells) else [c for c in set(cells) if isinstance(c, str)]
     joined = "\n".join(["", *texts])
-    if joined.count("\n") > len(texts) or _DOUBTFUL.search(joined):
+    if joined.count("\n") > len(texts) or _MAY_BE_FORMULA.search(joined):
         cells = [_inert(cell) if isinstance(cell, str) else cell for cell in cells]
     return cells, "\r" in joined
 

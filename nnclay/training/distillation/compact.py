@@ -30,7 +30,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 _SIZES = ((8,), (16,), (24,), (40, 24), (48, 32), (72, 48))
 _SIZES_WITH_DIRECTIONS = ((8,), (16,), (24,), (40,))
 _MOST_WEIGHTS = {1: 700, 2: 4300}  # by layers: past these, training is too slow and the file too large
-_MOST_WEIGHTS_WITH_GAPS = 3000  # the filler takes room too
+_MOST_WEIGHTS_WITH_GAPS = 3000  # the imputer takes room too
 _FITTED_ROWS, _CHECKED_ROWS, _LEAST_SQUARES_ROWS = 40_000, 2000, 5000
 _EPOCHS, _SETTLED = 120, 1e-3
 # The gap to the ensemble on made-up rows, over the ensemble's own error. On real rows it can be twice as
@@ -59,7 +59,7 @@ def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generat
 
 def _sizes(scaled: ScaledData) -> list[tuple[int, ...]]:
     first, *others = _SIZES_WITH_DIRECTIONS if scaled.directions.any() else _SIZES
-    most = math.inf if scaled.filler is None else _MOST_WEIGHTS_WITH_GAPS
+    most = math.inf if scaled.imputer is None else _MOST_WEIGHTS_WITH_GAPS
     weights = {hidden: scaled.architecture(NetworkSpec(hidden=hidden)).n_weights for hidden in others}
     return [first, *(hidden for hidden in others if weights[hidden] <= min(most, _MOST_WEIGHTS[len(hidden)]))]
 
@@ -100,7 +100,7 @@ def compact_model(model: Surrogate) -> Surrogate:
         if model.floor is not None and not model.floor.any():  # a prediction cut off at zero suits a root too
             fitted = replace(fitted, y=fitted.y.clip(1e-12))
         scaled = ScaledData.of(
-            fitted, NetworkSpec(logs=True, derived=True, relevance=True, link="sqrt"), model.filler
+            fitted, NetworkSpec(logs=True, derived=True, relevance=True, link="sqrt"), model.imputer
         )
         yardstick, share = _yardstick(model.card, fitted), math.inf
         for hidden in _sizes(scaled):

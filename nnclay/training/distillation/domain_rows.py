@@ -46,7 +46,7 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
     columns = model.trial_inputs(drawn, gaps=False) | _from_regions(model, drawn, rng)
     x = np.column_stack([columns[name] for name in card.input_names]).astype(float).clip(*card.known_ranges)
     data = Dataset(card.inputs, card.targets, x, np.zeros((len(x), len(card.targets))), np.arange(len(x)))
-    if card.fillable:
+    if card.imputable:
         known = card.combination_matrix.astype(bool)
         chances = 1 / np.arange(1, len(known) + 1)  # they are listed with the commonest first
         lost = ~known[rng.choice(len(known), len(x), p=chances / chances.sum())]

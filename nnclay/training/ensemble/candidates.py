@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.arithmetic.features import FeatureValues
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import Array
@@ -28,14 +28,14 @@ _COPIES_SAY = 0.4  # the masked copies' share of the weight
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class TargetData:
     """The rows in which one target was measured, followed by masked copies of them."""
 
     data: Dataset
     tests: int  # how many of the rows are real
     weights: Array
     fold_of_row: Array
-    filler: Filler | None
+    imputer: Imputer | None
     values: FeatureValues
 
     @property
@@ -83,30 +83,30 @@ def _well_measured(data: Dataset) -> list[str]:
     return [variable.name for variable, share in zip(data.inputs, shares, strict=True) if share >= least]
 
 
-def try_recipe(recipe: Recipe, task: Task, rng: np.random.Generator) -> Candidate | None:
-    real, rows, weights = task.real, task.tests, task.weights[: task.tests]
+def try_recipe(recipe: Recipe, target_data: TargetData, rng: np.random.Generator) -> Candidate | None:
+    real, rows, weights = target_data.real, target_data.tests, target_data.weights[: target_data.tests]
     only = _well_measured(real) if recipe.view == "well measured" else None
     if only is not None and len(only) == len(real.inputs):
         return None
-    features = choose_features(real, recipe.derived, recipe.logs, task.filler, only)
-    if task.filler is not None and not recipe.is_a_line:
+    features = choose_features(real, recipe.derived, recipe.logs, target_data.imputer, only)
+    if target_data.imputer is not None and not recipe.is_a_line:
         # An input that was measured only on ordinary soils must not carry a peat's prediction away.
-        features = levelled_off(features, task.values.block(features))
+        features = levelled_off(features, target_data.values.block(features))
     if recipe.view == "flagged":
-        features, rows = features + presence_flags(task.data), len(task.data)
-        copies = task.weights[task.tests :]
+        features, rows = features + presence_flags(target_data.data), len(target_data.data)
+        copies = target_data.weights[target_data.tests :]
         weights = np.concatenate(
-            [weights * (1 - _COPIES_SAY), copies * _COPIES_SAY * task.tests / max(copies.sum(), 1e-9)]
+            [weights * (1 - _COPIES_SAY), copies * _COPIES_SAY * target_data.tests / max(copies.sum(), 1e-9)]
         )
-    link = Link.of(recipe.link, task.target)
-    inputs, linked = task.values.block(features)[:rows], link.apply(task.target[:rows, None])
+    link = Link.of(recipe.link, target_data.target)
+    inputs, linked = target_data.values.block(features)[:rows], link.apply(target_data.target[:rows, None])
     before, after = Scaling.standard(inputs), Scaling.standard(linked)
     problem = Problem(
         before.apply(inputs), after.apply(linked)[:, 0], weights, feature_directions(real, features)
     )
     if not recipe.learner.suits(problem):
         return None
-    folds = [task.fold_of_row[:rows] == fold for fold in range(task.fold_of_row.max() + 1)]
+    folds = [target_data.fold_of_row[:rows] == fold for fold in range(target_data.fold_of_row.max() + 1)]
     learned = recipe.learner.cross_fit(problem, folds, rng)
     member = Member(features, before, learned.kept[0], after, np.empty(0), link.name, link.ceiling)
     return Candidate(recipe, member, link, problem, learned)

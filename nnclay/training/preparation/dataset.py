@@ -10,7 +10,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
 from nnclay.arithmetic.features import FeatureValues
-from nnclay.arithmetic.imputation import Filler, feature_values
+from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 
 
@@ -32,7 +32,7 @@ class Dataset:
         return len(np.unique(self.soils))
 
     @property
-    def units(self) -> Array:
+    def fold_groups(self) -> Array:
         """What a fold holds out whole."""
         return self.soils if self.sites is None else self.sites
 
@@ -45,7 +45,7 @@ class Dataset:
         return "soil" if self.is_about_soil else "group"
 
     @property
-    def unit_noun(self) -> str:
+    def held_out_noun(self) -> str:
         return self.group_noun if self.sites is None else "site"
 
     @property
@@ -96,8 +96,10 @@ class Dataset:
         kept = [index for index, variable in enumerate(self.inputs) if variable.name != name]
         return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])
 
-    def feature_values(self, filler: Filler | None = None) -> FeatureValues:
-        return feature_values(NUMPY, {name: values[:, None] for name, values in self.columns.items()}, filler)
+    def feature_values(self, imputer: Imputer | None = None) -> FeatureValues:
+        return feature_values(
+            NUMPY, {name: values[:, None] for name, values in self.columns.items()}, imputer
+        )
 
     def floor(self) -> Array:
         """Zero for a target that is never negative here, else no limit."""

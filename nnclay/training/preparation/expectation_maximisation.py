@@ -1,4 +1,4 @@
-"""Fits the Filler: a Gaussian over the inputs, by expectation-maximisation. It never sees a target."""
+"""Fits the Imputer: a Gaussian over the inputs, by expectation-maximisation. It never sees a target."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy.optimize import lsq_linear
 
 from nnclay.arithmetic.card import may_derive
 from nnclay.arithmetic.features import Feature
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.soil.derive import RULES
@@ -21,7 +21,7 @@ from nnclay.training.preparation.feature_engineering import log_floor
 _ROUNDS = 15
 _MOST_CELLS = 2_000_000  # of the rows' own covariance matrices
 _PRIOR_ROWS = 3.0  # of uncorrelated inputs; they decide where two inputs were seldom measured together
-_RIDGE = 0.02  # bounds the condition number, and so the steps that the Filler needs
+_RIDGE = 0.02  # bounds the condition number, and so the steps that the Imputer needs
 _STEPS = 20
 
 
@@ -111,20 +111,20 @@ def _monotone_steps(covariance: Array, directions: Array) -> Array:
     return share * slopes + (1 - share) * np.eye(width)
 
 
-def derived(data: Dataset, filler: Filler | None) -> Dataset:
+def with_derived_inputs(data: Dataset, imputer: Imputer | None) -> Dataset:
     """With the gaps closed that follow exactly from other inputs."""
-    if filler is None or not filler.derivations:
+    if imputer is None or not imputer.derivations:
         return data
     with np.errstate(all="ignore"):
-        return replace(data, x=np.column_stack(list(filler.derive(NUMPY, data.columns).values())))
+        return replace(data, x=np.column_stack(list(imputer.derive(NUMPY, data.columns).values())))
 
 
-def fit_filler(data: Dataset) -> Filler | None:
+def fit_imputer(data: Dataset) -> Imputer | None:
     if not data.has_optional_inputs:
         return None
     numeric = [variable for variable in data.inputs if not variable.categories]
     nothing = np.zeros(0)
-    filler = Filler(
+    imputer = Imputer(
         _derivations(data),
         (),
         (),
@@ -139,8 +139,8 @@ def fit_filler(data: Dataset) -> Filler | None:
         tuple(v.name for v in data.inputs if v.optional and v.categories),
     )
     if not numeric:
-        return filler
-    columns = derived(data, filler).columns
+        return imputer
+    columns = with_derived_inputs(data, imputer).columns
     x = np.column_stack([columns[variable.name] for variable in numeric])
     for column, variable in zip(x.T, numeric, strict=True):
         if np.isnan(column).all():  # in this fold; any possible value will do, as no network takes it
@@ -157,7 +157,7 @@ def fit_filler(data: Dataset) -> Filler | None:
         (_monotone_steps(covariance, directions), 0.0) if directions.any() else _fastest_steps(covariance)
     )
     return replace(
-        filler,
+        imputer,
         names=tuple(variable.name for variable in numeric),
         floors=tuple(floors.tolist()),
         typical=tuple(typical.tolist()),

@@ -8,7 +8,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE
 from nnclay.arithmetic.features import Feature
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 
@@ -68,7 +68,7 @@ def numeric_features(
     data: Dataset,
     derived: bool = False,
     logs: bool = False,
-    filler: Filler | None = None,
+    imputer: Imputer | None = None,
     only: Collection[str] | None = None,
 ) -> list[Feature]:
     """The numeric inputs that vary. With `logs`, those well above zero enter as logarithms."""
@@ -78,7 +78,7 @@ def numeric_features(
         directions = {variable.name: variable.direction for variable in inputs}
         extra = _soil_features([variable.name for variable in inputs if variable.quantity])
         candidates += [feature for feature in extra if direction_of(feature, directions) is not None]
-    values, features = data.feature_values(filler), []
+    values, features = data.feature_values(imputer), []
     for feature in candidates:
         column = values.value(feature)
         if np.ptp(column) > 1e-12 * np.abs(column).max():
@@ -91,11 +91,11 @@ def choose_features(
     data: Dataset,
     derived: bool = False,
     logs: bool = False,
-    filler: Filler | None = None,
+    imputer: Imputer | None = None,
     only: Collection[str] | None = None,
 ) -> tuple[Feature, ...]:
     """The numeric features, then one indicator for each category. Constant columns are dropped."""
-    features = numeric_features(data, derived, logs, filler, only)
+    features = numeric_features(data, derived, logs, imputer, only)
     for variable in data.inputs:
         if variable.categories and (only is None or variable.name in only):
             present = np.unique(data.columns[variable.name])

@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.expectation_maximisation import derived
+from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
 
 _MOST_COMBINATIONS = 256
 _FEWEST_ROWS = 8  # behind a combination that counts as validated
@@ -40,21 +40,21 @@ def has_gaps(data: Dataset) -> Array:
     return np.asarray(~data.measured.all(axis=1))
 
 
-def _masked(data: Dataset, kept: Array, filler: Filler) -> Dataset:
+def _masked(data: Dataset, kept: Array, imputer: Imputer) -> Dataset:
     gaps = np.zeros(data.x.shape, dtype=bool)
     gaps[:, [variable.optional for variable in data.inputs]] = ~kept
-    return derived(data.with_gaps(gaps), filler)
+    return with_derived_inputs(data.with_gaps(gaps), imputer)
 
 
 def randomly_masked(
-    data: Dataset, filler: Filler, copies: int, rng: np.random.Generator
+    data: Dataset, imputer: Imputer, copies: int, rng: np.random.Generator
 ) -> tuple[Array, Dataset]:
     """Which rows were copied, and the copies. Each has lost something, and still has an input."""
     rows = np.tile(np.arange(len(data)), copies)
     before = optional_flags(data)[rows]
     draws = np.where(before, rng.random(before.shape), np.inf)
     lost = (draws < 0.7 * rng.random((len(rows), 1))) | (draws == draws.min(axis=1, keepdims=True))
-    masked = _masked(data.take(rows), ~lost, filler)
+    masked = _masked(data.take(rows), ~lost, imputer)
     useful = masked.measured.any(axis=1) & (optional_flags(masked) != before).any(axis=1)
     return rows[useful], masked.take(useful)
 
@@ -75,7 +75,7 @@ def _candidates(flags: Array) -> list[tuple[bool, ...]]:
     return list(found)
 
 
-def make_probes(data: Dataset, filler: Filler, rng: np.random.Generator) -> Probes:
+def make_probes(data: Dataset, imputer: Imputer, rng: np.random.Generator) -> Probes:
     """`data` has its derivations done. A combination with too few rows behind it is left out."""
     flags, all_optional = optional_flags(data), all(variable.optional for variable in data.inputs)
     order = rng.permutation(len(data))
@@ -83,7 +83,7 @@ def make_probes(data: Dataset, filler: Filler, rng: np.random.Generator) -> Prob
     for candidate in _candidates(flags):
         rows = order[flags[order][:, candidate].all(axis=1)][: _ROWS_EACH[1]]
         closed = tuple(
-            optional_flags(_masked(data.take(rows[:1]), np.array([candidate]), filler))[0].tolist()
+            optional_flags(_masked(data.take(rows[:1]), np.array([candidate]), imputer))[0].tolist()
         )
         enough = len(rows) >= _FEWEST_ROWS or not able
         if enough and (any(closed) or not all_optional) and len(able) < _MOST_COMBINATIONS:
@@ -92,5 +92,5 @@ def make_probes(data: Dataset, filler: Filler, rng: np.random.Generator) -> Prob
     chosen = [own[:each] for own in able.values()]
     patterns, rows = np.array(list(able)), np.concatenate(chosen)
     return Probes(
-        patterns, rows, _masked(data.take(rows), patterns.repeat(list(map(len, chosen)), axis=0), filler)
+        patterns, rows, _masked(data.take(rows), patterns.repeat(list(map(len, chosen)), axis=0), imputer)
     )

@@ -99,19 +99,11 @@ def train_bayesian(
             decay = _reestimate(determined, weights, noise * prior.caution, prior)
         slope = system.gradient - decay * weights
         mse, gradient = error / count, 2 * math.sqrt(slope.dot(slope)) / count
-        history.append(
-            (
-                epoch,
-                mu,
-                gradient,
-                mse,
-                mean_squared_error(validation, weights),
-                mean_squared_error(test, weights),
-            )
-        )
+        validation_mse, test_mse = mean_squared_error(validation, weights), mean_squared_error(test, weights)
+        history.append(HistoryRow(epoch, mu, gradient, mse, validation_mse, test_mse))
         reason = schedule.stop_reason(epoch, mse, gradient, mu)
         if reason is None and epoch >= _WARM_UP_EPOCHS + _SETTLING_EPOCHS:
-            recent = [row[3] for row in history[-_SETTLING_EPOCHS:]]
+            recent = [row.train_mse for row in history[-_SETTLING_EPOCHS:]]
             if max(recent) - min(recent) <= tolerance * mse:
                 reason = "the error settled"
         if reason is not None:

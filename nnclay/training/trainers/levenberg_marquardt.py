@@ -95,7 +95,9 @@ def train_levenberg_marquardt(
         mse = error / train.n_residuals
         gradient = 2 * math.sqrt(system.gradient.dot(system.gradient)) / train.n_residuals
         validation_mse = mean_squared_error(validation, weights)
-        history.append((epoch, mu, gradient, mse, validation_mse, mean_squared_error(test, weights)))
+        history.append(
+            HistoryRow(epoch, mu, gradient, mse, validation_mse, mean_squared_error(test, weights))
+        )
         if validation is None or validation_mse < best_mse:
             best_mse, best_epoch, best_weights, failures = validation_mse, epoch, weights, 0
         elif validation_mse > best_mse:

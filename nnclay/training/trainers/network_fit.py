@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.arithmetic.features import Feature
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.expectation_maximisation import derived, fit_filler
+from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.feature_engineering import (
     choose_features,
     feature_directions,
@@ -41,14 +41,14 @@ _RELEVANCE_PULL, _SETTLED = 0.5, 2e-3
 class NetworkFit:
     member: Member
     result: TrainingResult
-    filler: Filler | None = None
+    imputer: Imputer | None = None
 
     def predict(self, data: Dataset) -> Array:
-        return self.member.outputs(NUMPY, data.feature_values(self.filler))
+        return self.member.outputs(NUMPY, data.feature_values(self.imputer))
 
 
 def validation_mse(fit: NetworkFit) -> float:
-    return fit.result.history[fit.result.best_epoch][4]
+    return fit.result.history[fit.result.best_epoch].validation_mse
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +62,16 @@ class ScaledData:
     targets: Array
     weights: Array | None
     directions: Array
-    filler: Filler | None
+    imputer: Imputer | None
     link: Link
 
     @classmethod
-    def of(cls, data: Dataset, spec: NetworkSpec, filler: Filler | None = None) -> ScaledData:
-        filler, link = filler or fit_filler(data), Link.of(spec.link, data.y)
-        features = choose_features(data, spec.derived, spec.logs, filler)
-        if filler is not None:
-            features += presence_flags(derived(data, filler))
-        inputs, targets = data.feature_values(filler).block(features), link.apply(data.y)
+    def of(cls, data: Dataset, spec: NetworkSpec, imputer: Imputer | None = None) -> ScaledData:
+        imputer, link = imputer or fit_imputer(data), Link.of(spec.link, data.y)
+        features = choose_features(data, spec.derived, spec.logs, imputer)
+        if imputer is not None:
+            features += presence_flags(with_derived_inputs(data, imputer))
+        inputs, targets = data.feature_values(imputer).block(features), link.apply(data.y)
         # A bounded output transfer needs targets in [−1, 1].
         standard = (spec.trainer == "torch" or spec.relevance) and spec.output_transfer == "purelin"
         before, after = map(Scaling.standard if standard else Scaling.min_max, (inputs, targets))
@@ -85,7 +85,7 @@ class ScaledData:
             after.apply(targets),
             weights,
             directions,
-            filler,
+            imputer,
             link,
         )
 
@@ -109,7 +109,7 @@ class ScaledData:
             self.link.name,
             self.link.ceiling,
         )
-        return NetworkFit(member, replace(results[0], network=network), self.filler)
+        return NetworkFit(member, replace(results[0], network=network), self.imputer)
 
 
 def _huber_weights(scaled: ScaledData, rows: Array, network: Network) -> Array:
@@ -197,7 +197,7 @@ def fit_networks(
     scaled = [ScaledData.of(data, spec) for data in sets]
     share = _VALIDATION_SHARE if spec.stops_early else 0.0
     splits = [
-        divide(data.units, [share], np.random.default_rng(seed))
+        divide(data.fold_groups, [share], np.random.default_rng(seed))
         for data, seed in zip(sets, seeds, strict=True)
     ]
     with single_thread():

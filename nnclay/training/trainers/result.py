@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from nnclay.arithmetic.network import Network
 
-HISTORY_COLUMNS = ("epoch", "mu", "gradient", "train_mse", "validation_mse", "test_mse")
-HistoryRow = tuple[int, float, float, float, float, float]
+
+class HistoryRow(NamedTuple):
+    """One epoch. NaN marks a figure that the trainer does not have."""
+
+    epoch: int
+    mu: float = math.nan
+    gradient: float = math.nan
+    train_mse: float = math.nan
+    validation_mse: float = math.nan
+    test_mse: float = math.nan
 
 
 @dataclass(frozen=True)
 class TrainingResult:
     network: Network
-    history: list[HistoryRow]  # NaN where a column does not apply
+    history: list[HistoryRow]
     best_epoch: int  # the epoch whose weights were kept
     stop_reason: str
     effective_weights: float | None = None  # MacKay's γ, from Bayesian regularisation

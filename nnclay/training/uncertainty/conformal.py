@@ -57,13 +57,13 @@ def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
     """Non-negative coefficients that make terms·c follow the absolute errors `sizes`."""
     typical = max(float(sizes.mean()), 1e-12 * max(float(terms[:, 1].mean()), 1e-12))
     means = np.maximum(terms.mean(axis=0), 1e-30)
-    doubt = _PRIOR_SOILS / (_PRIOR_SOILS + soils)
+    prior_share = _PRIOR_SOILS / (_PRIOR_SOILS + soils)
     even = (terms.max(axis=0) > 0) / (terms.max(axis=0) > 0).sum()
     coefficients = even
     for _ in range(4):
         weights = 1 / np.maximum(terms / means @ coefficients, 0.05)
         fitted = nnls(terms / means * weights[:, None], sizes / typical * weights)[0]
-        coefficients = (1 - doubt) * fitted + doubt * even
+        coefficients = (1 - prior_share) * fitted + prior_share * even
     return coefficients * typical / means
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from nnclay.arithmetic.domain import Domain, Region
-from nnclay.arithmetic.imputation import Filler
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
@@ -49,12 +49,12 @@ def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
     return best
 
 
-def fit_domain(data: Dataset, filler: Filler | None = None) -> Domain | None:
+def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
     """Ellipsoids around the training soils, holding at least 99 % of the rows."""
-    features = numeric_features(data, logs=True, filler=filler)
+    features = numeric_features(data, logs=True, imputer=imputer)
     if not features:
         return None
-    points = data.feature_values(filler).block(features)
+    points = data.feature_values(imputer).block(features)
     scaling = Scaling.standard(points)
     points = scaling.apply(points)
     sample = np.random.default_rng(0).permutation(points)[:_MOST_ROWS]
