@@ -4,7 +4,8 @@ import torch
 
 from nnclay import FitNetRegressor, InputError, TorchMLPRegressor
 from nnclay.training.trainers.spec import NetworkSpec
-from nnclay.training.trainers.torch_mlp import TorchJob, train_torch
+from nnclay.training.trainers.torch_mlp import train_torch
+from nnclay.training.trainers.torch_stack import TorchJob
 
 
 @pytest.fixture

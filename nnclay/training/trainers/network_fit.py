@@ -166,7 +166,8 @@ def fit_least_squares(
 def fit_torch(
     sets: Sequence[ScaledData], spec: NetworkSpec, splits: Sequence[Split], seeds: Sequence[int]
 ) -> list[NetworkFit]:
-    from nnclay.training.trainers.torch_mlp import TorchJob, train_torch
+    from nnclay.training.trainers.torch_mlp import train_torch
+    from nnclay.training.trainers.torch_stack import TorchJob
 
     by_shape: dict[Architecture, list[tuple[int, TorchJob]]] = {}
     for index, (scaled, (train, held, *_), seed) in enumerate(zip(sets, splits, seeds, strict=True)):

@@ -1,0 +1,130 @@
+"""Networks of one shape, stacked so that PyTorch trains them as one batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.torch_module import ACTIVATIONS
+from nnclay.errors import DivergedError, InputError
+from nnclay.training.trainers.architecture import Architecture
+from nnclay.training.trainers.spec import NetworkSpec
+
+_HUBER_BEND = 0.5  # in the target's deviations
+
+
+@dataclass(frozen=True)
+class TorchJob:
+    """One network's scaled (inputs, targets[, row weights]). Only validation rows stop it early."""
+
+    train: tuple[Array, ...]
+    validation: tuple[Array, ...] | None
+    seed: int
+    error_scale: Array  # restores the targets' units in the history
+    directions: Array | None = None  # of the inputs
+
+    def mse_in_units(self, scaled_errors: Array) -> float:
+        return float((scaled_errors * self.error_scale**2).mean())
+
+
+def _device(name: str) -> torch.device:
+    try:
+        device = torch.device(("cuda" if torch.cuda.is_available() else "cpu") if name == "auto" else name)
+        torch.zeros(1, device=device, dtype=torch.float64)
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(f"PyTorch cannot use device '{name}' in float64 here. Try device 'cpu'.") from error
+    return device
+
+
+class NetworkStack:
+    """The networks' weights and rows, stacked along a first axis. No operation mixes two networks."""
+
+    def __init__(self, architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec) -> None:
+        self.architecture = architecture
+        self.device = _device(spec.device)
+        self.is_robust = spec.loss == "huber"
+        self.dtype = torch.float32 if spec.optimizer == "adam" else torch.float64
+        self.generators = [np.random.default_rng(job.seed) for job in jobs]
+        self.layers = []
+        for before, after in pairwise(architecture.sizes):
+            limit = math.sqrt(6 / (before + after))  # Glorot
+            weights = np.stack([rng.uniform(-limit, limit, (before, after)) for rng in self.generators])
+            bias = np.stack([rng.uniform(-limit, limit, (1, after)) for rng in self.generators])
+            self.layers.append((self.tensor(weights).requires_grad_(), self.tensor(bias).requires_grad_()))
+        directions = np.array(
+            [np.zeros(architecture.sizes[0]) if j.directions is None else j.directions for j in jobs]
+        )
+        self.directions = self.tensor(directions[:, :, None]) if directions.any() else None
+        self.transfers = [ACTIVATIONS[name]() for name in architecture.transfers]
+        self.parameters = [tensor for layer in self.layers for tensor in layer]
+        if architecture.skip:
+            shape = (len(jobs), architecture.sizes[0], architecture.sizes[-1])
+            self.parameters.append(self.tensor(np.zeros(shape)).requires_grad_())
+
+    def tensor(self, array: Array) -> torch.Tensor:
+        return torch.as_tensor(
+            array, dtype=self.dtype if array.dtype.kind == "f" else None, device=self.device
+        )
+
+    def padded(self, sets: Sequence[tuple[Array, ...]]) -> tuple[torch.Tensor, ...]:
+        """Inputs, targets and each target's weight in its network's mean; gaps and padding weigh nothing."""
+        most, parts = max(len(rows[0]) for rows in sets), []
+        for x, y, *given in sets:
+            weights = ~np.isnan(y) * (given[0][:, None] if given else 1.0)
+            parts.append((x, np.nan_to_num(y), weights / weights.sum(axis=0).clip(1e-12)))
+        return tuple(
+            self.tensor(np.stack([np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]))
+            for arrays in zip(*parts, strict=True)
+        )
+
+    def signed(self, weights: torch.Tensor, depth: int) -> torch.Tensor:
+        """With the signs of `Architecture.signs`."""
+        if self.directions is None:
+            return weights
+        if depth:
+            return weights.abs()
+        return torch.where(self.directions == 0, weights, self.directions * weights.abs())
+
+    def residuals(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        signal = inputs
+        for depth, ((weights, bias), transfer) in enumerate(zip(self.layers, self.transfers, strict=True)):
+            signal = torch.baddbmm(bias, signal, self.signed(weights, depth))
+            if self.architecture.skip and depth == len(self.layers) - 1:
+                signal = torch.baddbmm(signal, inputs, self.signed(self.parameters[-1], 0))
+            signal = transfer(signal)
+        return signal - targets
+
+    def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
+        """Mean squared error as (network, output)."""
+        return (self.residuals(inputs, targets).square() * row_weights).sum(dim=1)
+
+    def losses(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
+        if not self.is_robust:
+            return self.errors(inputs, targets, row_weights)
+        sizes = self.residuals(inputs, targets).abs()
+        near = sizes.clamp(max=_HUBER_BEND)
+        return (near * (2 * sizes - near) * row_weights).sum(dim=1)
+
+    def network(self, parameters: list[torch.Tensor], index: int) -> Network:
+        def own(tensor: torch.Tensor) -> Array:
+            return np.array(tensor[index].detach().cpu().numpy().T, dtype=float, order="C")
+
+        layers = (
+            Layer(
+                own(self.signed(parameters[2 * depth], depth)), own(parameters[2 * depth + 1])[:, 0], transfer
+            )
+            for depth, transfer in enumerate(self.architecture.transfers)
+        )
+        return Network(tuple(layers), own(self.signed(parameters[-1], 0)) if self.architecture.skip else None)
+
+
+def require_finite(errors: Array, epoch: int) -> None:
+    if not np.isfinite(errors).all():
+        raise DivergedError(f"Training diverged in epoch {epoch}. Lower learning_rate.")
