@@ -64,7 +64,9 @@ def deserialise(serialised: Json, arrays: Mapping[str, Array]) -> Surrogate:
                 raise ValueError(f"{value['array']} holds numbers that are not finite")
             return array
         if "part" in value:
-            own = {_FIELD_NAMES.get(key, key): load(item) for key, item in value.items() if key != "part"}
+            own: Json = {
+                _FIELD_NAMES.get(key, key): load(item) for key, item in value.items() if key != "part"
+            }
             return _PARTS[value["part"]](**own)
         return ModelCard.from_json(value["card"])
 

@@ -16,7 +16,7 @@ from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
 from nnclay.runs.sweep_section import PYTHON_ONLY, SweepSection
 from nnclay.tables.options import OedometerOptions, ReadOptions
-from nnclay.training.preparation.selection import Roles
+from nnclay.training.preparation.columns import Roles
 from nnclay.training.trainers.spec import NetworkSpec, network_spec
 
 FORMAT_VERSION = 2

@@ -14,7 +14,8 @@ from nnclay.report.figures import report_figures
 from nnclay.runs.config import load_config, parse_config, study_names
 from nnclay.studies.metrics import rating, score
 from nnclay.studies.sensitivity import sensitivity_study, spearman
-from nnclay.training.preparation.selection import Roles, select
+from nnclay.training.preparation.columns import Roles
+from nnclay.training.preparation.selection import select
 
 QUICK = ["--trainer", "bayes", "--hidden", "2"]
 

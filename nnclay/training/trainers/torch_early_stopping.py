@@ -104,7 +104,7 @@ def train_until_stalled(
             watched = stack.errors(*validation).cpu().numpy() if stops_early else train_errors
             mean = watched.mean(axis=1)
             best.keep(running & (mean < best.error) if stops_early else running, mean, epoch)
-        for index in np.flatnonzero(running):
+        for index in np.flatnonzero(running).tolist():
             train_mse = jobs[index].mse_in_units(train_errors[index])
             validation_mse = jobs[index].mse_in_units(watched[index]) if stops_early else math.nan
             histories[index].append(HistoryRow(epoch, train_mse=train_mse, validation_mse=validation_mse))

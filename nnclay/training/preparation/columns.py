@@ -1,0 +1,151 @@
+"""Which of a table's columns play which part in training."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nnclay.arithmetic.card import Variable
+from nnclay.errors import InputError, listing
+from nnclay.soil.names import names_an_identifier
+from nnclay.soil.quantities import (
+    ABOUT_THE_TEST,
+    LOWER_BOUND,
+    MINERAL,
+    OEDOMETER_RESULTS,
+    QUANTITIES,
+    unit_of,
+)
+from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
+from nnclay.tables.interpretation.table import Table
+from nnclay.training.preparation.measurements import (
+    resolve_group,
+)
+
+_MOST_UNASKED_CATEGORIES = 12
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the user says about columns, beyond naming the inputs, targets and soils."""
+
+    keep_gaps: bool = True
+    optional: Sequence[str] = ()
+    weight: str | None = None
+    site: str | None = None
+    rising: Sequence[str] = ()
+    falling: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The roles, resolved to the table's names."""
+
+    inputs: dict[str, Variable]  # optional only where the user said so
+    targets: dict[str, Variable]
+    categorical: list[str]  # among the inputs
+    group: str | None
+    site: str | None
+    weight: str | None
+
+
+def _why_not_an_input(table: Table, name: str) -> str:
+    column = table.columns[name]
+    values = column.values[~column.gaps]
+    kinds = len(np.unique(values))
+    if column.meaning.quantity in OEDOMETER_RESULTS:
+        return "an oedometer result"
+    if LOWER_BOUND in table.columns and name in (*ABOUT_THE_TEST, *SPECIMEN_KEY, "ags_remarks"):
+        return "about the test"
+    if column.meaning.quantity is None and names_an_identifier(column.meaning.header):
+        return "a label"
+    if kinds < 2 and not column.fault:
+        return "constant" if kinds else "empty"
+    many = kinds > min(_MOST_UNASKED_CATEGORIES, len(values) / 3)
+    return "free text" if many and not column.meaning.numeric and name != MINERAL else ""
+
+
+def _variable(table: Table, name: str) -> Variable:
+    is_quantity = name not in table.columns or table.columns[name].meaning.quantity is not None
+    return Variable(name, unit_of(name)) if is_quantity else Variable(name, checked=name not in QUANTITIES)
+
+
+def _input_names(
+    table: Table, inputs: Sequence[str] | None, taken: list[str | None], notices: list[str]
+) -> list[str]:
+    if inputs is None:
+        reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
+        names = [name for name, reason in reasons.items() if not reason]
+        meanings = [table.columns[name].meaning for name in names]
+        table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
+        unused = [f"{name} ({reason})" for name, reason in reasons.items() if reason]
+        if unused:
+            notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
+    else:
+        names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
+    namesakes = [
+        name for name, column in table.columns.items() if column.meaning.namesake and not column.fault
+    ]
+    table.require_settled(name for name in names if name not in namesakes)
+    notices += [table.columns[name].meaning.doubt for name in names if name in namesakes]
+    return names
+
+
+def _among_inputs(table: Table, spellings: Sequence[str], inputs: list[str], option: str) -> list[str]:
+    names = [table.resolve(spelling, f"an input for {option}") for spelling in spellings]
+    strangers = [name for name in names if name not in inputs]
+    if strangers:
+        raise InputError(
+            f"{option} names {strangers[0]}, which is no input. The inputs are: {listing(inputs, 20)}."
+        )
+    return names
+
+
+def _directions(table: Table, roles: Roles, inputs: list[str]) -> dict[str, int]:
+    rising = _among_inputs(table, roles.rising, inputs, "--rising")
+    falling = _among_inputs(table, roles.falling, inputs, "--falling")
+    for name in rising + falling:
+        if name in rising and name in falling:
+            raise InputError(f"{name} is named in both --rising and --falling. Remove it from one.")
+        if name in table.columns and not table.columns[name].meaning.numeric:
+            raise InputError(f"{name} holds categories, which have no order to rise or fall along.")
+    return dict.fromkeys(rising, 1) | dict.fromkeys(falling, -1)
+
+
+def choose_columns(
+    table: Table,
+    targets: Sequence[str],
+    inputs: Sequence[str] | None,
+    group: str | None,
+    roles: Roles,
+    notices: list[str],
+) -> Columns:
+    target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
+    group = resolve_group(table, group)
+    weight = roles.weight and table.resolve(roles.weight, "the weight")
+    site = resolve_group(table, roles.site, "the site")
+    names = _input_names(table, inputs, [*target_names, group, weight, site, table.file_column], notices)
+    if site in names:
+        raise InputError(
+            f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
+        )
+    both = [name for name in names if name in target_names]
+    if both:
+        raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
+    optional = _among_inputs(table, roles.optional, names, "--optional")
+    directions = _directions(table, roles, names)
+    return Columns(
+        {
+            name: replace(
+                _variable(table, name), direction=directions.get(name, 0), optional=name in optional
+            )
+            for name in names
+        },
+        {name: _variable(table, name) for name in target_names},
+        [name for name in names if name in table.columns and not table.columns[name].meaning.numeric],
+        group,
+        site,
+        weight,
+    )
