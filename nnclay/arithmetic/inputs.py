@@ -60,7 +60,7 @@ def as_numbers(name: str, values: Any) -> Array:
             [_as_number(name, row, v) for row, v in enumerate(np.asarray(values, object).ravel())]
         )
     if numbers.ndim > 1:
-        raise InputError(f"Column {name} has shape {numbers.shape}; give one value per soil.")
+        raise InputError(f"Column {name} has shape {numbers.shape}; give one value per row.")
     return numbers if numbers.ndim else numbers.reshape(1)
 
 

@@ -64,9 +64,7 @@ def deserialise(serialised: Json, arrays: Mapping[str, Array]) -> Surrogate:
                 raise ValueError(f"{value['array']} holds numbers that are not finite")
             return array
         if "part" in value:
-            own: Json = {
-                _FIELD_NAMES.get(key, key): load(item) for key, item in value.items() if key != "part"
-            }
+            own = {_FIELD_NAMES.get(str(key), str(key)): load(value[key]) for key in value.keys() - {"part"}}
             return _PARTS[value["part"]](**own)
         return ModelCard.from_json(value["card"])
 

@@ -32,8 +32,8 @@ def calibrate(
 ) -> None:
     """Adapt a model or equation to a site from a handful of tests."""
     from nnclay.models.description import remarks
+    from nnclay.models.input_columns import options_for
     from nnclay.models.loading import load_model, model_file
-    from nnclay.models.table_prediction import options_for
     from nnclay.reader import load_table
     from nnclay.runs.model_folder import save_model
     from nnclay.sitework.calibration import calibrate_model

@@ -29,8 +29,8 @@ def curve(
     encoding: o.Encoding = None,
 ) -> None:
     """Void ratio against stress, or swell against surcharge, for each soil."""
+    from nnclay.models.input_columns import options_for
     from nnclay.models.loading import load_model, model_file
-    from nnclay.models.table_prediction import options_for
     from nnclay.reader import load_table
     from nnclay.report.curve_figure import MOST_CURVES, curve_plot
     from nnclay.report.style import save_figure
@@ -52,7 +52,7 @@ def curve(
     o.emit([curves.piece()], output, ("stress", "surcharge", "e", "e_lo", "e_hi", "swell", "in_domain"))
     for notice in soils.account():
         tell(notice)
-    for assumption in curves.assumptions:
-        warn(assumption)
+    for warning in curves.warnings:
+        warn(warning)
     first = f", with the first {MOST_CURVES} soils" if len(soils) > MOST_CURVES else ""
     tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{first}.")

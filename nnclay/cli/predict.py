@@ -42,6 +42,8 @@ def predict(
         tell(f"{loaded.card.name} is for {loaded.card.meant_for}.")
     for notice in tally.notices:
         tell(notice)
+    for warning in tally.warnings:
+        warn(warning)
     if tally.empty:
         mend = " --set NAME=VALUE fills empty cells." if tally.first_has_gaps else ""
         warn(

@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
-from nnclay.arithmetic.inputs import Inputs
+from nnclay.arithmetic.inputs import Inputs, named_columns
 from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.files import StrPath
 from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
+from nnclay.soil.names import read_heading
+from nnclay.soil.quantities import MINERAL, QUANTITIES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 IMPOSSIBLE = "impossible: "
+
+
+@lru_cache(maxsize=64)
+def _needs_matching(given: tuple[Any, ...], inputs: tuple[str, ...]) -> bool:
+    """Whether any column may stand for an input under another name. It is asked for every single row."""
+    others = [
+        str(name) for name in given if name not in inputs and name not in QUANTITIES and name != MINERAL
+    ]
+    if set(inputs) <= set(given):
+        return any(read_heading(name).quantity for name in others)
+    return bool(others)
 
 
 class Model(ABC):
@@ -68,13 +84,39 @@ class Model(ABC):
         raise self.card.no_intervals()
 
     def predict(self, data: Any) -> Results:
-        """Predict from a dict of columns or a DataFrame.
+        """Predict from columns by name.
 
-        Returns `<target>_pred`, `<target>_lo` and `<target>_hi` (where the model has intervals),
-        `in_domain` and `note`, each with one value per row. A row that cannot be predicted holds NaN,
-        and its note says why.
+        Parameters
+        ----------
+        data : dict, DataFrame or Arrow table
+            One column per input, under our name and in our unit, or under any other spelling that a file may
+            have. An absent input is derived where it follows from the others. A column that seems meant for
+            an absent input gets a warning.
+
+        Returns
+        -------
+        dict of arrays
+            `<target>_pred`, `<target>_lo` and `<target>_hi` (where the model has intervals), `in_domain` and
+            `note`, each with one value per row. A row that cannot be predicted holds NaN, and its note says
+            why.
         """
-        inputs = Inputs(data, self.card)
+        columns, remarks = self._matched(data)
+        return self.predict_matched(columns, remarks)
+
+    def _matched(self, data: Any) -> tuple[Any, Sequence[str]]:
+        data = named_columns(data)
+        if not hasattr(data, "keys") or not _needs_matching(tuple(data.keys()), tuple(self.card.input_names)):
+            return data, ()
+        from nnclay.models.input_columns import match_arrays
+
+        columns, unused = match_arrays(data, self.card)
+        for warning in unused.warnings:
+            warnings.warn(warning, stacklevel=3)
+        return columns, unused.remarks
+
+    def predict_matched(self, columns: Any, remarks: Sequence[str] = ()) -> Results:
+        """As `predict`, for columns under our names. `remarks` go into every row's note."""
+        inputs = Inputs(columns, self.card)
         results = self.compute(inputs.columns)
         notes = inputs.notes
         for variable in self.card.imputable:
@@ -90,8 +132,8 @@ class Model(ABC):
             if not tested or np.count_nonzero(refused):
                 refused = self._refuse(inputs, results)
             self._explain_flags(inputs, results, ~refused)
-        if self.card.row_note:
-            notes.add(None, self.card.row_note)
+        for remark in filter(None, (*remarks, self.card.row_note)):
+            notes.add(None, remark)
         results["note"] = notes.column()
         return results
 

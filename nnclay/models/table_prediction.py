@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nnclay.arithmetic.card import ModelCard
-from nnclay.arithmetic.inputs import Inputs, named_columns, require_inputs
+from nnclay.arithmetic.inputs import Inputs, named_columns
 from nnclay.arithmetic.notes import with_remarks
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError
 from nnclay.files import StrPath
+from nnclay.models.input_columns import match_columns, model_columns, options_for
 from nnclay.reader import load_table, stream_table, table_of_values
 from nnclay.soil.checks import impossible
-from nnclay.soil.quantities import MINERAL
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
 from nnclay.tables.writing.writer import NumberCells, Piece
@@ -28,39 +28,25 @@ if TYPE_CHECKING:
     from nnclay.models.base import Model
 
 
-def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
-    """Leave alone the columns that this model knows by the file's own spelling."""
-    return replace(
-        options, as_given=tuple(v.name for v in card.inputs if v.quantity is None and v.name != MINERAL)
-    )
-
-
-def model_columns(table: Table, card: ModelCard) -> dict[str, Array]:
-    """The table's columns as the model wants them. Raises if one it needs is absent or in doubt."""
-    spelled = {v.name: table.find(v.name) or v.name for v in card.inputs}
-    table.require_settled(spelled[v.name] for v in card.inputs if not v.categories or v.name == MINERAL)
-    columns = table.values()
-    for variable in card.inputs:
-        column = table.columns.get(spelled[variable.name])
-        if column is None:
-            continue
-        if variable.categories and column.meaning.numeric:  # categories that look like numbers
-            columns[variable.name] = np.array(column.cells, dtype=object) if column.in_file else column.values
-        elif variable.quantity is None and column.meaning.quantity is None:
-            columns[variable.name] = column.values
-    require_inputs(card, columns, table.source, " Name a column with --map, or give a constant with --set.")
-    return columns
-
-
 def predict_rows(model: Model, table: Table) -> Results:
-    columns = model_columns(table, model.card)
+    columns, unused = match_columns(table, model.card)
     try:
-        results = model.predict(columns)
+        results = model.predict_matched(columns, unused.remarks)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from error
     for rows, _ in table.cautions:
         results["in_domain"] = results["in_domain"] & ~rows
     return results | {"note": with_remarks(results["note"], table.remarks + table.cautions)}
+
+
+def unused_column_warnings(table: Table, card: ModelCard, typed: bool = False) -> list[str]:
+    """A misspelt name that was typed on the command line is an error: it can be meant for nothing else."""
+    unused = match_columns(table, card)[1]
+    for name, meant in unused.misspelt.items():
+        column = table.columns[name]
+        if typed or not column.in_file or column.meaning.header != name:
+            raise InputError(f"{card.name} takes no '{name}'. Did you mean '{meant}'?")
+    return unused.warnings
 
 
 def predict_frame(model: Model, data: Any) -> pd.DataFrame:
@@ -71,7 +57,7 @@ def predict_frame(model: Model, data: Any) -> pd.DataFrame:
     if frame.notna().any(axis=None):
         table = load_table(frame, options_for(model.card, ReadOptions()))
         results = pd.DataFrame(predict_rows(model, table), index=table.row_numbers - 1)
-        for notice in table.notices:
+        for notice in table.notices + unused_column_warnings(table, model.card):
             warnings.warn(notice, stacklevel=3)
     results = results.reindex(range(len(frame)))  # the reader passes over empty rows
     results["in_domain"] = results["in_domain"].eq(True)
@@ -87,6 +73,7 @@ class Tally:
     first_empty: str = ""
     first_has_gaps: bool = False
     notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def _passed_through(
@@ -119,6 +106,8 @@ def predict_file(
     for table in (
         [table_of_values(source, options)] if isinstance(source, dict) else stream_table(source, options)
     ):
+        if numeric is None:
+            tally.warnings = unused_column_warnings(table, model.card, typed=isinstance(source, dict))
         results = predict_rows(model, table)
         empty = np.logical_and.reduce([np.isnan(results[f"{t}_pred"]) for t in model.card.target_names])
         if empty.any() and not tally.first_empty:

@@ -17,8 +17,8 @@ from nnclay.errors import InputError, counted
 from nnclay.files import bundled
 from nnclay.models.base import Model
 from nnclay.models.equation import Equation
+from nnclay.models.input_columns import model_columns
 from nnclay.models.loading import builtin_model, builtin_names
-from nnclay.models.table_prediction import model_columns
 from nnclay.published.reference import RECONSTRUCTED
 from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
@@ -141,7 +141,7 @@ def _built_in(model: Model, table: Table, target: str, measured: Array, soils: A
         columns = {
             name: values for name, values in model_columns(table, model.card).items() if name != target
         }
-        results = model.predict(columns)
+        results = model.predict_matched(columns)
     except InputError as error:
         return str(error)
     predicted = np.where(np.isnan(measured), np.nan, results[f"{target}_pred"])

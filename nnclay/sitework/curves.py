@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
 from nnclay.models.base import Model
 from nnclay.models.equation import equation_model
-from nnclay.models.table_prediction import predict_rows
+from nnclay.models.table_prediction import predict_rows, unused_column_warnings
 from nnclay.published.catalogue import catalogue
 from nnclay.published.equations.compression_lines import hong_2010_yield
 from nnclay.soil.derive import obtainable
@@ -46,7 +46,7 @@ class Curves:
     labels: dict[str, Array]  # the row number and the table's text columns
     names: list[str]  # one per curve
     band: tuple[Array, Array] | None = None  # from the interval of Cc
-    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def piece(self) -> Piece:
         each = len(self.loads)
@@ -80,7 +80,7 @@ def _yield_stress(table: Table) -> Array:
     found = (
         np.full(len(table), np.nan)
         if missing_inputs(hong.card, given)
-        else hong.predict(given)["yield_stress_pred"]
+        else hong.predict_matched(given)["yield_stress_pred"]
     )
     return np.where(np.isnan(given.get("yield_stress", found)), found, given.get("yield_stress", found))
 
@@ -102,7 +102,7 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
         )
     limits, points = _yield_stress(table), []
     for stress in stresses:
-        on_line = equation_model(line).predict({"stress": np.full(len(table), stress), **constants})
+        on_line = equation_model(line).predict_matched({"stress": np.full(len(table), stress), **constants})
         below = stress < limits
         remarks = [(below, "below the remoulded yield stress, where the curve does not hold")]
         remarks += [
@@ -241,6 +241,12 @@ def design_curves(
     """The kind of curve follows from what the model predicts. `loads` are in kPa."""
     if not all(0 < load < np.inf for load in loads):
         raise InputError(f"Stresses must be positive; got {listing(loads)}.")
+    curves = _curves(model, table, loads, line)
+    loaded = table.with_constant("surcharge", 1.0) if curves.value_name == "swell" else table
+    return replace(curves, warnings=unused_column_warnings(loaded, model.card) + curves.warnings)
+
+
+def _curves(model: Model, table: Table, loads: Sequence[float], line: str) -> Curves:
     card = model.card
     if "swell" in card.target_names and "surcharge" in card.input_names:
         return _swelling(model, table, np.unique(loads or _SURCHARGES))

@@ -12,8 +12,9 @@ from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.models.equation import Equation
+from nnclay.models.input_columns import model_columns
 from nnclay.models.networks import NetworkModel
-from nnclay.models.table_prediction import model_columns
+from nnclay.models.table_prediction import unused_column_warnings
 from nnclay.sitework.comparison import saw_rows
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
@@ -94,10 +95,10 @@ def site_tests(
     model: Adaptable, table: Table, measured: Columns, group: str | None, drop_impossible: bool
 ) -> SiteTests:
     """The rows that have both a measurement and a prediction; the warnings account for the others."""
-    card, warnings = model.card, suspect_rows(table)
+    card, warnings = model.card, unused_column_warnings(table, model.card) + suspect_rows(table)
     kept = possible_rows(table, [*card.input_names, *measured], drop_impossible, warnings)
     given = {name: values for name, values in model_columns(table, card).items() if name not in measured}
-    inputs, results = Inputs(given, card).columns, model.predict(given)
+    inputs, results = Inputs(given, card).columns, model.predict_matched(given)
     predicted = raw_predictions(model, inputs)
     known = np.logical_and.reduce(
         [kept, *(inputs[v.name] >= 0 for v in card.inputs if v.categories and not v.optional)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion, is_unit
@@ -138,6 +139,7 @@ def _split(header: str) -> tuple[str, str]:
     return header, ""
 
 
+@lru_cache(maxsize=4096)
 def read_heading(header: str) -> Heading:
     """The quantity a header names, if any, and the unit it states."""
     if len(header) > 200:
@@ -148,6 +150,14 @@ def read_heading(header: str) -> Heading:
     if key(name) == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
         return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, False, name)
     return Heading(_lookup(name), unit, key(name) not in _LOOSE_KEYS and key(name) not in _LOOSE_OWN, name)
+
+
+def spellings_of(name: str) -> list[str]:
+    """The keys of a column's name and, if it is a quantity, of its other sure spellings."""
+    others = [
+        spelled for spelled, quantity in _KEYS.items() if quantity == name and spelled not in _LOOSE_KEYS
+    ]
+    return [key(name), *others]
 
 
 def names_an_identifier(header: str) -> bool:

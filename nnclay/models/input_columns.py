@@ -1,0 +1,95 @@
+"""Which of a user's columns are a model's inputs. Dicts, frames, files and typed values all come here."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.inputs import category_text, require_inputs
+from nnclay.arithmetic.ops import Array
+from nnclay.models.unused_columns import UnusedColumns, unused_columns
+from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.tables.grid import cell_text
+from nnclay.tables.interpretation.meaning import Meaning, decide_meanings
+from nnclay.tables.interpretation.table import Column, Table, parse_column
+from nnclay.tables.options import ReadOptions
+
+_SAMPLED_ROWS = 500
+
+
+def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
+    """Leave alone the columns that this model knows by the file's own spelling."""
+    return replace(
+        options, as_given=tuple(v.name for v in card.inputs if v.quantity is None and v.name != MINERAL)
+    )
+
+
+def _columns(table: Table, card: ModelCard) -> dict[str, Array]:
+    spelled = {v.name: table.find(v.name) or v.name for v in card.inputs}
+    table.require_settled(spelled[v.name] for v in card.inputs if not v.categories or v.name == MINERAL)
+    columns = table.values()
+    for variable in card.inputs:
+        column = table.columns.get(spelled[variable.name])
+        if column is None:
+            continue
+        if variable.categories and column.meaning.numeric:  # categories that look like numbers
+            columns[variable.name] = np.array(column.cells, dtype=object) if column.in_file else column.values
+        elif variable.quantity is None and column.meaning.quantity is None:
+            columns[variable.name] = column.values
+    return columns
+
+
+def match_columns(table: Table, card: ModelCard) -> tuple[dict[str, Array], UnusedColumns]:
+    """The table's columns as the model wants them. Raises if one it needs is absent or in doubt."""
+    columns = _columns(table, card)
+    unused = unused_columns(table, card, columns)
+    slips = "".join(f" For '{name}', did you mean '{meant}'?" for name, meant in unused.misspelt.items())
+    mend = slips or " Name a column with --map, or give a constant with --set."
+    require_inputs(card, columns, table.source, mend)
+    return columns, unused
+
+
+def model_columns(table: Table, card: ModelCard) -> dict[str, Array]:
+    return match_columns(table, card)[0]
+
+
+def _cells(values: Array) -> list[str]:
+    return [cell_text(value) if category_text(value) else "" for value in values.tolist()]
+
+
+def _column(meaning: Meaning, values: Array) -> Column:
+    """Numbers stay numbers: spelling out a million of them would take longer than predicting."""
+    if meaning.numeric and values.dtype.kind in "fiu":
+        return Column(meaning, (), values * float(meaning.factor), in_file=False)
+    return parse_column(meaning, _cells(values), range(1, len(values) + 1))
+
+
+def match_arrays(data: Mapping[Any, Any], card: ModelCard) -> tuple[dict[str, Any], UnusedColumns]:
+    """As `match_columns`, for a dict or DataFrame. A column under one of our own names is taken as it is."""
+    given = {" ".join(str(name).split()): data[name] for name in data if str(name).strip()}
+    ours = {*card.input_names, *QUANTITIES, MINERAL}
+    exact = {name: data[name] for name in data if name in ours}
+    arrays = {name: np.ravel(_as_array(values)) for name, values in given.items()}
+    sample = [Counter(_cells(values[:_SAMPLED_ROWS])) for values in arrays.values()]
+    told = {name: f"{name}[-]" for name in exact if name in QUANTITIES and name not in card.namesakes}
+    if MINERAL in exact:
+        told[MINERAL] = MINERAL
+    options = options_for(card, ReadOptions(map=told, decimal="."))
+    meanings = decide_meanings(list(arrays), sample, options, False, "The input")
+    columns = {m.name: _column(m, own) for m, own in zip(meanings, arrays.values(), strict=True)}
+    for name in exact.keys() & columns.keys():
+        columns[name].fault = ""  # the model says what is wrong with it, if it needs it
+    matched, unused = match_columns(Table("The input", "", columns, np.zeros(0), []), card)
+    return matched | exact, unused
+
+
+def _as_array(values: Any) -> Array:
+    try:
+        return np.asarray(values)
+    except ValueError:  # a spare column may hold anything, such as lists of several lengths
+        return np.fromiter(values, dtype=object)
