@@ -148,6 +148,17 @@ class Surrogate:
                     results[name][block] = values[:, 0]
         return {**results, "in_domain": results["in_domain"] > 0}
 
+    def unchecked(self, columns: Mapping[str, Array]) -> Array:
+        """Predictions as (rows, targets), even for rows that no soil could have."""
+        rows = len(next(iter(columns.values())))
+        predictions = np.empty((rows, len(self.card.targets)))
+        with np.errstate(all="ignore"):
+            for start in range(0, rows, _BLOCK_ROWS):
+                block = slice(start, start + _BLOCK_ROWS)
+                inputs = {name: values[block].astype(float) for name, values in columns.items()}
+                predictions[block] = self.central(NUMPY, self.values_of(inputs))
+        return predictions if self.floor is None else np.maximum(predictions, self.floor)
+
     def _from_matrix(self, ops: Ops, matrix: Value) -> Value:
         numeric = [v for v in self.card.inputs if not v.categories]
         columns = {v.name: ops.column(matrix, index) for index, v in enumerate(numeric)}

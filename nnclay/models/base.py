@@ -15,6 +15,7 @@ from nnclay.arithmetic.inputs import Inputs, named_columns
 from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.errors import InputError, missing_extra
 from nnclay.files import StrPath
 from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
@@ -23,6 +24,8 @@ from nnclay.soil.quantities import MINERAL, QUANTITIES
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from nnclay.models.regressor import Calculation, ModelRegressor
 
 IMPOSSIBLE = "impossible: "
 
@@ -39,6 +42,15 @@ def _needs_matching(given: tuple[Any, ...], inputs: tuple[str, ...]) -> bool:
 
 
 class Model(ABC):
+    """What `load_model`, `Predictor`, a run's `model` and an estimator's `surrogate_` all are.
+
+    Attributes
+    ----------
+    card : ModelCard
+        Its `inputs` and `targets` with their units and ranges, their `input_names` and `target_names`, the
+        `level` of its intervals, its measured `error`, and its `credit` and `caveats`.
+    """
+
     card: ModelCard
     tests_its_inputs = True  # `compute` puts gaps and impossible values out of domain
 
@@ -65,23 +77,85 @@ class Model(ABC):
         return as_html(self.card.name, {"what": self.card.summary} | card_facts(self.card))
 
     def predict_table(self, frame: Any) -> pd.DataFrame:
-        """The result columns of `nnclay predict` under the frame's index. Its columns are read as a file's
-        are."""
+        """Predict every row of a table, which is read as a file is.
+
+        Parameters
+        ----------
+        frame : DataFrame, dict or Arrow table
+            One row per prediction.
+
+        Returns
+        -------
+        DataFrame
+            The results of `predict`, under the frame's index.
+        """
         from nnclay.models.table_prediction import predict_frame
 
         return predict_frame(self, frame)
 
     def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
-        """Write the model as .onnx, .xlsx or a .npz checkpoint. `compact` distils it into one small
-        network."""
+        """Write the model's networks to a file. An equation has none, and is refused.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format: .onnx, .xlsx, or .npz for a checkpoint.
+        float32 : bool, default=False
+            Write ONNX in single precision.
+        compact : bool, default=False
+            Distil an ensemble into one small network first.
+        """
         from nnclay.export.formats import export_model, require_format
 
         require_format(path, float32)
         export_model(to_export(self, compact), path, float32)
 
     def at_level(self, level: float) -> Model:
-        """The same model with intervals of another level."""
+        """The same model with intervals of another level.
+
+        Parameters
+        ----------
+        level : float
+            The share of new rows that the intervals should cover, from 0.5 to 0.99.
+
+        Returns
+        -------
+        Model
+            A copy. This one stays as it is.
+        """
         raise self.card.no_intervals()
+
+    @abstractmethod
+    def _calculation(self) -> Calculation:
+        """The same model in a form that can skip its checks."""
+
+    def to_estimator(self, target: str | None = None) -> ModelRegressor:
+        """The model as a fitted scikit-learn regressor, for partial dependence, SHAP, SALib and the like.
+
+        Its `predict` takes a DataFrame, or a matrix with the columns of `card.input_names`, in which a
+        category may be given by its code. It gives a number for any finite row, even an impossible one, and
+        warns the first time that a row is out of domain. Where a formula is undefined, it gives its value
+        at the nearest point tried on the way to an ordinary row.
+
+        Parameters
+        ----------
+        target : str, default=None
+            The one target to predict. By default, several targets give one column each.
+
+        Returns
+        -------
+        ModelRegressor
+            Needs the `train` extra. `fit` and `clone` leave it as it is.
+        """
+        if target not in (None, *self.card.target_names):
+            raise InputError(
+                f"{self.card.name} predicts {', '.join(self.card.target_names)}; got {target!r}."
+            )
+        try:
+            from nnclay.models.regressor import ModelRegressor
+        except ModuleNotFoundError as error:
+            raise missing_extra(error) from error
+        return ModelRegressor(self._calculation(), target)
 
     def predict(self, data: Any) -> Results:
         """Predict from columns by name.

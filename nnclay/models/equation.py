@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.models.base import Model
@@ -50,6 +51,19 @@ class Equation(Model):
                 alpha, beta = self.adjustments.get(name, (0.0, 1.0))
                 values[name] = alpha + beta * np.asarray(output, dtype=float)
         return values
+
+    def unchecked(self, columns: Mapping[str, Array]) -> Array:
+        """The formula's outputs as (rows, targets), even where they are impossible."""
+        values = self.values(columns)
+        return np.column_stack([values[name] for name in self.card.target_names])
+
+    def example(self) -> dict[str, float]:
+        """The inputs of its worked value. A mineral is given by its code."""
+        columns = Inputs(self.entry.example[0], self.card).columns
+        return {name: float(values[0]) for name, values in columns.items()}
+
+    def _calculation(self) -> Equation:
+        return self
 
     def _unsound(self, name: str, values: Array) -> Array:
         quantity = QUANTITIES.get(name)

@@ -16,6 +16,9 @@ class NetworkModel(Surrogate, Model):
     def of(cls, surrogate: Surrogate) -> NetworkModel:
         return cls(**{field.name: getattr(surrogate, field.name) for field in fields(surrogate)})
 
+    def _calculation(self) -> NetworkModel:
+        return self
+
     def example(self) -> dict[str, float]:
         """Round inputs of a made-up row deep in the domain. A category is given by its code."""
         return example_row(self)

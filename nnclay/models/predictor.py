@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from nnclay.export.onnx_session import OnnxSession
 from nnclay.models.base import Model
+from nnclay.models.networks import NetworkModel, as_surrogate
 
 
 class Predictor(OnnxSession, Model):
@@ -18,3 +19,6 @@ class Predictor(OnnxSession, Model):
     threads : int, default=0
         The most threads that onnxruntime may use; 0 leaves it to choose.
     """
+
+    def _calculation(self) -> NetworkModel:
+        return as_surrogate(self)  # the graph itself empties impossible rows

@@ -26,7 +26,6 @@ from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.conformal import Residuals, fit_interval
 from nnclay.training.uncertainty.ellipsoids import fit_domain
 
-_BLOCK_ROWS = 4096
 _STARTS = 8
 
 
@@ -72,15 +71,7 @@ class Prepared:
 
 
 def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
-    """Predictions as (rows, targets), even for made-up rows that no soil could have."""
-    blocks = [
-        data.take(np.arange(s, min(s + _BLOCK_ROWS, len(data)))) for s in range(0, len(data), _BLOCK_ROWS)
-    ]
-    with np.errstate(all="ignore"):
-        predictions = np.vstack(
-            [surrogate.central(NUMPY, block.feature_values(surrogate.imputer)) for block in blocks]
-        )
-    return predictions if surrogate.floor is None else np.maximum(predictions, surrogate.floor)
+    return surrogate.unchecked(data.columns)
 
 
 def error_factor(measured: Array, predicted: Array) -> float | None:
