@@ -12,10 +12,14 @@ def calibrate(
     model: o.ModelName,
     table: o.TablePaths,
     targets: Annotated[
-        list[str] | None, typer.Option("--target", help="Default: each result that the table measures.")
+        list[str] | None,
+        typer.Option("--target", help="Default: each result that the table measures.", metavar="COL"),
     ] = None,
     method: Annotated[
-        str, typer.Option(help="auto (as far as the tests justify), alpha-beta, beta, refit or two-stage.")
+        str,
+        typer.Option(
+            help="auto (as far as the tests justify), alpha-beta, beta, refit or two-stage.", metavar="NAME"
+        ),
     ] = "auto",
     group: o.Group = None,
     out: o.Out = None,

@@ -15,12 +15,15 @@ def curve(
     table: o.TablePath,
     output: o.Output = None,
     plot: Annotated[
-        Path | None, typer.Option(help="A .png, .pdf or .svg file. Default with -o: a .png beside it.")
+        Path | None,
+        typer.Option(help="A .png, .pdf or .svg file. Default with -o: a .png beside it.", metavar="FILE"),
     ] = None,
     stresses: Annotated[
         str | None, typer.Option(metavar="A,B", help="The stresses or surcharges, in kPa.")
     ] = None,
-    line: Annotated[str, typer.Option(help="The intrinsic compression line.")] = "habibbeygi-2018-line",
+    line: Annotated[
+        str, typer.Option(help="The intrinsic compression line.", metavar="NAME")
+    ] = "habibbeygi-2018-line",
     overwrite: o.Overwrite = False,
     sheet: o.Sheet = None,
     map: o.Map = None,

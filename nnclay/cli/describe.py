@@ -13,7 +13,8 @@ from nnclay.errors import counted
 def describe(
     table: o.TablePaths,
     targets: Annotated[
-        list[str] | None, typer.Option("--target", help="Show the rows that training for this would read.")
+        list[str] | None,
+        typer.Option("--target", help="Show the rows that training for this would read.", metavar="COL"),
     ] = None,
     intrinsic: o.Intrinsic = False,
     within: o.Within = 0.5,
@@ -21,7 +22,7 @@ def describe(
         bool, typer.Option("--csv", help="Print the cleaned table, in our names and units.")
     ] = False,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the cleaned table to a file.")
+        Path | None, typer.Option("--output", "-o", help="Write the cleaned table to a file.", metavar="FILE")
     ] = None,
     overwrite: o.Overwrite = False,
     sheet: o.Sheet = None,

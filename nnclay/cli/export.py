@@ -13,7 +13,7 @@ from nnclay.errors import InputError
 def export(
     model: o.ModelName,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .onnx, .xlsx or .npz file.")
+        Path | None, typer.Option("--output", "-o", help="A .onnx, .xlsx or .npz file.", metavar="FILE")
     ] = None,
     equation: Annotated[
         bool, typer.Option("--equation", help="Print a single network as an equation.")

@@ -16,9 +16,12 @@ def import_matlab(
         str | None, typer.Option(metavar="A,B", help="Names of the inputs. Default: x1…xn.")
     ] = None,
     targets: Annotated[
-        list[str] | None, typer.Option("--target", "--targets", help="Names of the outputs. Default: y1…ym.")
+        list[str] | None,
+        typer.Option("--target", "--targets", help="Names of the outputs. Default: y1…ym.", metavar="COL"),
     ] = None,
-    variable: Annotated[str | None, typer.Option(help="Which network, if the file holds several.")] = None,
+    variable: Annotated[
+        str | None, typer.Option(help="Which network, if the file holds several.", metavar="NAME")
+    ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Bring a MATLAB network across as an ordinary model."""

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -14,6 +14,7 @@ from nnclay.cli.compare import compare
 from nnclay.cli.curve import curve
 from nnclay.cli.describe import describe
 from nnclay.cli.export import export
+from nnclay.cli.help import Command, Commands
 from nnclay.cli.import_matlab import import_matlab
 from nnclay.cli.models import models
 from nnclay.cli.oedometer import oedometer
@@ -25,23 +26,24 @@ from nnclay.cli.terminal import tell
 from nnclay.cli.train import train
 from nnclay.errors import InputError, missing_extra
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    predict,
-    models,
-    describe,
-    oedometer,
-    train,
-    run,
-    sweep,
-    sensitivity,
-    compare,
-    calibrate,
-    curve,
-    export,
-    import_matlab,
-):
-    app.command()(command)
+app = typer.Typer(
+    cls=Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 120},
+)
+_BY_JOB: dict[str, list[Callable[..., None]]] = {
+    "Predict": [predict, curve, models],
+    "Read your tests": [describe, oedometer],
+    "Work with a few tests": [compare, calibrate],
+    "Train": [train, sweep, sensitivity, run],
+    "Move models in and out": [export, import_matlab],
+}
+for job, commands in _BY_JOB.items():
+    for command in commands:
+        app.command(cls=Command, rich_help_panel=job)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -15,10 +15,14 @@ def oedometer(
     table: o.TablePaths,
     output: o.Output = None,
     plot: Annotated[
-        Path | None, typer.Option(help="Each curve with its construction: .png, .svg, or .pdf in pages.")
+        Path | None,
+        typer.Option(help="Each curve with its construction: .png, .svg, or .pdf in pages.", metavar="FILE"),
     ] = None,
     method: Annotated[
-        str, typer.Option(help="For the preconsolidation pressure: pacheco-silva, casagrande or becker.")
+        str,
+        typer.Option(
+            help="For the preconsolidation pressure: pacheco-silva, casagrande or becker.", metavar="NAME"
+        ),
     ] = "pacheco-silva",
     intrinsic: o.Intrinsic = False,
     within: o.Within = 0.5,

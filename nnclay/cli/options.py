@@ -10,14 +10,12 @@ from typing import Annotated, Any
 
 import typer
 
+from nnclay.cli.help import COLUMNS, MODEL, READING, RUNNING, STAGES
 from nnclay.cli.terminal import show_rows
 from nnclay.errors import InputError
 from nnclay.files import StrPath, require_not_an_input
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.tables.writing.writer import Piece, write_csv, write_table
-
-_STAGES = "Oedometer tests"
-_READING = "Reading the table"
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in name, a run folder, .onnx or .npz.")
@@ -35,12 +33,12 @@ TablePaths = Annotated[
 ]
 LowerBounds = Annotated[
     bool,
-    typer.Option("--lower-bounds", help="Use results that are only lower bounds.", rich_help_panel=_STAGES),
+    typer.Option("--lower-bounds", help="Use results that are only lower bounds.", rich_help_panel=STAGES),
 ]
 Intrinsic = Annotated[
     bool,
     typer.Option(
-        "--intrinsic", help="The clay is reconstituted: Cc is e100 − e1000.", rich_help_panel=_STAGES
+        "--intrinsic", help="The clay is reconstituted: Cc is e100 − e1000.", rich_help_panel=STAGES
     ),
 ]
 Within = Annotated[
@@ -48,17 +46,16 @@ Within = Annotated[
     typer.Option(
         metavar="M",
         help="How far along the hole Atterberg limits may be taken from.",
-        rich_help_panel=_STAGES,
+        rich_help_panel=STAGES,
     ),
 ]
 Sheet = Annotated[
-    str | None, typer.Option(help="The sheet of a workbook, by name or number.", rich_help_panel=_READING)
+    str | None,
+    typer.Option(help="The sheet of a workbook, by name or number.", rich_help_panel=READING, metavar="NAME"),
 ]
 Map = Annotated[
     list[str] | None,
-    typer.Option(
-        "--map", metavar="COLUMN=NAME", help='What a column is: "LL2=wL".', rich_help_panel=_READING
-    ),
+    typer.Option("--map", metavar="COLUMN=NAME", help='What a column is: "LL2=wL".', rich_help_panel=READING),
 ]
 Set = Annotated[
     list[str] | None,
@@ -66,52 +63,109 @@ Set = Annotated[
         "--set",
         metavar="NAME=VALUE",
         help="A constant for a missing column or an empty cell.",
-        rich_help_panel=_READING,
+        rich_help_panel=READING,
     ),
 ]
 Decimal = Annotated[
-    str | None, typer.Option(help="The decimal mark, where the file leaves doubt.", rich_help_panel=_READING)
+    str | None,
+    typer.Option(
+        help="The decimal mark, where the file leaves doubt.", rich_help_panel=READING, metavar=".|,"
+    ),
 ]
 Encoding = Annotated[
-    str | None, typer.Option(help="Such as cp1250, where the guess is wrong.", rich_help_panel=_READING)
+    str | None,
+    typer.Option(help="Such as cp1250, where the guess is wrong.", rich_help_panel=READING, metavar="NAME"),
 ]
-Targets = Annotated[list[str], typer.Option("--target", help="The column to predict. Repeat it for several.")]
+Targets = Annotated[
+    list[str], typer.Option("--target", help="The column to predict. Repeat it for several.", metavar="COL")
+]
 Inputs = Annotated[
-    str | None, typer.Option(metavar="A,B", help="The input columns. Default: all measured ones.")
+    str | None,
+    typer.Option(
+        metavar="A,B", help="The input columns. Default: all measured ones.", rich_help_panel=COLUMNS
+    ),
 ]
 Group = Annotated[
     str | None,
-    typer.Option(help="The column that names each row's soil. Default: identical Atterberg limits."),
+    typer.Option(
+        help="The column that names each row's soil. Default: identical Atterberg limits.",
+        metavar="COL",
+        rich_help_panel=COLUMNS,
+    ),
 ]
-Gaps = Annotated[str, typer.Option(help="keep rows in which some inputs are empty, or drop them.")]
+Gaps = Annotated[
+    str,
+    typer.Option(
+        help="keep rows in which some inputs are empty, or drop them.",
+        metavar="keep|drop",
+        rich_help_panel=COLUMNS,
+    ),
+]
 Optional = Annotated[
-    str | None, typer.Option("--optional", metavar="A,B", help="Inputs that may be missing when predicting.")
+    str | None,
+    typer.Option(
+        "--optional",
+        metavar="A,B",
+        help="Inputs that may be missing when predicting.",
+        rich_help_panel=COLUMNS,
+    ),
 ]
-Weight = Annotated[str | None, typer.Option(metavar="COL", help="The column with each row's weight.")]
+Weight = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="The column with each row's weight.", rich_help_panel=COLUMNS),
+]
 Site = Annotated[
     str | None,
-    typer.Option(metavar="COL", help="The column that names each row's site, to hold sites out whole."),
+    typer.Option(
+        metavar="COL",
+        help="The column that names each row's site, to hold sites out whole.",
+        rich_help_panel=COLUMNS,
+    ),
 ]
-Rising = Annotated[str | None, typer.Option(metavar="A,B", help="Inputs that the targets must rise with.")]
-Falling = Annotated[str | None, typer.Option(metavar="A,B", help="Inputs that the targets must fall with.")]
+Rising = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="Inputs that the targets must rise with.", rich_help_panel=COLUMNS),
+]
+Falling = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="Inputs that the targets must fall with.", rich_help_panel=COLUMNS),
+]
 DropImpossible = Annotated[
-    bool, typer.Option("--drop-impossible", help="Leave out rows with impossible values.")
+    bool,
+    typer.Option("--drop-impossible", help="Leave out rows with impossible values.", rich_help_panel=COLUMNS),
 ]
-Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Seed = Annotated[
+    int, typer.Option(help="The same seed gives the same result.", metavar="N", rich_help_panel=MODEL)
+]
 Jobs = Annotated[
-    int | None, typer.Option(help="Worker processes; -1 for one per core. Default: as many as pay.")
+    int | None,
+    typer.Option(
+        help="Worker processes; -1 for one per core. Default: as many as pay.",
+        metavar="N",
+        rich_help_panel=RUNNING,
+    ),
 ]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.", rich_help_panel=RUNNING)
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder to write.")]
 Output = Annotated[
     Path | None,
     typer.Option(
-        "--output", "-o", help="A .csv, .tsv, .xlsx or .parquet file. Default: a table, or CSV into a pipe."
+        "--output",
+        "-o",
+        help="A .csv, .tsv, .xlsx or .parquet file. Default: a table, or CSV into a pipe.",
+        metavar="FILE",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", "--force", help="Replace earlier results.")]
 Level = Annotated[
-    float | None, typer.Option(help="The share of new soils that intervals cover, such as 0.95.")
+    float | None,
+    typer.Option(
+        help="The share of new soils that intervals cover, such as 0.95.",
+        metavar="SHARE",
+        rich_help_panel=MODEL,
+    ),
 ]
 
 

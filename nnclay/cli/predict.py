@@ -14,7 +14,7 @@ def predict(
     table: Annotated[
         list[str],
         typer.Argument(
-            metavar="TABLE | NAME=VALUE...", help="A table (- is standard input), or one soil's values."
+            metavar="TABLE|NAME=VALUE...", help="A table (- is standard input), or one soil's values."
         ),
     ],
     output: o.Output = None,

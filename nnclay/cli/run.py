@@ -13,10 +13,10 @@ def run(
     config: Annotated[str, typer.Argument(help="A TOML file, or a bundled study such as swell-pressure.")],
     out: o.Out = None,
     overwrite: o.Overwrite = False,
-    seed: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
-    jobs: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
+    seed: Annotated[int | None, typer.Option(help="In place of the config's.", metavar="N")] = None,
+    jobs: Annotated[int | None, typer.Option(help="In place of the config's.", metavar="N")] = None,
     trials: Annotated[
-        int | None, typer.Option(help="In place of the config's. More are added to the old.")
+        int | None, typer.Option(help="In place of the config's. More are added to the old.", metavar="N")
     ] = None,
     storage: Storage = None,
     scheduler: o.Scheduler = None,

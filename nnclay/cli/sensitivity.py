@@ -20,7 +20,7 @@ def sensitivity(
     gaps: o.Gaps = "keep",
     optional: o.Optional = None,
     weight: o.Weight = None,
-    repeats: Annotated[int, typer.Option(help="How many splits each figure rests on.")] = 5,
+    repeats: Annotated[int, typer.Option(help="How many splits each figure rests on.", metavar="N")] = 5,
     thesis: Annotated[
         bool, typer.Option("--thesis", help="Study the thesis's size search, not the default model.")
     ] = False,

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
+from nnclay.cli.help import RUNNING, SEARCH
 from nnclay.cli.study_options import (
     Credit,
     Split,
@@ -30,26 +31,42 @@ def sweep(
     optional: o.Optional = None,
     weight: o.Weight = None,
     grid: Annotated[
-        str | None, typer.Option(metavar="thesis", help="The 189 networks of the thesis.")
+        str | None,
+        typer.Option(metavar="thesis", help="The 189 networks of the thesis.", rich_help_panel=SEARCH),
     ] = None,
-    trials: Annotated[int | None, typer.Option(help="Search with this many trials.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(help="Search with this many trials.", metavar="N", rich_help_panel=SEARCH)
+    ] = None,
     timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Start no trial after this time.")
+        float | None,
+        typer.Option(metavar="SECONDS", help="Start no trial after this time.", rich_help_panel=SEARCH),
     ] = None,
-    metric: Annotated[str, typer.Option(help="What ranks the trials: rmse, mae or log-rmse.")] = "rmse",
+    metric: Annotated[
+        str,
+        typer.Option(
+            help="What ranks the trials: rmse, mae or log-rmse.", metavar="NAME", rich_help_panel=SEARCH
+        ),
+    ] = "rmse",
     keep: Annotated[
         str,
         typer.Option(
             help="Export the winner, or the best of it, a mix of the top trials and the default.",
             metavar="winner|best",
+            rich_help_panel=SEARCH,
         ),
     ] = "winner",
     trainers: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Search only these of lm, bayes, torch.")
+        str | None,
+        typer.Option(metavar="A,B", help="Search only these of lm, bayes, torch.", rich_help_panel=SEARCH),
     ] = None,
     split: Split = "soils",
     storage: Storage = None,
-    device: Annotated[str | None, typer.Option(help="For the torch trainer: cpu, cuda or auto.")] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(
+            help="For the torch trainer: cpu, cuda or auto.", metavar="NAME", rich_help_panel=RUNNING
+        ),
+    ] = None,
     level: o.Level = None,
     credit: Credit = None,
     scheduler: o.Scheduler = None,
@@ -66,8 +83,10 @@ def sweep(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Search for the best single network. The same command continues it, or adds trials with a larger
-    --trials."""
+    """Search for the best single network.
+
+    The same command continues it, or adds trials with a larger --trials.
+    """
     section = given(
         grid=grid, trials=trials, trainers=o.listed(trainers), split=split, storage=storage, device=device
     )

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
+from nnclay.cli.help import MODEL, RUNNING
 from nnclay.cli.study_options import Credit, given, present, run_folder, run_narrated, study_config
 
 
@@ -21,12 +22,23 @@ def train(
     optional: o.Optional = None,
     weight: o.Weight = None,
     trainer: Annotated[
-        str, typer.Option(help="default (the ensemble), or one network by lm, bayes or torch.")
+        str,
+        typer.Option(
+            help="default (the ensemble), or one network by lm, bayes or torch.",
+            metavar="NAME",
+            rich_help_panel=MODEL,
+        ),
     ] = "default",
     hidden: Annotated[
-        str | None, typer.Option(metavar="N,N", help="That network's neurons per hidden layer.")
+        str | None,
+        typer.Option(metavar="N,N", help="That network's neurons per hidden layer.", rich_help_panel=MODEL),
     ] = None,
-    device: Annotated[str | None, typer.Option(help="For the torch trainer: cpu, cuda or auto.")] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(
+            help="For the torch trainer: cpu, cuda or auto.", metavar="NAME", rich_help_panel=RUNNING
+        ),
+    ] = None,
     level: o.Level = None,
     credit: Credit = None,
     scheduler: o.Scheduler = None,

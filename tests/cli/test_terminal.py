@@ -1,9 +1,13 @@
+import re
+
 import pytest
+import typer
 from hypothesis import given
 from hypothesis import strategies as st
 from support import ROOT, on_a_terminal
 
 from nnclay.cli.layout import fitted
+from nnclay.cli.main import app
 
 SOILS = ROOT / "data" / "example_compacted.csv"
 
@@ -48,3 +52,16 @@ def test_a_long_result_says_how_much_is_not_shown(cli, monkeypatch, write):
 def test_any_table_fits_and_loses_no_letter(rows):
     lines = fitted(rows, 60)
     assert max(map(len, lines)) <= 60 and "".join(lines).count("a") >= str(rows).count("a")
+
+
+@pytest.mark.parametrize("command", typer.main.get_command(app).commands)
+def test_help_shows_every_option_and_no_python_type(command, cli):
+    shown = cli(command, "--help").out
+    assert not set("<{") & set(shown) and "......" not in shown
+    for parameter in typer.main.get_command(app).commands[command].params:
+        assert all(name in shown for name in parameter.opts if name.startswith("-"))
+
+
+def test_help_is_grouped_by_job(cli):
+    assert re.search(r"\nTrain:\n  train [^:]*\n  sweep ", cli("--help").out)
+    assert re.search(r"\nThe search:\n  --grid thesis .*\n  --trials N ", cli("sweep", "--help").out)
