@@ -111,6 +111,14 @@ class ModelCard:
         kinds = ("pred",) if self.level is None else ("pred", "lo", "hi")
         return [f"{name}_{kind}" for name in self.target_names for kind in kinds] + ["in_domain"]
 
+    @property
+    def is_about_soil(self) -> bool:
+        return any(variable.quantity for variable in self.inputs + self.targets)
+
+    @property
+    def group_noun(self) -> str:
+        return "soil" if self.is_about_soil else "group"
+
     @cached_property
     def known_ranges(self) -> Array:
         """The inputs' lowest and highest known values, as two rows."""
@@ -152,11 +160,11 @@ class ModelCard:
         if not self.error:
             return ""
         units, sizes = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}, []
+        tests = "tests" if self.is_about_soil else "rows"
         for name, found in self.error["targets"].items():
-            within = f", within ×{found['factor']:.2g} for 90 % of tests" if found.get("factor") else ""
+            within = f", within ×{found['factor']:.2g} for 90 % of {tests}" if found.get("factor") else ""
             sizes.append(f"{name} {found['rmse']:.3g}{units[name]}{within}")
-        noun = "soils" if any(v.quantity for v in self.inputs + self.targets) else "groups"
-        basis = f"{self.error['method']}; {self.error['rows']} rows, {self.error['soils']} {noun}"
+        basis = f"{self.error['method']}; {self.error['rows']} rows, {self.error['soils']} {self.group_noun}s"
         return f"RMSE: {'; '.join(sizes)} ({basis})."
 
     def to_json(self) -> Json:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nnclay.cli import options as o
+from nnclay.cli.help import MODEL, RUNNING
 from nnclay.cli.terminal import narrated, show, show_table, tell
 
 if TYPE_CHECKING:
@@ -13,10 +14,19 @@ if TYPE_CHECKING:
     from nnclay.runs.run import Run
 
 _SHOWN_TRIALS = 5
-Split = Annotated[str, typer.Option(help="soils, or rows for the thesis's own (flattering) random split.")]
-Credit = Annotated[str | None, typer.Option(help="Who made the data; it is kept in the model.")]
+Split = Annotated[
+    str,
+    typer.Option(help="soils, or rows for the thesis's own (flattering) random split.", metavar="soils|rows"),
+]
+Credit = Annotated[
+    str | None,
+    typer.Option(help="Who made the data; it is kept in the model.", metavar="TEXT", rich_help_panel=MODEL),
+]
 Storage = Annotated[
-    str | None, typer.Option(metavar="URL", help="postgresql://…, to share the study between processes.")
+    str | None,
+    typer.Option(
+        metavar="URL", help="postgresql://…, to share the study between processes.", rich_help_panel=RUNNING
+    ),
 ]
 
 
@@ -92,7 +102,8 @@ def present(done: "Run", config: "Config") -> None:
     if findings is not None and config.sensitivity is not None:
         show_table(effect_records(findings.effects, brief=True))
         show([f"Mean ± deviation over {config.sensitivity.repeats} splits, of {findings.effects_model}.", ""])
-    for comparison in findings.comparisons if findings is not None and config.compare_only else ():
-        show_table(ranking_records(comparison))
-        show(["", *comparison.skipped_lines(), ""])
+    if findings is not None and config.compare_only:
+        for comparison in findings.comparisons:
+            show_table(ranking_records(comparison, findings.selection.data.is_about_soil))
+            show(["", *comparison.skipped_lines(), ""])
     show(done.metrics["verdict"])

@@ -67,10 +67,8 @@ def _write_results(sheet: Any, row: int, card: ModelCard, results: dict[str, Cel
         if name == "in_domain":
             _write_texts(sheet, row, [name])
             sheet.cell(row, 2, f"=IFERROR({reference}=1,FALSE)")
-            warning = (
-                "WARNING: an input is missing or impossible, or the soil is unlike those the model knows"
-            )
-            sheet.cell(row, 4, f'=IF(B{row},"the model knows soils like this","{warning}")').font = _BOLD
+            warning = "WARNING: an input is missing or impossible, or the row is unlike those the model knows"
+            sheet.cell(row, 4, f'=IF(B{row},"the model knows rows like this","{warning}")').font = _BOLD
         else:
             target, _, kind = name.rpartition("_")
             _write_texts(sheet, row, [name, "", units[target], meanings[kind]])
@@ -87,7 +85,9 @@ def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
     )
     _write_texts(lists, 1, ["Input", "Its categories"], _BOLD)
     _write_texts(sheet, 1, [f"Predicts {', '.join(card.target_names)}"], Font("Calibri", 14, bold=True))
-    _write_texts(sheet, 2, ["Type a soil into the yellow cells. If the results are blank, enable editing."])
+    _write_texts(
+        sheet, 2, ["Type the inputs into the yellow cells. If the results are blank, enable editing."]
+    )
     _write_texts(sheet, _FIRST_INPUT_ROW - 1, ["Input", "Value", "Unit", "Known range"], _BOLD)
     ops, example = FormulaOps(serialise(surrogate)[1]), example_row(surrogate)
     columns = {

@@ -12,8 +12,8 @@ from nnclay.studies.sensitivity import Effect
 Records = Sequence[Mapping[str, Any]]
 
 
-def ranking_records(comparison: Comparison) -> Records:
-    """The columns that decide."""
+def ranking_records(comparison: Comparison, rated: bool) -> Records:
+    """The columns that decide. Livneh's rating is for soils only."""
     target = comparison.target
     return [
         {
@@ -22,7 +22,7 @@ def ranking_records(comparison: Comparison) -> Records:
             f"RMSE [{target.unit}]" if target.unit else "RMSE": rounded(contender.scores.rmse),
             "bias": rounded(contender.scores.bias, 2),
             "R²": f"{contender.scores.r2:.2f}",
-            "rating": contender.scores.rating,
+            **({"rating": contender.scores.rating} if rated else {}),
             "note": contender.note,
         }
         for contender in comparison.ranking

@@ -8,7 +8,7 @@ from html import escape
 
 from nnclay.display import text_rows
 from nnclay.report.cells import Records
-from nnclay.report.lead import Line
+from nnclay.report.verdict import Statement
 
 _FITS_A_PHONE, _FITS_A_PAGE = 4, 13  # columns; a table with more shows each row as a card
 STYLE = """
@@ -26,7 +26,7 @@ th, td { padding: .3rem .5rem; border-bottom: 1px solid #e4e8ec; text-align: lef
 td.short { white-space: nowrap; }
 caption { text-align: left; font-weight: 600; font-size: 1.2rem; }
 .lead { font-size: 1.05rem; }
-.lead th { width: 32%; font-weight: 500; }
+.lead th { width: 7rem; font-weight: 500; }
 .good { background: #dff2e4; } .fair { background: #fdf3d3; } .poor { background: #fbe0da; }
 details { margin: .8rem 0; } summary { cursor: pointer; color: #005a8e; }
 figure { margin: 1rem 0; } img { width: 100%; height: auto; }
@@ -68,12 +68,13 @@ def table(records: Records) -> str:
     return f'<table class="{style}"><thead><tr>{head}</tr></thead>{body}</table>'
 
 
-def lead_table(title: str, lines: Sequence[Line]) -> str:
+def lead_table(title: str, lines: Sequence[Statement]) -> str:
     rows = (
         f'<tr><th>{escape(own.label)}</th><td class="{own.grade}">{escape(own.text)}</td></tr>'
         for own in lines
     )
-    return f'<table class="lead"><caption>{escape(title)}</caption>{"".join(rows)}</table>'
+    caption = title and f"<caption>{escape(title)}</caption>"
+    return f'<table class="lead">{caption}{"".join(rows)}</table>'
 
 
 def folded(title: str, content: str) -> str:

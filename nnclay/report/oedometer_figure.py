@@ -16,7 +16,17 @@ from nnclay.display import rounded
 from nnclay.errors import InputError
 from nnclay.files import atomic_path
 from nnclay.oedometer.curve import Interpretation
-from nnclay.report.style import BLUE, COLOURS, GREY, ORANGE, log_axis, panels, plain, save_figure
+from nnclay.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    ORANGE,
+    embedded_fonts,
+    log_axis,
+    panels,
+    plain,
+    save_figure,
+)
 from nnclay.tables.interpretation.labels import row_labels
 from nnclay.tables.interpretation.table import Table
 
@@ -138,7 +148,7 @@ def save_oedometer_plot(tests: Table, path: Path) -> None:
         save_figure(oedometer_plot(tests.curves, labels), path)
         return
     drawing = io.BytesIO()
-    with PdfPages(drawing) as pages:
+    with embedded_fonts(), PdfPages(drawing) as pages:
         for page in (slice(start, start + _PER_PAGE) for start in range(0, len(tests), _PER_PAGE)):
             pages.savefig(oedometer_plot(tests.curves[page], labels[page]))
     with atomic_path(path) as partial:

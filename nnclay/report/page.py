@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from html import escape
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,8 @@ from nnclay.report.cells import (
 )
 from nnclay.report.figures import report_figures
 from nnclay.report.findings import Findings
-from nnclay.report.lead import lead_lines
 from nnclay.report.style import save_figure
-from nnclay.report.verdict import verdict
+from nnclay.report.verdict import statements
 from nnclay.sitework.comparison import NETWORK
 from nnclay.soil.quantities import labelled
 from nnclay.studies.sensitivity import summary_statistics
@@ -77,9 +77,10 @@ def _saved_figures(findings: Findings, folder: Path) -> dict[str, str]:
 
 
 def _rankings(findings: Findings) -> str:
+    rated = findings.selection.data.is_about_soil
     return "".join(
-        markup.table(ranking_records(comparison)[:_LEADERS])
-        + markup.folded("The other models", markup.table(ranking_records(comparison)[_LEADERS:]))
+        markup.table(ranking_records(comparison, rated)[:_LEADERS])
+        + markup.folded("The other models", markup.table(ranking_records(comparison, rated)[_LEADERS:]))
         + markup.folded("More statistics", markup.table(statistics_records(comparison)))
         + markup.folded(
             f"Skipped: {counted(len(comparison.skipped), 'model')}",
@@ -153,15 +154,24 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
     }
 
 
+def _opening(findings: Findings) -> str:
+    """For each target, a table of what decides and then the rest of the verdict."""
+    parts, several = [], len(findings.comparisons) > 1
+    for target, group in groupby(statements(findings), key=lambda statement: statement.target):
+        own = list(group)
+        labelled_ones = [statement for statement in own if statement.label]
+        if labelled_ones:
+            parts.append(markup.lead_table(target if several else "", labelled_ones))
+        others = markup.paragraphs(statement.text for statement in own if not statement.label)
+        parts.append(f'<div class="verdict">{others}</div>')
+    return "".join(parts)
+
+
 def write_report(findings: Findings, config_text: str, folder: Path) -> None:
     """Write report.html, and its figures under figures/."""
     sections = _sections(findings, config_text, _saved_figures(findings, folder / "figures"))
     title = escape(f"{', '.join(findings.selection.data.target_names)} from {findings.provenance['table']}")
     body = "\n".join(f"<h2>{heading}</h2>{content}" for heading, content in sections.items() if content)
-    lead = "".join(
-        markup.lead_table(own.target.name, lead_lines(findings, index))
-        for index, own in enumerate(findings.comparisons)
-    )
     write_text(
         folder / "report.html",
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -169,5 +179,5 @@ def write_report(findings: Findings, config_text: str, folder: Path) -> None:
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>nnclay: {title}</title><style>{markup.STYLE}</style></head>\n<body><h1>{title}</h1>"
-        f'{lead}<div class="verdict">{markup.paragraphs(verdict(findings))}</div>\n{body}</body></html>\n',
+        f"{_opening(findings)}\n{body}</body></html>\n",
     )

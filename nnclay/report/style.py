@@ -5,11 +5,14 @@ from __future__ import annotations
 import io
 import math
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -28,8 +31,18 @@ _LOG_FROM = 30  # the largest value over the smallest
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
+def embedded_fonts() -> AbstractContextManager[None]:
+    """TrueType in PDF and PostScript. Journals refuse matplotlib's default, Type 3."""
+    return rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
+
+
 class NotebookFigure(Figure):
     """Shows itself in a notebook, which a figure made without pyplot otherwise does not."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # A PdfPages embeds its fonts when it closes, so the choice is its owner's.
+        with nullcontext() if isinstance(fname, PdfPages) else embedded_fonts():
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         drawing = io.BytesIO()

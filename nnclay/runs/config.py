@@ -253,6 +253,9 @@ def with_options(config: Config, top: Mapping[str, Any], sweep: Mapping[str, Any
 def config_text(config: Config) -> str:
     """The TOML that repeats a run. It names no output folder and holds no password."""
     settings = config.model_dump(exclude_none=True, exclude={"out": True, "sweep": set(PYTHON_ONLY)})
+    for section in ("sweep", "sensitivity"):
+        if settings.get(section, {}).get("split") == "soils":  # the default, and no word for other data
+            del settings[section]["split"]
     # These make the file an error to run, where leaving them out would run another study in silence.
     for name in ("space", "sampler", "metric") if config.sweep else ():
         own = getattr(config.sweep, name)

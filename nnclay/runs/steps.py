@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from nnclay.studies.sweep.protocol import SweepResult
 
 SYNTHETIC_NOTE = "trained on synthetic data, not for design"
-_KNOWN_SOILS_NOTE = "the interval holds only for new tests on the soils it was trained on"
+_KNOWN_SOILS_NOTE = "the interval holds only for new rows of the {}s it was trained on"
 _MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few rows to recognise
 
 
@@ -83,10 +83,9 @@ def study_effects(
         return effects, model
     groups = None
     if section.model == "thesis":
-        groups, model = (
-            split_groups(data, section.split == "soils"),
-            f"the thesis's size search, split by {section.split}",
-        )
+        by_soil = section.split == "soils"
+        groups = split_groups(data, by_soil)
+        model = f"the thesis's size search, split by {data.group_noun if by_soil else 'row'}s"
     return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, groups), model
 
 
@@ -147,7 +146,9 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         error["method"] += ", synthetic data"
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)
     if config.sweep is not None and config.sweep.split == "rows":
-        card = replace(card, row_note="; ".join(filter(None, [card.row_note, _KNOWN_SOILS_NOTE])))
+        card = replace(
+            card, row_note="; ".join(filter(None, [card.row_note, _KNOWN_SOILS_NOTE.format(data.group_noun)]))
+        )
     if card.level is None:
         log.warning(
             "There are too few rows for intervals of level %g, so the model has none.", config.model.level

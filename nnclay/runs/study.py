@@ -102,7 +102,7 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
     with suppress(OSError, InputError, ValueError):
         metrics = read_json(Path(out, METRICS_FILE))
         before, now = (
-            {name: own for name, own in tomllib.loads(text).items() if name not in ("jobs", "scheduler")}
+            parse_config(tomllib.loads(text)).model_dump(exclude={"jobs", "scheduler"})
             for text in (Path(out, CONFIG_FILE).read_text("utf-8"), config_text(config))
         )
         return metrics if before == now and metrics.get("data_sha256") == selection.data.digest() else None

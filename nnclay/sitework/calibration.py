@@ -34,10 +34,10 @@ _MOST_FOLDS_WITH_A_NETWORK = 10
 _FEWEST_SOILS = {AUTO: 1, "beta": 2}  # 3 for the other methods
 
 
-def _verdict(target: str, before: Scores, after: Scores, mean: Scores | None) -> str:
+def _verdict(target: str, before: Scores, after: Scores, mean: Scores | None, noun: str) -> str:
     sizes = f"the RMSE is {rounded(after.rmse)} with it and {rounded(before.rmse)} without"
     if mean is None:
-        return f"One soil cannot show whether calibration helps for {target}."
+        return f"One {noun} cannot show whether calibration helps for {target}."
     if mean.rmse < min(before.rmse, after.rmse):
         return (
             f"For {target}, the plain mean of these tests does better than the model (RMSE "
@@ -65,13 +65,15 @@ class Calibration:
         return [
             {"target": name, "rows": after.rows}
             | dict(zip(("α", "β"), self.alpha_beta.get(name, ()), strict=False))
-            | {"RMSE before": self.before[name].rmse, "RMSE after": after.rmse, "rating after": after.rating}
+            | {"RMSE before": self.before[name].rmse, "RMSE after": after.rmse}
+            | ({"rating after": after.rating} if self.model.card.is_about_soil else {})
             for name, after in self.after.items()
         ]
 
     def verdict(self) -> list[str]:
+        noun = self.model.card.group_noun
         lines = [
-            _verdict(name, self.before[name], after, self.mean.get(name))
+            _verdict(name, self.before[name], after, self.mean.get(name), noun)
             for name, after in self.after.items()
         ]
         lines += [
@@ -80,7 +82,7 @@ class Calibration:
         ]
         error = self.model.card.error
         rough = (
-            f" With {counted(error['soils'], 'soil')}, they are rough."
+            f" With {counted(error['soils'], noun)}, they are rough."
             if error["soils"] < FEWEST_RATED_SOILS
             else ""
         )
@@ -131,7 +133,8 @@ def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
 def _site_card(
     card: ModelCard, method: str, tests: SiteTests, folds: int, after: dict[str, Scores], caveats: list[str]
 ) -> ModelCard:
-    how = "leave-one-soil-out" if tests.n_soils <= folds else f"{folds} folds grouped by soil"
+    noun = card.group_noun
+    how = f"leave-one-{noun}-out" if tests.n_soils <= folds else f"{folds} folds grouped by {noun}"
     sizes = {name: {"rmse": scores.rmse, "r2": scores.to_json()["r2"]} for name, scores in after.items()}
     site = f"{', '.join(after)} calibrated to a site ({method})"
     if method in REFITS:  # an output that was not measured would rest on coefficients fitted for another
@@ -140,11 +143,14 @@ def _site_card(
         card,
         name=f"{card.name} (calibrated)",
         inputs=site_inputs(card, tests, method in REFITS),
-        meant_for=f"soils like the {counted(len(tests.soils), 'test')} it was calibrated to",
+        meant_for=(
+            f"{'soils' if card.is_about_soil else 'rows'} like the {counted(len(tests.soils), 'test')} it "
+            "was calibrated to"
+        ),
         caveats=(*card.caveats, f"It holds for that site only: {site}.", *caveats),
         row_note="; ".join(filter(None, [card.row_note, site])),
         error={
-            "method": f"{how}, soils {tests.grouping}",
+            "method": f"{how}, {noun}s {tests.grouping}",
             "rows": len(tests.soils),
             "soils": tests.n_soils,
             "targets": sizes,
@@ -172,14 +178,14 @@ def calibrate_model(
         else measured_targets(base.card, table, targets)
     )
     tests = site_tests(base, table, measured, group, drop_impossible)
-    fewest = _FEWEST_SOILS.get(method, 3)
+    fewest, noun = _FEWEST_SOILS.get(method, 3), base.card.group_noun
     if tests.n_soils < fewest or any(np.isnan(values).all() for values in tests.measured.values()):
         raise InputError(
             f"{table.source}: too few tests. {counted(len(tests.soils), 'row')} from "
-            f"{counted(tests.n_soils, 'soil')} "
-            f"({tests.grouping}) can be used, and this method needs {counted(fewest, 'soil')}, with some "
+            f"{counted(tests.n_soils, noun)} "
+            f"({tests.grouping}) can be used, and this method needs {counted(fewest, noun)}, with some "
             f"of each of "
-            f"{', '.join(measured)}. --group names the soils. {' '.join(tests.warnings)}".rstrip()
+            f"{', '.join(measured)}. --group names the {noun}s. {' '.join(tests.warnings)}".rstrip()
         )
     shares = {name: network_share(base, tests, name) for name in measured}
     shares = {name: share for name, share in shares.items() if share and method == AUTO}
@@ -188,17 +194,17 @@ def calibrate_model(
         held_out, means = _left_out(base, method, tests, folds)
         final, pairs = adapted(base, method, tests)
     except TooFewTestsError as error:
-        raise InputError(f"{table.source}: with one soil left out for checking, {error}.") from error
+        raise InputError(f"{table.source}: with one {noun} left out for checking, {error}.") from error
     before, after, mean = (
         _scores(tests, own) for own in (raw_predictions(base, tests.inputs), held_out, means)
     )
     failures = [
-        _verdict(name, before[name], scores, mean.get(name))
+        _verdict(name, before[name], scores, mean.get(name), noun)
         for name, scores in after.items()
         if not scores.rmse < min(before[name].rmse, mean.get(name, before[name]).rmse)
     ]
     backwards = [
-        f"β is negative for {n}: the model ranks these soils backwards." for n in pairs if pairs[n][1] < 0
+        f"β is negative for {n}: the model ranks these tests backwards." for n in pairs if pairs[n][1] < 0
     ]
     final = replace(final, card=_site_card(final.card, method, tests, folds, after, failures + backwards))
     if isinstance(final, NetworkModel) and isinstance(base, NetworkModel):

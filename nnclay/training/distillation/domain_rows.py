@@ -56,6 +56,6 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
     first_only = replace(model, members=model.members[:1])  # it refuses the same rows, at a tenth of the cost
     possible = ~np.isnan(first_only.compute(data.columns)[f"{card.target_names[0]}_pred"])
     if possible.sum() < _FEWEST_POSSIBLE * drawn:
-        raise InputError("Too few soils are possible in this model's domain to make a compact one.")
+        raise InputError("Too few rows are possible in this model's domain to make a compact one.")
     data = data.take(np.flatnonzero(possible)[:count])
     return replace(data, y=central_predictions(model, data))

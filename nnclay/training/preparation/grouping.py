@@ -46,9 +46,7 @@ def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array |
         named = identical_rows(np.column_stack([np.nan_to_num(values, nan=-1.0), unknown]))
         how = f"inferred from identical Atterberg limits ({', '.join(limits)})"
     else:
-        return identical_rows(
-            x
-        ), "taken as rows with identical inputs, for want of a group column or Atterberg limits"
+        return identical_rows(x), "taken as rows with identical inputs, for want of a group column"
     # Equal inputs alone would not do here: on a table with one input they chain all soils into one.
     twins, size = identical_rows(np.hstack([x, y])), 2 * len(x)
     links = coo_array((np.ones(len(x)), (named, len(x) + twins)), shape=(size, size))

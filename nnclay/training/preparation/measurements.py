@@ -134,7 +134,7 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
         gaps = column.gaps & kept
         if gaps.any():
             raise InputError(
-                f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's soil."
+                f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's group."
             )
         labels = column.values[kept]
     limits = {name: values[kept] for name, values in table.quantities().items() if name in ATTERBERG_LIMITS}
