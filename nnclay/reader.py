@@ -243,10 +243,34 @@ def interpret_oedometer(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """One row per specimen, from an AGS file, a table or DataFrame of stages, or a list of files.
+    """Cc, Cr and the preconsolidation pressure from load stages.
 
-    The options are those of `nnclay oedometer`. `lower_bound` marks the rows whose Cc and preconsolidation
-    are only that, and `note` says why a result is missing.
+    Parameters
+    ----------
+    source : path, list of paths or DataFrame
+        AGS files, or tables of stages.
+    method : str, default="pacheco-silva"
+        Or "casagrande" or "becker": the construction of the preconsolidation pressure.
+    intrinsic : bool, default=False
+        The clay is reconstituted, so Cc is e100 − e1000.
+    within : float, default=0.5
+        How many metres along a hole Atterberg limits may be taken from.
+    sheet : str, default=None
+        A workbook's sheet, by name or number. By default, the one that holds data.
+    map : dict, default=None
+        What columns are, with a unit if needed: {"Cc [%]": "clay", "w": "w0[fraction]"}.
+    set : dict, default=None
+        Constants for missing columns and empty cells: {"Gs": 2.7}.
+    decimal : str, default=None
+        "." or ",", where the file leaves doubt.
+    encoding : str, default=None
+        Such as "cp1250", where the guess is wrong.
+
+    Returns
+    -------
+    DataFrame
+        One row per specimen. `lower_bound` marks the rows whose Cc and preconsolidation are only that, and
+        `note` says why a result is missing.
     """
     reading = ReadOptions(
         sheet, map or {}, set or {}, decimal, encoding, oedometer=OedometerOptions(method, intrinsic, within)
@@ -273,9 +297,29 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, xls, ods, Parquet or AGS ("-" is standard input) into our names and units.
+    """Read a table into our names and units.
 
-    The options are those of the command line. What cannot be read without a guess raises `InputError`,
-    and rows that were left out, such as a footer, are reported as warnings.
+    What cannot be read without a guess raises `InputError`. Rows that were left out, such as a footer, are
+    reported as warnings.
+
+    Parameters
+    ----------
+    path : str or path
+        CSV, TSV, xlsx, xls, ods, Parquet or AGS. "-" is standard input.
+    sheet : str, default=None
+        A workbook's sheet, by name or number. By default, the one that holds data.
+    map : dict, default=None
+        What columns are, with a unit if needed: {"Cc [%]": "clay", "w": "w0[fraction]"}.
+    set : dict, default=None
+        Constants for missing columns and empty cells: {"Gs": 2.7}.
+    decimal : str, default=None
+        "." or ",", where the file leaves doubt.
+    encoding : str, default=None
+        Such as "cp1250", where the guess is wrong.
+
+    Returns
+    -------
+    DataFrame
+        One row per test, with NaN for a gap.
     """
     return _frame(load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding)))

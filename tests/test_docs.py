@@ -71,10 +71,10 @@ def test_shown_output_is_the_products(page, cli, monkeypatch):
         assert on_a_terminal(cli, monkeypatch, 80, *shlex.split(command)[2:]) == shown
 
 
-def test_the_equations_page_is_current(tmp_path):
+@pytest.mark.parametrize("name", ["equations", "api"])
+def test_the_generated_pages_are_current(name, tmp_path):
     subprocess.run(
-        [sys.executable, ROOT / "scripts" / "build_equations_page.py", "--out", tmp_path], check=True
+        [sys.executable, ROOT / "scripts" / f"build_{name}_page.py", "--out", tmp_path], check=True
     )
-    assert (tmp_path / "equations.md").read_text(encoding="utf-8") == (
-        ROOT / "docs" / "equations.md"
-    ).read_text(encoding="utf-8")
+    written, committed = (folder / f"{name}.md" for folder in (tmp_path, ROOT / "docs"))
+    assert written.read_text(encoding="utf-8") == committed.read_text(encoding="utf-8")

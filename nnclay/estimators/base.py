@@ -75,6 +75,8 @@ def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array
 
 
 class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """The methods that the three estimators share, besides scikit-learn's own."""
+
     random_state: Any
     level: Any
     _takes_gaps = True
@@ -256,7 +258,18 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return values[:, 0] if self._flat_target else values
 
     def predict(self, X: Any) -> Array:
-        """Bare predictions. `predict_table` also tells whether the model knows such soils."""
+        """Bare predictions. `predict_table` also tells whether the model knows such rows.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, inputs)
+            With the columns that `fit` had.
+
+        Returns
+        -------
+        array of shape (rows,) or (rows, targets)
+            Shaped as `y` was.
+        """
         rows = self._complete_rows(X)
         for _, problem, _ in impossible({v.name: rows.columns[v.name] for v in rows.inputs if v.quantity}):
             warnings.warn(
@@ -265,7 +278,18 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._shaped(over_unknown_categories(partial(central_predictions, self._networks), rows))
 
     def predict_table(self, X: Any) -> pd.DataFrame:
-        """The columns of `nnclay predict`: prediction, interval, `in_domain` and `note`."""
+        """Predictions with their intervals, domain test and notes.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, inputs)
+            With the columns that `fit` had. A DataFrame may spell them as a file may.
+
+        Returns
+        -------
+        DataFrame
+            The result columns of `nnclay predict`, under the index of `X`.
+        """
         check_is_fitted(self)
         X = frames.as_pandas(X)
         named = hasattr(X, "keys") and hasattr(self, "feature_names_in_")
@@ -275,7 +299,20 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return pd.DataFrame(results, index=X.index if hasattr(X, "iloc") else None)
 
     def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
-        """Lower and upper bounds, at the fitted level unless another is given."""
+        """The bounds of each prediction's interval.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, inputs)
+            With the columns that `fit` had.
+        level : float, default=None
+            From 0.5 to 0.99. By default, the estimator's.
+
+        Returns
+        -------
+        lower, upper : arrays
+            Each shaped as the result of `predict`.
+        """
         rows = self._complete_rows(X)
         if self.level is None:
             raise InputError(
@@ -295,14 +332,27 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._shaped(lower), self._shaped(upper)
 
     def to_torch(self) -> torch.nn.Module:
-        """A float64 module from inputs to targets in their own units.
+        """The networks as a trainable PyTorch module, without intervals or checks.
 
-        Its columns are the numeric inputs in order, then one indicator for each category.
+        Returns
+        -------
+        torch.nn.Module
+            In float64, from inputs to targets in their units. Its columns are the numeric inputs in order,
+            then one indicator for each category.
         """
         check_is_fitted(self)
         return self._networks.to_torch()
 
     def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
-        """Write the model as .onnx, .xlsx or a .npz checkpoint. `compact` distils it into one small
-        network."""
+        """Write the fitted model to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format: .onnx, .xlsx, or .npz for a checkpoint.
+        float32 : bool, default=False
+            Write ONNX in single precision.
+        compact : bool, default=False
+            Distil an ensemble into one small network first.
+        """
         self.surrogate_.export(path, float32, compact)

@@ -20,12 +20,28 @@ from nnclay.training.preparation.leaks import leak_warnings
 class SurrogateRegressor(Regressor):
     """The recommended model: an ensemble of neural networks with intervals and a domain test.
 
-    `level` is the share of new soils that the intervals should cover. NaN in X is a value that was not
-    measured; inputs with gaps, and those named in `optional`, may be missing when predicting.
-    `monotonic_cst` is scikit-learn's: every target rises with the inputs marked 1, and falls with those
-    marked −1. After `fit`, `shares_` holds each kind of network's share and `grouping_` says how soils were
-    told apart.
+    Parameters
+    ----------
+    level : float, default=0.9
+        The share of new rows that the intervals should cover, from 0.5 to 0.99.
+    random_state : int, RandomState or None, default=None
+        The same number gives the same model.
+    optional : list of str or int, default=None
+        Inputs that may be missing when predicting, besides those with gaps in training.
+    monotonic_cst : dict or list, default=None
+        As in scikit-learn: every target rises with the inputs marked 1, and falls with those marked −1.
 
+    Attributes
+    ----------
+    surrogate_ : Model
+        The fitted model, with its card.
+    grouping_ : str
+        How rows were grouped for the inner folds.
+    shares_ : dict
+        By target, each kind of network's share of the ensemble.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> X = np.random.default_rng(0).uniform(1, 2, (40, 2))
     >>> model = SurrogateRegressor(random_state=0).fit(X, X[:, 0] * X[:, 1])
@@ -47,9 +63,26 @@ class SurrogateRegressor(Regressor):
         self.monotonic_cst = monotonic_cst
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
-        """`groups` names each row's soil. Without it, identical Atterberg limits mean one soil.
+        """Train on the rows of a table.
 
-        With `sites`, the model and its intervals are made for a site that it has not seen.
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, inputs)
+            The inputs. A DataFrame's text columns are categories. NaN is a value that was not measured.
+        y : array of shape (rows,) or (rows, targets)
+            The targets. With several, each may have gaps.
+        groups : array of shape (rows,), default=None
+            Each row's soil, or other group to hold out whole. By default, rows with identical Atterberg
+            limits are one soil.
+        sample_weight : array of shape (rows,), default=None
+            Each row's weight in the fit. A row of weight 0 is left out.
+        sites : array of shape (rows,), default=None
+            Each row's site. The model and its intervals are then made for a site that it has not seen.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         require_level(self.level)
         data, _ = self._training_data(X, y, groups, sample_weight, sites)

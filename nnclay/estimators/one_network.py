@@ -88,7 +88,14 @@ class _SingleNetwork(Regressor):
         return pd.DataFrame(self._history, columns=list(HistoryRow._fields))
 
     def to_torch(self) -> torch.nn.Module:
-        """A module from inputs to targets in their own units. Categories must be coded as indicators."""
+        """The networks as a trainable PyTorch module, without intervals or checks.
+
+        Returns
+        -------
+        torch.nn.Module
+            In float64, from inputs to targets in their units. Its columns are the numeric inputs in order,
+            then one indicator for each category.
+        """
         check_is_fitted(self)
         (member,) = self._networks.members
         is_plain = (
@@ -115,11 +122,62 @@ def _given_split(split: Any, rows: int) -> Split:
 
 
 class FitNetRegressor(_SingleNetwork):
-    """MATLAB's `fitnet`: one network trained as by `trainlm` (trainer="lm") or `trainbr` ("bayes").
+    """MATLAB's `fitnet`: one network, with the settings and defaults of its `trainParam` and `divideParam`.
 
-    The other parameters are those of MATLAB's `trainParam` and `divideParam`. `mu` defaults to 0.001,
-    or 0.005 for "bayes", which trains on the validation rows too. After `fit` there are `history_`,
-    `best_epoch_`, `stop_reason_`, `split_` and `network_`. With a `level`, five more fits give it intervals.
+    Parameters
+    ----------
+    hidden : int or tuple of int, default=9
+        The neurons of each hidden layer.
+    hidden_transfer : str, default="tansig"
+        "tansig", "logsig", "relu" or "purelin". PyTorch's names for these work too.
+    output_transfer : str, default="purelin"
+        The same, for the output layer.
+    max_epochs : int, default=1000
+        Training stops after this many steps.
+    random_state : int, RandomState or None, default=None
+        The same number gives the same model.
+    trainer : str, default="lm"
+        "lm" is Levenberg-Marquardt with a validation stop (`trainlm`). "bayes" is Bayesian regularisation
+        (`trainbr`), which trains on the validation rows too.
+    validation_fraction : float, default=0.15
+        The share of rows whose error stops training.
+    test_fraction : float, default=0.15
+        The share of rows whose error is only recorded.
+    max_fail : int, default=6
+        Training stops once the validation error has been above its lowest in this many epochs.
+    goal : float, default=0.0
+        Training stops at this mean squared error, in the targets' units.
+    min_grad : float, default=1e-07
+        Training stops at a gradient this small.
+    mu : float, default=None
+        The first damping. By default 0.001, or 0.005 for "bayes".
+    mu_dec : float, default=0.1
+        Multiplies the damping after a step that lowers the error.
+    mu_inc : float, default=10.0
+        Multiplies it after a step that does not.
+    mu_max : float, default=1e10
+        Training stops when the damping passes this.
+    level : float, default=None
+        The share of new rows that intervals should cover. They cost five more fits, so the default is none.
+
+    Attributes
+    ----------
+    surrogate_ : Model
+        The fitted model, with its card.
+    grouping_ : str
+        How rows were grouped for the inner folds.
+    history_ : DataFrame
+        From epoch 0: `epoch`, `mu`, `gradient`, `train_mse`, `validation_mse` and `test_mse`.
+    best_epoch_ : int
+        The epoch whose weights were kept.
+    stop_reason_ : str
+        Why training ended.
+    split_ : tuple of arrays
+        The row indices of each part.
+    network_ : Network
+        The weights, for scaled inputs and targets.
+    effective_weights_ : float or None
+        For "bayes", how many weights the data determine (MacKay's γ).
     """
 
     _takes_gaps = False
@@ -197,9 +255,25 @@ class FitNetRegressor(_SingleNetwork):
             return fit_least_squares(scaled, spec, parts, seed + 1, schedule, initial)
 
     def fit(self, X: Any, y: Any, initial: Any = None, split: Any = None, groups: Any = None) -> Self:
-        """`initial` is [(W1, b1), (W2, b2)] with W as (out, in); `split` is (train, validation, test).
+        """Train on complete rows.
 
-        Without `split`, rows are divided at random as in MATLAB, or in whole soils if `groups` is given.
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, inputs)
+            The inputs. A DataFrame's text columns are categories.
+        y : array of shape (rows,) or (rows, targets)
+            The targets.
+        initial : list of (weights, bias), default=None
+            The starting weights of each layer, with weights as (out, in). By default, Nguyen and Widrow's.
+        split : tuple of three index arrays, default=None
+            The training, validation and test rows. By default they are drawn at random, as in MATLAB.
+        groups : array of shape (rows,), default=None
+            Each row's soil, or other group. The random split then keeps each whole.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         (data, _), seed = self._training_data(X, y, groups), self._seed()
         parts = (
@@ -215,12 +289,64 @@ class FitNetRegressor(_SingleNetwork):
 class TorchMLPRegressor(_SingleNetwork):
     """A multilayer perceptron trained in PyTorch. Settings left at None suit the optimiser.
 
-    "adam" trains on all rows while its rate falls to zero: (64, 64) ReLU neurons and a linear `skip` path,
-    on `logs` of the inputs and `derived` soil quantities. "adamw" and "lbfgs" train a plain network of
-    (32, 32) tanh neurons until the error on `validation_fraction` of the soils has not fallen for
-    `patience` epochs; a fraction of 0 turns that off. The optimiser is "adam", or "adamw" once
-    `weight_decay`, `validation_fraction` or `patience` is given. `device` is "cpu", "cuda", "auto" or any
-    PyTorch device. With a `level`, five more fits give it intervals.
+    Parameters
+    ----------
+    hidden : int or tuple of int, default=None
+        The neurons of each hidden layer: (64, 64) for "adam", else (32, 32).
+    hidden_transfer : str, default=None
+        "tansig", "logsig", "relu" or "purelin": "relu" for "adam" without directions, else "tansig".
+    optimizer : str, default=None
+        "adam" trains on all rows while its rate falls to zero. "adamw" and "lbfgs" stop early. By default
+        "adam", or "adamw" once `weight_decay`, `validation_fraction` or `patience` is given.
+    learning_rate : float, default=0.01
+        The first step size of "adam" and "adamw".
+    weight_decay : float, default=None
+        0.6 for "adam", where it is divided by the number of rows; else 0.001.
+    max_epochs : int, default=None
+        120 for "adam", else 500.
+    batch_size : int, default=None
+        64 for "adam", and 256 for "adamw".
+    validation_fraction : float, default=None
+        The share of groups that stop training early: 0.15. With 0, nothing does.
+    patience : int, default=None
+        Training stops once the validation error has not fallen for this many epochs: 40.
+    logs : bool, default=None
+        Take logarithms of the positive inputs: true for "adam".
+    derived : bool, default=None
+        Add the soil quantities that follow from the inputs: true for "adam".
+    skip : bool, default=None
+        Add a linear path from the inputs to the output: true for "adam".
+    link : str, default="identity"
+        Or "sqrt" or "log": the function of a positive target that is fitted.
+    loss : str, default="squared"
+        Or "huber", which heeds outliers less.
+    device : str, default="cpu"
+        "cuda", "auto" or any PyTorch device.
+    random_state : int, RandomState or None, default=None
+        The same number gives the same model.
+    optional : list of str or int, default=None
+        Inputs that may be missing when predicting, besides those with gaps in training.
+    monotonic_cst : dict or list, default=None
+        As in scikit-learn: every target rises with the inputs marked 1, and falls with those marked −1.
+    level : float, default=None
+        The share of new rows that intervals should cover. They cost five more fits, so the default is none.
+
+    Attributes
+    ----------
+    surrogate_ : Model
+        The fitted model, with its card.
+    grouping_ : str
+        How rows were grouped for the inner folds.
+    history_ : DataFrame
+        From epoch 0: `epoch`, `mu`, `gradient`, `train_mse`, `validation_mse` and `test_mse`.
+    best_epoch_ : int
+        The epoch whose weights were kept.
+    stop_reason_ : str
+        Why training ended.
+    split_ : tuple of arrays
+        The row indices of each part.
+    network_ : Network
+        The weights, for scaled inputs and targets.
     """
 
     def __init__(
@@ -285,6 +411,27 @@ class TorchMLPRegressor(_SingleNetwork):
         return fit_torch([ScaledData.of(data, spec)], spec, [self._parts(data, seed)], [seed + 1])[0]
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
+        """Train on the rows of a table.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (rows, inputs)
+            The inputs. A DataFrame's text columns are categories. NaN is a value that was not measured.
+        y : array of shape (rows,) or (rows, targets)
+            The targets. With several, each may have gaps.
+        groups : array of shape (rows,), default=None
+            Each row's soil, or other group to hold out whole. By default, rows with identical Atterberg
+            limits are one soil.
+        sample_weight : array of shape (rows,), default=None
+            Each row's weight in the fit. A row of weight 0 is left out.
+        sites : array of shape (rows,), default=None
+            Each row's site. The model and its intervals are then made for a site that it has not seen.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         (data, place), seed = self._training_data(X, y, groups, sample_weight, sites), self._seed()
         split = [np.flatnonzero(np.isin(place, part)) for part in self._parts(data, seed)]
         return self._keep(data, self._spec(data), split, self._train(data, seed), seed)

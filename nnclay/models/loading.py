@@ -49,8 +49,22 @@ def model_file(model: str, prefer_checkpoint: bool = False) -> Path:
 
 
 def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
-    """A built-in name, a run folder, or an .onnx, .npz or calibration .json file.
+    """Open a model by its name or path.
 
+    Parameters
+    ----------
+    model : str or path
+        A built-in name, a run folder, or an .onnx, .npz or calibration .json file.
+    prefer_checkpoint : bool, default=False
+        From a run folder, take the checkpoint for NumPy and not the ONNX file.
+
+    Returns
+    -------
+    Model
+        For an ONNX file, a `Predictor`.
+
+    Examples
+    --------
     >>> print(load_model("burland-1990").predict({"wL": [82.0], "Gs": [2.6]})["Cc_pred"].round(4))
     [0.5058]
     """

@@ -30,7 +30,25 @@ class Movement:
 
 @dataclass(frozen=True)
 class CompressibleLayer:
-    """Normally consolidated unless `preconsolidation` is given, which then needs `Cr`."""
+    """A layer that settles. Stresses are effective, in kPa, at its middle.
+
+    Parameters
+    ----------
+    thickness : float
+        In metres.
+    e0 : float
+        The initial void ratio.
+    Cc : float
+        The compression index.
+    stress : float
+        Before loading.
+    added_stress : float
+        What the load adds.
+    Cr : float, default=None
+        The recompression index, which `preconsolidation` needs.
+    preconsolidation : float, default=None
+        Without it, the layer is normally consolidated.
+    """
 
     thickness: float
     e0: float
@@ -60,9 +78,29 @@ class CompressibleLayer:
 
 @dataclass(frozen=True)
 class SwellingLayer:
-    """Give `Cs` and `e0` (Eq. 2-29), or the heave index `heave_index` (Eq. 2-31).
+    """A layer that heaves. Stresses are in kPa, at its middle.
 
-    The final stress is overburden + added_stress − pore_pressure (Eq. 2-30); excavation is negative.
+    Give `Cs` and `e0` (Eq. 2-29), or `heave_index` (Eq. 2-31). The final stress is overburden + added_stress
+    − pore_pressure (Eq. 2-30).
+
+    Parameters
+    ----------
+    thickness : float
+        In metres.
+    swell_pressure : float
+        The stress under which it would not swell.
+    overburden : float
+        The total stress before construction.
+    Cs : float, default=None
+        The swelling index.
+    e0 : float, default=None
+        The initial void ratio.
+    heave_index : float, default=None
+        The strain per tenfold fall in stress.
+    added_stress : float, default=0.0
+        Negative for an excavation.
+    pore_pressure : float, default=0.0
+        In the final state.
     """
 
     thickness: float
@@ -93,7 +131,20 @@ class SwellingLayer:
 
 
 def settlement(layers: Sequence[CompressibleLayer]) -> Movement:
-    """
+    """The consolidation settlement of a layered profile.
+
+    Parameters
+    ----------
+    layers : list of CompressibleLayer
+        In any order.
+
+    Returns
+    -------
+    Movement
+        With the `total` and that of each of the `layers`, in metres.
+
+    Examples
+    --------
     >>> round(settlement([CompressibleLayer(2.0, e0=1.0, Cc=0.4, stress=50, added_stress=450)]).total, 3)
     0.4
     """
@@ -101,7 +152,20 @@ def settlement(layers: Sequence[CompressibleLayer]) -> Movement:
 
 
 def heave(layers: Sequence[SwellingLayer]) -> Movement:
-    """
+    """The heave, positive upward, of a layered profile.
+
+    Parameters
+    ----------
+    layers : list of SwellingLayer
+        In any order.
+
+    Returns
+    -------
+    Movement
+        With the `total` and that of each of the `layers`, in metres.
+
+    Examples
+    --------
     >>> round(heave([SwellingLayer(1.0, swell_pressure=200, overburden=20, Cs=0.1, e0=1.0)]).total, 3)
     0.05
     """

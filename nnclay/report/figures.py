@@ -10,7 +10,18 @@ from nnclay.report.style import ORANGE
 
 
 def report_figures(findings: Findings) -> dict[str, Figure]:
-    """Matplotlib figures by name. With several targets, some names end in the target's number."""
+    """Draw a run's figures.
+
+    Parameters
+    ----------
+    findings : Findings
+        A run's `findings`.
+
+    Returns
+    -------
+    dict
+        Matplotlib figures by name. With several targets, some names end in the target's number.
+    """
     selection, held_out, fit, sweep = findings.selection, findings.held_out, findings.fit, findings.sweep
     data = selection.data
     used = selection.rows if len(selection.rows) else slice(None)

@@ -29,6 +29,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
+    """What `run_study` and `load_run` return.
+
+    Attributes
+    ----------
+    folder : Path or None
+        Where it was written.
+    model : Model
+        The exported model.
+    metrics : dict
+        The content of metrics.json.
+    trials : DataFrame
+        A sweep's trials, as in trials.csv.
+    study : optuna.Study
+        The same, as a copy for Optuna's plots and importances.
+    sensitivity : DataFrame
+        What each input is worth.
+    figures : dict
+        Matplotlib figures by name. Those of a stored run are its pictures, and cannot be restyled.
+    findings : Findings or None
+        What `report_figures` draws from. For a study that was given again, they are worked out anew on first
+        use. None after `load_run`.
+    """
+
     folder: Path | None
     metrics: Json  # as in metrics.json
     fresh: Findings | None = None  # if the work was done just now
@@ -102,7 +125,18 @@ class Run:
 
 
 def load_run(folder: StrPath) -> Run:
-    """A run folder's results. It needs neither the table nor any training."""
+    """Open a run folder. It needs neither the table nor any training.
+
+    Parameters
+    ----------
+    folder : str or path
+        Of a finished run.
+
+    Returns
+    -------
+    Run
+        Its results.
+    """
     path = Path(folder, METRICS_FILE)
     if not path.is_file():
         raise InputError(

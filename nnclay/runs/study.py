@@ -151,11 +151,28 @@ def run_study(
     progress: Progress = silent,
     reuse: bool = True,
 ) -> Run:
-    """Run a TOML file, a bundled study's name, or a dict with the same keys.
+    """Train or sweep, validate, compare and report, as the commands do.
 
-    `table` stands in for the config's file. Without a folder (here or in the config) nothing is written,
-    which a sweep does not allow, since it keeps its trials there. A folder that already holds this very
-    study is returned as it is; without `reuse`, only a sweep's is.
+    Parameters
+    ----------
+    config : str, path or dict
+        A TOML file, a bundled study's name, or a dict with the same keys.
+    out : str or path, default=None
+        The run folder, in place of the config's. Without either nothing is written, which a sweep does not
+        allow, since it keeps its trials there.
+    table : DataFrame, default=None
+        Stands in for the config's file.
+    overwrite : bool, default=False
+        Replace the files of an earlier run in the folder.
+    progress : callable, default=silent
+        Called as progress(label, done, total).
+    reuse : bool, default=True
+        Return the stored run if the folder holds this very study. Without it, only a sweep's is returned.
+
+    Returns
+    -------
+    Run
+        Its results.
     """
     if not isinstance(config, Config):
         config = parse_config(config) if isinstance(config, Mapping) else load_config(config)

@@ -26,11 +26,29 @@ def sensitivity(
     seed: int = 0,
     jobs: int = 1,
 ) -> pd.DataFrame:
-    """What each input is worth, with the columns of sensitivity.csv.
+    """What each input is worth, measured on unseen rows by copies of the estimator.
 
-    `table` holds the fitted estimator's inputs, and its targets unless `y` is given. `groups` is a column's
-    name or one label per row. Copies of the estimator are trained on folds, so every figure is of unseen
-    rows.
+    Parameters
+    ----------
+    estimator : SurrogateRegressor, FitNetRegressor or TorchMLPRegressor
+        Fitted. It stays as it is.
+    table : DataFrame or array
+        Its inputs, and its targets unless `y` is given.
+    y : array, default=None
+        The targets.
+    groups : str or array, default=None
+        A column's name, or one label per row: what is held out whole.
+    repeats : int, default=5
+        How many splits each figure rests on.
+    seed : int, default=0
+        The same number gives the same result.
+    jobs : int, default=1
+        Worker processes; -1 for one per core.
+
+    Returns
+    -------
+    DataFrame
+        With the columns of sensitivity.csv: `study`, `target`, `input`, `measure`, `mean`, `sd` and `splits`.
     """
     if not isinstance(estimator, Regressor):
         raise InputError(f"sensitivity takes a fitted nnclay estimator; got {type(estimator).__name__}.")
