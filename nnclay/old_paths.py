@@ -27,6 +27,13 @@ MOVED = {
     "nnclay.predictor": "nnclay.models.predictor",
     "nnclay.published.equation": "nnclay.published.entry",
     "nnclay.published.equation:Equation": "nnclay.models.equation:Equation",
+    "nnclay.studies.selection": "nnclay.training.preparation.selection",
+    "nnclay.studies.sweep.sweeps": "nnclay.studies.sweep.protocol",
+    "nnclay.tables.meaning": "nnclay.tables.interpretation.meaning",
+    "nnclay.tables.table": "nnclay.tables.interpretation.table",
+    "nnclay.training.assembly": "nnclay.training.pipeline",
+    "nnclay.training.dataset": "nnclay.training.preparation.dataset",
+    "nnclay.training.spec": "nnclay.training.trainers.spec",
     "nnclay.training.default_estimator": "nnclay.estimators.default_model",
     "nnclay.training.network_estimators": "nnclay.estimators.one_network",
 }

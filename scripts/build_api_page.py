@@ -89,6 +89,8 @@ def described(item: Any, heading: str) -> str:
         is_imported = "." in item.__qualname__ or item.__name__ in nnclay.__all__
         home = "" if is_imported else f", in `{item.__module__}`"
         parts.append(f"`{checked_signature(item, sections)}`{home}")
+    elif item.__name__ not in nnclay.__all__:
+        parts.append(f"In `{item.__module__}`.")
     parts.append(summary)
     for title in ("Parameters", "Attributes"):
         if title in sections:

@@ -133,9 +133,9 @@ class Model(ABC):
         """The model as a fitted scikit-learn regressor, for partial dependence, SHAP, SALib and the like.
 
         Its `predict` takes a DataFrame, or a matrix with the columns of `card.input_names`, in which a
-        category may be given by its code. It gives a number for any finite row, even an impossible one, and
-        warns the first time that a row is out of domain. Where a formula is undefined, it gives its value
-        at the nearest point tried on the way to an ordinary row.
+        category may be given by its code, unless categories are numbers themselves. It gives a number for any
+        finite row, even an impossible one, and warns the first time that a row is out of domain. Where a
+        formula is undefined, it gives its value at the nearest point tried on the way to an ordinary row.
 
         Parameters
         ----------

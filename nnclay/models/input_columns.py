@@ -13,6 +13,8 @@ from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.inputs import category_text, require_inputs
 from nnclay.arithmetic.ops import Array
 from nnclay.models.unused_columns import UnusedColumns, unused_columns
+from nnclay.soil.derive import sources_of
+from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.tables.grid import cell_text
 from nnclay.tables.interpretation.meaning import Meaning, decide_meanings
@@ -71,6 +73,7 @@ def _column(meaning: Meaning, values: Array) -> Column:
 
 def match_arrays(data: Mapping[Any, Any], card: ModelCard) -> tuple[dict[str, Any], UnusedColumns]:
     """As `match_columns`, for a dict or DataFrame. A column under one of our own names is taken as it is."""
+    data = dict(data)  # a pandas row would iterate over its values
     given = {" ".join(str(name).split()): data[name] for name in data if str(name).strip()}
     ours = {*card.input_names, *QUANTITIES, MINERAL}
     exact = {name: data[name] for name in data if name in ours}
@@ -85,7 +88,13 @@ def match_arrays(data: Mapping[Any, Any], card: ModelCard) -> tuple[dict[str, An
     for name in exact.keys() & columns.keys():
         columns[name].fault = ""  # the model says what is wrong with it, if it needs it
     matched, unused = match_columns(Table("The input", "", columns, np.zeros(0), []), card)
-    return matched | exact, unused
+    used = {source for name in card.input_names for source in sources_of(name, exact)}
+    rivals = [
+        f"'{m.header}' is not used, since {heading.quantity} has a column of its own. Keep one of them."
+        for m, heading in zip(meanings, map(read_heading, arrays), strict=True)
+        if m.header not in exact and heading.sure and heading.quantity in used
+    ]
+    return matched | exact, replace(unused, warnings=rivals + unused.warnings)
 
 
 def _as_array(values: Any) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from functools import cached_property
+from numbers import Real
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,9 +16,23 @@ from nnclay.arithmetic.inputs import Inputs, named_columns
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, listing
 from nnclay.models.input_columns import match_arrays
+from nnclay.tables.numbers import is_number
 
 # The share of a row's distance from an ordinary row that is kept, in turn, until the model has a number.
 _RETREAT = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.0)
+
+
+_OUTSIDE = (
+    "Some rows are impossible or outside the model's domain. They get a number all the same, which is no "
+    "basis for design; predict_table marks them. This is said only once."
+)
+
+
+def _category_of(cell: Any, categories: tuple[str, ...]) -> Any:
+    """Samplers deal in numbers. There, a category is the one whose code is nearest."""
+    if not isinstance(cell, Real) or not np.isfinite(float(cell)):
+        return cell
+    return categories[min(max(round(float(cell)), 0), len(categories) - 1)]
 
 
 class Calculation(Protocol):
@@ -37,7 +52,7 @@ class ModelRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def __init__(self, model: Calculation, target: str | None = None) -> None:
         self.model = model
         self.target = target
-        self._has_warned = False
+        self._warned_of: set[str] = set()
         self.feature_names_in_ = np.array(model.card.input_names, dtype=object)
         self.n_features_in_ = len(model.card.inputs)
 
@@ -64,7 +79,8 @@ class ModelRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if set(card.input_names) <= set(X):
                 return {name: X[name] for name in X}
             columns, unused = match_arrays(X, card)
-            self._warn_once(" ".join(unused.warnings))
+            for warning in unused.warnings:
+                self._warn_once(warning)
             return columns
         matrix = np.asarray(X)
         if matrix.ndim != 2 or matrix.shape[1] != len(card.inputs):
@@ -74,15 +90,15 @@ class ModelRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return dict(zip(card.input_names, matrix.T, strict=True))
 
     def _with_category_names(self, columns: dict[str, Any]) -> dict[str, Any]:
-        """Samplers deal in numbers. There, a category is the one whose code is nearest."""
         for variable in self.model.card.inputs:
-            values = np.asarray(columns.get(variable.name, ""))
-            is_coded = values.dtype.kind in "fiu" and not any(
-                name[:1].isdigit() for name in variable.categories
-            )
-            if variable.categories and is_coded:
-                codes = np.nan_to_num(values).round().clip(0, len(variable.categories) - 1).astype(int)
-                columns[variable.name] = np.where(np.isnan(values), "", np.array(variable.categories)[codes])
+            # Where the categories are numbers themselves, a number is a name and no code.
+            if (
+                variable.name in columns
+                and variable.categories
+                and not any(map(is_number, variable.categories))
+            ):
+                cells = np.ravel(np.asarray(columns[variable.name], dtype=object))
+                columns[variable.name] = [_category_of(cell, variable.categories) for cell in cells]
         return columns
 
     def _inputs(self, given: dict[str, Any]) -> dict[str, Array]:
@@ -98,8 +114,8 @@ class ModelRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return columns
 
     def _warn_once(self, text: str) -> None:
-        if text and not self._has_warned:
-            self._has_warned = True
+        if text not in self._warned_of:
+            self._warned_of.add(text)
             warnings.warn(text, stacklevel=3)
 
     @cached_property
@@ -130,9 +146,6 @@ class ModelRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             predictions[undefined] = self.model.unchecked(self._retreated(columns, share))[:, wanted][
                 undefined
             ]
-        if not self._has_warned and not self.model.predict_matched(given)["in_domain"].all():
-            self._warn_once(
-                f"Some rows are impossible or outside the domain of {card.name}. They get a number all the "
-                "same, which is no basis for design; predict_table marks them. This is said only once."
-            )
+        if _OUTSIDE not in self._warned_of and not self.model.predict_matched(given)["in_domain"].all():
+            self._warn_once(_OUTSIDE)
         return predictions[:, 0] if len(wanted) == 1 else predictions

@@ -18,6 +18,7 @@ from nnclay.tables.interpretation.labels import depth_column
 from nnclay.tables.interpretation.table import Column, Table
 
 _LOOKALIKES = str.maketrans("l1o", "ii0")
+_PLAUSIBLE = 0.9  # the share of a column's values in an input's range
 _SHORT, _LONG = 2, 10  # letters of a name: up to the first, few slips count; from the second, two do
 
 
@@ -41,12 +42,9 @@ def _is_slip(typed: str, meant: str, is_own_name: bool) -> bool:
     # One changed letter makes another quantity: K0 is no slip for e0, nor pH for PL.
     if typed.translate(_LOOKALIKES) == meant.translate(_LOOKALIKES):
         return True
-    return (
-        is_own_name
-        and typed[0] in meant
-        and typed != meant[1:]
-        and (typed == meant[::-1] or (len(typed) != len(meant) and _edits(typed, meant) == 1))
-    )
+    if not is_own_name:
+        return False
+    return typed in (meant[::-1], meant[0] + meant) or typed[:-1] == meant
 
 
 def nearly_named(header: str, names: Collection[str]) -> str | None:
@@ -90,6 +88,7 @@ def _spare_columns(table: Table, card: ModelCard, given: Collection[str]) -> dic
         for name, column in table.columns.items()
         if name not in known
         and column.meaning.quantity is None
+        and read_heading(name).quantity not in given
         and column is not depth
         and not names_an_identifier(name)
     }
@@ -115,10 +114,13 @@ def _joining_advice(header: str, name: str) -> str:
 
 def _about_optional_inputs(absent: list[Variable], numeric: list[Column]) -> str:
     column, variable = max(((c, v) for c in numeric for v in absent), key=lambda pair: _fit(*pair))
+    advice = _joining_advice(column.meaning.header, variable.name)
+    if _fit(column, variable)[0] < _PLAUSIBLE:  # users paste what is proposed
+        advice = f"If one of those is an input, rename it or give {map_option('COLUMN', variable.name)}."
     headers = listing([repr(own.meaning.header) for own in numeric])
     return (
         f"No column gives the optional {listing([own.name for own in absent])}, and nothing uses {headers}. "
-        + _joining_advice(column.meaning.header, variable.name)
+        + advice
     )
 
 

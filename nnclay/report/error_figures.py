@@ -151,6 +151,7 @@ def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str
 def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: str) -> Figure:
     figure, (axes,) = panels(1, 8.0, 3.6)
     for index, (name, history) in enumerate(list(histories.items())[: len(COLOURS)]):
+        history = [HistoryRow(*row) for row in history]  # an older run's are plain tuples
         epochs = [row.epoch for row in history]
         curves = (
             ("training", "-", np.array([row.train_mse for row in history])),

@@ -162,8 +162,8 @@ def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> li
             Statement(
                 f"A random split of rows, which lets the model see each {data.held_out_noun}, "
                 f"gives about {size(findings.random_split.scores(index).rmse, target)} "
-                f"against {size(held_out.scores(index).rmse, target)} grouped by "
-                f"{data.held_out_noun}. Trust the "
+                f"against {size(held_out.scores(index).rmse, target)} "
+                f"{data.how_held_out}. Trust the "
                 f"grouped figure."
             )
         )

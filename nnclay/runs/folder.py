@@ -70,10 +70,13 @@ def _clear_old_results(folder: Path) -> None:
         try:
             (folder / name).unlink(missing_ok=True)
         except PermissionError:
-            if name != TRIALS_FILE:
+            if name != TRIALS_FILE or (
+                SPARE_TRIALS_FILE not in old and (folder / SPARE_TRIALS_FILE).exists()
+            ):
                 raise
             log.warning("%s is open in another program; see %s.", folder / name, SPARE_TRIALS_FILE)
             with suppress(FileNotFoundError):
+                record_files(ready, recorded_files(ready) | {SPARE_TRIALS_FILE})
                 (ready / name).rename(ready / SPARE_TRIALS_FILE)
     _remove(folder / _REPLACEMENT)
 

@@ -33,7 +33,7 @@ FIGURES_FOLDER = "figures"
 
 # `load_model` takes any of these for the folder's model, so a run of one must own them all.
 MODEL_FILES = (ONNX_FILE, CHECKPOINT_FILE, CALIBRATION_FILE)
-SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE, TRIALS_FILE, SPARE_TRIALS_FILE)
+SWEEP_FILES = (SWEEP_FILE, JOURNAL_FILE, TRIALS_FILE)
 SENSITIVITY_FILES = (SENSITIVITY_FILE, SUMMARY_FILE)
 STUDY_FILES = (METRICS_FILE, CONFIG_FILE, REPORT_FILE, COMPARISON_FILE)
 # A manifest may come from anywhere, and must not be able to point outside its folder.

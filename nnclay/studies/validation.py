@@ -147,7 +147,7 @@ def cross_validate(
     by_soil: bool = True,
 ) -> HeldOut:
     """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
-    how = f"grouped by {data.held_out_noun}" if by_soil else "on random rows"
+    how = data.how_held_out if by_soil else "on random rows"
     data = data if by_soil else ungrouped(data)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
     tasks = [

@@ -109,7 +109,7 @@ def assemble(
     surrogate = replace(prepared.bare(members, summary), domain=domain)
     if held_out is None:
         return surrogate
-    method = f"inner folds grouped by {data.held_out_noun}; slightly optimistic, as they also guided the fit"
+    method = f"inner folds {data.how_held_out}; slightly optimistic, as they also guided the fit"
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
     distance = (

@@ -34,7 +34,7 @@ def test_every_way_in_reads_another_spelling(predictor, cli):
     found = [
         MODEL.predict(soil),
         MODEL.predict(pd.DataFrame(soil)),
-        MODEL.predict({"NMC": 110, "Ip": "30"}),
+        MODEL.predict(pd.Series({"NMC": 110, "Ip": "30", "hole": "BH1"})),
         MODEL.predict_table(pd.DataFrame(soil)),
         predictor.predict(soil),
         cli("predict", "cc-natural", "NMC=110", "Ip=30").table,
@@ -59,7 +59,9 @@ def test_units_gaps_and_doubts_in_a_dict():
     assert model.predict({"w0": [18], "Suction (MPa)": [4.2]})["swell_pressure_pred"] == pytest.approx(in_kpa)
     whole = {"e0": [1.1], "w0": [40], "wP": [25], "Ip": [np.nan], "LL": [55]}
     assert "Ip derived from wL and wP" in MODEL.predict(whole)["note"][0]
-    assert MODEL.predict(whole | {"NMC": [90]})["Cc_pred"] == MODEL.predict(whole)["Cc_pred"]
+    with pytest.warns(UserWarning, match="'NMC' is not used, since w0 has a column") as caught:
+        assert MODEL.predict({"w0": [40], "NMC": [90]})["Cc_pred"] == MODEL.predict({"w0": [40]})["Cc_pred"]
+    assert len(caught) == 1
     with pytest.raises(InputError, match="look like fractions"):
         MODEL.predict({"NMC": [0.4], "Ip": [30]})
 
@@ -97,7 +99,7 @@ def test_a_slip_in_a_dict_or_table_is_named_in_a_warning_and_the_note(predictor,
             ("water contnet (%)", "w0"),
             ("NMCC", "w0"),
         ],
-        *[(other, None) for other in ("K0", "pH", "dip", "x", "p", "OCR", "su", "z")],
+        *[(other, None) for other in ("K0", "pH", "dip", "x", "p", "OCR", "su", "z", "w", "e50")],
     ],
 )
 def test_what_counts_as_a_slip(header, meant):

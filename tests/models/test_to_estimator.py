@@ -29,7 +29,7 @@ def test_it_gives_the_models_own_numbers(exported, ensemble, synthetic):
     codes = X.assign(mineral=pd.Categorical(X["mineral"]).codes).to_numpy()
     for model in (ensemble.surrogate_, Predictor(exported)):
         estimator = pickle.loads(pickle.dumps(clone(model.to_estimator()).fit(X, None)))
-        for rows in (X, X.to_numpy(), codes, synthetic.rename(columns={"wL": "LL"})):
+        for rows in (X, X.to_numpy(), codes, codes.astype(object), synthetic.rename(columns={"wL": "LL"})):
             np.testing.assert_allclose(estimator.predict(rows), ensemble.predict(X))
         np.testing.assert_allclose(model.to_estimator("Cc").predict(X), ensemble.predict(X)[:, 1])
     assert load_model("burland-1990").to_estimator("Cc").predict(
@@ -87,3 +87,10 @@ def test_sobol_indices_over_a_box_that_holds_impossible_soils():
     assert (rows[:, 2] > rows[:, 1]).any()
     total = sobol.analyze(problem, model.to_estimator().predict(rows), seed=1)["ST"]
     assert total.min() > 0 and 0.8 < total.sum() < 1.5
+
+
+def test_a_slip_is_named_even_after_the_warning_about_the_domain():
+    estimator = load_model("cc-natural").to_estimator()
+    estimator.predict([[50, 900, 20, 30]])
+    with pytest.warns(UserWarning, match="'w00' is not used"):
+        estimator.predict(pd.DataFrame({"w00": [110.0], "Ip": [30.0]}))

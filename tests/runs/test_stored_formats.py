@@ -81,3 +81,10 @@ def test_pickled_torch_modules_predict_as_they_did(version):
         np.testing.assert_allclose(
             module(torch.tensor(table[["w0", "wL"]].to_numpy())).detach()[:, 0], then[name]
         )
+
+
+def test_a_pickled_run_keeps_its_model_and_metrics():
+    if int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip("pandas cannot read the pickles of a later pandas")
+    run = pickle.loads(gzip.decompress((SAMPLES / "v2" / "run.pickle.gz").read_bytes()))
+    assert run.metrics["rows"] == 34 and run.model.predict({"wL": [80.0]})["Cc_pred"][0] > 0

@@ -69,7 +69,7 @@ def test_an_earlier_runs_files_go_and_no_others(has_manifest, cli, finished):
     shutil.copytree(finished, "run")
     if not has_manifest:  # as earlier releases wrote it
         Path("run", MANIFEST_FILE).unlink()
-    mine = {"summary.csv", "sensitivity.csv", "trials.csv", "figures/neurons.png"}
+    mine = {"summary.csv", "sensitivity.csv", "trials.csv", "figures/neurons.png", "trials-complete.csv"}
     put(*(f"run/{name}" for name in mine))
     assert cli("calibrate", "armand-dzogbewu-2020", MEASURED, "--out", "run", "--overwrite").code == 0
     assert files_in(Path("run")) == mine | {"calibration.json", "metrics.json"}
@@ -128,3 +128,10 @@ def test_a_folders_own_config_runs_again_and_stays_as_it_was_edited(cli, finishe
     for _ in range(2):
         assert cli("run", config, "--out", "run", "--overwrite", "--jobs", "1").code == 0
     assert config.read_text() == edited and load_run("run").metrics["seed"] == 7
+
+
+def test_a_released_sweep_resumes_beside_the_users_files(cli):
+    shutil.copytree(SAMPLES / "v2" / "interrupted-sweep", "run")
+    put("run/trials-complete.csv", "run/summary.csv")
+    assert cli("run", SAMPLES / "v2" / "config.toml", "--out", "run").code == 0
+    assert Path("run/trials-complete.csv").read_text() == Path("run/summary.csv").read_text() == "mine"

@@ -49,6 +49,10 @@ class Dataset:
         return self.group_noun if self.sites is None else "site"
 
     @property
+    def how_held_out(self) -> str:
+        return "by group" if self.held_out_noun == "group" else f"grouped by {self.held_out_noun}"
+
+    @property
     def weights(self) -> Array:
         """Each row's weight in a fit, with a mean of 1."""
         weights = np.ones(len(self)) if self.sample_weight is None else self.sample_weight
