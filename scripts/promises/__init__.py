@@ -1,0 +1,1 @@
+"""The promises of the manual, checked on synthetic soils with a known truth."""
