@@ -1,4 +1,4 @@
-"""Check the manual's promises for every pair of features, on synthetic soils. Exits with 1 if one is broken."""
+"""Check the promises for every pair of features, on synthetic soils. Exits with 1 if one is broken."""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -62,6 +62,17 @@ class Variable:
         return "" if self.high is None else f"up to {self.high:.5g}{unit}"
 
 
+def range_ends(variables: Sequence[Variable]) -> Array:
+    """Their lowest and highest known values, as two rows."""
+    ends = [(-np.inf if v.low is None else v.low, np.inf if v.high is None else v.high) for v in variables]
+    low, high = np.array(ends, dtype=float).T
+    return np.array([low - _ROUNDING * np.abs(low), high + _ROUNDING * np.abs(high)])
+
+
+def combination_flags(combinations: Sequence[str]) -> Array:
+    return np.array([list(map(float, digits)) for digits in combinations])
+
+
 def may_derive(rule: Rule, inputs: Mapping[str, Variable]) -> bool:
     """Whether a gap in an input that a network can do without is filled by this rule."""
     derived = inputs.get(rule.name)
@@ -72,6 +83,20 @@ def may_derive(rule: Rule, inputs: Mapping[str, Variable]) -> bool:
     return not rule.assumption and all(
         rule.slope(name) * inputs[name].direction == derived.direction for name in steered
     )
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Where one target was measured, as far as that is narrower than what the whole model knows."""
+
+    target: str
+    ranges: tuple[Variable, ...] = ()  # inputs with a narrower range, or with fewer categories
+    needs: tuple[str, ...] = ()  # optional inputs without which a row cannot be placed inside those
+    unvalidated: tuple[str, ...] = ()  # those of the card's `combinations` that too few of its rows had
+
+
+def _variables(stored: list[Json]) -> tuple[Variable, ...]:
+    return tuple(Variable(**{**own, "categories": tuple(own["categories"])}) for own in stored)
 
 
 @dataclass(frozen=True)
@@ -90,6 +115,7 @@ class ModelCard:
     # The validated combinations of optional inputs, one digit each: "101" lacks the second.
     combinations: tuple[str, ...] = ()
     meant_for: str = ""  # the kind of soil, where the inputs cannot tell
+    scopes: tuple[Scope, ...] = ()
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -122,11 +148,7 @@ class ModelCard:
     @cached_property
     def known_ranges(self) -> Array:
         """The inputs' lowest and highest known values, as two rows."""
-        ends = [
-            (-np.inf if v.low is None else v.low, np.inf if v.high is None else v.high) for v in self.inputs
-        ]
-        low, high = np.array(ends, dtype=float).T
-        return np.array([low - _ROUNDING * np.abs(low), high + _ROUNDING * np.abs(high)])
+        return range_ends(self.inputs)
 
     @cached_property
     def namesakes(self) -> frozenset[str]:
@@ -140,7 +162,7 @@ class ModelCard:
 
     @cached_property
     def combination_matrix(self) -> Array:
-        return np.array([list(map(float, digits)) for digits in self.combinations])
+        return combination_flags(self.combinations)
 
     def no_intervals(self) -> InputError:
         return InputError(f"{self.name} has no intervals, so a level cannot be chosen.")
@@ -167,14 +189,20 @@ class ModelCard:
         basis = f"{self.error['method']}; {self.error['rows']} rows, {self.error['soils']} {self.group_noun}s"
         return f"RMSE: {'; '.join(sizes)} ({basis})."
 
+    @property
+    def format_version(self) -> int:
+        """The oldest that can hold this model, so that older releases open whatever they can use."""
+        return 3 if self.scopes else 2
+
     def to_json(self) -> Json:
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "scopes" or value}
 
     @classmethod
     def from_json(cls, stored: Json) -> ModelCard:
-        variables: Json = {
-            role: tuple(Variable(**{**v, "categories": tuple(v["categories"])}) for v in stored[role])
-            for role in ("inputs", "targets")
-        }
-        texts = {name: tuple(stored.get(name, ())) for name in ("caveats", "combinations")}
-        return cls(**{**stored, **variables, **texts})
+        tuples: Json = {role: _variables(stored[role]) for role in ("inputs", "targets")}
+        tuples |= {name: tuple(stored.get(name, ())) for name in ("caveats", "combinations")}
+        tuples["scopes"] = tuple(
+            Scope(own["target"], _variables(own["ranges"]), tuple(own["needs"]), tuple(own["unvalidated"]))
+            for own in stored.get("scopes", ())
+        )
+        return cls(**stored | tuples)

@@ -15,14 +15,14 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the newest; a file gets its card's
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 
 def save_checkpoint(surrogate: Surrogate, path: StrPath) -> None:
     serialised, arrays = serialise(surrogate)
     header = json.dumps(
-        {"format": "nnclay-checkpoint", "format_version": FORMAT_VERSION, "model": serialised}
+        {"format": "nnclay-checkpoint", "format_version": surrogate.card.format_version, "model": serialised}
     )
     entries = {"header": np.frombuffer(header.encode(), dtype=np.uint8), **arrays}
     with atomic_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:

@@ -29,7 +29,8 @@ _STORED_NAMES = {"imputer": "filler"}  # of fields; any other is stored under it
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
 
 
-def serialise(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
+def serialise(parts: Any) -> tuple[Any, dict[str, Array]]:
+    """A Surrogate, or a tuple of some of its parts."""
     arrays: dict[str, Array] = {}
 
     def store(value: Any, path: str) -> Any:
@@ -43,16 +44,16 @@ def serialise(surrogate: Surrogate) -> tuple[Json, dict[str, Array]]:
         for name, part in _PARTS.items():
             if isinstance(value, part):
                 own = {_STORED_NAMES.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
+                if not own.get("target_domains", True):  # without it, version 2 can hold the model
+                    del own["target_domains"]
                 stored = {key: store(item, f"{path}.{key}") for key, item in own.items()}
                 return {"part": name, **stored}
         return value
 
-    return store(surrogate, "model"), arrays
+    return store(parts, "model"), arrays
 
 
-def deserialise(serialised: Json, arrays: Mapping[str, Array]) -> Surrogate:
-    """Rebuild and try out a Surrogate. Whatever is wrong with it raises here, not later."""
-
+def deserialise_parts(serialised: Any, arrays: Mapping[str, Array]) -> Any:
     def load(value: Any) -> Any:
         if isinstance(value, list):
             return tuple(map(load, value))
@@ -68,7 +69,12 @@ def deserialise(serialised: Json, arrays: Mapping[str, Array]) -> Surrogate:
             return _PARTS[value["part"]](**own)
         return ModelCard.from_json(value["card"])
 
-    surrogate = load(serialised)
+    return load(serialised)
+
+
+def deserialise(serialised: Json, arrays: Mapping[str, Array]) -> Surrogate:
+    """Rebuild and try out a Surrogate. Whatever is wrong with it raises here, not later."""
+    surrogate = deserialise_parts(serialised, arrays)
     if not isinstance(surrogate, Surrogate):
         raise ValueError("it holds no model")
     if (surrogate.interval is None) != (surrogate.card.level is None):

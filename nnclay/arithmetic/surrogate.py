@@ -16,6 +16,7 @@ from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
+from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
@@ -34,6 +35,7 @@ class Surrogate:
     floor: Array | None = None  # per target: no prediction or bound is lower
     shift: Array | None = None  # added to each target by a site calibration
     imputer: Imputer | None = None  # for optional inputs
+    target_domains: TargetDomains = ()  # further tests, each for a target that has a scope in the card
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles from before 0.3 call the imputer `filler`."""
@@ -81,9 +83,9 @@ class Surrogate:
     def _combination_tests(self, ops: Ops, values: FeatureValues) -> tuple[Value, Value]:
         """Whether a row's combination of inputs was validated, and which validated ones hold all it has."""
         known = self.card.combination_matrix
-        differences = ops.dense(self._measured(values), 1 - 2 * known, known.sum(axis=1))
+        differences = differences_from(ops, self._measured(values), known)
         covering = ops.apply("at_most", ops.dense(self._measured(values), 1 - known), 0.5)
-        return ops.apply("at_most", ops.reduce("min", differences), 0.5), covering
+        return ops.apply("at_most", differences, 0.5), covering
 
     def _water_fits(self, ops: Ops, values: FeatureValues) -> list[Value]:
         """The test of `soil.checks.oversaturated`, for a model that takes both its inputs."""
@@ -113,6 +115,9 @@ class Surrogate:
         if self.card.imputable:
             validated, covering = self._combination_tests(ops, values)
             tests.append(validated)
+        for scope in self.card.scopes:
+            tests += scope_tests(ops, values, self.card, scope)
+        tests += [ops.apply("at_most", own.distance(ops, values), 1.0) for _, own in self.target_domains]
         prediction = self.central(ops, values)
         if self.floor is not None:
             tests.append(ops.apply("at_most", self.floor, prediction))
@@ -147,6 +152,16 @@ class Surrogate:
                 for name, values in self.evaluate(NUMPY, inputs).items():
                     results[name][block] = values[:, 0]
         return {**results, "in_domain": results["in_domain"] > 0}
+
+    def unlike_targets(self, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """For each target with a domain of its own, the rows outside it."""
+        return outside_target_domains(self.target_domains, self.imputer, columns)
+
+    def judged_for(self, target: str) -> Self:
+        """The same model, whose `in_domain` heeds no other target's scope."""
+        card = replace(self.card, scopes=tuple(own for own in self.card.scopes if own.target == target))
+        domains = tuple((name, own) for name, own in self.target_domains if name == target)
+        return replace(self, card=card, target_domains=domains)
 
     def unchecked(self, columns: Mapping[str, Array]) -> Array:
         """Predictions as (rows, targets), even for rows that no soil could have."""

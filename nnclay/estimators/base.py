@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
@@ -23,6 +23,7 @@ from nnclay.errors import InputError, counted, listing
 from nnclay.estimators import frames
 from nnclay.files import StrPath
 from nnclay.models.networks import NetworkModel
+from nnclay.models.regressor import ScoresWithGaps
 from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
@@ -74,7 +75,7 @@ def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array
     return used[np.unique(twins, return_index=True)[1]], np.bincount(twins, weights[used]), place
 
 
-class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class Regressor(ScoresWithGaps, BaseEstimator):
     """The methods that the three estimators share, besides scikit-learn's own."""
 
     random_state: Any

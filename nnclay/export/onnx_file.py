@@ -14,7 +14,7 @@ from nnclay.arithmetic.serialisation import deserialise, serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.export.onnx_graph import OnnxOps
-from nnclay.export.onnx_session import CHECKSUM_KEY, FORMAT_VERSION, METADATA_KEY, OnnxSession, checksum
+from nnclay.export.onnx_session import CHECKSUM_KEY, METADATA_KEY, OnnxSession, checksum
 from nnclay.files import StrPath, atomic_path
 from nnclay.soil.checks import oversaturated
 
@@ -56,12 +56,15 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
         doc_string=card.summary,
     )
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": card.format_version,
         "card": card.to_json(),
         "precision": np.dtype(dtype).name,
         "floor": [-HUGE] * len(card.targets) if surrogate.floor is None else surrogate.floor.tolist(),
         "quantiles": None if surrogate.interval is None else surrogate.interval.quantiles.tolist(),
     }
+    if surrogate.target_domains:
+        parts, own = serialise((surrogate.target_domains, surrogate.imputer))
+        description["target_domains"] = {"parts": parts, "arrays": {n: a.tolist() for n, a in own.items()}}
     others = {name: array.tolist() for name, array in arrays.items() if name not in ops.used_arrays}
     stored = {"model": serialised, "prefix": ops.prefix, "arrays": others}
     text = json.dumps(description, separators=(",", ":"))

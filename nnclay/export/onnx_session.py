@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -19,7 +20,7 @@ from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, require_version
 from nnclay.files import StrPath, require_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the newest; a file gets its card's
 METADATA_KEY = "nnclay"
 CHECKSUM_KEY = "nnclay.sha256"
 # Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.
@@ -141,6 +142,17 @@ class OnnxSession:
         if self._widening is not None:
             self._widen(results, self._widening)
         return results
+
+    def unlike_targets(self, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """The graph gives one flag for all targets, so the description repeats their domains."""
+        stored = self._description.get("target_domains")
+        if stored is None:
+            return {}
+        from nnclay.arithmetic.scopes import outside_target_domains
+        from nnclay.arithmetic.serialisation import deserialise_parts
+
+        domains, imputer = deserialise_parts(stored["parts"], stored["arrays"])
+        return outside_target_domains(domains, imputer, columns)
 
     def _widen(self, results: Results, widening: Array) -> None:
         for name, factor, floor in zip(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,8 @@ import numpy as np
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
 from nnclay.arithmetic.inputs import Inputs, named_columns
 from nnclay.arithmetic.notes import Notes
-from nnclay.arithmetic.ops import Array, Results
+from nnclay.arithmetic.ops import NUMPY, Array, Results
+from nnclay.arithmetic.scopes import differences_from, scope_remarks
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, missing_extra
 from nnclay.files import StrPath
@@ -68,7 +69,15 @@ class Model(ABC):
                 cut = rows & ~results["in_domain"] & (predicted == 0)
                 notes.add(cut, f"{name} fell below zero and is cut off there")
                 unexplained = unexplained & ~cut
-        notes.add(unexplained, self.card.unusual_note)
+        if unexplained.any():
+            for name, unlike in self.unlike_targets(columns).items():
+                notes.add(unexplained & unlike, f"unlike the rows in which {name} was measured")
+                rows = rows & ~unlike
+        notes.add(unexplained & rows, self.card.unusual_note)
+
+    def unlike_targets(self, columns: Mapping[str, Array]) -> dict[str, Array]:
+        """For each target with a domain of its own, the rows outside it."""
+        return {}
 
     def __repr__(self) -> str:
         return as_text(f"{type(self).__name__}: {self.card.name}", card_facts(self.card))
@@ -251,12 +260,16 @@ class Model(ABC):
         if too_wet is not None:
             inputs.notes.add(too_wet & predicted, MORE_WATER_THAN_VOIDS)
             unexplained &= ~too_wet
+        flagged = predicted & ~results["in_domain"]
         if self.card.imputable:
-            flagged = predicted & ~results["in_domain"]
-            known, measured = self.card.combination_matrix, self._measured_inputs(inputs)[flagged]
-            flagged[flagged] = (measured @ (1 - 2 * known).T + known.sum(axis=1)).min(axis=1) > 0.5
-            inputs.notes.add(flagged, "this combination of measured inputs was never validated")
-            unexplained &= ~flagged
+            differences = differences_from(NUMPY, self._measured_inputs(inputs), self.card.combination_matrix)
+            unvalidated = flagged & (differences[:, 0] > 0.5)
+            inputs.notes.add(unvalidated, "this combination of measured inputs was never validated")
+            unexplained &= ~unvalidated
+        for scope in self.card.scopes:
+            for rows, remark in scope_remarks(self.card, scope, inputs.columns):
+                inputs.notes.add(rows & flagged & ~outside.any(axis=0), remark)
+                unexplained &= ~rows
         self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from nnclay.arithmetic.card import Json, Variable
+from nnclay.arithmetic.card import Json, Scope, Variable
 from nnclay.display import percent, rounded
 from nnclay.models.base import Model
 from nnclay.models.equation import Equation
@@ -39,6 +39,12 @@ def site_records(by_site: list[Json]) -> list[Json]:
     ]
 
 
+def _scope_line(scope: Scope) -> str:
+    limits = [f"{variable.name} {variable.known_range}" for variable in scope.ranges]
+    limits += [f"{name} measured" for name in scope.needs]
+    return f"{scope.target} is in domain only with {'; '.join(limits)}." if limits else ""
+
+
 def remarks(model: Model) -> list[str]:
     """Everything about a model but its summary and variables, one paragraph each."""
     card = model.card
@@ -70,6 +76,7 @@ def remarks(model: Model) -> list[str]:
             if found["r2"] is not None
         ]
         lines.append(f"Cross-validated error. {card.error_line} {', '.join(fits)}".strip(" .") + ".")
+    lines += filter(None, map(_scope_line, card.scopes))
     lines += [f"Intervals: {card.level * 100:g} %."] if card.level else []
     lines += [f"Source: {card.credit.rstrip('.')}."] if card.credit else []
     return lines + [f"Note: {caveat}" for caveat in card.caveats]

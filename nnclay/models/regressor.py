@@ -9,6 +9,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from nnclay.arithmetic.card import UNKNOWN_CODE, ModelCard
@@ -46,7 +47,22 @@ class Calculation(Protocol):
     def predict_matched(self, columns: Any) -> Results: ...
 
 
-class ModelRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class ScoresWithGaps(MultiOutputMixin, RegressorMixin):
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R², averaged over the targets. Of several, each is scored on the rows in which it was measured."""
+        measured = np.asarray(y, dtype=float)
+        if measured.ndim < 2 or measured.shape[1] < 2 or not np.isnan(measured).any():
+            return super().score(X, y, sample_weight)
+        weights = np.ones(len(measured)) if sample_weight is None else np.asarray(sample_weight)
+        scores = []
+        for own, predicted in zip(measured.T, self.predict(X).T, strict=True):
+            rows = ~np.isnan(own)
+            if rows.sum() > 1:
+                scores.append(r2_score(own[rows], predicted[rows], sample_weight=weights[rows]))
+        return float(np.mean(scores)) if scores else np.nan
+
+
+class ModelRegressor(ScoresWithGaps, BaseEstimator):
     """What `Model.to_estimator` returns. It is fitted for good: `fit` and `clone` leave it as it is."""
 
     def __init__(self, model: Calculation, target: str | None = None) -> None:

@@ -25,6 +25,7 @@ from nnclay.training.trainers.result import HistoryRow
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.conformal import Residuals, fit_interval
 from nnclay.training.uncertainty.ellipsoids import fit_domain
+from nnclay.training.uncertainty.target_scopes import fit_scopes
 
 _STARTS = 8
 
@@ -104,9 +105,13 @@ def assemble(
 ) -> Surrogate:
     """With `held_out` predictions of rows and probes it has intervals, if they are enough for `level`."""
     data, probes = prepared.data, prepared.probes
+    bare = prepared.bare(members, summary)
     with single_thread():
         domain = fit_domain(data, prepared.imputer)
-    surrogate = replace(prepared.bare(members, summary), domain=domain)
+        scopes, target_domains = fit_scopes(bare.card, data, prepared.imputer)
+    surrogate = replace(
+        bare, card=replace(bare.card, scopes=scopes), domain=domain, target_domains=target_domains
+    )
     if held_out is None:
         return surrogate
     method = f"inner folds {data.how_held_out}; slightly optimistic, as they also guided the fit"

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from nnclay import FitNetRegressor, InputError, Predictor, load_model
 from nnclay.arithmetic import checkpoint
+from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.network import TRANSFERS
 from nnclay.export import onnx_graph
 from nnclay.export.formats import export_model
@@ -196,7 +197,7 @@ def test_loading_never_unpickles(tmp_path):
 
 
 def test_checkpoint_limits_and_newer_versions(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 3)
+    monkeypatch.setattr(ModelCard, "format_version", checkpoint.FORMAT_VERSION + 1)
     export_model(load_model("habibbeygi-2019"), tmp_path / "new.npz")
     monkeypatch.undo()
     with pytest.raises(InputError, match="Upgrade nnclay"):

@@ -13,7 +13,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
 
 _MOST_COMBINATIONS = 256
-_FEWEST_ROWS = 8  # behind a combination that counts as validated
+FEWEST_VALIDATING_ROWS = 8  # behind a combination that counts as validated
 _PROBED_ROWS = 5000  # in all
 _ROWS_EACH = (20, 400)
 
@@ -85,7 +85,7 @@ def make_probes(data: Dataset, imputer: Imputer, rng: np.random.Generator) -> Pr
         closed = tuple(
             optional_flags(_masked(data.take(rows[:1]), np.array([candidate]), imputer))[0].tolist()
         )
-        enough = len(rows) >= _FEWEST_ROWS or not able
+        enough = len(rows) >= FEWEST_VALIDATING_ROWS or not able
         if enough and (any(closed) or not all_optional) and len(able) < _MOST_COMBINATIONS:
             able.setdefault(closed, rows)
     each = int(np.clip(_PROBED_ROWS // len(able), *_ROWS_EACH))

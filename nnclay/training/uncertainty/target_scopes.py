@@ -1,0 +1,64 @@
+"""Fits each target's own ranges and domain, where it was measured in only some of the rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nnclay.arithmetic.card import ModelCard, Scope, Variable
+from nnclay.arithmetic.imputation import Imputer
+from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scopes import TargetDomains
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.masking import FEWEST_VALIDATING_ROWS, optional_flags
+from nnclay.training.uncertainty.ellipsoids import fit_domain
+
+# With this share of the table outside a target's range of an input, a row without that input may well be too.
+_MOSTLY_INSIDE = 0.1
+
+
+def _narrowed(variable: Variable, column: Array, rows: Array) -> tuple[Variable, float]:
+    """The input as the `rows` know it, and the share of all its values that lie outside that."""
+    measured = ~variable.is_gap(column)
+    own, every = column[rows & measured], column[measured]
+    if not len(own):
+        return variable, 0.0
+    if variable.categories:
+        seen = tuple(variable.categories[int(code)] for code in np.unique(own))
+        return replace(variable, categories=seen), float(np.mean(~np.isin(every, own)))
+    low, high = float(own.min()), float(own.max())
+    return replace(variable, low=low, high=high), float(np.mean((every < low) | (every > high)))
+
+
+def _scope(card: ModelCard, data: Dataset, target: str, rows: Array) -> Scope:
+    ranges, needs, unvalidated = [], [], []
+    for variable, column in zip(card.inputs, data.x.T, strict=True):
+        narrowed, share_outside = _narrowed(variable, column, rows)
+        if narrowed != variable:
+            ranges.append(narrowed)
+        if variable in card.imputable and share_outside > _MOSTLY_INSIDE:
+            needs.append(variable.name)
+    if card.imputable and not rows.all():
+        flags = optional_flags(data)[rows]
+        for digits, combination in zip(card.combinations, card.combination_matrix.astype(bool), strict=True):
+            if flags[:, combination].all(axis=1).sum() < FEWEST_VALIDATING_ROWS:
+                unvalidated.append(digits)
+    return Scope(target, tuple(ranges), tuple(needs), tuple(unvalidated))
+
+
+def fit_scopes(
+    card: ModelCard, data: Dataset, imputer: Imputer | None
+) -> tuple[tuple[Scope, ...], TargetDomains]:
+    """A category that the card lists and no training row has is outside every target's scope."""
+    scopes, domains = [], []
+    for target, values in zip(data.target_names, data.y.T, strict=True):
+        rows = ~np.isnan(values)
+        scope = _scope(card, data, target, rows)
+        if rows.all() and scope == Scope(target):
+            continue
+        scopes.append(scope)
+        domain = fit_domain(data.take(rows), imputer) if rows.any() and not rows.all() else None
+        if domain is not None:
+            domains.append((target, domain))
+    return tuple(scopes), tuple(domains)
