@@ -10,7 +10,6 @@ from nnclay.arithmetic.features import HAS_GAPS, Feature, FeatureValues
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array, Ops, Value
 from nnclay.arithmetic.scaling import Scaling
-from nnclay.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +53,6 @@ class Member:
 
     def unscaled_network(self) -> Network:
         """The network with its scalings as first and last linear layers. For one without skip or link."""
-        if self.link != "identity" or self.network.skip is not None:
-            raise InputError("Only a plain network can take its scaling as layers.")
         before, after = self.input_scaling, self.output_scaling
         first = Layer(np.diag(before.gain), before.base - before.offset * before.gain, "purelin")
         last = Layer(np.diag(1 / after.gain), after.offset - after.base / after.gain, "purelin")

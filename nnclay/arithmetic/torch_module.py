@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,18 @@ ACTIVATIONS: dict[str, type[torch.nn.Module]] = {
     "relu": torch.nn.ReLU,
     "purelin": torch.nn.Identity,
 }
+
+
+def _past_gaps(product: Callable[..., torch.Tensor], a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
+    """A gap in one factor would make the other's gradient NaN, even where the product goes unused."""
+    gaps = a.isnan() | b.isnan()
+    return torch.where(gaps, torch.nan, product(torch.where(gaps, 1.0, a), torch.where(gaps, 1.0, b)))
+
+
 _ELEMENTWISE: dict[str, Callable[..., torch.Tensor]] = {
-    **{
-        name: getattr(torch, name)
-        for name in ("add", "sub", "mul", "div", "abs", "exp", "log", "sqrt", "relu")
-    },
+    **{name: getattr(torch, name) for name in ("add", "sub", "abs", "exp", "log", "sqrt", "relu")},
+    "mul": partial(_past_gaps, torch.mul),
+    "div": partial(_past_gaps, torch.div),
     "min": torch.minimum,
     "max": torch.maximum,
     "tansig": torch.tanh,
@@ -34,7 +42,8 @@ _ELEMENTWISE: dict[str, Callable[..., torch.Tensor]] = {
 
 
 def _linear(weights: Array, bias: Array | None) -> torch.nn.Linear:
-    layer = torch.nn.Linear(weights.shape[1], weights.shape[0], bias is not None, dtype=torch.float64)
+    # On the meta device it draws no weights, and so leaves the user's random numbers alone.
+    layer = torch.nn.Linear(weights.shape[1], weights.shape[0], bias is not None, device="meta")
     layer.weight = torch.nn.Parameter(torch.tensor(np.array(weights, dtype=float)))
     if bias is not None:
         layer.bias = torch.nn.Parameter(torch.tensor(np.array(bias, dtype=float)))

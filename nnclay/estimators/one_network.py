@@ -14,6 +14,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
@@ -98,10 +99,14 @@ class _SingleNetwork(Regressor):
         """
         check_is_fitted(self)
         (member,) = self._networks.members
+        inputs = self._networks.card.inputs
+        columns: list[Feature] = [variable.name for variable in inputs if not variable.categories]
+        columns += [("equal", v.name, float(code)) for v in inputs for code in range(len(v.categories))]
         is_plain = (
             member.network.skip is None
+            and member.link == "identity"
             and self._networks.imputer is None
-            and all(isinstance(feature, str) or feature[0] == "equal" for feature in member.features)
+            and list(member.features) == columns
         )
         return member.unscaled_network().to_torch() if is_plain else super().to_torch()
 
