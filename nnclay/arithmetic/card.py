@@ -73,16 +73,17 @@ def combination_flags(combinations: Sequence[str]) -> Array:
     return np.array([list(map(float, digits)) for digits in combinations])
 
 
-def may_derive(rule: Rule, inputs: Mapping[str, Variable]) -> bool:
-    """Whether a gap in an input that a network can do without is filled by this rule."""
-    derived = inputs.get(rule.name)
-    if derived is None or not derived.optional or not set(rule.sources) <= inputs.keys():
+def may_derive(rule: Rule, goal: str, inputs: Mapping[str, Variable]) -> bool:
+    """Whether this rule may be a step toward the input `goal` of a network.
+
+    A network can do without an optional input. So that is never derived by an assumption, which would pass
+    for a measurement, nor in a way that could turn the direction of another input round.
+    """
+    if goal not in inputs or not inputs[goal].optional:
         return True
-    # The network has all the sources, so it needs no assumption, and no direction may be lost on the way.
-    steered = [name for name in rule.sources if inputs[name].direction]
-    return not rule.assumption and all(
-        rule.slope(name) * inputs[name].direction == derived.direction for name in steered
-    )
+    steered = [name for name in rule.sources if name in inputs and inputs[name].direction]
+    kept = [rule.slope(name) * inputs[name].direction == inputs[goal].direction for name in steered]
+    return not rule.assumption and all(kept) and (rule.name == goal or not steered)
 
 
 @dataclass(frozen=True)
@@ -167,8 +168,8 @@ class ModelCard:
     def no_intervals(self) -> InputError:
         return InputError(f"{self.name} has no intervals, so a level cannot be chosen.")
 
-    def derives_by(self, rule: Rule) -> bool:
-        return not self.imputable or may_derive(rule, {v.name: v for v in self.inputs if v.quantity})
+    def derives_by(self, rule: Rule, goal: str) -> bool:
+        return not self.imputable or may_derive(rule, goal, {v.name: v for v in self.inputs if v.quantity})
 
     def outside(self, columns: Mapping[str, Array]) -> Array:
         """Which values lie outside their known range, as (inputs, rows). A gap does not."""

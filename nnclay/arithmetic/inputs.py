@@ -11,8 +11,10 @@ from nnclay.arithmetic.card import GAP_CODE, UNKNOWN_CODE, ModelCard, Variable
 from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
-from nnclay.soil.derive import DERIVABLE, Rule, obtainable, sources_of, usable_rules, wanted
+from nnclay.soil.derive import DERIVABLE, RULES, Rule, obtainable, sources_of, usable_rules, wanted
 from nnclay.soil.quantities import MINERAL, mineral_name
+
+_ASSUMING = frozenset(rule.note for rule in RULES if rule.assumption)
 
 
 def _defaults_to_unknown(variable: Variable) -> bool:
@@ -84,7 +86,7 @@ def category_text(value: object) -> str:
 class Inputs:
     """Reads columns by name from a dict or DataFrame, deriving what is absent and noting that it did."""
 
-    def __init__(self, data: Any, card: ModelCard, allows: Callable[[Rule], bool] | None = None) -> None:
+    def __init__(self, data: Any, card: ModelCard, allows: Callable[[Rule, str], bool] | None = None) -> None:
         self._allows = allows or card.derives_by
         data = named_columns(data)
         if not hasattr(data, "keys"):
@@ -103,6 +105,8 @@ class Inputs:
                 self.columns[variable.name] = self.numbers[variable.name] = self._fill(
                     variable.name, (), None
                 )
+        if self.rows < 0:  # all that was given serves only derivations that this model does not allow
+            self.rows = len(np.atleast_1d(data[next(iter(self._given))]))
         if not complete:
             self.columns |= {v.name: self._absent(v) for v in card.inputs if v.name not in self.columns}
             self._name_missing_sources(card)
@@ -113,12 +117,13 @@ class Inputs:
         for rows, remark in self._remarks:
             earlier = merged.get(remark)
             merged[remark] = rows if earlier is None or rows is None else earlier | rows
+        self.assumed = [rows for remark, rows in merged.items() if remark in _ASSUMING and rows is not None]
         for remark, rows in merged.items():
             self.notes.add(rows, remark)
 
     @classmethod
     def of_quantities(
-        cls, data: Any, names: Collection[str], allows: Callable[[Rule], bool] | None = None
+        cls, data: Any, names: Collection[str], allows: Callable[[Rule, str], bool] | None = None
     ) -> Inputs:
         """Numeric columns by name, where there is no model to ask for them."""
         return cls(data, ModelCard("", tuple(map(Variable, names)), ()), allows)
@@ -134,8 +139,12 @@ class Inputs:
                 empty[source] = empty.get(source, False) | (gaps & source_gaps)
         self._remarks += [(rows, f"{source} is missing") for source, rows in empty.items()]
 
+    def _rules(self, name: str, pending: tuple[str, ...]) -> list[Rule]:
+        goal = pending[0] if pending else name
+        return [rule for rule in usable_rules(name, self._given, pending) if self._allows(rule, goal)]
+
     def _obtainable(self, name: str) -> bool:
-        return name in self._given or any(map(self._allows, usable_rules(name, self._given)))
+        return name in self._given or bool(self._rules(name, ()))
 
     def _counted(self, name: str, values: Array) -> Array:
         if self.rows not in (-1, len(values)):
@@ -154,7 +163,7 @@ class Inputs:
         values = self._counted(name, as_numbers(name, self._data[name])) if name in self._given else None
         if values is not None and (name not in DERIVABLE or not np.isnan(values).any()):
             return values
-        for rule in filter(self._allows, usable_rules(name, self._given, pending)):
+        for rule in self._rules(name, pending):
             gaps = needed if values is None else np.isnan(values) & (True if needed is None else needed)
             if gaps is not None and not gaps.any():
                 break

@@ -215,6 +215,10 @@ class Model(ABC):
             if not tested or np.count_nonzero(refused):
                 refused = self._refuse(inputs, results)
             self._explain_flags(inputs, results, ~refused)
+        if inputs.assumed and self.card.level is not None:
+            assumed = np.logical_or.reduce(inputs.assumed)
+            results["in_domain"] = results["in_domain"] & ~assumed
+            notes.add(assumed, "the interval holds for measured inputs, not assumed ones")
         for remark in filter(None, (*remarks, self.card.row_note)):
             notes.add(None, remark)
         results["note"] = notes.column()

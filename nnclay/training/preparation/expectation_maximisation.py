@@ -58,7 +58,7 @@ def _derivations(data: Dataset) -> tuple[tuple[str, Feature], ...]:
         for rule in RULES
         if {rule.name, *rule.sources} <= inputs.keys()
         and inputs[rule.name].optional
-        and may_derive(rule, inputs)
+        and may_derive(rule, rule.name, inputs)
     }
     return tuple((rule.name, formula.feature) for rule, formula in formulas.items())
 

@@ -21,7 +21,7 @@ def numeric_column(
     name: str,
     hidden: Sequence[str],
     notices: list[str],
-    allows: Callable[[Rule], bool] | None = None,
+    allows: Callable[[Rule, str], bool] | None = None,
 ) -> Array:
     """A numeric column, derived where it is absent or has gaps."""
     column = table.columns.get(name)
