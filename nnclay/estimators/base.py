@@ -27,7 +27,12 @@ from nnclay.models.regressor import ScoresWithGaps
 from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.grouping import find_soils, identical_rows, numbered_labels
+from nnclay.training.preparation.grouping import (
+    find_soils,
+    identical_rows,
+    numbered_labels,
+    sites_without_twins,
+)
 
 if TYPE_CHECKING:
     import torch
@@ -204,7 +209,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
                 raise InputError(
                     f"sites is empty at position {(texts == '').argmax()}. Name each row's site."
                 )
-            data = replace(data, sites=numbered_labels(texts))
+            data = replace(data, sites=sites_without_twins(numbered_labels(texts), x, targets))
         place = np.arange(len(x))
         if self._takes_gaps:
             given = _checked_weights(sample_weight, len(x))
@@ -224,6 +229,11 @@ class Regressor(ScoresWithGaps, BaseEstimator):
                 replace(data.take(rows), sample_weight=weights),
                 None if labels is None else labels[rows],
             )
+        for name, column in zip(names, data.y.T, strict=True):
+            if data.sites is not None and len(np.unique(data.sites[~np.isnan(column)])) < 2:
+                raise InputError(
+                    f"{name} was measured at only one site, so none can be held out. Leave out sites."
+                )
         # Limits that a scaler has changed still tell the soils apart.
         soils, self.grouping_ = find_soils(data.x, data.y, data.columns, labels)
         return replace(data, soils=soils), place

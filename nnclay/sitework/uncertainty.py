@@ -87,7 +87,7 @@ def with_site_intervals(
         y, predicted = (
             np.column_stack([v[name] for name in card.target_names]) for v in (tests.measured, held_out)
         )
-        own = fit_interval(Residuals(y, predicted, np.zeros(len(y)), np.ones(len(y)), tests.soils))
+        own = fit_interval(Residuals(y, predicted, np.zeros(len(y)), tests.soils))
     enough = base.interval is None or len(tests.soils) >= _TESTS_FOR_OWN_INTERVALS
     if own is not None and enough and supports_level(own, level):
         own = replace(own, widening=None if base.interval is None else base.interval.widening)

@@ -134,7 +134,9 @@ def outer_folds(data: Dataset, seed: int, repeat: int = 0) -> list[Array]:
     rng = np.random.default_rng(seed_for(seed, 1, repeat))
     return [
         np.flatnonzero(fold)
-        for fold in grouped_folds(data.fold_groups, FOLDS if data.sites is None else _SITE_FOLDS, rng)
+        for fold in grouped_folds(
+            data.fold_groups, FOLDS if data.sites is None else _SITE_FOLDS, rng, ~np.isnan(data.y)
+        )
     ]
 
 

@@ -122,10 +122,8 @@ def assemble(
         if domain is None
         else domain.distance(NUMPY, rows.feature_values(prepared.imputer))[:, 0]
     )
-    weights = np.ones(len(rows)) if rows.sample_weight is None else rows.sample_weight
-    residuals = Residuals(
-        rows.y, held_out, distance, weights, rows.soils, origin, by_site=data.sites is not None
-    )
+
+    residuals = Residuals(rows.y, held_out, distance, rows.soils, origin, sites=rows.sites)
     if probes is not None:
         residuals = replace(residuals, flags=optional_flags(rows), combinations=probes.combinations)
     interval = fit_interval(residuals)
@@ -157,7 +155,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
 
 def inner_folds(data: Dataset, seed: int) -> list[Array]:
     _require_groups(data)
-    return grouped_folds(data.fold_groups, INNER_FOLDS, np.random.default_rng(seed))
+    return grouped_folds(data.fold_groups, INNER_FOLDS, np.random.default_rng(seed), ~np.isnan(data.y))
 
 
 def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequence[NetworkFit]) -> Array:

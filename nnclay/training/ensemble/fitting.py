@@ -56,6 +56,8 @@ def _one_target(data: Dataset, index: int) -> Dataset:
 def _target_data(data: Dataset, imputer: Imputer | None, rng: np.random.Generator) -> TargetData:
     """`data` has one target, measured in every row."""
     folds = grouped_folds(data.fold_groups, INNER_FOLDS, rng)
+    if len(folds) < 2:  # a sweep's test rows may have taken the target's other sites
+        folds = grouped_folds(data.soils, INNER_FOLDS, rng)
     if len(folds) < 2:
         raise InputError(f"{data.target_names[0]} was measured in too few groups for one to be held out.")
     rows, extended = np.arange(len(data)), data

@@ -12,6 +12,8 @@ from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ATTERBERG_LIMITS
 
+FEWEST_SITES = 3
+
 
 def _numbered(keys: list[object]) -> Array:
     numbers: dict[object, int] = {}
@@ -51,3 +53,19 @@ def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array |
     twins, size = identical_rows(np.hstack([x, y])), 2 * len(x)
     links = coo_array((np.ones(len(x)), (named, len(x) + twins)), shape=(size, size))
     return _numbered(connected_components(links, directed=False)[1][named].tolist()), how
+
+
+def sites_without_twins(sites: Array, x: Array, y: Array) -> Array:
+    """Site numbers under which no row has an exact duplicate at another site.
+
+    Sites that share a test are one source under two names, and become one. Where that would chain most sites
+    together, as coarse values do by chance, each duplicate joins the site of its first copy instead.
+    """
+    twins, count = identical_rows(np.hstack([x, y])), sites.max(initial=-1) + 1
+    first_sites = sites[np.unique(twins, return_index=True)[1]][twins]
+    if np.array_equal(first_sites, sites):
+        return sites
+    links = coo_array((np.ones(len(sites)), (sites, first_sites)), shape=(count, count))
+    joined = connected_components(links, directed=False)[1][sites]
+    is_chained = joined.max() + 1 < max(FEWEST_SITES, count / 2)
+    return _numbered((first_sites if is_chained else joined).tolist())

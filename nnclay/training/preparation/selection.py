@@ -16,7 +16,7 @@ from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.grouping import numbered_labels
+from nnclay.training.preparation.grouping import FEWEST_SITES, numbered_labels, sites_without_twins
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.measurements import (
     soils_of,
@@ -25,7 +25,7 @@ from nnclay.training.preparation.rows import UsableRows, usable_rows
 
 FEWEST_ROWS = 15
 FEWEST_SOILS = 4
-FEWEST_SITES = 3
+
 _SITE_WORDS = re.compile(r"\b(site|study|source|reference|project|lab|laboratory|region|location|author)s?\b")
 _MOST_CATEGORIES = 200
 
@@ -65,6 +65,12 @@ class Selection:
                     f"{counted(own.n_soils, data.group_noun)}, "
                     f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
                 )
+            sites = len(np.unique(own.fold_groups))
+            if own.sites is not None and sites < FEWEST_SITES:
+                return (
+                    f"{name} was measured at only {counted(sites, 'site')}, and holding sites out takes "
+                    f"{FEWEST_SITES}. Train it apart, without --site"
+                )
             if np.nanmin(y) == np.nanmax(y):
                 return f"{name} has the same value in every row"
         return ""
@@ -82,7 +88,9 @@ def _categorical(table: Table, name: str, kept: Array) -> tuple[Variable, Array]
     )
 
 
-def _sites(table: Table, name: str | None, kept: Array) -> tuple[Array | None, list[str]]:
+def _sites(
+    table: Table, name: str | None, kept: Array, data: Dataset, notices: list[str]
+) -> tuple[Array | None, list[str]]:
     if name is None:
         return None, []
     column = table.columns[name]
@@ -91,8 +99,15 @@ def _sites(table: Table, name: str | None, kept: Array) -> tuple[Array | None, l
         raise InputError(
             f"{table.source}, {table.rows_named(gaps)}: '{name}' is empty. Name each row's site."
         )
-    labels = column.values[kept]
-    return numbered_labels(labels), list(dict.fromkeys(map(category_text, labels)))
+    labels = np.array([category_text(label) for label in column.values[kept]])
+    given = numbered_labels(labels)
+    sites = sites_without_twins(given, data.x, data.y)
+    names = [" + ".join(dict.fromkeys(labels[sites == site])) for site in range(sites.max(initial=-1) + 1)]
+    notices.append(f"{counted(len(set(labels)), 'site')}, named by '{name}'.")
+    if not np.array_equal(sites, given):
+        shared = [own for own in names if own not in labels]
+        notices.append(f"Held out together, since they hold identical tests: {listing(shared, 4)}.")
+    return sites, names
 
 
 def _site_hints(table: Table, kept: Array, group: str | None) -> list[str]:
@@ -165,8 +180,6 @@ def select(
     columns = _without_empty_inputs(table, columns, rows, inputs is not None, notices)
     data, grouping = _dataset(table, columns, rows)
     site = _site_column(table, columns, rows.kept)
-    sites, site_names = _sites(table, site, rows.kept)
-    data = replace(data, sites=sites)
 
     shown = [f"{name} (categories)" if name in columns.categorical else name for name in columns.inputs]
     notices.append(
@@ -174,9 +187,9 @@ def select(
     )
     hint = " --group names them." if columns.group is None else ""
     notices.append(f"{counted(data.n_soils, data.group_noun)}, {grouping}.{hint}")
-    if site:
-        notices.append(f"{counted(len(site_names), 'site')}, named by '{site}'.")
-    else:
+    sites, site_names = _sites(table, site, rows.kept, data, notices)
+    data = replace(data, sites=sites)
+    if site is None:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)
     warnings = [*rows.warnings, *suspect_rows(table), *leaks]

@@ -18,12 +18,31 @@ def seed_for(seed: int, *path: int) -> int:
     return int(np.random.SeedSequence([seed, len(path), *path]).generate_state(1)[0])
 
 
-def grouped_folds(soils: Array, folds: int, rng: np.random.Generator) -> list[Array]:
-    """Masks of held-out rows: up to `folds` of them, of about equal size."""
+def _soils_of_rare_targets(members: Array, measured: Array, folds: int) -> list[Array]:
+    """The rarest first."""
+    by_target = [np.unique(members[rows]) for rows in measured.T]
+    return sorted((own for own in by_target if len(own) < min(2 * folds, members.max() + 1)), key=len)
+
+
+def grouped_folds(
+    soils: Array, folds: int, rng: np.random.Generator, measured: Array | None = None
+) -> list[Array]:
+    """Masks of held-out rows: up to `folds` of them, of about equal size.
+
+    `measured` is (rows, targets). The soils of a target that few have are dealt out first, in turn, so that
+    no fold takes them all.
+    """
     _, members, sizes = np.unique(soils, return_inverse=True, return_counts=True)
     loads = [0] * min(folds, len(sizes))
-    fold_of_soil = np.empty(len(sizes), dtype=int)
-    for soil in rng.permutation(len(sizes)).tolist():
+    fold_of_soil = np.full(len(sizes), -1)
+    order = rng.permutation(len(sizes))
+    for own in () if measured is None else _soils_of_rare_targets(members, measured, len(loads)):
+        for soil in order[np.isin(order, own) & (fold_of_soil[order] < 0)].tolist():
+            taken = fold_of_soil[own]
+            held = np.bincount(taken[taken >= 0], minlength=len(loads))
+            fold_of_soil[soil] = emptiest = int(np.lexsort(np.array([loads, held]))[0])
+            loads[emptiest] += int(sizes[soil])
+    for soil in order[fold_of_soil[order] < 0].tolist():
         fold_of_soil[soil] = lightest = loads.index(min(loads))
         loads[lightest] += int(sizes[soil])
     return [fold_of_soil[members] == fold for fold in range(len(loads))]

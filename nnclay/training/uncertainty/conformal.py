@@ -17,6 +17,7 @@ _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worth
 # Where the rows amount to only n independent tests, the intervals widen by this over n, less the same
 # over the rows: so few errors understate a tail, and they also chose the model.
 _FEW_TESTS_MARGIN = 3.5
+_FEW_SITES_MARGIN = 1.2  # the same over the number of sites, times the share of the error that is theirs
 _ENOUGH_ROWS = 30  # for a kind of row to have a say in how far the intervals widen
 _STRETCHES = np.geomspace(0.25, 4, 17)  # of the fitted widening, tried in turn
 
@@ -28,29 +29,41 @@ class Residuals:
     measured: Array  # (rows, targets); NaN where not measured
     predicted: Array
     distance: Array  # from the training soils
-    weights: Array
     soils: Array
     origin: Array | None = None  # the real row behind each row
     flags: Array | None = None  # (rows, optional inputs): which were measured
     combinations: Array | None = None
-    by_site: bool = False
+    sites: Array | None = None  # if the intervals are for a new one
 
 
-def weighted_quantiles(values: Array, weights: Array, levels: Array | float) -> Array:
-    """At the conformal rank, (rows + 1) × level, interpolated: rounding it up over-covers small tables."""
-    order = values.argsort()
-    ranks = np.cumsum(weights[order]) / weights.mean()
-    return np.interp(np.asarray(levels) * (len(values) + 1), ranks, values[order])
+def conformal_quantiles(values: Array, levels: Array | float) -> Array:
+    """At the rank (rows + 1) × level, interpolated: rounding it up over-covers small tables.
+
+    Every row counts once. A weight says how far the fit should trust a row, not how often such rows occur.
+    """
+    return np.interp(np.asarray(levels) * (len(values) + 1), np.arange(1, len(values) + 1), np.sort(values))
+
+
+def _correlation_within(errors: Array, groups: Array) -> float:
+    """How far two errors of one group go together, from 0 to 1. It is taken over their ranks."""
+    ranks = errors.argsort().argsort() - (len(errors) - 1) / 2
+    pairs = (np.bincount(groups) ** 2).sum() - len(errors)
+    if not pairs:
+        return 0.0
+    return float(
+        np.clip(((np.bincount(groups, ranks) ** 2).sum() - ranks @ ranks) / pairs / ranks.var(), 0, 1)
+    )
 
 
 def _independent_tests(errors: Array, soils: Array) -> float:
     """Kish's effective number: tests on one soil err together, and then count as little more than one."""
-    ranks = errors.argsort().argsort() - (len(errors) - 1) / 2
     pairs = (np.bincount(soils) ** 2).sum() - len(errors)
-    if not pairs:
-        return len(errors)
-    together = ((np.bincount(soils, ranks) ** 2).sum() - ranks @ ranks) / pairs / ranks.var()
-    return len(errors) ** 2 / (len(errors) + np.clip(together, 0, 1) * pairs)
+    return len(errors) ** 2 / (len(errors) + _correlation_within(errors, soils) * pairs)
+
+
+def _few_sites_margin(scores: Array, sites: Array) -> float:
+    """However many tests they hold, a few sites show only roughly how much sites differ."""
+    return _FEW_SITES_MARGIN * _correlation_within(scores, sites) / len(np.unique(sites))
 
 
 def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
@@ -87,7 +100,7 @@ def _excess(flags: Array, scores: Array, origin: Array, tests: int) -> Array:
     return coefficients
 
 
-def _stretch(scores: Array, excess: Array, weights: Array, tests: int) -> float:
+def _stretch(scores: Array, excess: Array, tests: int) -> float:
     """The factor on the widening at which complete rows and rows with gaps are covered alike."""
     known, real = ~np.isnan(scores), np.arange(len(scores)) < tests
     complete, gappy = known & real & (excess == 0), known & real & (excess > 0)
@@ -95,11 +108,8 @@ def _stretch(scores: Array, excess: Array, weights: Array, tests: int) -> float:
         gappy = known & (excess > 0)
     if min(complete.sum(), gappy.sum()) < _ENOUGH_ROWS:
         return 1.0
-    goal = weighted_quantiles(scores[complete], weights[complete], DEFAULT_LEVEL)
-    found = [
-        weighted_quantiles((scores / (1 + s * excess))[gappy], weights[gappy], DEFAULT_LEVEL)
-        for s in _STRETCHES
-    ]
+    goal = conformal_quantiles(scores[complete], DEFAULT_LEVEL)
+    found = [conformal_quantiles((scores / (1 + s * excess))[gappy], DEFAULT_LEVEL) for s in _STRETCHES]
     return float(_STRETCHES[np.abs(np.array(found) - goal).argmin()])
 
 
@@ -112,14 +122,17 @@ def fit_interval(residuals: Residuals) -> Interval | None:
     if not len(levels):
         return None
     coefficients, quantiles, widening = [], [], []
-    usual = _USUAL_ROWS if residuals.flags is not None else _USUAL_AT_A_NEW_SITE if residuals.by_site else 0.0
+    by_site = residuals.sites is not None
+    usual = _USUAL_AT_A_NEW_SITE if by_site else 0.0
+    if residuals.flags is not None:
+        usual = _USUAL_ROWS
     least = float(np.quantile(residuals.distance[:tests], usual)) if usual else 0.0
     for target, predicted in zip(residuals.measured.T, residuals.predicted.T, strict=True):
         real = np.flatnonzero(~np.isnan(target[:tests]))
         soils = residuals.soils[real]
         # The size of a prediction says nothing about its error where the target changes sign.
         size = np.abs(predicted) if target[real].min() >= 0 else np.zeros(len(target))
-        size = size**1.25 if residuals.by_site else size
+        size = size**1.25 if by_site else size
         terms, errors = (
             np.column_stack([np.ones(len(target)), size, residuals.distance.clip(least)]),
             np.abs(target - predicted),
@@ -129,15 +142,14 @@ def fit_interval(residuals: Residuals) -> Interval | None:
         if residuals.flags is not None and residuals.combinations is not None:
             rises = _excess(residuals.flags, scores, origin, tests)
             excess = _gap_terms(residuals.flags) @ rises
-            stretch = _stretch(scores, excess, residuals.weights, tests)
+            stretch = _stretch(scores, excess, tests)
             widening.append(1 + stretch * _gap_terms(residuals.combinations) @ rises)
             scores = scores / (1 + stretch * excess)
-        margin = _FEW_TESTS_MARGIN * (
-            1 / _independent_tests((predicted - target)[real], soils) - 1 / len(real)
-        )
-        quantiles.append(
-            (1 + margin) * weighted_quantiles(scores[real], residuals.weights[real], levels).clip(1e-12)
-        )
+        signed = (predicted - target)[real]
+        margin = _FEW_TESTS_MARGIN * (1 / _independent_tests(signed, soils) - 1 / len(real))
+        if residuals.sites is not None:
+            margin = max(margin, _few_sites_margin(np.sign(signed) * scores[real], residuals.sites[real]))
+        quantiles.append((1 + margin) * conformal_quantiles(scores[real], levels).clip(1e-12))
     constant, by_size, by_distance = np.array(coefficients).T.copy()
     return Interval(
         constant,
@@ -146,5 +158,5 @@ def fit_interval(residuals: Residuals) -> Interval | None:
         np.array(quantiles).T.copy(),
         np.array(widening) if widening else None,
         least,
-        residuals.by_site,
+        by_site,
     )
