@@ -80,12 +80,12 @@ class Surrogate:
     def _measured(self, values: FeatureValues) -> Value:
         return values.block([("measured", variable.name) for variable in self.card.imputable])
 
-    def _combination_tests(self, ops: Ops, values: FeatureValues) -> tuple[Value, Value]:
-        """Whether a row's combination of inputs was validated, and which validated ones hold all it has."""
-        known = self.card.combination_matrix
-        differences = differences_from(ops, self._measured(values), known)
-        covering = ops.apply("at_most", ops.dense(self._measured(values), 1 - known), 0.5)
-        return ops.apply("at_most", differences, 0.5), covering
+    def widening(self, ops: Ops, values: FeatureValues) -> Value:
+        """How far a row's gaps widen each target's interval."""
+        assert self.interval is not None and self.interval.widening is not None
+        # The validated combinations that hold all that the row has.
+        lacking = ops.dense(self._measured(values), 1 - self.card.combination_matrix)
+        return widening_for(ops, self.interval.widening, ops.apply("at_most", lacking, 0.5))
 
     def _water_fits(self, ops: Ops, values: FeatureValues) -> list[Value]:
         """The test of `soil.checks.oversaturated`, for a model that takes both its inputs."""
@@ -113,8 +113,8 @@ class Surrogate:
         possible, in_range = self._tests(ops, values)
         tests = [possible, in_range, *self._water_fits(ops, values)]
         if self.card.imputable:
-            validated, covering = self._combination_tests(ops, values)
-            tests.append(validated)
+            differences = differences_from(ops, self._measured(values), self.card.combination_matrix)
+            tests.append(ops.apply("at_most", differences, 0.5))
         for scope in self.card.scopes:
             tests += scope_tests(ops, values, self.card, scope)
         tests += [ops.apply("at_most", own.distance(ops, values), 1.0) for _, own in self.target_domains]
@@ -130,7 +130,7 @@ class Surrogate:
         if self.interval is not None and self.card.level is not None:
             spread = self.interval.spread(ops, prediction, distance)
             if self.interval.widening is not None:
-                spread = ops.apply("mul", spread, widening_for(ops, self.interval.widening, covering))
+                spread = ops.apply("mul", spread, self.widening(ops, values))
             half_width = ops.apply("mul", spread, quantile_at(self.interval.quantiles, self.card.level))
             lower = ops.apply("sub", prediction, half_width)
             kinds["lo"] = lower if self.floor is None else ops.apply("max", lower, self.floor)

@@ -61,8 +61,10 @@ def calibrate(
             *calibration.verdict(),
         ]
     )
-    tell(
-        "Nothing was saved; --out DIR keeps it."
-        if out is None
-        else f"Saved. Use it with: nnclay predict {out} TABLE"
-    )
+    unhelped = [name for name in calibration.after if not calibration.helps(name)]
+    if out is None:
+        tell("Nothing was saved; --out DIR keeps it.")
+    elif unhelped:
+        warn(f"Saved in {out}, but not shown to help for {', '.join(unhelped)}. Each prediction will say so.")
+    else:
+        tell(f"Saved. Use it with: nnclay predict {out} TABLE")

@@ -13,7 +13,7 @@ from nnclay.errors import InputError, counted
 from nnclay.models.base import Model
 from nnclay.models.equation import Equation
 from nnclay.models.networks import NetworkModel, as_surrogate
-from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, network_share
+from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, may_blend
 from nnclay.sitework.refitting import TooFewTestsError
 from nnclay.sitework.site_tests import (
     Adaptable,
@@ -29,22 +29,26 @@ from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, score
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.splits import grouped_folds
 
+_WORTH_HAVING = 0.98  # the error after, as a share of that before
 _MOST_FOLDS = 200
 _MOST_FOLDS_WITH_A_NETWORK = 10
 _FEWEST_SOILS = {AUTO: 1, "beta": 2}  # 3 for the other methods
+
+
+def _helps(before: Scores, after: Scores, mean: Scores | None) -> bool:
+    return after.rmse < _WORTH_HAVING * before.rmse and (mean is None or after.rmse <= mean.rmse)
 
 
 def _verdict(target: str, before: Scores, after: Scores, mean: Scores | None, noun: str) -> str:
     sizes = f"the RMSE is {rounded(after.rmse)} with it and {rounded(before.rmse)} without"
     if mean is None:
         return f"One {noun} cannot show whether calibration helps for {target}."
-    if mean.rmse < min(before.rmse, after.rmse):
+    if mean.rmse < after.rmse and mean.rmse < before.rmse:
         return (
-            f"For {target}, the plain mean of these tests does better than the model (RMSE "
-            f"{rounded(mean.rmse)}), "
-            f"and calibration does not change that: {sizes}."
+            f"For {target}, the plain mean of these tests does better than the model "
+            f"(RMSE {rounded(mean.rmse)}), and calibration does not change that: {sizes}."
         )
-    return f"Calibration {'helps' if after.rmse < before.rmse else 'does not help'} for {target}: {sizes}."
+    return f"Calibration {'helps' if _helps(before, after, mean) else 'does not help'} for {target}: {sizes}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +63,7 @@ class Calibration:
     warnings: list[str]
 
     def helps(self, target: str) -> bool:
-        return self.after[target].rmse < self.before[target].rmse
+        return _helps(self.before[target], self.after[target], self.mean.get(target))
 
     def records(self) -> list[Json]:
         return [
@@ -113,7 +117,7 @@ def _left_out(base: Adaptable, method: str, tests: SiteTests, folds: int) -> tup
     for fold in grouped_folds(tests.soils, folds, np.random.default_rng(0)):
         others = tests.take(~fold)
         predicted = raw_predictions(
-            base if fold.all() else adapted(base, method, others)[0], tests.take(fold).inputs
+            base if fold.all() else adapted(base, method, others).model, tests.take(fold).inputs
         )
         for name, measured in others.measured.items():
             held_out[name][fold] = predicted[name]
@@ -131,12 +135,21 @@ def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
 
 
 def _site_card(
-    card: ModelCard, method: str, tests: SiteTests, folds: int, after: dict[str, Scores], caveats: list[str]
+    card: ModelCard,
+    method: str,
+    tests: SiteTests,
+    folds: int,
+    after: dict[str, Scores],
+    failures: dict[str, str],
+    caveats: list[str],
 ) -> ModelCard:
     noun = card.group_noun
     how = f"leave-one-{noun}-out" if tests.n_soils <= folds else f"{folds} folds grouped by {noun}"
     sizes = {name: {"rmse": scores.rmse, "r2": scores.to_json()["r2"]} for name, scores in after.items()}
     site = f"{', '.join(after)} calibrated to a site ({method})"
+    unhelpful = f"on the site's own tests, that did not help for {', '.join(failures)}" if failures else ""
+    if tests.n_soils == 1:
+        unhelpful = f"one {noun} cannot show that this helps"
     if method in REFITS:  # an output that was not measured would rest on coefficients fitted for another
         card = replace(card, targets=tuple(variable for variable in card.targets if variable.name in after))
     return replace(
@@ -147,8 +160,8 @@ def _site_card(
             f"{'soils' if card.is_about_soil else 'rows'} like the {counted(len(tests.soils), 'test')} it "
             "was calibrated to"
         ),
-        caveats=(*card.caveats, f"It holds for that site only: {site}.", *caveats),
-        row_note="; ".join(filter(None, [card.row_note, site])),
+        caveats=(*card.caveats, f"It holds for that site only: {site}.", *failures.values(), *caveats),
+        row_note="; ".join(filter(None, [card.row_note, site, unhelpful])),
         error={
             "method": f"{how}, {noun}s {tests.grouping}",
             "rows": len(tests.soils),
@@ -177,7 +190,7 @@ def calibrate_model(
         if method == "two-stage"
         else measured_targets(base.card, table, targets)
     )
-    tests = site_tests(base, table, measured, group, drop_impossible)
+    tests = site_tests(base, table, measured, group, drop_impossible, inside_only=method not in REFITS)
     fewest, noun = _FEWEST_SOILS.get(method, 3), base.card.group_noun
     if tests.n_soils < fewest or any(np.isnan(values).all() for values in tests.measured.values()):
         raise InputError(
@@ -187,26 +200,28 @@ def calibrate_model(
             f"of each of "
             f"{', '.join(measured)}. --group names the {noun}s. {' '.join(tests.warnings)}".rstrip()
         )
-    shares = {name: network_share(base, tests, name) for name in measured}
-    shares = {name: share for name, share in shares.items() if share and method == AUTO}
-    folds = _MOST_FOLDS_WITH_A_NETWORK if shares else _MOST_FOLDS
+    blends = method == AUTO and any(may_blend(base, tests, name) for name in measured)
+    folds = _MOST_FOLDS_WITH_A_NETWORK if blends else _MOST_FOLDS
     try:
         held_out, means = _left_out(base, method, tests, folds)
-        final, pairs = adapted(base, method, tests)
+        fitted = adapted(base, method, tests)
     except TooFewTestsError as error:
         raise InputError(f"{table.source}: with one {noun} left out for checking, {error}.") from error
     before, after, mean = (
         _scores(tests, own) for own in (raw_predictions(base, tests.inputs), held_out, means)
     )
-    failures = [
-        _verdict(name, before[name], scores, mean.get(name), noun)
+    failures = {
+        name: _verdict(name, before[name], scores, mean.get(name), noun)
         for name, scores in after.items()
-        if not scores.rmse < min(before[name].rmse, mean.get(name, before[name]).rmse)
-    ]
+        if not _helps(before[name], scores, mean.get(name))
+    }
+    final, pairs = fitted.model, fitted.pairs
     backwards = [
         f"β is negative for {n}: the model ranks these tests backwards." for n in pairs if pairs[n][1] < 0
     ]
-    final = replace(final, card=_site_card(final.card, method, tests, folds, after, failures + backwards))
+    final = replace(final, card=_site_card(final.card, method, tests, folds, after, failures, backwards))
     if isinstance(final, NetworkModel) and isinstance(base, NetworkModel):
         final = with_site_intervals(final, base, tests, held_out)
-    return Calibration(final, method, pairs, before, after, mean, shares, tests.warnings + backwards)
+    return Calibration(
+        final, method, pairs, before, after, mean, fitted.network_shares, tests.warnings + backwards
+    )

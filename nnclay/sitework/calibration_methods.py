@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -11,19 +12,25 @@ from nnclay.arithmetic.ops import Array
 from nnclay.models.equation import Equation
 from nnclay.models.networks import NetworkModel
 from nnclay.sitework.refitting import TooFewTestsError, refit
-from nnclay.sitework.shrinkage import USUAL_SCATTER, site_adjustment
+from nnclay.sitework.shrinkage import USUAL_SCATTER, site_adjustment, supported_share
 from nnclay.sitework.site_tests import Adaptable, SiteTests, raw_predictions
 from nnclay.training.ensemble.fitting import fit_ensemble
 from nnclay.training.ensemble.recipes import SITE_RECIPES
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.splits import grouped_folds
 
 AUTO = "auto"
 REFITS = ("refit", "two-stage")
 METHODS = (AUTO, "alpha-beta", "beta", *REFITS)
 TESTS_FOR_A_NETWORK = 15
 _SOILS_FOR_A_NETWORK = 5
-_EVEN_BLEND_SOILS = 30  # with this many, the site's own network gets half the say
 _MOST_BLEND = 0.8
+_INNER_FOLDS = 10
+# In standard errors: how far the held-out evidence for a move, and for a blend, is discounted.
+_MOVE_CAUTION, _BLEND_CAUTION = 0.5, 1.0
+_SMALLEST_BLEND = 0.05
+
+_Model = TypeVar("_Model", bound=Adaptable)
 Pairs = dict[str, tuple[float, float]]
 
 
@@ -49,63 +56,98 @@ def _regression(predicted: Array, measured: Array, through_origin: bool) -> tupl
     return float(alpha), float(beta)
 
 
-def _adjusted(model: Adaptable, pairs: Pairs) -> Adaptable:
+def _adjusted(model: _Model, pairs: Pairs) -> _Model:
     if isinstance(model, Equation):
         old = {name: model.adjustments.get(name, (0.0, 1.0)) for name in pairs}
         new = {
             name: (alpha + beta * old[name][0], beta * old[name][1]) for name, (alpha, beta) in pairs.items()
         }
-        return replace(model, adjustments={**model.adjustments, **new})
+        return cast(_Model, replace(model, adjustments={**model.adjustments, **new}))
     alpha, beta = np.array([pairs.get(name, (0.0, 1.0)) for name in model.card.target_names]).T
     shift = alpha + (0 if model.shift is None else beta * model.shift)
-    return replace(model, members=tuple(member.scaled_by(beta) for member in model.members), shift=shift)
+    members = tuple(member.scaled_by(beta) for member in model.members)
+    return cast(_Model, replace(model, members=members, shift=shift))
 
 
-def network_share(model: Adaptable, tests: SiteTests, target: str) -> float:
-    """The say of a network trained on the site. An equation's file cannot hold one."""
-    rows = ~np.isnan(tests.measured[target])
-    soils = len(np.unique(tests.soils[rows]))
-    if (
-        not isinstance(model, NetworkModel)
-        or rows.sum() < TESTS_FOR_A_NETWORK
-        or soils < _SOILS_FOR_A_NETWORK
-    ):
-        return 0.0
-    return min(_MOST_BLEND, soils / (soils + _EVEN_BLEND_SOILS))
+def may_blend(model: Adaptable, tests: SiteTests, target: str) -> bool:
+    """Whether a network is trained on the site. An equation's file cannot hold one.
+
+    One that learned from imputed inputs would be wrong wherever those are measured.
+    """
+    own = tests.take(~np.isnan(tests.measured[target]))
+    if not isinstance(model, NetworkModel) or len(own.soils) < TESTS_FOR_A_NETWORK:
+        return False
+    gaps = [variable.is_gap(own.inputs[variable.name]).mean() for variable in model.card.inputs]
+    return own.n_soils >= _SOILS_FOR_A_NETWORK and max(gaps) <= 0.5
 
 
-def _blended(model: NetworkModel, tests: SiteTests, target: str, share: float) -> NetworkModel:
-    """The site's network takes the inputs as the model has filled them, and keeps its directions."""
-    card, rows = model.card, ~np.isnan(tests.measured[target])
+def _supported_move(
+    predicted: Array, measured: Array, soils: Array, scatter: float
+) -> tuple[tuple[float, float], Array]:
+    """α and β, as far as they help on held-out soils; and those soils' predictions."""
+    alpha, beta = site_adjustment(predicted, measured, soils, scatter)
+    folds, held_out = grouped_folds(soils, _INNER_FOLDS, np.random.default_rng(0)), predicted.copy()
+    if len(folds) == 1:
+        return (alpha, beta), held_out
+    for fold in folds:
+        own_alpha, own_beta = site_adjustment(predicted[~fold], measured[~fold], soils[~fold], scatter)
+        held_out[fold] = own_alpha + own_beta * predicted[fold]
+    share = supported_share(predicted, held_out, measured, soils, _MOVE_CAUTION)
+    return (share * alpha, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
+
+
+def _blended(
+    model: NetworkModel, tests: SiteTests, target: str, held_out: Array
+) -> tuple[NetworkModel, float]:
+    """With a network of the site, as far as that improves on the model's `held_out` predictions.
+
+    It takes the inputs as the model has imputed them, and keeps its directions.
+    """
+    card, measured = model.card, tests.measured[target]
     x = model.values_of(tests.inputs).block(card.input_names)
     inputs = tuple(replace(variable, optional=False) for variable in card.inputs)
     index = card.target_names.index(target)
-    data = Dataset(inputs, (card.targets[index],), x, tests.measured[target][:, None], tests.soils).take(rows)
+    data = Dataset(inputs, (card.targets[index],), x, measured[:, None], tests.soils)
+    local = fit_ensemble(data, 0, recipes=SITE_RECIPES)
+    share = min(
+        _MOST_BLEND, supported_share(held_out, local.held_out[:, 0], measured, tests.soils, _BLEND_CAUTION)
+    )
+    if share < _SMALLEST_BLEND:
+        return model, 0.0
     own = share * np.eye(len(card.targets))[:, [index]]
-    local = [
-        replace(member, shares=own @ member.shares)
-        for member in fit_ensemble(data, 0, recipes=SITE_RECIPES).members
-    ]
+    members = [replace(member, shares=own @ member.shares) for member in local.members]
     shrunk = _adjusted(model, {target: (0.0, 1 - share)})
-    assert isinstance(shrunk, NetworkModel)
-    return replace(shrunk, members=(*shrunk.members, *local))
+    return replace(shrunk, members=(*shrunk.members, *members)), share
 
 
-def adapted(base: Adaptable, method: str, tests: SiteTests) -> tuple[Adaptable, Pairs]:
-    """The model, still with the card and intervals of the `base`, and each target's α and β."""
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    model: Adaptable  # still with the card and intervals that it had
+    pairs: Pairs  # each target's α and β
+    network_shares: dict[str, float]
+
+
+def _as_far_as_supported(base: Adaptable, tests: SiteTests) -> Adapted:
+    model, pairs, shares = base, {}, {}
+    for name, measured in tests.measured.items():
+        own = tests.take(~np.isnan(measured))
+        if not len(own.soils):
+            continue
+        predicted, scatter = raw_predictions(base, own.inputs)[name], stated_scatter(base, name, own)
+        pairs[name], held_out = _supported_move(predicted, own.measured[name], own.soils, scatter)
+        model = _adjusted(model, {name: pairs[name]})
+        if isinstance(model, NetworkModel) and may_blend(model, own, name):
+            model, shares[name] = _blended(model, own, name, held_out)
+    return Adapted(model, pairs, {name: share for name, share in shares.items() if share})
+
+
+def adapted(base: Adaptable, method: str, tests: SiteTests) -> Adapted:
+    if method == AUTO:
+        return _as_far_as_supported(base, tests)
     if isinstance(base, Equation) and method in REFITS:
-        return refit(base, tests.inputs, tests.measured, method == "two-stage"), {}
+        return Adapted(refit(base, tests.inputs, tests.measured, method == "two-stage"), {}, {})
     predicted, pairs = raw_predictions(base, tests.inputs), {}
     for name, measured in tests.measured.items():
         rows = ~np.isnan(measured)
-        if method != AUTO:
-            pairs[name] = _regression(predicted[name][rows], measured[rows], method == "beta")
-        elif rows.any():
-            scatter = stated_scatter(base, name, tests)
-            pairs[name] = site_adjustment(predicted[name][rows], measured[rows], tests.soils[rows], scatter)
-    model = _adjusted(base, pairs)
-    for name in pairs if method == AUTO else ():
-        share = network_share(model, tests, name)
-        if share and isinstance(model, NetworkModel):
-            model = _blended(model, tests, name, share)
-    return model, pairs
+        pairs[name] = _regression(predicted[name][rows], measured[rows], method == "beta")
+    return Adapted(_adjusted(base, pairs), pairs, {})

@@ -53,3 +53,20 @@ def site_adjustment(predicted: Array, measured: Array, soils: Array, scatter: fl
     if relative:
         return -slope * middle * np.exp(level), (1 + slope) * np.exp(level)
     return level * size - slope * middle, 1 + slope
+
+
+def supported_share(before: Array, after: Array, measured: Array, soils: Array, caution: float) -> float:
+    """How much of the way from one set of held-out predictions to another the errors support, from 0 to 1.
+
+    It is the least-squares share less `caution` times its standard error, which is taken over soils.
+    """
+    weights = (
+        1 / before if is_relative(before, measured) else np.ones(len(before))
+    )  # large errors go with size
+    step, error = after - before, measured - before
+    total = (weights * step) @ step
+    if not total > 0:
+        return 0.0
+    share = (weights * step) @ error / total
+    by_soil = np.bincount(soils, weights * step * (error - share * step))
+    return float(np.clip(share - caution * np.linalg.norm(by_soil) / total, 0, 1))

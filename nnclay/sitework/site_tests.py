@@ -91,10 +91,24 @@ def measured_in_two_stages(card: ModelCard, table: Table) -> Columns:
     return {"swell_pressure": pressure, "swell": np.where(swell == 0, np.nan, swell)}
 
 
+def _in_domain(model: Adaptable, given: Columns, table: Table, target: str) -> Array:
+    judge = model.judged_for(target) if isinstance(model, NetworkModel) else model
+    cautioned = [rows for rows, _ in table.cautions]
+    return ~np.logical_or.reduce([~judge.predict_matched(given)["in_domain"], *cautioned])
+
+
 def site_tests(
-    model: Adaptable, table: Table, measured: Columns, group: str | None, drop_impossible: bool
+    model: Adaptable,
+    table: Table,
+    measured: Columns,
+    group: str | None,
+    drop_impossible: bool,
+    inside_only: bool,
 ) -> SiteTests:
-    """The rows that have both a measurement and a prediction; the warnings account for the others."""
+    """The rows that have both a measurement and a prediction; the warnings account for the others.
+
+    With `inside_only`, tests outside the model's domain are left out too, unless a target has no others.
+    """
     card, warnings = model.card, unused_column_warnings(table, model.card) + suspect_rows(table)
     kept = possible_rows(table, [*card.input_names, *measured], drop_impossible, warnings)
     given = {name: values for name, values in model_columns(table, card).items() if name not in measured}
@@ -114,9 +128,18 @@ def site_tests(
     if lost.any():
         reason = results["note"][lost][0] or "a gap"
         warnings.append(f"Left out {table.rows_named(lost)}: no measurement, or no prediction ({reason}).")
-    outside = used & ~results["in_domain"]
-    if outside.any():
-        warnings.append(f"The model is out of its domain in {table.rows_named(outside)}.")
+    for name, values in measured.items():
+        outside = ~np.isnan(values) & ~_in_domain(model, given, table, name)
+        if inside_only and outside.any() and not outside[~np.isnan(values)].all():
+            values[outside] = np.nan
+            warnings.append(
+                f"Left out {table.rows_named(outside)} for {name}: tests outside the model's domain "
+                "have no say "
+                "over those inside it. Calibrate on them apart."
+            )
+        elif outside.any():
+            warnings.append(f"For {name}, the model is out of its domain in {table.rows_named(outside)}.")
+    used = np.logical_or.reduce([~np.isnan(values) for values in measured.values()])
     if saw_rows(model, table, used):
         warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")
     inputs, measured = taken(inputs, used), taken(measured, used)

@@ -8,16 +8,18 @@ import numpy as np
 from scipy import stats
 
 from nnclay.arithmetic.card import ModelCard, Variable
-from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, supports_level
-from nnclay.arithmetic.ops import HUGE, Array
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, quantile_at, supports_level
+from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.models.networks import NetworkModel
-from nnclay.sitework.calibration_methods import stated_scatter
-from nnclay.sitework.shrinkage import PRIOR_TESTS, is_relative
 from nnclay.sitework.site_tests import Columns, SiteTests
-from nnclay.training.uncertainty.conformal import Residuals, fit_interval
+from nnclay.training.uncertainty.conformal import Residuals, conformal_quantiles, fit_interval
 
 _REACH = 0.8  # past the tests' range, as a share of a value, for one soil; it shrinks with their root
-_TESTS_FOR_OWN_INTERVALS = 30
+_TESTS_FOR_OWN_QUANTILE = 30
+_MOST_TESTS = 2000
+_SCALES = np.geomspace(1 / 20, 20, 61)  # of a site's errors over the model's
+_TAIL = 8.0  # degrees of freedom of one test's error: a single wild one must not set the width
+_PRIOR_WIDTH, _PRIOR_TAIL = 0.35, 4.0  # of a scale's logarithm
 
 
 def _near_tests(variable: Variable, values: Array, reach: float) -> Variable:
@@ -33,7 +35,9 @@ def _near_tests(variable: Variable, values: Array, reach: float) -> Variable:
         low, high = low - margin, high + margin
     shared_low = low if variable.low is None else max(low, variable.low)
     shared_high = high if variable.high is None else min(high, variable.high)
-    return replace(variable, low=shared_low, high=shared_high) if shared_low <= shared_high else variable
+    if shared_low > shared_high:  # the tests lie beyond the model's range, and say nothing about it
+        return replace(variable, low=low, high=high)
+    return replace(variable, low=shared_low, high=shared_high)
 
 
 def site_inputs(card: ModelCard, tests: SiteTests, refitted: bool) -> tuple[Variable, ...]:
@@ -42,56 +46,106 @@ def site_inputs(card: ModelCard, tests: SiteTests, refitted: bool) -> tuple[Vari
     return tuple(_near_tests(variable, tests.inputs[variable.name], reach) for variable in card.inputs)
 
 
-def _pooled_spread(
-    base: NetworkModel, tests: SiteTests, target: str, held_out: Array
-) -> tuple[float, float, float]:
-    """Constant, share of the prediction and degrees of freedom: the site's errors pooled with the model's."""
-    rows = ~np.isnan(tests.measured[target])
-    measured, predicted, soils = (
-        tests.measured[target][rows],
-        held_out[rows],
-        len(np.unique(tests.soils[rows])),
+def _scaled(interval: Interval, factors: Array) -> Interval:
+    """For predictions that were multiplied by these factors, one per target."""
+    by_size = interval.by_size / factors**0.25 if interval.steep else interval.by_size
+    return replace(
+        interval,
+        constant=interval.constant * factors,
+        by_size=by_size,
+        by_distance=interval.by_distance * factors[:, None],
     )
-    relative = is_relative(predicted, measured)
-    sizes = predicted if relative else np.abs(predicted).mean().clip(1e-12)
-    own = np.mean(((measured - predicted) / sizes) ** 2)
-    freedom = PRIOR_TESTS + soils
-    scatter = float(np.sqrt((PRIOR_TESTS * stated_scatter(base, target, tests) ** 2 + soils * own) / freedom))
-    return (0.0, scatter, freedom) if relative else (scatter * float(sizes), 0.0, freedom)
 
 
-def _pooled_interval(base: NetworkModel, before: Interval, tests: SiteTests, held_out: Columns) -> Interval:
-    """A target that was not calibrated keeps its interval."""
-    constant, by_size, by_distance, quantiles = (
-        np.array(a) for a in (before.constant, before.by_size, before.by_distance, before.quantiles)
+def _scores(
+    model: NetworkModel, tests: SiteTests, target: str, held_out: Array
+) -> tuple[Array, Array, Array]:
+    """Each test's error over a complete row's half-width, how far its gaps widen that, and its soil."""
+    assert model.interval is not None
+    index, rows = model.card.target_names.index(target), ~np.isnan(tests.measured[target])
+    values, count = model.values_of(tests.take(rows).inputs), int(rows.sum())
+    distance = None if model.domain is None else model.domain.distance(NUMPY, values)
+    spread = model.interval.spread(NUMPY, held_out[rows, None], distance)[:, index]
+    half_width = spread * quantile_at(model.interval.quantiles, _level(model.interval))[index]
+    widening = np.ones(count) if model.interval.widening is None else model.widening(NUMPY, values)[:, index]
+    return (
+        np.abs(tests.measured[target] - held_out)[rows] / half_width.clip(1e-300),
+        widening,
+        tests.soils[rows],
     )
-    levels = (LOWEST_PERCENT + np.arange(len(quantiles))) / 100
+
+
+def _level(interval: Interval) -> float:
+    """At which widths are compared."""
+    return min(DEFAULT_LEVEL, (LOWEST_PERCENT + len(interval.quantiles) - 1) / 100)
+
+
+def _site_scales(scores: Array, widening: Array, soils: Array, level: float) -> tuple[float, float]:
+    """Factors on the two parts of the error: a complete row's, and what gaps add to that in squares.
+
+    Each is the posterior of a scale that is 1 at most sites. So complete tests say nothing about the second,
+    and tests with wide gaps little about the first.
+    """
+    scores, widening, soils = (own[:_MOST_TESTS] for own in (scores, widening, soils))
+    own, added = _SCALES[:, None, None], _SCALES[None, :, None]
+    scales = np.sqrt(own**2 + added**2 * (widening**2 - 1)) / stats.t.ppf(0.5 + level / 2, _TAIL)
+    likelihoods = -np.log(scales) - (_TAIL + 1) / 2 * np.log1p((scores / scales) ** 2 / _TAIL)
+    weights = 1 / np.sqrt(np.bincount(soils)[soils])  # tests on one soil err together
+    prior = -(_PRIOR_TAIL + 1) / 2 * np.log1p((np.log(_SCALES) / _PRIOR_WIDTH) ** 2 / _PRIOR_TAIL)
+    log_posterior = likelihoods @ weights + prior[:, None] + prior
+    posterior = np.exp(log_posterior - log_posterior.max())
+    first, second = (float(posterior.sum(axis=axis) @ _SCALES / posterior.sum()) for axis in (1, 0))
+    if len(scores) < _TESTS_FOR_OWN_QUANTILE:
+        return first, second
+    correction = float(conformal_quantiles(scores / np.sqrt(first**2 + second**2 * (widening**2 - 1)), level))
+    # Only as far as the tests bear on each part.
+    say = float(np.mean(1 / widening**2))
+    return first * max(correction, 1e-6) ** say, second * max(correction, 1e-6) ** (1 - say)
+
+
+def _pooled_interval(model: NetworkModel, before: Interval, tests: SiteTests, held_out: Columns) -> Interval:
+    """It keeps its shape. A target that was not calibrated keeps its width too."""
+    quantiles = before.quantiles.copy()
+    widening = None if before.widening is None else before.widening.copy()
     for name, predicted in held_out.items():
-        index = base.card.target_names.index(name)
-        constant[index], by_size[index], freedom = _pooled_spread(base, tests, name, predicted)
-        if before.steep:  # so that it holds at the tests' own size
-            by_size[index] /= max(float(np.nanmean(np.abs(predicted))), 1e-12) ** 0.25
-        by_distance[index], quantiles[:, index] = 0.0, stats.t.ppf(0.5 + levels / 2, freedom)
-    return replace(before, constant=constant, by_size=by_size, by_distance=by_distance, quantiles=quantiles)
+        index = model.card.target_names.index(name)
+        own, added = _site_scales(
+            *_scores(replace(model, interval=before), tests, name, predicted), _level(before)
+        )
+        quantiles[:, index] *= own
+        if widening is not None:
+            widening[index] = np.sqrt(1 + (added / own) ** 2 * (widening[index] ** 2 - 1))
+    return replace(before, quantiles=quantiles, widening=widening)
+
+
+def _own_interval(model: NetworkModel, tests: SiteTests, held_out: Columns) -> NetworkModel:
+    """For a model that had none, if the tests are enough."""
+    names = model.card.target_names
+    if held_out.keys() != set(names):
+        return model
+    measured, predicted = (
+        np.column_stack([own[name] for name in names]) for own in (tests.measured, held_out)
+    )
+    interval = fit_interval(Residuals(measured, predicted, np.zeros(len(measured)), tests.soils))
+    if interval is None or not supports_level(interval, DEFAULT_LEVEL):
+        return model
+    return replace(model, card=replace(model.card, level=DEFAULT_LEVEL), interval=interval)
+
+
+def _growth(model: NetworkModel, base: NetworkModel, tests: SiteTests) -> Array:
+    """By what factor calibration changed the size of each target. Only a positive one has a size."""
+    after, before = (own.unchecked(tests.inputs) for own in (model, base))
+    positive = (after > 0).all(axis=0) & (before > 0).all(axis=0)
+    return np.where(positive, after.mean(axis=0) / np.where(positive, before.mean(axis=0), 1.0), 1.0)
 
 
 def with_site_intervals(
     model: NetworkModel, base: NetworkModel, tests: SiteTests, held_out: Columns
 ) -> NetworkModel:
-    card = model.card
     if model.floor is None:
-        positive = [bool(v.quantity and v.quantity.low >= 0) for v in card.targets]
+        positive = [bool(v.quantity and v.quantity.low >= 0) for v in model.card.targets]
         model = replace(model, floor=np.where(positive, 0.0, -HUGE))
-    level, own = card.level or DEFAULT_LEVEL, None
-    if held_out.keys() == set(card.target_names):
-        y, predicted = (
-            np.column_stack([v[name] for name in card.target_names]) for v in (tests.measured, held_out)
-        )
-        own = fit_interval(Residuals(y, predicted, np.zeros(len(y)), tests.soils))
-    enough = base.interval is None or len(tests.soils) >= _TESTS_FOR_OWN_INTERVALS
-    if own is not None and enough and supports_level(own, level):
-        own = replace(own, widening=None if base.interval is None else base.interval.widening)
-        return replace(model, card=replace(card, level=level), interval=own)
     if base.interval is None:
-        return model
-    return replace(model, interval=_pooled_interval(base, base.interval, tests, held_out))
+        return _own_interval(model, tests, held_out)
+    before = _scaled(base.interval, _growth(model, base, tests))
+    return replace(model, interval=_pooled_interval(model, before, tests, held_out))

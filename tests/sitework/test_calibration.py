@@ -207,3 +207,60 @@ def test_swell_curve(cli, write):
     assert curve["swell"][0] == pytest.approx(4.86, abs=0.005)
     assert curve["in_domain"].tolist() == [True, False]
     assert cli("curve", "seed-1962", table).refused("gives no curve")
+
+
+def width_over_need(model, fresh):
+    found = model.predict_table(fresh.drop(columns="Cc"))
+    return 1 / np.quantile((found["Cc_pred"] - fresh["Cc"]).abs() / (found["Cc_hi"] - found["Cc_pred"]), 0.9)
+
+
+@pytest.mark.parametrize("count", [10, 40])
+def test_tests_with_gaps_do_not_widen_twice(count, external, rng):
+    table, model = pd.read_csv(external / "tables" / "cc_natural.csv"), load_model("cc-natural")
+    widths = []
+    for _ in range(8):
+        tests = table.sample(count, random_state=rng)[["Ip", "Cc"]]
+        calibrated = calibrate_model(model, load_table(tests)).model
+        widths.append(
+            [width_over_need(calibrated, table[[*own, "Cc"]]) for own in (["Ip"], ["e0", "w0", "wP", "Ip"])]
+        )
+    assert np.all(np.median(widths, axis=0) < 1.5) and np.all(np.median(widths, axis=0) > 0.7)
+
+
+def test_peat_has_no_say_over_clay_and_a_useless_calibration_says_so(external, cli):
+    (site,) = external.glob("ags/19-0217*")
+    said = cli("calibrate", "cc-natural", site, "--out", "site").err
+    assert "have no say" in said and "Use it" not in said and "not shown to help" in said
+    before, after = (
+        cli("predict", model, "w0=21", "wP=15", "Ip=10").table for model in ("cc-natural", "site")
+    )
+    assert after["Cc_hi"][0] < 1.3 * before["Cc_hi"][0] and "cannot show that this helps" in after["note"][0]
+
+
+def test_tests_beyond_the_models_range_leave_no_soil_of_it_in_domain():
+    peat = pd.DataFrame({"wL": [400, 450, 500], "Cc": [9.0, 10, 11.5]})
+    model = load_model("cc-0.009-wL-10")
+    assert model.predict({"wL": [50]})["in_domain"]
+    assert not calibrate_model(model, load_table(peat)).model.predict({"wL": [50]})["in_domain"]
+
+
+def test_a_calibration_that_does_not_help_says_so_in_its_card_and_predictions(rng, cli):
+    tests = natural_clays(rng, 12, scatter=0)
+    tests.assign(Cc=tests["Cc"] * np.resize([0.95, 1.05], 12)).to_csv("t.csv", index=False)
+    outcome = cli("calibrate", "cc-natural", "t.csv", "--out", "site")
+    assert "does not help" in outcome.out and "Use it" not in outcome.err
+    assert "does not help" in cli("models", "site").out
+    assert cli("predict", "site", "t.csv").table["note"].str.contains("did not help for Cc").all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [14, 15])
+def test_a_model_that_is_right_is_left_alone(count, rng):
+    model, fresh, ratios = load_model("cc-natural"), natural_clays(rng, 2000), []
+    for _ in range(10):
+        calibrated = calibrate_model(model, load_table(natural_clays(rng, count))).model
+        after, before = (
+            np.linalg.norm(own.predict(fresh)["Cc_pred"] - fresh["Cc"]) for own in (calibrated, model)
+        )
+        ratios.append(after / before)
+    assert np.mean(ratios) < 1.02 and max(ratios) < 1.12

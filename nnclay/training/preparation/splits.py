@@ -21,7 +21,9 @@ def seed_for(seed: int, *path: int) -> int:
 def _soils_of_rare_targets(members: Array, measured: Array, folds: int) -> list[Array]:
     """The rarest first."""
     by_target = [np.unique(members[rows]) for rows in measured.T]
-    return sorted((own for own in by_target if len(own) < min(2 * folds, members.max() + 1)), key=len)
+    return sorted(
+        (own for own in by_target if len(own) < min(2 * folds, members.max(initial=0) + 1)), key=len
+    )
 
 
 def grouped_folds(
