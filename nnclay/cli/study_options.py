@@ -8,10 +8,12 @@ import typer
 from nnclay.cli import options as o
 from nnclay.cli.help import MODEL, RUNNING
 from nnclay.cli.terminal import narrated, show, show_table, tell
+from nnclay.errors import counted
 
 if TYPE_CHECKING:
     from nnclay.runs.config import Config
     from nnclay.runs.run import Run
+    from nnclay.sitework.comparison import Comparison
 
 _SHOWN_TRIALS = 5
 Split = Annotated[
@@ -87,8 +89,21 @@ def run_narrated(config: "Config", out: Path | None, overwrite: bool) -> "Run":
     return done
 
 
+def _show_ranking(comparison: "Comparison", rated: bool) -> None:
+    from nnclay.report.cells import leading_records
+    from nnclay.sitework.comparison import NETWORK
+
+    leaders = leading_records(comparison, rated)
+    show_table(leaders)
+    lines = [f"Skipped {NETWORK}: {comparison.skipped[NETWORK]}."] if NETWORK in comparison.skipped else []
+    more, skipped = len(comparison.ranking) - len(leaders), len(comparison.skipped.keys() - {NETWORK})
+    if more or skipped:
+        lines.append(f"{counted(more, 'more model')} ranked, and {skipped} skipped; --csv lists them all.")
+    show(["", *lines, ""])
+
+
 def present(done: "Run", config: "Config") -> None:
-    from nnclay.report.cells import effect_records, ranking_records, trial_records
+    from nnclay.report.cells import effect_records, trial_records
 
     if "sweep" in done.metrics and config.sweep and config.sweep.grid:
         show(["The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"])
@@ -104,6 +119,5 @@ def present(done: "Run", config: "Config") -> None:
         show([f"Mean ± deviation over {config.sensitivity.repeats} splits, of {findings.effects_model}.", ""])
     if findings is not None and config.compare_only:
         for comparison in findings.comparisons:
-            show_table(ranking_records(comparison, findings.selection.data.is_about_soil))
-            show(["", *comparison.skipped_lines(), ""])
+            _show_ranking(comparison, findings.selection.data.is_about_soil)
     show(done.metrics["verdict"])

@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nnclay.display import percent, rounded
-from nnclay.sitework.comparison import Comparison
+from nnclay.sitework.baselines import MEAN
+from nnclay.sitework.comparison import NETWORK, Comparison
 from nnclay.studies.sensitivity import Effect
 
 Records = Sequence[Mapping[str, Any]]
+_LEADERS = 6
 
 
 def ranking_records(comparison: Comparison, rated: bool) -> Records:
@@ -27,6 +29,12 @@ def ranking_records(comparison: Comparison, rated: bool) -> Records:
         }
         for contender in comparison.ranking
     ]
+
+
+def leading_records(comparison: Comparison, rated: bool) -> Records:
+    """For a terminal: the leaders, and wherever the network and the mean stand."""
+    records = list(ranking_records(comparison, rated))
+    return records[:_LEADERS] + [own for own in records[_LEADERS:] if own["model"] in (NETWORK, MEAN)]
 
 
 def statistics_records(comparison: Comparison) -> Records:

@@ -9,11 +9,12 @@ import numpy as np
 
 from nnclay.arithmetic.card import Variable
 from nnclay.display import percent, rounded
-from nnclay.errors import counted
+from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
 from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
 from nnclay.sitework.comparison import NETWORK, Comparison, Contender
-from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, gap_is_clear, rmse
+from nnclay.soil.quantities import USUAL_GS
+from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
 from nnclay.studies.validation import HeldOut
 from nnclay.training.preparation.dataset import Dataset
 
@@ -23,9 +24,8 @@ SYNTHETIC_WARNING = (
 GOOD, FAIR, POOR, NEUTRAL = "good", "fair", "poor", ""
 _BY_RATING = {"excellent": GOOD, "good": GOOD, "fair": FAIR, "poor": POOR, "very poor": POOR}
 _BY_OUTCOME = {-1: GOOD, 0: FAIR, 1: POOR}
-_OUTCOMES = {-1: "beats", 0: "is level with", 1: "does not beat"}
+_OUTCOMES = {-1: "beats", 0: "is level with", 1: "is beaten by"}
 _FEW_SOILS = 20
-_LEVEL_WITHIN = 0.02  # two errors this close are a draw
 _COVERAGE_SLACK = 0.07
 
 
@@ -59,66 +59,88 @@ def _error_grade(comparison: Comparison, best: Contender, data: Dataset) -> str:
     grade = _BY_RATING.get(best.scores.rating, NEUTRAL) if data.is_about_soil else NEUTRAL
     baseline = comparison.best_baseline()
     # A good rating means little if a line does better.
-    if grade == GOOD and baseline is not None and outcome(best.scores.rmse, baseline.scores.rmse) > 0:
+    if grade == GOOD and baseline is not None and comparison.outcome(best, baseline) > 0:
         return FAIR
     return grade
 
 
-def outcome(own: float, theirs: float) -> int:
-    """−1 if the first error is the smaller, 0 for a draw, else 1."""
-    if abs(own - theirs) <= _LEVEL_WITHIN * theirs:
-        return 0
-    return -1 if own < theirs else 1
-
-
-def _duel(comparison: Comparison, ours: Contender, other: Contender, who: str, label: str) -> Statement:
-    rows = ~np.isnan(ours.predicted + other.predicted + comparison.measured)
+def _duel(
+    comparison: Comparison, noun: str, ours: Contender, other: Contender, who: str, label: str
+) -> Statement:
+    rows = comparison.shared_rows(ours, other)
     if not rows.any():
         return Statement(f"It shares no rows with {who}.")
     own, theirs = (rmse(comparison.measured[rows], contender.predicted[rows]) for contender in (ours, other))
+    if other.assumes_gs:
+        who += f" (with Gs taken as {USUAL_GS})"
     if other.saw_these_rows:
         who += ", which may have been fitted to these very rows"
     sizes = f"RMSE {size(own, comparison.target)} against {size(theirs, comparison.target)}"
-    result = outcome(own, theirs)
+    result = comparison.outcome(ours, other)
     text = f"The model {_OUTCOMES[result]} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
+    if not result and comparison.groups is not None:
+        text += f" {counted(len(np.unique(comparison.groups[rows])), noun)} cannot tell them apart."
     return Statement(text, label, _BY_OUTCOME[result])
 
 
-def _without_a_network(findings: Findings, comparison: Comparison) -> list[Statement]:
-    target, best = comparison.target, comparison.ranking[0]
-    error = f"an error of about {size(best.scores.rmse, target)} (RMSE on {counted(best.scores.rows, 'row')})"
+def _about_skipped_rivals(comparison: Comparison) -> list[Statement]:
+    by_need: dict[str, list[str]] = {}
+    for name, columns in comparison.lacking.items():
+        by_need.setdefault(columns, []).append(name)
+    needs = [f"{' and '.join(names)}, for want of {columns}" for columns, names in by_need.items()]
+    return [Statement(f"Strong rivals were not compared: {'; '.join(needs)}.")] if needs else []
+
+
+def _leader(comparison: Comparison, data: Dataset) -> Statement:
+    name, best = comparison.target.name, comparison.ranking[0]
+    basis = f"RMSE on {counted(best.scores.rows, 'row')}"
+    if best.assumes_gs:
+        basis += f", with Gs taken as {USUAL_GS}"
+    error = f"an error of about {size(best.scores.rmse, comparison.target)} ({basis})"
     if not best.is_fair:
-        line = f"For {target.name}, no model is a fair match for these tests; see each one's note."
-    elif comparison.nothing_beats_the_mean:
-        line = f"For {target.name}, nothing beats the mean of the tests, which has {error}."
-    else:
-        among = (
-            " of those that are a fair match"
-            if min(c.scores.rmse for c in comparison.ranking) < best.scores.rmse
-            else ""
+        return Statement(
+            f"For {name}, no model is a fair match for these tests; see each one's note.", "Error", POOR
         )
-        rated = _rated(best.scores, findings.selection.data)
-        line = f"For {target.name}, {best.name} does best here{among}, with {error}. {rated}"
+    if comparison.nothing_beats_the_mean:
+        return Statement(
+            f"For {name}, nothing beats the mean of the tests, which has {error}.", "Error", POOR
+        )
+    level = [own.name for own in comparison.ranking[1:] if own.is_fair and not comparison.outcome(best, own)]
+    if MEAN in level:
+        text = f"For {name}, no model is shown to beat the mean of the tests. {best.name} has {error}"
+        return Statement(f"{text}, but these tests are too few or too alike to rely on that.", "Error", FAIR)
+    is_lowest = min(own.scores.rmse for own in comparison.ranking) == best.scores.rmse
+    among = "" if is_lowest else " of those that are a fair match"
+    tie = f" It is level with {listing(level, 3)}." if level else ""
+    text = f"For {name}, {best.name} does best here{among}, with {error}.{tie} {_rated(best.scores, data)}"
+    return Statement(text, "Error", _error_grade(comparison, best, data))
+
+
+def _without_a_network(findings: Findings, comparison: Comparison) -> list[Statement]:
     advice = "nnclay calibrate adapts a model to few tests."
     return [
-        Statement(line, "Error", _error_grade(comparison, best, findings.selection.data)),
+        _leader(comparison, findings.selection.data),
+        *_about_skipped_rivals(comparison),
         Statement(f"No network was trained: {findings.selection.shortfall}. {advice}"),
     ]
 
 
 def _against_others(findings: Findings, comparison: Comparison, ours: Contender) -> list[Statement]:
-    lines, target = [], comparison.target
+    lines, target, noun = [], comparison.target, findings.selection.data.held_out_noun
     equation = comparison.first("equation")
     if equation is not None:
         which = "the best published equation" if equation.is_fair else "the nearest published equation"
-        lines.append(_duel(comparison, ours, equation, f"{which}, {equation.name}", "Equations"))
+        if comparison.lacking:
+            which += " that these columns allow"
+        lines.append(_duel(comparison, noun, ours, equation, f"{which}, {equation.name}", "Equations"))
     elif target.quantity and not findings.synthetic:
         lines.append(Statement(f"No published equation predicts {target.name} from these columns."))
+    lines += _about_skipped_rivals(comparison)
     baseline = comparison.best_baseline()
     if baseline is not None:
         who = {MEAN: "the mean", LINEAR: "a linear fit", POWER_LAW: "a power law"}[baseline.name]
         lines.append(
-            _duel(comparison, ours, baseline, f"{who}, the best of the plain baselines", "Baselines")
+            _duel(comparison, noun, ours, baseline, f"{who}, the best of the plain baselines", "Baselines")
         )
     if comparison.nothing_beats_the_mean:
         lines.append(Statement(f"Nothing beats the mean of {target.name}: these inputs do not predict it."))
@@ -192,19 +214,10 @@ def _about_sweep(findings: Findings, index: int) -> list[Statement]:
     winner, default = (
         (own.predicted - data.y)[rows, index] ** 2 for own in (sweep.tested["winner"], sweep.default_held_out)
     )
-    outcome = (
-        "beat the default model"
-        if winner.mean() < default.mean()
-        else "did not beat the default model (nnclay train)"
-    )
+    verb = _OUTCOMES[outcome(winner, default, data.fold_groups[rows])]
     sizes = " against ".join(size(math.sqrt(own.mean()), data.targets[index]) for own in (winner, default))
-    caveat = "" if gap_is_clear(winner, default, data.fold_groups[rows]) else " The gap could be chance."
-    return [
-        Statement(
-            f"The sweep's winner ({sweep.winner}) {outcome}: RMSE in {data.target_names[index]} "
-            f"{sizes}.{caveat}"
-        )
-    ]
+    who = f"The sweep's winner ({sweep.winner}) {verb} the default model (nnclay train)"
+    return [Statement(f"{who}: RMSE in {data.target_names[index]} {sizes}.")]
 
 
 def _about_keeping(findings: Findings) -> list[Statement]:

@@ -102,7 +102,9 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
     tests = outer_folds(data, config.seed) if held_out is None else [own for _, own in held_out.models]
     blocks = {} if held_out is None else {NETWORK: held_out.predicted}
     blocks |= {name: block[rows] for name, block in baseline_predictions(data, tests).items()}
-    soils = np.nan_to_num(in_table(np.arange(len(data)), data.soils), nan=-1.0)
+    soils, groups = (in_table(np.arange(len(data)), own) for own in (data.soils, data.fold_groups))
+    # A row that training could not use has no number, and counts by itself.
+    soils, groups = (np.where(np.isnan(own), -1 - np.arange(len(table)), own) for own in (soils, groups))
     comparisons = []
     for index, target in enumerate(data.targets):
         measured = in_table(rows, data.y[rows, index])
@@ -117,7 +119,7 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
             )
         columns = {name: in_table(rows, block[:, index]) for name, block in blocks.items()}
         trained = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
-        comparison = compare_models(table, target, measured, trained, soils, config.data.synthetic)
+        comparison = compare_models(table, target, measured, trained, soils, groups, config.data.synthetic)
         reason = selection.shortfall or f"{target.name} is not positive in every row"
         lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in trained}
         comparison = replace(comparison, skipped=comparison.skipped | lacking)

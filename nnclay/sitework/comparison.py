@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,19 @@ from nnclay.published.reference import RECONSTRUCTED
 from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable, wanted
-from nnclay.studies.metrics import Scores, score
+from nnclay.soil.quantities import USUAL_GS
+from nnclay.studies.metrics import Scores, outcome, score
 from nnclay.tables.interpretation.table import Table
 
 NETWORK = "network"
 _SYNTHETIC = "the data are synthetic, and a published model may have made them"
 # A model that predicts fewer of the rows than this is ranked after those that predict them all.
 _FULL_SHARE = 0.95
+# A verdict that was reached without these says so: the ready models, and the leading equations of each kind.
+_STRONG_RIVALS = (
+    *("cc-natural", "cc-reconstituted", "zeng-2015", "burland-1990"),
+    *("swell-percent", "livneh-2012", "nayak-1971", "aneke-2021"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,7 @@ class Contender:
     outside: int = 0  # rows out of its domain
     saw_these_rows: bool = False
     partial: bool = False
+    assumes_gs: bool = False
 
     @property
     def is_fair(self) -> bool:
@@ -53,6 +60,7 @@ class Contender:
             "may have been trained on these rows": self.saw_these_rows,
             "predicts only some rows": self.partial,
             f"{counted(self.outside, 'row')} out of its domain": self.outside > 0,
+            f"Gs taken as {USUAL_GS}": self.assumes_gs,
             RECONSTRUCTED: self.kind == "reference",
             "out-of-fold": self.kind == "trained here",
         }
@@ -65,6 +73,19 @@ class Comparison:
     measured: Array  # one per row of the table; NaN where the row takes no part
     ranking: list[Contender]
     skipped: dict[str, str]
+    groups: Array | None = None  # each row's soil or site, over which two models are compared
+    lacking: dict[str, str] = field(default_factory=dict)  # for a skipped strong rival, the columns it needs
+
+    def shared_rows(self, first: Contender, second: Contender) -> Array:
+        return ~np.isnan(first.predicted + second.predicted + self.measured)
+
+    def outcome(self, first: Contender, second: Contender) -> int:
+        """On their shared rows: −1 if the first is shown to be better, 1 the second, else 0."""
+        rows = self.shared_rows(first, second)
+        if self.groups is None or not rows.any():
+            return 0
+        own, theirs = ((one.predicted - self.measured)[rows] ** 2 for one in (first, second))
+        return outcome(own, theirs, self.groups[rows])
 
     def records(self) -> list[dict[str, Any]]:
         return [
@@ -131,12 +152,23 @@ def _scored(measured: Array, predicted: Array, soils: Array) -> Scores:
     return score(measured[rows], predicted[rows], len(np.unique(soils[rows])))
 
 
+def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str], bool]:
+    """What the model lacks even with the usual Gs, and whether it needs that."""
+    claimed = {column.meaning.claims or name for name, column in table.columns.items()} - {target}
+    if "Gs" in table.columns and table.columns["Gs"].gaps.all():
+        claimed.discard("Gs")
+    lacking = missing_inputs(model.card, claimed)
+    still_lacking = missing_inputs(model.card, claimed | {"Gs"})
+    return list(map(wanted, still_lacking)), lacking != still_lacking
+
+
 def _built_in(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:
     """The model as a contender, or why it cannot be one."""
-    claimed = {column.meaning.claims or name for name, column in table.columns.items()} - {target}
-    missing = missing_inputs(model.card, claimed)
+    missing, assumes_gs = _missing_columns(model, table, target)
     if missing:
-        return f"needs {', '.join(map(wanted, missing))}"
+        return f"needs {', '.join(missing)}"
+    if assumes_gs:
+        table = table.with_constant("Gs", USUAL_GS)
     try:
         columns = {
             name: values for name, values in model_columns(table, model.card).items() if name != target
@@ -161,6 +193,7 @@ def _built_in(model: Model, table: Table, target: str, measured: Array, soils: A
         _scored(measured, predicted, soils),
         outside,
         saw_rows(model, table, rows),
+        assumes_gs=assumes_gs,
     )
 
 
@@ -170,6 +203,7 @@ def compare_models(
     measured: Array,
     trained: Mapping[str, Array],
     soils: Array,
+    groups: Array,
     synthetic: bool = False,
 ) -> Comparison:
     """`trained` holds out-of-fold predictions by name. All arrays have one value per row of the table."""
@@ -177,15 +211,18 @@ def compare_models(
         Contender(name, "trained here", predicted, _scored(measured, predicted, soils))
         for name, predicted in trained.items()
     ]
-    skipped = {}
+    skipped, lacking = {}, {}
     for model in map(builtin_model, builtin_names() if target.quantity else []):
         if target.name in model.card.target_names:
-            outcome = _SYNTHETIC if synthetic else _built_in(model, table, target.name, measured, soils)
-            if isinstance(outcome, str):
-                skipped[model.card.name] = outcome
-            else:
-                contenders.append(outcome)
+            entered = _SYNTHETIC if synthetic else _built_in(model, table, target.name, measured, soils)
+            if not isinstance(entered, str):
+                contenders.append(entered)
+                continue
+            skipped[model.card.name] = entered
+            if model.card.name in _STRONG_RIVALS and entered.startswith("needs "):
+                lacking[model.card.name] = entered.removeprefix("needs ")
     # The mean predicts every row, and must not make all others look partial.
     most = max((c.scores.rows for c in contenders if c.name != MEAN), default=0)
     marked = [replace(c, partial=c.scores.rows < _FULL_SHARE * most) for c in contenders]
-    return Comparison(target, measured, sorted(marked, key=lambda c: (not c.is_fair, c.scores.rmse)), skipped)
+    ranking = sorted(marked, key=lambda contender: (not contender.is_fair, contender.scores.rmse))
+    return Comparison(target, measured, ranking, skipped, groups, lacking)

@@ -17,6 +17,7 @@ from nnclay.models.table_prediction import predict_rows, unused_column_warnings
 from nnclay.published.catalogue import catalogue
 from nnclay.published.equations.compression_lines import hong_2010_yield
 from nnclay.soil.derive import obtainable
+from nnclay.soil.quantities import USUAL_GS
 from nnclay.tables.interpretation.labels import depth_column, row_labels
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.writing.writer import Piece
@@ -26,7 +27,7 @@ _STRESSES = (1.0, 2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 400.0, 800.0, 1000.0
 _NATURAL_STRESSES = (10.0, 25.0, 50.0, 100.0, 200.0, 400.0, 800.0)
 _SEATING_STRESS = 10.0  # kPa; e0 is taken to hold there, unless the table gives the present stress
 _ASSUMED_KNEE = 50.0  # kPa
-_USUAL_GS = 2.7
+
 _LEAST_SHARE_OF_E0 = 0.4  # virgin lines flatten out at about this share of e0
 _SURCHARGES = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 400.0)
 
@@ -137,7 +138,7 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
 def _with_usual_gs(table: Table, name: str) -> tuple[Array, Array]:
     """A quantity, and the rows in which it rests on an assumed Gs."""
     given, nothing = table.quantities(), np.full(len(table), np.nan)
-    assuming = given | {"Gs": np.nan_to_num(given.get("Gs", nothing), nan=_USUAL_GS)}
+    assuming = given | {"Gs": np.nan_to_num(given.get("Gs", nothing), nan=USUAL_GS)}
     known, assumed = (
         Inputs.of_quantities(columns, [name]).columns[name] if obtainable(name, columns) else nothing
         for columns in (given, assuming)
@@ -183,7 +184,7 @@ def _from_initial_state(model: Model, table: Table, stresses: Array) -> Curves:
     knee, assumptions = _knee(model, table, e0)
     Cr = given.get("Cr", nothing)
     assumptions += [
-        (assumed_gs, f"e0 rests on Gs = {_USUAL_GS}"),
+        (assumed_gs, f"e0 rests on Gs = {USUAL_GS}"),
         (np.isnan(Cr), "no Cr is given, so the curve is level up to its bend"),
     ]
     present = given.get("stress", nothing)

@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 
 GRAVITY = 9.81
+USUAL_GS = 2.7  # of clays, where none was measured
 MINERAL = "mineral"
 MINERALS = ("kaolinite", "illite", "smectite", "unknown")
 ATTERBERG_LIMITS = ("wL", "wP", "Ip")

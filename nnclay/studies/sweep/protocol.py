@@ -11,7 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
-from nnclay.studies.metrics import gap_is_clear, scaled_squared_errors
+from nnclay.studies.metrics import gap_is_clear, outcome, scaled_squared_errors
 from nnclay.studies.sweep.grid import GridPlan
 from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind
 from nnclay.studies.sweep.plan import Plan, Trial
@@ -113,10 +113,8 @@ class SweepResult:
 
     @property
     def beat_default(self) -> bool:
-        return bool(
-            self._squared_errors(self.tested["winner"]).mean()
-            < self._squared_errors(self.default_held_out).mean()
-        )
+        winner, default = map(self._squared_errors, (self.tested["winner"], self.default_held_out))
+        return outcome(winner, default, self.held_out.data.fold_groups) < 0
 
     @property
     def gap_is_clear(self) -> bool:
