@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import shutil
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,7 +18,9 @@ from nnclay.errors import InputError
 from nnclay.studies.progress import Progress, silent
 
 Result = TypeVar("Result")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 def _run_now(task: Callable[[], Result]) -> Future[Result]:
@@ -59,11 +62,26 @@ def _follow_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
+def _let_loky_kill() -> None:
+    """It looks for a worker's children with psutil or pgrep, and hangs without both. Ours have none."""
+    from joblib.externals.loky import process_executor
+    from joblib.externals.loky.backend import utils
+
+    def kill(process: Any) -> None:
+        with suppress(ProcessLookupError):
+            os.kill(process.pid, signal.SIGKILL)
+        process.join()
+
+    if sys.platform != "win32" and utils.psutil is None and shutil.which("pgrep") is None:
+        process_executor.kill_process_tree = kill
+
+
 @contextmanager
 def _pool(jobs: int, progress: Progress) -> Iterator[Workers]:
     # Unlike multiprocessing's, this pool works from scripts without a __main__ guard, and from notebooks.
     from joblib.externals.loky import ProcessPoolExecutor
 
+    _let_loky_kill()
     pool = ProcessPoolExecutor(jobs, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
     try:
         yield Workers(pool.submit, lambda: 2 * jobs, progress)

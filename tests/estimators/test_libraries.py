@@ -122,3 +122,20 @@ def test_a_csv_file_tells_excel_its_encoding(cli, write):
     for header, start in (("γd [kN/m³]", b"\xef\xbb\xbfIp"), ("gamma_d", b"Ip")):
         assert cli("predict", "seed-1962", write(f"Ip,{header}\n30,16\n"), "-o", "o.csv", "--force").code == 0
         assert Path("o.csv").read_bytes().startswith(start)
+
+
+def test_workers_end_without_psutil_or_pgrep():
+    script = (
+        "import os, sys; sys.modules['psutil'] = None\n"
+        "from nnclay.studies.workers import open_workers\n"
+        "with open_workers(2) as workers: print(*workers.map('', [lambda: "
+        "os.environ['VECLIB_MAXIMUM_THREADS']]))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | {"PATH": ""},
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert (done.stdout, done.stderr) == ("1\n", "")
