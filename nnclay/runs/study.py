@@ -188,7 +188,7 @@ def run_study(
             raise InputError("A sweep needs a folder for its trials. Give out.")
         # Planned here too, to refuse what cannot run before anything is written.
         sweep_storage.plan_sweep(section, selection.data, config.seed)
-        settings = sweep_storage.folder_settings(config, section, selection.data)
+        settings = sweep_storage.folder_settings(config, section, selection.data, out)
     elif out is not None and reuse and not overwrite:
         stored = _stored(out, config, selection)
         if stored is not None:

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import hashlib
-import inspect
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError, counted
+from nnclay.files import StrPath
 from nnclay.runs.config import Config
-from nnclay.runs.folder import RunFolder
+from nnclay.runs.folder import RunFolder, read_json
+from nnclay.runs.function_marks import has_changed, metric_mark, source_mark, space_mark
 from nnclay.runs.outputs import labelled_if_synthetic
-from nnclay.runs.ownership import JOURNAL_FILE, TRIALS_FILE
+from nnclay.runs.ownership import JOURNAL_FILE, SWEEP_FILE, TRIALS_FILE
 from nnclay.runs.sweep_section import SweepSection
 from nnclay.studies.progress import log
 from nnclay.studies.sweep.database import database_store, without_password
@@ -31,7 +33,15 @@ from nnclay.studies.sweep.protocol import (
     search_sweep,
     thesis_sweep,
 )
-from nnclay.studies.sweep.store import Store, journal_store, quiet_optuna, study_of, write_journal
+from nnclay.studies.sweep.search import SearchPlan
+from nnclay.studies.sweep.store import (
+    Store,
+    journal_store,
+    journal_trials,
+    quiet_optuna,
+    study_of,
+    write_journal,
+)
 from nnclay.studies.workers import Workers
 from nnclay.tables.writing.writer import from_records, write_table
 from nnclay.training.preparation.dataset import Dataset
@@ -63,25 +73,17 @@ def plan_sweep(section: SweepSection, data: Dataset, seed: int, first_count: int
     )
 
 
-def _simple(values: Iterable[Any]) -> str:
-    return repr([value for value in values if isinstance(value, bool | int | float | str | tuple)])
+def _marks(section: SweepSection) -> Json:
+    marks = {"space": space_mark(section.space)} if section.space else {}
+    return marks | ({"metric": metric_mark(section.metric)} if callable(section.metric) else {})
 
 
-def _mark(function: Any) -> str:
-    """Tells one version of a user's function from the next, by its source and the plain values it holds."""
-    if isinstance(function, partial):
-        return f"{_mark(function.func)} {_simple([*function.args, *function.keywords.values()])}"
-    if not inspect.isfunction(function):
-        return type(function).__name__
-    try:
-        text = " ".join(inspect.getsource(function).split())
-    except OSError:
-        text = repr(function.__code__.co_code) + _simple(function.__code__.co_consts)
-    text += _simple(inspect.getclosurevars(function).nonlocals.values())
-    return f"{function.__name__} {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+def _source_marks(section: SweepSection) -> Json:
+    functions = {"space": section.space, "metric": section.metric}
+    return {name: source_mark(own) for name, own in functions.items() if callable(own)}
 
 
-def _trial_settings(section: SweepSection, data: Dataset, seed: int) -> Json:
+def _trial_settings(section: SweepSection, data: Dataset, seed: int, marks: Json) -> Json:
     """All that decides the trials. Jobs, scheduler and device only decide where they run."""
     settings = {"data": data.digest(), "seed": seed} | section.model_dump(
         include={"grid", "split", "folds", "max_epochs"}
@@ -95,20 +97,28 @@ def _trial_settings(section: SweepSection, data: Dataset, seed: int) -> Json:
             "directions": {v.name: v.direction for v in data.inputs if v.direction} or None,
             "metric": None if section.metric == "rmse" else section.metric,
             "prune": section.prune,
-            "space": section.space,
             "sampler": section.sampler and type(section.sampler).__name__,
         }
         | section.space_settings()
         | {"device": None}
     )
-    return settings | {
-        name: _mark(own) if callable(own) else own for name, own in used.items() if own is not None
-    }
+    return settings | {name: own for name, own in used.items() if own is not None} | marks
 
 
-def folder_settings(config: Config, section: SweepSection, data: Dataset) -> Json:
+def _marks_for_folder(section: SweepSection, out: StrPath) -> Json:
+    """An earlier release's marks still stand for a space that suggests what it did then."""
+    older = _source_marks(section)
+    with suppress(OSError, InputError):
+        if older and older.items() <= read_json(Path(out, SWEEP_FILE)).items():
+            trials = journal_trials(Path(out, JOURNAL_FILE)) if Path(out, JOURNAL_FILE).exists() else []
+            if section.space is None or not has_changed(section.space, trials):
+                return older
+    return _marks(section)
+
+
+def folder_settings(config: Config, section: SweepSection, data: Dataset, out: StrPath) -> Json:
     """All that decides the folder's results."""
-    return _trial_settings(section, data, config.seed) | {
+    return _trial_settings(section, data, config.seed, _marks_for_folder(section, out)) | {
         "trials": section.count,
         "keep": section.keep,
         "level": config.model.level,
@@ -119,22 +129,27 @@ def folder_settings(config: Config, section: SweepSection, data: Dataset) -> Jso
 
 def _identities(section: SweepSection, data: Dataset, seed: int, folder: RunFolder) -> dict[str, int | None]:
     """The names that this study may have. One of search 1 is named by the count that it began with."""
-    settings = _trial_settings(section, data, seed)
+    older = _source_marks(section)
+    settings = _trial_settings(section, data, seed, {name: (folder.settings or {})[name] for name in older})
 
-    def identity(**more: int | None) -> str:
+    def identity(**more: Any) -> str:
         return hashlib.sha256(json.dumps(settings | more, sort_keys=True).encode()).hexdigest()
 
     if section.count is None:
         return {identity(trials=None): None}
     counts = [*range(section.count, 0, -1), *range(section.count + 1, folder.planned_trials() + 1)]
     first: dict[str, int | None] = {identity(trials=count): count for count in counts if section.search != 2}
-    return first if section.search == 1 else {identity(search=2): None, **first}
+    return (
+        first
+        if section.search == 1
+        else {identity(search=2): None, identity(search=2, **older): None, **first}
+    )
 
 
 def _calling_back(callback: Callable[..., Any], store: Store, trial: Trial) -> bool:
-    study = study_of(store.in_order(), store.name)
+    study = study_of(store.in_order(), store.name, for_a_callback=True)
     try:
-        callback(study, study.get_trials(deepcopy=False)[sorted(store.finished).index(trial.number)])
+        callback(study, study.get_trials(deepcopy=False)[trial.number])
     except Exception as error:  # the trial is stored, and the others should not suffer
         log.warning("The callback failed after trial %d: %s: %s", trial.number, type(error).__name__, error)
     return study.stopped
@@ -160,6 +175,11 @@ def sweep_in_folder(
         if section.storage
         else nullcontext(journal_store(journal, *identities)) as store,
     ):
+        is_older = store.identity != next(iter(identities))
+        if is_older and section.space is not None and has_changed(section.space, store.in_order()):
+            raise InputError(
+                f"The study {store.name} was begun with another space. Change the seed to begin anew."
+            )
         first_count = identities[store.identity]
         sweep = plan_sweep(section, data, config.seed, first_count)
         if store.version == 1 and first_count and len(store.finished) >= first_count:
@@ -186,6 +206,7 @@ def sweep_in_folder(
         if section.storage:
             folder.extras[JOURNAL_FILE] = partial(write_journal, trials=store.in_order(), name=store.name)
         if not section.grid:
-            folder.done_trials = len(result.records)
+            is_exhausted = isinstance(sweep.plan, SearchPlan) and sweep.plan.is_exhausted
+            folder.done_trials = section.count if is_exhausted else len(result.records)
         metric = section.metric if isinstance(section.metric, str) else "your metric"
         return replace(result, looks=store.note_look(len(result.records), section.keep), metric=metric)

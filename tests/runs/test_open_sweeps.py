@@ -14,10 +14,11 @@ from support import ROOT, SAMPLES, dataset
 from nnclay import InputError, load_run, run_study
 from nnclay.report.figures import report_figures
 from nnclay.studies.sweep.engine import run_trials
+from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.protocol import search_sweep
 from nnclay.studies.sweep.scoring import score_of
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.studies.sweep.store import journal_store
+from nnclay.studies.sweep.store import journal_store, journal_trials, study_of
 from nnclay.studies.workers import Workers
 
 SMALL = {"trainers": ["lm", "bayes"], "neurons": [2, 3], "max_epochs": 10, "folds": 3, "networks": [1]}
@@ -156,3 +157,76 @@ def test_the_example_script(cli, capsys):
     assert (
         400 < float(capsys.readouterr().out.split()[-2]) < 800 and Path("runs/example-history.png").is_file()
     )
+
+
+BOUNDS = {"most": 3}
+
+
+def bounded_space(trial):
+    trial.set_user_attr("tag", f"t{trial.number}")
+    return {"trainer": "bayes", "hidden": trial.suggest_int("size", 1, BOUNDS["most"]), "max_epochs": 4}
+
+
+def two_choices(trial):
+    sizes = [trial.suggest_int("a", 1, 4), trial.suggest_int("b", 1, 3)]
+    return {"trainer": "bayes", "hidden": sizes, "max_epochs": 3}
+
+
+def test_a_space_is_known_by_what_it_suggests_and_not_by_its_text(sweep, monkeypatch):
+    first = sweep(trials=2, space=bounded_space, folds=2)
+    assert first.trials["user_attrs_tag"].tolist() == ["t0", "t1"]
+    assert [trial.user_attrs["tag"] for trial in first.study.trials] == ["t0", "t1"]
+    assert all(trial.duration.total_seconds() > 0 for trial in first.study.trials)
+    assert sweep(trials=2, space=lambda trial: bounded_space(trial), folds=2).fresh is None
+    monkeypatch.setitem(BOUNDS, "most", 9)
+    with pytest.raises(InputError, match="changed: space"):
+        sweep(trials=2, space=bounded_space, folds=2)
+
+
+def test_a_released_study_of_a_users_space_goes_on_unless_that_was_edited(table, tmp_path):
+    sample = SAMPLES / "v2" / "own-space-sweep"
+    script = runpy.run_path(str(sample / "space.py"))
+    shutil.copytree(sample / "run", tmp_path / "run")
+    config = {"data": script["DATA"], "sweep": {"trials": 3, "folds": 2, "space": script["space"]}}
+    table = pd.read_csv(SAMPLES / "v2" / "synthetic.csv")
+    script["BOUNDS"][1] = 9
+    with pytest.raises(InputError, match="changed: space"):
+        run_study(config, tmp_path / "run", table=table)
+    script["BOUNDS"][1] = 3
+    before = journal_trials(sample / "run" / "study.journal")
+    assert run_study(config, tmp_path / "run", table=table).trials["score"][:2].tolist() == pytest.approx(
+        [trial.score for trial in before]
+    )
+
+
+def test_a_sampler_that_runs_out_ends_the_search(trials):
+    grid = {"a": [1, 2], "b": [1, 3]}
+    for _ in range(2):
+        found = trials("journal", 24, own_space=two_choices, sampler=optuna.samplers.GridSampler(grid))
+        assert sorted((own["a"], own["b"]) for own in found) == [(1, 1), (1, 3), (2, 1), (2, 3)]
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+def test_an_unseeded_sampler_is_told_what_really_ran(trials):
+    for count in (6, 20):
+        found = trials("journal", count, own_space=two_choices, sampler=optuna.samplers.BruteForceSampler())
+    assert len({(own["a"], own["b"]) for own in found}) == len(found) == 12
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_infeasible_trial_cannot_win(sweep):
+    free = sweep("free", trials=4, space=two_choices, sampler=optuna.samplers.TPESampler(seed=0), folds=2)
+    barred = free.metrics["sweep"]["winning_trial"]
+    sampler = optuna.samplers.TPESampler(seed=0, constraints_func=lambda trial: [trial.number == barred])
+    run = sweep(trials=4, space=two_choices, sampler=sampler, folds=2)
+    assert run.trials["score"].idxmin() == barred != run.metrics["sweep"]["winning_trial"]
+    assert run.study.best_trial.number == run.metrics["sweep"]["winning_trial"]
+    assert run.trials["feasible"].sum() == 3
+
+
+def test_a_callback_gets_true_numbers_and_cannot_add_in_silence():
+    finished = [Trial(number, {}, {}, score=1.0 / (1 + number)) for number in (0, 3)]
+    study = study_of(finished, for_a_callback=True)
+    assert study.trials[3].number == study.best_trial.number == 3
+    with pytest.raises(InputError, match="not add to it"):
+        study.enqueue_trial({"a": 1})

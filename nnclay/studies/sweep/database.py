@@ -57,13 +57,16 @@ class _SharedStore(Store):
             return False
         self.refresh()  # its last holder may have just finished it
         if number in self.finished:
-            self._advise("pg_advisory_unlock", number)
+            self.release(number)
         return number not in self.finished
+
+    def release(self, number: int) -> None:
+        self._advise("pg_advisory_unlock", number)
 
     def record(self, trial: Trial) -> None:
         self._locks.execute("SELECT 1")  # if the claim was lost, another process may have the trial
         super().record(trial)
-        self._advise("pg_advisory_unlock", trial.number)
+        self.release(trial.number)
 
 
 def _require_own_schema(connection: Any, url: str) -> None:

@@ -6,9 +6,13 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from typing import Any
 
+from nnclay.errors import counted
+from nnclay.studies.progress import log
 from nnclay.studies.sweep.plan import Plan, Tasks, Trial
 from nnclay.studies.sweep.store import Store
 from nnclay.studies.sweep.tasks import Failure, guarded
@@ -53,6 +57,7 @@ def run_trials(
     def advance(trial: Trial, futures: list[Future[Any]]) -> None:
         step = _next_step(plan, trial, [future.result() for future in futures], store)
         if isinstance(step, Trial):
+            step = replace(step, ended=datetime.now())
             store.record(step)
             running.pop(trial.number, None)
             if after_trial(step):
@@ -77,8 +82,14 @@ def run_trials(
                 claimed = store.claim(number)
                 if claimed or number in store.finished:
                     waiting.remove(number)
-                if claimed:
-                    advance(plan.draw(number, store.finished), [])
+                drawn = plan.draw(number, store.finished) if claimed else None
+                if drawn is not None:
+                    advance(replace(drawn, started=datetime.now()), [])
+                elif claimed:
+                    log.info("The sampler has nothing more to try after %s.", counted(number, "trial"))
+                    store.release(number)
+                    waiting.clear()
+                    count = number
             if waiting and not running and len(store.finished) == before:
                 time.sleep(_POLL_SECONDS)  # other processes hold the trials that are left, or those they need
                 store.refresh()

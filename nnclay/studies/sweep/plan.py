@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, Protocol
 
 from nnclay.training.trainers.spec import NetworkSpec
@@ -11,6 +12,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 if TYPE_CHECKING:
     from optuna.distributions import BaseDistribution
 
+CONSTRAINTS = "constraints"
 Tasks = list[Callable[[], Any]]
 
 
@@ -25,6 +27,20 @@ class Trial:
     details: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] | None = None  # of the network, where a user's function chose them
     pruned: bool = False
+    user_attrs: dict[str, Any] = field(default_factory=dict)  # that a user's space set
+    system_attrs: dict[str, Any] = field(default_factory=dict)  # that a user's sampler set, constraints too
+    started: datetime | None = field(default=None, compare=False)
+    ended: datetime | None = field(default=None, compare=False)
+
+    @property
+    def constraints(self) -> list[float]:
+        """Optuna keeps a sampler's as one list, and those of `set_constraint` each under its name."""
+        named = [value for key, value in self.system_attrs.items() if key.startswith(f"{CONSTRAINTS}:")]
+        return [*(self.system_attrs.get(CONSTRAINTS) or ()), *named]
+
+    @property
+    def is_feasible(self) -> bool:
+        return all(value <= 0 for value in self.constraints)
 
     @property
     def state(self) -> str:
@@ -45,7 +61,8 @@ class Plan(Protocol):
     def needs(self, number: int) -> int:
         """How many of the first trials must finish before this one can be drawn."""
 
-    def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial: ...
+    def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
+        """None if there is nothing more to try."""
 
     def spec(self, trial: Trial) -> NetworkSpec: ...
 

@@ -61,9 +61,15 @@ class Sweep:
                 **self._shape(trial),
                 "score": trial.score,
             } | trial.details
+            if trial.constraints:
+                record["feasible"] = trial.is_feasible
             own = trial.settings is not None
             others = sorted(name for name in trial.params if own or name not in ("neurons", "torch_neurons"))
-            records.append(record | {name: trial.params[name] for name in others if name not in record})
+            record |= {name: trial.params[name] for name in others if name not in record}
+            attributes = {
+                name: value for name, value in trial.user_attrs.items() if not isinstance(value, list | dict)
+            }
+            records.append(record | {f"user_attrs_{name}": value for name, value in attributes.items()})
         return records
 
 
@@ -127,7 +133,8 @@ class SweepResult:
     def leaders(self, most: int = 10) -> list[Record]:
         """For the grid, the best size of each pair of transfers (Table 12-2); else the best trials."""
         ranked = sorted(
-            (r for r in self.records if r["score"] is not None), key=lambda record: record["score"]
+            (r for r in self.records if r["score"] is not None and r.get("feasible", True)),
+            key=lambda record: record["score"],
         )
         if not self.is_grid:
             return [{name: value for name, value in r.items() if name != "state"} for r in ranked[:most]]
@@ -164,6 +171,9 @@ def run_sweep(
         raise AllFailedError(
             f"Every trial failed; the first with: {trials[0].details.get('reason', 'it was pruned')}"
         )
+    ranked = [trial for trial in ranked if trial.is_feasible]
+    if not ranked:
+        raise InputError("No trial meets the constraints. The trials are kept; ask for more, or relax those.")
     leaders = [plan.spec(trial) for trial in ranked[:MIXED_TRIALS]]
     default = early.result() if early else workers.map("Training the default model", [train_default])[0]
     kept, label = "winner", "Testing and training the model to keep"

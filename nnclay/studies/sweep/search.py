@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
 from nnclay.arithmetic.ops import Array
+from nnclay.studies.sweep.own_sampler import OwnSampler
 from nnclay.studies.sweep.plan import Tasks, Trial
 from nnclay.studies.sweep.scoring import Metric, score_of
 from nnclay.studies.sweep.space import SearchSpace
-from nnclay.studies.sweep.store import EARLY_SCORE, STATES, Study, study_in_memory, to_optuna
+from nnclay.studies.sweep.store import EARLY_SCORE, OUR_ATTRS, Study, study_in_memory, to_optuna
 from nnclay.studies.sweep.tasks import fold_predictions
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import seed_for
@@ -34,13 +35,23 @@ def _reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _plain(settings: Any) -> dict[str, Any]:
+def as_stored(values: Mapping[str, Any]) -> dict[str, Any]:
     """As they will come back from storage."""
+    return json.loads(json.dumps(dict(values), default=lambda value: value.tolist()))
+
+
+def _plain(settings: Any) -> dict[str, Any]:
     if not isinstance(settings, Mapping):
         raise TypeError(
             f"space(trial) must return a dict of a network's settings; got {type(settings).__name__}"
         )
-    return json.loads(json.dumps(dict(settings), default=lambda value: value.tolist()))
+    return as_stored(settings)
+
+
+def _attributes(asked: optuna.Trial) -> dict[str, Any]:
+    if asked.user_attrs.keys() & set(OUR_ATTRS):
+        raise ValueError(f"the user attributes {', '.join(OUR_ATTRS)} are nnclay's; choose other names")
+    return as_stored(asked.user_attrs)
 
 
 @dataclass(eq=False)
@@ -55,10 +66,19 @@ class SearchPlan:
     own_space: Callable[[optuna.Trial], Any] | None = None
     sampler: BaseSampler | None = None
     first_count: int | None = None  # of a study of search 1, whose draws depend on it
-    _study: Study | None = field(default=None, init=False)
-    _drawn: list[Trial] = field(default_factory=list, init=False)
+
+    @cached_property
+    def _own_sampler(self) -> OwnSampler | None:
+        return None if self.sampler is None else OwnSampler(self.sampler)
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self._own_sampler is not None and self._own_sampler.has_stopped
 
     def needs(self, number: int) -> int:
+        return number if self._own_sampler and self._own_sampler.may_stop else self._lagged(number)
+
+    def _lagged(self, number: int) -> int:
         if self.first_count is None or number >= self.first_count:
             return 0 if number < _LEAST_LAG else number - max(_LEAST_LAG, number // 6) + 1
         lag = max(_LEAST_LAG, self.first_count // 6)
@@ -72,36 +92,30 @@ class SearchPlan:
         )
         if number < len(starts) and self.own_space is None and self.sampler is None:
             study.enqueue_trial(starts[number])
-        asked = study.ask()
+        asked, settings, pruned, reason = study.ask(), None, False, ""
         try:
             if self.own_space is None:
                 self.space.suggest(asked)
-                return Trial(number, asked.params, asked.distributions)
-            settings = _plain(self.own_space(asked))
-            self.space.spec(settings)
-            return Trial(number, asked.params, asked.distributions, settings=settings)
+            else:
+                settings = _plain(self.own_space(asked))
+                self.space.spec(settings)
+            attributes = _attributes(asked)
         except optuna.TrialPruned:
-            return Trial(number, asked.params, asked.distributions, pruned=True)
+            pruned, attributes = True, {}
         except Exception as error:  # the user's space or sampler
-            return Trial(number, asked.params, asked.distributions).failed(_reason(error))
+            settings, reason, attributes = None, _reason(error), {}
+        own = study.get_trials(deepcopy=False)[-1].system_attrs
+        system_attrs = as_stored({key: value for key, value in own.items() if key != "fixed_params"})
+        trial = Trial(
+            number, asked.params, asked.distributions, None, {}, settings, pruned, attributes, system_attrs
+        )
+        return trial.failed(reason) if reason else trial
 
-    def _replay(self, number: int, finished: Mapping[int, Trial]) -> Trial:
-        """A user's sampler has a state. Asking and telling from the first trial on restores it after a
-        restart."""
-        study = self._study = self._study or study_in_memory(self.sampler)
-        for asked in range(len(self._drawn), number + 1):
-            for running in study.get_trials(deepcopy=False, states=(optuna.trial.TrialState.RUNNING,)):
-                if running.number < self.needs(asked):
-                    done = finished[running.number]
-                    study.tell(done.number, done.score, STATES[done.state])
-            self._drawn.append(self._ask(study, asked))
-        return self._drawn[number]
-
-    def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial:
-        if self.sampler is not None:
-            return self._replay(number, finished)
+    def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
+        if self._own_sampler is not None:
+            return self._own_sampler.draw(number, finished, self.needs, self._ask)
         # A sampler seeded by the trial's number cannot repeat earlier draws after a restart.
-        study = study_in_memory(TPESampler(seed=seed_for(self.seed, 4, number), n_startup_trials=5))
+        study = study_in_memory(sampler=TPESampler(seed=seed_for(self.seed, 4, number), n_startup_trials=5))
         unknown = Trial(0, {}, {}).failed("")  # so that the trial gets its own number
         study.add_trials(
             [to_optuna(finished[n] if n < self.needs(number) else unknown) for n in range(number)]
@@ -129,13 +143,24 @@ class SearchPlan:
 
     def _bar(self, number: int, finished: Mapping[int, Trial]) -> float | None:
         """The early score that a trial must beat. It rests only on the trials that it was drawn from."""
-        earlier = [finished[n].details for n in range(self.needs(number))]
+        earlier = [finished[n].details for n in range(self._lagged(number)) if finished[n].is_feasible]
         rivals = [details[EARLY_SCORE] for details in earlier if EARLY_SCORE in details]
         if not self.prune or len(rivals) < _FEWEST_RIVALS:
             return None
         return max(float(np.median(rivals)), min(rivals) + _HOPELESS * abs(min(rivals)))
 
     def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
+        step = self._next_step(trial, results, finished)
+        if self._own_sampler is None or not isinstance(step, Trial):
+            return step
+        try:
+            return self._own_sampler.with_constraints(step)
+        except Exception as error:  # the user's constraints
+            return step.failed(_reason(error))
+
+    def _next_step(
+        self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]
+    ) -> Trial | Tasks:
         folds, bar = len(self.folds), self._bar(trial.number, finished)
         early = max(1, round(_EARLY_SHARE * folds))
         if not results:

@@ -21,6 +21,7 @@ from nnclay.studies.sweep.plan import Trial
 
 FORMAT_VERSION = 2
 EARLY_SCORE = "early_score"  # on the first folds, by which a trial is pruned
+OUR_ATTRS = ("trial", "details", "settings")
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
@@ -33,12 +34,29 @@ class Study(optuna.Study):
         self.stopped = True
 
 
-def study_in_memory(sampler: BaseSampler | None = None, name: str | None = None) -> Study:
+class _CallbackStudy(Study):
+    """A copy. What a callback added to it would be lost, so that is refused."""
+
+    def _refuse(self, *arguments: Any, **options: Any) -> Any:
+        raise InputError(
+            "a callback may read its study and stop it, but not add to it. To try certain settings, return "
+            "them from space(trial) for the first trial numbers"
+        )
+
+    enqueue_trial = add_trial = add_trials = ask = tell = set_user_attr = _refuse
+
+
+def study_in_memory(
+    trials: Iterable[FrozenTrial] = (),
+    sampler: BaseSampler | None = None,
+    name: str | None = None,
+    kind: type[Study] = Study,
+) -> Study:
     storage = optuna.storages.InMemoryStorage()
-    name = storage.get_study_name_from_id(
-        storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
-    )
-    return Study(name, storage, sampler)
+    study_id = storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
+    for trial in trials:
+        storage.create_new_trial(study_id, trial)
+    return kind(storage.get_study_name_from_id(study_id), storage, sampler)
 
 
 def study_name(identity: str) -> str:
@@ -53,14 +71,18 @@ def chosen_identity(storage: BaseStorage, identities: Sequence[str]) -> str:
 
 def to_optuna(trial: Trial) -> FrozenTrial:
     settings = {} if trial.settings is None else {"settings": trial.settings}
-    return optuna.trial.create_trial(
-        state=STATES[trial.state],
+    frozen = optuna.trial.create_trial(
+        state=STATES.get(trial.state, TrialState.RUNNING),
         value=trial.score,
         params=trial.params,
         distributions=trial.distributions,
         intermediate_values={0: trial.details[EARLY_SCORE]} if EARLY_SCORE in trial.details else {},
-        user_attrs={"trial": trial.number, "details": trial.details, **settings},
+        user_attrs={**trial.user_attrs, "trial": trial.number, "details": trial.details, **settings},
+        system_attrs=trial.system_attrs,
     )
+    if trial.started and trial.ended and frozen.state.is_finished():
+        frozen.datetime_start, frozen.datetime_complete = trial.started, trial.ended
+    return frozen
 
 
 def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
@@ -77,14 +99,21 @@ def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
                 own["details"],
                 own.get("settings"),
                 pruned,
+                {key: value for key, value in own.items() if key not in OUR_ATTRS},
+                stored.system_attrs,
+                stored.datetime_start,
+                stored.datetime_complete,
             )
 
 
-def study_of(trials: Iterable[Trial], name: str | None = None) -> Study:
-    """A copy for users. It is numbered as trials.csv is, where a storage is in the order of finishing."""
-    study = study_in_memory(name=name)
-    study.add_trials([to_optuna(trial) for trial in sorted(trials, key=lambda trial: trial.number)])
-    return study
+def study_of(trials: Iterable[Trial], name: str | None = None, for_a_callback: bool = False) -> Study:
+    """A copy for users. It is numbered as trials.csv is, where a storage is in the order of finishing.
+
+    A trial that has not finished though a later one has is shown as running.
+    """
+    by_number = {trial.number: trial for trial in trials}
+    every = [by_number.get(number, Trial(number, {}, {})) for number in range(max(by_number, default=-1) + 1)]
+    return study_in_memory(map(to_optuna, every), name=name, kind=_CallbackStudy if for_a_callback else Study)
 
 
 class Store:
@@ -111,6 +140,9 @@ class Store:
     def claim(self, number: int) -> bool:
         """Whether this process is to run the trial."""
         return number not in self.finished
+
+    def release(self, number: int) -> None:
+        """Give up a claim."""
 
     def record(self, trial: Trial) -> None:
         self._study.add_trial(to_optuna(trial))
@@ -164,6 +196,16 @@ def journal_store(path: Path, *identities: str) -> Store:
 def write_journal(path: Path, trials: Iterable[Trial], name: str) -> None:
     with quiet_optuna():
         optuna.create_study(storage=_journal(path), study_name=name).add_trials(map(to_optuna, trials))
+
+
+def journal_trials(path: Path) -> list[Trial]:
+    with quiet_optuna():
+        storage = _journal(path)
+        studies = (
+            optuna.load_study(study_name=name, storage=storage)
+            for name in optuna.get_all_study_names(storage)
+        )
+        return [trial for study in studies for trial in _finished_trials(study)]
 
 
 def read_journal(path: Path) -> Study:
