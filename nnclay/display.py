@@ -2,8 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+# Control characters but for tab and newline, overrides of the writing direction, and what XML forbids.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer a terminal, or break a page or a drawing."""
+    return _UNPRINTABLE.sub("?", text)
 
 
 def rounded(value: float, figures: int = 3) -> str:

@@ -16,6 +16,7 @@ from nnclay.errors import InputError
 StrPath = str | os.PathLike[str]
 MEGABYTE = 1 << 20
 PARTIAL_PREFIX = ".partial-"
+LOCK_FILE = ".lock"
 
 
 @contextmanager
@@ -31,8 +32,22 @@ def atomic_path(destination: StrPath) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(final)
+    except OSError as error:
+        if error.filename is not None and str(error.filename) == str(partial):
+            error.filename, error.filename2 = str(final), None
+        raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only folder refuses even this
+            partial.unlink()
+
+
+def users_name_for(filename: object) -> str:
+    """A run's working files mean nothing to its user; their folder does."""
+    parts = Path(str(filename)).parts
+    hidden = [
+        index for index, part in enumerate(parts) if part.startswith(PARTIAL_PREFIX) or part == LOCK_FILE
+    ]
+    return str(Path(*parts[: hidden[0]])) if hidden else str(filename)
 
 
 def is_partial(path: Path) -> bool:

@@ -22,9 +22,10 @@ from nnclay.cli.predict import predict
 from nnclay.cli.run import run
 from nnclay.cli.sensitivity import sensitivity
 from nnclay.cli.sweep import sweep
-from nnclay.cli.terminal import tell
+from nnclay.cli.terminal import library_messages, tell
 from nnclay.cli.train import train
 from nnclay.errors import InputError, missing_extra
+from nnclay.files import users_name_for
 
 app = typer.Typer(
     cls=Commands,
@@ -62,12 +63,15 @@ def _about(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # A notebook passes on its own backend, which may not be installed here. Commands draw only to files.
+    os.environ.pop("MPLBACKEND", None)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a pipe on Windows would otherwise be in a code page
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         try:
-            app(arguments, prog_name="nnclay")
+            with library_messages():
+                app(arguments, prog_name="nnclay")
         finally:
             sys.stdout.flush()
     except InputError as error:
@@ -81,7 +85,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        cause = f"{error.strerror}: {error.filename}" if error.filename else error.strerror or error
+        cause = (
+            f"{error.strerror}: {users_name_for(error.filename)}"
+            if error.filename
+            else error.strerror or error
+        )
         problem = f"{cause}. Mend that and give the same command again."
     tell(f"error: {problem}")
     sys.exit(2)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from nnclay.cli.help import COLUMNS, MODEL, READING, RUNNING, STAGES
-from nnclay.cli.terminal import show_rows
+from nnclay.cli.terminal import PrintableOutput, show_rows
 from nnclay.errors import InputError
 from nnclay.files import StrPath, require_not_an_input
 from nnclay.tables.options import OedometerOptions, ReadOptions
@@ -234,6 +234,6 @@ def emit(pieces: Iterable[Piece], output: Path | None, results: Sequence[str] = 
     if results and output is None and sys.stdout.isatty():
         show_rows(pieces, results)
     elif output is None or str(output) == "-":
-        write_csv(pieces, sys.stdout)
+        write_csv(pieces, PrintableOutput() if sys.stdout.isatty() else sys.stdout)
     else:
         write_table(pieces, output)

@@ -7,7 +7,7 @@ import typer
 
 from nnclay.cli import options as o
 from nnclay.cli.help import MODEL, RUNNING
-from nnclay.cli.terminal import narrated, show, show_table, tell
+from nnclay.cli.terminal import progress_bars, show, show_table, tell
 from nnclay.errors import counted
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def run_folder(out: Path | None, table: list[str], command: str) -> Path:
 def run_narrated(config: "Config", out: Path | None, overwrite: bool) -> "Run":
     from nnclay.runs.study import run_study
 
-    with narrated() as progress:
+    with progress_bars() as progress:
         try:
             done = run_study(config, out, overwrite=overwrite, progress=progress, reuse=False)
         except KeyboardInterrupt:

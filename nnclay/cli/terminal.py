@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import io
 import logging
-import re
 import shutil
 import sys
 import textwrap
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 
 from nnclay.cli.layout import Rows, aligned, fitted, width_of, with_footnotes
-from nnclay.display import rounded, text_rows
+from nnclay.display import printable, rounded, text_rows
 from nnclay.errors import counted, listing
 from nnclay.tables.writing.writer import NumberCells, Piece
 
@@ -23,12 +23,6 @@ if TYPE_CHECKING:
 
 _WIDEST, _SHOWN_ROWS = 120, 50
 _LABEL_COLUMNS = 1  # always shown, to tell the rows apart
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def _harmless(text: str) -> str:
-    """A cell's text must not steer the terminal."""
-    return _CONTROL.sub("?", text)
 
 
 def _room() -> int:
@@ -36,7 +30,7 @@ def _room() -> int:
 
 
 def _print(text: str, stream: TextIO) -> None:
-    for line in _harmless(text).split("\n"):
+    for line in printable(text).split("\n"):
         fits = not stream.isatty() or len(line) <= _room()
         print(
             line
@@ -46,6 +40,13 @@ def _print(text: str, stream: TextIO) -> None:
             ),
             file=stream,
         )
+
+
+class PrintableOutput(io.StringIO):
+    """Standard output, for CSV that goes to a terminal."""
+
+    def write(self, text: str) -> int:
+        return sys.stdout.write(printable(text))
 
 
 def tell(text: str) -> None:
@@ -62,7 +63,7 @@ def show(lines: Iterable[str]) -> None:
 
 
 def _cells(records: Sequence[Mapping[str, Any]]) -> Rows:
-    return [[" ".join(_harmless(cell).split()) for cell in row] for row in text_rows(records)]
+    return [[" ".join(printable(cell).split()) for cell in row] for row in text_rows(records)]
 
 
 def show_table(records: Sequence[Mapping[str, Any]]) -> None:
@@ -111,8 +112,19 @@ class _Messages(logging.Handler):
 
 
 @contextmanager
-def narrated() -> Iterator[Progress]:
-    """Shows the library's messages, and yields a callback that draws progress bars."""
+def library_messages() -> Iterator[None]:
+    logger, handler = logging.getLogger("nnclay"), _Messages()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Yields a callback that draws them."""
     from rich import progress as bars
     from rich.console import Console
 
@@ -133,12 +145,8 @@ def narrated() -> Iterator[Progress]:
             tasks[label] = display.add_task(label, total=total)
         display.update(tasks[label], completed=done)
 
-    logger, handler = logging.getLogger("nnclay"), _Messages()
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
     try:
         yield advance
     finally:
-        logger.removeHandler(handler)
         if tasks:
             display.stop()

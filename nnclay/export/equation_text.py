@@ -9,6 +9,7 @@ from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.network import Network
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.display import printable
 from nnclay.errors import InputError
 from nnclay.soil.quantities import labelled
 
@@ -110,4 +111,4 @@ def equation_text(surrogate: Surrogate) -> str:
     given = [f"{n} = {categories[n][int(v)] if categories[n] else _number(v)}" for n, v in example.items()]
     lines += ["", "Worked example", "  " + ", ".join(given)]
     lines += ["  " + ", ".join(f"{name} = {value:.7g}" for name, value in step.items()) for step in worked]
-    return "\n".join(lines)
+    return "\n".join(printable(line).replace("\n", " ") for line in lines)

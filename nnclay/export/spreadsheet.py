@@ -15,7 +15,7 @@ from nnclay.arithmetic.serialisation import serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.export.formula_ops import Cells, FormulaOps
 from nnclay.files import StrPath, atomic_path
-from nnclay.tables.writing.writer import text_cell
+from nnclay.tables.writing.writer import save_workbook, text_cell
 
 _FIRST_INPUT_ROW = 5
 _BOLD = Font("Calibri", 11, bold=True)
@@ -113,4 +113,4 @@ def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
     sheet.page_setup.orientation = "landscape"
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
     with atomic_path(path) as partial:
-        book.save(partial)
+        save_workbook(book, partial)

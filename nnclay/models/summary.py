@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from html import escape
 
 from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.display import printable
 from nnclay.errors import listing
 
 
@@ -26,7 +27,7 @@ def card_facts(card: ModelCard) -> dict[str, str]:
 
 
 def as_text(title: str, facts: Mapping[str, str]) -> str:
-    return "\n".join([title, *(f"  {name}: {text}" for name, text in facts.items() if text)])
+    return printable("\n".join([title, *(f"  {name}: {text}" for name, text in facts.items() if text)]))
 
 
 def as_html(title: str, facts: Mapping[str, str]) -> str:

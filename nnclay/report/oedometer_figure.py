@@ -16,12 +16,12 @@ from nnclay.display import rounded
 from nnclay.errors import InputError
 from nnclay.files import atomic_path
 from nnclay.oedometer.curve import Interpretation
+from nnclay.report.fonts import embedded_fonts
 from nnclay.report.style import (
     BLUE,
     COLOURS,
     GREY,
     ORANGE,
-    embedded_fonts,
     log_axis,
     panels,
     plain,

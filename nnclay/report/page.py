@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nnclay.display import percent
+from nnclay.display import percent, printable
 from nnclay.errors import counted
 from nnclay.files import write_text
 from nnclay.models.description import site_records
@@ -170,7 +170,9 @@ def _opening(findings: Findings) -> str:
 def write_report(findings: Findings, config_text: str, folder: Path) -> None:
     """Write report.html, and its figures under figures/."""
     sections = _sections(findings, config_text, _saved_figures(findings, folder / "figures"))
-    title = escape(f"{', '.join(findings.selection.data.target_names)} from {findings.provenance['table']}")
+    title = escape(
+        printable(f"{', '.join(findings.selection.data.target_names)} from {findings.provenance['table']}")
+    )
     body = "\n".join(f"<h2>{heading}</h2>{content}" for heading, content in sections.items() if content)
     write_text(
         folder / "report.html",
@@ -179,5 +181,5 @@ def write_report(findings: Findings, config_text: str, folder: Path) -> None:
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>nnclay: {title}</title><style>{markup.STYLE}</style></head>\n<body><h1>{title}</h1>"
-        f"{_opening(findings)}\n{body}</body></html>\n",
+        f"{printable(_opening(findings))}\n{printable(body)}</body></html>\n",
     )

@@ -5,12 +5,11 @@ from __future__ import annotations
 import io
 import math
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
@@ -19,8 +18,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.ops import Array
+from nnclay.display import printable
 from nnclay.errors import InputError
 from nnclay.files import StrPath, atomic_path
+from nnclay.report.fonts import embedded_fonts, find_missing_glyphs
 from nnclay.soil.quantities import labelled
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -31,15 +32,11 @@ _LOG_FROM = 30  # the largest value over the smallest
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def embedded_fonts() -> AbstractContextManager[None]:
-    """TrueType in PDF and PostScript. Journals refuse matplotlib's default, Type 3."""
-    return rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
-
-
 class NotebookFigure(Figure):
     """Shows itself in a notebook, which a figure made without pyplot otherwise does not."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
+        find_missing_glyphs(self)
         # A PdfPages embeds its fonts when it closes, so the choice is its owner's.
         with nullcontext() if isinstance(fname, PdfPages) else embedded_fonts():
             super().savefig(fname, **options)
@@ -62,7 +59,7 @@ def picture(path: Path) -> Figure:
 
 def plain(text: str, most: int = 40) -> str:
     """Users' text for a figure: short enough to fit, and never read as mathematics."""
-    text = " ".join(text.split())
+    text = printable(" ".join(text.split()))
     return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
 
 
@@ -105,7 +102,7 @@ def save_figure(figure: Figure, path: StrPath) -> None:
     if Path(path).suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(PLOT_SUFFIXES)}.")
     # Drawn in memory first: on a full disk, matplotlib's PDF writer hides the cause behind its own error.
-    with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
+    with warnings.catch_warnings(action="ignore"):  # one for each missing glyph; `fonts` has said it once
         drawing = io.BytesIO()
         figure.savefig(drawing, format=Path(path).suffix.lower()[1:], dpi=_DPI)
     with atomic_path(path) as partial:

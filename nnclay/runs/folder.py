@@ -11,8 +11,16 @@ from pathlib import Path
 
 from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError, listing, require_version
-from nnclay.files import PARTIAL_PREFIX, StrPath, is_partial, is_same_file, require_not_an_input, write_text
-from nnclay.runs.lock import LOCK_FILE, locked
+from nnclay.files import (
+    LOCK_FILE,
+    PARTIAL_PREFIX,
+    StrPath,
+    is_partial,
+    is_same_file,
+    require_not_an_input,
+    write_text,
+)
+from nnclay.runs.lock import locked
 from nnclay.runs.ownership import (
     CONFIG_FILE,
     FIGURES_FOLDER,

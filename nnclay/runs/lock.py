@@ -10,8 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nnclay.errors import InputError
-
-LOCK_FILE = ".lock"
+from nnclay.files import LOCK_FILE
 
 if sys.platform == "win32":
     import msvcrt

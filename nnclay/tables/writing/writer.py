@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import codecs
 import csv
+import io
 import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
@@ -105,6 +107,13 @@ def _typed(column: Array | Sequence[Any] | NumberCells) -> list[Any]:
     return _typed([cell if v is None else float(v[0]) for cell, v in zip(column.cells, singly, strict=True)])
 
 
+def save_workbook(book: Any, path: Path) -> None:
+    """In memory first: openpyxl hides an error of the disk behind several of its own."""
+    content = io.BytesIO()
+    book.save(content)
+    path.write_bytes(content.getbuffer())
+
+
 def _write_xlsx(pieces: Iterable[Piece], path: Path) -> None:
     from openpyxl import Workbook
 
@@ -121,8 +130,11 @@ def _write_xlsx(pieces: Iterable[Piece], path: Path) -> None:
                 raise InputError(f"A sheet holds {SHEET_ROWS - 1:,} rows at most. Write CSV or Parquet.")
             for row in rows:
                 sheet.append([text_cell(sheet, value) if isinstance(value, str) else value for value in row])
-    finally:
-        book.save(path)  # this also releases openpyxl's temporary file
+    except BaseException:
+        with suppress(Exception):  # left open, it would complain when it is collected
+            sheet.close()
+        raise
+    save_workbook(book, path)
 
 
 def _write_parquet(pieces: Iterable[Piece], path: Path) -> None:

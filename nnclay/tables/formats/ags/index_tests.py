@@ -102,11 +102,7 @@ def _specimen(line: int, record: Record, tests: Tests) -> Specimen:
 
 def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
     if "LLPL" not in groups or not groups["LLPL"].records:
-        hint = (
-            " Its oedometer tests are read by `nnclay oedometer`, or with --target Cc."
-            if "CONS" in groups
-            else ""
-        )
+        hint = " Its oedometer tests are read by `nnclay oedometer`." if "CONS" in groups else ""
         raise InputError(
             f"{source} has no Atterberg limits (LLPL, or CLSS in AGS3), so it gives no rows.{hint}"
         )
@@ -132,5 +128,5 @@ def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
             f"as a swelling pressure."
         )
     if groups.get("CONS", Group()).records:
-        grid.notices.append("The file has oedometer tests too; see `nnclay oedometer`, or give --target Cc.")
+        grid.notices.append("The file has oedometer tests too; `nnclay oedometer` reads them.")
     return grid
