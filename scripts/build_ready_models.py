@@ -7,17 +7,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from accuracy.sites import uk_clays
 from external_data import TABLES, external
 
 from nnclay import run_study
-from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.card import Json, Scope
 from nnclay.arithmetic.checkpoint import save_checkpoint
+from nnclay.arithmetic.domain import Domain, Region
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.models.networks import NetworkModel
 from nnclay.report.figures import report_figures
 from nnclay.report.style import save_figure
 from nnclay.studies.validation import site_record
 
+# How far past one soil's tests counts as near it, as a share of the largest value.
+NEAR = {"Ip": 0.1, "FSI": 0.15, "w0": 0.05, "suction": 0.05}
 TOO_WET = "w0 and gamma_d imply more water than the voids can hold; such a soil is out of domain."
 
 
@@ -89,6 +95,7 @@ MODELS = {
             "CC BY 4.0",
             "caveats": [
                 "It rests on 60 tests of only twelve clays from four sites, none below 350 kPa.",
+                "in_domain means near one of those twelve in Ip, FSI, w0 and suction.",
                 f"In 21 of the tests, {TOO_WET}",
                 "The source lists one Sr per soil, the same at every water content.",
             ],
@@ -100,10 +107,41 @@ MODELS = {
 def abroad(model: Surrogate) -> Json:
     """Its error on sites that took no part in making it."""
     table = uk_clays()
-    measured, found = table["Cc"].to_numpy(), model.predict(table[model.card.input_names])
+    measured, found = table["Cc"].to_numpy(), NetworkModel.of(model).predict(table[model.card.input_names])
     covered = (found["Cc_lo"] <= measured) & (measured <= found["Cc_hi"])
     name = f"{table['site'].nunique()} UK sites, never trained on"
     return site_record(name, "Cc", measured, found["Cc_pred"], float(covered.mean()))
+
+
+def near_its_soils(model: Surrogate, table: pd.DataFrame) -> Surrogate:
+    """Twelve soils of one study span no region, so the domain is a box around each."""
+    regions = []
+    for _, tests in table.groupby("soil"):
+        low, high = tests[list(NEAR)].min(), tests[list(NEAR)].max()
+        reach = ((high - low) / 2 + high * pd.Series(NEAR)).to_numpy()
+        regions.append(Region(np.diag(1 / reach), -((high + low) / 2).to_numpy() / reach, box=True))
+    (target,) = model.card.target_names
+    card = replace(model.card, scopes=(Scope(target, needs=("Ip", "FSI", "suction")),))
+    return replace(model, card=card, target_domains=((target, Domain(tuple(NEAR), tuple(regions))),))
+
+
+def on_natural_clays(model: Surrogate) -> tuple[Json, str]:
+    """Its error on clays of another kind, which took no part in making it; and that in words."""
+    table = pd.read_csv(external("tables", "swell_pressure_natural.csv"))
+    measured = table["swell_pressure"].to_numpy()
+    found = NetworkModel.of(model).predict(table[["w0", "Ip", "gamma_d", "FSI"]])
+    covered = (found["swell_pressure_lo"] <= measured) & (measured <= found["swell_pressure_hi"])
+    name = "natural clays of one Chinese site, never trained on"
+    record = site_record(
+        name, "swell_pressure", measured, found["swell_pressure_pred"], float(covered.mean())
+    )
+    words = (
+        f"It fails on natural clays: on {len(table)} deep ones without a measured suction, its RMSE is "
+        f"{record['rmse']:.0f} kPa, where their own mean gives {measured.std():.0f}. "
+        f"{found['in_domain'].sum()} of them are in domain. "
+        "Those tests are from github.com/jerryweihuajing/Data-Statistics-Visualization."
+    )
+    return record, words
 
 
 def build(key: str, figure: Path | None = None) -> Surrogate:
@@ -123,6 +161,11 @@ def build(key: str, figure: Path | None = None) -> Surrogate:
         if figure is not None:
             save_figure(report_figures(findings)["predicted"], figure)
         card = replace(card, error=card.error | {"sites": [*card.error["sites"], abroad(model)]})
+    if key == "swell_pressure":
+        model = near_its_soils(model, pd.read_csv(table))
+        record, words = on_natural_clays(model)
+        error = card.error | {"sites": [*card.error["sites"], record]}
+        card = replace(model.card, error=error, caveats=(*card.caveats, words))
     summary = f"{ready.summary} {card.summary}"
     return replace(
         model, card=replace(card, name=key.replace("_", "-"), summary=summary, meant_for=ready.meant_for)

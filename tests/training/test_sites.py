@@ -48,6 +48,7 @@ def test_one_large_site_does_not_rule(rng):
     assert SurrogateRegressor(random_state=0).fit(X, y, sites=site).predict(X).mean() < 0.55  # by rows, 0.83
 
 
+@pytest.mark.slow
 def test_the_report_by_site_and_the_hint(rng, cli):
     X, y, site = sites_with_offsets(rng, 8)
     X.assign(y=y, study=[f"lab {number}" for number in site]).to_csv("t.csv", index=False)
@@ -132,6 +133,7 @@ def test_verdicts_do_not_flatter(cli):
     }
 
 
+@pytest.mark.slow
 def test_a_sweep_on_synthetic_data_is_ranked_against_baselines_only(cli):
     said = cli(
         "sweep",
@@ -159,3 +161,17 @@ def test_poor_coverage_gets_a_warning(rng):
         table=table,
     )
     assert any("Warning: they are too narrow" in line for line in run.metrics["verdict"])
+
+
+def test_swell_pressure_knows_only_its_twelve_soils(external, cli):
+    model, own = load_model("swell-pressure"), pd.read_csv(MEASURED)[["w0", "Ip", "FSI", "suction"]]
+    assert model.predict(own)["in_domain"].mean() > 0.9
+    assert not model.predict(own.drop(columns="suction"))["in_domain"].any()
+    between = model.predict({"w0": [18], "Ip": [29], "FSI": [85], "suction": [4000]})
+    assert not between["in_domain"][0] and "unlike the rows" in between["note"][0]
+    natural = pd.read_csv(external / "tables" / "swell_pressure_natural.csv")
+    found = model.predict_table(natural[["w0", "Ip", "gamma_d", "FSI"]])
+    error = np.sqrt(np.mean((found["swell_pressure_pred"] - natural["swell_pressure"]) ** 2))
+    assert (
+        not found["in_domain"].any() and f"its RMSE is {error:.0f} kPa" in cli("models", "swell-pressure").out
+    )
