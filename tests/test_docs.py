@@ -31,6 +31,7 @@ def check_without_running(words):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_commands_and_code_run(page, cli, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     namespace = {}

@@ -30,6 +30,7 @@ def test_a_two_target_export_has_named_nodes_and_loads(exported, write):
         Predictor(write("junk", "m.onnx"))
 
 
+@pytest.mark.slow
 def test_work_without_torch(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     assert cli(*SWEEP).refused("--trainers lm,bayes")

@@ -39,6 +39,7 @@ def test_node_example(exported):
     assert json.loads(printed) == pytest.approx(expected(Predictor(exported), SOIL), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_node_example_with_gaps(gappy_model):
     soil = {"Gs": 2.7, "wL": 62, "Ip": 35}
     printed = subprocess.check_output(
@@ -62,6 +63,7 @@ def visit(model, steps, tmp_path):
             server.shutdown()
 
 
+@pytest.mark.slow
 def test_web_page_with_gaps(gappy_model, tmp_path):
     soil = {"Gs": 2.7, "wL": 62, "wP": 27, "Ip": 35}
     steps = [{"until": "that is not optional"}, {"fill": soil, "until": "Predicted without w0, lab."}]

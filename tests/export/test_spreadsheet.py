@@ -1,11 +1,11 @@
 import math
 import re
-import subprocess
 import zipfile
 
 import openpyxl
 import pandas as pd
 import pytest
+from promises.exports import recalculated
 from support import tool
 
 from nnclay import FitNetRegressor, Predictor, load_model
@@ -13,28 +13,9 @@ from nnclay.export.equation_text import equation_text
 from nnclay.export.formats import export_model
 
 
-def recalculated(paths, folder):
-    """Each workbook's first sheet as {label: value}, after LibreOffice has computed it."""
-    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
-    command = [
-        tool("soffice", "libreoffice"),
-        profile,
-        "--headless",
-        "--convert-to",
-        "xlsx",
-        "--outdir",
-        folder / "done",
-        *paths,
-    ]
-    subprocess.run(command, check=True, capture_output=True, timeout=200)
-    sheets = (
-        openpyxl.load_workbook(folder / "done" / path.name, data_only=True, read_only=True)["Predict"]
-        for path in paths
-    )
-    return [{row[0]: row[1] for row in sheet.iter_rows(max_col=2, values_only=True)} for sheet in sheets]
-
-
+@pytest.mark.slow
 def test_libreoffice_matches_onnx(exported, gappy_model, tmp_path):
+    tool("soffice", "libreoffice")
     export_model(load_model("habibbeygi-2019"), tmp_path / "reference.onnx")
     soil = {"w0": 71.5, "Gs": 2.72, "wL": 62, "wP": 27, "mineral": "illite"}
     cases = [(exported, soil)] + [

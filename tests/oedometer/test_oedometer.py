@@ -155,6 +155,7 @@ def test_the_manuals_four_commands(external, cli):
     assert load_model("all").card.error["rows"] == 16
 
 
+@pytest.mark.slow
 def test_several_files_are_each_a_site(external, cli):
     files = [next((external / "ags").glob(pattern)) for pattern in ("19-0217*", "300d*", "E52A*")]
     assert len(cli("describe", *files, "--target", "Cc", "--csv").table) == 73

@@ -151,6 +151,7 @@ def test_a_released_folder_takes_more_trials_without_its_config(cli):
     assert len(run.study.trials) == 6 and run.trials["score"][:3].tolist() == pytest.approx(scores)
 
 
+@pytest.mark.slow
 def test_the_example_script(cli, capsys):
     shutil.copytree(ROOT / "data", "data")
     assert len(runpy.run_path(str(ROOT / "examples" / "python" / "sweep.py"))["run"].trials) == 6

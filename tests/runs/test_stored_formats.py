@@ -14,12 +14,25 @@ from support import SAMPLES
 
 from nnclay import load_model
 
-VERSIONS = sorted(SAMPLES.iterdir())
+
+def samples(*names):
+    """A version has a sample of each format that it changed, and of the pickles of its release."""
+    return sorted(path for name in names for path in SAMPLES.glob(f"*/{name}"))
 
 
-@pytest.mark.parametrize("name", ["checkpoint.npz", "model.onnx", "calibration.json"])
-@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
-def test_models_predict_as_they_did(version, name, cli):
+def each_version_with(name):
+    return pytest.mark.parametrize(
+        "version", [path.parent for path in samples(name)], ids=lambda path: path.name
+    )
+
+
+@pytest.mark.parametrize(
+    "path",
+    samples("checkpoint.npz", "model.onnx", "calibration.json"),
+    ids=lambda path: f"{path.parent.name}-{path.name}",
+)
+def test_models_predict_as_they_did(path, cli):
+    version, name = path.parent, path.name
     then = pd.read_csv(version / f"predicted-by-{Path(name).stem}.csv").drop(columns="note")
     models = [version / name]
     if name != "calibration.json":
@@ -30,7 +43,7 @@ def test_models_predict_as_they_did(version, name, cli):
         pd.testing.assert_frame_equal(now[then.columns], then, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+@each_version_with("config.toml")
 def test_a_config_resumes_its_sweep(version, cli):
     shutil.copytree(version / "interrupted-sweep", "run")
     records = map(json.loads, Path("run/study.journal").read_text().splitlines())
@@ -42,7 +55,7 @@ def test_a_config_resumes_its_sweep(version, cli):
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
-@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+@each_version_with("estimators.pickle.gz")
 def test_pickled_estimators_predict_and_fit_again(version, tmp_path):
     if int(pd.__version__.split(".")[0]) < 3:
         pytest.skip("pandas cannot read the pickles of a later pandas")
@@ -58,7 +71,7 @@ def test_pickled_estimators_predict_and_fit_again(version, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle")
-@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+@each_version_with("models.pickle.gz")
 def test_pickled_models_keep_all_their_methods(version, tmp_path):
     table, then = (pd.read_csv(version / name) for name in ("synthetic.csv", "predicted-by-pickles.csv"))
     models = pickle.loads(gzip.decompress((version / "models.pickle.gz").read_bytes()))
@@ -71,7 +84,7 @@ def test_pickled_models_keep_all_their_methods(version, tmp_path):
             np.testing.assert_allclose(load_model(tmp_path / "m.npz").predict(rows)["Cc_pred"], then[name])
 
 
-@pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
+@each_version_with("torch-modules.pickle.gz")
 def test_pickled_torch_modules_predict_as_they_did(version):
     torch = pytest.importorskip("torch")
     table, then = (pd.read_csv(version / name) for name in ("synthetic.csv", "predicted-by-pickles.csv"))

@@ -92,6 +92,7 @@ def test_an_input_is_never_derived_from_the_target(synthetic):
         select(load_table(synthetic), ["wP"], ["Ip", "w0"])
 
 
+@pytest.mark.slow
 def test_sensitivity_of_the_default_model_finds_what_matters(rng):
     x = rng.normal(size=(50, 2))
     data = dataset(x, 3 * x[:, 0] + rng.normal(0, 0.2, 50))
@@ -141,6 +142,7 @@ def test_compare_works_on_ten_tests_and_does_not_mark_new_rows(cli):
     assert "does best here" in Path("run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_report_is_whole_offline_and_keeps_text_as_text(tmp_path, synthetic):
     attack = '<img src=x onerror="alert(1)">$\\frac$'
     table = synthetic.assign(soil="<script>alert(2)</script>" + synthetic["soil"]).rename(

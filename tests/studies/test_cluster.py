@@ -47,6 +47,7 @@ def start():
         yield run
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_mid_sweep(start, cli, tmp_path):
     address, dask = f"tcp://127.0.0.1:{(port := free_port())}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -47,6 +47,7 @@ def data(rng):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.slow
 def test_a_grid_survives_a_kill_and_ctrl_c_and_gives_the_same_table(cli):
     whole = cli(*GRID, "--out", "whole")
     trials = pd.read_csv("whole/trials.csv")

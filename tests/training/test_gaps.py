@@ -138,6 +138,7 @@ def test_weights_decide_between_rows_that_disagree(estimator, rng):
     ],
     ids=lambda command: command[0],
 )
+@pytest.mark.slow
 def test_commands_use_every_row_and_report_the_gaps(command, gappy, cli):
     gappy.to_csv("t.csv", index=False)
     targets = TARGETS[2:] if command[0] == "sensitivity" else TARGETS

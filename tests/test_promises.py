@@ -1,0 +1,25 @@
+"""A small seeded part of scripts/check_promises.py."""
+
+import pytest
+from promises.cases import Case, all_pairs, covering_cases
+from promises.check import Outcome, run_draw
+
+
+def test_the_cases_hold_every_pair_of_features():
+    assert set().union(*(case.pairs() for case in covering_cases())) == all_pairs()
+
+
+@pytest.mark.parametrize(
+    ("case", "draws"),
+    [
+        (Case(targets=True, categories=True, gaps=True, weights=True, directions=True), 5),
+        pytest.param(
+            Case(sites=True, directions=True, calibration="gaps", export="npz"), 10, marks=pytest.mark.slow
+        ),
+        pytest.param(Case("lm", "float32", "complete", targets=True, gaps=True), 8, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_promises_hold(case, draws):
+    outcome = Outcome.of([run_draw(case, seed) for seed in range(draws)])
+    assert not outcome.broken(), outcome
