@@ -11,6 +11,7 @@ from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, quantile_at, supports_level
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.models.networks import NetworkModel
+from nnclay.sitework.shrinkage import PRIOR_TESTS
 from nnclay.sitework.site_tests import Columns, SiteTests
 from nnclay.training.uncertainty.conformal import Residuals, conformal_quantiles, fit_interval
 
@@ -18,8 +19,10 @@ _REACH = 0.8  # past the tests' range, as a share of a value, for one soil; it s
 _TESTS_FOR_OWN_QUANTILE = 30
 _MOST_TESTS = 2000
 _SCALES = np.geomspace(1 / 20, 20, 61)  # of a site's errors over the model's
+_BIAS_SHARE = 0.2  # of the width
 _TAIL = 8.0  # degrees of freedom of one test's error: a single wild one must not set the width
-_PRIOR_WIDTH, _PRIOR_TAIL = 0.35, 4.0  # of a scale's logarithm
+# Of each scale's logarithm. What an input's absence costs varies less between sites than their own scatter.
+_OWN_WIDTH, _ADDED_WIDTH, _PRIOR_TAIL = 0.35, 0.15, 4.0
 
 
 def _near_tests(variable: Variable, values: Array, reach: float) -> Variable:
@@ -80,19 +83,26 @@ def _level(interval: Interval) -> float:
     return min(DEFAULT_LEVEL, (LOWEST_PERCENT + len(interval.quantiles) - 1) / 100)
 
 
-def _site_scales(scores: Array, widening: Array, soils: Array, level: float) -> tuple[float, float]:
+def _log_prior(width: float, centre: float = 1.0) -> Array:
+    return -(_PRIOR_TAIL + 1) / 2 * np.log1p((np.log(_SCALES / centre) / width) ** 2 / _PRIOR_TAIL)
+
+
+def _site_scales(scores: Array, widening: Array, soils: Array, before: Interval) -> tuple[float, float]:
     """Factors on the two parts of the error: a complete row's, and what gaps add to that in squares.
 
     Each is the posterior of a scale that is 1 at most sites. So complete tests say nothing about the second,
     and tests with wide gaps little about the first.
     """
+    level, count = _level(before), len(np.unique(soils))
+    # An interval for a new site allows for that site's bias, which the tests have now removed in part.
+    centre = 1 - _BIAS_SHARE * (count - 1) / (count + PRIOR_TESTS) if before.steep else 1.0
     scores, widening, soils = (own[:_MOST_TESTS] for own in (scores, widening, soils))
     own, added = _SCALES[:, None, None], _SCALES[None, :, None]
     scales = np.sqrt(own**2 + added**2 * (widening**2 - 1)) / stats.t.ppf(0.5 + level / 2, _TAIL)
     likelihoods = -np.log(scales) - (_TAIL + 1) / 2 * np.log1p((scores / scales) ** 2 / _TAIL)
     weights = 1 / np.sqrt(np.bincount(soils)[soils])  # tests on one soil err together
-    prior = -(_PRIOR_TAIL + 1) / 2 * np.log1p((np.log(_SCALES) / _PRIOR_WIDTH) ** 2 / _PRIOR_TAIL)
-    log_posterior = likelihoods @ weights + prior[:, None] + prior
+
+    log_posterior = likelihoods @ weights + _log_prior(_OWN_WIDTH, centre)[:, None] + _log_prior(_ADDED_WIDTH)
     posterior = np.exp(log_posterior - log_posterior.max())
     first, second = (float(posterior.sum(axis=axis) @ _SCALES / posterior.sum()) for axis in (1, 0))
     if len(scores) < _TESTS_FOR_OWN_QUANTILE:
@@ -109,9 +119,7 @@ def _pooled_interval(model: NetworkModel, before: Interval, tests: SiteTests, he
     widening = None if before.widening is None else before.widening.copy()
     for name, predicted in held_out.items():
         index = model.card.target_names.index(name)
-        own, added = _site_scales(
-            *_scores(replace(model, interval=before), tests, name, predicted), _level(before)
-        )
+        own, added = _site_scales(*_scores(replace(model, interval=before), tests, name, predicted), before)
         quantiles[:, index] *= own
         if widening is not None:
             widening[index] = np.sqrt(1 + (added / own) ** 2 * (widening[index] ** 2 - 1))
