@@ -15,6 +15,7 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 
+from nnclay.studies.sweep.own_sampler import constraints_of, grid_of
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.store import quiet_optuna, study_in_memory
 
@@ -53,8 +54,9 @@ def _rounded(value: Any) -> Any:
 
 def _probed(space: Callable[..., Any]) -> tuple[list[dict[str, Any]], list[Any]]:
     """For each made-up trial, the distributions that the space suggests from and the settings it returns."""
-    study, distributions, results = study_in_memory(sampler=_Probe()), [], []
+    distributions, results = [], []
     with quiet_optuna():
+        study = study_in_memory(sampler=_Probe())
         for _ in range(_PROBES):
             trial = study.ask()
             try:
@@ -75,6 +77,21 @@ def space_mark(space: Callable[..., Any]) -> str:
     """Its settings count too, unless they differ from one call to the next."""
     (distributions, results), (_, again) = _probed(space), _probed(space)
     return _digest([distributions, results if results == again else None])
+
+
+def sampler_mark(sampler: Any, space: Callable[..., Any]) -> str | None:
+    """Of its grid, and of what its constraints say of made-up trials. None if it has neither."""
+    grid, constraints = grid_of(sampler), constraints_of(sampler)
+
+    def verdicts(trial: optuna.Trial) -> Any:
+        space(trial)
+        frozen = trial.study.trials[-1]
+        frozen.value = 1 / (1 + trial.number)
+        return constraints and [float(value) for value in constraints(frozen)]
+
+    if grid is None and constraints is None:
+        return None
+    return _digest([repr(grid), _probed(verdicts)[1] if constraints else None])
 
 
 def metric_mark(metric: Callable[..., Any]) -> str:

@@ -17,7 +17,7 @@ from nnclay.errors import InputError, counted
 from nnclay.files import StrPath
 from nnclay.runs.config import Config
 from nnclay.runs.folder import RunFolder, read_json
-from nnclay.runs.function_marks import has_changed, metric_mark, source_mark, space_mark
+from nnclay.runs.function_marks import has_changed, metric_mark, sampler_mark, source_mark, space_mark
 from nnclay.runs.outputs import labelled_if_synthetic
 from nnclay.runs.ownership import JOURNAL_FILE, SWEEP_FILE, TRIALS_FILE
 from nnclay.runs.sweep_section import SweepSection
@@ -47,6 +47,7 @@ from nnclay.tables.writing.writer import from_records, write_table
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.trainers.spec import NetworkSpec
 
+_SAMPLER_MARK = "sampler's grid or constraints"
 _ALWAYS_NAMED = ("trainers", "transfers", "neurons", "torch_neurons", "depth", "learning_rate")
 
 
@@ -75,6 +76,9 @@ def plan_sweep(section: SweepSection, data: Dataset, seed: int, first_count: int
 
 def _marks(section: SweepSection) -> Json:
     marks = {"space": space_mark(section.space)} if section.space else {}
+    of_sampler = sampler_mark(section.sampler, section.space or section.search_space().suggest)
+    if of_sampler:
+        marks[_SAMPLER_MARK] = of_sampler
     return marks | ({"metric": metric_mark(section.metric)} if callable(section.metric) else {})
 
 
@@ -109,7 +113,8 @@ def _marks_for_folder(section: SweepSection, out: StrPath) -> Json:
     """An earlier release's marks still stand for a space that suggests what it did then."""
     older = _source_marks(section)
     with suppress(OSError, InputError):
-        if older and older.items() <= read_json(Path(out, SWEEP_FILE)).items():
+        stored = read_json(Path(out, SWEEP_FILE))
+        if older.items() <= stored.items() and _SAMPLER_MARK not in stored:
             trials = journal_trials(Path(out, JOURNAL_FILE)) if Path(out, JOURNAL_FILE).exists() else []
             if section.space is None or not has_changed(section.space, trials):
                 return older
@@ -130,7 +135,8 @@ def folder_settings(config: Config, section: SweepSection, data: Dataset, out: S
 def _identities(section: SweepSection, data: Dataset, seed: int, folder: RunFolder) -> dict[str, int | None]:
     """The names that this study may have. One of search 1 is named by the count that it began with."""
     older = _source_marks(section)
-    settings = _trial_settings(section, data, seed, {name: (folder.settings or {})[name] for name in older})
+    marks = {name: own for name, own in (folder.settings or {}).items() if name in (*older, _SAMPLER_MARK)}
+    settings = _trial_settings(section, data, seed, {})
 
     def identity(**more: Any) -> str:
         return hashlib.sha256(json.dumps(settings | more, sort_keys=True).encode()).hexdigest()
@@ -138,11 +144,13 @@ def _identities(section: SweepSection, data: Dataset, seed: int, folder: RunFold
     if section.count is None:
         return {identity(trials=None): None}
     counts = [*range(section.count, 0, -1), *range(section.count + 1, folder.planned_trials() + 1)]
-    first: dict[str, int | None] = {identity(trials=count): count for count in counts if section.search != 2}
+    first: dict[str, int | None] = {
+        identity(trials=count, **marks): count for count in counts if section.search != 2
+    }
     return (
         first
         if section.search == 1
-        else {identity(search=2): None, identity(search=2, **older): None, **first}
+        else {identity(search=2, **marks): None, identity(search=2, **older): None, **first}
     )
 
 
@@ -182,6 +190,8 @@ def sweep_in_folder(
             )
         first_count = identities[store.identity]
         sweep = plan_sweep(section, data, config.seed, first_count)
+        if isinstance(sweep.plan, SearchPlan):  # an earlier release's trials have none
+            store.finished.update({n: sweep.plan.with_constraints(own) for n, own in store.finished.items()})
         if store.version == 1 and first_count and len(store.finished) >= first_count:
             store.note_look(first_count, "winner")  # such a study kept no record of it
         resumed = (

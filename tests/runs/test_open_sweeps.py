@@ -165,6 +165,7 @@ BOUNDS = {"most": 3}
 
 def bounded_space(trial):
     trial.set_user_attr("tag", f"t{trial.number}")
+    trial.set_user_attr("settings", Path("anything"))
     return {"trainer": "bayes", "hidden": trial.suggest_int("size", 1, BOUNDS["most"]), "max_epochs": 4}
 
 
@@ -223,6 +224,9 @@ def test_an_infeasible_trial_cannot_win(sweep):
     assert run.trials["score"].idxmin() == barred != run.metrics["sweep"]["winning_trial"]
     assert run.study.best_trial.number == run.metrics["sweep"]["winning_trial"]
     assert run.trials["feasible"].sum() == 3
+    edited = optuna.samplers.TPESampler(seed=0, constraints_func=lambda trial: [trial.params["a"] - 2])
+    with pytest.raises(InputError, match="changed: sampler's grid or constraints"):
+        sweep(trials=5, space=two_choices, sampler=edited, folds=2)
 
 
 def test_a_callback_gets_true_numbers_and_cannot_add_in_silence():

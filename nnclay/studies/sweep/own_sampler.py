@@ -22,6 +22,15 @@ def _innermost(sampler: Any) -> Any:
     return sampler
 
 
+def constraints_of(sampler: BaseSampler | None) -> Callable[..., Any] | None:
+    return getattr(_innermost(sampler), "_constraints_func", None)
+
+
+def grid_of(sampler: BaseSampler | None) -> dict[str, list[Any]] | None:
+    grid = getattr(_innermost(sampler), "_search_space", None)
+    return grid if type(_innermost(sampler)).__name__ == "GridSampler" else None
+
+
 class OwnSampler:
     def __init__(self, sampler: BaseSampler) -> None:
         self._study = study_in_memory(sampler=sampler)
@@ -69,7 +78,7 @@ class OwnSampler:
 
     def with_constraints(self, trial: Trial) -> Trial:
         """Optuna works them out when it is told, which is several trials after this one must be stored."""
-        function = getattr(_innermost(self._study.sampler), "_constraints_func", None)
+        function = constraints_of(self._study.sampler)
         if function is None or trial.state == "failed":
             return trial
         frozen = to_optuna(trial)

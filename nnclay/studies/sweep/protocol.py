@@ -173,7 +173,7 @@ def run_sweep(
         )
     ranked = [trial for trial in ranked if trial.is_feasible]
     if not ranked:
-        raise InputError("No trial meets the constraints. The trials are kept; ask for more, or relax those.")
+        raise InputError("No trial meets the constraints. The trials are kept; ask for more.")
     leaders = [plan.spec(trial) for trial in ranked[:MIXED_TRIALS]]
     default = early.result() if early else workers.map("Training the default model", [train_default])[0]
     kept, label = "winner", "Testing and training the model to keep"

@@ -37,7 +37,9 @@ def _reason(error: Exception) -> str:
 
 def as_stored(values: Mapping[str, Any]) -> dict[str, Any]:
     """As they will come back from storage."""
-    return json.loads(json.dumps(dict(values), default=lambda value: value.tolist()))
+    return json.loads(
+        json.dumps(dict(values), default=lambda own: own.tolist() if hasattr(own, "tolist") else str(own))
+    )
 
 
 def _plain(settings: Any) -> dict[str, Any]:
@@ -49,9 +51,10 @@ def _plain(settings: Any) -> dict[str, Any]:
 
 
 def _attributes(asked: optuna.Trial) -> dict[str, Any]:
-    if asked.user_attrs.keys() & set(OUR_ATTRS):
-        raise ValueError(f"the user attributes {', '.join(OUR_ATTRS)} are nnclay's; choose other names")
-    return as_stored(asked.user_attrs)
+    """A name that the study uses itself gets a prefix."""
+    return as_stored(
+        {f"user_{key}" if key in OUR_ATTRS else key: own for key, own in asked.user_attrs.items()}
+    )
 
 
 @dataclass(eq=False)
@@ -151,12 +154,13 @@ class SearchPlan:
 
     def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
         step = self._next_step(trial, results, finished)
-        if self._own_sampler is None or not isinstance(step, Trial):
-            return step
+        return self.with_constraints(step) if isinstance(step, Trial) else step
+
+    def with_constraints(self, trial: Trial) -> Trial:
         try:
-            return self._own_sampler.with_constraints(step)
+            return trial if self._own_sampler is None else self._own_sampler.with_constraints(trial)
         except Exception as error:  # the user's constraints
-            return step.failed(_reason(error))
+            return trial.failed(_reason(error))
 
     def _next_step(
         self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]
