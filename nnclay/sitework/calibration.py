@@ -15,6 +15,7 @@ from nnclay.models.equation import Equation
 from nnclay.models.networks import NetworkModel, as_surrogate
 from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, may_blend
 from nnclay.sitework.refitting import TooFewTestsError
+from nnclay.sitework.site_domain import near_its_tests
 from nnclay.sitework.site_tests import (
     Adaptable,
     Columns,
@@ -24,8 +25,8 @@ from nnclay.sitework.site_tests import (
     raw_predictions,
     site_tests,
 )
-from nnclay.sitework.uncertainty import site_inputs, with_site_intervals
-from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, score
+from nnclay.sitework.uncertainty import with_site_intervals
+from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, gap_is_clear, score
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.splits import grouped_folds
 
@@ -61,6 +62,7 @@ class Calibration:
     mean: dict[str, Scores]  # and by the mean of the other soils' tests, if there are any
     network_shares: dict[str, float]
     warnings: list[str]
+    is_clear: dict[str, bool]  # whether a paired test over soils tells the two errors apart
 
     def helps(self, target: str) -> bool:
         return _helps(self.before[target], self.after[target], self.mean.get(target))
@@ -80,6 +82,9 @@ class Calibration:
             _verdict(name, self.before[name], after, self.mean.get(name), noun)
             for name, after in self.after.items()
         ]
+        by_chance = [name for name in self.after if self.helps(name) and not self.is_clear[name]]
+        if by_chance:
+            lines.append(f"For {', '.join(by_chance)}, that gain could be chance.")
         lines += [
             f"A network trained on the site gives {percent(share)} of {name}."
             for name, share in self.network_shares.items()
@@ -134,6 +139,15 @@ def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
     return scores
 
 
+def _clear_changes(tests: SiteTests, before: Columns, after: Columns) -> dict[str, bool]:
+    clear = {}
+    for name, measured in tests.measured.items():
+        rows = ~np.isnan(measured + after[name])
+        first, second = ((own[name] - measured)[rows] ** 2 for own in (before, after))
+        clear[name] = gap_is_clear(first, second, tests.soils[rows])
+    return clear
+
+
 def _site_card(
     card: ModelCard,
     method: str,
@@ -155,7 +169,6 @@ def _site_card(
     return replace(
         card,
         name=f"{card.name} (calibrated)",
-        inputs=site_inputs(card, tests, method in REFITS),
         meant_for=(
             f"{'soils' if card.is_about_soil else 'rows'} like the {counted(len(tests.soils), 'test')} it "
             "was calibrated to"
@@ -207,15 +220,14 @@ def calibrate_model(
         fitted = adapted(base, method, tests)
     except TooFewTestsError as error:
         raise InputError(f"{table.source}: with one {noun} left out for checking, {error}.") from error
-    before, after, mean = (
-        _scores(tests, own) for own in (raw_predictions(base, tests.inputs), held_out, means)
-    )
+    uncalibrated = raw_predictions(base, tests.inputs)
+    before, after, mean = (_scores(tests, own) for own in (uncalibrated, held_out, means))
     failures = {
         name: _verdict(name, before[name], scores, mean.get(name), noun)
         for name, scores in after.items()
         if not _helps(before[name], scores, mean.get(name))
     }
-    final, pairs = fitted.model, fitted.pairs
+    final, pairs = near_its_tests(fitted.model, tests, method in REFITS), fitted.pairs
     backwards = [
         f"β is negative for {n}: the model ranks these tests backwards." for n in pairs if pairs[n][1] < 0
     ]
@@ -223,5 +235,13 @@ def calibrate_model(
     if isinstance(final, NetworkModel) and isinstance(base, NetworkModel):
         final = with_site_intervals(final, base, tests, held_out)
     return Calibration(
-        final, method, pairs, before, after, mean, fitted.network_shares, tests.warnings + backwards
+        final,
+        method,
+        pairs,
+        before,
+        after,
+        mean,
+        fitted.network_shares,
+        tests.warnings + backwards,
+        _clear_changes(tests, uncalibrated, held_out),
     )

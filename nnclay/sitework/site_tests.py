@@ -37,6 +37,7 @@ class SiteTests:
     soils: Array
     grouping: str
     warnings: list[str]
+    outside: tuple[str, ...] = ()  # the targets with no test inside the model's domain
 
     @property
     def n_soils(self) -> int:
@@ -128,9 +129,12 @@ def site_tests(
     if lost.any():
         reason = results["note"][lost][0] or "a gap"
         warnings.append(f"Left out {table.rows_named(lost)}: no measurement, or no prediction ({reason}).")
+    wholly_outside = []
     for name, values in measured.items():
         outside = ~np.isnan(values) & ~_in_domain(model, given, table, name)
-        if inside_only and outside.any() and not outside[~np.isnan(values)].all():
+        if outside.any() and outside[~np.isnan(values)].all():
+            wholly_outside.append(name)
+        if inside_only and outside.any() and name not in wholly_outside:
             values[outside] = np.nan
             warnings.append(
                 f"Left out {table.rows_named(outside)} for {name}: tests outside the model's domain "
@@ -144,4 +148,10 @@ def site_tests(
         warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")
     inputs, measured = taken(inputs, used), taken(measured, used)
     x, y = (np.nan_to_num(np.column_stack(list(columns.values()))) for columns in (inputs, measured))
-    return SiteTests(inputs, measured, *soils_of(table, resolve_group(table, group), used, x, y), warnings)
+    return SiteTests(
+        inputs,
+        measured,
+        *soils_of(table, resolve_group(table, group), used, x, y),
+        warnings,
+        tuple(wholly_outside),
+    )

@@ -1,4 +1,4 @@
-"""The domain and intervals of a calibrated model, which must reflect the tests behind it."""
+"""The intervals of a calibrated model, which must reflect the tests behind it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, quantile_at, supports_level
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.models.networks import NetworkModel
@@ -15,7 +14,6 @@ from nnclay.sitework.shrinkage import PRIOR_TESTS
 from nnclay.sitework.site_tests import Columns, SiteTests
 from nnclay.training.uncertainty.conformal import Residuals, conformal_quantiles, fit_interval
 
-_REACH = 0.8  # past the tests' range, as a share of a value, for one soil; it shrinks with their root
 _TESTS_FOR_OWN_QUANTILE = 30
 _MOST_TESTS = 2000
 _SCALES = np.geomspace(1 / 20, 20, 61)  # of a site's errors over the model's
@@ -23,30 +21,6 @@ _BIAS_SHARE = 0.2  # of the width
 _TAIL = 8.0  # degrees of freedom of one test's error: a single wild one must not set the width
 # Of each scale's logarithm. What an input's absence costs varies less between sites than their own scatter.
 _OWN_WIDTH, _ADDED_WIDTH, _PRIOR_TAIL = 0.35, 0.15, 4.0
-
-
-def _near_tests(variable: Variable, values: Array, reach: float) -> Variable:
-    if variable.categories or np.isnan(values).all():
-        return variable
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if not reach:
-        return replace(variable, low=low, high=high)
-    if low > 0:
-        low, high = low / (1 + reach), high * (1 + reach)
-    else:
-        margin = reach * (high - low or abs(high))
-        low, high = low - margin, high + margin
-    shared_low = low if variable.low is None else max(low, variable.low)
-    shared_high = high if variable.high is None else min(high, variable.high)
-    if shared_low > shared_high:  # the tests lie beyond the model's range, and say nothing about it
-        return replace(variable, low=low, high=high)
-    return replace(variable, low=shared_low, high=shared_high)
-
-
-def site_inputs(card: ModelCard, tests: SiteTests, refitted: bool) -> tuple[Variable, ...]:
-    """A refitted form knows only the tests' ranges. Any other knows a little more, within its own."""
-    reach = 0.0 if refitted else _REACH / np.sqrt(tests.n_soils)
-    return tuple(_near_tests(variable, tests.inputs[variable.name], reach) for variable in card.inputs)
 
 
 def _scaled(interval: Interval, factors: Array) -> Interval:
@@ -156,4 +130,8 @@ def with_site_intervals(
     if base.interval is None:
         return _own_interval(model, tests, held_out)
     before = _scaled(base.interval, _growth(model, base, tests))
+    if model.domain is None and base.domain is not None:  # the tests' distance from it becomes everyone's
+        distances = base.domain.distance(NUMPY, base.values_of(tests.inputs)).clip(before.least_distance)
+        constant = before.constant + before.by_distance[:, 0] * distances.mean()
+        before = replace(before, constant=constant, by_distance=np.zeros_like(before.by_distance))
     return replace(model, interval=_pooled_interval(model, before, tests, held_out))

@@ -264,3 +264,23 @@ def test_a_model_that_is_right_is_left_alone(count, rng):
         )
         ratios.append(after / before)
     assert np.mean(ratios) < 1.02 and max(ratios) < 1.12
+
+
+def test_a_site_wholly_outside_the_domain_becomes_the_domain(external):
+    site = pd.read_csv(external / "tables" / "swell_pressure_natural.csv")
+    model = calibrate_model(load_model("swell-pressure"), load_table(site)).model
+    found = model.predict_table(site)
+    assert found["in_domain"].mean() > 0.9
+    assert site["swell_pressure"].between(found["swell_pressure_lo"], found["swell_pressure_hi"]).mean() > 0.8
+    assert not model.predict_table(pd.read_csv(MEASURED))["in_domain"].any()
+
+
+def test_each_calibrated_target_is_in_domain_near_its_own_tests(ensemble, synthetic):
+    tests = synthetic[ensemble.predict_table(synthetic)["in_domain"]]
+    lean = tests["wL"] < tests["wL"].quantile(0.2)
+    model = calibrate_model(
+        ensemble.surrogate_, load_table(tests.assign(Cc=tests["Cc"].where(lean))), method="beta"
+    ).model
+    found = model.predict_table(tests)
+    assert found["in_domain"][lean].all() and not found["in_domain"][tests["wL"].idxmax()]
+    assert "Cc was not measured at this wL" in found["note"][tests["wL"].idxmax()]
