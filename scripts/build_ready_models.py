@@ -161,6 +161,8 @@ def build(key: str, figure: Path | None = None) -> Surrogate:
         if figure is not None:
             save_figure(report_figures(findings)["predicted"], figure)
         card = replace(card, error=card.error | {"sites": [*card.error["sites"], abroad(model)]})
+    if key.startswith("cc_"):  # oedometer specimens are flooded
+        card = replace(card, saturated=True)
     if key == "swell_pressure":
         model = near_its_soils(model, pd.read_csv(table))
         record, words = on_natural_clays(model)

@@ -73,17 +73,20 @@ def combination_flags(combinations: Sequence[str]) -> Array:
     return np.array([list(map(float, digits)) for digits in combinations])
 
 
-def may_derive(rule: Rule, goal: str, inputs: Mapping[str, Variable]) -> bool:
+def may_derive(rule: Rule, goal: str, inputs: Mapping[str, Variable], saturated: bool = False) -> bool:
     """Whether this rule may be a step toward the input `goal` of a network.
 
-    A network can do without an optional input. So that is never derived by an assumption, which would pass
-    for a measurement, nor in a way that could turn the direction of another input round.
+    A network can do without an optional input. So that is never derived in a way that could turn a direction
+    round, nor by an assumption, which would pass for a measurement. The exception is a network of `saturated`
+    soils, for which the assumption is the only way to use a source.
     """
     if goal not in inputs or not inputs[goal].optional:
         return True
+    if rule.assumption and (not saturated or rule.sources[0] in inputs):
+        return False
     steered = [name for name in rule.sources if name in inputs and inputs[name].direction]
     kept = [rule.slope(name) * inputs[name].direction == inputs[goal].direction for name in steered]
-    return not rule.assumption and all(kept) and (rule.name == goal or not steered)
+    return all(kept) and (rule.name == goal or not steered)
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,8 @@ class ModelCard:
     combinations: tuple[str, ...] = ()
     meant_for: str = ""  # the kind of soil, where the inputs cannot tell
     scopes: tuple[Scope, ...] = ()
+    # Whether w0 and e0 may stand for each other by assuming saturation, as in all models before version 3.
+    saturated: bool = True
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -169,7 +174,9 @@ class ModelCard:
         return InputError(f"{self.name} has no intervals, so a level cannot be chosen.")
 
     def derives_by(self, rule: Rule, goal: str) -> bool:
-        return not self.imputable or may_derive(rule, goal, {v.name: v for v in self.inputs if v.quantity})
+        return not self.imputable or may_derive(
+            rule, goal, {v.name: v for v in self.inputs if v.quantity}, self.saturated
+        )
 
     def outside(self, columns: Mapping[str, Array]) -> Array:
         """Which values lie outside their known range, as (inputs, rows). A gap does not."""
@@ -193,10 +200,11 @@ class ModelCard:
     @property
     def format_version(self) -> int:
         """The oldest that can hold this model, so that older releases open whatever they can use."""
-        return 3 if self.scopes else 2
+        return 3 if self.scopes or not self.saturated else 2
 
     def to_json(self) -> Json:
-        return {name: value for name, value in asdict(self).items() if name != "scopes" or value}
+        later = ("scopes", "saturated") if self.format_version < 3 else ()
+        return {name: value for name, value in asdict(self).items() if name not in later}
 
     @classmethod
     def from_json(cls, stored: Json) -> ModelCard:

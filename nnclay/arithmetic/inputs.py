@@ -11,10 +11,16 @@ from nnclay.arithmetic.card import GAP_CODE, UNKNOWN_CODE, ModelCard, Variable
 from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
-from nnclay.soil.derive import DERIVABLE, RULES, Rule, obtainable, sources_of, usable_rules, wanted
+from nnclay.soil.derive import (
+    ASSUMING_NOTES,
+    DERIVABLE,
+    Rule,
+    obtainable,
+    sources_of,
+    usable_rules,
+    wanted,
+)
 from nnclay.soil.quantities import MINERAL, mineral_name
-
-_ASSUMING = frozenset(rule.note for rule in RULES if rule.assumption)
 
 
 def _defaults_to_unknown(variable: Variable) -> bool:
@@ -117,7 +123,9 @@ class Inputs:
         for rows, remark in self._remarks:
             earlier = merged.get(remark)
             merged[remark] = rows if earlier is None or rows is None else earlier | rows
-        self.assumed = [rows for remark, rows in merged.items() if remark in _ASSUMING and rows is not None]
+        self.assumed = [
+            rows for remark, rows in merged.items() if remark in ASSUMING_NOTES and rows is not None
+        ]
         for remark, rows in merged.items():
             self.notes.add(rows, remark)
 

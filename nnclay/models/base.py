@@ -20,6 +20,7 @@ from nnclay.errors import InputError, missing_extra
 from nnclay.files import StrPath
 from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
+from nnclay.soil.derive import ASSUMABLE, RULES
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 
@@ -203,7 +204,9 @@ class Model(ABC):
         results = self.compute(inputs.columns)
         notes = inputs.notes
         for variable in self.card.imputable:
-            notes.add(variable.is_gap(inputs.columns[variable.name]), f"optional {variable.name} is missing")
+            notes.add(
+                variable.is_gap(inputs.columns[variable.name]), self._gap_remark(variable.name, columns)
+            )
         # Equations and older ONNX files do not test this, and no model sees what an input was derived from.
         too_wet = oversaturated(inputs.quantities)
         if too_wet is not None:
@@ -215,14 +218,23 @@ class Model(ABC):
             if not tested or np.count_nonzero(refused):
                 refused = self._refuse(inputs, results)
             self._explain_flags(inputs, results, ~refused)
-        if inputs.assumed and self.card.level is not None:
+        if inputs.assumed and not self.card.saturated:
             assumed = np.logical_or.reduce(inputs.assumed)
             results["in_domain"] = results["in_domain"] & ~assumed
-            notes.add(assumed, "the interval holds for measured inputs, not assumed ones")
+            notes.add(assumed, "the model knows measured inputs, not assumed ones")
         for remark in filter(None, (*remarks, self.card.row_note)):
             notes.add(None, remark)
         results["note"] = notes.column()
         return results
+
+    def _gap_remark(self, name: str, columns: Any) -> str:
+        """A column that only an assumption could put to use is not passed over in silence."""
+        remark, given = f"optional {name} is missing", named_columns(columns).keys()
+        for rule in RULES if name in ASSUMABLE and not self.card.saturated else ():
+            is_offered = rule.name == name and rule.assumption and all(own in given for own in rule.sources)
+            if is_offered and rule.sources[0] not in self.card.input_names:
+                return f"{remark}, and follows from {rule.sources[0]} only with Sr"
+        return remark
 
     def _measured_inputs(self, inputs: Inputs) -> Array:
         return ~np.column_stack([v.is_gap(inputs.columns[v.name]) for v in self.card.imputable])

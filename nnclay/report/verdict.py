@@ -130,8 +130,7 @@ def _against_others(findings: Findings, comparison: Comparison, ours: Contender)
     equation = comparison.first("equation")
     if equation is not None:
         which = "the best published equation" if equation.is_fair else "the nearest published equation"
-        if comparison.lacking:
-            which += " that these columns allow"
+
         lines.append(_duel(comparison, noun, ours, equation, f"{which}, {equation.name}", "Equations"))
     elif target.quantity and not findings.synthetic:
         lines.append(Statement(f"No published equation predicts {target.name} from these columns."))

@@ -16,6 +16,7 @@ from nnclay.models.networks import NetworkModel
 from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
+from nnclay.soil.derive import ASSUMING_NOTES
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
 from nnclay.studies.thesis_protocol import split_groups
@@ -142,6 +143,8 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
     card = replace(card, credit=config.data.credit, caveats=config.data.caveats, error=error)
+    if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
+        card = replace(card, saturated=True)
     if len(known) > 1:
         card = replace(card, fingerprint=fingerprint(known))
     if config.data.synthetic:

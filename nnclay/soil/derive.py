@@ -49,6 +49,8 @@ RULES = (
     Rule("Cc", ("e100", "e1000"), lambda e100, e1000: e100 - e1000),
 )
 DERIVABLE = frozenset(rule.name for rule in RULES)
+ASSUMABLE = frozenset({"w0", "e0", "n0"})  # may rest on assuming saturation
+ASSUMING_NOTES = frozenset(rule.note for rule in RULES if rule.assumption)
 
 
 def usable_rules(name: str, given: Collection[str], pending: tuple[str, ...] = ()) -> list[Rule]:

@@ -106,3 +106,12 @@ def test_a_measured_input_has_a_gradient_beside_a_gap(rng):
     module(rows).sum().backward()
     measured = rows.grad[~rows.isnan()]
     assert torch.isfinite(measured).all() and (measured != 0).all()
+
+
+def test_a_water_content_stands_for_a_void_ratio_only_in_saturated_soils(compacted):
+    X, y = compacted[0][["e0"]].assign(Ip=np.linspace(10, 40, 60)), compacted[1]
+    model = TorchMLPRegressor(3, max_epochs=5, optional=["e0"]).fit(X, y).surrogate_
+    soil = {"w0": [30], "Gs": [2.7], "Ip": [20]}
+    assert "follows from w0 only with Sr" in model.predict(soil)["note"][0]
+    assert "e0 derived" in model.predict(soil | {"Sr": [90]})["note"][0]
+    assert "assuming saturation" in load_model("cc-reconstituted").predict(soil)["note"][0]

@@ -12,6 +12,7 @@ from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
+from nnclay.soil.derive import ASSUMABLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,10 @@ class Dataset:
                 for v, column in zip(variables, values.T, strict=True)
             )
 
-        return ModelCard(name, ranged(self.inputs, self.x), ranged(self.targets, self.y), summary)
+        # Nothing shows that these soils are saturated. It matters only for an input that could be derived so.
+        could_assume = any(v.quantity and v.name in ASSUMABLE for v in self.inputs)
+        inputs, targets = ranged(self.inputs, self.x), ranged(self.targets, self.y)
+        return ModelCard(name, inputs, targets, summary, saturated=not could_assume)
 
     def digest(self) -> str:
         """SHA-256 of the names, values and soils: the same for the same data in any file format."""
