@@ -16,7 +16,7 @@ def test_the_cases_hold_every_pair_of_features():
         pytest.param(
             Case(sites=True, directions=True, calibration="gaps", export="npz"), 10, marks=pytest.mark.slow
         ),
-        pytest.param(Case("lm", "float32", "complete", targets=True, gaps=True), 8, marks=pytest.mark.slow),
+        pytest.param(Case("lm", "float32", "complete", targets=True, gaps=True), 24, marks=pytest.mark.slow),
     ],
     ids=str,
 )
