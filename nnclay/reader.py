@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import tempfile
 import warnings
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 
 _CHUNK_CELLS = 100_000
 _SAMPLED_CELLS = 2000
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|\w+ xmlns|[\w:]+>\s*$)", re.IGNORECASE)
 
 
 @contextmanager
@@ -83,7 +85,10 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
         return read_parquet(path, source)
     encoding, notices = detect_encoding(path, source, options.encoding)
     with closing(text_lines(path, source, encoding)) as lines:
-        version = ags_version(next((line for line in lines if line.strip()), ""))
+        first_line = next((line for line in lines if line.strip()), "")
+    if _MARKUP.match(first_line):
+        raise InputError(f"{source} is XML or HTML. XML is not read: open it, and save it as xlsx or CSV.")
+    version = ags_version(first_line)
     if version:
         require_file(path, MAX_WORKBOOK_BYTES, "AGS file")
         groups = (parse_ags3 if version == 3 else parse_ags4)(text_lines(path, source, encoding), source)

@@ -88,6 +88,7 @@ def _implied_gs(columns: Columns) -> Iterator[Anomaly]:
     wet = ((columns["w0"] > 20) & np.isnan(columns.get("gamma_d", np.nan))) | np.isfinite(
         columns.get("Sr", np.nan)
     )
+    wet |= columns["e0"] > 3  # no dry soil is that loose
     yield Anomaly(implied < 1.8, "e0 and w0 imply a Gs below 1.8", ("e0", "w0"))
     yield Anomaly(
         (implied > 4.5) & wet, "e0 and w0 imply a Gs above 4.5, unless far from saturated", ("e0", "w0")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nnclay.soil.checks import impossible, suspect
 from nnclay.soil.names import Heading, key
 from nnclay.soil.quantities import TYPICAL
 
@@ -37,7 +38,7 @@ def _is_curvature(values: NDArray[Any], others: Sequence[Heading], names: Collec
 
 def other_meaning(heading: Heading, values: NDArray[Any], others: Sequence[Heading]) -> str:
     """What else the neighbouring columns make of a short name; empty if they agree with it."""
-    short, names = key(heading.name), {key(other.name) for other in others}
+    short, names = key(heading.symbol or heading.name), {key(other.symbol or other.name) for other in others}
     if short == "cc" and _is_curvature(values, others, names):
         return "the coefficient of curvature"
     if short == "cf" and names & _COARSE and not names & _FINE:
@@ -53,3 +54,13 @@ def other_meaning(heading: Heading, values: NDArray[Any], others: Sequence[Headi
     if short == "sp" and heading.quantity == "swell_pressure" and "ocr" in names:
         return "the preconsolidation pressure"
     return ""
+
+
+def misfit(medians: Mapping[str, float], short_names: Collection[str]) -> tuple[str, str] | None:
+    """A quantity that only a short name claims and that makes the typical row suspect, and why."""
+    columns = {name: np.array([value]) for name, value in medians.items()}
+    for anomaly in (*impossible(columns), *suspect(columns)):
+        for name in anomaly.names if len(anomaly.names) > 1 else ():
+            if name in short_names:
+                return name, anomaly.text
+    return None

@@ -80,7 +80,7 @@ _MEASURE_WORDS = frozenset({"type", "class", "depth", "mass", "weight", "height"
 
 def key(text: str) -> str:
     """A header without case, spacing or punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKC", text).lower() if c.isalnum())
+    return "".join(c for c in unicodedata.normalize("NFKC", text).lower() if c.isalnum()).replace("ω", "w")
 
 
 def _by_key(spellings: dict[str, str]) -> dict[str, str]:
@@ -95,6 +95,16 @@ _KEYS = (
     | _by_key(_SPELLINGS)
     | _LOOSE_KEYS
 )
+# A name in any language may end in one of these. The first kind means nothing else, when written just so.
+_TELLING_SYMBOLS = ("wL", "wP", "w0", "e0", "Gs", "Ip", "Cc", "WL", "WP", "γd", "ρd")
+_SYMBOL_KEYS = {*map(key, _TELLING_SYMBOLS), "w", "wn", "e", "ll", "pl", "pi", "sr", "cs", "cr", "ws"}
+_ENDS_IN_SYMBOL = re.compile(r"(.*?[^\W\d_].*?)(?:[\s,]+|(?<=[\u3040-\ud7a3]))([A-Za-zωγρе][A-Za-z0₀]?)")
+# Before a symbol, these make it another quantity or a function of it.
+_CHANGES_THE_SYMBOL = re.compile(
+    r"\b(final\w*|after|end\w*|[oó]p?tim\w*|max\w*|min\w*|pred\w*|calc\w*|estim\w*|resid\w*|error|log\w*|ln|delta"
+    r"|change|std?|at|to|of|in|per|over|by|and|vs|critical)\b|[/*×+=Δ−]|\s-\s*$|конеч|оптим|最|终|終",
+    re.IGNORECASE,
+)
 _BRACKETED = re.compile(r"^(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*\*?$")
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_]+|(?=%)")
 
@@ -105,6 +115,12 @@ class Heading:
     unit: str = ""  # as the header states it
     sure: bool = True
     name: str = ""  # the header without its unit
+    symbol: str = ""  # that it ends in, if that alone tells the quantity
+
+    @property
+    def shows_soil(self) -> bool:
+        """Whether this heading alone shows that its table is about soil."""
+        return self.quantity is not None and (self.sure or self.symbol in _TELLING_SYMBOLS)
 
 
 def _named(text: str) -> str | None:
@@ -125,6 +141,15 @@ def _lookup(text: str) -> str | None:
     return None
 
 
+def _final_symbol(name: str) -> str:
+    """As in "Teor de umidade w". Empty if there is none."""
+    found = _ENDS_IN_SYMBOL.fullmatch(name)
+    if not found or _CHANGES_THE_SYMBOL.search(found[1]) or _named(found[1]):
+        return ""
+    symbol = unicodedata.normalize("NFKC", found[2]).replace("ω", "w").replace("е", "e")  # Cyrillic
+    return symbol if key(symbol) in _SYMBOL_KEYS else ""
+
+
 def _split(header: str) -> tuple[str, str]:
     bracketed = _BRACKETED.match(header)
     if bracketed:
@@ -134,7 +159,9 @@ def _split(header: str) -> tuple[str, str]:
         return header[1:], "%"
     for gap in _SEPARATOR.finditer(header):
         rest = header[gap.end() :]
-        if gap.start() and rest not in ("", "1") and is_unit(rest) and ("%" in rest or not _lookup(header)):
+        if rest in ("", "1", "Cc") or not gap.start():  # Cc is no cubic centimetre
+            continue
+        if is_unit(rest) and ("%" in rest or not _lookup(header)):
             return header[: gap.start()], rest
     return header, ""
 
@@ -149,6 +176,9 @@ def read_heading(header: str) -> Heading:
         return Heading(_lookup(name), unit, name=name)
     if key(name) == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
         return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, False, name)
+    symbol = "" if _lookup(name) else _final_symbol(name)
+    if symbol:
+        return Heading(_named(symbol), unit, False, name, symbol)
     return Heading(_lookup(name), unit, key(name) not in _LOOSE_KEYS and key(name) not in _LOOSE_OWN, name)
 
 

@@ -8,26 +8,26 @@ import unicodedata
 from nnclay.soil.quantities import GRAVITY
 
 _YEAR = 365.25 * 86400
-_NONE = ("", "-", "1", "dimensionless", "unitless", "none", "ratio", "nounit")
+_NONE = ("", "-", "--", "---", "д.е.", "д.ед.", "1", "dimensionless", "unitless", "none", "ratio", "nounit")
 _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
     "": {1.0: _NONE},
     "%": {1.0: ("%", "percent", "pct", "perc", "wt%", "%wt"), 100.0: ("fraction", "decimal", "g/g", "kg/kg")},
     "kPa": {
-        1.0: ("kpa", "kn/m2"),
-        1e-3: ("pa", "n/m2"),
-        1e3: ("mpa", "mn/m2", "n/mm2"),
+        1.0: ("kpa", "kn/m2", "кпа"),
+        1e-3: ("pa", "n/m2", "па"),
+        1e3: ("mpa", "mn/m2", "n/mm2", "мпа"),
         100.0: ("bar", "bars", "dan/cm2"),
         101.325: ("atm",),
         6.894757: ("psi", "lb/in2"),
         0.04788026: ("psf", "lb/ft2"),
         47.88026: ("ksf", "kip/ft2", "kips/ft2"),
-        95.76052: ("tsf",),
-        98.0665: ("kg/cm2", "kgf/cm2"),
+        95.76052: ("tsf", "ton/ft2", "tons/ft2", "t/ft2"),
+        98.0665: ("kg/cm2", "kgf/cm2", "ksc", "кгс/см2", "кг/см2"),
         9.80665: ("t/m2", "tf/m2"),
     },
     "kN/m³": {
         1.0: ("kn/m3",),
-        GRAVITY: ("mg/m3", "g/cm3", "g/cc", "t/m3", "tf/m3", "g/ml", "kg/l", "kg/dm3"),
+        GRAVITY: ("mg/m3", "g/cm3", "g/cc", "t/m3", "tf/m3", "g/ml", "kg/l", "kg/dm3", "г/см3"),
         GRAVITY / 1000: ("kg/m3",),
         1e-3: ("n/m3",),
         0.1570875: ("pcf", "lb/ft3"),
@@ -36,19 +36,27 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
     "1/kPa": {1.0: ("1/kpa", "m2/kn"), 1e-3: ("1/mpa", "m2/mn")},
     "m²/s": {1.0: ("m2/s",), 1e-4: ("cm2/s",), 1 / _YEAR: ("m2/yr", "m2/year")},
     "ml": {1.0: ("ml", "cm3", "cc")},
+    "mm": {
+        1.0: ("mm", "мм"),
+        10.0: ("cm", "см"),
+        1e3: ("m",),
+        25.4: ("in", "inch", "inches"),
+        1e-3: ("μm", "um"),
+    },
 }
 _FACTORS = {
     unit: {spelling: factor for factor, spellings in by_factor.items() for spelling in spellings}
     for unit, by_factor in _SPELLINGS.items()
 }
 # Units of columns we only carry along; knowing them lets a units row be told from data.
-_OTHER_UNITS = ("m", "mm", "cm", "ft", "in", "g", "kg", "s", "min", "h", "days", "°c", "degc", "°", "deg")
+_OTHER_UNITS = ("ft", "g", "kg", "s", "min", "h", "days", "°c", "degc", "°", "deg")
 _PARTICLE_DENSITY = {"mg/m3": 1.0, "g/cm3": 1.0, "g/cc": 1.0, "t/m3": 1.0, "kg/m3": 1e-3}
 
 
 def plain_unit(text: str) -> str:
     """One spelling for "kN m⁻³", "(kN/m^3)" and "KN/m3"."""
     unit = re.sub(r"[−–—]", "-", unicodedata.normalize("NFKC", text)).lower().strip("()[] ")
+    unit = re.sub(r"(?<=[a-z])_(?:per_)?(?=[a-z]+[23]$)", "/", unit)  # kg_cm2, as a database spells it
     unit = re.sub(r"[ .·*]+([a-z]+)\^?-(\d)$", r"/\1\2", unit)
     return re.sub(r"^(gr|gm|gms|gf|grams?)\.?/", "g/", re.sub(r"[\s^]", "", unit))
 

@@ -43,7 +43,7 @@ def ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
     sheets: Sheets = {}
     stored: list[tuple[int, list[tuple[str, int]]]] = []
     merges: list[Merge] = []
-    number = 1
+    number, hidden = 1, 0
     with archive.open("content.xml") as stream:
         for _, element in iterparse(stream):
             if element.tag == _TABLE + "table-row":
@@ -55,6 +55,7 @@ def ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
                     require_sheet_size(
                         repeats, repeats * min(sum(count for _, count in runs), MAX_COLUMNS), source
                     )
+                    hidden += repeats * (element.get(_TABLE + "visibility", "visible") != "visible")
                 stored.append((repeats, runs))
                 column = 0
                 for cell, (_, count) in zip(element, runs, strict=True):
@@ -67,6 +68,8 @@ def ods_sheets(archive: zipfile.ZipFile, source: str) -> Sheets:
                 number += repeats
                 element.clear()
             elif element.tag == _TABLE + "table":
-                sheets[element.get(_TABLE + "name", "")] = Sheet(partial(rows, stored), merges)
-                stored, merges, number = [], [], 1
+                sheets[element.get(_TABLE + "name", "")] = Sheet(
+                    partial(rows, stored), merges, hidden_rows=hidden
+                )
+                stored, merges, number, hidden = [], [], 1, 0
     return sheets

@@ -19,6 +19,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     merges: Sequence[Merge] = ()
     uncalculated: bool = False  # it has formulas without a result, which read as gaps
+    hidden_rows: int = 0
 
 
 Sheets = dict[str, Sheet]

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nnclay.errors import InputError, listing, suggestion
+from nnclay.errors import InputError, counted, listing, suggestion
 from nnclay.files import require_file, require_modest_archive
 from nnclay.tables.formats.ods import ods_sheets
 from nnclay.tables.formats.sheets import Sheet, Sheets, formatted_text, require_sheet_size, unmerged
@@ -41,6 +41,9 @@ def _xls_sheets(content: bytes) -> Sheets:
         sheet.name: Sheet(
             partial(rows, sheet),
             [(top + 1, bottom, left, right - 1) for top, bottom, left, right in sheet.merged_cells],
+            hidden_rows=sum(
+                bool(info.hidden) for row, info in sheet.rowinfo_map.items() if row < sheet.nrows
+            ),
         )
         for sheet in book.sheets()
     }
@@ -116,6 +119,10 @@ def read_workbook(path: Path, source: str, sheet: str | None) -> Grid:
     if chosen.uncalculated:
         notices.append(
             "Some formulas have no stored result and read as gaps. Recalculate the workbook and save it."
+        )
+    if chosen.hidden_rows:
+        notices.append(
+            f"Read {counted(chosen.hidden_rows, 'hidden row')} too. To leave rows out, delete them."
         )
     rows = unmerged(_guarded(chosen.rows, source), chosen.merges)
     return Grid(rows, f"{kind}, sheet '{name}'", notices, positional=True)

@@ -20,6 +20,7 @@ _FORMULA = re.compile(
     rb"<f\b[^<>]{0,200}(?:/>|>[^<]{0,8192}</f>)"
     rb"(?:<v>([^<]{0,200})</v>)?"
 )
+_HIDDEN_ROW = re.compile(rb'<row r="(\d{1,7})"[^<>]{0,200}\bhidden="(?:1|true)"[^<>]{0,200}(?<!/)>')
 _LONGEST_CELL = 10_000
 
 
@@ -57,6 +58,11 @@ def _scan(archive: zipfile.ZipFile, name: str) -> tuple[list[Merge], set[str], b
     return sorted(merges), zeros, empty or bool(zeros)
 
 
+def _hidden_rows(archive: zipfile.ZipFile, name: str) -> int:
+    with archive.open(name) as stream:
+        return len({row for block in _blocks(stream) for row in _HIDDEN_ROW.findall(block)})
+
+
 def _rows(sheet: Any, false_zeros: set[str]) -> Iterator[Row]:
     def text(cell: Any) -> str:
         if cell.value is None or (cell.value == 0 and cell.coordinate in false_zeros):
@@ -76,5 +82,10 @@ def xlsx_sheets(content: bytes, archive: zipfile.ZipFile) -> Sheets:
     sheets = {}
     for sheet in book.worksheets:
         merges, false_zeros, uncalculated = _scan(archive, sheet._worksheet_path)
-        sheets[sheet.title] = Sheet(partial(_rows, sheet, false_zeros), merges, uncalculated)
+        sheets[sheet.title] = Sheet(
+            partial(_rows, sheet, false_zeros),
+            merges,
+            uncalculated,
+            _hidden_rows(archive, sheet._worksheet_path),
+        )
     return sheets

@@ -11,7 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.soil.evidence import fits, other_meaning
+from nnclay.soil.evidence import fits, misfit, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
 from nnclay.soil.units import conversion
@@ -155,6 +155,27 @@ def _settle_rivals(meanings: list[Meaning], mapped: dict[str, Heading], source: 
     return settled
 
 
+def _without_misfit(
+    meanings: list[Meaning], cells: Sequence[Sequence[str]], short: set[str]
+) -> list[Meaning]:
+    """A short name that would make most rows suspect is not that quantity."""
+    given = {
+        m.quantity: m.factor * _given_numbers(own)
+        for m, own in zip(meanings, cells, strict=True)
+        if short and m.quantity
+    }
+    found = misfit({name: float(np.median(own)) for name, own in given.items() if len(own)}, short)
+    if found is None:
+        return meanings
+    quantity, reason = found[0], f"in most rows {found[1]}"
+    return [
+        _namesake(Meaning(m.header, m.header, True, decimal=m.decimal), quantity, reason)
+        if m.quantity == quantity
+        else m
+        for m in meanings
+    ]
+
+
 def _decimal(cells: Sequence[str], own: set[str], table: set[str], point_may_group: bool) -> str | None:
     marks = own or table
     if marks:
@@ -176,7 +197,7 @@ def decide_meanings(
     unique = _unique(headers)
     mapped = _mapped(unique, options, source)
     headings = [read_heading(header) for header in headers]
-    about_soil = any(h.quantity and h.sure for h in [*headings, *mapped.values()])
+    about_soil = any(h.shows_soil for h in [*headings, *mapped.values()])
     named_surely = {
         h.quantity
         for h in headings
@@ -218,4 +239,8 @@ def decide_meanings(
             others = headings[:index] + headings[index + 1 :]
             meaning = _as_quantity(replace(meaning, name=header), heading, told, cells, others)
         meanings.append(meaning)
-    return _settle_rivals(meanings, mapped, source)
+    settled = _settle_rivals(meanings, mapped, source)
+    short = [
+        m.quantity for m, h in zip(settled, headings, strict=True) if not h.sure and m.header not in mapped
+    ]
+    return _without_misfit(settled, numbers, set(filter(None, short)))
