@@ -3,32 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nnclay.oedometer import history
+from nnclay.oedometer.history import CHORD_RATIO, SWELLING, Stages, Wetting
 from nnclay.oedometer.preconsolidation import METHODS, Construction, VirginLine
-from nnclay.soil.quantities import QUANTITIES
 
 Array = NDArray[Any]
-_NO_LOAD = 1e-6  # kPa
-_CHORD_RATIO = 1.5  # over a smaller step in stress, rounding of the void ratio rules the slope
-_PAST_A_LOOP = 1.2  # after unloading, the curve rejoins first loading only this far past the old stress
 _STEEPENING = 1.05  # a last chord this much steeper than all before it
-_SWELLING = 0.006  # a rise in void ratio that rounding to two decimals cannot explain
+_ROUNDING_STEPS = 1.5  # the falls over two equal chords differ by one step from rounding alone
+_LIKE_VIRGIN = 0.7  # of the steepest slope: however coarse the rounding, a flatter chord is before yield
+_LEAST_BEND = 0.02  # of the fall in void ratio
 _NEAR_ENOUGH = 1.3  # the ratio in stress over which an intrinsic void ratio may be extrapolated
-
-
-@dataclass(frozen=True, eq=False)
-class Stages:
-    """As recorded. NaN is a value that was not given or is no number."""
-
-    stress: Array
-    e: Array
-    numbers: Array | None = None
-    e0: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +37,7 @@ class Interpretation:
     is_lower_bound: bool = False
     virgin: VirginLine | None = None
     construction: Construction | None = None
+    wetting: Wetting | None = None
 
     @property
     def preconsolidation(self) -> float:
@@ -57,89 +48,85 @@ class Interpretation:
         return float(self.stress.max()) if len(self.stress) else math.nan
 
 
-def _in_order(stages: Stages, notes: list[str]) -> Array | None:
-    """The stages' positions; None if two with one number disagree."""
-    numbers = stages.numbers
-    if numbers is None or np.isnan(numbers).any():
-        return np.arange(len(stages.stress))
-    distinct, first, members = np.unique(numbers, return_index=True, return_inverse=True)
-    if len(distinct) < len(numbers):
-        repeated = distinct[np.bincount(members).argmax()]
-        if not all(
-            np.array_equal(own, own[first][members], equal_nan=True) for own in (stages.stress, stages.e)
-        ):
-            notes.append(f"stage numbers repeat with different readings (stage {repeated:g})")
-            return None
-        notes.append(f"stage {repeated:g} is repeated, and was taken once")
-    if (np.diff(first) < 0).any():
-        notes.append("the stages were out of order, and were sorted by number")
-    return first
-
-
-def _usable(stages: Stages, order: Array, notes: list[str]) -> tuple[Array, Array, float]:
-    """Stresses, void ratios and e0. A first stage without load is the initial state."""
-    stress, e, limits = stages.stress[order], stages.e[order], QUANTITIES["e0"]
-    stress = np.where(np.abs(stress) < _NO_LOAD, 0.0, stress)
-    possible, e0 = (limits.low <= e) & (e <= limits.high), stages.e0
-    if not limits.low <= e0 <= limits.high and not math.isnan(e0):
-        notes.append(f"an initial void ratio of {e0:g} cannot be")
-        e0 = math.nan
-    if len(stress) and stress[0] == 0 and possible[0]:
-        e0 = float(e[0]) if math.isnan(e0) else e0
-        stress, e, possible = stress[1:], e[1:], possible[1:]
-    problems = {
-        "no stress or void ratio": np.isnan(stress + e),
-        "zero or negative stress": stress <= 0,
-        "an impossible void ratio": ~possible & ~np.isnan(e),
-    }
-    notes += [
-        f"left out {rows.sum()} stage{'s' if rows.sum() > 1 else ''} with {problem}"
-        for problem, rows in problems.items()
-        if rows.any()
-    ]
-    kept = possible & (stress > 0)
-    return stress[kept], e[kept], e0
-
-
-def _first_loading(stress: Array) -> Array:
-    envelope = [0]
-    for index in range(1, len(stress)):
-        highest, follows = stress[envelope[-1]], envelope[-1] == index - 1
-        if follows and stress[index] == highest:  # a later reading under the same load
-            envelope[-1] = index
-        elif stress[index] > highest * (1 if follows else _PAST_A_LOOP):
-            envelope.append(index)
-    return np.array(envelope)
-
-
-def _steepest(stress: Array, e: Array) -> tuple[VirginLine, bool] | None:
-    """The steepest chord, and whether the curve was still steepening when it ended."""
-    ends = np.searchsorted(stress, stress * _CHORD_RATIO * (1 - 1e-9))
+def _steepest(stress: Array, e: Array, step: float) -> tuple[VirginLine, bool] | None:
+    """The steepest chord, and whether the curve was still steepening, beyond rounding, when it ended."""
+    ends = np.searchsorted(stress, stress * CHORD_RATIO * (1 - 1e-9))
     starts = np.flatnonzero(ends < len(stress))
     if len(starts) < 2:
         return None
     ends = ends[starts]
-    slopes = (e[starts] - e[ends]) / np.log10(stress[ends] / stress[starts])
+    decades = np.log10(stress[ends] / stress[starts])
+    slopes = (e[starts] - e[ends]) / decades
     best = int(slopes.argmax())
-    earlier = slopes[ends <= starts[-1]]
-    steepening = ends[best] >= ends[-1] and slopes[best] > _STEEPENING * earlier.max(initial=0)
-    start = int(starts[best])
-    return VirginLine(float(stress[start]), float(e[start]), float(slopes[best]), start), bool(steepening)
+    earlier = slopes[ends <= starts[-1]].max(initial=0)
+    margin = max((_STEEPENING - 1) * earlier, _ROUNDING_STEPS * step / decades[best])
+    start, end = int(starts[best]), int(ends[best])
+    line = VirginLine(float(stress[start]), float(e[start]), float(slopes[best]), start, end)
+    return line, bool(end >= ends[-1] and slopes[best] > earlier + margin)
+
+
+def _from_yield(stress: Array, e: Array, steepest: VirginLine, step: float) -> VirginLine:
+    """The line through the steepest chord and those before it that rounding cannot tell from it.
+
+    Chance may put the steepest chord far past yield, and a construction would magnify its error.
+    """
+    start, end = steepest.start, steepest.end
+    logs = np.log10(stress)
+    while start:
+        # Each of the two falls may be off by a step.
+        doubt = step * (1 / (logs[end] - logs[steepest.start]) + 1 / (logs[start] - logs[start - 1]))
+        slope = (e[start - 1] - e[start]) / (logs[start] - logs[start - 1])
+        if slope < max(steepest.slope - doubt, _LIKE_VIRGIN * steepest.slope):
+            break
+        start -= 1
+    slope = (e[start] - e[end]) / (logs[end] - logs[start])
+    return VirginLine(float(stress[start]), float(e[start]), float(slope), start, end)
+
+
+def _bends(stress: Array, e: Array, virgin: VirginLine, step: float) -> bool:
+    """A straight line that was rounded lies within one step of the chord between its ends."""
+    logs, voids = np.log10(stress[: virgin.end + 1]), e[: virgin.end + 1]
+    height = (voids - np.interp(logs, logs[[0, -1]], voids[[0, -1]])).max()
+    return virgin.start > 0 and bool(height > max(1.001 * step, _LEAST_BEND * (voids[0] - voids[-1])))
 
 
 def _unloading_slope(stress: Array, e: Array, notes: list[str]) -> float:
     """The chord of the first unloading."""
-    drops = np.flatnonzero(np.diff(stress) < 0)
-    if not len(drops):
-        notes.append("no unloading, so no Cr")
+    found = history.first_unloading(stress)
+    if found is None:
+        notes.append("no unloading, so no Cr" if stress.all() else "unloaded straight to zero, so no Cr")
         return math.nan
-    top = end = int(drops[0])
-    while end + 1 < len(stress) and stress[end + 1] <= stress[end]:
-        end += 1
-    if stress[top] < _CHORD_RATIO * stress[end] or e[end] <= e[top]:
+    top, end = found
+    if e[end] <= e[top]:
         notes.append("the void ratio does not rise on unloading, so no Cr")
         return math.nan
     return float((e[end] - e[top]) / math.log10(stress[top] / stress[end]))
+
+
+def _beside_wetting(stress: Array, envelope: Array, wetting: Wetting, notes: list[str]) -> Array:
+    """The loading after wetting or, if that is too short for Cc, before it. No chord may span the two."""
+    after = history.one_per_load(stress, envelope[envelope >= wetting.stage])
+    dry = envelope[: np.searchsorted(stress[envelope], wetting.stress) + 1]
+    before = history.one_per_load(stress, dry)
+    is_after = len(after) >= min(3, len(before))
+    change = "swelled" if wetting.strain > 0 else "collapsed"
+    notes.append(
+        f"it {change} by {abs(wetting.strain):.2g} % at {wetting.stress:g} kPa, as on wetting, "
+        f"so the curve is read {'after' if is_after else 'before'} that"
+    )
+    return after if is_after else before
+
+
+def _past_swelling(e: Array, envelope: Array, e0: float, notes: list[str]) -> Array:
+    peak = int(e[envelope].argmax())
+    if peak and not (np.diff(e[envelope[: peak + 1]]) < -SWELLING).any():
+        swelled = e[envelope[peak]] > min(e[envelope[0]], e0 + SWELLING) + SWELLING
+        envelope = envelope[peak:]
+    else:
+        swelled = e[envelope[0]] > e0 + 2 * SWELLING  # e0 may come from a rounded density
+    if swelled:
+        notes.append("it swelled on flooding, so the curve is read from its highest void ratio")
+    return envelope
 
 
 def _void_ratio_at(target: float, stress: Array, e: Array, may_extrapolate: bool, notes: list[str]) -> float:
@@ -154,54 +141,74 @@ def _void_ratio_at(target: float, stress: Array, e: Array, may_extrapolate: bool
     return float(np.polyval(np.polyfit(logs[near], e[near], 1), at))
 
 
-def interpret(stages: Stages, method: str = "pacheco-silva", intrinsic: bool = False) -> Interpretation:
-    """With `intrinsic`, Cc is e100 − e1000, as for a reconstituted clay."""
-    notes: list[str] = []
-    order = _in_order(stages, notes)
-    if order is None:
-        return Interpretation(np.zeros(0), np.zeros(0), notes, stages.e0)
-    stress, e, e0 = _usable(stages, order, notes)
-    if not len(stress):
-        return Interpretation(stress, e, [*notes, "too few stages"], e0)
-    envelope = _first_loading(stress)
-    peak = int(e[envelope].argmax())
-    if peak and not (np.diff(e[envelope[: peak + 1]]) < -_SWELLING).any():
-        swelled, envelope = (
-            e[envelope[peak]] > min(e[envelope[0]], e0 + _SWELLING) + _SWELLING,
-            envelope[peak:],
-        )
-    else:
-        swelled = e[envelope[0]] > e0 + 2 * _SWELLING  # e0 may come from a rounded density
-    if swelled:
-        notes.append("it swelled on flooding, so the curve is read from its highest void ratio")
-    loads, voids = stress[envelope], e[envelope]
-    rises = np.flatnonzero(np.diff(voids) > 2 * _SWELLING)
+def _read_loading(
+    known: Interpretation, loads: Array, voids: Array, step: float, method: str, intrinsic: bool
+) -> Interpretation:
+    notes, Cr = known.notes, known.Cr
+    rises = np.flatnonzero(np.diff(voids) > 2 * SWELLING)
     if len(rises):
         notes.append(f"the void ratio rises under load at {loads[rises[0] + 1]:g} kPa, which cannot be")
-        return Interpretation(stress, e, notes, e0, envelope)
-    Cr, found = _unloading_slope(stress, e, notes), _steepest(loads, voids)
+        return replace(known, Cr=math.nan)
+    found = _steepest(loads, voids, step)
     if found is None or found[0].slope <= 0:
         notes.append("too few stages of first loading for Cc" if found is None else "it does not compress")
-        return Interpretation(stress, e, notes, e0, envelope, Cr=Cr)
-    virgin, steepening = found
-    if Cr >= virgin.slope:
+        return known
+    steepest, steepening = found
+    virgin = _from_yield(loads, voids, steepest, step)
+    if Cr >= steepest.slope:
         notes.append("unloading is as steep as loading, so no Cr: the stages may be out of order")
         Cr = math.nan
     e100, e1000 = (_void_ratio_at(target, loads, voids, intrinsic, notes) for target in (100.0, 1000.0))
+    known = replace(known, Cr=Cr, e100=e100, e1000=e1000)
     if intrinsic:
         if math.isnan(e100 - e1000):
             notes.append(
                 f"loading from {loads[0]:g} to {loads[-1]:g} kPa does not give e100 and e1000, so no Cc"
             )
-        return Interpretation(stress, e, notes, e0, envelope, e100 - e1000, Cr, e100, e1000)
+        return replace(known, Cc=e100 - e1000)
     if steepening:
         notes.append("still steepening at the last load, so Cc and preconsolidation are lower bounds")
+    start = float(
+        voids[0] if known.wetting and loads[0] == known.wetting.stress else np.fmax(known.e0, voids[0])
+    )
     construction = (
-        METHODS[method](loads, voids, float(np.fmax(e0, voids[0])), virgin) if virgin.start else None
+        METHODS[method](loads, voids, start, virgin) if _bends(loads, voids, virgin, step) else None
     )
     if construction is None or not loads[0] <= construction.stress <= loads[-1]:
         notes.append("no bend within the loads, so no preconsolidation")
         construction = None
-    return Interpretation(
-        stress, e, notes, e0, envelope, virgin.slope, Cr, e100, e1000, steepening, virgin, construction
+    return replace(
+        known, Cc=steepest.slope, is_lower_bound=steepening, virgin=virgin, construction=construction
     )
+
+
+def interpret(stages: Stages, method: str = "pacheco-silva", intrinsic: bool = False) -> Interpretation:
+    """With `intrinsic`, Cc is e100 − e1000, as for a reconstituted clay."""
+    notes: list[str] = []
+    rows = history.in_order(stages, notes)
+    if rows is None:
+        return Interpretation(np.zeros(0), np.zeros(0), notes, stages.e0)
+    rows, stress, e0 = history.usable(stages, rows, notes)
+    e, loaded = stages.e[rows], stress > 0
+    if stages.conflict or not len(rows):
+        return Interpretation(stress[loaded], e[loaded], [*notes, stages.conflict or "too few stages"], e0)
+    envelope = history.first_loading(stress)
+    step = (
+        history.rounding_step(e)
+        if stages.rounding is None
+        else float(stages.rounding[rows[envelope[-3:]]].mean())
+    )
+    wetting = history.find_wetting(stress, e, envelope, step)
+    if history.is_continuous(stress):
+        loads, voids = history.averaged(stress[envelope], e[envelope])
+        step = max(step, float(np.median(np.abs(np.diff(e, 2)))))  # its scatter
+    else:
+        if wetting:
+            envelope = _beside_wetting(stress, envelope, wetting, notes)
+        else:
+            envelope = history.one_per_load(stress, envelope)
+        envelope = _past_swelling(e, envelope, math.nan if wetting else e0, notes)
+        loads, voids = stress[envelope], e[envelope]
+    Cr, shown = _unloading_slope(stress, e, notes), (np.cumsum(loaded) - 1)[envelope]
+    known = Interpretation(stress[loaded], e[loaded], notes, e0, shown, Cr=Cr, wetting=wetting)
+    return _read_loading(known, loads, voids, step, method, intrinsic)

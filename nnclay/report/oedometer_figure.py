@@ -62,7 +62,7 @@ def _draw_construction(axes: Axes, curve: Interpretation) -> None:
         "--",
         color=ORANGE,
         linewidth=1,
-        label="steepest chord",
+        label="virgin line",
     )
     if construction is None:
         return
@@ -77,7 +77,7 @@ def _draw_construction(axes: Axes, curve: Interpretation) -> None:
     plane = axes
     if construction.work is not None:
         plane = axes.inset_axes((0.1, 0.1, 0.3, 0.3))
-        plane.plot(curve.stress[curve.envelope], construction.work, ".", color=BLUE, markersize=4)
+        plane.plot(*construction.work, ".", color=BLUE, markersize=4)
         plane.set_title("work against stress", fontsize=7, pad=2)
         plane.tick_params(labelsize=6, length=2, pad=1)
     for stresses, ordinates in construction.lines:
