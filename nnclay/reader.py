@@ -8,7 +8,7 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -24,10 +24,11 @@ from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
 from nnclay.oedometer.ags_tests import oedometer_grid
 from nnclay.oedometer.preconsolidation import METHODS
-from nnclay.oedometer.stage_table import stage_grid
+from nnclay.oedometer.specimen_rows import INDEX
+from nnclay.oedometer.stage_table import holds_only_stages, stage_grid
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES
+from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES
 from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.groups import ags_version, parse_ags4
 from nnclay.tables.formats.ags.index_tests import index_grid
@@ -102,9 +103,9 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
     return grid
 
 
-def _supply(table: Table, spelling: str, constant: float | str) -> None:
+def _supply(table: Table, spelling: str, constant: float | str, stages: bool) -> None:
     """Put a constant into a column's gaps, or add it as a column. It is in our unit unless one is stated."""
-    heading, text = read_heading(spelling), str(constant)
+    heading, text = read_heading(spelling, stages), str(constant)
     name = table.find(spelling) or heading.quantity or spelling
     if any(column.meaning.claims == name for column in table.columns.values()):
         table.require_settled([name])
@@ -113,7 +114,7 @@ def _supply(table: Table, spelling: str, constant: float | str) -> None:
         column.meaning.numeric if column else name in QUANTITIES or (name != MINERAL and is_number(text))
     )
     quantity = column.meaning.quantity if column else heading.quantity
-    factor = conversion(heading.unit, name, QUANTITIES[name].unit) if quantity in QUANTITIES else 1.0
+    factor = conversion(heading.unit, name, ALL_QUANTITIES[name].unit) if quantity in ALL_QUANTITIES else 1.0
     meaning = Meaning(
         name, name, numeric, quantity, factor=factor or 1.0, decimal=None if "," in text else "."
     )
@@ -154,7 +155,9 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         cells = list(zip(*(row for _, row in rows), strict=True))
         if meanings is None:
             sample = [dict(islice(Counter(column).items(), _SAMPLED_CELLS)) for column in cells]
-            told = replace(options, decimal=grid.decimal or options.decimal)
+            told = replace(
+                options, decimal=grid.decimal or options.decimal, stages=options.stages and not grid.curves
+            )
             meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
             # A table that starts in column B has an empty column before it.
             spacers = {
@@ -184,7 +187,7 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
                 f"A limit of 0 means not plastic, and was read as a gap: {table.rows_named(zeros)}."
             )
         for spelling, constant in options.set.items():
-            _supply(table, spelling, constant)
+            _supply(table, spelling, constant, options.stages)
         yield table
 
 
@@ -199,6 +202,33 @@ def _whole(grid: Grid, source: str, options: ReadOptions) -> Table:
     return table
 
 
+def _read(grid_of: Callable[[], Grid], source: str, options: ReadOptions) -> Table:
+    """Load stages become one row per specimen, if they are what a wanted result must come from."""
+    table = _whole(grid_of(), source, options)
+    if table.curves or not (options.stages or (options.oedometer_rows and holds_only_stages(table, options))):
+        return table
+    if not options.stages:
+        return _read(grid_of, source, replace(options, stages=True))
+    return _whole(stage_grid(table, options.oedometer), source, ReadOptions(oedometer=options.oedometer))
+
+
+def _frame_grid(frame: pd.DataFrame) -> Grid:
+    records = [
+        list(map(str, frame.columns)),
+        *frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
+    ]
+    rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records))
+    return Grid(rows, "a DataFrame", header_first=True)
+
+
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index may be all that tells specimens apart."""
+    unnamed = [INDEX if not level else f"{INDEX} {level + 1}" for level in range(frame.index.nlevels)]
+    names = [own if name is None else name for name, own in zip(frame.index.names, unnamed, strict=True)]
+    repeated = [name for name in names if name in frame.columns]
+    return frame.rename_axis(names).reset_index([name for name in names if name not in repeated])
+
+
 def load_table(table: Source, options: ReadOptions | None = None) -> Table:
     """A whole file, several files that are each a site, or a DataFrame read by the same rules."""
     options = options or ReadOptions()
@@ -206,16 +236,13 @@ def load_table(table: Source, options: ReadOptions | None = None) -> Table:
         return join_sites([load_table(path, options) for path in table])
     if isinstance(table, str | os.PathLike):
         with _as_file(table, MAX_WHOLE_BYTES) as (file, source):
-            return _whole(_open_grid(file, source, options), source, options)
+            return _read(partial(_open_grid, file, source, options), source, options)
     import pandas as pd
 
     frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(named_columns(table))
-    records = [
-        list(map(str, frame.columns)),
-        *frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
-    ]
-    rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records))
-    return _whole(Grid(rows, "a DataFrame", header_first=True), "the DataFrame", options)
+    return _read(
+        partial(_frame_grid, _with_index(frame) if options.stages else frame), "the DataFrame", options
+    )
 
 
 def table_of_values(values: Mapping[str, str], options: ReadOptions) -> Table:
@@ -228,12 +255,7 @@ def load_oedometer_tests(source: Source, options: ReadOptions) -> Table:
     """One row per specimen, from AGS files or tables of stages. `Table.curves` holds their constructions."""
     if options.oedometer.method not in METHODS:
         raise InputError(f"--method must be one of {', '.join(METHODS)}; got '{options.oedometer.method}'.")
-    if isinstance(source, list | tuple):
-        return join_sites([load_oedometer_tests(path, options) for path in source])
-    table = load_table(source, replace(options, oedometer_rows=True))
-    return (
-        table if table.curves else _whole(stage_grid(table, options.oedometer), table.source, ReadOptions())
-    )
+    return load_table(source, replace(options, oedometer_rows=True, stages=True))
 
 
 def interpret_oedometer(

@@ -1,5 +1,7 @@
 import json
 import os
+import re
+import shlex
 import shutil
 import socket
 import subprocess
@@ -76,3 +78,25 @@ def on_a_terminal(cli, monkeypatch, columns, *arguments):
         outcome = cli(*arguments)
     assert outcome.code == 0, outcome.err
     return outcome.out
+
+
+_OPTIONS = re.compile(r'(?:--(?:map|set|inputs|decimal) (?:"(?:[^"\\]|\\.)*"|\S*[^\s.]|\.) ?)+')
+
+
+def advice_in(message, **blanks):
+    """Each alternative that a message proposes, as a shell would split it. `blanks` fill in its capitals."""
+    alternatives = []
+    for text in _OPTIONS.findall(message):
+        for blank, values in blanks.items():
+            for value in [values] if isinstance(values, str) else values:
+                text = text.replace(blank, value, 1)
+        alternatives.append(shlex.split(text))
+    return alternatives
+
+
+def follow_advice(cli, *command, asking=(), **blanks):
+    """The outcome of the command with each piece of advice that it prints, or that `asking` prints."""
+    asked = cli(*(asking or command))
+    alternatives = advice_in(asked.err + (asked.out if asking else ""), **blanks)
+    assert alternatives, f"no advice in: {asked.err}"
+    return [cli(*command, *options) for options in alternatives]

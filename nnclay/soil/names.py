@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.soil.quantities import MINERAL, QUANTITIES, STAGE_QUANTITIES
 from nnclay.soil.units import conversion, is_unit
 
 _SPELLINGS = {
@@ -45,6 +45,32 @@ _LOOSE = {
     "gamma_d": "dd, gd, yd",
     "swell_pressure": "ps",
     "preconsolidation": "pc",
+}
+# In a table of oedometer stages these come first, so that "void ratio" is no longer e0.
+_STAGE_SPELLINGS = {
+    "stress": "stress, pressure, σ, sigma, sigma v, sv, applied stress, applied pressure, "
+    "effective vertical stress, consolidation pressure, consolidation stress, vertical pressure, "
+    "effective pressure, normal stress, axial stress",
+    "e": "void ratio, voids ratio, final void ratio, final voids ratio, void ratio final, void ratio end, "
+    "end void ratio, void ratio at end, void ratio at end of stage, void ratio at end of increment, e end, "
+    "e final, ef",
+    "strain": "axial strain, total strain, cumulative strain, ε, εv, εa, eps, epsilon",
+    "settlement": "total settlement, total compression, cumulative compression, total deformation, "
+    "cumulative deformation, cumulative change in height, ΣΔh",
+    "stage_settlement": "incremental settlement, settlement increment, settlement per stage",
+    "height": "sample height, final height",
+    "h0": "ho, height0, initial thickness, initial specimen height, initial sample height",
+    "hs": "solids height",
+    "stage": "stage no, increment no, increment number, load step, load stage, step no",
+}
+_LOOSE_IN_STAGES = {
+    "stress": "load, p, surcharge",
+    "e": "e",
+    "settlement": "settlement, compression, deformation, displacement, Δh, dh, delta h, change in height, "
+    "dial reading, final dial reading, gauge reading",
+    "height": "h, thickness",
+    "stage": "increment, step",
+    "time": "time, t",
 }
 # A prime marks an effective stress, so s'p is not SP, and E' is not e.
 _PRIMED = {
@@ -95,10 +121,31 @@ _KEYS = (
     | _by_key(_SPELLINGS)
     | _LOOSE_KEYS
 )
+_LOOSE_STAGE_KEYS = _by_key(_LOOSE_IN_STAGES)
+_STAGE_KEYS = (
+    _KEYS
+    | {key(text): q.name for q in STAGE_QUANTITIES.values() for text in (q.name, q.meaning)}
+    | _by_key(_STAGE_SPELLINGS)
+    | _LOOSE_STAGE_KEYS
+)
 # A name in any language may end in one of these. The first kind means nothing else, when written just so.
 _TELLING_SYMBOLS = ("wL", "wP", "w0", "e0", "Gs", "Ip", "Cc", "WL", "WP", "γd", "ρd")
-_SYMBOL_KEYS = {*map(key, _TELLING_SYMBOLS), "w", "wn", "e", "ll", "pl", "pi", "sr", "cs", "cr", "ws"}
-_ENDS_IN_SYMBOL = re.compile(r"(.*?[^\W\d_].*?)(?:[\s,]+|(?<=[\u3040-\ud7a3]))([A-Za-zωγρе][A-Za-z0₀]?)")
+_SYMBOL_KEYS = {
+    *map(key, _TELLING_SYMBOLS),
+    "w",
+    "wn",
+    "e",
+    "ll",
+    "pl",
+    "pi",
+    "sr",
+    "cs",
+    "cr",
+    "ws",
+    "p",
+    "σ",
+}
+_ENDS_IN_SYMBOL = re.compile(r"(.*?[^\W\d_].*?)(?:[\s,]+|(?<=[\u3040-\ud7a3]))([A-Za-zωγρσе][A-Za-z0₀]?)")
 # Before a symbol, these make it another quantity or a function of it.
 _CHANGES_THE_SYMBOL = re.compile(
     r"\b(final\w*|after|end\w*|[oó]p?tim\w*|max\w*|min\w*|pred\w*|calc\w*|estim\w*|resid\w*|error|log\w*|ln|delta"
@@ -106,6 +153,9 @@ _CHANGES_THE_SYMBOL = re.compile(
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"^(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*\*?$")
+_LIKE_A_UNIT = re.compile(
+    r"(?:,\s*(\S{1,12})|[\s_]([^\s_]+/\S+|[kMG]?(?:N|Pa)\S*|kgf?|lb[sf]?|tons?|kips?|div\w*))$"
+)
 _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_]+|(?=%)")
 
 
@@ -123,63 +173,74 @@ class Heading:
         return self.quantity is not None and (self.sure or self.symbol in _TELLING_SYMBOLS)
 
 
-def _named(text: str) -> str | None:
-    return (_PRIMED_KEYS if _PRIME.search(text) else _KEYS).get(key(_PRIME.sub("", text)))
+def _named(text: str, stages: bool) -> str | None:
+    if not _PRIME.search(text):
+        return (_STAGE_KEYS if stages else _KEYS).get(key(text))
+    unprimed = key(_PRIME.sub("", text))
+    return "stress" if stages and unprimed == "p" else _PRIMED_KEYS.get(unprimed)
 
 
-def _lookup(text: str) -> str | None:
+def _lookup(text: str, stages: bool) -> str | None:
     """The quantity named by `text`, alone or twice over as in "Liquid limit, LL"."""
     if "/" in text:  # a ratio such as w/L is not wL
         return None
-    quantity = _named(text)
+    quantity = _named(text, stages)
     if quantity:
         return quantity
     for gap in re.finditer(r"[\s,(]+", text):
-        first = _named(text[: gap.start()])
-        if first is not None and first == _named(text[gap.end() :]):
+        first = _named(text[: gap.start()], stages)
+        if first is not None and first == _named(text[gap.end() :], stages):
             return first
     return None
 
 
-def _final_symbol(name: str) -> str:
+def _final_symbol(name: str, stages: bool) -> str:
     """As in "Teor de umidade w". Empty if there is none."""
     found = _ENDS_IN_SYMBOL.fullmatch(name)
-    if not found or _CHANGES_THE_SYMBOL.search(found[1]) or _named(found[1]):
+    if not found or _CHANGES_THE_SYMBOL.search(found[1]) or _named(found[1], stages):
         return ""
     symbol = unicodedata.normalize("NFKC", found[2]).replace("ω", "w").replace("е", "e")  # Cyrillic
-    return symbol if key(symbol) in _SYMBOL_KEYS else ""
+    return symbol if key(symbol) in _SYMBOL_KEYS and _named(symbol, stages) else ""
 
 
-def _split(header: str) -> tuple[str, str]:
+def _split(header: str, stages: bool) -> tuple[str, str]:
     bracketed = _BRACKETED.match(header)
     if bracketed:
         name, inside = bracketed.groups()
-        return (header, "") if not is_unit(inside) and _lookup(header) else (name, inside)
+        return (header, "") if not is_unit(inside) and _lookup(header, stages) else (name, inside)
     if header.startswith("%"):
         return header[1:], "%"
     for gap in _SEPARATOR.finditer(header):
         rest = header[gap.end() :]
         if rest in ("", "1", "Cc") or not gap.start():  # Cc is no cubic centimetre
             continue
-        if is_unit(rest) and ("%" in rest or not _lookup(header)):
+        if is_unit(rest) and ("%" in rest or not _lookup(header, stages)):
             return header[: gap.start()], rest
     return header, ""
 
 
 @lru_cache(maxsize=4096)
-def read_heading(header: str) -> Heading:
-    """The quantity a header names, if any, and the unit it states."""
+def read_heading(header: str, stages: bool = False) -> Heading:
+    """The quantity a header names, if any, and the unit it states. `stages`: the rows are load stages."""
     if len(header) > 200:
         return Heading(None, name=header)
-    name, unit = _split(" ".join(header.split()))
+    name, unit = _split(" ".join(header.split()), stages)
+    quantity, short = _lookup(name, stages), key(name)
     if _PRIME.search(name):
-        return Heading(_lookup(name), unit, name=name)
-    if key(name) == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
+        return Heading(quantity, unit, name=name)
+    if short == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
         return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, False, name)
-    symbol = "" if _lookup(name) else _final_symbol(name)
+    symbol = "" if quantity else _final_symbol(name, stages)
     if symbol:
-        return Heading(_named(symbol), unit, False, name, symbol)
-    return Heading(_lookup(name), unit, key(name) not in _LOOSE_KEYS and key(name) not in _LOOSE_OWN, name)
+        return Heading(_named(symbol, stages), unit, False, name, symbol)
+    loose = short in _LOOSE_KEYS or short in _LOOSE_OWN or (stages and short in _LOOSE_STAGE_KEYS)
+    return Heading(quantity, unit, not loose, name)
+
+
+def unread_unit(header: str) -> str:
+    """The end of a header that names no quantity, if it looks like a unit, as in "Last, kN/cm2"."""
+    found = None if read_heading(header, True).quantity else _LIKE_A_UNIT.search(header[-40:])
+    return (found[1] or found[2]) if found else ""
 
 
 def spellings_of(name: str) -> list[str]:

@@ -27,7 +27,7 @@ OEDOMETER_RESULTS = (
 # The columns that qualify an interpreted oedometer test, and that later commands heed.
 LOWER_BOUND, INTRINSIC, NOTE = "lower_bound", "intrinsic", "note"
 BOUNDED = ("Cc", "preconsolidation")  # by LOWER_BOUND
-ABOUT_THE_TEST = ("stress_max", LOWER_BOUND, INTRINSIC)
+ABOUT_THE_TEST = ("stress_max", LOWER_BOUND, INTRINSIC, "collapse", "wetting_stress")
 
 _MINERAL_SPELLINGS = {
     "kaolinite": ("kaolin", "kaolinitic", "k"),
@@ -98,6 +98,25 @@ QUANTITIES = {
 }
 
 
+# What a table of oedometer stages holds besides. In any other table these names are free.
+STAGE_QUANTITIES = {
+    quantity.name: quantity
+    for quantity in (
+        Quantity("e", "void ratio at the end of the stage", high=60),
+        Quantity("strain", "vertical strain", "%", -math.inf),
+        Quantity("settlement", "cumulative settlement", "mm", -math.inf),
+        Quantity("stage_settlement", "settlement in the stage", "mm", -math.inf),
+        Quantity("height", "specimen height", "mm"),
+        Quantity("h0", "initial height", "mm"),
+        Quantity("hs", "height of solids", "mm"),
+        Quantity("stage", "stage number"),
+        Quantity("time", "elapsed time", "min"),
+    )
+}
+ALL_QUANTITIES = QUANTITIES | STAGE_QUANTITIES
+STAGE_READINGS = ("e", "height", "strain", "settlement", "stage_settlement")  # each gives the curve
+
+
 # Where most tests on most soils fall. A column that lies elsewhere only shares the quantity's name.
 TYPICAL = {
     "w0": (2.5, 1500),
@@ -111,6 +130,7 @@ TYPICAL = {
     "n0": (10, 98),
     "Gs": (1.2, 4),
     "e0": (0.15, 20),
+    "e": (0.1, 20),
     "eP": (0.1, 10),
     "gamma_d": (3, 25),
     "Cc": (0.002, 12),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from nnclay.soil.quantities import GRAVITY
 
@@ -11,7 +12,10 @@ _YEAR = 365.25 * 86400
 _NONE = ("", "-", "--", "---", "д.е.", "д.ед.", "1", "dimensionless", "unitless", "none", "ratio", "nounit")
 _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
     "": {1.0: _NONE},
-    "%": {1.0: ("%", "percent", "pct", "perc", "wt%", "%wt"), 100.0: ("fraction", "decimal", "g/g", "kg/kg")},
+    "%": {
+        1.0: ("%", "percent", "pct", "perc", "wt%", "%wt"),
+        100.0: ("fraction", "decimal", "g/g", "kg/kg", "mm/mm", "in/in"),
+    },
     "kPa": {
         1.0: ("kpa", "kn/m2", "кпа"),
         1e-3: ("pa", "n/m2", "па"),
@@ -41,7 +45,16 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
         10.0: ("cm", "см"),
         1e3: ("m",),
         25.4: ("in", "inch", "inches"),
-        1e-3: ("μm", "um"),
+        1e-3: ("μm", "um", "0.001mm"),
+        0.01: ("0.01mm",),  # divisions of a dial gauge
+        0.002: ("0.002mm",),
+        0.00254: ("0.0001in",),
+    },
+    "min": {
+        1.0: ("min", "mins", "minutes"),
+        1 / 60: ("s", "sec", "seconds"),
+        60.0: ("h", "hr", "hrs", "hours"),
+        1440.0: ("days",),
     },
 }
 _FACTORS = {
@@ -49,10 +62,11 @@ _FACTORS = {
     for unit, by_factor in _SPELLINGS.items()
 }
 # Units of columns we only carry along; knowing them lets a units row be told from data.
-_OTHER_UNITS = ("ft", "g", "kg", "s", "min", "h", "days", "°c", "degc", "°", "deg")
+_OTHER_UNITS = ("ft", "g", "kg", "°c", "degc", "°", "deg")
 _PARTICLE_DENSITY = {"mg/m3": 1.0, "g/cm3": 1.0, "g/cc": 1.0, "t/m3": 1.0, "kg/m3": 1e-3}
 
 
+@lru_cache(maxsize=1024)
 def plain_unit(text: str) -> str:
     """One spelling for "kN m⁻³", "(kN/m^3)" and "KN/m3"."""
     unit = re.sub(r"[−–—]", "-", unicodedata.normalize("NFKC", text)).lower().strip("()[] ")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
 
-_FROM_STAGES = {"Cc", "Cr", "e100", "e1000", "preconsolidation"}
+FROM_STAGES = {"Cc", "Cr", "e100", "e1000", "preconsolidation"}
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,12 @@ class ReadOptions:
     encoding: str | None = None
     as_given: tuple[str, ...] = ()  # headers that a model knows by this very spelling
     oedometer: OedometerOptions = OedometerOptions()
-    oedometer_rows: bool = False  # an AGS file gives a row per oedometer test, and not per test of the limits
+    oedometer_rows: bool = False  # an AGS file or a table of stages gives a row per oedometer test
+    stages: bool = False  # the rows are the load stages of oedometer tests
 
     def for_targets(self, targets: Iterable[str]) -> ReadOptions:
         wanted = {read_heading(target).quantity for target in targets}
-        return replace(self, oedometer_rows=bool(wanted & _FROM_STAGES))
+        return replace(self, oedometer_rows=bool(wanted & FROM_STAGES))
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

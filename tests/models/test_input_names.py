@@ -1,6 +1,5 @@
 """A column reaches its input by one road, and none is passed over in silence."""
 
-import shlex
 import subprocess
 import sys
 
@@ -9,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import advice_in
 
 from nnclay import FitNetRegressor, InputError, Predictor, load_model
 from nnclay.models.unused_columns import nearly_named
@@ -113,7 +113,7 @@ def test_an_absent_input_beside_unused_numbers_gets_advice_that_works(command, h
     said = cli(command, "cc-natural", table, "-o", "a.csv").err
     (warning,) = [line for line in said.splitlines() if header in line]
     assert "optional e0" in warning and "'blows'" in warning and "depth" not in warning
-    advice = shlex.split(warning[warning.index("--map") :].rstrip("."))
+    (advice,) = advice_in(warning)
     mended = cli(command, "cc-natural", table, *advice)
     assert "e0 is missing" not in mended.table["note"][0] and "nothing uses" not in mended.err
 

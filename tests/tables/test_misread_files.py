@@ -1,7 +1,6 @@
 """Each file in faults/ is made up, and stands for a kind of file that is easily misread."""
 
 import re
-import shlex
 
 import numpy as np
 import openpyxl
@@ -11,7 +10,7 @@ import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import CoveredTableCell, Table, TableCell, TableRow
 from odf.text import P
-from support import FAULTS, MEASURED
+from support import FAULTS, MEASURED, advice_in, follow_advice
 
 from nnclay import InputError, Predictor, load_model, read_table
 from nnclay.reader import load_table
@@ -166,17 +165,17 @@ def test_zeros_that_are_no_measurements(cli, tmp_path):
 )
 def test_every_suggested_option_gives_the_right_value(content, name, values, cli, write):
     path = write(content)
-    options = re.findall(r'--map "[^"]*"', cli("describe", path).out)
-    for option, value in zip(options, values, strict=True):
-        table = cli("describe", path, "--csv", *shlex.split(option)).table
+    outcomes = follow_advice(cli, "describe", path, "--csv", asking=("describe", path))
+    for table, value in zip((outcome.table for outcome in outcomes), values, strict=True):
         assert table[name][0] == pytest.approx(value) if name else value in table
 
 
 def test_the_suggested_inputs_use_every_row(cli):
     assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"]).data) == 20
     outcome = cli("train", FAULTS / "sparse_extras.csv", "--target", "Cc", "--gaps", "drop")
-    inputs = re.search(r'--inputs "([^"]*)" uses 20', outcome.err)[1].split(",")
-    assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"], inputs).data) == 20
+    ((_, inputs),) = advice_in(outcome.err)
+    assert f'"{inputs}" uses 20' in outcome.err
+    assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"], inputs.split(",")).data) == 20
 
 
 def test_a_network_inside_a_struct(cli):

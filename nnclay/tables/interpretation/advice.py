@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.soil.quantities import unit_of
+from nnclay.soil.quantities import ALL_QUANTITIES
 from nnclay.soil.units import known_units
 
 # Below these, the values of a percentage look like fractions.
@@ -38,8 +38,9 @@ def unknown_unit_doubt(header: str, quantity: str, unit: str, given: Array) -> s
         likely = _density_unit(given)
         return f"{problem} Its values fit {likely}: {map_option(header, f'{quantity}[{likely}]')}."
     # Any unit proposed here would be a guess, and users paste what is proposed.
+    units = ", ".join(known_units(ALL_QUANTITIES[quantity].unit))
     return (
-        f"{problem} Map it to {quantity}[UNIT], with one of {', '.join(known_units(unit_of(quantity)))}; "
+        f"{problem} Map it to {quantity}[UNIT], with one of {units}; "
         f"or, if it is something else, give {map_option(header, '')}."
     )
 

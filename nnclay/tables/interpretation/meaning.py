@@ -12,13 +12,14 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.evidence import fits, misfit, other_meaning
-from nnclay.soil.names import Heading, key, names_an_identifier, read_heading
-from nnclay.soil.quantities import MINERAL, QUANTITIES
-from nnclay.soil.units import conversion
+from nnclay.soil.names import Heading, key, names_an_identifier, read_heading, unread_unit
+from nnclay.soil.quantities import ALL_QUANTITIES, MINERAL, QUANTITIES
+from nnclay.soil.units import conversion, is_unit
 from nnclay.tables.interpretation.advice import map_option, scale_doubt, unknown_unit_doubt
 from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_number, plain_number, tidy
 from nnclay.tables.options import ReadOptions
 
+_MAY_BE_WORDS = ("stage", "time")  # such as "unloading" and "10:30"
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # reading these as numbers would change them
 
 
@@ -35,6 +36,7 @@ class Meaning:
     doubt: str = ""
     usable_as_given: bool = True
     namesake: bool = False  # the evidence is against the claim, so it serves as a plain column
+    told: bool = False  # the quantity is the user's word
 
 
 def _unique(headers: Sequence[str]) -> list[str]:
@@ -69,7 +71,7 @@ def _mapped(headers: list[str], options: ReadOptions, source: str) -> dict[str, 
                 f"--map: {source} has no column '{theirs}'. It has: {listing(headers, 20)}."
                 + suggestion(theirs, headers)
             )
-        heading = read_heading(ours)
+        heading = read_heading(ours, options.stages)
         mapped[header] = heading if heading.quantity else Heading(ours.strip() or None)
     return mapped
 
@@ -93,20 +95,24 @@ def _as_quantity(
 ) -> Meaning:
     quantity = (told or heading).quantity
     assert quantity is not None
-    header, unit, given = (
-        plain.header,
-        told.unit if told and told.unit else heading.unit,
-        _given_numbers(cells),
-    )
-    factor = conversion(unit, quantity, QUANTITIES[quantity].unit)
-    if factor is None and told and not told.unit and heading.quantity == quantity and unit == "%":
-        factor = 1.0  # told that "Cc [%]" is Cc after all
+    header, given, known = plain.header, _given_numbers(cells), ALL_QUANTITIES[quantity]
+    unit = told.unit if told and told.unit else heading.unit
+    if told and not unit and known.unit not in ("", "%"):
+        unit = unread_unit(header)
+    factor = conversion(unit, quantity, known.unit)
+    if factor is None and told and not told.unit:
+        # Told that "Cc [%]" is Cc after all, or that "Porenzahl (Ende)" is a void ratio.
+        factor = (
+            1.0
+            if (heading.quantity == quantity and unit == "%") or not (known.unit or is_unit(unit))
+            else None
+        )
     if factor is None:
         if not (heading.sure or told):
             return plain
         doubt = unknown_unit_doubt(header, quantity, unit, given)
         return replace(plain, claims=quantity, doubt=doubt, usable_as_given=told is None)
-    far_off = len(given) > 0 and np.median(factor * given) > QUANTITIES[quantity].high
+    far_off = len(given) > 0 and np.median(factor * given) > known.high
     if far_off and not (told or heading.sure or header in QUANTITIES or quantity == "gamma_d"):
         return plain
     other = other_meaning(heading, given, others)
@@ -116,10 +122,12 @@ def _as_quantity(
     if doubt and not (told and told.unit):
         return replace(plain, claims=quantity, doubt=doubt, usable_as_given=False)
     # A stated unit of pressure or percent is evidence enough; slips in such a column are found later.
-    needs_values = not (told or heading.sure or (unit and QUANTITIES[quantity].unit))
+    needs_values = not (told or heading.sure or (unit and known.unit))
     if needs_values and not fits(quantity, factor * given):
         return _namesake(plain, quantity, f"its values, near {np.median(given):.3g}, do not fit")
-    return replace(plain, name=quantity, numeric=True, quantity=quantity, unit=unit, factor=factor)
+    return replace(
+        plain, name=quantity, numeric=True, quantity=quantity, unit=unit, factor=factor, told=bool(told)
+    )
 
 
 def _settle_rivals(meanings: list[Meaning], mapped: dict[str, Heading], source: str) -> list[Meaning]:
@@ -196,14 +204,14 @@ def decide_meanings(
     """`sample` counts each column's distinct cells in the first rows."""
     unique = _unique(headers)
     mapped = _mapped(unique, options, source)
-    headings = [read_heading(header) for header in headers]
-    about_soil = any(h.shows_soil for h in [*headings, *mapped.values()])
+    headings = [read_heading(header, options.stages) for header in headers]
+    about_soil = options.stages or any(h.shows_soil for h in [*headings, *mapped.values()])
     named_surely = {
         h.quantity
         for h in headings
-        if h.quantity in QUANTITIES
+        if h.quantity in ALL_QUANTITIES
         and (h.sure or h.name == h.quantity)
-        and conversion(h.unit, h.quantity, QUANTITIES[h.quantity].unit)
+        and conversion(h.unit, h.quantity, ALL_QUANTITIES[h.quantity].unit)
     }
     filled = [[cell for cell in cells if not is_gap(cell)] for cells in sample]
     numbers = [[cell for cell in cells if is_number(cell)] for cells in filled]
@@ -233,7 +241,8 @@ def decide_meanings(
             meaning = replace(meaning, name=MINERAL, numeric=False, quantity=MINERAL)
         elif (
             trusted
-            and quantity in QUANTITIES
+            and quantity in (ALL_QUANTITIES if options.stages else QUANTITIES)
+            and (quantity not in _MAY_BE_WORDS or (cells and mostly_numbers))
             and (cells or told or (heading.sure and quantity != "clay") or not filled[index])
         ):
             others = headings[:index] + headings[index + 1 :]

@@ -13,7 +13,15 @@ from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.checks import Anomaly
 from nnclay.soil.derive import obtainable, sources_of
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import BOUNDED, INTRINSIC, LOWER_BOUND, MINERAL, QUANTITIES, mineral_name, unit_of
+from nnclay.soil.quantities import (
+    ALL_QUANTITIES,
+    BOUNDED,
+    INTRINSIC,
+    LOWER_BOUND,
+    MINERAL,
+    QUANTITIES,
+    mineral_name,
+)
 from nnclay.tables.interpretation.meaning import Meaning, find_header
 from nnclay.tables.numbers import (
     UNPROVEN_POINT,
@@ -58,7 +66,7 @@ def _number(cell: str, meaning: Meaning) -> tuple[str, float, str]:
     if number is None:
         return cell, np.nan, "which is not a number. Correct it, or leave the cell empty."
     text, has_percent = number
-    if has_percent and meaning.quantity and unit_of(meaning.quantity) != "%":
+    if has_percent and meaning.quantity and ALL_QUANTITIES[meaning.quantity].unit != "%":
         return cell, np.nan, f"but {meaning.quantity} is no percentage. Remove the percent sign or format."
     if has_percent and meaning.factor != 1:
         return text + "%", float(text), ""
