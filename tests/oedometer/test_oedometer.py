@@ -148,8 +148,8 @@ def test_the_manuals_four_commands(external, cli):
     assert cli("oedometer", site, "-o", "tests.csv", "--plot", "curves.pdf").code == 0
     for source in (site, "tests.csv"):
         compared = cli("compare", source, "--target", "Cc", "--csv")
-        assert "only a lower bound in 11 of 16 tests" in compared.err and compared.table["rows"].max() == 5
-    assert "11 of 16" in cli("calibrate", "cc-natural", site, "--out", "site").err
+        assert "only a lower bound in 4 of 16 tests" in compared.err and compared.table["rows"].max() == 12
+    assert "4 of 16" in cli("calibrate", "cc-natural", site, "--out", "site").err
     assert len(cli("predict", "site", site).table) == 41
     assert cli("calibrate", "cc-natural", site, "--lower-bounds", "--out", "all").code == 0
     assert load_model("all").card.error["rows"] == 16

@@ -6,7 +6,7 @@ import csv
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from nnclay.errors import InputError
@@ -25,6 +25,16 @@ class Group:
     headings: list[str] = field(default_factory=list)
     units: Record = field(default_factory=dict)
     records: list[tuple[int, Record]] = field(default_factory=list)  # each with its line
+    fault: str = ""  # the first line that could not be read
+
+
+def sound_groups(groups: Mapping[str, Group], needed: Collection[str]) -> tuple[dict[str, Group], list[str]]:
+    """Those without a fault, and notices about the others. A fault in a needed group is an error."""
+    for name in needed:
+        if name in groups and groups[name].fault:
+            raise InputError(groups[name].fault)
+    notices = [f"Group {name} was left out: {group.fault}" for name, group in groups.items() if group.fault]
+    return {name: group for name, group in groups.items() if not group.fault}, notices
 
 
 def comparable(text: str) -> float | str:
@@ -65,6 +75,8 @@ def fields(line: str, lines: Iterator[tuple[int, str]], line_number: int, source
     for _ in range(_MOST_LINES_IN_A_RECORD):
         if line.count('"') % 2 == 0 or (following := next(lines, None)) is None:
             break
+        if ags_version(following[1]):
+            raise InputError(f"{source}, line {line_number}: a quotation mark is never closed.")
         line += " " + following[1].strip()
     try:
         return [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True, strict=True))]
@@ -90,12 +102,12 @@ def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
                     f"{source}, line {line_number}: group {name} appears twice, which AGS4 forbids."
                 )
             group = groups.setdefault(name, Group()) if name in GROUPS else None
-        elif group is None or not (kind or any(cells)):
+        elif group is None or group.fault or not (kind or any(cells)):
             continue
         elif kind == "HEADING" and not group.headings and len(set(cells)) == len(cells):
             group.headings = [cell.upper() for cell in cells]
         elif kind not in ("UNIT", "TYPE", "DATA") or len(cells) != len(group.headings):
-            raise InputError(
+            group.fault = (
                 f"{source}, line {line_number}: expected UNIT, TYPE or DATA with one field for each of "
                 f"{len(group.headings)} distinct headings; found '{kind[:20]}' with {len(cells)}."
             )

@@ -5,7 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from nnclay.errors import InputError, counted
-from nnclay.tables.formats.ags.groups import Group, Record, by_sample, comparable, number, sample_of
+from nnclay.tables.formats.ags.groups import (
+    Group,
+    Record,
+    by_sample,
+    comparable,
+    number,
+    sample_of,
+    sound_groups,
+)
 from nnclay.tables.formats.ags.specimens import (
     LIMITS,
     STATES,
@@ -26,16 +34,22 @@ Tests = Mapping[str, list[Record]]  # one sample's, by group
 def _take_state(specimen: Specimen, tests: Tests) -> None:
     """Water content, density and void ratio, all from one specimen.
 
-    It is treated as the limits' specimen was, if any is; intact rather than remoulded; and then from the
-    group that says most.
+    It is treated as the limits' specimen was, if any is; intact rather than remoulded; the one whose
+    swelling pressure was measured; and then from the group that says most.
     """
     wanted = treatment(specimen.keys, "LLPL")
-    ranked: dict[tuple[bool, bool, bool, int], list[Record]] = {}
+    ranked: dict[tuple[bool, bool, bool, bool, int], list[Record]] = {}
     for order, (group, headings) in enumerate(STATES.items()):
         for test in tests.get(group, []):
             if any(test.get(heading) for heading in headings.values()):
                 unlike = bool(treatment(test, group)) != bool(wanted)
-                rank = (not test.get(headings["w0"]), unlike, is_remoulded(test, group), order)
+                rank = (
+                    not test.get(headings["w0"]),
+                    unlike,
+                    is_remoulded(test, group),
+                    not test.get("CONG_SPRS"),
+                    order,
+                )
                 ranked.setdefault(rank, []).append(test)
     for rank in sorted(ranked):
         group = list(STATES)[rank[-1]]
@@ -45,7 +59,7 @@ def _take_state(specimen: Specimen, tests: Tests) -> None:
             specimen.take_state(chosen, group)
             break
     if "gamma_d" not in specimen.cells and "e0" not in specimen.cells:
-        for lacks_water, _, remoulded, order in ranked:
+        for lacks_water, _, remoulded, _, order in ranked:
             group = list(STATES)[order]
             if group in ("CONG", "LDEN") and (lacks_water or remoulded):
                 specimen.remarks.append(
@@ -68,7 +82,7 @@ _MOST_SEATING_LOAD = 10.0  # kPa
 
 
 def _without_seating_loads(groups: Mapping[str, Group]) -> int:
-    """Empties CONG_SPRS where it is the seating load or first stage, as it often is. Returns how often."""
+    """Empties CONG_SPRS where it is a load that was applied, as it often is. Returns how often."""
     tests = [record for _, record in groups.get("CONG", Group()).records if record.get("CONG_SPRS")]
     stages, routine = (
         by_sample(groups.get("CONS", Group())),
@@ -82,8 +96,10 @@ def _without_seating_loads(groups: Mapping[str, Group]) -> int:
             for s in stages.get(sample_of(test), [])
             if number(s.get("CONS_INCN", "")) == 1
         ]
-        if "SWELL" not in test.get("CONG_TYPE", "").upper() and (
-            pressure <= _MOST_SEATING_LOAD or pressure in first or routine
+        kind = test.get("CONG_TYPE", "").upper()
+        swells = "SWEL" in kind or "EXPAND" in kind  # under a load that the operator chose
+        if not (swells and "PRES" in kind) and (
+            swells or pressure <= _MOST_SEATING_LOAD or pressure in first or routine
         ):
             test["CONG_SPRS"], emptied = "", emptied + 1
     return emptied
@@ -101,6 +117,7 @@ def _specimen(line: int, record: Record, tests: Tests) -> Specimen:
 
 
 def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
+    groups, faults = sound_groups(groups, ("LLPL", "LNMC"))
     if "LLPL" not in groups or not groups["LLPL"].records:
         hint = " Its oedometer tests are read by `nnclay oedometer`." if "CONS" in groups else ""
         raise InputError(
@@ -114,6 +131,7 @@ def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
     ]
     names = [*_ALWAYS_SHOWN, *(name for name in _SHOWN_IF_TESTED if any(name in s.cells for s in specimens))]
     grid = specimen_grid(groups, specimens, names, f"AGS{version}, one row per test of the limits", source)
+    grid.notices += faults
     samples = by_sample(groups["LLPL"])
     alone = {
         name: sum(len(own) for sample, own in tests.items() if sample not in samples)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -117,6 +118,11 @@ class Specimen:
 def _unit(groups: Mapping[str, Group], name: str, heading: str) -> str:
     stated = groups[heading[:4]].units.get(heading, "") if heading[:4] in groups else ""
     return stated or ("Mg/m3" if heading.endswith("DEN") else unit_of(name))  # the AGS dictionary's unit
+
+
+def factor_of(groups: Mapping[str, Group], name: str, heading: str) -> float:
+    """From a heading's unit to ours. NaN if we do not know that unit."""
+    return conversion(_unit(groups, name, heading), name, unit_of(name)) or math.nan
 
 
 def _column(groups: Mapping[str, Group], name: str, specimens: Sequence[Specimen], source: str) -> list[str]:

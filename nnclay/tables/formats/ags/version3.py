@@ -27,26 +27,29 @@ def _heading(cell: str) -> str:
     return "LOCA_ID" if name == "HOLE_ID" else name
 
 
-def _add(group: Group, cells: list[str], line: int, source: str) -> None:
+def _add(
+    group: Group, cells: list[str], line: int, source: str, continued: dict[int, list[list[str]]]
+) -> None:
+    """`continued` gathers the <CONT> lines of each record, by its line."""
+    kind = cells[0].upper()
     if len(cells) != len(group.headings) or len(set(group.headings)) < len(cells):
-        raise InputError(
+        group.fault = (
             f"{source}, line {line}: expected one field for each of {len(group.headings)} distinct headings; "
             f"found {len(cells)}."
         )
-    record, kind = dict(zip(group.headings, cells, strict=True)), cells[0].upper()
-    if kind == "<UNITS>":
-        group.units = record | {group.headings[0]: ""}
+    elif kind == "<UNITS>":
+        group.units = dict(zip(group.headings, ["", *cells[1:]], strict=True))
     elif kind != "<CONT>":
-        group.records.append((line, record))
+        group.records.append((line, dict(zip(group.headings, cells, strict=True))))
     elif not group.records:
-        raise InputError(f"{source}, line {line}: <CONT> continues no record.")
+        group.fault = f"{source}, line {line}: <CONT> continues no record."
     else:
-        for heading in group.headings[1:]:
-            group.records[-1][1][heading] += record[heading]
+        continued.setdefault(group.records[-1][0], []).append(cells[1:])
 
 
 def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
     groups: dict[str, Group] = {}
+    continued: dict[int, list[list[str]]] = {}
     group = None
     lines = enumerate(text, 1)
     for line_number, line in lines:
@@ -57,7 +60,7 @@ def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
             if name in groups:
                 raise InputError(f"{source}, line {line_number}: group {name} appears twice.")
             group = groups.setdefault(name, Group()) if name in _GROUPS else None
-        elif group is not None and line.strip('", '):
+        elif group is not None and not group.fault and line.strip('", '):
             cells = fields(
                 line.removesuffix(",") if line.startswith('"*') else line, lines, line_number, source
             )
@@ -68,7 +71,12 @@ def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
             while cells[0].upper() == "<UNITS>" and len(cells) <= len(group.headings) and line.endswith('",'):
                 line = next(lines, (0, ""))[1].strip()
                 cells = cells[:-1] + fields(line, lines, line_number, source)
-            _add(group, cells, line_number, source)
+            _add(group, cells, line_number, source, continued)
+    for group in groups.values():
+        for line_number, record in group.records:
+            parts = zip(*continued.get(line_number, ()), strict=True)
+            for heading, own in zip(group.headings[1:], parts, strict=False):
+                record[heading] += "".join(own)
     return groups
 
 
@@ -83,7 +91,7 @@ def _clay_contents(grading: Group) -> Group:
     curves: dict[Key, list[tuple[int, Record]]] = {}
     for line, record in grading.records:
         curves.setdefault(specimen_of(record), []).append((line, record))
-    contents = Group()
+    contents = Group(fault=grading.fault)
     for points in curves.values():
         pairs = [(number(r.get("GRAD_SIZE", "")), number(r.get("GRAD_PERP", ""))) for _, r in points]
         sizes, passing = np.reshape(sorted(pair for pair in pairs if pair[0] > 0 and pair[1] >= 0), (-1, 2)).T
@@ -101,6 +109,8 @@ def parse_ags3(text: Iterator[str], source: str) -> dict[str, Group]:
         records = [
             (line, _renamed(r, names)) for line, r in classification.records if any(map(r.get, telling))
         ]
-        groups[name] = Group(list(names.values()), _renamed(classification.units, names), records)
+        groups[name] = Group(
+            list(names.values()), _renamed(classification.units, names), records, classification.fault
+        )
     groups["GRAG"] = _clay_contents(groups.pop("GRAD", Group()))
     return groups
