@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 import torch
-from speed import prediction, scale, sweeps, training
+from speed import oedometer, prediction, scale, sweeps, training
 from threadpoolctl import threadpool_limits
 
 from nnclay.cli.terminal import show_table, tell
@@ -18,6 +18,7 @@ PARTS = {
     "cold": prediction.cold_start,
     "scaling": scale.growth,
     "streaming": prediction.streaming,
+    "oedometer": oedometer.growth,
 }
 
 
