@@ -51,6 +51,9 @@ def _settled(stress: Array, ends: Array, nexts: Array, by_mv: Array, remarks: li
         if len(possible) != 1:
             gap = abs(nexts[stage] - ends[stage])
             possible = [name for name, value in pair.items() if abs(value - by_mv[stage]) < gap / 3]
+        if len(possible) != 1 and stress[stage] <= stress[:stage].max(initial=0):  # Cc does not rest on it
+            remarks.append(f"{problem}, which puts Cr in doubt")
+            continue
         if len(possible) != 1:
             return e, f"{problem}, so no results"
         e[stage] = pair[possible[0]]

@@ -150,10 +150,12 @@ def find_wetting(stress: Array, e: Array, envelope: Array, step: float) -> Wetti
     if len(firsts) == len(loads) or is_continuous(stress):
         return None
     change = voids[lasts] - voids[firsts]
-    next_fall = np.append(voids[lasts[:-1]] - voids[firsts[1:]], 0)
+    falls = voids[lasts[:-1]] - voids[firsts[1:]]
+    next_fall = np.append(falls, falls[-1:].sum())  # for the last load, its own
     collapses = (-change > np.maximum(2 * SWELLING, _CREEP * next_fall)) & (np.mean(lasts > firsts) <= 0.5)
-    found = np.abs(change) * (collapses | (change > max(1.5 * step, SWELLING)))
-    if not found.any():
+    swells = change > max(1.5 * step, SWELLING)
+    found = np.abs(change) * (collapses | swells)
+    if not found.any() or swells.sum() > 1:  # a specimen is flooded once
         return None
     load = found.argmax()
     strain = 100 * change[load] / (1 + voids[firsts[load]])

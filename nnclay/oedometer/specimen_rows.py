@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -19,21 +19,28 @@ _LABEL = re.compile(
     r"(id|no|ref|name|number|top|code)?"
 )
 _OF_THE_SOIL = ("wL", "wP", "Ip", "Gs", "clay")  # a specimen has one of each
-_OF_THE_TEST = re.compile(
+OF_THE_TEST = re.compile(
     r"cycl|cicl|zykl|loop|phas|fase|branch|load|remark|note|comment|date|day|time|temp|operator",
     re.IGNORECASE,
 )
 _FEWEST_STAGES = 3
 _MOST = 0.75
+_PAST = 0.05  # decades of stress
 _HYSTERESIS = 0.3  # of the steepest slope: how far below its old void ratio a reloaded specimen may end
 
 
-def _codes(column: Column) -> Array:
-    """A number for each distinct value. A cell that is left empty continues the one above."""
+def _codes(column: Column, within: Array | None = None) -> Array:
+    """A number for each distinct value. An empty cell continues the one above, or else the one below.
+
+    With `within`, it does so only inside each of those specimens.
+    """
     texts = [cell.strip() for cell in column.cells] if column.fault or not column.meaning.numeric else None
     values, gaps = (np.array(texts), np.array(texts) == "") if texts else (column.values, column.gaps)
-    above = np.maximum.accumulate(np.where(gaps, 0, np.arange(len(gaps))))
-    return np.unique(values[above], return_inverse=True)[1]
+    source = np.arange(len(gaps))
+    for rows in ([source.copy()] if within is None else _rows_of(within)) if gaps.any() else ():
+        given = ~gaps[rows]
+        source[rows] = rows[np.maximum.accumulate(np.where(given, np.arange(len(rows)), given.argmax()))]
+    return np.unique(values[source], return_inverse=True)[1]
 
 
 def _counted_runs(column: Column) -> Array | None:
@@ -62,47 +69,55 @@ def _is_a_test(stress: Array) -> bool:
     return len(loads) >= _FEWEST_STAGES and not loads[1] < loads[0] and np.nanmax([0, *loads]) > 2 * loads[0]
 
 
-def _parts_are_tests(specimens: Array, parts: Array, stress: Array) -> bool:
+def _begins_anew(stress: Array, reading: Array, old: Array, new: Array) -> bool:
+    """Whether the loading starts again, and not as a loop that comes back to the old curve and goes on."""
+    if not (stress[new[0]] < stress[old[-1]] or stress[new[0]] <= stress[old[0]]):
+        return False
+    (old_logs, before, _), (logs, after, _) = (_loading(stress[rows], reading[rows]) for rows in (old, new))
+    if min(len(old_logs), len(logs)) < 2 or logs[-1] < old_logs[-1] + _PAST:
+        return True
+    there, moved = np.interp(old_logs[-1], logs, after), abs(before[-1] - before[0])
+    is_stiff = abs(there - after[0]) < _MOST * moved or logs[-1] > old_logs[-1] + np.log10(3)
+    return not (abs(there - before[-1]) < _HYSTERESIS * moved and is_stiff)
+
+
+def _parts_are_tests(specimens: Array, parts: Array, stress: Array, reading: Array) -> bool:
     """Whether the parts that a column cuts specimens into each begin their loading anew."""
     if not specimens.max() < parts.max() < len(parts) / _FEWEST_STAGES:
         return False
     by_specimen: dict[int, list[Array]] = {}
     for rows in _rows_of(parts):
-        by_specimen.setdefault(specimens[rows[0]], []).append(stress[rows])
+        by_specimen.setdefault(specimens[rows[0]], []).append(rows)
     cut = [own for own in by_specimen.values() if len(own) > 1]
-    anew = [new[0] < old[-1] or new[0] <= old[0] for own in cut for old, new in pairwise(own)]
-    return bool(np.mean([_is_a_test(part) for own in cut for part in own]) >= _MOST and np.mean(anew) >= 0.5)
+    if np.mean([_is_a_test(stress[rows]) for own in cut for rows in own]) < _MOST:
+        return False
+    return bool(
+        np.mean([_begins_anew(stress, reading, *pair) for own in cut for pair in pairwise(own)]) >= 0.5
+    )
 
 
 def is_label(column: Column) -> bool:
-    """Whether its name says that it tells specimens apart. One that only counts the rows does not."""
-    name = "".join(re.findall("[a-z]+", read_heading(column.meaning.name).name.lower()))
-    if not (_LABEL.fullmatch(name) or column.meaning.quantity in _OF_THE_SOIL):
-        return False
-    runs = _counted_runs(column)
-    return runs is None or bool(runs.any()) or len(set(column.cells)) < len(column.cells)
+    """Whether its name says that it tells specimens apart. One that is new in most rows does not."""
+    if column.meaning.quantity in _OF_THE_SOIL:
+        return not column.gaps.any()
+    name = re.sub(r"[\W_]", "", read_heading(column.meaning.name).name.lower())
+    return bool(_LABEL.fullmatch(name)) and len(set(column.cells)) <= max(_MOST * len(column.cells), 2)
 
 
-def _possible_labels(columns: Iterable[Column]) -> Iterator[tuple[Column, Array]]:
-    for column in columns:
-        if not _OF_THE_TEST.search(column.meaning.header) or column.meaning.quantity == "stage":
-            runs = _counted_runs(column)
-            if runs is not None and runs.any():
-                yield column, runs
-            if column.meaning.quantity != "stage":
-                yield column, _codes(column)
-
-
-def labelled_rows(columns: list[Column], stress: Array) -> tuple[list[Array], list[Column]]:
-    """Each specimen's rows, and the columns that told."""
+def labelled_rows(columns: list[Column], stress: Array, reading: Array) -> tuple[list[Array], list[Column]]:
+    """Each specimen's rows, and the columns that told. `reading` is any that follows the void ratio."""
     specimens, labels = np.zeros(len(stress), dtype=int), [column for column in columns if is_label(column)]
     for column in labels:
         specimens = _refined(specimens, _codes(column))
-    for column, codes in _possible_labels([c for c in columns if all(c is not label for label in labels)]):
-        parts = _refined(specimens, codes)
-        if _parts_are_tests(specimens, parts, stress):
-            specimens = parts
-            labels.append(column)
+    for column in [c for c in columns if all(c is not label for label in labels)]:
+        is_stage = column.meaning.quantity == "stage"
+        if OF_THE_TEST.search(column.meaning.header) and not is_stage:
+            continue
+        for codes in (_counted_runs(column), None if is_stage else _codes(column, specimens)):
+            parts = specimens if codes is None else _refined(specimens, codes)
+            if _parts_are_tests(specimens, parts, stress, reading):
+                specimens = parts
+                labels.append(column)
     return _rows_of(specimens), labels
 
 
@@ -127,7 +142,7 @@ def _reloadings(stress: Array) -> Iterator[tuple[int, int]]:
 
 def _loading(stress: Array, e: Array) -> tuple[Array, Array, float]:
     """Log stress and void ratio at each new highest load, and the steepest slope between them."""
-    rising = (stress > 0) & (stress >= np.maximum.accumulate(stress))
+    rising = (stress > 0) & (stress >= np.fmax.accumulate(stress)) & ~np.isnan(e)
     logs, voids = np.log10(stress[rising]), e[rising]
     falls = voids - np.interp(logs + np.log10(2), logs, voids) if len(logs) else voids
     return logs, voids, float(falls.max(initial=0) / np.log10(2))
@@ -139,7 +154,7 @@ def _is_another_specimen(old: tuple[Array, Array], new: tuple[Array, Array], lab
     if min(len(old_logs), len(logs)) < _FEWEST_STAGES or (labelled and logs[0] > old_logs[0]):
         return False
     reach = min(old_logs[-1], logs[-1])
-    goes_past = logs[-1] > old_logs[-1] + 0.05
+    goes_past = logs[-1] > old_logs[-1] + _PAST
     miss = np.interp(reach, logs, e) - old_e[-1]
     above = 2 * SWELLING + (0.1 + 0.5 * (old_logs[-1] - reach)) * steepest
     if miss > above or -miss > 2 * SWELLING + _HYSTERESIS * steepest:

@@ -11,11 +11,12 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
 from nnclay.oedometer.history import rounding_step
+from nnclay.oedometer.specimen_rows import OF_THE_TEST
 from nnclay.soil.evidence import fits
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import STAGE_QUANTITIES, STAGE_READINGS
 from nnclay.soil.units import conversion, is_unit, plain_unit, states_no_unit
-from nnclay.tables.interpretation.advice import map_option
+from nnclay.tables.interpretation.advice import map_option, unknown_unit_doubt
 from nnclay.tables.interpretation.meaning import Meaning
 from nnclay.tables.interpretation.table import Column, Table, parse_column
 
@@ -45,7 +46,8 @@ def _as_void_ratios(table: Table, column: Column, stress: Array) -> Column | Non
     if not column.in_file or (~parsed.gaps).sum() < 3:
         return None
     e, loads = parsed.values[~parsed.gaps], stress[~parsed.gaps]
-    falls = e[np.nan_to_num(loads).argmax()] < e[0] and e.max() < 8 * e.min()
+    peak = np.nan_to_num(loads).argmax()
+    falls = e[peak] < e[: peak + 1].max() and e.max() < 8 * e.min()
     return parsed if falls and fits("e", e) else None
 
 
@@ -71,7 +73,11 @@ def one_row_per_stage(table: Table) -> Table:
     headers = [column.meaning.header for column in voids.values()]
     numbered = all(re.search(r"[3-9]|\d\d|[A-Za-z]{2}\W*\d", header) for header in headers)
     same = any(_show_one_specimen(a.values, b.values) for a, b in pairwise(voids.values()))
-    if len(voids) < 2 or (same and not numbered) or any(" #" in header for header in headers):
+    is_branch = any(" #" in header or OF_THE_TEST.search(header) for header in headers)
+    # Heights and gauges start alike in every specimen, and void ratios do not.
+    starts = {round(float(column.values[0]), 6) for column in voids.values()}
+    named = all(re.search(r"\be\b|void", header, re.IGNORECASE) for header in headers)
+    if len(voids) < 2 or (same and not numbered) or is_branch or (len(starts) == 1 and not named):
         return table
     for column in voids.values():
         _require_numbers(table, column)
@@ -101,6 +107,12 @@ def stage_columns(table: Table) -> dict[str, Column]:
         meaning = column.meaning
         if meaning.claims and (not meaning.usable_as_given or (lacking and meaning.claims in ROLES)):
             raise InputError(f"{table.source}: {meaning.doubt}")
+    for column in table.columns.values() if lacking else ():
+        header, heading = column.meaning.header, read_heading(column.meaning.header, True)
+        role = "e" if heading.quantity in STAGE_READINGS else heading.quantity
+        if role in lacking and heading.unit and not column.meaning.quantity:
+            doubt = unknown_unit_doubt(header, str(heading.quantity), heading.unit, np.zeros(0))
+            raise InputError(f"{table.source}: {doubt}")
     if lacking:
         headers = listing([column.meaning.header for column in table.columns.values()], 20)
         options = " ".join(map_option("COLUMN", role) for role in lacking)
@@ -197,6 +209,11 @@ def readings_of(table: Table, roles: dict[str, Column]) -> tuple[dict[str, Array
     readings = {role: column.values for role, column in roles.items()}
     readings |= {role: readings[role] * factor for role, factor in _length_factors(table, roles).items()}
     readings["stress"] = _stresses(table, roles["stress"])
+    if "time" in roles:  # a stage's load and number may be written only beside its first reading
+        later = np.diff(readings["time"], prepend=np.inf) > 0
+        for role in readings.keys() & {"stress", "stage"}:
+            above = np.where(np.isnan(readings[role]) & later, 0, np.arange(len(later)))
+            readings[role] = readings[role][np.maximum.accumulate(above)]
     if "strain" in roles:
         readings["strain"] = _strains(table, roles["strain"])
     steps = {}

@@ -148,7 +148,9 @@ def stage_grid(table: Table, options: OedometerOptions) -> Grid:
     }
     _require_convertible(table, readings, quantities)
     possible_labels = [*others.values(), *(roles[role] for role in ("h0", "hs", "stage") if role in roles)]
-    specimens, labels = labelled_rows(possible_labels, readings["stress"])
+    specimens, labels = labelled_rows(
+        possible_labels, readings["stress"], next(readings[r] for r in STAGE_READINGS if r in readings)
+    )
     if _is_per_stage(table, roles, readings, specimens):
         table.notices.append(
             f"Took '{roles['settlement'].meaning.header}' as each stage's own, not cumulative."

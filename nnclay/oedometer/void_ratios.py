@@ -28,11 +28,19 @@ def first_given(values: Array | None) -> float:
     return float(given[0]) if len(given) else math.nan
 
 
+def _summed(readings: Mapping[str, Array], own: Array) -> Array:
+    """Each reading on top of the earlier stages' last ones."""
+    ends = np.ones(len(own), dtype=bool)
+    if "time" in readings:
+        ends[:-1] = (np.diff(readings["stress"]) != 0) | (np.diff(readings["time"]) <= 0)
+    return own + np.append(0, np.cumsum(np.where(ends, own, 0))[:-1])
+
+
 def _compression(readings: Mapping[str, Array], role: str, remarks: list[str]) -> Array:
     """From the start of the test, and positive, whichever way the gauge counts."""
     stress, values = readings["stress"], readings[role]
     if role == "stage_settlement":
-        values = np.cumsum(np.where(np.isnan(values) & (stress == 0), 0, values))
+        values = _summed(readings, np.where(np.isnan(values) & (stress == 0), 0, values))
     unloaded = stress[0] == 0 or ("time" in readings and readings["time"][0] == 0)
     if unloaded and abs(values[0]) > 0:
         remarks.append(f"the first {role}, read before any load, was taken as zero")
@@ -45,7 +53,7 @@ def _compression(readings: Mapping[str, Array], role: str, remarks: list[str]) -
 
 def _doubt_of_zero(strain: Array, role: str) -> list[str]:
     """A first stage out of all proportion may come from a gauge that was not zeroed."""
-    if len(strain) < 3 or abs(strain[0]) <= max(_LARGE_FIRST_STRAIN, 4 * abs(strain[2] - strain[0])):
+    if len(strain) < 3 or not abs(strain[0]) > max(_LARGE_FIRST_STRAIN, 4 * abs(strain[2] - strain[0])):
         return []
     return [
         f"the first {role} is {abs(strain[0]):.0%} of the height; if the gauge was not zeroed, "
@@ -111,6 +119,10 @@ def counts_per_stage(stress: Array, settlement: Array) -> bool | None:
     given = np.isfinite(stress + settlement) & (stress > 0)
     stress, settlement = stress[given], settlement[given]
     last = np.diff(stress, append=np.inf) != 0
+    changes = np.flatnonzero(last[:-1] & (np.diff(stress) > 0))
+    returns = np.abs(settlement[changes + 1]) < np.abs(settlement[changes]) / 2
+    if last.mean() <= 0.5 and len(changes) > 1 and returns.mean() > 0.5:  # zeroed as each load goes on
+        return True
     stress, settlement = stress[last], settlement[last]
     if len(stress) < 4 or not settlement[stress.argmax()]:
         return False

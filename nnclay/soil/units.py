@@ -46,7 +46,7 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
         1e3: ("m",),
         25.4: ("in", "inch", "inches"),
         1e-3: ("μm", "um", "0.001mm"),
-        0.01: ("0.01mm",),  # divisions of a dial gauge
+        0.01: ("0.01mm", "x10-2mm", "×10-2mm"),  # divisions of a dial gauge
         0.002: ("0.002mm",),
         0.00254: ("0.0001in",),
     },

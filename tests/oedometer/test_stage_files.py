@@ -224,3 +224,54 @@ def test_a_faulty_group_stops_only_what_needs_it(cli):
     outcome = cli("describe", STAGES / "short_row_ags3.ags", "--csv")
     assert outcome.table["wL"].tolist() == [60] and "CONS was left out" in outcome.err
     assert cli("oedometer", STAGES / "short_row_ags3.ags").refused("line 7")
+
+
+def timed(own):
+    """Each stage read at three times."""
+    shares = pd.DataFrame({"time": [0, 10, 1440], "share": [0, 0.5, 1]})
+    table = REFERENCE.assign(own=own, before=SETTLEMENT - own, h0=20, e0=1.2).merge(shares, how="cross")
+    return table.assign(own=table["own"] * table["share"]).drop(columns=["e", "share"])
+
+
+OWN = SETTLEMENT.diff().fillna(SETTLEMENT)
+EARLY_LOOP = pd.concat([REFERENCE.iloc[[0, 1, 2, 3]], REFERENCE], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        timed(OWN).drop(columns="before").rename(columns={"own": "stage_settlement"}),
+        timed(OWN).drop(columns="before").rename(columns={"own": "settlement"}),
+        timed(OWN)
+        .assign(
+            settlement=lambda t: t["before"] + t["own"], stress=lambda t: t["stress"].where(t["time"] == 0)
+        )
+        .drop(columns=["before", "own"]),
+        REFERENCE.assign(sample="A", wL=[np.nan] * 5 + [50] + [np.nan] * 3),
+        REFERENCE.assign(id=[f"A-{n}" for n in range(9)]),
+        EARLY_LOOP.assign(sample="A", mode=["first"] * 4 + ["second"] * 9),
+        pd.concat([REFERENCE[:7], REFERENCE[6:7].assign(e=0.779), REFERENCE[7:]], ignore_index=True),
+    ],
+)
+def test_one_specimen_stays_one(table):
+    assert is_the_reference(interpret_oedometer(table))
+
+
+def test_creep_under_the_last_load_is_no_collapse():
+    table = pd.concat([REFERENCE[:7], REFERENCE[6:7].assign(e=0.76)], ignore_index=True)
+    assert "collapse" not in interpret_oedometer(table)
+
+
+def test_columns_of_heights_are_not_taken_for_void_ratios():
+    wide = pd.read_csv(STAGES / "wide.csv")
+    heights = wide.assign(**{name: 2 * (1 + wide[name]) / (1 + wide[name][0]) for name in ("BH1", "BH2")})
+    with pytest.raises(InputError, match="needs the columns"):
+        interpret_oedometer(heights)
+    assert (
+        len(interpret_oedometer(wide.assign(BH3=[0.6, 0.68, 0.67, 0.66, 0.64, 0.62, 0.605, 0.61, 0.62]))) == 3
+    )
+
+
+def test_an_unknown_unit_is_named():
+    with pytest.raises(InputError, match="'kg' is no unit"):
+        interpret_oedometer(REFERENCE.rename(columns={"stress": "Load (kg)"}))
