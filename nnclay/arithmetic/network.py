@@ -64,6 +64,11 @@ class Network:
     def n_outputs(self) -> int:
         return len(self.layers[-1].bias)
 
+    def weights(self) -> list[Array]:
+        """Every array that training sets."""
+        arrays = [array for layer in self.layers for array in (layer.weights, layer.bias)]
+        return arrays if self.skip is None else [*arrays, self.skip]
+
     def evaluate(self, ops: Ops, inputs: Value) -> Value:
         signal = inputs
         for layer in self.layers:

@@ -9,7 +9,8 @@ from typer.core import TyperCommand, TyperGroup
 # The sections of options, in the order shown. An option that names none is in the first.
 OPTIONS, COLUMNS, MODEL, SEARCH = "Options", "Columns and rows", "The model", "The search"
 RUNNING, READING, STAGES = "Where it runs", "Reading the table", "Oedometer tests"
-_SECTIONS = (OPTIONS, SEARCH, COLUMNS, MODEL, RUNNING, READING, STAGES)
+GRID = "The grid (with --trials, the first four narrow the search)"
+_SECTIONS = (OPTIONS, GRID, SEARCH, COLUMNS, MODEL, RUNNING, READING, STAGES)
 
 
 def _section_of(item: Any) -> str:

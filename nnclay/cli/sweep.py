@@ -1,11 +1,12 @@
 """`nnclay sweep`."""
 
+import json
 from typing import Annotated
 
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.help import RUNNING, SEARCH
+from nnclay.cli.help import GRID, RUNNING, SEARCH
 from nnclay.cli.study_options import (
     Credit,
     Split,
@@ -16,6 +17,21 @@ from nnclay.cli.study_options import (
     run_narrated,
     study_config,
 )
+from nnclay.errors import InputError
+
+
+def _settings(pairs: list[str]) -> dict[str, object]:
+    """Numbers and true or false as such, and anything else as text."""
+    settings: dict[str, object] = {}
+    for pair in pairs:
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"--fixed takes KEY=VALUE, such as logs=true; got '{pair}'.")
+        try:
+            settings[name] = json.loads(text.lower())
+        except ValueError:
+            settings[name] = text
+    return settings
 
 
 def sweep(
@@ -30,6 +46,35 @@ def sweep(
     gaps: o.Gaps = "keep",
     optional: o.Optional = None,
     weight: o.Weight = None,
+    neurons: Annotated[
+        str | None,
+        typer.Option(metavar="SIZES", help="Such as 2-25, 2-24:2 or 4,8,32x16.", rich_help_panel=GRID),
+    ] = None,
+    transfers: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Of tansig (default), logsig, relu, purelin.", rich_help_panel=GRID),
+    ] = None,
+    output_transfers: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Default: purelin.", rich_help_panel=GRID)
+    ] = None,
+    trainers: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Of lm (default), bayes, torch. A search tries all.", rich_help_panel=GRID
+        ),
+    ] = None,
+    repeats: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Cross-validations of each cell. Default: 3.", rich_help_panel=GRID),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="A key of [model] for every cell, such as logs=true.",
+            rich_help_panel=GRID,
+        ),
+    ] = None,
     grid: Annotated[
         str | None,
         typer.Option(metavar="thesis", help="The 189 networks of the thesis.", rich_help_panel=SEARCH),
@@ -55,10 +100,6 @@ def sweep(
             rich_help_panel=SEARCH,
         ),
     ] = "winner",
-    trainers: Annotated[
-        str | None,
-        typer.Option(metavar="A,B", help="Search only these of lm, bayes, torch.", rich_help_panel=SEARCH),
-    ] = None,
     split: Split = "soils",
     storage: Storage = None,
     device: Annotated[
@@ -83,13 +124,13 @@ def sweep(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Search for the best single network.
+    """Find the best single network, over a grid of sizes and transfers or by a search.
 
-    The same command continues it, or adds trials with a larger --trials.
+    The same command continues it. More cells, or a larger --trials, are added to the old.
     """
-    section = given(
-        grid=grid, trials=trials, trainers=o.listed(trainers), split=split, storage=storage, device=device
-    )
-    section |= given(timeout=timeout, metric=metric, keep=keep)
-    config = study_config(locals(), model=given(level=level), sweep=section)
+    section = given(grid=grid, trials=trials, split=split, storage=storage, device=device)
+    section |= given(timeout=timeout, metric=metric, keep=keep, neurons=neurons, repeats=repeats)
+    lists = {"trainers": trainers, "transfers": transfers, "output_transfers": output_transfers}
+    section |= given(**{name: o.listed(own) for name, own in lists.items()})
+    config = study_config(locals(), model=_settings(fixed or []) | given(level=level), sweep=section)
     present(run_narrated(config, run_folder(out, table, "sweep"), overwrite), config)

@@ -14,9 +14,11 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
-from nnclay.runs.sweep_section import PYTHON_ONLY, SweepSection
+from nnclay.runs.sweep_section import AXES, PYTHON_ONLY, SweepSection
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.training.preparation.columns import Roles
+from nnclay.training.preparation.selection import Selection, select
 from nnclay.training.trainers.spec import NetworkSpec, network_spec
 
 FORMAT_VERSION = 2
@@ -48,6 +50,9 @@ class DataSection(Section):
 
     def roles(self) -> Roles:
         return Roles(self.gaps == "keep", self.optional, self.weight, self.site, self.rising, self.falling)
+
+    def select(self, table: Table) -> Selection:
+        return select(table, self.targets, self.inputs, self.group, self.drop_impossible, self.roles())
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -90,8 +95,11 @@ class ModelSection(Section):
     caution: Rate | None = None
     device: str | None = None
 
+    def network_settings(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"level", "trainer"}, exclude_none=True)
+
     def spec(self, monotone: bool = False) -> NetworkSpec | None:
-        settings = self.model_dump(exclude={"level", "trainer"}, exclude_none=True)
+        settings = self.network_settings()
         if self.trainer != "default":
             return network_spec({"trainer": self.trainer, "errors_in_units": False, **settings}, monotone)
         if settings:
@@ -103,7 +111,8 @@ class ModelSection(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require_level(self.level)
-        self.spec()
+        if self.trainer != "default":
+            self.spec()
         return self
 
 
@@ -126,6 +135,7 @@ class Config(Section):
     jobs: Annotated[int, Strict(), Field(ge=-1)] | None = None  # by default, the cores that pay
     scheduler: str | None = None
     compare_only: bool = False
+    models: tuple[str, ...] | None = None  # the user's runs and files, to rank beside the rest
     data: DataSection
     model: ModelSection = ModelSection()
     sweep: SweepSection | None = None
@@ -139,6 +149,12 @@ class Config(Section):
             raise InputError("jobs must be 1 or more, or -1 for one per core")
         if self.sweep and self.model.trainer != "default":
             raise InputError("a sweep chooses the network, so [model] cannot name a trainer as well")
+        if self.sweep and self.sweep.is_size_grid:
+            for axis, (name, _) in AXES.items():
+                if name in self.model.network_settings():
+                    raise InputError(f"{name} is an axis of the grid, so give it in [sweep] as {axis}")
+        else:
+            self.model.spec()
         if self.compare_only and (self.sweep or self.sensitivity):
             raise InputError("compare_only excludes [sweep] and [sensitivity]")
         return self
@@ -207,6 +223,12 @@ def study_names() -> list[str]:
     return sorted(path.stem for path in bundled("configs").glob("*.toml"))
 
 
+def _beside(config: Path, model: str) -> str:
+    """A name that is no file may be a built-in model's."""
+    path = config.parent / Path(model).expanduser()
+    return str(path) if path.exists() else model
+
+
 def load_config(config: StrPath) -> Config:
     """A TOML file or the name of a bundled study. `table` is relative to the file."""
     path = Path(config)
@@ -233,6 +255,7 @@ def load_config(config: StrPath) -> Config:
         update={
             "data": parsed.data.with_files(lambda file: str(path.parent / file.expanduser())),
             "out": parsed.out or f"runs/{path.stem}",
+            "models": parsed.models and tuple(_beside(path, name) for name in parsed.models),
         }
     )
 
@@ -262,6 +285,9 @@ def config_text(config: Config) -> str:
         if not isinstance(own, str | None):
             settings["sweep"][name] = f"{getattr(own, '__name__', type(own).__name__)}, given from Python"
     settings["data"]["table"] = config.data.with_files(lambda file: file.resolve().as_posix()).table
+    if config.models:
+        settings["models"] = [Path(m).resolve().as_posix() if Path(m).exists() else m for m in config.models]
+
     if config.sweep and config.sweep.storage:
         from nnclay.studies.sweep.database import without_password
 

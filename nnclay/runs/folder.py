@@ -39,7 +39,7 @@ from nnclay.runs.ownership import (
 from nnclay.studies.progress import log
 
 FORMAT_VERSION = 1
-_MAY_CHANGE = ("format_version", "trials", "keep")  # of a sweep's settings, while its trials are kept
+_MAY_CHANGE = ("format_version", "trials", "keep", "axes")  # of a sweep's settings, while its trials are kept
 _STAGED, _READY, _MOVING, _REPLACEMENT = f"{PARTIAL_PREFIX}results", ".ready", ".moving", ".replacement"
 
 

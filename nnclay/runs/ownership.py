@@ -28,6 +28,9 @@ SUMMARY_FILE = "summary.csv"
 SWEEP_FILE = "sweep.json"
 JOURNAL_FILE = "study.journal"
 TRIALS_FILE = "trials.csv"
+GRID_FILE = "grid.csv"
+LEARNING_CURVE_FILE = "learning_curve.csv"
+TABLE_FILE = "table.parquet"  # the old and new rows of a run that was retrained
 SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 FIGURES_FOLDER = "figures"
 

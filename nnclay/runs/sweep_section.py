@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, Strict, model_validator
+from pydantic import Field, Strict, field_validator, model_validator
 
 from nnclay.arithmetic.network import transfer_name
 from nnclay.errors import InputError
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
+from nnclay.studies.sweep.shapes import as_range, parse_shapes, shape_text
 from nnclay.studies.sweep.space import FIRST_SEARCH, SearchSpace
 
 _Some = Field(min_length=1)
 _METRICS = ("rmse", "mae", "log-rmse")
-_RANGES = ("neurons", "torch_neurons", "learning_rate", "weight_decay", "caution")
+_RANGES = ("torch_neurons", "learning_rate", "weight_decay", "caution")
 _FOR_THE_GRID = ("grid", "storage", "split", "folds", "max_epochs", "search", "callback")
+AXES = {  # of a grid of sizes: the key of [model] that would fix each, and its default
+    "trainers": ("trainer", "lm"),
+    "transfers": ("hidden_transfer", "tansig"),
+    "output_transfers": ("output_transfer", "purelin"),
+    "neurons": ("hidden", "2-25"),
+}
+_FOR_SIZES = (*AXES, "repeats", "folds", "max_epochs", "device", "storage", "callback")
 _MOST_TRIALS = 10_000  # where only the time is limited
 PYTHON_ONLY = ("space", "sampler", "callback")
 
@@ -36,7 +45,8 @@ class SweepSection(Section):
     trainers: Annotated[tuple[Trainer, ...], _Some] | None = None
     transfers: Annotated[tuple[str, ...], _Some] | None = None
     output_transfers: Annotated[tuple[str, ...], _Some] | None = None
-    neurons: tuple[Count, Count] | None = None
+    neurons: str | tuple[int | str | tuple[int, ...], ...] | None = None
+    repeats: Count | None = None
     torch_neurons: tuple[Count, Count] | None = None
     depth: Count | None = None
     caution: tuple[Rate, Rate] | None = None
@@ -56,26 +66,66 @@ class SweepSection(Section):
     sampler: Any = None
     callback: Callable[..., Any] | None = None
 
+    @field_validator("neurons", mode="before")
+    @classmethod
+    def _plain_neurons(cls, neurons: Any) -> Any:
+        if neurons is None:
+            return None
+        shapes = parse_shapes(neurons)
+        return neurons if isinstance(neurons, str | list | tuple) else ",".join(map(shape_text, shapes))
+
+    @property
+    def is_size_grid(self) -> bool:
+        return self.grid is None and self.trials is None and self.timeout is None
+
     @property
     def count(self) -> int | None:
+        if self.is_size_grid:
+            return math.prod(map(len, self.axes().values()))
         return None if self.grid else self.trials or _MOST_TRIALS
 
+    def axes(self) -> dict[str, list[str]]:
+        """Of a grid of sizes, under our names and each value once."""
+        given = {name: getattr(self, name) or [default] for name, (_, default) in AXES.items()}
+        named = {name: map(transfer_name, given[name]) for name in ("transfers", "output_transfers")}
+        shapes = {"neurons": map(shape_text, parse_shapes(given["neurons"]))}
+        return {name: list(dict.fromkeys(own)) for name, own in {**given, **named, **shapes}.items()}
+
     def space_settings(self) -> dict[str, Any]:
-        return self.model_dump(include={field.name for field in fields(SearchSpace)}, exclude_none=True)
+        settings = self.model_dump(include={field.name for field in fields(SearchSpace)}, exclude_none=True)
+        if "neurons" not in settings:
+            return settings
+        span = as_range(settings.pop("neurons"))
+        if span is None:
+            return settings | {"shapes": tuple(map(shape_text, parse_shapes(self.neurons)))}
+        # A pair is for lm and bayes alone, beside torch_neurons.
+        return (
+            ({"torch_neurons": span} if isinstance(self.neurons, str) else {}) | settings | {"neurons": span}
+        )
 
     def search_space(self, search: int = 2) -> SearchSpace:
         return SearchSpace(**(FIRST_SEARCH if search == 1 else {}) | self.space_settings())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.grid is None) == (self.trials is None and self.timeout is None):
-            raise InputError(
-                "give either --grid thesis or --trials N or --timeout SECONDS (in a config: grid, trials, "
-                "timeout)"
-            )
         changed = [
             name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default
         ]
+        if (self.grid and (self.trials or self.timeout)) or (self.is_size_grid and not AXES.keys() & changed):
+            raise InputError(
+                "give either --neurons 2-25 for a grid of sizes, or --grid thesis or --trials N or --timeout "
+                "SECONDS (in a config: neurons, grid, trials, timeout)"
+            )
+        unused = [name for name in changed if name not in _FOR_SIZES]
+        if self.is_size_grid and unused:
+            raise InputError(
+                f"{min(unused)} is for a search with trials. A grid takes fixed settings from [model]"
+            )
+        if self.repeats and not self.is_size_grid:
+            raise InputError("repeats is for a grid of sizes, which takes no trials, timeout or grid")
+        span = None if self.is_size_grid or self.neurons is None else as_range(self.neurons)
+        if span and span[0] > span[1]:
+            raise InputError("neurons must be [lowest, highest]")
         unused = [name for name in changed if name not in _FOR_THE_GRID]
         if self.grid and unused:
             raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -31,9 +31,11 @@ from nnclay.studies.sweep.protocol import (
     SweepResult,
     run_sweep,
     search_sweep,
+    size_sweep,
     thesis_sweep,
 )
 from nnclay.studies.sweep.search import SearchPlan
+from nnclay.studies.sweep.size_grid import SizeGridPlan, cells_of
 from nnclay.studies.sweep.store import (
     Store,
     journal_store,
@@ -42,23 +44,54 @@ from nnclay.studies.sweep.store import (
     study_of,
     write_journal,
 )
+from nnclay.studies.validation import FOLDS
 from nnclay.studies.workers import Workers
 from nnclay.tables.writing.writer import from_records, write_table
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.trainers.spec import NetworkSpec
 
+_REPEATS = 3
 _SAMPLER_MARK = "sampler's grid or constraints"
 _ALWAYS_NAMED = ("trainers", "transfers", "neurons", "torch_neurons", "depth", "learning_rate")
 
 
-def plan_sweep(section: SweepSection, data: Dataset, seed: int, first_count: int | None = None) -> Sweep:
+def _fixed_settings(config: Config, section: SweepSection) -> Json:
+    """Of every cell in a grid of sizes."""
+    return (
+        section.model_dump(include={"max_epochs", "device"}, exclude_none=True)
+        | config.model.network_settings()
+    )
+
+
+def _require_torch(trainers: Collection[str]) -> None:
+    if "torch" in trainers and find_spec("torch") is None:
+        raise InputError("PyTorch is not installed. Install it, or search without it: --trainers lm,bayes")
+
+
+def with_earlier_cells(section: SweepSection, out: StrPath) -> SweepSection:
+    """A grid given again on its folder grows to hold both, so that no cell of it is lost."""
+    axes, earlier = section.axes(), None
+    with suppress(OSError, InputError):
+        earlier = read_json(Path(out, SWEEP_FILE)).get("axes")
+    if not section.is_size_grid or not earlier or all(set(earlier[name]) <= set(axes[name]) for name in axes):
+        return section
+    joined = {name: tuple(dict.fromkeys([*earlier[name], *own])) for name, own in axes.items()}
+    return section.model_copy(update=joined)
+
+
+def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count: int | None = None) -> Sweep:
+    seed = config.seed
+    if section.is_size_grid:
+        _require_torch(section.axes()["trainers"])
+        folds = section.folds if section.folds != FOLDS else None
+        fixed, repeats = _fixed_settings(config, section), section.repeats or _REPEATS
+        return size_sweep(data, cells_of(section.axes()), fixed, folds, repeats, seed)
     if section.count is None:
         return thesis_sweep(
             data, seed, section.split == "soils", section.max_epochs or NetworkSpec.max_epochs
         )
     space = section.search_space(1 if first_count else 2)
-    if "torch" in space.trainers and section.space is None and find_spec("torch") is None:
-        raise InputError("PyTorch is not installed. Install it, or search without it: --trainers lm,bayes")
+    _require_torch(() if section.space else space.trainers)
     prune = first_count is None if section.prune is None else section.prune
     return search_sweep(
         data,
@@ -87,18 +120,24 @@ def _source_marks(section: SweepSection) -> Json:
     return {name: source_mark(own) for name, own in functions.items() if callable(own)}
 
 
-def _trial_settings(section: SweepSection, data: Dataset, seed: int, marks: Json) -> Json:
+def _trial_settings(config: Config, section: SweepSection, data: Dataset, marks: Json) -> Json:
     """All that decides the trials. Jobs, scheduler and device only decide where they run."""
-    settings = {"data": data.digest(), "seed": seed} | section.model_dump(
+    settings = {"data": data.digest(), "seed": config.seed} | section.model_dump(
         include={"grid", "split", "folds", "max_epochs"}
     )
+    roles = {
+        "optional": [v.name for v in data.inputs if v.optional] or None,
+        "directions": {v.name: v.direction for v in data.inputs if v.direction} or None,
+    }
+    if section.is_size_grid:  # without its axes, so that it can be extended
+        fixed = {name: own for name, own in _fixed_settings(config, section).items() if name != "device"}
+        return settings | roles | fixed | {"grid": "sizes", "repeats": section.repeats or _REPEATS}
     if not section.grid:
         settings |= {name: getattr(section.search_space(), name) for name in _ALWAYS_NAMED}
     # The rest is absent unless used, so that a study from before these settings keeps its name.
     used = (
         {
-            "optional": [v.name for v in data.inputs if v.optional] or None,
-            "directions": {v.name: v.direction for v in data.inputs if v.direction} or None,
+            **roles,
             "metric": None if section.metric == "rmse" else section.metric,
             "prune": section.prune,
             "sampler": section.sampler and type(section.sampler).__name__,
@@ -123,7 +162,10 @@ def _marks_for_folder(section: SweepSection, out: StrPath) -> Json:
 
 def folder_settings(config: Config, section: SweepSection, data: Dataset, out: StrPath) -> Json:
     """All that decides the folder's results."""
-    return _trial_settings(section, data, config.seed, _marks_for_folder(section, out)) | {
+    marks = {} if section.is_size_grid else _marks_for_folder(section, out)
+    return _trial_settings(config, section, data, marks) | {
+        **({"axes": section.axes()} if section.is_size_grid else {}),
+        **({"models": config.models} if config.models else {}),
         "trials": section.count,
         "keep": section.keep,
         "level": config.model.level,
@@ -132,16 +174,18 @@ def folder_settings(config: Config, section: SweepSection, data: Dataset, out: S
     }
 
 
-def _identities(section: SweepSection, data: Dataset, seed: int, folder: RunFolder) -> dict[str, int | None]:
+def _identities(
+    config: Config, section: SweepSection, data: Dataset, folder: RunFolder
+) -> dict[str, int | None]:
     """The names that this study may have. One of search 1 is named by the count that it began with."""
     older = _source_marks(section)
     marks = {name: own for name, own in (folder.settings or {}).items() if name in (*older, _SAMPLER_MARK)}
-    settings = _trial_settings(section, data, seed, {})
+    settings = _trial_settings(config, section, data, {})
 
     def identity(**more: Any) -> str:
         return hashlib.sha256(json.dumps(settings | more, sort_keys=True).encode()).hexdigest()
 
-    if section.count is None:
+    if section.count is None or section.is_size_grid:
         return {identity(trials=None): None}
     counts = [*range(section.count, 0, -1), *range(section.count + 1, folder.planned_trials() + 1)]
     first: dict[str, int | None] = {
@@ -166,7 +210,7 @@ def _calling_back(callback: Callable[..., Any], store: Store, trial: Trial) -> b
 def sweep_in_folder(
     data: Dataset, config: Config, section: SweepSection, folder: RunFolder, workers: Workers
 ) -> SweepResult:
-    identities = _identities(section, data, config.seed, folder)
+    identities = _identities(config, section, data, folder)
     journal, table = folder.work / JOURNAL_FILE, folder.work / TRIALS_FILE
 
     def snapshot(trials: list[Trial]) -> None:
@@ -189,7 +233,9 @@ def sweep_in_folder(
                 f"The study {store.name} was begun with another space. Change the seed to begin anew."
             )
         first_count = identities[store.identity]
-        sweep = plan_sweep(section, data, config.seed, first_count)
+        sweep = plan_sweep(config, section, data, first_count)
+        if isinstance(sweep.plan, SizeGridPlan):
+            sweep = replace(sweep, plan=replace(sweep.plan, stored=dict(store.finished)))
         if isinstance(sweep.plan, SearchPlan):  # an earlier release's trials have none
             store.finished.update({n: sweep.plan.with_constraints(own) for n, own in store.finished.items()})
         if store.version == 1 and first_count and len(store.finished) >= first_count:
@@ -205,7 +251,8 @@ def sweep_in_folder(
         log.info("Study %s, %s.%s", store.name, extent, resumed)
 
         def after_trial(trial: Trial) -> bool:
-            return section.callback is not None and _calling_back(section.callback, store, trial)
+            stops = section.callback is not None and _calling_back(section.callback, store, trial)
+            return stops and not section.is_size_grid  # its winner needs every cell
 
         run_them = partial(run_trials, sweep.plan, store, workers, snapshot, section.timeout, after_trial)
         try:
@@ -215,6 +262,9 @@ def sweep_in_folder(
             raise
         if section.storage:
             folder.extras[JOURNAL_FILE] = partial(write_journal, trials=store.in_order(), name=store.name)
+        if section.is_size_grid:
+            folder.done_trials = section.count
+            return result
         if not section.grid:
             is_exhausted = isinstance(sweep.plan, SearchPlan) and sweep.plan.is_exhausted
             folder.done_trials = section.count if is_exhausted else len(result.records)

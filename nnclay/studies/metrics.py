@@ -50,6 +50,28 @@ def rmse(measured: Array, predicted: Array) -> float:
     return float(np.sqrt(np.mean((predicted - measured) ** 2)))
 
 
+def rmse_with_error(squared: Array, rows: Array) -> tuple[float, float]:
+    """From each soil's or site's sum of squared errors and its rows: the RMSE and its standard error."""
+    mse, count = squared.sum() / rows.sum(), np.count_nonzero(rows)
+    spread = np.sqrt(((squared - mse * rows) ** 2).sum() * count / max(count - 1, 1)) / rows.sum()
+    return float(np.sqrt(mse)), float(spread / (2 * np.sqrt(mse))) if mse else 0.0
+
+
+def paired_difference(first: Array, second: Array, groups: Array) -> tuple[float, float, float]:
+    """Of two sets of squared errors: the first's RMSE less the second's, and its 95 % interval.
+
+    The interval is the jackknife's over soils or sites; NaN with fewer than three.
+    """
+    members = np.unique(groups, return_inverse=True)[1]
+    gap, count = float(np.sqrt(first.mean()) - np.sqrt(second.mean())), members.max() + 1
+    if count < 3:
+        return gap, np.nan, np.nan
+    rest = len(members) - np.bincount(members)
+    own, theirs = (np.sqrt((e.sum() - np.bincount(members, e)).clip(0) / rest) for e in (first, second))
+    reach = float(stats.t.ppf(0.975, count - 1) * np.sqrt(count - 1) * np.std(own - theirs))
+    return gap, gap - reach, gap + reach
+
+
 def mean_where_known(values: Array) -> Array:
     """Of each column; NaN for one that is all gaps."""
     with np.errstate(invalid="ignore"):

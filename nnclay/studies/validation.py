@@ -130,12 +130,12 @@ def fit_without(
     return fit_model(data.leaving_out(test), spec, seed, level).surrogate
 
 
-def outer_folds(data: Dataset, seed: int, repeat: int = 0) -> list[Array]:
+def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = None) -> list[Array]:
     rng = np.random.default_rng(seed_for(seed, 1, repeat))
     return [
         np.flatnonzero(fold)
         for fold in grouped_folds(
-            data.fold_groups, FOLDS if data.sites is None else _SITE_FOLDS, rng, ~np.isnan(data.y)
+            data.fold_groups, count or (FOLDS if data.sites is None else _SITE_FOLDS), rng, ~np.isnan(data.y)
         )
     ]
 

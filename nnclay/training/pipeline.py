@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.fingerprint import fingerprint
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
 from nnclay.arithmetic.member import Member
@@ -28,6 +29,7 @@ from nnclay.training.uncertainty.ellipsoids import fit_domain
 from nnclay.training.uncertainty.target_scopes import fit_scopes
 
 _STARTS = 8
+_MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few rows to recognise
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,18 @@ def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
     return {"method": method, "rows": len(data), "soils": data.n_soils, "targets": targets}
 
 
+def fingerprint_of(data: Dataset) -> Json:
+    """By which its rows can be recognised: from its soil quantities or, without those, any numbers."""
+    full = [
+        (variable, column)
+        for variable, column in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True)
+        if not variable.categories and np.isnan(column).mean() < _MOST_GAPS_IN_A_FINGERPRINT
+    ]
+    known = {variable.name: column for variable, column in full if variable.quantity}
+    known = known if len(known) > 1 else {variable.name: column for variable, column in full}
+    return fingerprint(known) if len(known) > 1 else {}
+
+
 def assemble(
     prepared: Prepared,
     members: tuple[Member, ...],
@@ -104,7 +118,7 @@ def assemble(
     level: float = DEFAULT_LEVEL,
 ) -> Surrogate:
     """With `held_out` predictions of rows and probes it has intervals, if they are enough for `level`."""
-    data, probes = prepared.data, prepared.probes
+    data = prepared.data
     bare = prepared.bare(members, summary)
     with single_thread():
         domain = fit_domain(data, prepared.imputer)
@@ -115,6 +129,14 @@ def assemble(
     if held_out is None:
         return surrogate
     method = f"inner folds {data.how_held_out}; slightly optimistic, as they also guided the fit"
+    return with_intervals(surrogate, prepared, held_out, method, level)
+
+
+def with_intervals(
+    surrogate: Surrogate, prepared: Prepared, held_out: Array, method: str, level: float
+) -> Surrogate:
+    """And with its error, both from `held_out` predictions of the prepared rows and their probes."""
+    data, probes, domain = prepared.data, prepared.probes, surrogate.domain
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
     distance = (
@@ -189,6 +211,12 @@ def fit_single(
     surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level)
     in_units = (spec.errors_in_units or spec.trainer == "torch") and final.member.link == "identity"
     return Fit(surrogate, {str(spec): final.result.history}, errors_in_units=in_units)
+
+
+def fit_from_several_starts(data: Dataset, spec: NetworkSpec, seed: int, level: float) -> Fit:
+    """As `fit_single`, but Levenberg-Marquardt, whose single starts can stall, keeps the best of several."""
+    trained = fit_networks([data], spec, [seed], _STARTS)[0] if spec.trainer == "lm" else None
+    return fit_single(data, spec, seed, level, trained)
 
 
 def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:

@@ -1,8 +1,8 @@
-"""A whole sweep: set test soils aside, run the trials, then test the winner beside the default model."""
+"""A whole sweep: run the trials, then test the winner beside the default model on soils that had no say."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,11 +17,13 @@ from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind
 from nnclay.studies.sweep.plan import Plan, Trial
 from nnclay.studies.sweep.scoring import require_scorable
 from nnclay.studies.sweep.search import SearchPlan
+from nnclay.studies.sweep.shapes import shape_text
+from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.thesis_protocol import NEURONS, ThesisSplit, split_groups, ungrouped
-from nnclay.studies.validation import HeldOut, evaluate_on
+from nnclay.studies.validation import HeldOut, evaluate_on, outer_folds
 from nnclay.studies.workers import Workers
-from nnclay.training.pipeline import Fit, fit_default, fit_mix, fit_single
+from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_mix, fit_single
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import divide, grouped_folds, seed_for
 from nnclay.training.trainers.least_squares import require_trainable
@@ -39,7 +41,7 @@ class AllFailedError(InputError):
 class Sweep:
     data: Dataset
     plan: Plan
-    test_rows: Array  # they take no part in the choice
+    test_rows: Array  # they take no part in the choice; none for a grid of sizes, which tests on all rows
     seed: int
     by_soil: bool = True
 
@@ -49,7 +51,9 @@ class Sweep:
         except (KeyError, InputError):  # it failed while it was drawn
             return {}
         named = {name: getattr(spec, name) for name in ("trainer", "hidden_transfer", "output_transfer")}
-        return named | {"neurons": spec.hidden[0]}
+        return named | {
+            "neurons": shape_text(spec.hidden) if isinstance(self.plan, SizeGridPlan) else spec.hidden[0]
+        }
 
     def records(self, trials: list[Trial]) -> list[Record]:
         """The rows of trials.csv."""
@@ -93,6 +97,14 @@ def search_sweep(
     return Sweep(data, plan, test_rows, seed)
 
 
+def size_sweep(
+    data: Dataset, cells: Sequence[Cell], fixed: Mapping[str, Any], folds: int | None, repeats: int, seed: int
+) -> Sweep:
+    plan = SizeGridPlan(data, cells, fixed, [outer_folds(data, seed, n, folds) for n in range(repeats)], seed)
+    plan.require_trainable()
+    return Sweep(data, plan, np.zeros(0, dtype=int), seed)
+
+
 @dataclass(frozen=True, eq=False)
 class SweepResult:
     records: list[Record]
@@ -105,6 +117,7 @@ class SweepResult:
     kept: str = "winner"  # or "mix", "default"
     looks: int = 1  # how often the test soils have been used
     metric: str = "rmse"
+    grid: Sequence[Record] = ()  # the rows of grid.csv
 
     @property
     def held_out(self) -> HeldOut:
@@ -157,21 +170,56 @@ def _grid_winner(sweep: Sweep, plan: GridPlan, winner: NetworkSpec, seed: int, l
     return fit_single(seen, winner, seed, level, plan.split.fit(winner, plan.seed))
 
 
-def run_sweep(
-    sweep: Sweep, run_them: Callable[[], list[Trial]], workers: Workers, level: float, keep: str
-) -> SweepResult:
-    data, plan, test, seed = sweep.data, sweep.plan, sweep.test_rows, seed_for(sweep.seed, 8)
-    seen = data.leaving_out(test)
-    train_default = partial(fit_default, seen, seed, level)
-    # It needs no trial's result, so with several workers it runs beside them and not after.
-    early = workers.submit(train_default) if workers.capacity() > 1 else None
-    trials = run_them()
+def _complete(trials: list[Trial]) -> list[Trial]:
+    """The best first."""
     ranked = sorted((t for t in trials if t.score is not None), key=lambda trial: (trial.score, trial.number))
     if not ranked:
         raise AllFailedError(
             f"Every trial failed; the first with: {trials[0].details.get('reason', 'it was pruned')}"
         )
-    ranked = [trial for trial in ranked if trial.is_feasible]
+    return ranked
+
+
+def _run_size_grid(
+    sweep: Sweep, plan: SizeGridPlan, trials: list[Trial], workers: Workers, level: float
+) -> SweepResult:
+    """Each fold tests a new network of the cell that the other folds' errors choose."""
+    _complete(plan.in_order(trials))
+    data, folds, winner = sweep.data, plan.folds[0], plan.choice(trials)
+    tasks = [partial(fit_from_several_starts, data, plan.spec(winner), seed_for(sweep.seed, 8), level)]
+    for index, fold in enumerate(folds):
+        seen, seed = data.leaving_out(fold), seed_for(sweep.seed, 2, index)
+        tasks.append(
+            partial(fit_from_several_starts, seen, plan.spec(plan.choice(trials, fold)), seed, level)
+        )
+        tasks.append(partial(fit_default, seen, seed, level))
+    final, *fits = workers.map("Testing the choice and the default model", tasks)
+    method = f"{len(folds)}-fold cross-validation {data.how_held_out}"
+    methods = {"winner": f"{method}, with each fold's cell chosen on the other folds", "default": method}
+    tested = {
+        kind: evaluate_on(
+            data, [(fit.surrogate, f) for fit, f in zip(fits[first::2], folds, strict=True)], text
+        )
+        for first, (kind, text) in enumerate(methods.items())
+    }
+    records = sweep.records(trials)
+    return SweepResult(
+        records, False, True, plan.spec(winner), winner.number, final, tested, grid=plan.records(trials)
+    )
+
+
+def run_sweep(
+    sweep: Sweep, run_them: Callable[[], list[Trial]], workers: Workers, level: float, keep: str
+) -> SweepResult:
+    data, plan, test, seed = sweep.data, sweep.plan, sweep.test_rows, seed_for(sweep.seed, 8)
+    if isinstance(plan, SizeGridPlan):
+        return _run_size_grid(sweep, plan, run_them(), workers, level)
+    seen = data.leaving_out(test)
+    train_default = partial(fit_default, seen, seed, level)
+    # It needs no trial's result, so with several workers it runs beside them and not after.
+    early = workers.submit(train_default) if workers.capacity() > 1 else None
+    trials = run_them()
+    ranked = [trial for trial in _complete(trials) if trial.is_feasible]
     if not ranked:
         raise InputError("No trial meets the constraints. The trials are kept; ask for more.")
     leaders = [plan.spec(trial) for trial in ranked[:MIXED_TRIALS]]

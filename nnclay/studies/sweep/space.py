@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from nnclay.arithmetic.network import transfer_name
 from nnclay.errors import InputError
+from nnclay.studies.sweep.shapes import parse_shapes
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import LINKS
@@ -73,6 +74,7 @@ class SearchSpace:
     neurons: tuple[int, int] = (2, 25)  # of the first layer; each further one has half as many
     torch_neurons: tuple[int, int] = (8, 128)
     depth: int = 2
+    shapes: tuple[str, ...] = ()  # the only ones to try, in place of those three
     caution: tuple[float, float] = (0.5, 10.0)
     relevance: tuple[bool, ...] = (True,)
     optimizers: tuple[str, ...] = ("adam",)
@@ -95,6 +97,7 @@ class SearchSpace:
             "output_transfer": tuple(dict.fromkeys(map(transfer_name, self.output_transfers))),
             "optimizer": self.optimizers,
             "batch_size": self.batch_sizes,
+            "shape": self.shapes,
             "link": self.links,
             "loss": self.losses,
             **{name: getattr(self, name) for name in ("relevance", "logs", "derived", "skip", "networks")},
@@ -117,16 +120,17 @@ class SearchSpace:
                 return trial.suggest_int(name, *ranges[name], log=name != "depth")
             return trial.suggest_float(name, *ranges[name], log=True)
 
-        trainer, _, depth = map(pick, ("trainer", "hidden_transfer", "depth"))
+        trainer, _ = map(pick, ("trainer", "hidden_transfer"))
+        depth = pick("shape").count("x") + 1 if self.shapes else pick("depth")
         if trainer == "torch":
-            *_, optimizer = map(pick, ("torch_neurons", "weight_decay", "optimizer"))
+            *_, optimizer = map(pick, ("torch_neurons", "weight_decay", "optimizer")[bool(self.shapes) :])
             own = (
                 []
                 if optimizer == "lbfgs"
                 else ["learning_rate", *(["batch_size"] if self.batch_sizes else [])]
             )
         else:
-            output, _ = map(pick, ("output_transfer", "neurons"))
+            output, *_ = map(pick, ("output_transfer", "neurons")[: 1 if self.shapes else 2])
             own = ["caution", "relevance"] if trainer == "bayes" else []
             if depth == 1 and output == "purelin":
                 own.append("networks")
@@ -149,6 +153,8 @@ class SearchSpace:
 
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
         settings = dict(params)
+        if "shape" in settings:
+            return {"hidden": parse_shapes(settings.pop("shape"))[0], **settings}
         first = settings.pop("torch_neurons" if settings["trainer"] == "torch" else "neurons")
         depth = settings.pop("depth")
         return settings | {"hidden": tuple(max(min(first, 2), first >> layer) for layer in range(depth))}
@@ -160,14 +166,13 @@ class SearchSpace:
     def require_trainable(self, data: Dataset) -> None:
         """Refuse now what would be refused in the middle of the sweep."""
         if set(self.trainers) - {"torch"}:
-            params = {
-                "trainer": "lm",
-                "neurons": self.neurons[1],
-                "depth": self.depth,
-                "skip": any(self.skip),
-            }
+            sizes: list[dict[str, Any]] = [{"shape": own} for own in self.shapes] or [
+                {"neurons": self.neurons[1], "depth": self.depth}
+            ]
             inputs = len(choose_features(data, any(self.derived)))
             try:
-                require_trainable(self.spec(self.settings(params)).architecture(inputs, len(data.targets)))
+                for size in sizes:
+                    spec = self.spec(self.settings({"trainer": "lm", "skip": any(self.skip), **size}))
+                    require_trainable(spec.architecture(inputs, len(data.targets)))
             except InputError as error:
                 raise InputError(f"The largest network of this sweep cannot be trained. {error}") from error

@@ -12,7 +12,8 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError, InputError
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.trainers.network_fit import fit_networks
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
 from nnclay.training.trainers.spec import NetworkSpec
 
 
@@ -42,12 +43,31 @@ def grid_trial(split: ThesisSplit, spec: NetworkSpec, seed: int) -> dict[str, An
     }
 
 
-def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:
-    """(rows, targets): each row of `folds` by the network trained without its fold, and NaN for the
-    others."""
-    sets, predicted = [data.take(~fold) for fold in folds], np.full(data.y.shape, np.nan)
-    for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True):
-        predicted[fold] = np.maximum(fit.predict(data.take(fold)), seen.floor())
-    if not np.isfinite(predicted[np.any(folds, axis=0)]).all():
+def _predictions(fit: NetworkFit, rows: Dataset, seen: Dataset) -> Array:
+    predicted = np.maximum(fit.predict(rows), seen.floor())
+    if not np.isfinite(predicted).all():
         raise DivergedError("The error is not finite.")
     return predicted
+
+
+def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:
+    """(rows, targets): each row of `folds` by the network trained without its fold; NaN for the others."""
+    sets, predicted = [data.take(~fold) for fold in folds], np.full(data.y.shape, np.nan)
+    for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True):
+        predicted[fold] = _predictions(fit, data.take(fold), seen)
+    return predicted
+
+
+def cell_errors(
+    data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seed: int
+) -> tuple[Array, Array, int]:
+    """Of one repeat: each row's squared errors, each target's training MSE, and the weights' count."""
+    sets = [data.leaving_out(fold) for fold in folds]
+    fits = fit_networks(sets, spec, [seed_for(seed, index) for index in range(len(folds))])
+    squared, training = np.empty(data.y.shape), []
+    for fit, fold, seen in zip(fits, folds, sets, strict=True):
+        errors = (_predictions(fit, data, seen) - data.y) ** 2
+        squared[fold] = errors[fold]
+        training.append(np.delete(errors, fold, axis=0))
+    weights = max(sum(array.size for array in fit.member.network.weights()) for fit in fits)
+    return squared, np.nanmean(np.vstack(training), axis=0), weights

@@ -1,0 +1,178 @@
+"""Neuron counts against transfer functions: every cell is cross-validated on the same grouped folds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import count, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nnclay.arithmetic.ops import Array
+from nnclay.errors import InputError
+from nnclay.studies.metrics import rmse_with_error
+from nnclay.studies.sweep.plan import Tasks, Trial
+from nnclay.studies.sweep.shapes import parse_shapes
+from nnclay.studies.sweep.tasks import cell_errors
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.feature_engineering import choose_features
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.trainers.least_squares import require_trainable
+from nnclay.training.trainers.spec import NetworkSpec, network_spec
+
+_BLOCK_ERRORS = "block_errors"
+_MOST_BLOCKS = 200  # of whole soils, so that a stored trial stays small however long the table
+# Trainers differ in their defaults for these, and a grid holds all else fixed.
+_PLAIN = {"errors_in_units": False, "logs": False, "derived": False, "skip": False}
+
+
+# The usual settings suit wide layers; with them, a dozen neurons stay far from what they can fit.
+_SMALL_ADAM = {"optimizer": "adam", "weight_decay": 0.05, "learning_rate": 0.03, "max_epochs": 300}
+
+
+class Cell(NamedTuple):
+    trainer: str
+    hidden_transfer: str
+    output_transfer: str
+    shape: str
+
+    @classmethod
+    def of(cls, trial: Trial) -> Cell:
+        return cls(*(trial.settings or {})["cell"])
+
+
+def cells_of(axes: Mapping[str, Sequence[str]]) -> list[Cell]:
+    names = ("trainers", "transfers", "output_transfers", "neurons")
+    return [Cell(*own) for own in product(*(axes[name] for name in names))]
+
+
+@dataclass(frozen=True, eq=False)
+class SizeGridPlan:
+    data: Dataset
+    cells: Sequence[Cell]
+    fixed: Mapping[str, Any]  # the settings that all cells share
+    folds: Sequence[Sequence[Array]]  # for each repeat, the rows of each fold
+    seed: int
+    stored: Mapping[int, Trial] | None = None  # when this run began
+
+    @cached_property
+    def _by_number(self) -> dict[int, Cell]:
+        """Stored cells keep their numbers, and the others take the free ones in order."""
+        stored = {number: Cell.of(trial) for number, trial in (self.stored or {}).items()}
+        done = set(stored.values())
+        free = (number for number in count() if number not in stored)
+        return stored | dict(zip(free, (cell for cell in self.cells if cell not in done), strict=False))
+
+    @property
+    def count(self) -> int:
+        return len(self._by_number)
+
+    @cached_property
+    def blocks(self) -> Array:
+        """Each row's block. The errors are kept by block, for their standard error and for the choice."""
+        groups = np.unique(self.data.fold_groups, return_inverse=True)[1]
+        if groups.max() < _MOST_BLOCKS:
+            return groups
+        blocks, folds = np.empty(len(groups), dtype=int), self.folds[0]
+        for index, rows in enumerate(folds):  # no block may straddle the folds that test the choice
+            blocks[rows] = index + len(folds) * (groups[rows] % max(_MOST_BLOCKS // len(folds), 1))
+        return np.unique(blocks, return_inverse=True)[1]
+
+    def _by_block(self, values: Array) -> Array:
+        """(blocks, targets): sums, in which gaps count for nothing."""
+        return np.column_stack([np.bincount(self.blocks, np.nan_to_num(own)) for own in values.T])
+
+    @cached_property
+    def _rows(self) -> Array:
+        return self._by_block(1.0 * ~np.isnan(self.data.y))
+
+    def needs(self, number: int) -> int:
+        return 0
+
+    def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
+        cell = self._by_number.get(number)
+        # Optuna refuses choices that change, as those of a grid do when it is extended.
+        return cell and Trial(number, {}, {}, settings={"cell": list(cell)})
+
+    def spec_of(self, cell: Cell) -> NetworkSpec:
+        own = cell._asdict()
+        own["hidden"] = parse_shapes(own.pop("shape"))[0]
+        is_adam = cell.trainer == "torch" and self.fixed.get("optimizer", "adam") == "adam"
+        return network_spec({**_PLAIN, **(_SMALL_ADAM if is_adam else {}), **self.fixed, **own})
+
+    def spec(self, trial: Trial) -> NetworkSpec:
+        return self.spec_of(Cell.of(trial))
+
+    def require_trainable(self) -> None:
+        """Refuse now what would be refused in the middle of the sweep."""
+        inputs = len(choose_features(self.data, self.fixed.get("derived", False)))
+        for spec in map(self.spec_of, self.cells):
+            try:
+                if spec.trainer != "torch":
+                    require_trainable(spec.architecture(inputs, len(self.data.targets)))
+            except InputError as error:
+                raise InputError(f"The cell of {spec} cannot be trained. {error}") from error
+
+    def _score(self, errors: Array, blocks: Array | slice = slice(None)) -> tuple[float, float]:
+        """RMSE in deviations, so that targets weigh the same, and its standard error."""
+        errors, rows = errors[blocks], self._rows[blocks]
+        scale = np.nanvar(self.data.y, axis=0) * np.maximum(rows.sum(axis=0), 1)
+        shares = rows / np.maximum(rows.sum(axis=0), 1)
+        return rmse_with_error((errors / scale).sum(axis=1), shares.sum(axis=1))
+
+    def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
+        if not results:
+            return [
+                partial(cell_errors, self.data, folds, self.spec(trial), seed_for(self.seed, 5, repeat))
+                for repeat, folds in enumerate(self.folds)
+            ]
+        squared, training, weights = (np.mean(own, axis=0) for own in zip(*results, strict=True))
+        errors, details = self._by_block(squared), {"weights": round(float(weights))}
+        figures: dict[str, float] = {}
+        for index, name in enumerate(self.data.target_names):
+            size, error = rmse_with_error(errors[:, index], self._rows[:, index])
+            figures |= {f"cv_rmse_{name}": size, f"rmse_se_{name}": error}
+            figures[f"train_rmse_{name}"] = float(np.sqrt(training[index]))
+        stored = {_BLOCK_ERRORS: errors.tolist()}
+        return replace(trial, score=self._score(errors)[0], details=details | figures, system_attrs=stored)
+
+    def in_order(self, trials: Sequence[Trial]) -> list[Trial]:
+        """One for each cell, in the grid's own order, which no history of extensions changes."""
+        by_cell = {Cell.of(trial): trial for trial in trials}
+        if not by_cell.keys() >= set(self.cells):
+            raise InputError("Another grid was running on this study. Give the same command again.")
+        return [by_cell[cell] for cell in self.cells]
+
+    def choice(self, trials: Sequence[Trial], without: Array | None = None) -> Trial:
+        """The smallest network within one standard error of the best, judged `without` those rows."""
+        blocks = np.setdiff1d(self.blocks, [] if without is None else self.blocks[without])
+        complete = [trial for trial in self.in_order(trials) if trial.score is not None]
+        scores = [self._score(np.array(trial.system_attrs[_BLOCK_ERRORS]), blocks) for trial in complete]
+        bar = sum(min(scores))
+        near = [
+            (t.details["weights"], own, i)
+            for i, (t, (own, _)) in enumerate(zip(complete, scores, strict=True))
+            if own <= bar
+        ]
+        return complete[min(near)[-1]]
+
+    def records(self, trials: Sequence[Trial]) -> list[dict[str, Any]]:
+        """The rows of grid.csv. A cell that failed has no figures."""
+        is_flat = all(cell.shape.isdigit() for cell in self.cells)
+        return [
+            {
+                "trainer": cell.trainer,
+                "transfer": cell.hidden_transfer,
+                "output_transfer": cell.output_transfer,
+                "neurons": int(cell.shape) if is_flat else cell.shape,
+                "target": name,
+                "rmse": trial.details.get(f"cv_rmse_{name}"),
+                "rmse_se": trial.details.get(f"rmse_se_{name}"),
+                "train_rmse": trial.details.get(f"train_rmse_{name}"),
+                "weights": trial.details.get("weights"),
+            }
+            for cell, trial in zip(self.cells, self.in_order(trials), strict=True)
+            for name in self.data.target_names
+        ]
