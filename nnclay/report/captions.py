@@ -20,12 +20,17 @@ def captions(findings: Findings) -> dict[str, str]:
         "ranking": "Error of the leading models. Orange ones were trained here; pale ones are no fair match.",
         "neurons": "Validation error against neuron count, for each pair of transfer functions."
         if sweep and sweep.is_grid
+        else "Cross-validated error against neuron count, ± one standard error. The winner is the "
+        "smallest network within one standard error of the best."
+        if sweep and sweep.grid
         else "Each complete trial's score against its neuron count.",
         "training": "One network of each Bayesian-regularised kind in the ensemble."
         if fit and fit.shares
         else "The network's error while it trained.",
         "exclusion": "Exclusion: the rise in test error when the model is trained again without an input "
         "(± one deviation).",
+        "learning_curve": f"Error on unseen {data.held_out_noun}s after training on more and more of them, "
+        "± one standard error.",
         "spearman": "Spearman's rank correlation of each input with the target.",
         "permutation": "Permutation: the rise in test error when an input is shuffled (± one deviation).",
         "response": f"Response to each input, with the others held at a typical "

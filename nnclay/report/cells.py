@@ -7,11 +7,19 @@ from typing import Any
 
 from nnclay.display import percent, rounded
 from nnclay.sitework.baselines import MEAN
-from nnclay.sitework.comparison import NETWORK, Comparison
+from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.studies.sensitivity import Effect
+from nnclay.studies.sweep.shapes import shape_text
 
 Records = Sequence[Mapping[str, Any]]
 _LEADERS = 6
+
+
+def _behind(comparison: Comparison, contender: Contender) -> str:
+    gap, low, high = comparison.behind_the_best(contender)
+    if contender is comparison.ranking[0] or gap != gap:
+        return ""
+    return rounded(gap, 2) + (f" ({rounded(low, 2)} to {rounded(high, 2)})" if low == low else "")
 
 
 def ranking_records(comparison: Comparison, rated: bool) -> Records:
@@ -25,6 +33,11 @@ def ranking_records(comparison: Comparison, rated: bool) -> Records:
             "bias": rounded(contender.scores.bias, 2),
             "R²": f"{contender.scores.r2:.2f}",
             **({"rating": contender.scores.rating} if rated else {}),
+            **(
+                {"behind the best (95 %)": _behind(comparison, contender)}
+                if comparison.has_own_models
+                else {}
+            ),
             "note": contender.note,
         }
         for contender in comparison.ranking
@@ -32,9 +45,10 @@ def ranking_records(comparison: Comparison, rated: bool) -> Records:
 
 
 def leading_records(comparison: Comparison, rated: bool) -> Records:
-    """For a terminal: the leaders, and wherever the network and the mean stand."""
+    """For a terminal: the leaders, and wherever the user's models, the network and the mean stand."""
     records = list(ranking_records(comparison, rated))
-    return records[:_LEADERS] + [own for own in records[_LEADERS:] if own["model"] in (NETWORK, MEAN)]
+    always = (NETWORK, MEAN, *(contender.name for contender in comparison.ranking if contender.kind == OWN))
+    return records[:_LEADERS] + [own for own in records[_LEADERS:] if own["model"] in always]
 
 
 def statistics_records(comparison: Comparison) -> Records:
@@ -57,6 +71,32 @@ def trial_records(leaders: Records) -> Records:
     """Of a search."""
     shown = ("trial", "score", "trainer", "hidden_transfer", "neurons", "depth", "link", "logs", "skip")
     return [{name.removeprefix("hidden_"): own[name] for name in shown if name in own} for own in leaders]
+
+
+def grid_records(sweep: Mapping[str, Any]) -> Records:
+    """From the `sweep` of metrics.json: the best size of each kind of network, and the winner."""
+    winner, by_line = sweep["winner"], dict[tuple[str, ...], list[Mapping[str, Any]]]()
+    kind = ("trainer", "transfer", "output_transfer")
+    won = (
+        winner["trainer"],
+        winner["hidden_transfer"],
+        winner["output_transfer"],
+        shape_text(winner["hidden"]),
+    )
+    for record in sweep["grid"]:
+        if record["rmse"] is not None:
+            by_line.setdefault((record["target"], *(record[name] for name in kind)), []).append(record)
+    return [
+        {"target": target, **dict(zip(("trainer", "transfer", "output"), line, strict=True))}
+        | {"neurons": r["neurons"], "RMSE": f"{rounded(r['rmse'])} ± {rounded(r['rmse_se'], 2)}"}
+        | {
+            "training": rounded(r["train_rmse"]),
+            "note": "winner" if (*line, str(r["neurons"])) == won else "",
+        }
+        for (target, *line), own in sorted(by_line.items(), key=lambda item: item[0][0])
+        for r in own
+        if (*line, str(r["neurons"])) == won or r is min(own, key=lambda other: other["rmse"])
+    ]
 
 
 def effect_records(effects: Sequence[Effect], brief: bool = False) -> Records:

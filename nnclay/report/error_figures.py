@@ -177,7 +177,7 @@ def ranking(comparison: Comparison, most: int = 12) -> Figure:
     for bar, contender in zip(bars, leaders, strict=True):
         bar.set_alpha(1.0 if contender.is_fair else 0.35)
     axes.bar_label(bars, [f"{contender.scores.rmse:.3g}" for contender in leaders], padding=3)
-    axes.set_yticks(range(len(leaders)), [contender.name for contender in leaders])
+    axes.set_yticks(range(len(leaders)), [plain(contender.name) for contender in leaders])
     axes.set_xlabel(axis_label(comparison.target, "RMSE of "))
     axes.margins(x=0.1)
     return figure

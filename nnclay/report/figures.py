@@ -4,9 +4,27 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from nnclay.report import data_figures, error_figures
+from nnclay.report import data_figures, error_figures, grid_figures
 from nnclay.report.findings import Findings
 from nnclay.report.style import ORANGE
+from nnclay.sitework.baselines import LINEAR
+from nnclay.studies.validation import HeldOut
+
+_SCORES = {
+    "rmse": "RMSE over the target's deviation",
+    "mae": "mean error over the target's deviation",
+    "log-rmse": "RMSE of the logarithm",
+}
+
+
+def _references(findings: Findings, default: HeldOut) -> dict[str, dict[str, float]]:
+    """By target, the errors that a network should be seen against."""
+    references = {}
+    for index, comparison in enumerate(findings.comparisons):
+        line = comparison.named(LINEAR)
+        own = {"default model": default.scores(index).rmse}
+        references[comparison.target.name] = own | ({LINEAR: line.scores.rmse} if line else {})
+    return references
 
 
 def report_figures(findings: Findings) -> dict[str, Figure]:
@@ -44,9 +62,17 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
         figures["predicted"] = error_figures.predicted_against_measured(held_out)
         figures["residuals"] = error_figures.residuals(held_out)
     mse = f"MSE [{error_figures.squared_unit(data.targets)}]"
-    if sweep is not None:
-        label = f"validation {mse}" if sweep.is_grid else f"cross-validated score ({sweep.metric}) [–]"
+    if sweep is not None and sweep.grid:
+        references = _references(findings, sweep.default_held_out)
+        figures["neurons"] = grid_figures.error_against_size(
+            sweep.grid, data.targets, sweep.winner, references
+        )
+    elif sweep is not None:
+        label = f"validation {mse}" if sweep.is_grid else f"{_SCORES.get(sweep.metric, sweep.metric)} [–]"
         figures["neurons"] = error_figures.error_against_neurons(sweep.records, label)
+    if findings.learning_curve is not None and findings.learning_curve.points:
+        curve = findings.learning_curve.records()
+        figures["learning_curve"] = grid_figures.learning(curve, data.targets, data.held_out_noun)
     if fit is not None and fit.histories:
         label = mse if fit.errors_in_units else "MSE of the scaled target [–]"
         figures["training"] = error_figures.training_curves(fit.histories, label)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from html import escape
 from itertools import groupby
 from pathlib import Path
@@ -16,6 +17,7 @@ from nnclay.report import markup
 from nnclay.report.captions import captions
 from nnclay.report.cells import (
     effect_records,
+    grid_records,
     pattern_records,
     ranking_records,
     statistics_records,
@@ -25,6 +27,7 @@ from nnclay.report.cells import (
 from nnclay.report.figures import report_figures
 from nnclay.report.findings import Findings
 from nnclay.report.style import save_figure
+from nnclay.report.thesis_tables import beside_the_thesis
 from nnclay.report.verdict import statements
 from nnclay.sitework.comparison import NETWORK
 from nnclay.soil.quantities import labelled
@@ -94,6 +97,9 @@ def _sweep(findings: Findings) -> str:
     sweep = findings.sweep
     if sweep is None:
         return ""
+    if sweep.grid:
+        best = grid_records({"winner": asdict(sweep.winner), "grid": sweep.grid})
+        return markup.table(best) + markup.folded("Every cell", markup.table(sweep.grid))
     if sweep.is_grid:
         return markup.table(sweep.leaders())
     return markup.table(trial_records(sweep.leaders())) + markup.folded(
@@ -139,6 +145,11 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         + markup.folded(
             "The figures", markup.table(effect_records(findings.effects) if figures["exclusion"] else [])
         ),
+        "Beside the thesis": "".join(
+            markup.paragraphs([title]) + markup.table(records)
+            for title, records in beside_the_thesis(findings.to_json()).items()
+        ),
+        "Would more data help?": markup.side_by_side(figures["learning_curve"]),
         "Response curves": figures["response"],
         "The worst rows": _worst_rows(findings),
         "The model": _training(findings, figures["training"]),

@@ -1,0 +1,125 @@
+"""Error against a network's size, and against the amount of data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.ops import Array
+from nnclay.report.cells import Records
+from nnclay.report.style import BLUE, COLOURS, GREY, axis_label, log_axis, panels
+from nnclay.studies.sweep.shapes import shape_text
+from nnclay.training.trainers.spec import NetworkSpec
+
+_LOG_FROM = 4  # the largest error over the smallest
+_TRAINERS = {"lm": "Levenberg-Marquardt", "bayes": "Bayesian regularisation", "torch": "PyTorch"}
+_MARKERS = "os^D"
+
+
+def _column(records: Records, name: str) -> Array:
+    return np.array([record[name] for record in records], dtype=float)
+
+
+def _line_with_band(axes: Axes, at: Array, records: Records, **style: str) -> None:
+    size, error = _column(records, "rmse"), _column(records, "rmse_se")
+    axes.plot(at, size, markersize=3.5, linewidth=1.4, **style)  # type: ignore[arg-type]
+    low = np.maximum(size - error, size / 2)  # as the axis may be logarithmic
+    if len(at) > 1:
+        axes.fill_between(at, low, size + error, color=style["color"], alpha=0.13, linewidth=0)
+    else:
+        axes.vlines(at, low, size + error, color=style["color"], alpha=0.4)
+
+
+def _draw_cells(axes: Axes, records: Records, places: Mapping[str, int], transfers: Sequence[str]) -> None:
+    for index, transfer in enumerate(transfers):
+        own, colour = [r for r in records if r["transfer"] == transfer], COLOURS[index]
+        for layers in {str(r["neurons"]).count("x") for r in own}:  # no line joins networks of unlike depth
+            alike = [r for r in own if str(r["neurons"]).count("x") == layers]
+            at = np.array([places[str(r["neurons"])] for r in alike])
+            _line_with_band(axes, at, alike, color=colour, marker=_MARKERS[index], label=transfer)
+            axes.plot(
+                at, _column(alike, "train_rmse"), ".-", color=colour, alpha=0.3, linewidth=0.9, markersize=2
+            )
+
+
+def error_against_size(
+    grid: Records,
+    targets: Sequence[Variable],
+    winner: NetworkSpec,
+    references: Mapping[str, Mapping[str, float]],
+) -> Figure:
+    """`grid` holds the rows of grid.csv, and `references` the RMSE of other models by target and name."""
+    kinds, transfers, shapes = (
+        list(dict.fromkeys(own))
+        for own in zip(
+            *(((r["trainer"], r["output_transfer"]), r["transfer"], str(r["neurons"])) for r in grid),
+            strict=True,
+        )
+    )
+    is_flat = all(shape.isdigit() for shape in shapes)
+    places = {shape: int(shape) if is_flat else index for index, shape in enumerate(shapes)}
+    columns = min(len(kinds), 3)
+    figure, all_axes = panels(len(kinds) * len(targets), 7.2 if columns == 1 else 4.6, 4.2, columns)
+    legend: dict[str, Artist] = {}
+    for row, target in enumerate(targets):
+        of_target, own_axes = (
+            [r for r in grid if r["target"] == target.name],
+            all_axes[row * len(kinds) :][: len(kinds)],
+        )
+        for axes, kind in zip(own_axes, kinds, strict=True):
+            records = [r for r in of_target if (r["trainer"], r["output_transfer"]) == kind]
+            _draw_cells(axes, records, places, transfers)
+            for (name, size), dashes in zip(references[target.name].items(), ("--", ":"), strict=False):
+                axes.axhline(size, color="black", linestyle=dashes, linewidth=1, label=name)
+            for r in records if kind == (winner.trainer, winner.output_transfer) else ():
+                if (r["transfer"], str(r["neurons"])) == (winner.hidden_transfer, shape_text(winner.hidden)):
+                    axes.plot(
+                        places[str(r["neurons"])],
+                        r["rmse"],
+                        "o",
+                        color="black",
+                        fillstyle="none",
+                        markersize=11,
+                        label="winner",
+                    )
+            axes.set(xlabel="hidden neurons [count]", ylabel=axis_label(target, "RMSE of "))
+            axes.set_title(f"{_TRAINERS[kind[0]]}, {kind[1]} output", fontsize=10)
+            if is_flat:
+                axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            else:
+                axes.set_xticks(range(len(shapes)), shapes, rotation=90 if len(shapes) > 8 else 0)
+            if axes is not own_axes[0]:
+                axes.sharey(own_axes[0])
+            legend |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+        sizes = _column(of_target, "rmse")
+        if np.nanmax(sizes) > _LOG_FROM * np.nanmin(sizes) > 0:
+            log_axis(own_axes[0].yaxis)
+        else:
+            own_axes[0].set_ylim(
+                0,
+                1.05
+                * np.nanmax([*(sizes + _column(of_target, "rmse_se")), *references[target.name].values()]),
+            )
+    legend["training error"] = Line2D([], [], color=GREY, alpha=0.4, linewidth=0.9)
+    figure.legend(
+        legend.values(), legend, loc="outside lower center", ncols=4 * min(columns, 2), frameon=False
+    )
+    return figure
+
+
+def learning(curve: Records, targets: Sequence[Variable], noun: str) -> Figure:
+    """`curve` holds the rows of learning_curve.csv."""
+    figure, all_axes = panels(len(targets))
+    for axes, target in zip(all_axes, targets, strict=True):
+        own = [record for record in curve if record["target"] == target.name]
+        _line_with_band(axes, _column(own, "groups"), own, color=BLUE, marker="o")
+        axes.set(xlabel=f"{noun}s trained on [count]", ylabel=axis_label(target, "RMSE of "), xlim=0, ylim=0)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure

@@ -1,0 +1,113 @@
+"""Would more data help? The error after training on more and more whole soils or sites."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count, islice
+
+import numpy as np
+
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.ops import Array
+from nnclay.studies.metrics import outcome, rmse_with_error
+from nnclay.studies.sweep.tasks import Failure, guarded
+from nnclay.studies.validation import outer_folds
+from nnclay.studies.workers import Workers
+from nnclay.training.pipeline import central_predictions, fit_bare
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.trainers.spec import NetworkSpec
+
+_SHARES = (0.25, 0.5, 0.75, 1.0)
+_FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    groups: int  # that were trained on, as a mean over the splits
+    rows: int
+    squared_errors: Array  # (test rows of all splits, targets)
+
+
+@dataclass(frozen=True, eq=False)
+class LearningCurve:
+    points: Sequence[Point]
+    tested: Dataset  # the test rows of all splits
+
+    def _of_target(self, point: Point, target: int) -> tuple[Array, Array]:
+        known = ~np.isnan(self.tested.y[:, target])
+        return point.squared_errors[known, target], self.tested.fold_groups[known]
+
+    def records(self) -> list[Json]:
+        """The rows of learning_curve.csv."""
+        records = []
+        for index, name in enumerate(self.tested.target_names):
+            for point in self.points:
+                errors, groups = self._of_target(point, index)
+                if len(errors):
+                    members = np.unique(groups, return_inverse=True)[1]
+                    size, error = rmse_with_error(np.bincount(members, errors), np.bincount(members))
+                    records.append(
+                        {
+                            "groups": point.groups,
+                            "rows": point.rows,
+                            "target": name,
+                            "rmse": size,
+                            "rmse_se": error,
+                        }
+                    )
+        return records
+
+    def last_doubling(self, target: int) -> tuple[Point, Point, float, bool] | None:
+        """Half the data and all of it, the share by which the error fell, and whether chance is ruled out."""
+        if len(self.points) < 2 or np.isnan(self.tested.y[:, target]).all():
+            return None
+        whole = self.points[-1]
+        half = min(self.points[:-1], key=lambda point: abs(2 * point.groups - whole.groups))
+        (before, groups), (after, _) = (self._of_target(point, target) for point in (half, whole))
+        gain = 1 - float(np.sqrt(after.mean() / before.mean())) if before.any() else 0.0
+        return half, whole, gain, outcome(after, before, groups) < 0
+
+
+def _squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int) -> Array:
+    return (central_predictions(fit_bare(seen, spec, seed), test) - test.y) ** 2
+
+
+def _part(seen: Dataset, share: float, seed: int) -> Dataset:
+    """Each share holds the smaller ones, so that the curve shows what more data adds."""
+    order = np.random.default_rng(seed).permutation(np.unique(seen.fold_groups))
+    return seen.take(np.isin(seen.fold_groups, order[: round(share * len(order))]))
+
+
+def _group_count(data: Dataset) -> int:
+    return len(np.unique(data.fold_groups))
+
+
+def _can_train(data: Dataset) -> bool:
+    measured = [data.take(~np.isnan(own)) for own in data.y.T]
+    return all(len(own) >= _FEWEST_ROWS and _group_count(own) >= _FEWEST_GROUPS for own in measured)
+
+
+def learning_curve(
+    data: Dataset, spec: NetworkSpec | None, splits: int, seed: int, workers: Workers
+) -> LearningCurve:
+    """Of the default model, or of `spec`. A share that is too small to train on in some split is left out."""
+    tests = list(islice((fold for repeat in count() for fold in outer_folds(data, seed, repeat)), splits))
+    by_size = {}
+    for share in _SHARES:
+        parts = [_part(data.leaving_out(test), share, seed_for(seed, 10, n)) for n, test in enumerate(tests)]
+        if all(map(_can_train, parts)):
+            by_size[round(float(np.mean(list(map(_group_count, parts)))))] = parts
+    tasks = [
+        partial(guarded, partial(_squared_errors, part, data.take(test), spec, seed_for(seed, 2, index)))
+        for parts in by_size.values()
+        for index, (part, test) in enumerate(zip(parts, tests, strict=True))
+    ]
+    found, points = iter(workers.map("Learning curve", tasks)), []
+    for groups, parts in by_size.items():
+        errors = list(islice(found, len(parts)))
+        if not any(isinstance(own, Failure) for own in errors):
+            points.append(Point(groups, round(float(np.mean(list(map(len, parts))))), np.vstack(errors)))
+    return LearningCurve(points, data.take(np.concatenate(tests)))

@@ -1,0 +1,22 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from nnclay import run_study
+
+
+@pytest.mark.parametrize(("signal", "words"), [(1, "would probably help"), (0, "not shown to help")])
+def test_the_curve_says_whether_more_data_helps(signal, words, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(-2, 2, (120, 3)), columns=list("abc")).assign(batch=np.arange(120) // 2)
+    table["y"] = signal * np.sin(table["a"] * table["b"]) + rng.normal(0, 0.02, 120)
+    model = {"trainer": "bayes", "hidden": [12], "max_epochs": 60}
+    config = {"data": {"targets": ["y"], "group": "batch"}, "model": model, "sensitivity": {}, "jobs": 1}
+    run = run_study(config, tmp_path if signal else None, table=table)
+    curve = run.learning_curve
+    assert list(curve) == ["groups", "rows", "target", "rmse", "rmse_se"]
+    assert curve["groups"].tolist() == [12, 24, 36, 48] and (curve["rows"] == 2 * curve["groups"]).all()
+    assert sum(words in line for line in run.metrics["verdict"]) == 1
+    if signal:
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "learning_curve.csv"), curve)
+        assert (tmp_path / "figures" / "learning_curve.png").exists()
