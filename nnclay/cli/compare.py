@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.study_options import present, run_narrated, study_config
+from nnclay.cli.study_options import given, present, run_narrated, study_config
 from nnclay.cli.terminal import tell
 from nnclay.tables.writing.writer import from_records
 
@@ -20,6 +20,14 @@ def compare(
     rising: o.Rising = None,
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
+    models: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            help="A run or model file of yours, to rank too. Repeat it for several.",
+            metavar="MODEL",
+        ),
+    ] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print the ranking as CSV.")] = False,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
@@ -35,7 +43,7 @@ def compare(
     encoding: o.Encoding = None,
 ) -> None:
     """Rank every published equation and ready model on your tests, beside a network and a linear fit."""
-    config = study_config(locals(), compare_only=True)
+    config = study_config(locals(), compare_only=True, **given(models=models or None))
     done = run_narrated(config, out, overwrite)
     if not csv:
         present(done, config)

@@ -5,24 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nnclay.arithmetic.fingerprint import fingerprint
 from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError
+from nnclay.errors import InputError, listing
+from nnclay.models.base import Model
+from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
 from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
 from nnclay.soil.derive import ASSUMING_NOTES
+from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
-from nnclay.training.pipeline import Fit, error_statement
+from nnclay.training.pipeline import Fit, error_statement, fingerprint_of
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
@@ -33,7 +36,6 @@ if TYPE_CHECKING:
 
 SYNTHETIC_NOTE = "trained on synthetic data, not for design"
 _KNOWN_SOILS_NOTE = "the interval holds only for new rows of the {}s it was trained on"
-_MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few rows to recognise
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +72,25 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     return Trained(fit, held_out, known_sites, random_split or held_out)
 
 
+def _kept_spec(data: Dataset, config: Config, trained: Trained) -> NetworkSpec | None:
+    if trained.sweep is None:
+        return _spec(data, config)
+    return None if trained.sweep.kept == "default" else trained.sweep.winner
+
+
+def study_learning(data: Dataset, config: Config, trained: Trained, workers: Workers) -> LearningCurve | None:
+    if config.sensitivity is None:
+        return None
+    return learning_curve(
+        data, _kept_spec(data, config, trained), config.sensitivity.repeats, config.seed, workers
+    )
+
+
 def study_effects(
     data: Dataset, config: Config, trained: Trained, workers: Workers
 ) -> tuple[list[Effect], str]:
     """And the model that they are of."""
-    spec, section = _spec(data, config), config.sensitivity
-    if trained.sweep is not None and trained.sweep.kept != "default":
-        spec = trained.sweep.winner
+    spec, section = _kept_spec(data, config, trained), config.sensitivity
     model, effects = "the default model" if spec is None else str(spec), spearman(data)
     if section is None:
         if trained.held_out is not None and trained.sweep is None:
@@ -88,6 +102,18 @@ def study_effects(
         groups = split_groups(data, by_soil)
         model = f"the thesis's size search, split by {data.group_noun if by_soil else 'row'}s"
     return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, groups), model
+
+
+def own_models(config: Config, selection: Selection) -> dict[str, Model]:
+    """The user's, by the name that each has in the ranking. Built-in ones are ranked unasked."""
+    models = {}
+    for name in config.models or ():
+        model = load_model(name, prefer_checkpoint=True)
+        if not set(model.card.target_names) & set(selection.data.target_names):
+            raise InputError(f"--model {name} predicts {listing(model.card.target_names)}, and no --target.")
+        if Path(name).exists():
+            models[f"./{name}" if name in (NETWORK, *BASELINES, *builtin_names()) else name] = model
+    return models
 
 
 def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> Sequence[Comparison]:
@@ -106,7 +132,7 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
     soils, groups = (in_table(np.arange(len(data)), own) for own in (data.soils, data.fold_groups))
     # A row that training could not use has no number, and counts by itself.
     soils, groups = (np.where(np.isnan(own), -1 - np.arange(len(table)), own) for own in (soils, groups))
-    comparisons = []
+    comparisons, models = [], own_models(config, selection)
     for index, target in enumerate(data.targets):
         measured = in_table(rows, data.y[rows, index])
         if config.compare_only:
@@ -120,7 +146,9 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
             )
         columns = {name: in_table(rows, block[:, index]) for name, block in blocks.items()}
         trained = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
-        comparison = compare_models(table, target, measured, trained, soils, groups, config.data.synthetic)
+        comparison = compare_models(
+            table, target, measured, trained, soils, groups, config.data.synthetic, models
+        )
         reason = selection.shortfall or f"{target.name} is not positive in every row"
         lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in trained}
         comparison = replace(comparison, skipped=comparison.skipped | lacking)
@@ -134,19 +162,13 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
 def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:
     """With the outer test's error, the credit and the caveats in the model's card."""
     data, card = selection.data, fit.surrogate.card
-    known = {
-        variable.name: column
-        for variable, column in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True)
-        if variable.quantity and np.isnan(column).mean() < _MOST_GAPS_IN_A_FINGERPRINT
-    }
     error = error_statement(held_out.data, held_out.predicted, held_out.method)
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
     card = replace(card, credit=config.data.credit, caveats=config.data.caveats, error=error)
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)
-    if len(known) > 1:
-        card = replace(card, fingerprint=fingerprint(known))
+    card = replace(card, fingerprint=fingerprint_of(data))
     if config.data.synthetic:
         error["method"] += ", synthetic data"
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)

@@ -24,10 +24,10 @@ from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable, wanted
 from nnclay.soil.quantities import USUAL_GS
-from nnclay.studies.metrics import Scores, outcome, score
+from nnclay.studies.metrics import Scores, outcome, paired_difference, score
 from nnclay.tables.interpretation.table import Table
 
-NETWORK = "network"
+NETWORK, OWN = "network", "your model"
 _SYNTHETIC = "the data are synthetic, and a published model may have made them"
 # A model that predicts fewer of the rows than this is ranked after those that predict them all.
 _FULL_SHARE = 0.95
@@ -41,13 +41,14 @@ _STRONG_RIVALS = (
 @dataclass(frozen=True, eq=False)
 class Contender:
     name: str
-    kind: str  # equation, ready model, reference, or trained here
+    kind: str  # equation, ready model, reference, your model, or trained here
     predicted: Array  # one per row of the table; NaN where it gives none
     scores: Scores
     outside: int = 0  # rows out of its domain
     saw_these_rows: bool = False
     partial: bool = False
     assumes_gs: bool = False
+    untraceable: bool = False  # it keeps no record of its training rows
 
     @property
     def is_fair(self) -> bool:
@@ -58,6 +59,7 @@ class Contender:
     def note(self) -> str:
         notes = {
             "may have been trained on these rows": self.saw_these_rows,
+            "nothing shows whether it was trained on these rows": self.untraceable,
             "predicts only some rows": self.partial,
             f"{counted(self.outside, 'row')} out of its domain": self.outside > 0,
             f"Gs taken as {USUAL_GS}": self.assumes_gs,
@@ -87,7 +89,24 @@ class Comparison:
         own, theirs = ((one.predicted - self.measured)[rows] ** 2 for one in (first, second))
         return outcome(own, theirs, self.groups[rows])
 
-    def records(self) -> list[dict[str, Any]]:
+    @property
+    def has_own_models(self) -> bool:
+        return self.first(OWN) is not None
+
+    def behind_the_best(self, contender: Contender) -> tuple[float, float, float]:
+        """On their shared rows: its RMSE less the leader's, and the 95 % interval of that."""
+        rows = self.shared_rows(contender, self.ranking[0])
+        if self.groups is None or not rows.any():
+            return np.nan, np.nan, np.nan
+        own, best = ((one.predicted - self.measured)[rows] ** 2 for one in (contender, self.ranking[0]))
+        return paired_difference(own, best, self.groups[rows])
+
+    def _differences(self, contender: Contender) -> dict[str, float | None]:
+        names = ("difference", "difference_lo", "difference_hi")
+        found = zip(names, self.behind_the_best(contender), strict=True)
+        return {name: None if np.isnan(own) else own for name, own in found}
+
+    def records(self, with_differences: bool = False) -> list[dict[str, Any]]:
         return [
             {
                 "target": self.target.name,
@@ -96,6 +115,7 @@ class Comparison:
                 "kind": c.kind,
                 **c.scores.to_json(),
                 "note": c.note,
+                **(self._differences(c) if with_differences else {}),
             }
             for rank, c in enumerate(self.ranking, 1)
         ]
@@ -132,10 +152,12 @@ def _fingerprint_of(model: Model) -> Json:
 def saw_rows(model: Model, table: Table, rows: Array) -> bool:
     """Whether the model may have been fitted to these rows, which would flatter it."""
     stored, given = _fingerprint_of(model), table.quantities()
-    if not stored or not all(obtainable(name, given) for name in stored["columns"]):
+    plain = {name: own for name, own in table.values().items() if name not in given and own.dtype == float}
+    ours = [name for name in stored["columns"] if name not in plain] if stored else []
+    if not stored or not all(obtainable(name, given) for name in ours):
         return False
-    columns = Inputs.of_quantities(given, stored["columns"]).columns
-    return overlaps(stored, {name: values[rows] for name, values in columns.items()})
+    columns = plain | (Inputs.of_quantities(given, ours).columns if ours else {})
+    return overlaps(stored, {name: columns[name][rows] for name in stored["columns"]})
 
 
 def _why_no_row(model: Model, columns: Mapping[str, Array], row: int) -> str:
@@ -162,7 +184,7 @@ def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str]
     return list(map(wanted, still_lacking)), lacking != still_lacking
 
 
-def _built_in(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:
+def _entered(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:
     """The model as a contender, or why it cannot be one."""
     missing, assumes_gs = _missing_columns(model, table, target)
     if missing:
@@ -205,16 +227,23 @@ def compare_models(
     soils: Array,
     groups: Array,
     synthetic: bool = False,
+    own_models: Mapping[str, Model] | None = None,
 ) -> Comparison:
     """`trained` holds out-of-fold predictions by name. All arrays have one value per row of the table."""
     contenders = [
         Contender(name, "trained here", predicted, _scored(measured, predicted, soils))
         for name, predicted in trained.items()
     ]
+    for name, model in (own_models or {}).items():
+        if target.name in model.card.target_names:
+            own = _entered(model, table, target.name, measured, soils)
+            if isinstance(own, str):
+                raise InputError(f"--model {name} cannot be tested on {table.source}: {own.rstrip('.')}.")
+            contenders.append(replace(own, name=name, kind=OWN, untraceable=not _fingerprint_of(model)))
     skipped, lacking = {}, {}
     for model in map(builtin_model, builtin_names() if target.quantity else []):
         if target.name in model.card.target_names:
-            entered = _SYNTHETIC if synthetic else _built_in(model, table, target.name, measured, soils)
+            entered = _SYNTHETIC if synthetic else _entered(model, table, target.name, measured, soils)
             if not isinstance(entered, str):
                 contenders.append(entered)
                 continue
