@@ -19,6 +19,7 @@ from nnclay.cli.import_matlab import import_matlab
 from nnclay.cli.models import models
 from nnclay.cli.oedometer import oedometer
 from nnclay.cli.predict import predict
+from nnclay.cli.retrain import retrain
 from nnclay.cli.run import run
 from nnclay.cli.sensitivity import sensitivity
 from nnclay.cli.sweep import sweep
@@ -39,7 +40,7 @@ _BY_JOB: dict[str, list[Callable[..., None]]] = {
     "Predict": [predict, curve, models],
     "Read your tests": [describe, oedometer],
     "Work with a few tests": [compare, calibrate],
-    "Train": [train, sweep, sensitivity, run],
+    "Train": [train, sweep, retrain, sensitivity, run],
     "Move models in and out": [export, import_matlab],
 }
 for job, commands in _BY_JOB.items():

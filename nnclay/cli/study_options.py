@@ -1,5 +1,7 @@
 """What the commands that run a study share: from options to a config, and from a run to the terminal."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -74,9 +76,13 @@ def run_folder(out: Path | None, table: list[str], command: str) -> Path:
 def run_narrated(config: "Config", out: Path | None, overwrite: bool) -> "Run":
     from nnclay.runs.study import run_study
 
+    return narrated(partial(run_study, config, out, overwrite=overwrite, reuse=False), config)
+
+
+def narrated(work: Callable[..., "Run"], config: "Config") -> "Run":
     with progress_bars() as progress:
         try:
-            done = run_study(config, out, overwrite=overwrite, progress=progress, reuse=False)
+            done = work(progress=progress)
         except KeyboardInterrupt:
             tell(
                 "Interrupted. Finished trials are kept; the same command continues."
@@ -103,12 +109,17 @@ def _show_ranking(comparison: "Comparison", rated: bool) -> None:
 
 
 def present(done: "Run", config: "Config") -> None:
-    from nnclay.report.cells import effect_records, trial_records
+    from nnclay.report.cells import effect_records, grid_records, trial_records
+    from nnclay.report.thesis_tables import beside_the_thesis
 
     if "sweep" in done.metrics and config.sweep and config.sweep.grid:
         show(["The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"])
         show_table(done.metrics["sweep"]["leaders"])
         show([""])
+    elif "grid" in done.metrics.get("sweep", {}):
+        show(["The best size of each kind, ± one standard error (grid.csv has every cell):"])
+        show_table(grid_records(done.metrics["sweep"]))
+        show(["The winner is the smallest network within one standard error of the best.", ""])
     elif "sweep" in done.metrics:
         show(["The best trials (a lower score is better; trials.csv has every setting):"])
         show_table(trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS]))
@@ -120,4 +131,8 @@ def present(done: "Run", config: "Config") -> None:
     if findings is not None and config.compare_only:
         for comparison in findings.comparisons:
             _show_ranking(comparison, findings.selection.data.is_about_soil)
+    for title, records in beside_the_thesis(done.metrics).items():
+        show([title])
+        show_table(records)
+        show([""])
     show(done.metrics["verdict"])

@@ -12,6 +12,7 @@ import numpy as np
 from nnclay.arithmetic.card import Json
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
+from nnclay.studies.learning_curve import LearningCurve
 from nnclay.studies.sensitivity import Effect
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import Fit
@@ -34,6 +35,8 @@ class Findings:
     known_sites: HeldOut | None = None  # then also by soil alone
     random_split: HeldOut | None = None
     sweep: SweepResult | None = None
+    learning_curve: LearningCurve | None = None
+    retraining: Json | None = None  # its parent, the parent's test on the new rows, and which is better
 
     @cached_property
     def by_pattern(self) -> list[Json]:
@@ -49,6 +52,7 @@ class Findings:
 
     def to_json(self) -> Json:
         selection, data, sweep = self.selection, self.selection.data, self.sweep
+        own_models = any(comparison.has_own_models for comparison in self.comparisons)
         stored: Json = {
             **self.provenance,
             "synthetic": self.synthetic,
@@ -70,7 +74,9 @@ class Findings:
             "effects": [
                 {name: None if own != own else own for name, own in asdict(e).items()} for e in self.effects
             ],
-            "comparison": [record for comparison in self.comparisons for record in comparison.records()],
+            "comparison": [
+                record for comparison in self.comparisons for record in comparison.records(own_models)
+            ],
         }
         if self.fit is not None:
             card = self.fit.surrogate.card
@@ -90,5 +96,9 @@ class Findings:
                 "gap_is_clear": sweep.gap_is_clear,
                 "default_held_out": sweep.default_held_out.to_json(),
                 "leaders": sweep.leaders(),
+                **({"grid": list(sweep.grid)} if sweep.grid else {}),
             }
+        if self.learning_curve is not None:
+            stored["learning_curve"] = self.learning_curve.records()
+        stored |= self.retraining or {}
         return stored

@@ -11,8 +11,9 @@ from nnclay.arithmetic.card import Variable
 from nnclay.display import percent, rounded
 from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
+from nnclay.report.retraining import retraining_lines
 from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
-from nnclay.sitework.comparison import NETWORK, Comparison, Contender
+from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
 from nnclay.studies.validation import HeldOut
@@ -135,6 +136,11 @@ def _against_others(findings: Findings, comparison: Comparison, ours: Contender)
     elif target.quantity and not findings.synthetic:
         lines.append(Statement(f"No published equation predicts {target.name} from these columns."))
     lines += _about_skipped_rivals(comparison)
+    lines += [
+        _duel(comparison, noun, ours, own, f"your {own.name}", "Your models")
+        for own in comparison.ranking
+        if own.kind == OWN
+    ]
     baseline = comparison.best_baseline()
     if baseline is not None:
         who = {MEAN: "the mean", LINEAR: "a linear fit", POWER_LAW: "a power law"}[baseline.name]
@@ -219,6 +225,24 @@ def _about_sweep(findings: Findings, index: int) -> list[Statement]:
     return [Statement(f"{who}: RMSE in {data.target_names[index]} {sizes}.")]
 
 
+def _about_more_data(findings: Findings, index: int) -> list[Statement]:
+    curve, data = findings.learning_curve, findings.selection.data
+    if curve is None:
+        return []
+    found, nouns = curve.last_doubling(index), f"{data.held_out_noun}s"
+    if found is None:
+        return [Statement(f"There are too few {nouns} for a learning curve.")]
+    half, whole, gain, is_clear = found
+    step = f"going from {half.groups} to {whole.groups} {nouns}"
+    change = (
+        f"{'lowered' if gain > 0 else 'raised'} the error in {data.target_names[index]} by "
+        f"{percent(abs(gain))}"
+    )
+    if is_clear:
+        return [Statement(f"More {nouns} would probably help: {step} {change}.")]
+    return [Statement(f"More {nouns} are not shown to help: {step} {change}, which could be chance.")]
+
+
 def _about_keeping(findings: Findings) -> list[Statement]:
     sweep = findings.sweep
     if sweep is None:
@@ -257,6 +281,7 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
         *_about_optional_tests(findings, target),
         *_about_other_splits(findings, held_out, index),
         *_about_sweep(findings, index),
+        *_about_more_data(findings, index),
     ]
 
 
@@ -275,6 +300,7 @@ def statements(findings: Findings) -> list[Statement]:
     for index, comparison in enumerate(findings.comparisons):
         found += [replace(own, target=comparison.target.name) for own in _about_target(findings, index)]
     found += _about_keeping(findings)
+    found += map(Statement, retraining_lines(findings.retraining or {}))
     if findings.held_out is not None:
         found.append(_about_the_basis(findings.held_out))
     if findings.synthetic:  # no colour may suggest that the figures mean something

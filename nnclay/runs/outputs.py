@@ -53,9 +53,9 @@ def planned_files(config: Config) -> list[str]:
     if config.sweep is not None or config.model.trainer != "default":
         planned.append(names.EQUATION_FILE)
     if config.sweep is not None:
-        planned += names.SWEEP_FILES
+        planned += [*names.SWEEP_FILES, *[names.GRID_FILE] * config.sweep.is_size_grid]
     if config.sensitivity is not None:
-        planned += names.SENSITIVITY_FILES
+        planned += [*names.SENSITIVITY_FILES, names.LEARNING_CURVE_FILE]
     return planned
 
 
@@ -67,6 +67,10 @@ def write_findings(findings: Findings, config_text: str, with_sensitivity: bool,
         tables[names.HELD_OUT_FILE] = _held_out_rows(findings)
     if findings.sweep is not None:
         tables[names.TRIALS_FILE] = from_records(findings.sweep.records)
+    if findings.sweep is not None and findings.sweep.grid:
+        tables[names.GRID_FILE] = from_records(findings.sweep.grid)
+    if metrics.get("learning_curve"):
+        tables[names.LEARNING_CURVE_FILE] = from_records(metrics["learning_curve"])
     if with_sensitivity:
         tables[names.SENSITIVITY_FILE] = from_records([asdict(effect) for effect in findings.effects])
         tables[names.SUMMARY_FILE] = from_records(summary_statistics(findings.selection.data))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,12 +20,24 @@ from nnclay.models.networks import NetworkModel
 from nnclay.models.summary import as_html, as_text
 from nnclay.runs.folder import read_json
 from nnclay.runs.ownership import JOURNAL_FILE, METRICS_FILE, SENSITIVITY_FILE, TRIALS_FILE, recorded_files
+from nnclay.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     import optuna
     from matplotlib.figure import Figure
 
+    from nnclay.reader import Source
     from nnclay.report.findings import Findings
+    from nnclay.runs.config import Config
+
+
+def _flattened(content: Json, prefix: str = "") -> Iterator[tuple[str, float]]:
+    for key, value in content.items():
+        name = prefix + re.sub(r"[^\w -]", "_", key)
+        if isinstance(value, dict):
+            yield from _flattened(value, prefix if key == "targets" else f"{name}.")
+        elif isinstance(value, int | float):
+            yield name, float(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +56,12 @@ class Run:
         A sweep's trials, as in trials.csv.
     study : optuna.Study
         The same, as a copy for Optuna's plots and importances.
+    grid : DataFrame
+        A grid's cells, as in grid.csv.
     sensitivity : DataFrame
         What each input is worth.
+    learning_curve : DataFrame
+        The error against the soils trained on, as in learning_curve.csv.
     figures : dict
         Matplotlib figures by name. Those of a stored run are its pictures, and cannot be restyled.
     findings : Findings or None
@@ -56,6 +73,7 @@ class Run:
     metrics: Json  # as in metrics.json
     fresh: Findings | None = None  # if the work was done just now
     redo: Callable[[], Findings] | None = field(default=None)
+    config: Config | None = None  # with `fresh`
 
     @cached_property
     def findings(self) -> Findings | None:
@@ -85,6 +103,65 @@ class Run:
         from nnclay.studies.sweep.store import read_journal
 
         return read_journal(self._sweep_file(JOURNAL_FILE))
+
+    @cached_property
+    def grid(self) -> pd.DataFrame:
+        if "grid" not in self.metrics.get("sweep", {}):
+            raise InputError("This run was no grid of sizes. Give [sweep] neurons, without trials.")
+        return pd.DataFrame(self.metrics["sweep"]["grid"])
+
+    @cached_property
+    def learning_curve(self) -> pd.DataFrame:
+        if "learning_curve" not in self.metrics:
+            raise InputError("This run has no learning curve. Give it a [sensitivity] section.")
+        return pd.DataFrame(self.metrics["learning_curve"])
+
+    def flat_metrics(self) -> dict[str, float]:
+        """The run's numbers under flat names, for an experiment tracker.
+
+        Returns
+        -------
+        dict
+            Such as {"held_out.Cc.rmse": 0.07}. Characters that MLflow refuses in a name become "_".
+        """
+        left_out = ("format_version", "versions", "parent")
+        return dict(_flattened({name: own for name, own in self.metrics.items() if name not in left_out}))
+
+    def retrain(
+        self,
+        table: Source,
+        out: StrPath | None = None,
+        *,
+        old_table: Source | None = None,
+        map: Mapping[str, str] | None = None,
+        set: Mapping[str, float | str] | None = None,
+        overwrite: bool = False,
+    ) -> Run:
+        """Test this run's model on new rows, then train with its settings on the old and the new together.
+
+        Parameters
+        ----------
+        table : path, list of paths or DataFrame
+            The new rows. One that repeats another counts once.
+        out : str or path, default=None
+            The new run's folder. Without it nothing is written, which a sweep does not allow.
+        old_table : path, list of paths or DataFrame, default=None
+            The rows that this run was trained on. By default, they are found through its config.
+        map : dict, default=None
+            What the new table's columns are, besides what the run's config says.
+        set : dict, default=None
+            Constants for its missing columns and empty cells.
+        overwrite : bool, default=False
+            Replace the files of an earlier run in `out`. This run is never touched.
+
+        Returns
+        -------
+        Run
+            The new run. Its `metrics` hold `parent`, `fresh_test` and `against_parent`.
+        """
+        from nnclay.runs.retraining import retrain
+
+        return retrain(self, table, out, old_table, ReadOptions(map=map or {}, set=set or {}), overwrite)
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:

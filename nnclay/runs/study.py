@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import platform
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -16,6 +17,7 @@ from nnclay._version import __version__
 from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError
 from nnclay.files import StrPath
+from nnclay.models.loading import model_file
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.runs import steps
@@ -27,7 +29,8 @@ from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.workers import Workers, open_workers, usable_cores
-from nnclay.training.preparation.selection import Selection, select
+from nnclay.tables.interpretation.table import Table
+from nnclay.training.preparation.selection import Selection
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,12 +40,22 @@ _ROWS_FOR_WORKERS, _TRIALS_FOR_WORKERS, _MOST_WORKERS = 150, 20, 6
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "torch", "optuna", "onnx", "onnxruntime")
 
 
-def _select(config: Config, table: pd.DataFrame | None) -> Selection:
+@dataclass(frozen=True)
+class Job:
+    """How a study is run, apart from its settings."""
+
+    reads: Collection[StrPath]
+    overwrite: bool = False
+    progress: Progress = silent
+    reuse: bool = False
+    amend: Callable[[Findings], Findings] = lambda findings: findings
+    extras: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
+
+
+def selected(config: Config, loaded: Table) -> Selection:
+    """With its notices and warnings told."""
     settings = config.data
-    loaded = load_table(settings.files if table is None else table, settings.read_options())
-    selection = select(
-        loaded, settings.targets, settings.inputs, settings.group, settings.drop_impossible, settings.roles()
-    )
+    selection = settings.select(loaded)
     if selection.shortfall and not config.compare_only:
         gaps = f" {selection.advice}".rstrip()
         raise InputError(
@@ -94,6 +107,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         trained.known_sites,
         trained.random_split,
         trained.sweep,
+        steps.study_learning(selection.data, config, trained, workers),
     )
 
 
@@ -109,11 +123,12 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
     return None
 
 
-def _job_files(config: Config, reads_table: bool) -> JobFiles:
-    reads: list[StrPath] = list(config.data.files) if reads_table else []
+def _job_files(config: Config, job: Job) -> JobFiles:
+    models = [model_file(name, prefer_checkpoint=True) for name in config.models or () if Path(name).exists()]
+    reads, writes = [*job.reads, *models], [*planned_files(config), *job.extras]
     if config._file is not None and config._departs_from_file:
-        return JobFiles([*reads, config._file], planned_files(config))
-    return JobFiles(reads, planned_files(config), config._file)
+        return JobFiles([*reads, config._file], writes)
+    return JobFiles(reads, writes, config._file)
 
 
 def _jobs_that_pay(selection: Selection, config: Config) -> int:
@@ -178,32 +193,44 @@ def run_study(
         config = parse_config(config) if isinstance(config, Mapping) else load_config(config)
     if table is None and "table" not in config.data.model_fields_set:
         raise InputError("Name a file as data.table, or pass a DataFrame as table.")
-    out, section = out or config.out, config.sweep
-    selection = _select(config, table)
-    config, settings = _resolved(config, selection), None
+    reads = config.data.files if table is None else ()
+    loaded = load_table(config.data.files if table is None else table, config.data.read_options())
+    return run_on(selected(config, loaded), config, out or config.out, Job(reads, overwrite, progress, reuse))
+
+
+def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) -> Run:
+    config, settings, section = _resolved(config, selection), None, config.sweep
+    steps.own_models(config, selection)  # refused now, and not after the training
     if section is not None:
         from nnclay.runs import sweep_storage  # Optuna is slow to import
 
         if out is None:
             raise InputError("A sweep needs a folder for its trials. Give out.")
+        section = section if job.overwrite else sweep_storage.with_earlier_cells(section, out)
+        config = config.model_copy(update={"sweep": section})
         # Planned here too, to refuse what cannot run before anything is written.
-        sweep_storage.plan_sweep(section, selection.data, config.seed)
+        sweep_storage.plan_sweep(config, section, selection.data)
         settings = sweep_storage.folder_settings(config, section, selection.data, out)
-    elif out is not None and reuse and not overwrite:
+    elif out is not None and job.reuse and not job.overwrite:
         stored = _stored(out, config, selection)
         if stored is not None:
             log.warning(_FINISHED, out)
-            return Run(Path(out), stored, redo=partial(_redo, selection, config, None, progress))
+            return Run(Path(out), stored, redo=partial(_redo, selection, config, None, job.progress))
     shared = bool(section and section.storage)
-    files = _job_files(config, reads_table=table is None)
-    with nullcontext() if out is None else open_run_folder(out, overwrite, settings, shared, files) as folder:
+    files = _job_files(config, job)
+    with (
+        nullcontext()
+        if out is None
+        else open_run_folder(out, job.overwrite, settings, shared, files) as folder
+    ):
         if folder is not None and folder.finished:
             log.warning(_FINISHED, out)
-            redo = partial(_redo, selection, config, folder, progress)
+            redo = partial(_redo, selection, config, folder, job.progress)
             return Run(folder.path, read_json(folder.path / METRICS_FILE), redo=redo)
-        findings = _work(selection, config, folder, progress)
+        findings = job.amend(_work(selection, config, folder, job.progress))
         if folder is None:
-            return Run(None, metrics_of(findings), findings)
+            return Run(None, metrics_of(findings), findings, config=config)
+        folder.extras |= job.extras
         with folder.publishing() as staged:
             metrics = write_findings(findings, config_text(config), config.sensitivity is not None, staged)
-        return Run(folder.path, metrics, findings)
+        return Run(folder.path, metrics, findings, config=config)

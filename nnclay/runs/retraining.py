@@ -1,0 +1,184 @@
+"""Retraining: test a run's model on new rows, then train with its settings on the old and the new."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.ops import Array, Results
+from nnclay.errors import InputError
+from nnclay.files import StrPath
+from nnclay.models.input_columns import model_columns
+from nnclay.reader import load_table
+from nnclay.report.findings import Findings
+from nnclay.report.retraining import fresh_test_lines
+from nnclay.runs.config import Config, load_config
+from nnclay.runs.ownership import CONFIG_FILE, HELD_OUT_FILE, TABLE_FILE
+from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, settled_map
+from nnclay.runs.run import Run
+from nnclay.runs.study import Job, run_on, selected
+from nnclay.studies.fresh_test import against_parent, fresh_test
+from nnclay.studies.progress import Progress, log, silent
+from nnclay.tables.options import ReadOptions
+from nnclay.tables.writing.writer import write_table
+from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.selection import Selection
+
+if TYPE_CHECKING:
+    from nnclay.reader import Source
+
+_GIVE_IT = "Give the rows it was trained on with --table (from Python, old_table)."
+
+
+def config_of(run: Run) -> Config:
+    if run.config is not None and "model" in run.metrics:
+        return run.config
+    if run.folder is None or not {"model", "data_sha256"} <= run.metrics.keys():
+        raise InputError(
+            f"{run.folder or 'This run'} trained no model on a table, so it cannot be retrained."
+        )
+    return load_config(run.folder / CONFIG_FILE)
+
+
+def _files(source: Source | None) -> list[str]:
+    sources = source if isinstance(source, list | tuple) else [source]
+    return [str(own) for own in sources if isinstance(own, str | os.PathLike)]
+
+
+def _old_rows(run: Run, config: Config, given: Source | None) -> Selection:
+    if given is None and run.fresh is not None:
+        return run.fresh.selection
+    lost = [file for file in config.data.files if not Path(file).is_file()]
+    if given is None and lost:
+        where = (
+            "came from a DataFrame or a pipe" if Path(lost[0]).name == "-" else f"is no longer at {lost[0]}"
+        )
+        raise InputError(f"The run's table {where}. {_GIVE_IT}")
+    old = config.data.select(
+        load_table(config.data.files if given is None else given, config.data.read_options())
+    )
+    if old.data.digest() != run.metrics["data_sha256"]:
+        problem = f"{old.table.source} does not hold the very rows that the run was trained on."
+        if given is None:
+            raise InputError(f"{problem} {_GIVE_IT}")
+        log.warning("%s A new row that it had seen would flatter the old model.", problem)
+    return old
+
+
+def _selection(frame: pd.DataFrame, config: Config) -> Selection:
+    return config.data.select(replace(load_table(frame, config.data.read_options()), source=TABLE_FILE))
+
+
+def _repeated(selection: Selection, old_count: int) -> Array:
+    """The table's new rows whose inputs and targets are those of an earlier one."""
+    values = np.hstack([selection.data.x, selection.data.y])
+    twins = identical_rows(np.char.mod("%.9g", values).astype(float))  # a change of unit leaves its trace
+    later = np.delete(selection.rows, np.unique(twins, return_index=True)[1])
+    return later[later >= old_count]
+
+
+def _held_out_by_parent(run: Run, old: Selection) -> Array:
+    """(rows of the old table, targets): the parent's own cross-validation, as far as it has one."""
+    names, predicted = old.data.target_names, np.full((len(old.table), len(old.data.targets)), np.nan)
+    is_by_soil = "random rows" not in run.metrics["held_out"]["method"]
+    if old.data.digest() != run.metrics["data_sha256"] or not is_by_soil:
+        return predicted
+    if run.fresh is not None and run.fresh.held_out is not None:
+        predicted[old.rows[run.fresh.held_out.rows]] = run.fresh.held_out.predicted
+    elif run.folder is not None and (run.folder / HELD_OUT_FILE).is_file():
+        stored = pd.read_csv(run.folder / HELD_OUT_FILE)
+        columns = [f"{name}_pred" for name in names]
+        if {"soil_number", *columns} <= set(stored):
+            rows = np.isin(old.data.soils, stored["soil_number"])
+            if rows.sum() == len(stored):
+                predicted[old.rows[rows]] = stored[columns].to_numpy(dtype=float)
+    return predicted
+
+
+def _parent_record(run: Run) -> Json:
+    folder = run.folder and run.folder.resolve().as_posix()
+    return {"folder": folder, **{name: run.metrics.get(name) for name in ("table", "rows", "data_sha256")}}
+
+
+def _with_lineage(findings: Findings, run: Run, old: Selection, results: Results, test: Json) -> Findings:
+    selection, data = findings.selection, findings.selection.data
+    is_new = selection.rows >= len(old.table)
+    by_parent = np.column_stack([results[f"{name}_pred"] for name in data.target_names])
+    # The new model's test holds out whole soils or sites, so the parent may not have seen them either.
+    by_parent[np.isin(data.fold_groups, data.fold_groups[~is_new])] = np.nan
+    by_parent[~is_new] = _held_out_by_parent(run, old)[selection.rows[~is_new]]
+    assert findings.held_out is not None
+    compared = against_parent(findings.held_out, is_new, by_parent)
+    return replace(
+        findings, retraining={"parent": _parent_record(run), "fresh_test": test, "against_parent": compared}
+    )
+
+
+def _new_config(config: Config, out: StrPath | None, names: list[str], **data: object) -> Config:
+    """It names the joined table, and nothing of where the old run ran."""
+    synthetic = config.data.synthetic or any("synthetic" in Path(name).name.lower() for name in names)
+    table = "-" if out is None else str(Path(out, TABLE_FILE))
+    changes = {
+        "data": config.data.model_copy(update={"table": table, "synthetic": synthetic, **data}),
+        "sweep": config.sweep and config.sweep.model_copy(update={"storage": None}),
+    }
+    changed = config.model_copy(update={**changes, "out": None, "scheduler": None, "models": None})
+    changed._file = None
+    return changed
+
+
+def retrain(
+    run: Run,
+    table: Source,
+    out: StrPath | None,
+    old_table: Source | None,
+    reading: ReadOptions,
+    overwrite: bool = False,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> Run:
+    """See `Run.retrain`."""
+    config = config_of(run)
+    if (
+        out is not None
+        and run.folder is not None
+        and Path(out).resolve().is_relative_to(run.folder.resolve())
+    ):
+        raise InputError(f"Retraining leaves {run.folder} as it is. Give --out another folder.")
+    old = _old_rows(run, config, old_table)
+    reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
+    new, settings, warnings = (
+        load_new(table, config.data, reading),
+        in_our_names(config.data, old),
+        list[str](),
+    )
+    frame = joined_frame(old, new, settings, warnings)
+    for notice in new.account():
+        log.info("%s", notice)
+    for warning in warnings:
+        log.warning("%s", warning)
+    config = config.model_copy(update={"data": settings, "jobs": jobs or config.jobs})
+    config = _new_config(config, out, _files(table), map=settled_map(frame, [old.table, new]))
+    repeated = _repeated(_selection(frame, config), len(old.table))
+    frame = frame.drop(index=repeated)
+    selection = _selection(frame, config)
+    is_new = selection.rows >= len(old.table)
+    if not is_new.any():
+        raise InputError(f"{new.source} has no usable row that the run was not trained on.")
+    predicted = run.model.predict_matched(model_columns(selection.table, run.model.card))
+    results = {name: values[selection.rows] for name, values in predicted.items()}
+    test = fresh_test(selection.data, is_new, results, run.model.card) | {"repeated_rows": len(repeated)}
+    for line in fresh_test_lines(test):
+        log.info("%s", line)
+    amend = partial(_with_lineage, run=run, old=old, results=results, test=test)
+    extras = {TABLE_FILE: partial(write_table, [{name: frame[name].to_numpy() for name in frame}])}
+    return run_on(
+        selected(config, selection.table), config, out, Job(reads, overwrite, progress, False, amend, extras)
+    )

@@ -1,0 +1,106 @@
+"""A run's old rows and some new ones as one table, with the settings that read it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from nnclay.errors import InputError
+from nnclay.reader import load_table
+from nnclay.runs.config import DataSection
+from nnclay.soil.names import read_heading
+from nnclay.soil.quantities import unit_of
+from nnclay.tables.grid import cell_text
+from nnclay.tables.interpretation.meaning import find_header
+from nnclay.tables.interpretation.table import Table
+from nnclay.tables.options import ReadOptions
+from nnclay.training.preparation.measurements import possible_rows
+from nnclay.training.preparation.selection import Selection
+
+if TYPE_CHECKING:
+    from nnclay.reader import Source
+
+
+def in_our_names(settings: DataSection, old: Selection) -> DataSection:
+    """The settings for a table that has been read already, whose headers are the columns' names."""
+    table = old.table
+
+    def named(spellings: Sequence[str]) -> tuple[str, ...]:
+        return tuple(table.resolve(spelling, "a column") for spelling in spellings)
+
+    lists = {name: named(getattr(settings, name)) for name in ("targets", "optional", "rising", "falling")}
+    roles = {name: getattr(settings, name) for name in ("group", "weight", "site")}
+    roles = {name: spelling and named([spelling])[0] for name, spelling in roles.items()}
+    roles["site"] = roles["site"] or (None if old.data.sites is None else table.file_column)
+    read: dict[str, object] = {"sheet": None, "map": {}, "set": {}, "decimal": None, "encoding": None}
+    return settings.model_copy(update={**lists, **roles, **read, "inputs": tuple(old.data.columns)})
+
+
+def load_new(source: Source, settings: DataSection, told: ReadOptions) -> Table:
+    """With as much of the run's sheet, map and constants as applies to it, and then the user's word."""
+    options = replace(settings.read_options(), sheet=told.sheet, decimal=told.decimal, encoding=told.encoding)
+    options = replace(options, map=told.map, set={})
+    plain = None
+    if settings.sheet and not told.sheet:
+        with suppress(InputError):
+            plain = load_table(source, replace(options, sheet=settings.sheet))
+            options = replace(options, sheet=settings.sheet)
+    plain = plain or load_table(source, options)
+    headers = [column.meaning.header for column in plain.columns.values()]
+    taken = {find_header(spelling, headers) for spelling in told.map}
+    mapped = {
+        old: new for old, new in settings.map.items() if find_header(old, headers) not in {None, *taken}
+    }
+    if not (mapped or settings.set or told.set):
+        return plain
+    return load_table(source, replace(options, map={**mapped, **told.map}, set={**settings.set, **told.set}))
+
+
+def _frame_of_new(table: Table, settings: DataSection, old: Selection, warnings: list[str]) -> pd.DataFrame:
+    """Its faults are named here, while the rows still have their file's numbers."""
+    optional = {variable.name for variable in old.data.inputs if variable.optional}
+    needed = [name for name in settings.inputs or () if name not in optional]
+    for name in needed:
+        table.resolve(name, "an input of the run")
+    if not any(table.find(name) for name in settings.targets):
+        table.resolve(settings.targets[0], "a target")
+    used = [*(settings.inputs or ()), *settings.targets]
+    table.require_settled(used)
+    frame = pd.DataFrame({name: own for name, own in table.values().items() if name != table.file_column})
+    if settings.site is not None and settings.site == old.table.file_column:
+        frame[settings.site] = (
+            table.columns[table.file_column].values if table.file_column else Path(table.source).stem
+        )
+    for role in ("group", "site", "weight"):
+        column = getattr(settings, role)
+        if column is not None and column not in frame:
+            frame[column] = table.columns[table.resolve(column, f"the run's {role}")].values
+    return frame[possible_rows(table, used, settings.drop_impossible, warnings)]
+
+
+def joined_frame(old: Selection, new: Table, settings: DataSection, warnings: list[str]) -> pd.DataFrame:
+    """The old rows first. A column that is text in either table is text in both."""
+    frames = [pd.DataFrame(old.table.values()), _frame_of_new(new, settings, old, warnings)]
+    frame = pd.concat([own.astype(object) for own in frames], ignore_index=True)
+    for name in frame:
+        if all(own[name].dtype == float for own in frames if name in own):
+            frame[name] = frame[name].astype(float)
+        else:
+            frame[name] = np.array([cell_text(None if pd.isna(v) else v) for v in frame[name]], dtype=object)
+    return frame
+
+
+def settled_map(frame: pd.DataFrame, tables: Sequence[Table]) -> dict[str, str]:
+    """So that each column is read again as it was the first time, whatever its values suggest."""
+    quantities = {c.meaning.quantity for table in tables for c in table.columns.values()}
+    return {
+        name: (f"{name}[{unit_of(name)}]" if unit_of(name) else name) if name in quantities else ""
+        for name in frame
+        if read_heading(name).quantity
+    }

@@ -1,0 +1,95 @@
+"""An old model on rows that came after it, and against the model that has learned from them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from nnclay.arithmetic.card import Json, ModelCard, Variable
+from nnclay.arithmetic.ops import Array, Results
+from nnclay.studies.metrics import outcome, paired_difference, rmse
+from nnclay.studies.validation import HeldOut
+from nnclay.training.preparation.dataset import Dataset
+
+_MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # deviations of the old rows; the share outside their range
+_OUTCOMES = {-1: "better", 0: "level", 1: "worse"}
+
+
+def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
+    (before, _), (after, soils) = (
+        (own.columns[variable.name][given], own.soils[given])
+        for own in (old, new)
+        for given in [~variable.is_gap(own.columns[variable.name])]
+    )
+    if not len(before) or not len(after):
+        return None
+    record: Json = {"input": variable.name, "old_mean": None, "new_mean": None}
+    if variable.categories:
+        outside = float(np.mean(~np.isin(after, before)))
+        return record | {"outside": outside, "moved": outside > 0}
+    outside = float(np.mean((after < before.min()) | (after > before.max())))
+    # The mean of a few soils strays by chance.
+    least = max(_MOVED_BY, stats.norm.ppf(0.975) / np.sqrt(len(np.unique(soils)))) * before.std()
+    moved = outside > _MOSTLY_INSIDE or abs(after.mean() - before.mean()) > least
+    means = {"old_mean": float(before.mean()), "new_mean": float(after.mean())}
+    return record | means | {"outside": outside, "moved": bool(moved)}
+
+
+def _of_target(target: Variable, measured: Array, results: Results, card: ModelCard) -> Json:
+    rows = ~np.isnan(measured + results[f"{target.name}_pred"])
+    if not rows.any():
+        return {"rows": 0}
+    measured, predicted = measured[rows], results[f"{target.name}_pred"][rows]
+    coverage = None
+    if card.level is not None:
+        low, high = (results[f"{target.name}_{kind}"][rows] for kind in ("lo", "hi"))
+        coverage = float(np.mean((low <= measured) & (measured <= high)))
+    return {
+        "rows": len(measured),
+        "unit": target.unit,
+        "rmse": rmse(measured, predicted),
+        "stated_rmse": card.error.get("targets", {}).get(target.name, {}).get("rmse"),
+        "bias": float(np.mean(predicted - measured)),
+        "interval_coverage": coverage,
+    }
+
+
+def fresh_test(data: Dataset, is_new: Array, results: Results, card: ModelCard) -> Json:
+    """`results` are the old model's, for every row of the data."""
+    old, new = data.take(~is_new), data.take(is_new)
+    results = {name: values[is_new] for name, values in results.items()}
+    return {
+        "rows": len(new),
+        "of_known_soils": int(np.isin(new.soils, old.soils).sum()),
+        "out_of_domain": float(np.mean(~results["in_domain"])),
+        "targets": {
+            t.name: _of_target(t, y, results, card) for t, y in zip(data.targets, new.y.T, strict=True)
+        },
+        "inputs": list(filter(None, (_movement(variable, old, new) for variable in data.inputs))),
+    }
+
+
+def against_parent(held_out: HeldOut, is_new: Array, by_parent: Array) -> Json:
+    """`by_parent` is (rows, targets) for all the data: NaN unless the parent never saw that row's soil."""
+    data, found = held_out.data, dict[str, Json]()
+    for index, target in enumerate(data.targets):
+        errors = [
+            (own[:, index] - data.y[:, index]) ** 2 for own in (held_out.predicted, by_parent[held_out.rows])
+        ]
+        rows = ~np.isnan(errors[0] + errors[1])
+        found[target.name] = {"rows": 0}
+        if rows.any():
+            paired = errors[0][rows], errors[1][rows], data.fold_groups[rows]
+            gap, low, high = (None if np.isnan(own) else own for own in paired_difference(*paired))
+            found[target.name] = {
+                "rows": int(rows.sum()),
+                "new_rows": int(is_new[held_out.rows][rows].sum()),
+                "unit": target.unit,
+                "rmse": float(np.sqrt(paired[0].mean())),
+                "parent_rmse": float(np.sqrt(paired[1].mean())),
+                "difference": gap,
+                "difference_lo": low,
+                "difference_hi": high,
+                "outcome": _OUTCOMES[outcome(*paired)],
+            }
+    return found
