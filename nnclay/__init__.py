@@ -12,6 +12,7 @@ from nnclay.errors import InputError, MissingExtraError, missing_extra
 if TYPE_CHECKING:
     from nnclay.estimators.default_model import SurrogateRegressor
     from nnclay.estimators.one_network import FitNetRegressor, TorchMLPRegressor
+    from nnclay.estimators.torch_import import from_torch
     from nnclay.models.loading import load_model
     from nnclay.models.predictor import Predictor
     from nnclay.reader import interpret_oedometer, read_table
@@ -27,6 +28,7 @@ _HOMES = {
     "Predictor": "nnclay.models.predictor",
     "SurrogateRegressor": "nnclay.estimators.default_model",
     "TorchMLPRegressor": "nnclay.estimators.one_network",
+    "from_torch": "nnclay.estimators.torch_import",
     "interpret_oedometer": "nnclay.reader",
     "load_model": "nnclay.models.loading",
     "load_run": "nnclay.runs.run",
@@ -42,6 +44,7 @@ __all__ = [
     "SurrogateRegressor",
     "TorchMLPRegressor",
     "__version__",
+    "from_torch",
     "interpret_oedometer",
     "load_model",
     "load_run",

@@ -194,7 +194,19 @@ class Surrogate:
         """
         from nnclay.arithmetic.torch_module import CalculationModule
 
-        return CalculationModule(self._from_matrix, sum(len(v.categories) or 1 for v in self.card.inputs))
+        module = CalculationModule(self._from_matrix, sum(len(v.categories) or 1 for v in self.card.inputs))
+        module.requires_grad_(False)  # the filling of gaps is no network, and stays as it was fitted
+        for layer in module.layers_of(self.trainable_weights()):
+            layer.requires_grad_(True)
+        return module
+
+    def trainable_weights(self) -> list[Array]:
+        """The matrices of the networks and their shares, in the order in which they are used."""
+        by_member = [
+            (*(layer.weights for layer in own.network.layers), own.network.skip, own.shares, own.gap_shares)
+            for own in self.members
+        ]
+        return [array for arrays in by_member for array in arrays if array is not None]
 
     def trial_inputs(self, rows: int = 256, gaps: bool = True) -> dict[str, Array]:
         """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""

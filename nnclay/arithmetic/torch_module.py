@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -71,16 +71,17 @@ class _TorchOps:
     """For one pass. The n-th product uses the n-th of `layers`, which the first pass makes."""
 
     def __init__(self, layers: torch.nn.ModuleList, like: torch.Tensor) -> None:
-        self._layers, self._like, self._used = layers, like, 0
+        self._layers, self._like = layers, like
+        self.multiplied_by: list[Array] = []
 
     def apply(self, name: str, *operands: Value) -> Value:
         return _ELEMENTWISE[name](*(x if torch.is_tensor(x) else self._like.new_tensor(x) for x in operands))
 
     def dense(self, rows: Value, weights: Array, bias: Array | None = None) -> Value:
-        if self._used == len(self._layers):
+        if len(self.multiplied_by) == len(self._layers):
             self._layers.append(_linear(weights, bias))
-        self._used += 1
-        return self._layers[self._used - 1](rows)
+        self.multiplied_by.append(weights)
+        return self._layers[len(self.multiplied_by) - 1](rows)
 
     def join(self, blocks: Sequence[Value]) -> Value:
         return torch.cat(list(blocks), dim=1)
@@ -106,3 +107,11 @@ class CalculationModule(torch.nn.Module):
                 f"The model takes a matrix of {self.width} columns; got shape {tuple(inputs.shape)}."
             )
         return self.calculation(_TorchOps(self.layers, inputs), inputs)
+
+    def layers_of(self, arrays: Sequence[Array]) -> Iterator[Any]:
+        """The layer that began as each of these weights, which are in the order of the calculation."""
+        like = next(self.parameters()).new_ones(1, self.width)
+        ops = _TorchOps(self.layers, like)
+        self.calculation(ops, like)
+        pairs = zip(ops.multiplied_by, self.layers, strict=True)
+        return (next(layer for own, layer in pairs if own is array) for array in arrays)

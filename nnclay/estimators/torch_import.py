@@ -1,0 +1,191 @@
+"""A module that was trained in PyTorch, as an ordinary model."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.inputs import Inputs
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
+from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.ops import HUGE, Array
+from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.arithmetic.torch_module import CalculationModule
+from nnclay.errors import InputError, counted
+from nnclay.estimators import frames
+from nnclay.estimators.torch_layers import fine_tuned, network_of
+from nnclay.models.base import Model
+from nnclay.models.networks import NetworkModel
+from nnclay.training.pipeline import Prepared, assemble, central_predictions, fingerprint_of, with_intervals
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.grouping import find_soils
+
+_TOLERANCE = 1e-7  # of the outputs' size
+
+
+def _plain(values: Any) -> Any:
+    return values.detach().cpu().numpy() if torch.is_tensor(values) else frames.as_pandas(values)
+
+
+def _matrix(values: Any, name: str) -> Array:
+    try:
+        matrix = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers, as the module takes and gives them.") from error
+    if matrix.ndim not in (1, 2) or not matrix.size or np.isinf(matrix).any():
+        raise InputError(f"{name} must be a table of finite numbers; got shape {matrix.shape}.")
+    return matrix.reshape(len(matrix), -1)
+
+
+def _module_matrix(card: ModelCard, x: Array) -> Array:
+    """The numeric inputs in order, then one indicator for each category."""
+    pairs = list(zip(card.inputs, x.T, strict=True))
+    flags = [own == code for variable, own in pairs for code in range(len(variable.categories))]
+    return np.column_stack([*(own for variable, own in pairs if not variable.categories), *flags])
+
+
+def _coded(card: ModelCard, X: Any, width: int) -> Array:
+    """One column for each input, from a frame that names them or from the matrix that the module takes."""
+    if isinstance(X, pd.DataFrame) and set(card.input_names) <= set(X.columns):
+        columns = Inputs({name: X[name].to_numpy() for name in card.input_names}, card).columns
+        return np.column_stack([columns[name] for name in card.input_names]).astype(float)
+    matrix = _matrix(X, "X")
+    if matrix.shape[1] != width:
+        raise InputError(f"X has {matrix.shape[1]} columns, and the module takes {width}.")
+    numbers, start, coded = iter(matrix.T), sum(not v.categories for v in card.inputs), []
+    for variable in card.inputs:
+        flags = matrix[:, start : start + len(variable.categories)]
+        start += len(variable.categories)
+        coded.append(
+            np.where(flags.any(axis=1), flags.argmax(axis=1), GAP_CODE) if flags.size else next(numbers)
+        )
+    return np.column_stack(coded).astype(float)
+
+
+def _converted(module: torch.nn.Module, X: Any, y: Any) -> tuple[Surrogate, Array]:
+    """The networks alone, and X with one column for each of their inputs."""
+    if isinstance(module, CalculationModule):
+        tuned = fine_tuned(module)
+        return tuned, _coded(tuned.card, X, module.width)
+    x, targets = _matrix(X, "X"), _matrix(y, "y")
+    network, names = network_of(module, x.shape[1]), frames.input_names(X, x.shape[1])
+    if (network.n_inputs, network.n_outputs) != (x.shape[1], targets.shape[1]):
+        raise InputError(
+            f"The module takes {network.n_inputs} columns and gives {network.n_outputs}; "
+            f"X has {x.shape[1]} and y has {targets.shape[1]}."
+        )
+    before, after = (Scaling(np.zeros(count), np.ones(count)) for count in (x.shape[1], targets.shape[1]))
+    member = Member(tuple(names), before, network, after, np.eye(targets.shape[1]))
+    outputs = frames.numeric_variables(frames.target_names(y, np.shape(y)), targets)
+    # A floor must not change what the module gives for these rows.
+    floor = np.where((targets < 0).any(axis=0) | (network(x) < 0).any(axis=0), -HUGE, 0.0)
+    return Surrogate(
+        ModelCard("", frames.numeric_variables(names, x), outputs, ""), (member,), floor=floor
+    ), x
+
+
+def _dataset(card: ModelCard, x: Array, y: Array, groups: Any) -> Dataset:
+    labels = None if groups is None else np.asarray(_plain(groups))
+    if (
+        len(y) != len(x)
+        or y.shape[1] != len(card.targets)
+        or (labels is not None and labels.shape != (len(x),))
+    ):
+        raise InputError(
+            f"y and groups need {len(x)} rows, as X has, and y {counted(len(card.targets), 'column')}."
+        )
+    for variable, column in zip(card.inputs, x.T, strict=True):
+        unknown = column < GAP_CODE if variable.categories else False
+        if np.any(unknown | (variable.is_gap(column) & (not variable.optional))):
+            raise InputError(
+                f"{variable.name} has a gap or an unknown category, which the module does not take."
+            )
+    limits = {v.name: column for v, column in zip(card.inputs, x.T, strict=True) if v.quantity}
+    inputs = tuple(replace(variable, direction=0) for variable in card.inputs)  # training may have broken it
+    return Dataset(inputs, card.targets, x, y, find_soils(x, y, limits, labels)[0])
+
+
+def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dataset]:
+    mask = np.asarray(_plain(held_out))
+    if mask.dtype != bool or mask.shape != (len(data),):
+        raise InputError(f"held_out must be True or False for each of the {len(data)} rows.")
+    seen, unseen = data.take(~mask), data.take(mask)
+    if any(np.isnan(own.y).all(axis=0).any() for own in (seen, unseen)):
+        raise InputError("Every target needs rows that were trained on, and rows that were held out.")
+    shared = int(np.isin(unseen.soils, seen.soils).sum())
+    if shared:
+        problem = f"{counted(shared, 'held-out row')} share a {data.group_noun} with the training rows"
+        if has_groups:
+            raise InputError(f"{problem}, so their error is too low. Hold out whole groups.")
+        warnings.warn(f"{problem}, so the stated error may be too low. Give groups.", stacklevel=3)
+    return seen, unseen
+
+
+def _require_same_outputs(model: Surrogate, module: torch.nn.Module, data: Dataset) -> None:
+    with torch.no_grad():
+        theirs = module(torch.tensor(_module_matrix(model.card, data.x))).numpy()
+    ours = central_predictions(model, data)
+    if not np.isfinite(theirs).all():
+        raise InputError("The module gives NaN or infinity for some rows of X.")
+    if (
+        theirs.shape != ours.shape
+        or not (np.abs(ours - theirs) <= _TOLERANCE * np.abs(theirs).max(axis=0)).all()
+    ):
+        raise InputError("The module computes something that its layers do not show, perhaps through a hook.")
+
+
+def from_torch(
+    module: torch.nn.Module, X: Any, y: Any, held_out: Any, groups: Any = None, level: float = DEFAULT_LEVEL
+) -> Model:
+    """Make a trained PyTorch module a model, with a domain, an error and intervals.
+
+    Parameters
+    ----------
+    module : torch.nn.Module
+        An `nn.Sequential` of `Linear`, `Tanh`, `Sigmoid`, `ReLU`, `BatchNorm1d` and `Dropout` that takes X as
+        given, or one from `to_torch()` after further training. It is left as it is.
+    X : DataFrame, array or tensor
+        The training rows and the held-out ones. A DataFrame names the inputs.
+    y : DataFrame, Series, array or tensor
+        The targets, in the units that the module gives.
+    held_out : array of bool
+        The rows that took no part in any training or early stopping. They give the error and the intervals,
+        and the others the domain.
+    groups : array, default=None
+        Each row's soil. None may be on both sides of `held_out`.
+    level : float, default=0.9
+        The share of new rows that the intervals should cover.
+
+    Returns
+    -------
+    Model
+        It has been checked against the module's own outputs on X.
+    """
+    require_level(level)
+    if not isinstance(module, torch.nn.Module):
+        raise InputError(f"module must be a torch.nn.Module; got {type(module).__name__}.")
+    module, X, y = copy.deepcopy(module).cpu().double().eval(), _plain(X), _plain(y)
+    networks, x = _converted(module, X, y)
+    data = _dataset(networks.card, x, _matrix(y, "y"), groups)
+    seen, unseen = (Prepared.of(own, networks.imputer) for own in _parts(data, held_out, groups is not None))
+    model = assemble(seen, networks.members, "Networks that were trained in PyTorch.")
+    kept = {name: getattr(networks.card, name) for name in ("credit", "caveats", "row_note")}
+    combinations = unseen.probes.digits if unseen.probes else ()
+    card = replace(model.card, **kept, combinations=combinations, fingerprint=fingerprint_of(seen.data))
+    model = replace(model, card=card, floor=networks.floor, shift=networks.shift)
+    _require_same_outputs(model, module, data)
+    method = "rows held out" + ("" if groups is None else f", {data.how_held_out}")
+    model = with_intervals(model, unseen, central_predictions(model, unseen.with_probes()[1]), method, level)
+    if model.card.level is None:
+        warnings.warn(
+            f"{len(unseen.data)} held-out rows are too few for intervals of {level:g}.", stacklevel=2
+        )
+    return NetworkModel.of(model)
