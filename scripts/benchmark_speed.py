@@ -14,6 +14,7 @@ PARTS = {
     "lm": training.levenberg_marquardt,
     "train": training.whole_train,
     "jobs": sweeps.two_jobs,
+    "grid": sweeps.size_grid,
     "predictor": prediction.predictor,
     "cold": prediction.cold_start,
     "scaling": scale.growth,

@@ -23,7 +23,7 @@ Names are imported from `nnclay` unless another module is given. [From Python](p
 and [the equations](equations.md) have a page of their own.
 """
 SECTIONS: dict[str, list[Any]] = {
-    "Models": [nnclay.load_model, nnclay.Predictor, Model],
+    "Models": [nnclay.load_model, nnclay.Predictor, nnclay.from_torch, Model],
     "Estimators": [nnclay.SurrogateRegressor, nnclay.FitNetRegressor, nnclay.TorchMLPRegressor, Regressor],
     "Studies": [nnclay.run_study, nnclay.load_run, Run, nnclay.sensitivity, report_figures],
     "Tables": [nnclay.read_table, nnclay.interpret_oedometer],
