@@ -18,6 +18,7 @@ from nnclay.arithmetic.ops import Array
 
 _BITS_PER_ROW = 6
 _MOST_ROWS = 20_000
+EARLIER = "earlier"  # the key of the fingerprints of the models that this one was trained on from
 
 
 def _positions(columns: list[Array], bits: int) -> Array:
@@ -43,3 +44,8 @@ def overlaps(stored: Json, columns: Mapping[str, Array]) -> bool:
     rows, chance = len(matches), marks.mean() ** 2
     margin = 3.5 * math.sqrt(rows * chance * (1 - chance))
     return bool(rows and (matches.all() or matches.sum() > rows * chance + margin))
+
+
+def lineage(stored: Json) -> list[Json]:
+    """The fingerprint of each table that a model has learned from."""
+    return [{name: stored[name] for name in ("columns", "bits")}, *stored.get(EARLIER, ())] if stored else []

@@ -22,6 +22,7 @@ def retrain(
     ] = None,
     jobs: o.Jobs = None,
     overwrite: o.Overwrite = False,
+    drop_impossible: o.DropImpossible = False,
     sheet: o.Sheet = None,
     map: o.Map = None,
     set: o.Set = None,
@@ -34,5 +35,15 @@ def retrain(
 
     reading, parent = o.read_options(locals()), load_run(run)
     config, folder = retraining.config_of(parent), out or Path(f"{run.resolve()}-retrained")
-    work = partial(retraining.retrain, parent, new_table, folder, table or None, reading, overwrite, jobs)
+    work = partial(
+        retraining.retrain,
+        parent,
+        new_table,
+        folder,
+        table or None,
+        reading,
+        overwrite,
+        jobs,
+        drop_impossible,
+    )
     present(narrated(work, config), config)

@@ -12,6 +12,7 @@ import pandas as pd
 import torch
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.fingerprint import EARLIER, lineage, overlaps
 from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.member import Member
@@ -174,12 +175,20 @@ def from_torch(
         raise InputError(f"module must be a torch.nn.Module; got {type(module).__name__}.")
     module, X, y = copy.deepcopy(module).cpu().double().eval(), _plain(X), _plain(y)
     networks, x = _converted(module, X, y)
+    if isinstance(y, pd.DataFrame) and set(networks.card.target_names) <= set(y.columns):
+        y = y[networks.card.target_names]
     data = _dataset(networks.card, x, _matrix(y, "y"), groups)
     seen, unseen = (Prepared.of(own, networks.imputer) for own in _parts(data, held_out, groups is not None))
+    earlier = lineage(networks.card.fingerprint)
+    columns = unseen.data.columns | dict(zip(data.target_names, unseen.data.y.T, strict=True))
+    if any(overlaps(own, columns) for own in earlier):
+        raise InputError("The model behind this module was trained on rows in held_out. Hold out others.")
+    record = fingerprint_of(seen.data)
+    record = {**record, EARLIER: earlier} if record and earlier else record or networks.card.fingerprint
     model = assemble(seen, networks.members, "Networks that were trained in PyTorch.")
     kept = {name: getattr(networks.card, name) for name in ("credit", "caveats", "row_note")}
     combinations = unseen.probes.digits if unseen.probes else ()
-    card = replace(model.card, **kept, combinations=combinations, fingerprint=fingerprint_of(seen.data))
+    card = replace(model.card, **kept, combinations=combinations, fingerprint=record)
     model = replace(model, card=card, floor=networks.floor, shift=networks.shift)
     _require_same_outputs(model, module, data)
     method = "rows held out" + ("" if groups is None else f", {data.how_held_out}")

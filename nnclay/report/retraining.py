@@ -28,6 +28,12 @@ def _about_target(name: str, own: Json) -> str:
 def fresh_test_lines(test: Json) -> list[str]:
     lines = [_about_target(name, own) for name, own in test["targets"].items()]
     lines.append(f"{percent(test['out_of_domain'])} of the new rows are out of its domain.")
+    if not test["old_table_matches"]:
+        lines.append(
+            "Warning: the old table given is not the one that the old model was trained on. If that "
+            "model saw "
+            "some of the new rows, these figures and the comparison flatter it."
+        )
     if test["of_known_soils"]:
         lines.append(
             f"{test['of_known_soils']} of them share a soil with its training rows, which flatters it."

@@ -64,11 +64,10 @@ def _old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     old = config.data.select(
         load_table(config.data.files if given is None else given, config.data.read_options())
     )
-    if old.data.digest() != run.metrics["data_sha256"]:
-        problem = f"{old.table.source} does not hold the very rows that the run was trained on."
-        if given is None:
-            raise InputError(f"{problem} {_GIVE_IT}")
-        log.warning("%s A new row that it had seen would flatter the old model.", problem)
+    if given is None and old.data.digest() != run.metrics["data_sha256"]:
+        raise InputError(
+            f"{old.table.source} does not hold the very rows that the run was trained on. {_GIVE_IT}"
+        )
     return old
 
 
@@ -76,12 +75,18 @@ def _selection(frame: pd.DataFrame, config: Config) -> Selection:
     return config.data.select(replace(load_table(frame, config.data.read_options()), source=TABLE_FILE))
 
 
-def _repeated(selection: Selection, old_count: int) -> Array:
-    """The table's new rows whose inputs and targets are those of an earlier one."""
-    values = np.hstack([selection.data.x, selection.data.y])
-    twins = identical_rows(np.char.mod("%.9g", values).astype(float))  # a change of unit leaves its trace
-    later = np.delete(selection.rows, np.unique(twins, return_index=True)[1])
-    return later[later >= old_count]
+def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) -> pd.DataFrame:
+    """A new measurement goes if an earlier row has it with the same inputs, and its row if none is left."""
+    data, frame = selection.data, frame.copy()
+    repeats = np.zeros(data.y.shape, dtype=bool)
+    for index, name in enumerate(data.target_names):
+        # Rounded, since a change of unit leaves its trace.
+        twins = identical_rows(np.char.mod("%.9g", np.column_stack([data.x, data.y[:, index]])).astype(float))
+        repeats[:, index] = selection.rows >= old_count
+        repeats[np.unique(twins, return_index=True)[1], index] = False
+        if name in frame:
+            frame.loc[selection.rows[repeats[:, index]], name] = np.nan
+    return frame.drop(index=selection.rows[(repeats | np.isnan(data.y)).all(axis=1)])
 
 
 def _held_out_by_parent(run: Run, old: Selection) -> Array:
@@ -142,6 +147,7 @@ def retrain(
     reading: ReadOptions,
     overwrite: bool = False,
     jobs: int | None = None,
+    drop_impossible: bool = False,
     progress: Progress = silent,
 ) -> Run:
     """See `Run.retrain`."""
@@ -155,10 +161,11 @@ def retrain(
     old = _old_rows(run, config, old_table)
     reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
     new, settings, warnings = (
-        load_new(table, config.data, reading),
+        load_new(table, config.data, reading, old.table),
         in_our_names(config.data, old),
         list[str](),
     )
+    settings = settings.model_copy(update={"drop_impossible": drop_impossible or settings.drop_impossible})
     frame = joined_frame(old, new, settings, warnings)
     for notice in new.account():
         log.info("%s", notice)
@@ -166,15 +173,18 @@ def retrain(
         log.warning("%s", warning)
     config = config.model_copy(update={"data": settings, "jobs": jobs or config.jobs})
     config = _new_config(config, out, _files(table), map=settled_map(frame, [old.table, new]))
-    repeated = _repeated(_selection(frame, config), len(old.table))
-    frame = frame.drop(index=repeated)
+    given, frame = len(frame), _without_repeats(frame, _selection(frame, config), len(old.table))
     selection = _selection(frame, config)
     is_new = selection.rows >= len(old.table)
     if not is_new.any():
         raise InputError(f"{new.source} has no usable row that the run was not trained on.")
     predicted = run.model.predict_matched(model_columns(selection.table, run.model.card))
     results = {name: values[selection.rows] for name, values in predicted.items()}
-    test = fresh_test(selection.data, is_new, results, run.model.card) | {"repeated_rows": len(repeated)}
+    test = fresh_test(selection.data, is_new, results, run.model.card)
+    test |= {
+        "repeated_rows": given - len(frame),
+        "old_table_matches": old.data.digest() == run.metrics["data_sha256"],
+    }
     for line in fresh_test_lines(test):
         log.info("%s", line)
     amend = partial(_with_lineage, run=run, old=old, results=results, test=test)

@@ -16,6 +16,7 @@ from nnclay.reader import load_table
 from nnclay.runs.config import DataSection
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import unit_of
+from nnclay.soil.units import conversion
 from nnclay.tables.grid import cell_text
 from nnclay.tables.interpretation.meaning import find_header
 from nnclay.tables.interpretation.table import Table
@@ -42,7 +43,19 @@ def in_our_names(settings: DataSection, old: Selection) -> DataSection:
     return settings.model_copy(update={**lists, **roles, **read, "inputs": tuple(old.data.columns)})
 
 
-def load_new(source: Source, settings: DataSection, told: ReadOptions) -> Table:
+def _inherited(meaning: str, old_header: str | None, header: str) -> str:
+    """A unit that was told of the old column holds only under the very same header.
+
+    Our own unit is never passed on, as it would silence a doubt about the new values.
+    """
+    heading = read_heading(meaning)
+    if heading.quantity is None or not heading.unit:
+        return meaning
+    is_ours = conversion(heading.unit, heading.quantity, unit_of(heading.quantity)) == 1
+    return meaning if header == old_header and not is_ours else heading.quantity
+
+
+def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Table) -> Table:
     """With as much of the run's sheet, map and constants as applies to it, and then the user's word."""
     options = replace(settings.read_options(), sheet=told.sheet, decimal=told.decimal, encoding=told.encoding)
     options = replace(options, map=told.map, set={})
@@ -54,9 +67,11 @@ def load_new(source: Source, settings: DataSection, told: ReadOptions) -> Table:
     plain = plain or load_table(source, options)
     headers = [column.meaning.header for column in plain.columns.values()]
     taken = {find_header(spelling, headers) for spelling in told.map}
-    mapped = {
-        old: new for old, new in settings.map.items() if find_header(old, headers) not in {None, *taken}
-    }
+    old_headers, mapped = [column.meaning.header for column in old.columns.values()], {}
+    for spelling, meaning in settings.map.items():
+        header = find_header(spelling, headers)
+        if header is not None and header not in taken:
+            mapped[header] = _inherited(meaning, find_header(spelling, old_headers), header)
     if not (mapped or settings.set or told.set):
         return plain
     return load_table(source, replace(options, map={**mapped, **told.map}, set={**settings.set, **told.set}))

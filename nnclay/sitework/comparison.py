@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nnclay.arithmetic.card import Json, Variable
-from nnclay.arithmetic.fingerprint import fingerprint, overlaps
+from nnclay.arithmetic.fingerprint import fingerprint, lineage, overlaps
 from nnclay.arithmetic.inputs import Inputs, missing_inputs
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
@@ -151,10 +151,14 @@ def _fingerprint_of(model: Model) -> Json:
 
 def saw_rows(model: Model, table: Table, rows: Array) -> bool:
     """Whether the model may have been fitted to these rows, which would flatter it."""
-    stored, given = _fingerprint_of(model), table.quantities()
+    return any(_has_rows(stored, table, rows) for stored in lineage(_fingerprint_of(model)))
+
+
+def _has_rows(stored: Json, table: Table, rows: Array) -> bool:
+    given = table.quantities()
     plain = {name: own for name, own in table.values().items() if name not in given and own.dtype == float}
-    ours = [name for name in stored["columns"] if name not in plain] if stored else []
-    if not stored or not all(obtainable(name, given) for name in ours):
+    ours = [name for name in stored["columns"] if name not in plain]
+    if not all(obtainable(name, given) for name in ours):
         return False
     columns = plain | (Inputs.of_quantities(given, ours).columns if ours else {})
     return overlaps(stored, {name: columns[name][rows] for name in stored["columns"]})

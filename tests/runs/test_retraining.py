@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from support import MEASURED, ROOT
 
-from nnclay import InputError, load_run, run_study
+from nnclay import InputError, from_torch, load_run, run_study
 
 MODEL = {"trainer": "bayes", "hidden": [3], "max_epochs": 50}
 
@@ -134,3 +134,35 @@ def test_the_example_goes_through_the_whole_workflow(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     made = runpy.run_path(str(ROOT / "examples" / "python" / "workflow.py"))
     assert made["second"].metrics["fresh_test"]["rows"] == made["tuned"].card.error["rows"] == 20
+
+
+def test_the_new_table_may_give_other_limits_units_and_a_further_target(tmp_path):
+    old = (
+        soils(30)
+        .drop(columns="Clay no")
+        .assign(wP=20.0, swell_pressure=lambda t: t["Cc"] / 2, Cs=lambda t: t["Cc"] / 5)
+    )
+    data = {
+        "targets": ["Cs", "swell_pressure"],
+        "inputs": ["water", "LL"],
+        "map": {"swell_pressure": "swell_pressure[MPa]"},
+    }
+    run = run_study({"data": data, "model": MODEL}, table=old.assign(Cs=old["Cs"].mask(old.index < 5)))
+    new = old[:5].assign(Ip=old["LL"] - 20, **{"swell_pressure (kPa)": 1000 * old["swell_pressure"]})
+    metrics = run.retrain(new.drop(columns=["wP", "swell_pressure"])).metrics
+    assert metrics["soils"] == 30 and metrics["fresh_test"]["of_known_soils"] == 5
+    assert [own["rows"] for own in metrics["fresh_test"]["targets"].values()] == [5, 0]
+    assert "not the one" in " ".join(run.retrain(old[20:], old_table=old[:20]).metrics["verdict"])
+
+
+def test_fine_tuning_remembers_the_rows_of_the_model_it_began_as(parent, cli):
+    rows = pd.concat([soils(50), soils(60, 100)], ignore_index=True).rename(
+        columns={"water": "w0", "LL": "wL"}
+    )
+    module = load_run(parent).model.to_torch()
+    with pytest.raises(InputError, match="trained on rows in held_out"):
+        from_torch(module, rows, rows["Cc"], rows.index < 50)
+    from_torch(module, rows[50:], rows[50:], rows.index[50:] >= 80).export("tuned.onnx")
+    rows[:12].to_csv("seen.csv", index=False)
+    ranking = cli("compare", "seen.csv", "--target", "Cc", "--model", "tuned.onnx", "--csv").table
+    assert "trained on these rows" in ranking.set_index("model").loc["tuned.onnx", "note"]

@@ -138,6 +138,8 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
             )
         labels = column.values[kept]
     limits = {name: values[kept] for name, values in table.quantities().items() if name in ATTERBERG_LIMITS}
+    if len(limits) == len(ATTERBERG_LIMITS):  # some rows may give wP, and others Ip
+        limits = Inputs.of_quantities(limits, ATTERBERG_LIMITS).columns
     soils, how = find_soils(x, y, limits, labels)
     return soils, how if group is None else f"told apart by '{group}'"
 
