@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 import math
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.serialisation import deserialise, serialise
 from nnclay.arithmetic.surrogate import Surrogate
@@ -21,9 +23,15 @@ MAX_MODEL_BYTES = 256 * MEGABYTE
 
 def save_checkpoint(surrogate: Surrogate, path: StrPath) -> None:
     serialised, arrays = serialise(surrogate)
-    header = json.dumps(
-        {"format": "nnclay-checkpoint", "format_version": surrogate.card.format_version, "model": serialised}
-    )
+    _save({"format_version": surrogate.card.format_version, "model": serialised}, arrays, path)
+
+
+def save_equation_checkpoint(equation: Json, path: StrPath) -> None:
+    _save({"format_version": FORMAT_VERSION, "equation": equation}, {}, path)
+
+
+def _save(content: Json, arrays: Mapping[str, Array], path: StrPath) -> None:
+    header = json.dumps({"format": "nnclay-checkpoint", **content})
     entries = {"header": np.frombuffer(header.encode(), dtype=np.uint8), **arrays}
     with atomic_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         for name, array in entries.items():
@@ -52,6 +60,14 @@ def _damaged(path: Path, error: Exception) -> InputError:
 
 
 def load_checkpoint(path: StrPath) -> Surrogate:
+    found = read_checkpoint(path)
+    if not isinstance(found, Surrogate):
+        raise InputError(f"{path} holds an equation, and no network.")
+    return found
+
+
+def read_checkpoint(path: StrPath) -> Surrogate | Json:
+    """Its networks, or the description of its equation."""
     path = Path(path)
     require_file(path, MAX_MODEL_BYTES, "checkpoint")
     try:
@@ -65,6 +81,6 @@ def load_checkpoint(path: StrPath) -> Surrogate:
     except Exception as error:  # damage surfaces as almost any exception of zipfile, zlib or NumPy
         raise _damaged(path, error) from error
     try:
-        return deserialise(header["model"], arrays)
+        return dict(header["equation"]) if "equation" in header else deserialise(header["model"], arrays)
     except Exception as error:
         raise _damaged(path, error) from error

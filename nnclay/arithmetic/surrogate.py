@@ -17,6 +17,7 @@ from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
+from nnclay.arithmetic.trial_rows import trial_inputs
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
@@ -210,15 +211,4 @@ class Surrogate:
 
     def trial_inputs(self, rows: int = 256, gaps: bool = True) -> dict[str, Array]:
         """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""
-        rng = np.random.default_rng(0)
-        rows = max([rows, *(2 * len(variable.categories) for variable in self.card.inputs)])
-        columns = {}
-        for v in self.card.inputs:
-            low, high = (-1.0, 1.0) if v.low is None or v.high is None else (v.low, v.high)
-            if v.categories:
-                columns[v.name] = rng.permutation(np.arange(rows) % len(v.categories))
-            else:
-                columns[v.name] = low + (high - low) * rng.uniform(-0.05, 1.05, rows)
-            if gaps and v.optional:
-                columns[v.name][rng.random(rows) < 0.2] = GAP_CODE if v.categories else np.nan
-        return columns
+        return trial_inputs(self.card.inputs, rows, gaps)

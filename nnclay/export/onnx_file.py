@@ -9,10 +9,12 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from nnclay._version import __version__
+from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import HUGE
 from nnclay.arithmetic.serialisation import deserialise, serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
+from nnclay.export.exportable import Exportable, card_lines, input_text, output_texts, runtime_advice
 from nnclay.export.onnx_graph import OnnxOps
 from nnclay.export.onnx_session import CHECKSUM_KEY, METADATA_KEY, OnnxSession, checksum
 from nnclay.files import StrPath, atomic_path
@@ -24,28 +26,47 @@ IR_VERSION = 8
 _MODEL_KEY = "nnclay.recipe"  # holds the serialised Surrogate; released files have it under this name
 
 
-def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
+def _description(model: Exportable, dtype: type) -> Json:
+    """What `Predictor` and other readers find in the metadata."""
+    card = model.card
+    description = {
+        "format_version": card.format_version,
+        "card": card.to_json(),
+        "precision": np.dtype(dtype).name,
+    }
+    if not isinstance(model, Surrogate):
+        return description | {"equation": model.stored()}
+    description |= {
+        "floor": [-HUGE] * len(card.targets) if model.floor is None else model.floor.tolist(),
+        "quantiles": None if model.interval is None else model.interval.quantiles.tolist(),
+    }
+    if model.target_domains:
+        parts, own = serialise((model.target_domains, model.imputer))
+        description["target_domains"] = {"parts": parts, "arrays": {n: a.tolist() for n, a in own.items()}}
+    return description
+
+
+def _build(surrogate: Exportable, dtype: type) -> onnx.ModelProto:
     card = surrogate.card
-    serialised, arrays = serialise(surrogate)
+    serialised, arrays = serialise(surrogate) if isinstance(surrogate, Surrogate) else (None, {})
     ops = OnnxOps(dtype, arrays, card.input_names + card.output_names)
     inputs, columns = [], {}
     for variable in card.inputs:
         element_type = TensorProto.INT64 if variable.categories else ops.element_type
-        legend = ", ".join(f"{code} = {name}" for code, name in enumerate(variable.categories))
-        inputs.append(
-            helper.make_tensor_value_info(variable.name, element_type, ["N"], legend or variable.unit)
-        )
+        inputs.append(helper.make_tensor_value_info(variable.name, element_type, ["N"], input_text(variable)))
         number = (
             ops.node("Cast", variable.name, to=ops.element_type) if variable.categories else variable.name
         )
         columns[variable.name] = ops.node("Unsqueeze", number, ops.constant([1], np.int64))
-    outputs = []
+    outputs, texts = [], output_texts(card)
     for name, value in surrogate.evaluate(ops, columns).items():
         is_flag = name == "in_domain"
         column = ops.node("Cast", value, to=TensorProto.BOOL) if is_flag else value
         ops.node("Squeeze", column, ops.constant([1], np.int64), output=name)
         outputs.append(
-            helper.make_tensor_value_info(name, TensorProto.BOOL if is_flag else ops.element_type, ["N"])
+            helper.make_tensor_value_info(
+                name, TensorProto.BOOL if is_flag else ops.element_type, ["N"], texts[name]
+            )
         )
     model = helper.make_model(
         helper.make_graph(ops.nodes, "nnclay", inputs, outputs, ops.initializers),
@@ -53,28 +74,18 @@ def _build(surrogate: Surrogate, dtype: type) -> onnx.ModelProto:
         ir_version=IR_VERSION,
         producer_name="nnclay",
         producer_version=__version__,
-        doc_string=card.summary,
+        doc_string="\n".join([*card_lines(card), runtime_advice(dtype is np.float32)]),
     )
-    description = {
-        "format_version": card.format_version,
-        "card": card.to_json(),
-        "precision": np.dtype(dtype).name,
-        "floor": [-HUGE] * len(card.targets) if surrogate.floor is None else surrogate.floor.tolist(),
-        "quantiles": None if surrogate.interval is None else surrogate.interval.quantiles.tolist(),
-    }
-    if surrogate.target_domains:
-        parts, own = serialise((surrogate.target_domains, surrogate.imputer))
-        description["target_domains"] = {"parts": parts, "arrays": {n: a.tolist() for n, a in own.items()}}
     others = {name: array.tolist() for name, array in arrays.items() if name not in ops.used_arrays}
     stored = {"model": serialised, "prefix": ops.prefix, "arrays": others}
-    text = json.dumps(description, separators=(",", ":"))
+    text = json.dumps(_description(surrogate, dtype), separators=(",", ":"))
     metadata = {METADATA_KEY: text, CHECKSUM_KEY: checksum(model.SerializeToString(), text)}
     helper.set_model_props(model, metadata | {_MODEL_KEY: json.dumps(stored, separators=(",", ":"))})
     onnx.checker.check_model(model, full_check=True)
     return model
 
 
-def _disagreement(surrogate: Surrogate, file: OnnxSession, dtype: type, stored: bool = False) -> str | None:
+def _disagreement(surrogate: Exportable, file: OnnxSession, dtype: type, stored: bool = False) -> str | None:
     """The first result in which the file departs from the NumPy model, if any."""
     columns = surrogate.trial_inputs()
     expected, found = surrogate.compute(columns), file.compute(columns)
@@ -101,7 +112,7 @@ def _disagreement(surrogate: Surrogate, file: OnnxSession, dtype: type, stored: 
     return None
 
 
-def export_onnx(surrogate: Surrogate, path: StrPath, float32: bool = False) -> None:
+def export_onnx(surrogate: Exportable, path: StrPath, float32: bool = False) -> None:
     """Write the file. It is put in place only after onnxruntime has reproduced the NumPy results."""
     dtype = np.float32 if float32 else np.float64
     with atomic_path(path) as partial:

@@ -43,9 +43,14 @@ class OnnxOps:
         self.used_arrays: set[str] = set()
         self._names = {id(array): name for name, array in named_arrays.items()}
         self._constants: dict[object, str] = {}
+        self._computed: dict[object, str] = {}
 
     def node(self, operator: str, *inputs: str, output: str | None = None, **attributes: Any) -> str:
-        output = output or f"{self.prefix}{len(self.nodes)}"
+        if output is None:  # each is computed once; tract 0.23 fails when it merges repeated nodes itself
+            key = (operator, inputs, repr(attributes))
+            if key in self._computed:
+                return self._computed[key]
+            output = self._computed[key] = f"{self.prefix}{len(self.nodes)}"
         # onnxruntime 1.20 and 1.21 name the nodes they fuse after these, and refuse two alike.
         name = f"n{len(self.nodes)}"
         self.nodes.append(helper.make_node(operator, inputs, [output], name, **attributes))

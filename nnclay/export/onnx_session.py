@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import onnxruntime
 
-from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.arithmetic.checkpoint import MAX_MODEL_BYTES
 from nnclay.arithmetic.interval import quantile_at
 from nnclay.arithmetic.ops import Array, Results
@@ -111,6 +111,11 @@ class OnnxSession:
         self.card = ModelCard.from_json(self._description["card"])
         self._dtypes = {node.name: _DTYPES[node.type] for node in self.session.get_inputs()}
         self._outputs = [node.name for node in self.session.get_outputs()]
+
+    @property
+    def stored_equation(self) -> Json | None:
+        """The description of the equation that the file was traced from, if it was."""
+        return self._description.get("equation")
 
     def _set_level(self, level: float) -> None:
         exported = self._description["card"]["level"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from openpyxl import Workbook
@@ -13,6 +14,7 @@ from nnclay.arithmetic.example import example_row
 from nnclay.arithmetic.ops import HUGE
 from nnclay.arithmetic.serialisation import serialise
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.export.exportable import Exportable, card_lines
 from nnclay.export.formula_ops import Cells, FormulaOps
 from nnclay.files import StrPath, atomic_path
 from nnclay.tables.writing.writer import save_workbook, text_cell
@@ -47,7 +49,7 @@ def _input_cell(
         same = f'EXACT(Categories!{choices.span},{typed}&"")'
         formula = f"IF(SUMPRODUCT(1*{same})=1,SUMPRODUCT({same}*COLUMN(Categories!{choices.span}))-2,NA())"
     else:
-        sheet.cell(row, 2, example)
+        sheet.cell(row, 2, None if math.isnan(example) else example)
         formula = f"IF(ISNUMBER({typed}),{typed},NA())"
     if variable.optional:  # an empty cell is a gap, and text is an impossible value
         gap = GAP_CODE if variable.categories else "NA()"
@@ -76,7 +78,7 @@ def _write_results(sheet: Any, row: int, card: ModelCard, results: dict[str, Cel
     return row
 
 
-def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
+def export_spreadsheet(surrogate: Exportable, path: StrPath) -> None:
     card, book = surrogate.card, Workbook()
     sheet = book.active
     sheet.title = "Predict"
@@ -89,15 +91,16 @@ def export_spreadsheet(surrogate: Surrogate, path: StrPath) -> None:
         sheet, 2, ["Type the inputs into the yellow cells. If the results are blank, enable editing."]
     )
     _write_texts(sheet, _FIRST_INPUT_ROW - 1, ["Input", "Value", "Unit", "Known range"], _BOLD)
-    ops, example = FormulaOps(serialise(surrogate)[1]), example_row(surrogate)
+    if isinstance(surrogate, Surrogate):
+        ops, example = FormulaOps(serialise(surrogate)[1]), example_row(surrogate)
+    else:
+        ops, example = FormulaOps({}), surrogate.example()
     columns = {
         variable.name: _input_cell(sheet, lists, ops, row, variable, example[variable.name])
         for row, variable in enumerate(card.inputs, _FIRST_INPUT_ROW)
     }
     last = _write_results(sheet, _FIRST_INPUT_ROW + len(columns) + 1, card, surrogate.evaluate(ops, columns))
-    for row, line in enumerate(
-        filter(None, [card.summary, card.error_line, card.credit, *card.caveats]), last + 2
-    ):
+    for row, line in enumerate(card_lines(card), last + 2):
         _write_texts(sheet, row, [line])
         sheet.merge_cells(f"A{row}:D{row}")
         sheet.cell(row, 1).alignment = Alignment(wrap_text=True, vertical="top")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, require_file, write_text
 from nnclay.models.equation import Equation
@@ -17,8 +17,8 @@ from nnclay.published.catalogue import catalogue
 FORMAT_VERSION = 2
 
 
-def save_calibration(model: Equation, path: StrPath) -> None:
-    stored = {
+def calibration_json(model: Equation) -> Json:
+    return {
         "format": "nnclay-calibration",
         "format_version": FORMAT_VERSION,
         "equation": model.entry.name,
@@ -26,7 +26,12 @@ def save_calibration(model: Equation, path: StrPath) -> None:
         "alpha_beta": model.adjustments,
         "card": model.card.to_json(),
     }
-    write_text(path, json.dumps(stored, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def save_calibration(model: Equation, path: StrPath) -> None:
+    write_text(
+        path, json.dumps(calibration_json(model), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    )
 
 
 def _numbers(stored: list[float], count: int) -> tuple[float, ...]:
@@ -38,8 +43,13 @@ def _numbers(stored: list[float], count: int) -> tuple[float, ...]:
 
 def load_calibration(path: Path) -> Equation:
     require_file(path, MEGABYTE, "calibration file")
+    return stored_equation(path.read_bytes(), path)
+
+
+def stored_equation(content: bytes | Json, path: Path) -> Equation:
+    """Also from a checkpoint or an ONNX file, which hold an equation in the same form."""
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(content) if isinstance(content, bytes) else content
         require_version(stored.get("format_version"), FORMAT_VERSION, path)
         entry, refitted = catalogue()[stored["equation"]], stored["coefficients"]
         coefficients = None if refitted is None else _numbers(refitted, len(entry.coefficients or ()))

@@ -19,7 +19,7 @@ from nnclay.published.entry import Coefficients, Entry
 from nnclay.soil.quantities import MINERAL, MINERALS, QUANTITIES
 
 
-def _call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+def call_by_name(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
     return function(
         **{name: values[name] for name in inspect.signature(function).parameters if name in values}
     )
@@ -42,7 +42,7 @@ class Equation(Model):
         if MINERAL in values:
             values[MINERAL] = np.array(MINERALS)[values[MINERAL]]
         with np.errstate(all="ignore"):
-            outputs = _call(
+            outputs = call_by_name(
                 self.entry.function, values | ({"c": self.coefficients} if self.coefficients else {})
             )
             for name, output in zip(
@@ -71,7 +71,7 @@ class Equation(Model):
 
     def _cautioned(self, values: Mapping[str, Array]) -> list[tuple[Array, str]]:
         with np.errstate(all="ignore"):
-            found = [(_call(caution.applies, values), caution.text) for caution in self.entry.cautions]
+            found = [(call_by_name(caution.applies, values), caution.text) for caution in self.entry.cautions]
         return found + [
             (self._unsound(name, values[name]), f"the formula gives an impossible {name} here")
             for name in self.card.target_names

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from nnclay.arithmetic.checkpoint import load_checkpoint
+from nnclay.arithmetic.checkpoint import load_checkpoint, read_checkpoint
 from nnclay.errors import InputError, suggestion
 from nnclay.files import StrPath, bundled
 from nnclay.models.base import Model
-from nnclay.models.calibration_file import load_calibration
+from nnclay.models.calibration_file import load_calibration, stored_equation
 from nnclay.models.equation import equation_model
 from nnclay.models.networks import NetworkModel
 from nnclay.published.catalogue import catalogue
@@ -84,7 +84,8 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
 
         return Predictor(file)
     if file.suffix.lower() == ".npz":
-        return NetworkModel.of(load_checkpoint(file))
+        found = read_checkpoint(file)
+        return stored_equation(found, file) if isinstance(found, dict) else NetworkModel.of(found)
     if file.suffix.lower() == ".json":
         return load_calibration(file)
     raise InputError(

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from nnclay.export.onnx_session import OnnxSession
 from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel, as_surrogate
+
+if TYPE_CHECKING:
+    from nnclay.models.equation import Equation
 
 
 class Predictor(OnnxSession, Model):
@@ -20,5 +25,10 @@ class Predictor(OnnxSession, Model):
         The most threads that onnxruntime may use; 0 leaves it to choose.
     """
 
-    def _calculation(self) -> NetworkModel:
-        return as_surrogate(self)  # the graph itself empties impossible rows
+    def _calculation(self) -> NetworkModel | Equation:
+        """The graph itself empties impossible rows."""
+        if self.stored_equation is None:
+            return as_surrogate(self)
+        from nnclay.models.calibration_file import stored_equation
+
+        return stored_equation(self.stored_equation, self.path)

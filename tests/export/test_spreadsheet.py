@@ -76,4 +76,4 @@ def test_export_command(cli, exported):
     assert "Worked example" in cli("export", "habibbeygi-2019", "-o", "m.xlsx").out
     assert cli("export", "habibbeygi-2019", "-o", "m.xlsx").refused("already exists", "--overwrite")
     assert cli("export", exported, "--equation").refused("ensemble")
-    assert cli("export", "burland-1990", "-o", "b.onnx").refused("only networks export")
+    assert cli("export", "burland-1990", "--compact", "-o", "b.onnx").refused("is an equation")
