@@ -16,6 +16,7 @@ PARTS = {
     "jobs": sweeps.two_jobs,
     "grid": sweeps.size_grid,
     "predictor": prediction.predictor,
+    "c": prediction.c_header,
     "cold": prediction.cold_start,
     "scaling": scale.growth,
     "streaming": prediction.streaming,

@@ -13,7 +13,8 @@ from nnclay.errors import InputError
 def export(
     model: o.ModelName,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A .onnx, .xlsx or .npz file.", metavar="FILE")
+        Path | None,
+        typer.Option("--output", "-o", help="A .onnx, .h (C), .py, .xlsx or .npz file.", metavar="FILE"),
     ] = None,
     equation: Annotated[
         bool, typer.Option("--equation", help="Print a single network as an equation.")
@@ -25,24 +26,35 @@ def export(
     level: o.Level = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Write a model as ONNX or as a spreadsheet of live formulas."""
+    """Write a model as ONNX, as C or Python source, or as a spreadsheet of live formulas."""
+    from nnclay.arithmetic.surrogate import Surrogate
     from nnclay.export.equation_text import equation_text, is_single_network
+    from nnclay.export.exportable import runtime_advice
     from nnclay.export.formats import export_model, require_format
     from nnclay.models.base import to_export
+    from nnclay.models.description import remarks
     from nnclay.models.loading import load_model, model_file
 
     if output is None and not equation:
-        raise InputError("Give -o FILE.onnx or -o FILE.xlsx, or --equation.")
+        raise InputError("Give -o FILE.onnx (or .h, .py, .xlsx, .npz), or --equation.")
     o.require_free([output], overwrite, [model_file(model, prefer_checkpoint=True)])
     if output is not None:
         require_format(output, float32)
-    surrogate = to_export(load_model(model, prefer_checkpoint=True), compact)
+    loaded = load_model(model, prefer_checkpoint=True)
+    exported, suffix = to_export(loaded, compact), output and output.suffix.lower()
     if compact:
-        tell(surrogate.card.summary)
-    surrogate = surrogate if level is None else surrogate.at_level(level)
-    if equation or (output is not None and output.suffix.lower() == ".xlsx" and is_single_network(surrogate)):
-        print(equation_text(surrogate))
+        tell(exported.card.summary)
+    if isinstance(exported, Surrogate):
+        exported = exported if level is None else exported.at_level(level)
+        if equation or (suffix == ".xlsx" and is_single_network(exported)):
+            print(equation_text(exported))
+    elif level is not None:
+        raise loaded.card.no_intervals()
+    elif equation:
+        print(exported.card.summary, *remarks(loaded), sep="\n")
     if output is not None:
-        export_model(surrogate, output, float32)
-        note = surrogate.card.row_note
+        export_model(exported, output, float32)
+        note = exported.card.row_note
         tell(f"Wrote {output}. Note: {note}." if note else f"Wrote {output}.")
+        if suffix == ".onnx":
+            tell(runtime_advice(float32))

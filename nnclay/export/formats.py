@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Protocol
 
 from nnclay.arithmetic.card import ModelCard
-from nnclay.arithmetic.checkpoint import save_checkpoint
+from nnclay.arithmetic.checkpoint import save_checkpoint, save_equation_checkpoint
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
+from nnclay.export.c_header import export_c_header
+from nnclay.export.exportable import Exportable
 from nnclay.export.onnx_session import OnnxSession
+from nnclay.export.python_module import export_python_module
 from nnclay.files import StrPath
 
 
@@ -20,35 +23,38 @@ class HasCard(Protocol):
 
 def surrogate_behind(model: HasCard) -> Surrogate:
     """The networks behind a model, reading them back if it is an ONNX file."""
-    if isinstance(model, OnnxSession):
+    if isinstance(model, OnnxSession) and model.stored_equation is None:
         from nnclay.export.onnx_file import surrogate_from_onnx
 
         return surrogate_from_onnx(model)
     if not isinstance(model, Surrogate):
-        raise InputError(
-            f"{model.card.name} is an equation, and only networks export. `nnclay models` shows it."
-        )
+        raise InputError(f"{model.card.name} is an equation, and this takes a network.")
     return model
 
 
 def require_format(path: StrPath, float32: bool) -> str:
     suffix = Path(path).suffix.lower()
-    if suffix not in (".onnx", ".xlsx", ".npz"):
-        raise InputError(f"Cannot tell the format of {path}. End its name in .onnx, .xlsx or .npz.")
+    if suffix not in (".onnx", ".h", ".py", ".xlsx", ".npz"):
+        raise InputError(f"Cannot tell the format of {path}. End its name in .onnx, .h, .py, .xlsx or .npz.")
     if float32 and suffix != ".onnx":
         raise InputError("float32 applies only to .onnx files.")
     return suffix
 
 
-def export_model(model: HasCard, path: StrPath, float32: bool = False) -> None:
-    suffix, surrogate = require_format(path, float32), surrogate_behind(model)
+def export_model(model: Exportable | OnnxSession, path: StrPath, float32: bool = False) -> None:
+    suffix = require_format(path, float32)
+    model = surrogate_behind(model) if isinstance(model, OnnxSession) else model
     if suffix == ".onnx":
         from nnclay.export.onnx_file import export_onnx
 
-        export_onnx(surrogate, path, float32)
+        export_onnx(model, path, float32)
     elif suffix == ".xlsx":
         from nnclay.export.spreadsheet import export_spreadsheet
 
-        export_spreadsheet(surrogate, path)
+        export_spreadsheet(model, path)
+    elif suffix in (".h", ".py"):
+        (export_c_header if suffix == ".h" else export_python_module)(model, path)
+    elif isinstance(model, Surrogate):
+        save_checkpoint(model, path)
     else:
-        save_checkpoint(surrogate, path)
+        save_equation_checkpoint(model.stored(), path)

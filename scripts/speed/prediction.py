@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import onnxruntime
 import pandas as pd
 
@@ -26,6 +27,20 @@ from speed.measure import (
 )
 
 _COPY_BY_ARROW = "import sys; from pyarrow import csv; csv.write_csv(csv.read_csv(sys.argv[1]), sys.argv[2])"
+_C_LOOP = """
+#include <stdio.h>
+#include "clay.h"
+int main(void) {
+    volatile double given[] = {1.1, 40, 25, 30};
+    double in[CLAY_INPUTS], out[CLAY_OUTPUTS], sum = 0;
+    for (int call = 0; call < CALLS; call++) {
+        for (int i = 0; i < CLAY_INPUTS; i++) in[i] = given[i] + call * 1e-7;
+        clay_predict(in, out);
+        for (int i = 0; i < CLAY_OUTPUTS; i++) sum += out[i];
+    }
+    return printf("%g", sum) < 0;
+}
+"""
 NNCLAY = shutil.which("nnclay", path=Path(sys.executable).parent)
 
 
@@ -59,6 +74,34 @@ def predictor() -> Iterator[Row]:
                 )
                 work = f"Predictor, {kind}, {counted(rows, 'row')}"
                 yield result(work, duration(own), f"onnxruntime {duration(peer)}", own / peer, f"<= {target}")
+
+
+def c_header() -> Iterator[Row]:
+    """The loop changes an input and sums a result, so that the compiler cannot skip the work."""
+    with tempfile.TemporaryDirectory() as folder:
+        model, calls = Path(folder, "compact.onnx"), 200_000
+        run_quietly(NNCLAY, "export", "cc-natural", "--compact", "-o", model)
+        run_quietly(NNCLAY, "export", model, "-o", Path(folder, "clay.h"))
+        Path(folder, "main.c").write_text(_C_LOOP.replace("CALLS", str(calls)))
+        run_quietly("cc", "-O2", Path(folder, "main.c"), "-o", Path(folder, "main"), "-lm")
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        bare = onnxruntime.InferenceSession(model, options)
+        soil = {
+            name: np.array([value]) for name, value in {"e0": 1.1, "w0": 40.0, "wP": 25.0, "Ip": 30.0}.items()
+        }
+        works = [
+            partial(run_quietly, Path(folder, "main")),
+            partial(_many_times, partial(bare.run, None, soil), 5000),
+        ]
+        ours, peer = np.divide(best_times(works, 3), [calls, 5000])
+    yield result(
+        "C header, compact cc-natural, one row",
+        duration(ours),
+        f"onnxruntime {duration(peer)}",
+        ours / peer,
+        "<= 0.2",
+    )
 
 
 def cold_start() -> Iterator[Row]:

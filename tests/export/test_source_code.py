@@ -1,0 +1,112 @@
+import ast
+import runpy
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hard_rows import assert_same, exportable, hard_rows
+from support import tool
+
+from nnclay import FitNetRegressor, load_model
+from nnclay.export.formats import export_model
+
+STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-O1"]
+MAIN = """
+#include <stdio.h>
+#include "clay.h"
+#include "other.h"
+int main(void) {
+    double in[CLAY_INPUTS], out[CLAY_OUTPUTS];
+    for (;;) {
+        for (int i = 0; i < CLAY_INPUTS; i++) if (scanf("%lf", &in[i]) != 1) return OTHER_mineral_kaolinite;
+        clay_predict(in, out);
+        for (int i = 0; i <= CLAY_OUT_in_domain; i++) printf("%.17g ", out[i]);
+    }
+}
+"""
+
+
+def through_c(model, columns, folder, language="c99"):
+    export_model(model, folder / "clay.h")
+    load_model("habibbeygi-2018-model3" if language == "c99" else "habibbeygi-2019").export(
+        folder / "other.h"
+    )
+    (folder / "main.c").write_text(MAIN)
+    compiler = [tool("gcc")] if language == "c99" else [tool("g++"), "-x", "c++"]
+    subprocess.run(
+        [*compiler, f"-std={language}", *STRICT, "main.c", "-o", "main", "-lm"], cwd=folder, check=True
+    )
+    rows = np.column_stack([columns[name] for name in model.card.input_names])
+    printed = subprocess.check_output([folder / "main"], input=" ".join(map(str, rows.ravel())), text=True)
+    return dict(
+        zip(model.card.output_names, np.array(printed.split(), float).reshape(len(rows), -1).T, strict=True)
+    )
+
+
+def through_python(model, columns, folder):
+    export_model(model, folder / "clay.py")
+    predict, inputs = runpy.run_path(str(folder / "clay.py"))["predict"], {}
+    for variable in model.card.inputs:
+        names = dict(enumerate(variable.categories)) | {-1: None}
+        own = columns[variable.name].tolist()
+        inputs[variable.name] = (
+            [names.get(code, "unheard of") for code in own] if variable.categories else own
+        )
+    rows = [predict(**dict(zip(inputs, row, strict=True))) for row in zip(*inputs.values(), strict=True)]
+    return pd.DataFrame(rows)
+
+
+@pytest.mark.parametrize("through", [through_c, through_python])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "habibbeygi-2019",
+        "livneh-2012",
+        "exported",
+        "swell-pressure",
+        pytest.param("gappy_model", marks=pytest.mark.slow),
+    ],
+)
+def test_source_code_equals_numpy(name, through, request, tmp_path):
+    model = exportable(request.getfixturevalue(name) if name in ("exported", "gappy_model") else name)
+    columns = hard_rows(model, 20)
+    assert_same(through(model, columns, tmp_path), model.compute(columns))
+
+
+def test_names_and_credit_never_become_code(tmp_path):
+    nasty = "*/ int x; /* ??/ \\\n#error\r\"\"\" ''' \u2028 # coding: utf-7 \\"
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            nasty: rng.normal(size=30),
+            "w 0": rng.normal(size=30),
+            "w-0": rng.normal(size=30),
+            "土": ["a*/", "a/*", "H INCLUDED"] * 10,
+        }
+    )
+    model = FitNetRegressor(2, random_state=0).fit(X, X["w 0"].rename("y */")).surrogate_
+    model = replace(model, card=replace(model.card, name=nasty, credit=nasty, caveats=(nasty,)))
+    columns = hard_rows(model, 5)
+    for language in ("c99", "c++11"):
+        assert_same(through_c(model, columns, tmp_path, language), model.compute(columns))
+    assert_same(through_python(model, columns, tmp_path), model.compute(columns))
+
+
+def test_the_python_file_stands_alone_and_states_what_a_user_must_know(cli, tmp_path):
+    assert cli("export", "cc-natural", "-o", "clay.py").code == 0
+    text, ready = (tmp_path / "clay.py").read_text(), load_model("cc-natural")
+    imports = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Import | ast.ImportFrom)]
+    assert {getattr(node, "module", node.names[0].name) for node in imports} == {
+        "math",
+        "functools",
+        "operator",
+    }
+    comment = " ".join(line.strip("# ") for line in text.partition("import math")[0].splitlines())
+    assert all(words in comment for words in ("RMSE", "Hamdaoui", "plasticity index, in %", "known range"))
+    predict = runpy.run_path(str(tmp_path / "clay.py"))["predict"]
+    (expected,) = ready.predict_records([{"e0": 1.1, "w0": 40, "Ip": 30}])
+    assert predict(e0=1.1, w0=40, Ip=30) == pytest.approx({k: v for k, v in expected.items() if k != "note"})
+    with pytest.raises(TypeError, match="PI"):
+        predict(e0=1.1, w0=40, PI=30)
