@@ -43,6 +43,10 @@ export async function loadModel(ort, bytes) {
   if (version > 3) throw new Error(`This code reads format versions 1 to 3, and the model has ${version}.`);
   const session = await ort.InferenceSession.create(bytes);
   async function predict(soil) {
+    // A misspelt optional input would otherwise pass for one that was not measured.
+    const names = card.inputs.map((input) => input.name);
+    const unknown = Object.keys(soil).filter((key) => !names.includes(key));
+    if (unknown.length) throw new Error(`Unknown input: ${unknown.join(", ")}. The model takes ${names.join(", ")}.`);
     const feed = card.inputs.map((input) => [input.name, tensor(ort, input, soil[input.name], precision)]);
     const outputs = await session.run(Object.fromEntries(feed));
     const results = Object.fromEntries(session.outputNames.map((name) => [name, outputs[name].data[0]]));

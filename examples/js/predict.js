@@ -7,13 +7,13 @@ const [file, ...pairs] = process.argv.slice(2);
 const model = await loadModel(ort, new Uint8Array(await readFile(file)));
 const soil = Object.fromEntries(pairs.map((pair) => pair.split("=")));
 const missing = model.card.inputs.filter((input) => !input.optional && !(input.name in soil));
-const strangers = Object.keys(soil).filter((name) => !model.card.inputs.some((input) => input.name === name));
-if (strangers.length) {
-  console.error(`The model has no input ${strangers.join(", ")}.`);
-  process.exit(2);
-}
 if (missing.length) {
   console.error(`Give ${missing.map((input) => `${input.name}=…`).join(" ")}`);
   process.exit(2);
 }
-console.log(JSON.stringify(await model.predict(soil)));
+try {
+  console.log(JSON.stringify(await model.predict(soil)));
+} catch (error) {
+  console.error(error.message);
+  process.exit(2);
+}

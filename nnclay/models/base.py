@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,7 @@ from nnclay.arithmetic.scopes import differences_from, scope_remarks
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, missing_extra
 from nnclay.files import StrPath
+from nnclay.models.records import predict_records
 from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
 from nnclay.soil.derive import ASSUMABLE, RULES
@@ -27,7 +28,10 @@ from nnclay.soil.quantities import MINERAL, QUANTITIES
 if TYPE_CHECKING:
     import pandas as pd
 
-    from nnclay.models.regressor import Calculation, ModelRegressor
+    from nnclay.export.exportable import Exportable
+    from nnclay.models.equation import Equation
+    from nnclay.models.networks import NetworkModel
+    from nnclay.models.regressor import ModelRegressor
 
 IMPOSSIBLE = "impossible: "
 
@@ -103,13 +107,29 @@ class Model(ABC):
 
         return predict_frame(self, frame)
 
+    def predict_records(self, records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """Predict from plain values to plain values, as a web service needs.
+
+        Parameters
+        ----------
+        records : list of dicts
+            One per row, with the keys that `predict` takes. None is a value that was not measured.
+
+        Returns
+        -------
+        list of dicts
+            The results of `predict` for each, as JSON can hold them, with None for NaN. A record that cannot
+            be read has no results and a `note` that says why; the others are not affected.
+        """
+        return predict_records(self.predict, self.card, records)
+
     def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
-        """Write the model's networks to a file. An equation has none, and is refused.
+        """Write the model to a file.
 
         Parameters
         ----------
         path : str or path
-            Its ending chooses the format: .onnx, .xlsx, or .npz for a checkpoint.
+            Its ending chooses the format: .onnx, .h for C, .py, .xlsx, or .npz for a checkpoint.
         float32 : bool, default=False
             Write ONNX in single precision.
         compact : bool, default=False
@@ -136,7 +156,7 @@ class Model(ABC):
         raise self.card.no_intervals()
 
     @abstractmethod
-    def _calculation(self) -> Calculation:
+    def _calculation(self) -> NetworkModel | Equation:
         """The same model in a form that can skip its checks."""
 
     def to_estimator(self, target: str | None = None) -> ModelRegressor:
@@ -289,11 +309,16 @@ class Model(ABC):
         self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)
 
 
-def to_export(model: Model, compact: bool) -> Surrogate:
-    from nnclay.export.formats import surrogate_behind
+def to_export(model: Model, compact: bool) -> Exportable:
+    calculation = model._calculation()
+    if not isinstance(calculation, Surrogate):
+        from nnclay.models.traced_equation import traced
 
+        if compact:
+            raise InputError(f"{model.card.name} is an equation, so there is nothing to make compact.")
+        return traced(calculation)
     if not compact:
-        return surrogate_behind(model)
+        return calculation
     from nnclay.training.distillation.compact import compact_model  # needs SciPy, unlike a plain export
 
-    return compact_model(surrogate_behind(model))
+    return compact_model(calculation)

@@ -39,6 +39,14 @@ def test_node_example(exported):
     assert json.loads(printed) == pytest.approx(expected(Predictor(exported), SOIL), abs=1e-9)
 
 
+def test_node_example_refuses_an_unknown_key(exported):
+    pairs = (f"{name}={value}" for name, value in (SOIL | {"wl": 3}).items())
+    refused = subprocess.run(
+        [node(), JS / "predict.js", exported, *pairs], capture_output=True, text=True, timeout=60
+    )
+    assert refused.returncode == 2 and "Unknown input: wl" in refused.stderr
+
+
 @pytest.mark.slow
 def test_node_example_with_gaps(gappy_model):
     soil = {"Gs": 2.7, "wL": 62, "Ip": 35}

@@ -1,0 +1,66 @@
+"""Predictions from and to plain JSON values, as a web service has them."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from nnclay.arithmetic.card import Json, ModelCard
+from nnclay.arithmetic.ops import Results
+from nnclay.errors import InputError
+from nnclay.soil.quantities import QUANTITIES
+
+
+def _problem(record: Any, card: ModelCard) -> str:
+    if not isinstance(record, Mapping):
+        return f"a record must be a dict of inputs; got {type(record).__name__}"
+    categorical = [variable.name for variable in card.inputs if variable.categories]
+    for name, value in record.items():
+        is_used = name in card.input_names or name in QUANTITIES
+        is_flag = isinstance(value, bool) and name not in categorical
+        if is_used and (is_flag or not (value is None or isinstance(value, Real | str))):
+            return f"{name} must be one number or text; got {type(value).__name__}"
+    return ""
+
+
+def _refused(card: ModelCard, problem: str) -> Json:
+    return {**dict.fromkeys(card.output_names), "in_domain": False, "note": problem}
+
+
+def _predicted(predict: Callable[[Any], Results], card: ModelCard, records: Sequence[Json]) -> list[Json]:
+    """`records` have the same keys. If one of them is refused, it is found by halving."""
+    try:
+        results = predict({name: [record[name] for record in records] for name in records[0]})
+    except (ValueError, OverflowError) as error:
+        if len(records) == 1:
+            return [_refused(card, str(error))]
+        halves = records[: len(records) // 2], records[len(records) // 2 :]
+        return [row for half in halves for row in _predicted(predict, card, half)]
+    columns = [
+        [None if isinstance(value, float) and not math.isfinite(value) else value for value in own.tolist()]
+        for own in results.values()
+    ]
+    return [dict(zip(results, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def predict_records(predict: Callable[[Any], Results], card: ModelCard, records: Iterable[Any]) -> list[Json]:
+    if isinstance(records, Mapping | str) or not isinstance(records, Iterable):
+        raise InputError("Give a list of dicts, one for each row. For one row, that is [record].")
+    rows: dict[int, Json] = {}
+    batches: dict[object, dict[int, Json]] = {}
+    for position, record in enumerate(records):
+        problem = _problem(record, card)
+        if problem:
+            rows[position] = _refused(card, problem)
+            continue
+        own = {str(n): value for n, value in record.items() if value is None or isinstance(value, Real | str)}
+        # Other spellings are judged by their values, and no record may sway how another is read.
+        is_plain = all(name in card.input_names or name in QUANTITIES for name in own)
+        batches.setdefault(frozenset(own) if is_plain else position, {})[position] = own
+    with warnings.catch_warnings(action="ignore"):  # each is in its rows' notes too
+        for batch in batches.values():
+            rows |= dict(zip(batch, _predicted(predict, card, list(batch.values())), strict=True))
+    return [rows[position] for position in sorted(rows)]
