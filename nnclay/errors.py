@@ -19,7 +19,7 @@ class MissingExtraError(ImportError):
 
 
 _EXTRAS = {
-    "train": "joblib matplotlib onnx optuna pydantic scipy sklearn threadpoolctl tomli_w torch",
+    "train": "joblib matplotlib optuna pydantic scipy sklearn threadpoolctl tomli_w torch",
     "cluster": "dask distributed psycopg",
 }
 

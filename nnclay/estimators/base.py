@@ -360,7 +360,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         Parameters
         ----------
         path : str or path
-            Its ending chooses the format: .onnx, .xlsx, or .npz for a checkpoint.
+            Its ending chooses the format: .onnx, .h for C, .py, .xlsx, or .npz for a checkpoint.
         float32 : bool, default=False
             Write ONNX in single precision.
         compact : bool, default=False

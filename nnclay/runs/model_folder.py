@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from importlib.util import find_spec
 from pathlib import Path
 
 from nnclay.arithmetic.card import Json
@@ -23,8 +22,7 @@ def write_model(model: Surrogate | Equation, folder: Path) -> None:
         save_calibration(model, folder / CALIBRATION_FILE)
         return
     export_model(model, folder / CHECKPOINT_FILE)
-    if find_spec("onnx") is not None:  # the base install can import a MATLAB network and predict without it
-        export_model(model, folder / ONNX_FILE)
+    export_model(model, folder / ONNX_FILE)
     if is_single_network(model):
         write_text(folder / EQUATION_FILE, equation_text(model) + "\n")
 

@@ -106,12 +106,14 @@ def test_csv_text_never_becomes_a_formula_or_a_new_row(texts):
 def test_the_base_install_predicts_and_names_the_missing_extra(write, exported):
     blocked = (
         "import sys; sys.modules.update(dict.fromkeys('torch sklearn optuna "
-        "scipy onnx matplotlib tomli_w'.split()))\n"
+        "scipy matplotlib tomli_w'.split()))\n"
     )
     command = [sys.executable, "-c", blocked + "from nnclay.cli.main import main; main()"]
     table = write("w0,Gs,wL,wP\n70,2.72,62,27\n")
     for model in ("habibbeygi-2019", "cc-natural", "zeng-2015", exported):
         assert "Cc_pred" in subprocess.check_output([*command, "predict", model, table], text=True)
+    for model, name in (("cc-natural", "a.onnx"), ("zeng-2015", "b.xlsx"), (exported, "c.h")):
+        subprocess.run([*command, "export", model, "-o", table.parent / name], check=True)
     refused = subprocess.run([*command, "train", table, "--target", "wP"], capture_output=True, text=True)
     assert refused.returncode == 2
     assert 'pip install ".[train]"' in refused.stderr
