@@ -96,7 +96,7 @@ class Findings:
                 "gap_is_clear": sweep.gap_is_clear,
                 "default_held_out": sweep.default_held_out.to_json(),
                 "leaders": sweep.leaders(),
-                **({"grid": list(sweep.grid)} if sweep.grid else {}),
+                **({"grid": list(sweep.grid), "choice_rmse": sweep.choice_rmse} if sweep.grid else {}),
             }
         if self.learning_curve is not None:
             stored["learning_curve"] = self.learning_curve.records()

@@ -222,7 +222,17 @@ def _about_sweep(findings: Findings, index: int) -> list[Statement]:
     verb = _OUTCOMES[outcome(winner, default, data.fold_groups[rows])]
     sizes = " against ".join(size(math.sqrt(own.mean()), data.targets[index]) for own in (winner, default))
     who = f"The sweep's winner ({sweep.winner}) {verb} the default model (nnclay train)"
-    return [Statement(f"{who}: RMSE in {data.target_names[index]} {sizes}.")]
+    target = data.targets[index]
+    lines = [Statement(f"{who}: RMSE in {target.name} {sizes}.")]
+    if sweep.choice_rmse:
+        over_repeats = size(sweep.choice_rmse[target.name], target)
+        lines.append(
+            Statement(
+                f"Over all the grid's repeats, a cell chosen without the fold that tests it has an RMSE of "
+                f"{over_repeats}. Quote that for the grid, and not the best cell's, which is partly luck."
+            )
+        )
+    return lines
 
 
 def _about_more_data(findings: Findings, index: int) -> list[Statement]:

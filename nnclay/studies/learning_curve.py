@@ -68,7 +68,9 @@ class LearningCurve:
         half = min(self.points[:-1], key=lambda point: abs(2 * point.groups - whole.groups))
         (before, groups), (after, _) = (self._of_target(point, target) for point in (half, whole))
         gain = 1 - float(np.sqrt(after.mean() / before.mean())) if before.any() else 0.0
-        return half, whole, gain, outcome(after, before, groups) < 0
+        # One unlucky point must not pass for a curve that falls.
+        smaller = [self._of_target(point, target)[0] for point in self.points if point.groups <= half.groups]
+        return half, whole, gain, all(outcome(after, own, groups) < 0 for own in smaller)
 
 
 def _squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int) -> Array:

@@ -94,7 +94,7 @@ def c_header() -> Iterator[Row]:
             partial(run_quietly, Path(folder, "main")),
             partial(_many_times, partial(bare.run, None, soil), 5000),
         ]
-        ours, peer = np.divide(best_times(works, 3), [calls, 5000])
+        ours, peer = np.divide(best_times(works, 3), [calls, 5000]).tolist()
     yield result(
         "C header, compact cc-natural, one row",
         duration(ours),

@@ -172,6 +172,7 @@ def test_the_report_is_whole_offline_and_keeps_text_as_text(tmp_path, synthetic)
         "spearman",
         "permutation",
         "response",
+        "learning_curve",
     ]
     assert {path.name for path in (run.folder / "figures").iterdir()} == {
         f"{kind}.{end}" for kind in kinds for end in ("png", "pdf")

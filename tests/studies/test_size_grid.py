@@ -79,6 +79,7 @@ def test_a_folds_own_errors_have_no_say_in_its_choice():
     ]
     assert all(isinstance(trial, Trial) for trial in trials)
     assert plan.choice(trials).number == 1 and plan.choice(trials, fold).number == 0
+    assert plan.error_of_choice(trials)["y0"] > 1 > trials[1].details["cv_rmse_y0"]
 
 
 def test_a_grid_is_extended_and_gives_what_a_fresh_one_does(cli):

@@ -118,6 +118,7 @@ class SweepResult:
     looks: int = 1  # how often the test soils have been used
     metric: str = "rmse"
     grid: Sequence[Record] = ()  # the rows of grid.csv
+    choice_rmse: Mapping[str, float] | None = None  # of a grid, by target
 
     @property
     def held_out(self) -> HeldOut:
@@ -204,7 +205,15 @@ def _run_size_grid(
     }
     records = sweep.records(trials)
     return SweepResult(
-        records, False, True, plan.spec(winner), winner.number, final, tested, grid=plan.records(trials)
+        records,
+        False,
+        True,
+        plan.spec(winner),
+        winner.number,
+        final,
+        tested,
+        grid=plan.records(trials),
+        choice_rmse=plan.error_of_choice(trials),
     )
 
 

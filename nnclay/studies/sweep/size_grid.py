@@ -158,6 +158,16 @@ class SizeGridPlan:
         ]
         return complete[min(near)[-1]]
 
+    def error_of_choice(self, trials: Sequence[Trial]) -> dict[str, float]:
+        """Each target's RMSE over all repeats, each fold's from the cell that the others choose."""
+        squared = np.zeros(len(self.data.targets))
+        for fold in self.folds[0]:
+            errors = np.array(self.choice(trials, fold).system_attrs[_BLOCK_ERRORS])
+            squared += errors[np.unique(self.blocks[fold])].sum(axis=0)
+        return dict(
+            zip(self.data.target_names, np.sqrt(squared / self._rows.sum(axis=0)).tolist(), strict=True)
+        )
+
     def records(self, trials: Sequence[Trial]) -> list[dict[str, Any]]:
         """The rows of grid.csv. A cell that failed has no figures."""
         is_flat = all(cell.shape.isdigit() for cell in self.cells)
