@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from nnclay.arithmetic.card import GAP_CODE, UNKNOWN_CODE, ModelCard
@@ -38,8 +39,16 @@ _COMMENT_MARKS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")  # and t
 
 
 def _identifier(text: str) -> str:
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    return re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:40]
+    """Signs and foreign letters are spelled out, so that Δu does not pass for u, nor -1 for 1."""
+    signed = re.sub(r"(?<!\w)[-−]|[-−](?!\w)", "_minus_", unicodedata.normalize("NFKD", text)).replace(
+        "+", "_plus_"
+    )
+    words = [c if c.isascii() else f"_{unicodedata.name(c, 'x').split()[-1]}_" * c.isalnum() for c in signed]
+    return re.sub(r"[^A-Za-z0-9]+", "_", "".join(words)).strip("_")[:40]
+
+
+def _commented(text: str) -> str:
+    return _COMMENT_MARKS.sub(" ", "".join(c if c.isprintable() else " " for c in text).replace("\\", "/"))
 
 
 def _literal(value: float) -> str:
@@ -49,17 +58,18 @@ def _literal(value: float) -> str:
 
 
 def _enums(card: ModelCard, prefix: str) -> Iterator[str]:
-    taken = {f"{prefix}_{name}" for name in ("H_INCLUDED", "INPUTS", "OUTPUTS", "predict")}
+    taken: set[str] = set()
 
-    def enum(stem: str, names: Iterable[str], *last: str) -> str:
-        members = []
-        for position, name in enumerate(names):
-            member = f"{prefix}_{stem}_{_identifier(name) or position}"
+    def enum(stem: str, names: Sequence[str], *last: str) -> str:
+        members = {}
+        # A name that C takes as it is keeps it.
+        for position in sorted(range(len(names)), key=lambda own: _identifier(names[own]) != names[own]):
+            member = f"{prefix}_{stem}_{_identifier(names[position]) or position}"
             while member in taken:
-                member += f"_{position}"
+                member += f"_at{position}"
             taken.add(member)
-            members.append(f"{member} = {position}")
-        return "enum {\n    " + ",\n    ".join([*members, *last]) + "\n};"
+            members[position] = f"/* {_commented(names[position])} */ {member} = {position}"
+        return "enum {\n    " + ",\n    ".join([*(members[own] for own in sorted(members)), *last]) + "\n};"
 
     yield enum("IN", card.input_names, f"{prefix}_INPUTS = {len(card.inputs)}")
     yield enum("OUT", card.output_names, f"{prefix}_OUTPUTS = {len(card.output_names)}")
@@ -162,17 +172,20 @@ def export_c_header(model: Exportable, path: StrPath) -> None:
         "below. Give a category by its code, and NAN for an input that was not measured. An impossible "
         "input, or a missing one that is not optional, gives NAN."
     ]
-    comment = [_COMMENT_MARKS.sub(" ", line.replace("\\", "/")) for line in description(card, usage)]
+    comment = map(_commented, description(card, usage))
+    body = [f"    {line}" for line in _body(Program.of(model), card)]
+    # Two different models of one name then fail to compile, where a plain guard would drop the second.
+    guard = f"{prefix}_H{hashlib.sha256(repr(body).encode()).hexdigest()[:12].upper()}"
     lines = [
         "/*",
         *(f" * {line}".rstrip() for line in comment),
         " */",
-        f"#ifndef {prefix}_H_INCLUDED\n#define {prefix}_H_INCLUDED\n\n#include <math.h>\n",
+        f"#ifndef {guard}\n#define {guard}\n\n#include <math.h>\n",
         "#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__",
         '#error "This model needs NaN. Compile it without -ffast-math."\n#endif\n',
         *_enums(card, prefix),
         f"\nstatic inline void {name}_predict(const double *in, double *out)\n{{",
-        *(f"    {line}" for line in _body(Program.of(model), card)),
+        *body,
         "}\n\n#endif\n",
     ]
     write_text(path, "\n".join(lines))

@@ -309,8 +309,13 @@ class Model(ABC):
         self.explain(inputs.columns, results, predicted, unexplained, inputs.notes)
 
 
+def calculation_of(model: Model) -> NetworkModel | Equation:
+    """The networks or the equation behind a model, read back if it is an ONNX file."""
+    return model._calculation()
+
+
 def to_export(model: Model, compact: bool) -> Exportable:
-    calculation = model._calculation()
+    calculation = calculation_of(model)
     if not isinstance(calculation, Surrogate):
         from nnclay.models.traced_equation import traced
 

@@ -50,15 +50,7 @@ def remarks(model: Model) -> list[str]:
     card = model.card
     lines = [f"It is for {card.meant_for}."] if card.meant_for else []
     if isinstance(model, Equation):
-        coefficients = model.coefficients or model.entry.coefficients
-        if coefficients:
-            lines.append(
-                f"Coefficients: {', '.join(f'c{i} = {value:.6g}' for i, value in enumerate(coefficients))}."
-            )
-        lines += [
-            f"Calibrated {name} = {a:.6g} + {b:.6g} × the formula's."
-            for name, (a, b) in model.adjustments.items()
-        ]
+        lines += model.coefficient_lines()
         if not (model.coefficients or model.adjustments):
             given, worked = model.entry.example
             results = ", ".join(

@@ -62,6 +62,15 @@ class Equation(Model):
         columns = Inputs(self.entry.example[0], self.card).columns
         return {name: float(values[0]) for name, values in columns.items()}
 
+    def coefficient_lines(self) -> list[str]:
+        """What completes the formula's text."""
+        coefficients = self.coefficients or self.entry.coefficients or ()
+        listed = ", ".join(f"c{index} = {value:.6g}" for index, value in enumerate(coefficients))
+        return [f"Coefficients: {listed}."] * bool(listed) + [
+            f"Calibrated {name} = {a:.6g} + {b:.6g} × the formula's."
+            for name, (a, b) in self.adjustments.items()
+        ]
+
     def _calculation(self) -> Equation:
         return self
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from nnclay.arithmetic.notes import Notes
+from nnclay.arithmetic.ops import Array, Results
 from nnclay.export.onnx_session import OnnxSession
 from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel, as_surrogate
@@ -32,3 +34,10 @@ class Predictor(OnnxSession, Model):
         from nnclay.models.calibration_file import stored_equation
 
         return stored_equation(self.stored_equation, self.path)
+
+    def explain(
+        self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
+    ) -> None:
+        """The graph gives one flag, and an equation knows which of its cautions raised it."""
+        explain = super().explain if self.stored_equation is None else self._calculation().explain
+        explain(columns, results, rows, unexplained, notes)

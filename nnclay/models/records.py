@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.arithmetic.ops import Results
 from nnclay.errors import InputError
+from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import QUANTITIES
+
+_Cell = Real | Decimal | str | None
 
 
 def _problem(record: Any, card: ModelCard) -> str:
@@ -19,9 +23,9 @@ def _problem(record: Any, card: ModelCard) -> str:
         return f"a record must be a dict of inputs; got {type(record).__name__}"
     categorical = [variable.name for variable in card.inputs if variable.categories]
     for name, value in record.items():
-        is_used = name in card.input_names or name in QUANTITIES
+        is_used = name in card.input_names or read_heading(str(name)).quantity is not None
         is_flag = isinstance(value, bool) and name not in categorical
-        if is_used and (is_flag or not (value is None or isinstance(value, Real | str))):
+        if is_used and (is_flag or not isinstance(value, _Cell)):
             return f"{name} must be one number or text; got {type(value).__name__}"
     return ""
 
@@ -56,7 +60,7 @@ def predict_records(predict: Callable[[Any], Results], card: ModelCard, records:
         if problem:
             rows[position] = _refused(card, problem)
             continue
-        own = {str(n): value for n, value in record.items() if value is None or isinstance(value, Real | str)}
+        own = {str(n): value for n, value in record.items() if isinstance(value, _Cell)}
         # Other spellings are judged by their values, and no record may sway how another is read.
         is_plain = all(name in card.input_names or name in QUANTITIES for name in own)
         batches.setdefault(frozenset(own) if is_plain else position, {})[position] = own

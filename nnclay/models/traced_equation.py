@@ -41,12 +41,9 @@ class TracedEquation:
 
     @cached_property
     def card(self) -> ModelCard:
-        """With the reasons for a row's being out of domain, which its one flag cannot tell apart."""
-        reasons = [
-            *(own.text for own in self.equation.entry.cautions),
-            "the formula gives no possible result",
-        ]
-        return replace(self.equation.card, unusual_note=", or ".join(reasons))
+        """With the numbers that its formula's text lacks."""
+        card = self.equation.card
+        return replace(card, caveats=(*self.equation.coefficient_lines(), *card.caveats))
 
     def _call(self, function: Callable[..., Any], values: Mapping[str, Any], like: Traced) -> list[Traced]:
         """A function takes a mineral by its name, so it is traced for each."""
@@ -88,6 +85,8 @@ class TracedEquation:
         ):
             alpha, beta = self.equation.adjustments.get(name, (0.0, 1.0))
             values[name] = output = alpha + beta * output
+            if name not in card.target_names:  # a refit keeps only what it was fitted to
+                continue
             limits = (QUANTITIES[name].low, QUANTITIES[name].high) if name in QUANTITIES else (-HUGE, HUGE)
             unsound = _outside(output, *limits)
             if output.sound is not None:

@@ -10,9 +10,9 @@ import numpy as np
 from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.display import percent, rounded
 from nnclay.errors import InputError, counted
-from nnclay.models.base import Model
+from nnclay.models.base import Model, calculation_of
 from nnclay.models.equation import Equation
-from nnclay.models.networks import NetworkModel, as_surrogate
+from nnclay.models.networks import NetworkModel
 from nnclay.sitework.calibration_methods import AUTO, METHODS, REFITS, Pairs, adapted, may_blend
 from nnclay.sitework.refitting import TooFewTestsError
 from nnclay.sitework.site_domain import near_its_tests
@@ -193,7 +193,7 @@ def calibrate_model(
     drop_impossible: bool = False,
 ) -> Calibration:
     """Without `targets`, every result of the model that the table has measured is calibrated."""
-    base = model if isinstance(model, Equation) else as_surrogate(model)
+    base = calculation_of(model)
     if method not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}; got '{method}'.")
     if method in REFITS and not (isinstance(base, Equation) and base.entry.coefficients):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,3 +89,20 @@ def test_equations_in_a_spreadsheet(tmp_path):
         assert [shown[f"{output}_pred"] for output in entry.outputs] == pytest.approx(
             entry.example[1], rel=2e-3
         )
+
+
+def test_a_refitted_equation_exports_what_it_kept_and_states_its_coefficients(cli, synthetic):
+    synthetic.to_csv("tests.csv", index=False)
+    assert cli("export", "habibbeygi-2018-model1", "-o", "published.onnx").code == 0
+    assert (
+        cli(
+            "calibrate", "published.onnx", "tests.csv", "--target", "Cc", "--method", "refit", "--out", "site"
+        ).code
+        == 0
+    )
+    for name in ("m.onnx", "m.xlsx", "m.h"):
+        assert cli("export", "site", "-o", name).code == 0
+    assert Predictor("m.onnx").predict({"eL": [1.5]})["Cc_pred"] == pytest.approx(
+        load_model("site").predict({"eL": [1.5]})["Cc_pred"]
+    )
+    assert f"c0 = {load_model('site').coefficients[0]:.6g}" in Path("m.h").read_text()

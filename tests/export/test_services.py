@@ -1,5 +1,6 @@
 import json
 import runpy
+from decimal import Decimal
 
 import onnx
 import pytest
@@ -48,6 +49,10 @@ def test_records_give_what_predict_does():
         and "wP is missing" in gap["note"]
         and gap["Cc_pred"] > 0
     )
+    exact, listed = model.predict_records(
+        [{"e0": 1.1, "w0": 40, "wP": 25, "PI": own} for own in (Decimal(30), [30])]
+    )
+    assert (exact["Cc_pred"], listed["Cc_pred"]) == (sound["Cc_pred"], None)
     assert model.predict_records([]) == []
     with pytest.raises(InputError, match="list of dicts"):
         model.predict_records(SOIL)
@@ -63,6 +68,17 @@ def test_the_fastapi_example(exported, monkeypatch):
         and answer.json()[1]["Cc_pred"] is None
     )
     assert client.post("/predict", json=[soil | {"wl": 3}]).status_code == 422
+    assert client.post("/predict", json=[soil | {"w0": True}]).status_code == 422
+    assert (
+        client.post(
+            "/predict", content='[{"x": NaN}]', headers={"content-type": "application/json"}
+        ).status_code
+        == 422
+    )
+    assert [row["Cc_pred"] is None for row in client.post("/predict", json=[soil, {"w0": 70}]).json()] == [
+        False,
+        True,
+    ]
     assert list(client.get("/openapi.json").json()["components"]["schemas"]["Soil"]["properties"]) == list(
         soil
     )

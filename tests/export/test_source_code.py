@@ -110,3 +110,17 @@ def test_the_python_file_stands_alone_and_states_what_a_user_must_know(cli, tmp_
     assert predict(e0=1.1, w0=40, Ip=30) == pytest.approx({k: v for k, v in expected.items() if k != "note"})
     with pytest.raises(TypeError, match="PI"):
         predict(e0=1.1, w0=40, PI=30)
+
+
+def test_no_name_in_c_passes_for_another(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({name: rng.normal(size=20) for name in ("Δu", "u", "a b", "a_b")}).assign(
+        grade=["-x", "x"] * 10
+    )
+    FitNetRegressor(2, random_state=0).fit(X, X["u"].rename("y")).export(tmp_path / "m.h")
+    text = (tmp_path / "m.h").read_text()
+    assert all(own in text for own in ("M_IN_DELTA_u = 0", "M_IN_u = 1", "M_IN_a_b = 3", "M_grade_x = 1"))
+    (tmp_path / "other").mkdir()
+    load_model("zeng-2015").export(tmp_path / "other" / "m.h")
+    (tmp_path / "both.c").write_text('#include "m.h"\n#include "other/m.h"\n')
+    assert subprocess.run([tool("gcc"), "-c", "both.c"], cwd=tmp_path, capture_output=True).returncode
