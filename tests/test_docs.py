@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 import typer
-from support import ROOT, on_a_terminal
+from support import ROOT, on_a_terminal, tool
 
 from nnclay.cli.main import app
 from nnclay.runs.config import parse_config
@@ -36,9 +36,13 @@ def test_commands_and_code_run(page, cli, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     namespace = {}
     for language, text in blocks(page):
-        assert language in ("bash", "shell", "python", "toml", "text", "console")
+        assert language in ("bash", "shell", "python", "toml", "text", "console", "c")
         if language == "python":
             exec(text, namespace)
+        elif language == "c":
+            (tmp_path / "main.c").write_text(text)
+            subprocess.run([tool("gcc"), "-Wall", "-Werror", "main.c", "-o", "main", "-lm"], check=True)
+            subprocess.run([tmp_path / "main"], check=True)
         elif language == "toml":
             parse_config(tomllib.loads(text))
         for words in (
