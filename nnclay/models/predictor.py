@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from nnclay.arithmetic.notes import Notes
@@ -27,17 +28,21 @@ class Predictor(OnnxSession, Model):
         The most threads that onnxruntime may use; 0 leaves it to choose.
     """
 
-    def _calculation(self) -> NetworkModel | Equation:
-        """The graph itself empties impossible rows."""
+    @cached_property
+    def _equation(self) -> Equation | None:
+        """That the file was traced from, if it was."""
         if self.stored_equation is None:
-            return as_surrogate(self)
+            return None
         from nnclay.models.calibration_file import stored_equation
 
         return stored_equation(self.stored_equation, self.path)
+
+    def _calculation(self) -> NetworkModel | Equation:
+        return self._equation or as_surrogate(self)  # the graph itself empties impossible rows
 
     def explain(
         self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
     ) -> None:
         """The graph gives one flag, and an equation knows which of its cautions raised it."""
-        explain = super().explain if self.stored_equation is None else self._calculation().explain
+        explain = super().explain if self._equation is None else self._equation.explain
         explain(columns, results, rows, unexplained, notes)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from html import escape
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json
 from nnclay.display import percent, printable
 from nnclay.errors import counted
 from nnclay.files import write_text
@@ -93,12 +93,12 @@ def _rankings(findings: Findings) -> str:
     )
 
 
-def _sweep(findings: Findings) -> str:
+def _sweep(findings: Findings, metrics: Json) -> str:
     sweep = findings.sweep
     if sweep is None:
         return ""
     if sweep.grid:
-        best = grid_records({"winner": asdict(sweep.winner), "grid": sweep.grid})
+        best = grid_records(metrics["sweep"])
         return markup.table(best) + markup.folded("Every cell", markup.table(sweep.grid))
     if sweep.is_grid:
         return markup.table(sweep.leaders())
@@ -123,7 +123,7 @@ def _training(findings: Findings, curves: str) -> str:
     )
 
 
-def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> dict[str, str]:
+def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict[str, str]) -> dict[str, str]:
     selection, provenance = findings.selection, findings.provenance
     versions = ", ".join(f"{name} {number}" for name, number in provenance["versions"].items() if number)
     studied = f"The rises in error are those of {findings.effects_model}." if figures["permutation"] else ""
@@ -139,7 +139,7 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         + markup.paragraphs(selection.warnings, "warning")
         + markup.side_by_side(figures["plasticity"])
         + markup.folded("Summary statistics", markup.table(statistics)),
-        "The sweep": figures["neurons"] + _sweep(findings),
+        "The sweep": figures["neurons"] + _sweep(findings, metrics),
         "What each input is worth": markup.paragraphs([studied])
         + markup.side_by_side(*(figures[kind] for kind in ("exclusion", "permutation", "spearman")))
         + markup.folded(
@@ -147,7 +147,7 @@ def _sections(findings: Findings, config_text: str, figures: dict[str, str]) -> 
         ),
         "Beside the thesis": "".join(
             markup.paragraphs([title]) + markup.table(records)
-            for title, records in beside_the_thesis(findings.to_json()).items()
+            for title, records in beside_the_thesis(metrics).items()
         ),
         "Would more data help?": markup.side_by_side(figures["learning_curve"]),
         "Response curves": figures["response"],
@@ -178,9 +178,9 @@ def _opening(findings: Findings) -> str:
     return "".join(parts)
 
 
-def write_report(findings: Findings, config_text: str, folder: Path) -> None:
+def write_report(findings: Findings, metrics: Json, config_text: str, folder: Path) -> None:
     """Write report.html, and its figures under figures/."""
-    sections = _sections(findings, config_text, _saved_figures(findings, folder / "figures"))
+    sections = _sections(findings, metrics, config_text, _saved_figures(findings, folder / "figures"))
     title = escape(
         printable(f"{', '.join(findings.selection.data.target_names)} from {findings.provenance['table']}")
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -57,6 +57,10 @@ class DataSection(Section):
     @property
     def files(self) -> tuple[str, ...]:
         return (self.table,) if isinstance(self.table, str) else self.table
+
+    def is_synthetic(self, files: Iterable[str]) -> bool:
+        """By the setting, or by the name of a file that the rows come from."""
+        return self.synthetic or any("synthetic" in Path(file).name.lower() for file in files)
 
     def with_files(self, change: Callable[[Path], str]) -> DataSection:
         files = tuple(file if file == "-" else change(Path(file)) for file in self.files)

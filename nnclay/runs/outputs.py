@@ -79,6 +79,6 @@ def write_findings(findings: Findings, config_text: str, with_sensitivity: bool,
     if findings.fit is not None:
         write_model(findings.fit.surrogate, folder)
     write_text(folder / names.CONFIG_FILE, config_text)
-    write_report(findings, config_text, folder)
+    write_report(findings, metrics, config_text, folder)
     write_json(folder / names.METRICS_FILE, metrics)
     return metrics

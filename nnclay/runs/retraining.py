@@ -52,6 +52,10 @@ def _files(source: Source | None) -> list[str]:
     return [str(own) for own in sources if isinstance(own, str | os.PathLike)]
 
 
+def _was_trained_on(run: Run, rows: Selection) -> bool:
+    return rows.data.digest() == run.metrics["data_sha256"]
+
+
 def _old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     if given is None and run.fresh is not None:
         return run.fresh.selection
@@ -64,7 +68,7 @@ def _old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     old = config.data.select(
         load_table(config.data.files if given is None else given, config.data.read_options())
     )
-    if given is None and old.data.digest() != run.metrics["data_sha256"]:
+    if given is None and not _was_trained_on(run, old):
         raise InputError(
             f"{old.table.source} does not hold the very rows that the run was trained on. {_GIVE_IT}"
         )
@@ -93,7 +97,7 @@ def _held_out_by_parent(run: Run, old: Selection) -> Array:
     """(rows of the old table, targets): the parent's own cross-validation, as far as it has one."""
     names, predicted = old.data.target_names, np.full((len(old.table), len(old.data.targets)), np.nan)
     is_by_soil = "random rows" not in run.metrics["held_out"]["method"]
-    if old.data.digest() != run.metrics["data_sha256"] or not is_by_soil:
+    if not (_was_trained_on(run, old) and is_by_soil):
         return predicted
     if run.fresh is not None and run.fresh.held_out is not None:
         predicted[old.rows[run.fresh.held_out.rows]] = run.fresh.held_out.predicted
@@ -128,7 +132,7 @@ def _with_lineage(findings: Findings, run: Run, old: Selection, results: Results
 
 def _new_config(config: Config, out: StrPath | None, names: list[str], **data: object) -> Config:
     """It names the joined table, and nothing of where the old run ran."""
-    synthetic = config.data.synthetic or any("synthetic" in Path(name).name.lower() for name in names)
+    synthetic = config.data.is_synthetic(names)
     table = "-" if out is None else str(Path(out, TABLE_FILE))
     changes = {
         "data": config.data.model_copy(update={"table": table, "synthetic": synthetic, **data}),
@@ -160,11 +164,8 @@ def retrain(
         raise InputError(f"Retraining leaves {run.folder} as it is. Give --out another folder.")
     old = _old_rows(run, config, old_table)
     reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
-    new, settings, warnings = (
-        load_new(table, config.data, reading, old.table),
-        in_our_names(config.data, old),
-        list[str](),
-    )
+    new = load_new(table, config.data, reading, old.table)
+    settings, warnings = in_our_names(config.data, old), list[str]()
     settings = settings.model_copy(update={"drop_impossible": drop_impossible or settings.drop_impossible})
     frame = joined_frame(old, new, settings, warnings)
     for notice in new.account():
@@ -183,7 +184,7 @@ def retrain(
     test = fresh_test(selection.data, is_new, results, run.model.card)
     test |= {
         "repeated_rows": given - len(frame),
-        "old_table_matches": old.data.digest() == run.metrics["data_sha256"],
+        "old_table_matches": _was_trained_on(run, old),
     }
     for line in fresh_test_lines(test):
         log.info("%s", line)

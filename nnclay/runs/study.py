@@ -73,9 +73,7 @@ def selected(config: Config, loaded: Table) -> Selection:
 
 def _resolved(config: Config, selection: Selection) -> Config:
     inputs = tuple(variable.name for variable in selection.data.inputs) or None
-    synthetic = config.data.synthetic or any(
-        "synthetic" in Path(file).name.lower() for file in config.data.files
-    )
+    synthetic = config.data.is_synthetic(config.data.files)
     data = config.data.model_copy(update={"inputs": inputs, "synthetic": synthetic})
     return config.model_copy(update={"data": data})
 

@@ -15,12 +15,13 @@ _MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # deviations of the old rows; the share ou
 _OUTCOMES = {-1: "better", 0: "level", 1: "worse"}
 
 
+def _measured(variable: Variable, data: Dataset) -> Dataset:
+    return data.take(~variable.is_gap(data.columns[variable.name]))
+
+
 def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
-    (before, _), (after, soils) = (
-        (own.columns[variable.name][given], own.soils[given])
-        for own in (old, new)
-        for given in [~variable.is_gap(own.columns[variable.name])]
-    )
+    old, new = _measured(variable, old), _measured(variable, new)
+    before, after = old.columns[variable.name], new.columns[variable.name]
     if not len(before) or not len(after):
         return None
     record: Json = {"input": variable.name, "old_mean": None, "new_mean": None}
@@ -29,7 +30,7 @@ def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
         return record | {"outside": outside, "moved": outside > 0}
     outside = float(np.mean((after < before.min()) | (after > before.max())))
     # The mean of a few soils strays by chance.
-    least = max(_MOVED_BY, stats.norm.ppf(0.975) / np.sqrt(len(np.unique(soils)))) * before.std()
+    least = max(_MOVED_BY, stats.norm.ppf(0.975) / np.sqrt(new.n_soils)) * before.std()
     moved = outside > _MOSTLY_INSIDE or abs(after.mean() - before.mean()) > least
     means = {"old_mean": float(before.mean()), "new_mean": float(after.mean())}
     return record | means | {"outside": outside, "moved": bool(moved)}

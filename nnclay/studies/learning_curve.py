@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
 from nnclay.studies.metrics import outcome, rmse_with_error
 from nnclay.studies.sweep.tasks import Failure, guarded
-from nnclay.studies.validation import outer_folds
+from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
@@ -96,7 +96,7 @@ def learning_curve(
     data: Dataset, spec: NetworkSpec | None, splits: int, seed: int, workers: Workers
 ) -> LearningCurve:
     """Of the default model, or of `spec`. A share that is too small to train on in some split is left out."""
-    tests = list(islice((fold for repeat in count() for fold in outer_folds(data, seed, repeat)), splits))
+    tests = repeated_folds(data, seed, splits)
     by_size = {}
     for share in _SHARES:
         parts = [_part(data.leaving_out(test), share, seed_for(seed, 10, n)) for n, test in enumerate(tests)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.published.reference import MINERAL_CODES
 from nnclay.studies.metrics import mean_where_known
 from nnclay.studies.thesis_protocol import ThesisSplit
-from nnclay.studies.validation import outer_folds
+from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
@@ -171,7 +170,7 @@ def sensitivity_study(
         v.name: data.without(v.name) for v in data.inputs if len(data.inputs) > 1
     }
     train = spec if callable(spec) else partial(_spec_predictor, spec)
-    tests = islice((fold for repeat in count() for fold in outer_folds(data, seed, repeat)), splits)
+    tests = repeated_folds(data, seed, splits)
     tasks = [
         partial(_model_outcome, variant, test, train, seed_for(seed, 2, index), variant is data)
         if thesis_groups is None

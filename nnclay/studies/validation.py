@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -138,6 +139,12 @@ def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = N
             data.fold_groups, count or (FOLDS if data.sites is None else _SITE_FOLDS), rng, ~np.isnan(data.y)
         )
     ]
+
+
+def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Array]:
+    """So many test folds: those of one cross-validation, then of the next."""
+    folds = (fold for repeat in itertools.count() for fold in outer_folds(data, seed, repeat))
+    return list(itertools.islice(folds, splits))
 
 
 def cross_validate(
