@@ -12,7 +12,7 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.soil.derive import Rule
-from nnclay.soil.quantities import QUANTITIES, Quantity
+from nnclay.soil.quantities import ADDED_STRESS, QUANTITIES, STAGE_QUANTITIES, STRAIN, STRESS, Quantity
 
 Json = dict[str, Any]
 GAP_CODE = -1  # of a category that was not recorded
@@ -37,6 +37,8 @@ class Variable:
     @property
     def quantity(self) -> Quantity | None:
         """The soil quantity this is. None for other data, even under a name such as `stress` or `Sr`."""
+        if (self.name, self.unit) == (STRAIN, "%"):  # only that of a load step has a unit
+            return STAGE_QUANTITIES[STRAIN]
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
 
@@ -60,6 +62,16 @@ class Variable:
         if self.low is not None:
             return f"{self.low:.5g}{unit} or more"
         return "" if self.high is None else f"up to {self.high:.5g}{unit}"
+
+
+def is_about_soil(variables: Sequence[Variable]) -> bool:
+    return any(variable.quantity for variable in variables)
+
+
+def is_of_load_steps(inputs: Sequence[Variable], targets: Sequence[Variable]) -> bool:
+    """See `arithmetic.load_steps`."""
+    given = {variable.name for variable in inputs}
+    return [(v.name, v.unit) for v in targets] == [(STRAIN, "%")] and {STRESS, ADDED_STRESS} <= given
 
 
 def range_ends(variables: Sequence[Variable]) -> Array:
@@ -122,6 +134,9 @@ class ModelCard:
     scopes: tuple[Scope, ...] = ()
     # Whether w0 and e0 may stand for each other by assuming saturation, as in all models before version 3.
     saturated: bool = True
+    needs_one_of: tuple[str, ...] = ()  # optional inputs, of which a row must have at least one
+    # Between the errors of two layers of one hole. None if it was not measured.
+    layer_correlation: float | None = None
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -145,7 +160,11 @@ class ModelCard:
 
     @property
     def is_about_soil(self) -> bool:
-        return any(variable.quantity for variable in self.inputs + self.targets)
+        return is_about_soil(self.inputs + self.targets)
+
+    @property
+    def is_of_load_steps(self) -> bool:
+        return is_of_load_steps(self.inputs, self.targets)
 
     @property
     def group_noun(self) -> str:
@@ -200,16 +219,18 @@ class ModelCard:
     @property
     def format_version(self) -> int:
         """The oldest that can hold this model, so that older releases open whatever they can use."""
-        return 3 if self.scopes or not self.saturated else 2
+        return 3 if self.scopes or not self.saturated or self.needs_one_of or self.is_of_load_steps else 2
 
     def to_json(self) -> Json:
-        later = ("scopes", "saturated") if self.format_version < 3 else ()
+        later = (
+            ("scopes", "saturated", "needs_one_of", "layer_correlation") if self.format_version < 3 else ()
+        )
         return {name: value for name, value in asdict(self).items() if name not in later}
 
     @classmethod
     def from_json(cls, stored: Json) -> ModelCard:
         tuples: Json = {role: _variables(stored[role]) for role in ("inputs", "targets")}
-        tuples |= {name: tuple(stored.get(name, ())) for name in ("caveats", "combinations")}
+        tuples |= {name: tuple(stored.get(name, ())) for name in ("caveats", "combinations", "needs_one_of")}
         tuples["scopes"] = tuple(
             Scope(own["target"], _variables(own["ranges"]), tuple(own["needs"]), tuple(own["unvalidated"]))
             for own in stored.get("scopes", ())

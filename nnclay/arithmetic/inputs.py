@@ -29,11 +29,17 @@ def _defaults_to_unknown(variable: Variable) -> bool:
 
 def missing_inputs(card: ModelCard, given: Collection[str]) -> list[str]:
     """The inputs that are neither given, derivable nor optional."""
-    return [
+    lacks_all = not any(obtainable(name, given) for name in card.needs_one_of)
+    return list(card.needs_one_of[:1] if lacks_all else ()) + [
         v.name
         for v in card.inputs
         if not (obtainable(v.name, given) or v.optional or _defaults_to_unknown(v))
     ]
+
+
+def wanted_by(card: ModelCard, name: str) -> str:
+    """A missing input, with what would do in its place."""
+    return " or ".join(card.needs_one_of) if name in card.needs_one_of else wanted(name)
 
 
 def require_inputs(
@@ -47,7 +53,8 @@ def require_inputs(
     missing = missing_inputs(card, given)
     if missing:
         raise InputError(
-            f"{source} has no column {', '.join(map(wanted, missing))}, which {card.name} needs. "
+            f"{source} has no column {', '.join(wanted_by(card, name) for name in missing)}, which "
+            f"{card.name} needs. "
             f"It has: {listing(list(given), 20)}.{mend}"
         )
 

@@ -25,6 +25,7 @@ class Member:
     # Caps the linked output, since exp and square would turn a mild extrapolation into a wild one.
     ceiling: Array | None = None
     gap_shares: Array | None = None  # added to `shares` in rows with gaps
+    exposure: Feature | None = None  # the network gives the target per unit of this
 
     def outputs(self, ops: Ops, values: FeatureValues) -> Value:
         """The network's own predictions, in the targets' units."""
@@ -34,8 +35,10 @@ class Member:
             outputs = ops.apply("min", outputs, self.ceiling)
         if self.link == "sqrt":
             outputs = ops.apply("relu", outputs)
-            return ops.apply("mul", outputs, outputs)
-        return ops.apply("exp", outputs) if self.link == "log" else outputs
+            outputs = ops.apply("mul", outputs, outputs)
+        elif self.link == "log":
+            outputs = ops.apply("exp", outputs)
+        return outputs if self.exposure is None else ops.apply("mul", outputs, values.value(self.exposure))
 
     def contribution(self, ops: Ops, values: FeatureValues) -> Value:
         outputs = self.outputs(ops, values)

@@ -26,7 +26,13 @@ _PARTS: dict[str, Any] = {
     "Filler": Imputer,
 }
 _STORED_NAMES = {"imputer": "filler"}  # of fields; any other is stored under its own
+# Stored only where they are used, so that version 2 can hold every other model.
+_SINCE_VERSION_3 = ("target_domains", "exposure")
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
+
+
+def _is_unused(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple) and not value)
 
 
 def serialise(parts: Any) -> tuple[Any, dict[str, Array]]:
@@ -44,9 +50,10 @@ def serialise(parts: Any) -> tuple[Any, dict[str, Array]]:
         for name, part in _PARTS.items():
             if isinstance(value, part):
                 own = {_STORED_NAMES.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
-                if not own.get("target_domains", True):  # without it, version 2 can hold the model
-                    del own["target_domains"]
-                stored = {key: store(item, f"{path}.{key}") for key, item in own.items()}
+                unused = [
+                    f.name for f in fields(value) if f.name in _SINCE_VERSION_3 and _is_unused(own[f.name])
+                ]
+                stored = {key: store(item, f"{path}.{key}") for key, item in own.items() if key not in unused}
                 return {"part": name, **stored}
         return value
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from nnclay.arithmetic import load_steps
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
 from nnclay.arithmetic.domain import Bounds, Domain
 from nnclay.arithmetic.features import FeatureValues
@@ -76,6 +77,9 @@ class Surrogate:
                 possible.append(self._unless_estimated(ops, values, values.value(("at_most", *pair)), pair))
         if len(self.card.imputable) == len(self.card.inputs):
             possible.append(ops.reduce("max", self._measured(values)))
+        if self.card.needs_one_of:
+            needed = values.block([("measured", name) for name in self.card.needs_one_of])
+            possible.append(ops.reduce("max", needed))
         return ops.reduce("min", ops.join(possible)), self._known_bounds.hold(ops, inputs)
 
     def _measured(self, values: FeatureValues) -> Value:
@@ -87,6 +91,16 @@ class Surrogate:
         # The validated combinations that hold all that the row has.
         lacking = ops.dense(self._measured(values), 1 - self.card.combination_matrix)
         return widening_for(ops, self.interval.widening, ops.apply("at_most", lacking, 0.5))
+
+    def spread(self, ops: Ops, values: FeatureValues, prediction: Value, distance: Value | None) -> Value:
+        """Of a complete row's interval."""
+        assert self.interval is not None
+        if not self.card.is_of_load_steps:
+            return self.interval.spread(ops, prediction, distance)
+        per_doubling = ops.apply("div", prediction, values.value(load_steps.DIVISOR))
+        return ops.apply(
+            "mul", self.interval.spread(ops, per_doubling, distance), values.value(load_steps.WIDTH)
+        )
 
     def _water_fits(self, ops: Ops, values: FeatureValues) -> list[Value]:
         """The test of `soil.checks.oversaturated`, for a model that takes both its inputs."""
@@ -129,7 +143,7 @@ class Surrogate:
             tests.append(ops.apply("at_most", distance, 1.0))
         kinds = {"pred": prediction}
         if self.interval is not None and self.card.level is not None:
-            spread = self.interval.spread(ops, prediction, distance)
+            spread = self.spread(ops, values, prediction, distance)
             if self.interval.widening is not None:
                 spread = ops.apply("mul", spread, self.widening(ops, values))
             half_width = ops.apply("mul", spread, quantile_at(self.interval.quantiles, self.card.level))

@@ -66,6 +66,8 @@ def _result_lines(surrogate: Surrogate, outputs: list[str]) -> list[str]:
         constants = constants + surrogate.shift
     for index, target in enumerate(surrogate.card.targets):
         formula = _sum(weights[index], outputs, constants[index])
+        if member.exposure is not None:
+            formula = f"({formula}) * {_feature(member.exposure, {})}"
         if surrogate.floor is not None and surrogate.floor[index] == 0:
             formula = f"max(0, {formula})"
         lines.append(f"  {target.name} = {formula}" + (f"   [{target.unit}]" if target.unit else ""))

@@ -66,6 +66,7 @@ def card_lines(card: ModelCard) -> list[str]:
     """What a user of the bare file must know."""
     lines = [card.summary, card.error_line, card.credit, *card.caveats]
     lines += [
+        f"It needs {' or '.join(card.needs_one_of)}." if card.needs_one_of else "",
         card.meant_for and f"It is meant for {card.meant_for}.",
         card.row_note and f"Note: {card.row_note}.",
     ]

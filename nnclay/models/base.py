@@ -275,6 +275,10 @@ class Model(ABC):
             empty: Any = ~self._measured_inputs(inputs).any(axis=1)
             inputs.notes.add(empty, "no input was measured")
             refused |= empty
+        if self.card.needs_one_of:
+            empty = np.isnan([inputs.columns[name] for name in self.card.needs_one_of]).all(axis=0)
+            inputs.notes.add(empty, f"it needs {' or '.join(self.card.needs_one_of)}")
+            refused |= empty
         for rows, problem, _ in impossible(inputs.quantities):
             inputs.notes.add(rows, IMPOSSIBLE + problem)
             refused |= rows

@@ -68,6 +68,11 @@ def remarks(model: Model) -> list[str]:
             if found["r2"] is not None
         ]
         lines.append(f"Cross-validated error. {card.error_line} {', '.join(fits)}".strip(" .") + ".")
+    lines += [f"It needs {' or '.join(card.needs_one_of)}."] if card.needs_one_of else []
+    if card.layer_correlation is not None:
+        lines.append(
+            f"The errors of two layers of one hole have a correlation of {card.layer_correlation:.2f}."
+        )
     lines += filter(None, map(_scope_line, card.scopes))
     lines += [f"Intervals: {card.level * 100:g} %."] if card.level else []
     lines += [f"Source: {card.credit.rstrip('.')}."] if card.credit else []

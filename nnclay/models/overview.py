@@ -13,6 +13,7 @@ from nnclay.published.catalogue import catalogue
 def model_record(model: Model) -> dict[str, str]:
     card = model.card
     needed = [variable.name for variable in card.inputs if not variable.optional]
+    needed += [" or ".join(card.needs_one_of)] if card.needs_one_of else []
     inputs = ", ".join(needed) or f"any of {', '.join(card.input_names)}"
     return {
         "name": card.name,

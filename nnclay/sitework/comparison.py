@@ -11,7 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import Json, Variable
 from nnclay.arithmetic.fingerprint import fingerprint, lineage, overlaps
-from nnclay.arithmetic.inputs import Inputs, missing_inputs
+from nnclay.arithmetic.inputs import Inputs, missing_inputs, wanted_by
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.files import bundled
@@ -22,7 +22,7 @@ from nnclay.models.loading import builtin_model, builtin_names
 from nnclay.published.reference import RECONSTRUCTED
 from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
-from nnclay.soil.derive import obtainable, wanted
+from nnclay.soil.derive import obtainable
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import Scores, outcome, paired_difference, score
 from nnclay.tables.interpretation.table import Table
@@ -33,7 +33,7 @@ _SYNTHETIC = "the data are synthetic, and a published model may have made them"
 _FULL_SHARE = 0.95
 # A verdict that was reached without these says so: the ready models, and the leading equations of each kind.
 _STRONG_RIVALS = (
-    *("cc-natural", "cc-reconstituted", "zeng-2015", "burland-1990"),
+    *("cc-natural", "cc-reconstituted", "strain-natural", "zeng-2015", "burland-1990"),
     *("swell-percent", "livneh-2012", "nayak-1971", "aneke-2021"),
 )
 
@@ -185,7 +185,7 @@ def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str]
         claimed.discard("Gs")
     lacking = missing_inputs(model.card, claimed)
     still_lacking = missing_inputs(model.card, claimed | {"Gs"})
-    return list(map(wanted, still_lacking)), lacking != still_lacking
+    return [wanted_by(model.card, name) for name in still_lacking], lacking != still_lacking
 
 
 def _entered(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:

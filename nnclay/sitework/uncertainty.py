@@ -42,7 +42,7 @@ def _scores(
     index, rows = model.card.target_names.index(target), ~np.isnan(tests.measured[target])
     values, count = model.values_of(tests.take(rows).inputs), int(rows.sum())
     distance = None if model.domain is None else model.domain.distance(NUMPY, values)
-    spread = model.interval.spread(NUMPY, held_out[rows, None], distance)[:, index]
+    spread = model.spread(NUMPY, values, held_out[rows, None], distance)[:, index]
     half_width = spread * quantile_at(model.interval.quantiles, _level(model.interval))[index]
     widening = np.ones(count) if model.interval.widening is None else model.widening(NUMPY, values)[:, index]
     return (

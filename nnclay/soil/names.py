@@ -29,6 +29,7 @@ _SPELLINGS = {
     "suction": "soil suction, ψ, ψm",
     "surcharge": "surcharge pressure, applied pressure",
     "stress": "effective stress, vertical stress, σv",
+    "added_stress": "added effective stress, added vertical stress",
     "Cc": "compression index cc, coefficient of compression",
     "swell": "swell percent, percent swell, swelling, swell potential, swelling potential, swell strain",
     "swell_pressure": "swelling stress, swell stress",

@@ -29,6 +29,9 @@ LOWER_BOUND, INTRINSIC, NOTE = "lower_bound", "intrinsic", "note"
 BOUNDED = ("Cc", "preconsolidation")  # by LOWER_BOUND
 ABOUT_THE_TEST = ("stress_max", LOWER_BOUND, INTRINSIC, "collapse", "wetting_stress")
 
+# A table of load steps has these. TEST says which rows are one oedometer test.
+STRESS, ADDED_STRESS, STRAIN, TEST = "stress", "added_stress", "strain", "test_id"
+
 _MINERAL_SPELLINGS = {
     "kaolinite": ("kaolin", "kaolinitic", "k"),
     "illite": ("illitic", "i"),
@@ -74,6 +77,7 @@ QUANTITIES = {
         Quantity("suction", "matric suction", "kPa"),
         Quantity("surcharge", "surcharge", "kPa"),
         Quantity("stress", "vertical effective stress", "kPa"),
+        Quantity("added_stress", "added vertical effective stress", "kPa"),
         Quantity("e100", "intrinsic void ratio at 100 kPa", high=60),
         Quantity("e1000", "intrinsic void ratio at 1000 kPa", high=60),
         Quantity("e_at_stress", "void ratio at the given stress", high=60),
