@@ -15,6 +15,7 @@ from nnclay.estimators.base import Regressor
 from nnclay.training.pipeline import central_predictions, fit_bare, fit_default
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings
+from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 
 
 class SurrogateRegressor(Regressor):
@@ -86,6 +87,7 @@ class SurrogateRegressor(Regressor):
         """
         require_level(self.level)
         data, _ = self._training_data(X, y, groups, sample_weight, sites)
+        data = as_load_steps(data) if holds_load_steps(data) else data
         logging.getLogger("nnclay").info("%s, %s.", counted(data.n_soils, data.group_noun), self.grouping_)
         for warning in leak_warnings(data):
             warnings.warn(warning, stacklevel=2)

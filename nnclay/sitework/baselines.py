@@ -27,7 +27,7 @@ def _line(x: Array, y: Array, new: Array) -> Array:
 def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Array]:
     """Each as (rows, targets); NaN outside the `tests`, and where that baseline cannot be had."""
     predicted = {name: np.full_like(data.y, np.nan) for name in BASELINES}
-    positive = ~(data.y <= 0).any(axis=0)
+    positive = ~(data.y <= 0).any(axis=0) | data.is_of_load_steps  # a strain of zero is rounding
     for test in tests:
         seen = data.leaving_out(test)
         if not len(seen):
@@ -42,7 +42,7 @@ def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Arr
             features = choose_features(seen, logs=logs, imputer=imputer)
             x, new = (rows.feature_values(imputer).block(features) for rows in (seen, data.take(test)))
             for index in np.flatnonzero(known.any(axis=0) & (positive | (not logs))):
-                rows, link = known[:, index], Link("log" if logs else "identity")
+                rows, link = seen.y[:, index] > (0 if logs else -np.inf), Link("log" if logs else "identity")
                 fitted = _line(x[rows], link.apply(seen.y[rows, index]), new)
                 predicted[name][test, index] = np.maximum(
                     np.exp(fitted.clip(max=70)) if logs else fitted, seen.floor()[index]

@@ -198,6 +198,8 @@ def calibrate_model(
         raise InputError(f"method must be one of {', '.join(METHODS)}; got '{method}'.")
     if method in REFITS and not (isinstance(base, Equation) and base.entry.coefficients):
         raise InputError(f"{base.card.name} has no form to refit. Use --method auto, alpha-beta or beta.")
+    if method == "alpha-beta" and base.card.is_of_load_steps:
+        raise InputError("With an α, a layer would settle under no load. Use --method auto or beta.")
     measured = (
         measured_in_two_stages(base.card, table)
         if method == "two-stage"

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 from typing import TypeVar, cast
 
@@ -82,15 +84,15 @@ def may_blend(model: Adaptable, tests: SiteTests, target: str) -> bool:
 
 
 def _supported_move(
-    predicted: Array, measured: Array, soils: Array, scatter: float
+    predicted: Array, measured: Array, soils: Array, fit: Callable[[Array, Array, Array], tuple[float, float]]
 ) -> tuple[tuple[float, float], Array]:
     """α and β, as far as they help on held-out soils; and those soils' predictions."""
-    alpha, beta = site_adjustment(predicted, measured, soils, scatter)
+    alpha, beta = fit(predicted, measured, soils)
     folds, held_out = grouped_folds(soils, _INNER_FOLDS, np.random.default_rng(0)), predicted.copy()
     if len(folds) == 1:
         return (alpha, beta), held_out
     for fold in folds:
-        own_alpha, own_beta = site_adjustment(predicted[~fold], measured[~fold], soils[~fold], scatter)
+        own_alpha, own_beta = fit(predicted[~fold], measured[~fold], soils[~fold])
         held_out[fold] = own_alpha + own_beta * predicted[fold]
     share = supported_share(predicted, held_out, measured, soils, _MOVE_CAUTION)
     return (share * alpha, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
@@ -134,7 +136,8 @@ def _as_far_as_supported(base: Adaptable, tests: SiteTests) -> Adapted:
         if not len(own.soils):
             continue
         predicted, scatter = raw_predictions(base, own.inputs)[name], stated_scatter(base, name, own)
-        pairs[name], held_out = _supported_move(predicted, own.measured[name], own.soils, scatter)
+        fit = partial(site_adjustment, scatter=scatter, through_origin=base.card.is_of_load_steps)
+        pairs[name], held_out = _supported_move(predicted, own.measured[name], own.soils, fit)
         model = _adjusted(model, {name: pairs[name]})
         if isinstance(model, NetworkModel) and may_blend(model, own, name):
             model, shares[name] = _blended(model, own, name, held_out)

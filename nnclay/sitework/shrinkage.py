@@ -17,6 +17,7 @@ _SCALE_WIDTH = 0.2  # of the prior on the scale, as a share of the scatter
 _SCALE_TAIL = 1.5  # its degrees of freedom
 _SLOPE_WIDTH = 0.8  # the same share, of a normal prior
 _SLOPES = np.linspace(-0.9, 0.9, 25)[:, None]  # added to the slope of 1; so the model's order is kept
+_LEAST_RATIO = 0.05
 _MOST_TESTS = 1000  # more would sharpen the posterior past the grid
 
 
@@ -25,16 +26,22 @@ def is_relative(predicted: Array, measured: Array) -> bool:
     return bool(min(predicted.min(), measured.min()) > 0)
 
 
-def site_adjustment(predicted: Array, measured: Array, soils: Array, scatter: float) -> tuple[float, float]:
+def site_adjustment(
+    predicted: Array, measured: Array, soils: Array, scatter: float, through_origin: bool = False
+) -> tuple[float, float]:
     """α and β of measured = α + β × predicted. `scatter` is the model's, relative to its typical
     prediction."""
     middle, size = float(predicted.mean()), max(float(np.abs(predicted).mean()), 1e-12)
     # Tests on one soil err together.
     weights = 1 / np.sqrt(np.bincount(soils)[soils]) * min(1.0, _MOST_TESTS / len(soils))
-    shapes = predicted + _SLOPES * (predicted - middle)
+    slopes = np.zeros((1, 1)) if through_origin else _SLOPES
+    if through_origin:  # α is 0, so only ratios can tell; a reading of nothing is rounding
+        predicted = predicted.clip(_LEAST_RATIO * size)
+        measured = np.maximum(measured, _LEAST_RATIO * predicted)
+    shapes = predicted + slopes * (predicted - middle)
     relative = is_relative(predicted, measured)
     if relative:
-        residuals = np.log(measured / np.maximum(shapes, 0.05 * predicted))
+        residuals = np.log(measured / np.maximum(shapes, _LEAST_RATIO * predicted))
     else:
         residuals = (measured - shapes) / size
     tests = weights.sum()
@@ -46,10 +53,10 @@ def site_adjustment(predicted: Array, measured: Array, soils: Array, scatter: fl
     log_posterior = (
         -(tests + PRIOR_TESTS) / 2 * np.log(PRIOR_TESTS * scatter**2 + squares)
         - (_SCALE_TAIL + 1) / 2 * np.log1p((levels / (_SCALE_WIDTH * scatter)) ** 2 / _SCALE_TAIL)
-        - (_SLOPES / (_SLOPE_WIDTH * scatter)) ** 2 / 2
+        - (slopes / (_SLOPE_WIDTH * scatter)) ** 2 / 2
     )
     posterior = np.exp(log_posterior - log_posterior.max())
-    level, slope = (float((posterior * values).sum() / posterior.sum()) for values in (levels, _SLOPES))
+    level, slope = (float((posterior * values).sum() / posterior.sum()) for values in (levels, slopes))
     if relative:
         return -slope * middle * np.exp(level), (1 + slope) * np.exp(level)
     return level * size - slope * middle, 1 + slope

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nnclay.arithmetic import load_steps
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.fingerprint import fingerprint
 from nnclay.arithmetic.imputation import Imputer
@@ -139,13 +140,13 @@ def with_intervals(
     data, probes, domain = prepared.data, prepared.probes, surrogate.domain
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
-    distance = (
-        np.zeros(len(rows))
-        if domain is None
-        else domain.distance(NUMPY, rows.feature_values(prepared.imputer))[:, 0]
-    )
-
-    residuals = Residuals(rows.y, held_out, distance, rows.soils, origin, sites=rows.sites)
+    values, measured = rows.feature_values(prepared.imputer), rows.y
+    distance = np.zeros(len(rows)) if domain is None else domain.distance(NUMPY, values)[:, 0]
+    if data.is_of_load_steps:  # as if each step were one doubling
+        errors = (measured - held_out) / values.value(load_steps.WIDTH)
+        held_out = held_out / values.value(load_steps.DIVISOR)
+        measured = (held_out + errors).clip(0)
+    residuals = Residuals(measured, held_out, distance, rows.soils, origin, sites=rows.sites)
     if probes is not None:
         residuals = replace(residuals, flags=optional_flags(rows), combinations=probes.combinations)
     interval = fit_interval(residuals)

@@ -11,12 +11,14 @@ from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
+from nnclay.soil.quantities import ADDED_STRESS, STRESS
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.uncertainty.ellipsoids import OUTSIDE_SHARE
 
 _SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
 _WITH_GAPS = 0.8
+_DOUBLINGS = (0.1, 3.0)  # in a made-up load step
 _OVERDRAW, _FEWEST_POSSIBLE = 1.5, 0.1  # some draws are impossible soils
 
 
@@ -44,6 +46,8 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
     """With the model's predictions as targets, and with gaps where it takes them."""
     card, drawn = model.card, int(_OVERDRAW * count)
     columns = model.trial_inputs(drawn, gaps=False) | _from_regions(model, drawn, rng)
+    if card.is_of_load_steps:
+        columns[ADDED_STRESS] = columns[STRESS] * (2 ** rng.uniform(*_DOUBLINGS, drawn) - 1)
     x = np.column_stack([columns[name] for name in card.input_names]).astype(float).clip(*card.known_ranges)
     data = Dataset(card.inputs, card.targets, x, np.zeros((len(x), len(card.targets))), np.arange(len(x)))
     if card.imputable:

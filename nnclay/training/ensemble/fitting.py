@@ -24,6 +24,7 @@ from nnclay.training.ensemble.recipes import (
 )
 from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
 from nnclay.training.preparation.masking import Probes, has_gaps, randomly_masked
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
 from nnclay.training.threads import single_thread
@@ -209,14 +210,14 @@ def quick_held_out(
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
         for index, name in enumerate(data.target_names):
             measured = ~np.isnan(data.y[:, index])
-            target_data = _target_data(_one_target(data, index).take(measured), imputer, rng)
+            target_data = _target_data(per_exposure(_one_target(data, index).take(measured)), imputer, rng)
             leading = sorted(shares[name], key=shares[name].__getitem__)[-_LEADING_KINDS:]
             found = _candidates(target_data, [BY_NAME[kind] for kind in leading], rng)
             errors = np.average(
                 list(found.values()), axis=0, weights=[shares[name][c.recipe.name] for c in found]
             )
             predicted[measured, index] = (target_data.target + errors)[: target_data.tests]
-    return np.maximum(predicted, data.floor())
+    return np.maximum(predicted * exposures(data), data.floor())
 
 
 def fit_ensemble(
@@ -227,14 +228,19 @@ def fit_ensemble(
     recipes: Sequence[Recipe] | None = None,
 ) -> Ensemble:
     """Each target gets its own networks and shares, from the rows where it was measured."""
-    rng = np.random.default_rng(seed)
+    rng, learned = np.random.default_rng(seed), per_exposure(with_longer_steps(data))
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
         parts = [
-            _fit_target(data, index, imputer, probes, recipes, rng) for index in range(len(data.targets))
+            _fit_target(learned, index, imputer, probes, recipes, rng) for index in range(len(data.targets))
         ]
+    found = np.hstack([part.held_out for part in parts])
+    held_out = [
+        found[: len(data)] * exposures(data),
+        found[len(learned) :] * (exposures(probes.data) if probes else 1),
+    ]
     return Ensemble(
-        tuple(member for part in parts for member in part.members),
-        np.maximum(np.hstack([part.held_out for part in parts]), data.floor()),
+        tuple(replace(member, exposure=exposure_of(data)) for part in parts for member in part.members),
+        np.maximum(np.vstack(held_out), data.floor()),
         {name: own for part in parts for name, own in part.shares.items()},
         {name: own for part in parts for name, own in part.histories.items()},
     )

@@ -16,6 +16,7 @@ from nnclay.soil.quantities import (
     MINERAL,
     OEDOMETER_RESULTS,
     QUANTITIES,
+    TEST,
     unit_of,
 )
 from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
@@ -57,7 +58,7 @@ def _why_not_an_input(table: Table, name: str) -> str:
     kinds = len(np.unique(values))
     if column.meaning.quantity in OEDOMETER_RESULTS:
         return "an oedometer result"
-    if LOWER_BOUND in table.columns and name in (*ABOUT_THE_TEST, *SPECIMEN_KEY, "ags_remarks"):
+    if table.columns.keys() & {LOWER_BOUND, TEST} and name in (*ABOUT_THE_TEST, *SPECIMEN_KEY, "ags_remarks"):
         return "about the test"
     if column.meaning.quantity is None and names_an_identifier(column.meaning.header):
         return "a label"

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable
+from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable, is_about_soil, is_of_load_steps
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.soil.derive import ASSUMABLE
+from nnclay.soil.quantities import ADDED_STRESS
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,11 @@ class Dataset:
 
     @property
     def is_about_soil(self) -> bool:
-        return any(variable.quantity for variable in self.inputs + self.targets)
+        return is_about_soil(self.inputs + self.targets)
+
+    @property
+    def is_of_load_steps(self) -> bool:
+        return is_of_load_steps(self.inputs, self.targets)
 
     @property
     def group_noun(self) -> str:
@@ -107,8 +112,8 @@ class Dataset:
         )
 
     def floor(self) -> Array:
-        """Zero for a target that is never negative here, else no limit."""
-        return np.where((self.y < 0).any(axis=0), -HUGE, 0.0)
+        """Zero for a target that is never negative here, or only by rounding, else no limit."""
+        return np.where((self.y < 0).any(axis=0) & (not self.is_of_load_steps), -HUGE, 0.0)
 
     def card(self, name: str, summary: str) -> ModelCard:
         def ranged(variables: tuple[Variable, ...], values: Array) -> tuple[Variable, ...]:
@@ -122,6 +127,8 @@ class Dataset:
         # Nothing shows that these soils are saturated. It matters only for an input that could be derived so.
         could_assume = any(v.quantity and v.name in ASSUMABLE for v in self.inputs)
         inputs, targets = ranged(self.inputs, self.x), ranged(self.targets, self.y)
+        if self.is_of_load_steps:
+            inputs = tuple(replace(v, low=0.0) if v.name == ADDED_STRESS else v for v in inputs)
         return ModelCard(name, inputs, targets, summary, saturated=not could_assume)
 
     def digest(self) -> str:

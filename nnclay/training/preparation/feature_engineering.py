@@ -9,7 +9,9 @@ import numpy as np
 from nnclay.arithmetic.card import GAP_CODE
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.imputation import Imputer
+from nnclay.arithmetic.load_steps import DOUBLINGS
 from nnclay.arithmetic.ops import Array
+from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
 
 # A column whose smallest value is below this share of its median would be ruled by it in logarithms.
@@ -73,7 +75,9 @@ def numeric_features(
 ) -> list[Feature]:
     """The numeric inputs that vary. With `logs`, those well above zero enter as logarithms."""
     inputs = [v for v in data.inputs if not v.categories and (only is None or v.name in only)]
-    candidates: list[Feature] = [variable.name for variable in inputs]
+    candidates: list[Feature] = [
+        DOUBLINGS if v.name == ADDED_STRESS and data.is_of_load_steps else v.name for v in inputs
+    ]
     if derived:
         directions = {variable.name: variable.direction for variable in inputs}
         extra = _soil_features([variable.name for variable in inputs if variable.quantity])

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
-from nnclay.soil.quantities import ATTERBERG_LIMITS
+from nnclay.soil.quantities import ADDED_STRESS, ATTERBERG_LIMITS, STRAIN, STRESS
 
 FEWEST_SITES = 3
 
@@ -35,12 +35,16 @@ def numbered_labels(labels: Array) -> Array:
 def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
     """A number per row, and a phrase saying how it was found.
 
-    Rows share a number if they share a label or, without labels, their Atterberg limits. Duplicate
-    rows always do, so they never land on both sides of a split.
+    Rows share a number if they share a label or, without labels, their Atterberg limits (load steps: all
+    their index tests). Duplicate rows always do, so they never land on both sides of a split.
     """
     limits = [name for name in ATTERBERG_LIMITS if name in columns]
+    specimen = [name for name in columns if name not in (STRESS, ADDED_STRESS, STRAIN)]
     if labels is not None:
         named, how = numbered_labels(labels), "as given"
+    elif ADDED_STRESS in columns and specimen:
+        named = identical_rows(np.column_stack([columns[name] for name in specimen]))
+        how = "taken as load steps with identical index tests"
     elif limits:
         values = np.column_stack([columns[name] for name in limits]).round(8)
         # Rows with no limit at all have nothing in common.

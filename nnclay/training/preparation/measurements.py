@@ -11,7 +11,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import Rule, sources_of
-from nnclay.soil.quantities import ATTERBERG_LIMITS
+from nnclay.soil.quantities import ADDED_STRESS, ATTERBERG_LIMITS, STRAIN, STRESS, TEST
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.grouping import find_soils
 
@@ -128,7 +128,10 @@ def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
 
 
 def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:
-    labels = None
+    labels, quantities = None, table.quantities()
+    has_steps = quantities.keys() >= {STRESS, ADDED_STRESS, STRAIN}
+    if group is None and has_steps and TEST in table.columns:
+        group = TEST
     if group is not None:
         column = table.columns[group]
         gaps = column.gaps & kept
@@ -137,10 +140,10 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
                 f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's group."
             )
         labels = column.values[kept]
-    limits = {name: values[kept] for name, values in table.quantities().items() if name in ATTERBERG_LIMITS}
+    limits = {name: values[kept] for name, values in quantities.items() if name in ATTERBERG_LIMITS}
     if len(limits) == len(ATTERBERG_LIMITS):  # some rows may give wP, and others Ip
         limits = Inputs.of_quantities(limits, ATTERBERG_LIMITS).columns
-    soils, how = find_soils(x, y, limits, labels)
+    soils, how = find_soils(x, y, {name: own[kept] for name, own in quantities.items()} | limits, labels)
     return soils, how if group is None else f"told apart by '{group}'"
 
 

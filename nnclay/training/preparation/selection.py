@@ -12,12 +12,14 @@ from nnclay.arithmetic.card import GAP_CODE, Variable
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
+from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS, TEST
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import FEWEST_SITES, numbered_labels, sites_without_twins
 from nnclay.training.preparation.leaks import leak_warnings
+from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.measurements import (
     soils_of,
 )
@@ -179,6 +181,12 @@ def select(
     rows = usable_rows(table, columns, roles.keep_gaps, drop_impossible, notices)
     columns = _without_empty_inputs(table, columns, rows, inputs is not None, notices)
     data, grouping = _dataset(table, columns, rows)
+    if holds_load_steps(data):
+        data = as_load_steps(data)
+    elif TEST in table.columns and STRAIN in data.target_names:
+        raise InputError(
+            f"The strain of a load step depends on {STRESS} and {ADDED_STRESS}. Add them to --inputs."
+        )
     site = _site_column(table, columns, rows.kept)
 
     shown = [f"{name} (categories)" if name in columns.categorical else name for name in columns.inputs]

@@ -21,6 +21,7 @@ from nnclay.training.preparation.feature_engineering import (
     presence_flags,
 )
 from nnclay.training.preparation.links import Link
+from nnclay.training.preparation.load_steps import exposure_of, per_exposure, with_longer_steps
 from nnclay.training.preparation.splits import divide
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.architecture import Architecture, nguyen_widrow, with_signs
@@ -64,9 +65,11 @@ class ScaledData:
     directions: Array
     imputer: Imputer | None
     link: Link
+    exposure: Feature | None
 
     @classmethod
     def of(cls, data: Dataset, spec: NetworkSpec, imputer: Imputer | None = None) -> ScaledData:
+        data = per_exposure(data)
         imputer, link = imputer or fit_imputer(data), Link.of(spec.link, data.y)
         features = choose_features(data, spec.derived, spec.logs, imputer)
         if imputer is not None:
@@ -87,6 +90,7 @@ class ScaledData:
             directions,
             imputer,
             link,
+            exposure_of(data),
         )
 
     def weights_of(self, rows: Array) -> Array | None:
@@ -108,6 +112,7 @@ class ScaledData:
             shares,
             self.link.name,
             self.link.ceiling,
+            exposure=self.exposure,
         )
         return NetworkFit(member, replace(results[0], network=network), self.imputer)
 
@@ -195,6 +200,7 @@ def fit_networks(
 
     With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept.
     """
+    sets = list(map(with_longer_steps, sets))
     scaled = [ScaledData.of(data, spec) for data in sets]
     share = _VALIDATION_SHARE if spec.stops_early else 0.0
     splits = [

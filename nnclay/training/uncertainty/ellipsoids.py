@@ -12,6 +12,7 @@ from nnclay.arithmetic.domain import Domain, Region
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
+from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import numeric_features
 
@@ -51,7 +52,9 @@ def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
 
 def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
     """Ellipsoids around the training soils, holding at least 99 % of the rows."""
-    features = numeric_features(data, logs=True, imputer=imputer)
+    # The tests' steps are nearly all of one size, and the model is made for any.
+    only = data.columns.keys() - {ADDED_STRESS} if data.is_of_load_steps else None
+    features = numeric_features(data, logs=True, imputer=imputer, only=only)
     if not features:
         return None
     points = data.feature_values(imputer).block(features)

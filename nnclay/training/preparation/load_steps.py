@@ -1,0 +1,93 @@
+"""Training on the load steps of oedometer tests. `arithmetic.load_steps` has the model's form."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.load_steps import DIVISOR, DOUBLINGS
+from nnclay.arithmetic.ops import Array
+from nnclay.errors import InputError
+from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.grouping import identical_rows
+
+_MOST_JOINED = 4  # steps: a sixteenfold rise in stress, as under a fill on shallow clay
+_SAME_STRESS = 1e-4  # as a share of it
+_LEAST_STRAIN = 0.01  # % per doubling; a reading of none is rounding, and has no logarithm
+
+
+def holds_load_steps(data: Dataset) -> bool:
+    return STRAIN in data.target_names and {STRESS, ADDED_STRESS} <= data.columns.keys()
+
+
+def as_load_steps(data: Dataset) -> Dataset:
+    """Marked so that every model of it gives no strain without load, and more with more."""
+    if len(data.targets) > 1:
+        raise InputError(
+            "The strain of a load step has a model of its own kind. Train the other targets apart."
+        )
+    for variable in data.inputs:
+        if variable.name in (STRESS, ADDED_STRESS) and not (data.columns[variable.name] > 0).all():
+            raise InputError(
+                f"A load step needs a {variable.name} above zero. Leave out the rows without one."
+            )
+        if variable.name in (STRESS, ADDED_STRESS) and variable.optional:
+            raise InputError(f"{variable.name} cannot be optional: it is what makes a load step.")
+        if (variable.name, variable.direction) in ((STRESS, 1), (STRESS, -1), (ADDED_STRESS, -1)):
+            raise InputError(
+                f"Give {variable.name} no direction. The strain of a load step is made to rise with "
+                "added_stress."
+            )
+    inputs = tuple(
+        replace(v, unit="kPa", checked=True, direction=int(v.name == ADDED_STRESS))
+        if v.name in (STRESS, ADDED_STRESS)
+        else v
+        for v in data.inputs
+    )
+    return replace(data, inputs=inputs, targets=(replace(data.targets[0], unit="%"),))
+
+
+def with_longer_steps(data: Dataset) -> Dataset:
+    """Followed by each run of successive steps as one. Tests double the load; foundations do not."""
+    if not data.is_of_load_steps:
+        return data
+    stress, added = data.columns[STRESS], data.columns[ADDED_STRESS]
+    specimens = identical_rows(data.without(STRESS).without(ADDED_STRESS).x)
+    order = np.lexsort((stress, specimens, data.soils))
+    before, after = order[:-1], order[1:]
+    joins = (data.soils[before] == data.soils[after]) & (specimens[before] == specimens[after])
+    joins &= np.isclose((stress + added)[before], stress[after], rtol=_SAME_STRESS)
+    following = np.full(len(data), -1)
+    following[before[joins]] = after[joins]
+    first = last = np.arange(len(data))
+    runs = [(first, added, data.y)]
+    for _ in range(_MOST_JOINED - 1):
+        goes_on = following[last] >= 0
+        first, last = first[goes_on], following[last[goes_on]]
+        runs.append((first, runs[-1][1][goes_on] + added[last], runs[-1][2][goes_on] + data.y[last]))
+    rows, loads, strains = map(np.concatenate, zip(*runs, strict=True))
+    longer = replace(data.take(rows), y=strains)
+    longer.columns[ADDED_STRESS][:] = loads
+    return longer
+
+
+def exposure_of(data: Dataset) -> Feature | None:
+    """What a network's outputs are multiplied by."""
+    return DOUBLINGS if data.is_of_load_steps else None
+
+
+def exposures(data: Dataset) -> Array:
+    """Its values, as one column."""
+    return data.feature_values().value(DIVISOR) if data.is_of_load_steps else np.ones((len(data), 1))
+
+
+def per_exposure(data: Dataset) -> Dataset:
+    """With the targets that the networks learn. A small step counts less, as rounding rules its slope."""
+    if not data.is_of_load_steps:
+        return data
+    doublings = exposures(data)
+    weights = doublings[:, 0].clip(max=1) ** 2 * (1.0 if data.sample_weight is None else data.sample_weight)
+    return replace(data, y=(data.y / doublings).clip(_LEAST_STRAIN), sample_weight=weights)
