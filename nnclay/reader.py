@@ -23,12 +23,13 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
 from nnclay.oedometer.ags_tests import oedometer_grid
+from nnclay.oedometer.load_steps import load_steps
 from nnclay.oedometer.preconsolidation import METHODS
 from nnclay.oedometer.specimen_rows import INDEX
-from nnclay.oedometer.stage_table import holds_only_stages, stage_grid
+from nnclay.oedometer.stage_table import gives_wanted_rows, stage_grid
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES
+from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES, STRAIN
 from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.groups import ags_version, parse_ags4
 from nnclay.tables.formats.ags.index_tests import index_grid
@@ -93,7 +94,7 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
     if version:
         require_file(path, MAX_WORKBOOK_BYTES, "AGS file")
         groups = (parse_ags3 if version == 3 else parse_ags4)(text_lines(path, source, encoding), source)
-        if options.oedometer_rows:
+        if options.oedometer_rows or options.load_steps:
             grid = oedometer_grid(groups, version, source, options.oedometer)
         else:
             grid = index_grid(groups, version, source)
@@ -203,13 +204,21 @@ def _whole(grid: Grid, source: str, options: ReadOptions) -> Table:
 
 
 def _read(grid_of: Callable[[], Grid], source: str, options: ReadOptions) -> Table:
-    """Load stages become one row per specimen, if they are what a wanted result must come from."""
-    table = _whole(grid_of(), source, options)
-    if table.curves or not (options.stages or (options.oedometer_rows and holds_only_stages(table, options))):
-        return table
-    if not options.stages:
-        return _read(grid_of, source, replace(options, stages=True))
-    return _whole(stage_grid(table, options.oedometer), source, ReadOptions(oedometer=options.oedometer))
+    """Load stages become one row per specimen or per step, if a wanted result must come from them."""
+    plain = tests = _whole(grid_of(), source, options)
+    if not plain.curves and (options.stages or gives_wanted_rows(plain, options)):
+        stages = plain if options.stages else _whole(grid_of(), source, replace(options, stages=True))
+        tests = _whole(
+            stage_grid(stages, options.oedometer), source, ReadOptions(oedometer=options.oedometer)
+        )
+    if not (options.load_steps and tests.curves):
+        return tests
+    steps = load_steps(tests)
+    if not len(steps) and STRAIN not in plain.columns:
+        raise InputError(
+            f"{source}: no test has two sound stages of first loading. `nnclay oedometer` says why."
+        )
+    return steps if len(steps) else plain
 
 
 def _frame_grid(frame: pd.DataFrame) -> Grid:

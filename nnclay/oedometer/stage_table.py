@@ -17,21 +17,33 @@ from nnclay.oedometer.stage_columns import one_row_per_stage, readings_of, stage
 from nnclay.oedometer.void_ratios import Conversion, convert, counts_per_stage, first_given
 from nnclay.soil.derive import obtainable
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import STAGE_READINGS
+from nnclay.soil.quantities import ADDED_STRESS, STAGE_READINGS, STRAIN, STRESS
 from nnclay.tables.grid import Grid, cell_text
 from nnclay.tables.interpretation.advice import map_option
+from nnclay.tables.interpretation.meaning import find_header
 from nnclay.tables.interpretation.table import Column, Table
 from nnclay.tables.options import FROM_STAGES, OedometerOptions, ReadOptions
 
 
-def holds_only_stages(table: Table, options: ReadOptions) -> bool:
-    """Whether a table that was read as any other has load stages, and none of their results."""
-    meanings = [column.meaning for column in table.columns.values()]
-    if any({meaning.quantity, meaning.claims} & FROM_STAGES for meaning in meanings):
+def _roles(table: Table, options: ReadOptions) -> set[str | None]:
+    headers = [column.meaning.header for column in table.columns.values()]
+    kept = [h for h in headers if not any(find_header(theirs, headers) == h for theirs in options.map)]
+    return {
+        read_heading(spelling, True).quantity for spelling in [*kept, *options.map.values(), *options.set]
+    }
+
+
+def gives_wanted_rows(table: Table, options: ReadOptions) -> bool:
+    """Whether a table that was read as any other has load stages, and lacks what is wanted of them."""
+    roles = _roles(table, options)
+    if STRESS not in roles or roles.isdisjoint(STAGE_READINGS):
         return False
-    spellings = [*(meaning.header for meaning in meanings), *options.map.values()]
-    roles = {read_heading(spelling, True).quantity for spelling in spellings}
-    return "stress" in roles and not roles.isdisjoint(STAGE_READINGS)
+    if options.load_steps:
+        # Without a void ratio or a water content, stress and strain may be of anything.
+        is_of_soil = STRAIN not in roles or not table.columns.keys().isdisjoint(("e0", "w0", "gamma_d"))
+        return is_of_soil and ADDED_STRESS not in roles
+    meanings = [column.meaning for column in table.columns.values()]
+    return options.oedometer_rows and not any({m.quantity, m.claims} & FROM_STAGES for m in meanings)
 
 
 def _require_convertible(table: Table, readings: Mapping[str, Array], quantities: Collection[str]) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
+from nnclay.soil.quantities import STRAIN
 
 FROM_STAGES = {"Cc", "Cr", "e100", "e1000", "preconsolidation"}
 
@@ -36,10 +38,14 @@ class ReadOptions:
     oedometer: OedometerOptions = OedometerOptions()
     oedometer_rows: bool = False  # an AGS file or a table of stages gives a row per oedometer test
     stages: bool = False  # the rows are the load stages of oedometer tests
+    load_steps: bool = False  # an AGS file or a table of stages gives a row per step of first loading
+    # An AGS file gives a row per test of the limits or oedometer test; with "all", per water content too.
+    samples: Literal["tested", "all"] | None = None
 
-    def for_targets(self, targets: Iterable[str]) -> ReadOptions:
+    def for_targets(self, targets: Sequence[str]) -> ReadOptions:
         wanted = {read_heading(target).quantity for target in targets}
-        return replace(self, oedometer_rows=bool(wanted & FROM_STAGES))
+        steps = any(target.strip().lower() == STRAIN for target in targets)
+        return replace(self, oedometer_rows=bool(wanted & FROM_STAGES), load_steps=steps)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

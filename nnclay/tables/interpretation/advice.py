@@ -45,6 +45,19 @@ def unknown_unit_doubt(header: str, quantity: str, unit: str, given: Array) -> s
     )
 
 
+def _fraction_doubt(header: str, quantity: str, middle: float) -> str:
+    return (
+        f"'{header}' holds values near {middle:.3g}, which look like fractions, and {quantity} is in "
+        f"percent. Say which they are: {map_option(header, f'{quantity}[fraction]')} or "
+        f"{map_option(header, f'{quantity}[%]')}."
+    )
+
+
+def strain_doubt(header: str, given: Array) -> str:
+    """For the strains of load steps that state no unit."""
+    return _fraction_doubt(header, "strain", np.median(given)) if len(given) and given.max() < 0.5 else ""
+
+
 def scale_doubt(header: str, quantity: str, factor: float, given: Array) -> str:
     """A doubt about the unit, where the `given` values do not fit the one assumed."""
     given = given[given > 0]
@@ -53,11 +66,7 @@ def scale_doubt(header: str, quantity: str, factor: float, given: Array) -> str:
     middle = factor * np.median(given)
     whole = quantity not in ("wL", "Sr") and (given == given.round()).all()
     if middle < _FRACTION_BELOW.get(quantity, 0) and factor * given.max() < 8 and not whole:
-        return (
-            f"'{header}' holds values near {middle:.3g}, which look like fractions, and {quantity} is in "
-            f"percent. Say which they are: {map_option(header, f'{quantity}[fraction]')} or "
-            f"{map_option(header, f'{quantity}[%]')}."
-        )
+        return _fraction_doubt(header, quantity, middle)
     if quantity in _UNIT_WEIGHTS and not 3 < middle < 35:
         return (
             f"'{header}' holds values near {np.median(given):.4g}, unlikely for "

@@ -13,9 +13,9 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.evidence import fits, misfit, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading, unread_unit
-from nnclay.soil.quantities import ALL_QUANTITIES, MINERAL, QUANTITIES
+from nnclay.soil.quantities import ADDED_STRESS, ALL_QUANTITIES, MINERAL, QUANTITIES, STRAIN
 from nnclay.soil.units import conversion, is_unit
-from nnclay.tables.interpretation.advice import map_option, scale_doubt, unknown_unit_doubt
+from nnclay.tables.interpretation.advice import map_option, scale_doubt, strain_doubt, unknown_unit_doubt
 from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_number, plain_number, tidy
 from nnclay.tables.options import ReadOptions
 
@@ -59,7 +59,12 @@ def find_header(spelling: str, headers: Sequence[str]) -> str | None:
     return None
 
 
-def _mapped(headers: list[str], options: ReadOptions, source: str) -> dict[str, Heading]:
+def _heading(text: str, stages: bool, steps: bool) -> Heading:
+    """Beside an added stress, a strain is that of the load step. In other tables the name is free."""
+    return read_heading(text, stages or (steps and read_heading(text, True).quantity == STRAIN))
+
+
+def _mapped(headers: list[str], options: ReadOptions, steps: bool, source: str) -> dict[str, Heading]:
     """The user's word on columns. Here `quantity` may be any name."""
     mapped = {}
     for theirs, ours in options.map.items():
@@ -71,7 +76,7 @@ def _mapped(headers: list[str], options: ReadOptions, source: str) -> dict[str, 
                 f"--map: {source} has no column '{theirs}'. It has: {listing(headers, 20)}."
                 + suggestion(theirs, headers)
             )
-        heading = read_heading(ours, options.stages)
+        heading = _heading(ours, options.stages, steps)
         mapped[header] = heading if heading.quantity else Heading(ours.strip() or None)
     return mapped
 
@@ -203,8 +208,11 @@ def decide_meanings(
 ) -> list[Meaning]:
     """`sample` counts each column's distinct cells in the first rows."""
     unique = _unique(headers)
-    mapped = _mapped(unique, options, source)
-    headings = [read_heading(header, options.stages) for header in headers]
+    spellings = [*headers, *options.map.values(), *options.set]
+    steps = any(read_heading(spelling).quantity == ADDED_STRESS for spelling in spellings)
+    known = {*(ALL_QUANTITIES if options.stages else QUANTITIES), *([STRAIN] if steps else [])}
+    mapped = _mapped(unique, options, steps, source)
+    headings = [_heading(header, options.stages, steps) for header in headers]
     about_soil = options.stages or any(h.shows_soil for h in [*headings, *mapped.values()])
     named_surely = {
         h.quantity
@@ -241,12 +249,15 @@ def decide_meanings(
             meaning = replace(meaning, name=MINERAL, numeric=False, quantity=MINERAL)
         elif (
             trusted
-            and quantity in (ALL_QUANTITIES if options.stages else QUANTITIES)
+            and quantity in known
             and (quantity not in _MAY_BE_WORDS or (cells and mostly_numbers))
             and (cells or told or (heading.sure and quantity != "clay") or not filled[index])
         ):
             others = headings[:index] + headings[index + 1 :]
             meaning = _as_quantity(replace(meaning, name=header), heading, told, cells, others)
+            if meaning.quantity == STRAIN and not (options.stages or meaning.unit):
+                doubt = strain_doubt(header, _given_numbers(cells))
+                meaning = replace(meaning, doubt=doubt, usable_as_given=not doubt)
         meanings.append(meaning)
     settled = _settle_rivals(meanings, mapped, source)
     short = [

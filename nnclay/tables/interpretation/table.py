@@ -55,6 +55,15 @@ class Column:
         return np.isnan(self.values) if self.meaning.numeric else self.values == ""
 
 
+def computed_column(name: str, values: Array) -> Column:
+    """One that a reader adds. Numbers are in our unit."""
+    if values.dtype == object:
+        return Column(Meaning(name, name, False), values.tolist(), values)
+    quantity = name if name in ALL_QUANTITIES else None
+    cells = ["" if np.isnan(value) else f"{value:.6g}" for value in values.tolist()]
+    return Column(Meaning(name, name, True, quantity), cells, values)
+
+
 def _number(cell: str, meaning: Meaning) -> tuple[str, float, str]:
     """A cell's new spelling, its value, and what is wrong with it."""
     if is_gap(cell):
@@ -212,6 +221,22 @@ class Table:
             n: self._sound(n) for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric
         }
 
+    def take(self, rows: Array) -> Table:
+        """The rows at these positions, which may repeat."""
+        positions = rows.tolist()
+        return replace(
+            self,
+            columns={
+                name: replace(own, cells=[own.cells[row] for row in positions], values=own.values[rows])
+                for name, own in self.columns.items()
+            },
+            row_numbers=self.row_numbers[rows],
+            notices=list(self.notices),
+            remarks=[(marked[rows], text) for marked, text in self.remarks],
+            cautions=[(marked[rows], text) for marked, text in self.cautions],
+            curves=[self.curves[row] for row in positions] if self.curves else [],
+        )
+
     def with_constant(self, name: str, value: float) -> Table:
         """A copy in which a quantity has one value in every row."""
         column = Column(
@@ -237,6 +262,7 @@ class Table:
         if self.file_column is not None:
             files = self.columns[self.file_column].values[rows]
             numbers = [f"{number} of {file}" for number, file in zip(numbers, files, strict=True)]
+        numbers = list(dict.fromkeys(numbers))  # the load steps of a test all have its row
         return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, most)
 
     def cleaned(self) -> dict[str, Array]:
