@@ -19,12 +19,14 @@ from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
 from nnclay.soil.derive import ASSUMING_NOTES
+from nnclay.studies.layer_correlation import layer_correlation
 from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
+from nnclay.tables.interpretation.labels import hole_labels
 from nnclay.training.pipeline import Fit, error_statement, fingerprint_of
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import measured_values, possible_rows
@@ -169,6 +171,10 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)
     card = replace(card, fingerprint=fingerprint_of(data))
+    if data.is_of_load_steps:
+        holes = hole_labels(selection.table, config.data.site and selection.table.find(config.data.site))
+        tested = None if holes is None else holes[selection.rows[held_out.rows]]
+        card = replace(card, layer_correlation=layer_correlation(held_out, tested))
     if config.data.synthetic:
         error["method"] += ", synthetic data"
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)

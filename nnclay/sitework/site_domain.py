@@ -12,6 +12,7 @@ from nnclay.arithmetic.card import Scope, Variable
 from nnclay.arithmetic.ops import Array
 from nnclay.models.networks import NetworkModel
 from nnclay.sitework.site_tests import Adaptable, SiteTests
+from nnclay.soil.quantities import ADDED_STRESS
 
 _REACH = 0.8  # past the tests' range, as a share of a value, for one soil; it shrinks with their root
 
@@ -46,6 +47,8 @@ def _near(model: Adaptable, tests: SiteTests, refitted: bool, beyond: bool) -> R
     """
     reach = 0.0 if refitted else _REACH / np.sqrt(max(tests.n_soils, 1))
     near = tuple(_around(variable, tests.inputs[variable.name], reach) for variable in model.card.inputs)
+    if model.card.is_of_load_steps:
+        near = tuple(replace(v, low=0.0) if v.name == ADDED_STRESS else v for v in near)
     return near if refitted or beyond else _shared(near, model.card.inputs)
 
 

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from nnclay.arithmetic.inputs import category_text
+from nnclay.arithmetic.ops import Array
 from nnclay.soil.names import key, read_heading
 from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, NOTE
 from nnclay.tables.interpretation.table import Column, Table
@@ -10,19 +14,32 @@ _DEPTHS = ("samptop", "depth", "sampledepth")
 _HOLES = ("locaid", "hole", "holeid", "borehole", "bh", "location")
 
 
-def _named(table: Table, spellings: tuple[str, ...]) -> Column | None:
+def named_column(table: Table, spellings: tuple[str, ...]) -> Column | None:
     return next(
         (c for c in table.columns.values() if key(read_heading(c.meaning.header).name) in spellings), None
     )
 
 
 def depth_column(table: Table) -> Column | None:
-    column = _named(table, _DEPTHS)
+    column = named_column(table, _DEPTHS)
     return column if column and column.meaning.numeric and not column.gaps.all() else None
 
 
 def hole_column(table: Table) -> Column | None:
-    return _named(table, _HOLES)
+    return named_column(table, _HOLES)
+
+
+def hole_labels(table: Table, site: str | None = None) -> Array | None:
+    """One for each row, and empty where it names no hole. A hole's name holds only within its site."""
+    hole, within = hole_column(table), table.columns.get(site or table.file_column or "")
+    if hole is None:
+        return None
+    names = np.array([category_text(value) for value in hole.values], dtype=object)
+    if within is None or within is hole:
+        return names
+    return np.array(
+        [name and f"{own}: {name}" for own, name in zip(within.cells, names, strict=True)], dtype=object
+    )
 
 
 def row_labels(table: Table) -> list[str]:

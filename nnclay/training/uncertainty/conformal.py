@@ -44,7 +44,7 @@ def conformal_quantiles(values: Array, levels: Array | float) -> Array:
     return np.interp(np.asarray(levels) * (len(values) + 1), np.arange(1, len(values) + 1), np.sort(values))
 
 
-def _correlation_within(errors: Array, groups: Array) -> float:
+def correlation_within(errors: Array, groups: Array) -> float:
     """How far two errors of one group go together, from 0 to 1. It is taken over their ranks."""
     ranks = errors.argsort().argsort() - (len(errors) - 1) / 2
     pairs = (np.bincount(groups) ** 2).sum() - len(errors)
@@ -58,12 +58,12 @@ def _correlation_within(errors: Array, groups: Array) -> float:
 def _independent_tests(errors: Array, soils: Array) -> float:
     """Kish's effective number: tests on one soil err together, and then count as little more than one."""
     pairs = (np.bincount(soils) ** 2).sum() - len(errors)
-    return len(errors) ** 2 / (len(errors) + _correlation_within(errors, soils) * pairs)
+    return len(errors) ** 2 / (len(errors) + correlation_within(errors, soils) * pairs)
 
 
 def _few_sites_margin(scores: Array, sites: Array) -> float:
     """However many tests they hold, a few sites show only roughly how much sites differ."""
-    return _FEW_SITES_MARGIN * _correlation_within(scores, sites) / len(np.unique(sites))
+    return _FEW_SITES_MARGIN * correlation_within(scores, sites) / len(np.unique(sites))
 
 
 def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:

@@ -10,6 +10,7 @@ from nnclay.arithmetic.card import ModelCard, Scope, Variable
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scopes import TargetDomains
+from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.masking import FEWEST_VALIDATING_ROWS, optional_flags
 from nnclay.training.uncertainty.ellipsoids import fit_domain
@@ -35,7 +36,7 @@ def _scope(card: ModelCard, data: Dataset, target: str, rows: Array) -> Scope:
     ranges, needs, unvalidated = [], [], []
     for variable, column in zip(card.inputs, data.x.T, strict=True):
         narrowed, share_outside = _narrowed(variable, column, rows)
-        if narrowed != variable:
+        if narrowed != variable and not (card.is_of_load_steps and variable.name == ADDED_STRESS):
             ranges.append(narrowed)
         if variable in card.imputable and share_outside > _MOSTLY_INSIDE:
             needs.append(variable.name)
