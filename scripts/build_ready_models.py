@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from accuracy.sites import uk_clays
-from external_data import TABLES, external
+from external_data import STRAIN_INPUTS, TABLES, external
 
 from nnclay import run_study
 from nnclay.arithmetic.card import Json, Scope
@@ -66,6 +66,27 @@ MODELS = {
                 "in_domain cannot tell a reconstituted clay from a natural one, and it predicts such clays "
                 "about twice too high; for those, use cc-reconstituted.",
                 "Duplicates and impossible rows were removed.",
+            ],
+        },
+    ),
+    "strain_natural": Ready(
+        "The strain of natural clays when the effective stress rises from stress to stress + added_stress.",
+        "natural clays under first loading, as in an oedometer",
+        {
+            "table": "strain_uk",
+            "targets": ["strain"],
+            "inputs": STRAIN_INPUTS,
+            "optional": STRAIN_INPUTS[2:],
+            "group": "test",
+            "site": "site",
+            "credit": "Oedometer tests of UK ground investigations. Contains data supplied by the Natural "
+            "Environment Research Council, under the Open Government Licence v3.0",
+            "caveats": [
+                "It gives the one-dimensional primary settlement of laboratory specimens, which sampling has "
+                "disturbed. Creep and undrained movement are not in it, and stiff clay in the ground often "
+                "settles less.",
+                "The strain is in percent of the specimen's initial height.",
+                "Most of its soils are firm to stiff UK clays, and few are soft or organic.",
             ],
         },
     ),
@@ -145,16 +166,13 @@ def on_natural_clays(model: Surrogate) -> tuple[Json, str]:
 
 
 def build(key: str, figure: Path | None = None) -> Surrogate:
-    (target, inputs), ready = TABLES[key], MODELS[key]
+    ready = MODELS[key]
     table = external("tables", f"{ready.data.get('table', key)}.csv")
-    columns = {
-        "table": str(table),
-        "targets": [target],
-        "inputs": inputs,
-        "optional": inputs,
-        "group": "soil",
-    }
-    findings = run_study({"jobs": -1, "data": ready.data | columns}).findings
+    data = ready.data | {"table": str(table)}
+    if key in TABLES:
+        target, inputs = TABLES[key]
+        data |= {"targets": [target], "inputs": inputs, "optional": inputs, "group": "soil"}
+    findings = run_study({"jobs": -1, "data": data}).findings
     assert findings is not None and findings.fit is not None
     model, card = findings.fit.surrogate, findings.fit.surrogate.card
     if key == "cc_natural":
@@ -163,6 +181,8 @@ def build(key: str, figure: Path | None = None) -> Surrogate:
         card = replace(card, error=card.error | {"sites": [*card.error["sites"], abroad(model)]})
     if key.startswith("cc_"):  # oedometer specimens are flooded
         card = replace(card, saturated=True)
+    if key == "strain_natural":
+        card = replace(card, needs_one_of=("e0", "w0"), saturated=True)
     if key == "swell_pressure":
         model = near_its_soils(model, pd.read_csv(table))
         record, words = on_natural_clays(model)

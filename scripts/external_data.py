@@ -15,6 +15,9 @@ TABLES = {
 }
 
 
+STRAIN_INPUTS = ["stress", "added_stress", "e0", "w0", "wL", "Ip"]
+
+
 def external(*parts: str) -> Path:
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     path = Path(os.environ.get("NNCLAY_EXTERNAL_DATA", default), *parts)

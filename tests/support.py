@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from nnclay.arithmetic.card import Variable
@@ -100,3 +101,14 @@ def follow_advice(cli, *command, asking=(), **blanks):
     alternatives = advice_in(asked.err + (asked.out if asking else ""), **blanks)
     assert alternatives, f"no advice in: {asked.err}"
     return [cli(*command, *options) for options in alternatives]
+
+
+def synthetic_stages(tests, noise=0.1, e0=None):
+    """Oedometer tests of a made-up clay, whose strain grows with e0 and with the root of the stress."""
+    rng, stress, frames = np.random.default_rng(0), 25.0 * 2 ** np.arange(6), []
+    for number in range(tests):
+        own = e0 or round(rng.uniform(0.7, 1.3), 3)
+        strain = 0.5 * own * np.sqrt(stress) * np.exp(rng.normal(0, noise))
+        columns = {"specimen": f"S{number}", "e0": own, "w0": round(37 * own, 1), "stress": stress}
+        frames.append(pd.DataFrame(columns | {"strain": strain.round(3)}))
+    return pd.concat(frames, ignore_index=True)
