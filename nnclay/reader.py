@@ -22,6 +22,7 @@ from nnclay.arithmetic.inputs import named_columns
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
+from nnclay.oedometer.ags_samples import sample_grid
 from nnclay.oedometer.ags_tests import oedometer_grid
 from nnclay.oedometer.load_steps import load_steps
 from nnclay.oedometer.preconsolidation import METHODS
@@ -96,6 +97,8 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
         groups = (parse_ags3 if version == 3 else parse_ags4)(text_lines(path, source, encoding), source)
         if options.oedometer_rows or options.load_steps:
             grid = oedometer_grid(groups, version, source, options.oedometer)
+        elif options.samples:
+            grid = sample_grid(groups, version, source, options)
         else:
             grid = index_grid(groups, version, source)
     else:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from nnclay.errors import InputError, counted
 from nnclay.oedometer.ags_stages import read_stages
-from nnclay.oedometer.curve import interpret
+from nnclay.oedometer.curve import Interpretation, interpret
 from nnclay.oedometer.results import cell, result_cells, wetting_columns
 from nnclay.soil.checks import Anomaly, impossible
 from nnclay.soil.units import conversion
@@ -19,6 +20,7 @@ from nnclay.tables.formats.ags.groups import (
     Key,
     Record,
     by_sample,
+    depth_of,
     number,
     sample_of,
     sound_groups,
@@ -39,13 +41,7 @@ from nnclay.tables.options import OedometerOptions
 _ALWAYS_SHOWN = (*LIMITS, "w0", "Gs", "gamma_d", "e0")
 
 
-def _depth(record: Record) -> float:
-    """The specimen's own, where the file gives it."""
-    own = number(record.get("SPEC_DPTH", ""))
-    return number(record.get("SAMP_TOP", "")) if math.isnan(own) else own
-
-
-class _Limits:
+class Limits:
     """A file's tests of the Atterberg limits, by sample and by depth in each hole."""
 
     def __init__(self, group: Group) -> None:
@@ -55,8 +51,8 @@ class _Limits:
         self.by_sample = by_sample(Group(records=tests))
         self.by_hole: dict[str | None, dict[float, tuple[int, Record]]] = {}
         for line, test in tests:
-            if number(test.get("LLPL_PL", "")) > 0 and not math.isnan(_depth(test)):
-                self.by_hole.setdefault(test.get("LOCA_ID"), {}).setdefault(_depth(test), (line, test))
+            if number(test.get("LLPL_PL", "")) > 0 and not math.isnan(depth_of(test)):
+                self.by_hole.setdefault(test.get("LOCA_ID"), {}).setdefault(depth_of(test), (line, test))
         self.depths = {hole: sorted(own) for hole, own in self.by_hole.items()}
 
     def give_to(self, specimen: Specimen, within: float) -> str:
@@ -68,7 +64,7 @@ class _Limits:
             specimen.remarks += filter(None, [remark])
             specimen.take_limits(chosen or {})
             return ""
-        hole, depth = own.get("LOCA_ID"), _depth(own)
+        hole, depth = own.get("LOCA_ID"), depth_of(own)
         depths = self.depths.get(hole, [])
         at = bisect_left(depths, depth)
         near = [
@@ -80,7 +76,7 @@ class _Limits:
             return f"no limits within {within:g} m"
         distance, _, test = min(near)
         specimen.take_limits(test)
-        return f"limits from {_depth(test):g} m, {distance:g} m away"
+        return f"limits from {depth_of(test):g} m, {distance:g} m away"
 
 
 def _without_impossible(specimen: Specimen, groups: Mapping[str, Group]) -> list[str]:
@@ -130,12 +126,15 @@ def _stress_factor(stages: Group, source: str) -> float:
     return factor
 
 
-def oedometer_grid(groups: Mapping[str, Group], version: int, source: str, options: OedometerOptions) -> Grid:
-    groups, faults = sound_groups(groups, ("CONS", "CONG"))
+class Tests(NamedTuple):
+    specimens: list[Specimen]
+    curves: list[Interpretation]
+    notices: list[str]
+
+
+def oedometer_tests(groups: Mapping[str, Group], source: str, options: OedometerOptions) -> Tests:
     stages, general = groups.get("CONS", Group()), groups.get("CONG", Group())
-    if not stages.records:
-        raise InputError(f"{source} has no oedometer stages (group CONS).")
-    tests, limits = _tests(stages), _Limits(groups.get("LLPL", Group()))
+    tests, limits = _tests(stages), Limits(groups.get("LLPL", Group()))
     others = {name: by_sample(groups.get(name, Group())) for name in ("CONG", "LPDN", "GRAG")}
     states = {specimen_of(record): record for _, record in reversed(general.records)}
     factor, specimens, found = _stress_factor(stages, source), [], []
@@ -164,20 +163,33 @@ def oedometer_grid(groups: Mapping[str, Group], version: int, source: str, optio
             remarks.append(f"the specimen is marked {state['CONG_COND']}, and not reconstituted")
         specimen.results = result_cells(found[-1], options.intrinsic and not natural, remarks)
         specimens.append(specimen)
-    for name, cells in wetting_columns(found).items():
-        for specimen, own in zip(specimens, cells, strict=True):
-            specimen.results[name] = own
-    names = [*_ALWAYS_SHOWN, *(["clay"] if any("clay" in specimen.cells for specimen in specimens) else [])]
-    grid = specimen_grid(groups, specimens, names, f"AGS{version}, one row per oedometer test", source)
-    grid.notices += faults
-    copies = len(tests) - len(specimens)
+    copies, notices = len(tests) - len(specimens), []
     if copies:
-        grid.notices.append(
+        notices.append(
             f"Left out {counted(copies, 'test')} whose stages repeat another's on the same sample."
         )
     with_stages = {specimen_of(record) for _, record in stages.records}
     without = sum(specimen_of(record) not in with_stages for _, record in general.records)
     if without:
-        grid.notices.append(f"No stages belong to {counted(without, 'CONG record')}.")
-    grid.curves = found
+        notices.append(f"No stages belong to {counted(without, 'CONG record')}.")
+    return Tests(specimens, found, notices)
+
+
+def tests_grid(groups: Mapping[str, Group], tests: Tests, description: str, source: str) -> Grid:
+    for name, cells in wetting_columns(tests.curves).items():
+        for specimen, own in zip(tests.specimens, cells, strict=True):
+            specimen.results[name] = own
+    names = [*_ALWAYS_SHOWN, *(["clay"] if any("clay" in own.cells for own in tests.specimens) else [])]
+    grid = specimen_grid(groups, tests.specimens, names, description, source)
+    grid.notices += tests.notices
+    grid.curves = tests.curves
     return grid
+
+
+def oedometer_grid(groups: Mapping[str, Group], version: int, source: str, options: OedometerOptions) -> Grid:
+    groups, faults = sound_groups(groups, ("CONS", "CONG"))
+    if not groups.get("CONS", Group()).records:
+        raise InputError(f"{source} has no oedometer stages (group CONS).")
+    tests = oedometer_tests(groups, source, options)
+    tests.notices[:0] = faults
+    return tests_grid(groups, tests, f"AGS{version}, one row per oedometer test", source)

@@ -16,7 +16,8 @@ Record = dict[str, str]
 Key = tuple[float | str, ...]
 SAMPLE_KEY = ("LOCA_ID", "SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID")
 SPECIMEN_KEY = (*SAMPLE_KEY, "SPEC_REF", "SPEC_DPTH")
-GROUPS = ("LLPL", "LNMC", "LPDN", "LDEN", "GRAG", "SUCT", "CONG", "CONS")
+STRATA = "GEOL"
+GROUPS = ("LLPL", "LNMC", "LPDN", "LDEN", "GRAG", "SUCT", "CONG", "CONS", STRATA)
 _MOST_LINES_IN_A_RECORD = 50
 
 
@@ -29,12 +30,13 @@ class Group:
 
 
 def sound_groups(groups: Mapping[str, Group], needed: Collection[str]) -> tuple[dict[str, Group], list[str]]:
-    """Those without a fault, and notices about the others. A fault in a needed group is an error."""
+    """The tests' groups without a fault, and notices about the others. One in a needed group is an error."""
     for name in needed:
         if name in groups and groups[name].fault:
             raise InputError(groups[name].fault)
-    notices = [f"Group {name} was left out: {group.fault}" for name, group in groups.items() if group.fault]
-    return {name: group for name, group in groups.items() if not group.fault}, notices
+    tests = {name: group for name, group in groups.items() if name != STRATA}
+    notices = [f"Group {name} was left out: {group.fault}" for name, group in tests.items() if group.fault]
+    return {name: group for name, group in tests.items() if not group.fault}, notices
 
 
 def comparable(text: str) -> float | str:
@@ -61,6 +63,12 @@ def number(text: str) -> float:
 
 def specimen_of(record: Record) -> Key:
     return (*sample_of(record), record.get("SPEC_REF", ""), comparable(record.get("SPEC_DPTH", "")))
+
+
+def depth_of(record: Record) -> float:
+    """The specimen's own, where the file gives it."""
+    own = number(record.get("SPEC_DPTH", ""))
+    return number(record.get("SAMP_TOP", "")) if math.isnan(own) else own
 
 
 def ags_version(first_line: str) -> int | None:

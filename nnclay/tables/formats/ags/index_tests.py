@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from nnclay.errors import InputError, counted
 from nnclay.tables.formats.ags.groups import (
@@ -116,6 +116,15 @@ def _specimen(line: int, record: Record, tests: Tests) -> Specimen:
     return specimen
 
 
+def index_specimens(groups: Mapping[str, Group], records: Iterable[tuple[int, Record]]) -> list[Specimen]:
+    """One for each record, with the other tests of its sample."""
+    others = {name: by_sample(group) for name, group in groups.items() if name not in ("LLPL", "CONS")}
+    return [
+        _specimen(line, record, {name: tests.get(sample_of(record), []) for name, tests in others.items()})
+        for line, record in records
+    ]
+
+
 def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
     groups, faults = sound_groups(groups, ("LLPL", "LNMC"))
     if "LLPL" not in groups or not groups["LLPL"].records:
@@ -124,18 +133,15 @@ def index_grid(groups: Mapping[str, Group], version: int, source: str) -> Grid:
             f"{source} has no Atterberg limits (LLPL, or CLSS in AGS3), so it gives no rows.{hint}"
         )
     seating_loads = _without_seating_loads(groups)
-    others = {name: by_sample(group) for name, group in groups.items() if name not in ("LLPL", "CONS")}
-    specimens = [
-        _specimen(line, record, {name: tests.get(sample_of(record), []) for name, tests in others.items()})
-        for line, record in groups["LLPL"].records
-    ]
+    specimens = index_specimens(groups, groups["LLPL"].records)
     names = [*_ALWAYS_SHOWN, *(name for name in _SHOWN_IF_TESTED if any(name in s.cells for s in specimens))]
     grid = specimen_grid(groups, specimens, names, f"AGS{version}, one row per test of the limits", source)
     grid.notices += faults
     samples = by_sample(groups["LLPL"])
     alone = {
-        name: sum(len(own) for sample, own in tests.items() if sample not in samples)
-        for name, tests in others.items()
+        name: sum(sample_of(record) not in samples for _, record in group.records)
+        for name, group in groups.items()
+        if name != "CONS"
     }
     counts = [f"{count} {name}" for name, count in alone.items() if count]
     if counts:

@@ -10,7 +10,7 @@ import numpy as np
 from nnclay.errors import InputError
 from nnclay.tables.formats.ags.groups import SPECIMEN_KEY, Group, Key, Record, fields, number, specimen_of
 
-_GROUPS = ("CLSS", "CONG", "CONS", "GRAD", "SUCT")
+_GROUPS = ("CLSS", "CONG", "CONS", "GRAD", "SUCT", "GEOL")
 _CLAY_SIZE = 0.002  # mm
 # AGS4 splits CLSS into these. A record joins each group that it has one of the first headings of.
 _FROM_CLSS = {
