@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nnclay.reader import interpret_oedometer, read_table
     from nnclay.runs.run import load_run
     from nnclay.runs.study import run_study
+    from nnclay.settlement.site import settle
     from nnclay.studies.estimator_sensitivity import sensitivity
 
 old_paths.install()
@@ -35,6 +36,7 @@ _HOMES = {
     "read_table": "nnclay.reader",
     "sensitivity": "nnclay.studies.estimator_sensitivity",
     "run_study": "nnclay.runs.study",
+    "settle": "nnclay.settlement.site",
 }
 __all__ = [
     "FitNetRegressor",
@@ -51,6 +53,7 @@ __all__ = [
     "read_table",
     "run_study",
     "sensitivity",
+    "settle",
 ]
 
 

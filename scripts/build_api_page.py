@@ -28,6 +28,7 @@ SECTIONS: dict[str, list[Any]] = {
     "Studies": [nnclay.run_study, nnclay.load_run, Run, nnclay.sensitivity, report_figures],
     "Tables": [nnclay.read_table, nnclay.interpret_oedometer],
     "Layered profiles": [
+        nnclay.settle,
         profiles.settlement,
         profiles.CompressibleLayer,
         profiles.heave,

@@ -91,6 +91,20 @@ def _passed_through(
     return piece
 
 
+def _numeric_columns(table: Table) -> set[str]:
+    return {
+        name
+        for name, own in table.columns.items()
+        if own.meaning.numeric and not own.fault and (own.meaning.quantity or not own.gaps.all())
+    }
+
+
+def beside_results(table: Table, results: Results, numeric: set[str] | None = None) -> Piece:
+    """The pieces of a long file must agree on which columns are `numeric`."""
+    numeric = _numeric_columns(table) if numeric is None else numeric
+    return {**_passed_through(table, list(results), numeric), **results}
+
+
 def _impossible_rows(model: Model, table: Table) -> Array:
     quantities = Inputs(model_columns(table, model.card), model.card).quantities
     return np.any(
@@ -120,11 +134,7 @@ def predict_file(
             )
             tally.first_empty = f"row {table.row_numbers[row]}: {reason}"
         if numeric is None:
-            numeric = {
-                n
-                for n, c in table.columns.items()
-                if c.meaning.numeric and not c.fault and (c.meaning.quantity or not c.gaps.all())
-            }
+            numeric = _numeric_columns(table)
             # Not one sound row points at the table as a whole, such as two columns swapped.
             if empty.all() and _impossible_rows(model, table).all():
                 raise InputError(
@@ -134,4 +144,4 @@ def predict_file(
         tally.empty += int(empty.sum())
         tally.outside += int((~results["in_domain"] & ~empty).sum())
         tally.notices = table.account()
-        yield {**_passed_through(table, list(results), numeric), **results}
+        yield beside_results(table, results, numeric)

@@ -12,6 +12,7 @@ from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.errors import listing
 from nnclay.soil.derive import RULES, obtainable
 from nnclay.soil.names import key, names_an_identifier, read_heading, spellings_of
+from nnclay.soil.quantities import ABOUT_THE_TEST
 from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
 from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.labels import depth_column
@@ -80,7 +81,7 @@ def _absent_names(card: ModelCard, given: Collection[str]) -> list[str]:
 
 def _spare_columns(table: Table, card: ModelCard, given: Collection[str]) -> dict[str, Column]:
     """Those that are no input, result, known quantity or label."""
-    known = {*card.target_names, *card.output_names, *SPECIMEN_KEY}
+    known = {*card.target_names, *card.output_names, *SPECIMEN_KEY, *ABOUT_THE_TEST}
     known |= {table.find(name) or name for name in card.input_names if name in given}
     depth = depth_column(table)
     return {

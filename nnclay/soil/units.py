@@ -45,6 +45,7 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
         10.0: ("cm", "см"),
         1e3: ("m",),
         25.4: ("in", "inch", "inches"),
+        304.8: ("ft", "feet"),
         1e-3: ("μm", "um", "0.001mm"),
         0.01: ("0.01mm", "x10-2mm", "×10-2mm"),  # divisions of a dial gauge
         0.002: ("0.002mm",),
@@ -62,7 +63,7 @@ _FACTORS = {
     for unit, by_factor in _SPELLINGS.items()
 }
 # Units of columns we only carry along; knowing them lets a units row be told from data.
-_OTHER_UNITS = ("ft", "g", "kg", "°c", "degc", "°", "deg")
+_OTHER_UNITS = ("g", "kg", "°c", "degc", "°", "deg")
 _PARTICLE_DENSITY = {"mg/m3": 1.0, "g/cm3": 1.0, "g/cc": 1.0, "t/m3": 1.0, "kg/m3": 1e-3}
 
 

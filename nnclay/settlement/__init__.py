@@ -1,0 +1,1 @@
+"""The one-dimensional primary settlement of layered ground."""

@@ -1,0 +1,156 @@
+"""From the samples of boreholes to layers and their stresses, under a wide load."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nnclay.arithmetic.notes import with_remarks
+from nnclay.arithmetic.ops import Array
+from nnclay.errors import InputError, counted
+from nnclay.settlement.lengths import THICKNESS, depths
+from nnclay.soil.checks import impossible
+from nnclay.soil.quantities import ADDED_STRESS, GRAVITY, LOWER_BOUND, NOTE, STRESS, USUAL_GS
+from nnclay.tables.formats.ags.specimens import REMARKS
+from nnclay.tables.interpretation.labels import hole_labels
+from nnclay.tables.interpretation.table import Table, computed_column
+
+REACH = 1.0  # m above and below it, for which a sample speaks
+CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
+_UNSAMPLED = "unsampled ground, taken to be like the nearest sample"
+_SHOWN = ("w0", "e0", "wL", "wP", "Ip", "Gs", "gamma_d", "clay", "Cc", "Cr", "preconsolidation", LOWER_BOUND)
+_THINNEST = 0.005  # m
+
+
+class _Layer(NamedTuple):
+    sample: int  # its row in the table
+    top: float
+    base: float
+    is_sampled: bool
+
+
+def _quantity(table: Table, name: str) -> Array:
+    return table.quantities().get(name, np.full(len(table), np.nan))
+
+
+def unit_weights(samples: Table) -> tuple[Array, list[tuple[Array, str]]]:
+    """In kN/m³, and what was assumed to find them."""
+    w0, e0, dry, Gs = (_quantity(samples, name) for name in ("w0", "e0", "gamma_d", "Gs"))
+    measured = dry * (1 + w0 / 100)
+    is_derived, solids = np.isnan(measured), np.where(np.isnan(Gs), USUAL_GS, Gs)
+    voids = np.where(np.isnan(e0), solids * w0 / 100, e0)
+    water = np.fmin(solids * w0 / 100, voids)
+    assumptions = [
+        (is_derived & np.isnan(w0 + e0), "the unit weight assumes saturation"),
+        (is_derived & np.isnan(Gs), f"the unit weight rests on Gs = {USUAL_GS}"),
+    ]
+    return np.where(is_derived, GRAVITY * (solids + water) / (1 + voids), measured), assumptions
+
+
+def _usable(samples: Table, depth: Array, holes: Array) -> Array:
+    """The rows that can stand for a layer. The table's notices account for the others."""
+    has_state = ~np.isnan(_quantity(samples, "w0")) | ~np.isnan(_quantity(samples, "e0"))
+    reasons = {"no depth": ~(depth >= 0), "no hole": holes == "", "neither w0 nor e0": ~has_state}
+    reasons |= {f"an impossible value ({own.text})": own.rows for own in impossible(samples.quantities())}
+    usable = np.ones(len(samples), dtype=bool)
+    for reason, rows in reasons.items():
+        if (rows & usable).any():
+            samples.notices.append(f"No layer rests on {samples.rows_named(rows & usable)}, with {reason}.")
+        usable &= ~rows
+    if not usable.any():
+        raise InputError(
+            f"{samples.source}: no sample has a depth and either w0 or e0, so there are no layers."
+        )
+    return usable
+
+
+def _one_per_depth(samples: Table, rows: Array, depth: Array) -> Array:
+    """From the top down. Of several at one depth, the one with the most tests."""
+    tests = sum(~np.isnan(_quantity(samples, name)[rows]) for name in _SHOWN)
+    ordered = rows[np.lexsort((-np.asarray(tests), depth[rows]))]
+    is_first = np.diff(depth[ordered], prepend=-np.inf) > 2 * _THINNEST
+    return ordered[is_first]
+
+
+def _layers(rows: Array, depth: Array) -> list[_Layer]:
+    """Each sample has the ground halfway to its neighbours. What lies past its reach is another layer."""
+    own = depth[rows]
+    edges, layers = [0.0, *(own[1:] + own[:-1]) / 2, own[-1] + REACH], []
+    for row, at, top, base in zip(rows.tolist(), own, edges, edges[1:], strict=False):
+        upper = at - REACH if at - REACH > top + _THINNEST else top
+        lower = at + REACH if at + REACH < base - _THINNEST else base
+        parts = [
+            _Layer(row, top, upper, False),
+            _Layer(row, upper, lower, True),
+            _Layer(row, lower, base, False),
+        ]
+        layers += [part for part in parts if part.base > part.top]
+    return layers
+
+
+def ground_layers(samples: Table, load: float, water_table: float) -> Table:
+    """`load` is in kPa, and `water_table` in metres below the surface."""
+    if not (0 <= load < math.inf and math.isfinite(water_table)):
+        raise InputError(
+            f"Give a load of zero or more kPa, and a water table in m; got {load} and {water_table}."
+        )
+    depth, holes = depths(samples), hole_labels(samples)
+    if depth is None:
+        raise InputError(f"{samples.source} has no column depth, from which to make layers.")
+    samples.require_settled(_SHOWN)
+    holes = np.full(len(samples), "1", dtype=object) if holes is None else holes
+    usable, (weights, assumptions) = _usable(samples, depth, holes), unit_weights(samples)
+    layers, total_stresses = list[_Layer](), list[float]()
+    for hole in np.unique(holes[usable]):
+        own = _layers(_one_per_depth(samples, np.flatnonzero(usable & (holes == hole)), depth), depth)
+        loads = np.array([weights[layer.sample] * (layer.base - layer.top) for layer in own])
+        layers += own
+        total_stresses += list(loads.cumsum() - loads / 2)
+    rows, top, base, is_sampled = map(np.array, zip(*layers, strict=True))
+    table = replace(samples, remarks=samples.remarks + assumptions).take(rows)
+    spare = usable & ~np.isin(np.arange(len(samples)), rows)
+    if spare.any():
+        table.notices.append(
+            f"Another sample at the same depth has more tests than {samples.rows_named(spare)}."
+        )
+    pore_pressure = GRAVITY * ((top + base) / 2 - max(water_table, 0)).clip(0)
+    first = {
+        "hole": holes[rows],
+        "top": top,
+        "base": base,
+        THICKNESS: base - top,
+        "sample_depth": depth[rows],
+    }
+    last = {"unit_weight": weights[rows], STRESS: np.array(total_stresses) - pore_pressure}
+    last[ADDED_STRESS] = np.full(len(rows), float(load))
+    added = {n: computed_column(n, v if v.dtype == object else v.round(3)) for n, v in (first | last).items()}
+    tested = {
+        name: column
+        for name, column in table.columns.items()
+        if name not in added
+        and (name in (*_SHOWN, NOTE, REMARKS) or not samples.curves)
+        and not column.gaps.all()
+    }
+    table.columns = {name: added[name] for name in first} | tested | added
+    cautions = with_remarks(
+        np.full(len(rows), "", dtype=object), [*table.cautions, (~is_sampled, _UNSAMPLED)]
+    )
+    table.columns[CAUTION], table.cautions = computed_column(CAUTION, cautions), []
+    table.notices += [
+        f"{counted(len(table), 'layer')} in {counted(len(set(holes[rows])), 'hole')}, from the surface to "
+        f"{REACH:g} m below each hole's deepest sample. Ground below that is not counted.",
+        f"A sample stands for the ground halfway to the next. Past {REACH:g} m from it, that is a "
+        "layer of its "
+        f"own and out of domain: {(base - top)[~is_sampled].sum():.1f} of {(base - top).sum():.1f} m.",
+        f"The load of {load:g} kPa is wide, so it reaches every depth in full. The water is hydrostatic from "
+        f"{max(water_table, 0):g} m down. Stresses are those at the middle of each layer.",
+        *(
+            f"In {counted(int(own[rows].sum()), 'layer')}, {text}."
+            for own, text in assumptions
+            if own[rows].any()
+        ),
+    ]
+    return table

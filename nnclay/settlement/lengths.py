@@ -1,0 +1,43 @@
+"""A table's thicknesses and depths, in metres."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nnclay.arithmetic.ops import Array
+from nnclay.errors import InputError
+from nnclay.soil.names import read_heading
+from nnclay.soil.units import conversion, states_no_unit
+from nnclay.tables.interpretation.labels import depth_column, named_column
+from nnclay.tables.interpretation.table import Column, Table
+
+THICKNESS = "thickness"
+_BELOW_ITS_SAMPLE = 3.0  # m; a specimen that lies further from its sample's top has a slip in its depth
+
+
+def thickness_column(table: Table) -> Column | None:
+    return named_column(table, (THICKNESS,)) or named_column(table, ("layerthickness",))
+
+
+def metres(table: Table, column: Column) -> Array:
+    header, unit = column.meaning.header, read_heading(column.meaning.header).unit
+    if column.meaning.name != header:  # the user's word, through --map
+        unit = read_heading(column.meaning.name).unit or unit
+    if column.fault or not column.meaning.numeric:
+        raise InputError(f"{table.source}, {column.fault or f'column {header!r} must hold numbers.'}")
+    factor = 1000.0 if states_no_unit(unit) else conversion(unit, THICKNESS, "mm")
+    if factor is None:
+        raise InputError(
+            f"{table.source}: '{header}' is in '{unit}', which is no length that we know. Use m."
+        )
+    return column.values * factor / 1000
+
+
+def depths(table: Table) -> Array | None:
+    column, specimens = depth_column(table), table.columns.get("SPEC_DPTH")
+    if column is None:
+        return None
+    tops = metres(table, column)
+    if specimens is None or not specimens.meaning.numeric:
+        return tops
+    return np.where(np.abs(specimens.values - tops) <= _BELOW_ITS_SAMPLE, specimens.values, tops)
