@@ -22,6 +22,7 @@ from nnclay.cli.predict import predict
 from nnclay.cli.retrain import retrain
 from nnclay.cli.run import run
 from nnclay.cli.sensitivity import sensitivity
+from nnclay.cli.settle import settle
 from nnclay.cli.sweep import sweep
 from nnclay.cli.terminal import library_messages, tell
 from nnclay.cli.train import train
@@ -37,7 +38,7 @@ app = typer.Typer(
     context_settings={"max_content_width": 120},
 )
 _BY_JOB: dict[str, list[Callable[..., None]]] = {
-    "Predict": [predict, curve, models],
+    "Predict": [predict, settle, curve, models],
     "Read your tests": [describe, oedometer],
     "Work with a few tests": [compare, calibrate],
     "Train": [train, sweep, retrain, sensitivity, run],

@@ -2,37 +2,30 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from nnclay.display import rounded
-from nnclay.errors import InputError
-from nnclay.files import atomic_path
 from nnclay.oedometer.curve import Interpretation
-from nnclay.report.fonts import embedded_fonts
 from nnclay.report.style import (
     BLUE,
     COLOURS,
     GREY,
     ORANGE,
     log_axis,
-    panels,
     plain,
-    save_figure,
+    save_panels,
+    shared_legend,
+    small_panels,
 )
 from nnclay.tables.interpretation.labels import row_labels
 from nnclay.tables.interpretation.table import Table
 
 GREEN = COLOURS[2]
-_PER_PAGE = 12
-_MOST_IN_ONE_IMAGE = 120
 
 
 def _results_text(curve: Interpretation) -> str:
@@ -116,20 +109,10 @@ def _draw(axes: Axes, curve: Interpretation, label: str) -> None:
 
 
 def oedometer_plot(curves: Sequence[Interpretation], labels: Sequence[str]) -> Figure:
-    size = (6.4, 4.6) if len(curves) == 1 else (3.9, 3.1)
-    figure, all_axes = panels(len(curves), *size, columns=3 if len(curves) <= _PER_PAGE else 4)
-    legend: dict[str, Artist] = {}
+    figure, all_axes = small_panels(len(curves))
     for axes, curve, label in zip(all_axes, curves, labels, strict=True):
         _draw(axes, curve, label)
-        legend |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
-    if legend:
-        figure.legend(
-            legend.values(),
-            legend,
-            loc="outside upper center",
-            ncols=3 if len(curves) == 1 else 5,
-            frameon=False,
-        )
+    shared_legend(figure)
     return figure
 
 
@@ -140,16 +123,4 @@ def save_oedometer_plot(tests: Table, path: Path) -> None:
             f"{file[:14]}: {label}"
             for file, label in zip(tests.columns[tests.file_column].cells, labels, strict=True)
         ]
-    if path.suffix.lower() != ".pdf":
-        if len(tests) > _MOST_IN_ONE_IMAGE:
-            raise InputError(
-                f"{len(tests)} curves are too many for one image. Give --plot a .pdf, which has pages."
-            )
-        save_figure(oedometer_plot(tests.curves, labels), path)
-        return
-    drawing = io.BytesIO()
-    with embedded_fonts(), PdfPages(drawing) as pages:
-        for page in (slice(start, start + _PER_PAGE) for start in range(0, len(tests), _PER_PAGE)):
-            pages.savefig(oedometer_plot(tests.curves[page], labels[page]))
-    with atomic_path(path) as partial:
-        partial.write_bytes(drawing.getvalue())
+    save_panels(lambda page: oedometer_plot(tests.curves[page], labels[page]), len(tests), "curves", path)

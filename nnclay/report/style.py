@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import warnings
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from nnclay.soil.quantities import labelled
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#666666"
 _DPI = 150
+_PER_PAGE, _MOST_IN_ONE_IMAGE = 12, 120  # panels
 _LOG_FROM = 30  # the largest value over the smallest
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -108,3 +110,34 @@ def save_figure(figure: Figure, path: StrPath) -> None:
     with atomic_path(path) as partial:
         partial.write_bytes(drawing.getvalue())
     figure.set_layout_engine("none")  # laid out once; doing it again would double the next save
+
+
+def save_panels(draw: Callable[[slice], Figure], count: int, noun: str, path: Path) -> None:
+    """`draw` makes a figure of some of the `count` panels. A PDF gets them in pages."""
+    if path.suffix.lower() != ".pdf":
+        if count > _MOST_IN_ONE_IMAGE:
+            raise InputError(
+                f"{count} {noun} are too many for one image. Give --plot a .pdf, which has pages."
+            )
+        save_figure(draw(slice(count)), path)
+        return
+    drawing = io.BytesIO()
+    with embedded_fonts(), PdfPages(drawing) as pages:
+        for start in range(0, count, _PER_PAGE):
+            pages.savefig(draw(slice(start, start + _PER_PAGE)))
+    with atomic_path(path) as partial:
+        partial.write_bytes(drawing.getvalue())
+
+
+def small_panels(count: int) -> tuple[Figure, list[Axes]]:
+    """One for each specimen or hole."""
+    return panels(count, *((6.4, 4.6) if count == 1 else (3.9, 3.1)), columns=3 if count <= _PER_PAGE else 4)
+
+
+def shared_legend(figure: Figure) -> None:
+    """Above the panels, with each label once."""
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    legend = {name: handle for own in pairs for handle, name in own}
+    if legend:
+        columns = 3 if figure.get_figwidth() < 8 else 5
+        figure.legend(legend.values(), legend, loc="outside upper center", ncols=columns, frameon=False)
