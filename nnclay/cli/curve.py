@@ -1,5 +1,6 @@
 """`nnclay curve`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -35,9 +36,8 @@ def curve(
     from nnclay.models.input_columns import options_for
     from nnclay.models.loading import load_model, model_file
     from nnclay.reader import load_table
-    from nnclay.report.curve_figure import MOST_CURVES, curve_plot
-    from nnclay.report.style import save_figure
-    from nnclay.sitework.curves import design_curves
+    from nnclay.report.curve_figure import save_curve_plot
+    from nnclay.sitework.curves import design_curves, starts_at_e0
 
     plot = plot or (output and output.with_suffix(".png"))
     o.require_free([output, plot], overwrite, [table, model_file(model)])
@@ -46,16 +46,15 @@ def curve(
     except ValueError:
         raise InputError(f"--stresses takes numbers such as 50,100,200; got '{stresses}'.") from None
     loaded = load_model(model)
-    soils = load_table(table, options_for(loaded.card, o.read_options(locals())))
+    reading = replace(o.read_options(locals()), samples="tested" if starts_at_e0(loaded.card) else None)
+    soils = load_table(table, options_for(loaded.card, reading))
     curves = design_curves(loaded, soils, loads, line)
-    if plot is not None:
-        save_figure(
-            curve_plot(curves, ": ".join(filter(None, [loaded.card.name, loaded.card.row_note]))), plot
-        )
+    title = ": ".join(filter(None, [loaded.card.name, loaded.card.row_note]))
+    undrawn = plot and save_curve_plot(curves, title, plot)
     o.emit([curves.piece()], output, ("stress", "surcharge", "e", "e_lo", "e_hi", "swell", "in_domain"))
     for notice in soils.account():
         tell(notice)
     for warning in curves.warnings:
         warn(warning)
-    first = f", with the first {MOST_CURVES} soils" if len(soils) > MOST_CURVES else ""
-    tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{first}.")
+    rest = f", without the last {undrawn}; a .pdf has pages for all" if undrawn else ""
+    tell("--plot FILE.png draws the curves." if plot is None else f"The plot is in {plot}{rest}.")

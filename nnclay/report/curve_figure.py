@@ -2,54 +2,102 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nnclay.report.style import COLOURS, GREY, log_axis, panels, plain
+from nnclay.arithmetic.ops import Array
+from nnclay.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    log_axis,
+    panels,
+    plain,
+    save_figure,
+    save_panels,
+    shared_legend,
+    small_panels,
+)
 from nnclay.sitework.curves import Curves
 
-MOST_CURVES = len(COLOURS)
+_MOST_IN_ONE_PANEL = 4
+_MOST_IN_ONE_IMAGE = 24  # one is drawn unasked with -o, and must not take long
 
 
-def curve_plot(curves: Curves, title: str = "") -> Figure:
-    """The first few curves: solid where they hold, dotted where they do not."""
-    figure, (axes,) = panels(1, 8.0, 4.6)
-    is_swell = curves.value_name == "swell"
-    for colour, row in zip(COLOURS, np.flatnonzero(~np.isnan(curves.values).all(axis=1)), strict=False):
-        values, limit, holds = curves.values[row], curves.limits[row], curves.in_domain[row]
-        name = f" {plain(curves.names[row], 28)}"  # matplotlib hides a label that starts with _
-        if curves.band is not None:
-            axes.fill_between(
-                curves.loads, curves.band[0][row], curves.band[1][row], color=colour, alpha=0.12, linewidth=0
-            )
-        axes.plot(curves.loads, values, ":", color=colour)
-        axes.plot(curves.loads, np.where(holds, values, np.nan), "o-", color=colour, markersize=3, label=name)
-        if curves.loads[0] <= limit <= curves.loads[-1]:
-            height = np.interp(np.log(limit), np.log(curves.loads), values)
-            beside = int(np.searchsorted(curves.loads, limit)) - is_swell  # the side on which it holds
-            if holds[beside]:
-                axes.plot([limit, curves.loads[beside]], [height, values[beside]], color=colour)
-            axes.plot(limit, height, "D", color=colour, markerfacecolor="white", zorder=4)
-    axes.plot(
-        [],
-        [],
-        "D",
-        color=GREY,
-        markerfacecolor="white",
-        label="swelling pressure"
-        if is_swell
-        else f"{curves.limit_name.replace('_', ' ')}\n(given or assumed)",
-    )
+def _draw(axes: Axes, curves: Curves, row: int, colour: str, name: str, marks: str = "") -> None:
+    """Solid where it holds, and dotted where it does not."""
+    values, limit, holds = curves.values[row], curves.limits[row], curves.in_domain[row]
+    if curves.band is not None:
+        axes.fill_between(
+            curves.loads, curves.band[0][row], curves.band[1][row], color=colour, alpha=0.12, linewidth=0
+        )
+    axes.plot(curves.loads, values, ":", color=colour)
+    axes.plot(curves.loads, np.where(holds, values, np.nan), "o-", color=colour, markersize=3, label=name)
+    if curves.loads[0] <= limit <= curves.loads[-1]:
+        height = np.interp(np.log(limit), np.log(curves.loads), values)
+        beside = int(np.searchsorted(curves.loads, limit)) - curves.is_of_swell  # the side on which it holds
+        if holds[beside]:
+            axes.plot([limit, curves.loads[beside]], [height, values[beside]], color=colour)
+        axes.plot(limit, height, "D", color=colour, markerfacecolor="white", zorder=4)
+    if curves.measured:
+        test = curves.measured[row]
+        axes.plot(test.stress[test.envelope], test.e[test.envelope], "x", color=marks or colour)
+
+
+def _finish(axes: Axes, curves: Curves) -> None:
+    if not np.isnan(curves.limits).all():
+        limit = (
+            "swelling pressure"
+            if curves.is_of_swell
+            else f"{curves.limit_name.replace('_', ' ')}\n(given or assumed)"
+        )
+        axes.plot([], [], "D", color=GREY, markerfacecolor="white", label=limit)
     axes.plot([], [], ":", color=GREY, label="does not hold")
-    if is_swell:
+    if any(len(test.envelope) for test in curves.measured):
+        axes.plot([], [], "x", color="black", label="measured")
+    if curves.is_of_swell:
         axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.set(xlabel="surcharge [kPa]", ylabel="swell [%]")
+    else:
+        axes.set(xlabel="vertical effective stress [kPa]", ylabel="void ratio e [–]")
     log_axis(axes.xaxis)
-    labels = (
-        ("surcharge [kPa]", "swell [%]")
-        if is_swell
-        else ("vertical effective stress [kPa]", "void ratio e [–]")
-    )
-    axes.set(xlabel=labels[0], ylabel=labels[1])
-    axes.set_title(plain(title, 110), fontsize=9)
-    figure.legend(loc="outside right upper", frameon=False)
+
+
+def _drawable(curves: Curves) -> Array:
+    return np.flatnonzero(~np.isnan(curves.values).all(axis=1))
+
+
+def curve_plot(curves: Curves, title: str = "", rows: Array | None = None) -> Figure:
+    """A few curves share one panel. More get one each."""
+    rows = _drawable(curves) if rows is None else rows
+    if len(_drawable(curves)) <= _MOST_IN_ONE_PANEL:
+        figure, (axes,) = panels(1, 8.0, 4.6)
+        for colour, row in zip(COLOURS, rows, strict=False):
+            # matplotlib hides a label that starts with _
+            _draw(axes, curves, row, colour, f" {plain(curves.names[row], 28)}")
+        _finish(axes, curves)
+        axes.set_title(plain(title, 110), fontsize=9)
+        figure.legend(loc="outside right upper", frameon=False)
+        return figure
+    figure, all_axes = small_panels(len(rows))
+    for axes, row in zip(all_axes, rows, strict=True):
+        _draw(axes, curves, row, BLUE, "predicted", marks="black")
+        _finish(axes, curves)
+        axes.set_title(plain(curves.names[row]), fontsize=9)
+    shared_legend(figure)
+    figure.supxlabel(plain(title, 110), fontsize=9)
     return figure
+
+
+def save_curve_plot(curves: Curves, title: str, path: Path) -> int:
+    """Returns how many curves found no room. A PDF has pages for all."""
+    rows = _drawable(curves)
+    shown = rows if path.suffix.lower() == ".pdf" else rows[:_MOST_IN_ONE_IMAGE]
+    if len(shown):
+        save_panels(lambda page: curve_plot(curves, title, shown[page]), len(shown), "curves", path)
+    else:
+        save_figure(curve_plot(curves, title), path)
+    return len(rows) - len(shown)
