@@ -53,6 +53,12 @@ def _realmlp(seed: int) -> Any:
     return RealMLP_TD_Regressor(random_state=seed, device="cpu", n_threads=1, verbosity=0)
 
 
+def _xrfm(seed: int) -> Any:
+    from pytabkit import XRFM_D_Regressor
+
+    return XRFM_D_Regressor(random_state=seed, device="cpu", n_threads=1, verbosity=0)
+
+
 PEERS: dict[str, Callable[[int], Any]] = {
     "ridge": lambda seed: scaled(RidgeCV(np.logspace(-3, 3, 13))),
     "power law": _power_law,
@@ -65,6 +71,7 @@ PEERS: dict[str, Callable[[int], Any]] = {
     ),
     "scikit-learn MLP": lambda seed: scaled(MLPRegressor(max_iter=2000, random_state=seed)),
     "RealMLP": _realmlp,
+    "xRFM": _xrfm,
 }
 WITH_GAPS = ("extra trees", "LightGBM", "CatBoost")
 

@@ -39,10 +39,16 @@ def complete_tables() -> dict[str, Problem]:
     problems["compaction"] = problem(
         "compaction", "w_opt", ["gravel", "sand", "fines", "wL", "wP", "energy"], "study"
     )
-    for name in ("airfoil", "autompg", "concreteslump"):
-        X = pd.read_csv(external("other", f"{name}.csv"))
+    return problems | tables_in("other")
+
+
+def tables_in(folder: str) -> dict[str, Problem]:
+    """Those that are not about soil. The target is `y`."""
+    problems = {}
+    for path in sorted(external(folder).glob("*.csv")):
+        X = pd.read_csv(path)
         y = X.pop("y").to_numpy()
-        problems[name] = Problem(X, y, identical_rows(X.to_numpy()))
+        problems[path.stem] = Problem(X, y, identical_rows(X.to_numpy()))
     return problems
 
 
