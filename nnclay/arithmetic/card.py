@@ -219,13 +219,13 @@ class ModelCard:
     @property
     def format_version(self) -> int:
         """The oldest that can hold this model, so that older releases open whatever they can use."""
-        return 3 if self.scopes or not self.saturated or self.needs_one_of or self.is_of_load_steps else 2
+        if self.needs_one_of or self.is_of_load_steps:
+            return 4
+        return 3 if self.scopes or not self.saturated else 2
 
     def to_json(self) -> Json:
-        later = (
-            ("scopes", "saturated", "needs_one_of", "layer_correlation") if self.format_version < 3 else ()
-        )
-        return {name: value for name, value in asdict(self).items() if name not in later}
+        since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4}
+        return {name: own for name, own in asdict(self).items() if since.get(name, 2) <= self.format_version}
 
     @classmethod
     def from_json(cls, stored: Json) -> ModelCard:

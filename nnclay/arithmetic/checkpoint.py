@@ -17,7 +17,8 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
 
-FORMAT_VERSION = 3  # the newest; a file gets its card's
+_EQUATION_VERSION = 3
+FORMAT_VERSION = 4  # the newest; a file gets its card's
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 
@@ -27,7 +28,7 @@ def save_checkpoint(surrogate: Surrogate, path: StrPath) -> None:
 
 
 def save_equation_checkpoint(equation: Json, path: StrPath) -> None:
-    _save({"format_version": FORMAT_VERSION, "equation": equation}, {}, path)
+    _save({"format_version": _EQUATION_VERSION, "equation": equation}, {}, path)
 
 
 def _save(content: Json, arrays: Mapping[str, Array], path: StrPath) -> None:
