@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from nnclay.arithmetic.ops import Array
 from nnclay.display import rounded
 from nnclay.report.style import BLUE, GREY, plain, save_panels, shared_legend, small_panels
+from nnclay.settlement.holes import ONLY_HOLE
 from nnclay.settlement.layers import KINDS, Settlements
 from nnclay.settlement.totals import total_interval
 
@@ -22,7 +23,7 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
     total, low, high = (found.results[f"total_{kind}"][rows[0]] for kind in KINDS)
     reach = "" if np.isnan(high) else f" ({rounded(low, 2)} to {rounded(high, 2)})"
     result = "no total: see note" if np.isnan(total) else f"{rounded(total, 2)} mm{reach}"
-    axes.set_title(": ".join(filter(None, [plain(hole, 24), result])), fontsize=9)
+    axes.set_title(result if hole == ONLY_HOLE else f"{plain(hole, 24)}: {result}", fontsize=9)
 
     def of_layers(own: Array) -> Array:
         predicted, lower, upper = (found.results[f"settlement_{kind}"][own] for kind in KINDS)

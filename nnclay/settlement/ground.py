@@ -11,17 +11,21 @@ import numpy as np
 from nnclay.arithmetic.notes import with_remarks
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
+from nnclay.settlement.holes import holes_of
 from nnclay.settlement.lengths import THICKNESS, depths
 from nnclay.soil.checks import impossible
+from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import ADDED_STRESS, GRAVITY, LOWER_BOUND, NOTE, STRESS, USUAL_GS
+from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.specimens import REMARKS
-from nnclay.tables.interpretation.labels import hole_labels
+from nnclay.tables.interpretation.labels import named_column
 from nnclay.tables.interpretation.table import Table, computed_column
 
 REACH = 1.0  # m above and below it, for which a sample speaks
 CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
 _UNSAMPLED = "unsampled ground, taken to be like the nearest sample"
 _SHOWN = ("w0", "e0", "wL", "wP", "Ip", "Gs", "gamma_d", "clay", "Cc", "Cr", "preconsolidation", LOWER_BOUND)
+_UNIT_WEIGHTS = (8, 27)  # kN/m³
 _THINNEST = 0.005  # m
 
 
@@ -36,10 +40,26 @@ def _quantity(table: Table, name: str) -> Array:
     return table.quantities().get(name, np.full(len(table), np.nan))
 
 
+def _given_unit_weights(samples: Table) -> Array:
+    column = named_column(samples, ("unitweight", "bulkunitweight", "bulkdensity"))
+    if column is None:
+        return np.full(len(samples), np.nan)
+    factor = conversion(read_heading(column.meaning.name).unit, "unit_weight", "kN/m³")
+    weights = column.values * factor if factor and column.meaning.numeric and not column.fault else None
+    if weights is None or ((weights < _UNIT_WEIGHTS[0]) | (weights > _UNIT_WEIGHTS[1])).any():
+        raise InputError(
+            f"{samples.source}: '{column.meaning.header}' must hold {_UNIT_WEIGHTS[0]} to "
+            f"{_UNIT_WEIGHTS[1]} kN/m³. "
+            "Correct it, or state its unit in its header."
+        )
+    return weights
+
+
 def unit_weights(samples: Table) -> tuple[Array, list[tuple[Array, str]]]:
     """In kN/m³, and what was assumed to find them."""
     w0, e0, dry, Gs = (_quantity(samples, name) for name in ("w0", "e0", "gamma_d", "Gs"))
-    measured = dry * (1 + w0 / 100)
+    given = _given_unit_weights(samples)
+    measured = np.where(np.isnan(given), dry * (1 + w0 / 100), given)
     is_derived, solids = np.isnan(measured), np.where(np.isnan(Gs), USUAL_GS, Gs)
     voids = np.where(np.isnan(e0), solids * w0 / 100, e0)
     water = np.fmin(solids * w0 / 100, voids)
@@ -97,11 +117,10 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
         raise InputError(
             f"Give a load of zero or more kPa, and a water table in m; got {load} and {water_table}."
         )
-    depth, holes = depths(samples), hole_labels(samples)
+    depth, holes = depths(samples), holes_of(samples)
     if depth is None:
         raise InputError(f"{samples.source} has no column depth, from which to make layers.")
     samples.require_settled(_SHOWN)
-    holes = np.full(len(samples), "1", dtype=object) if holes is None else holes
     usable, (weights, assumptions) = _usable(samples, depth, holes), unit_weights(samples)
     layers, total_stresses = list[_Layer](), list[float]()
     for hole in np.unique(holes[usable]):
@@ -130,11 +149,13 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
     tested = {
         name: column
         for name, column in table.columns.items()
-        if name not in added
+        if name not in (*added, "site", samples.file_column)
         and (name in (*_SHOWN, NOTE, REMARKS) or not samples.curves)
         and not column.gaps.all()
     }
     table.columns = {name: added[name] for name in first} | tested | added
+    table.file_column = None  # the holes' labels hold it
+    table.row_numbers = np.arange(len(table)) + 1
     cautions = with_remarks(
         np.full(len(rows), "", dtype=object), [*table.cautions, (~is_sampled, _UNSAMPLED)]
     )

@@ -14,12 +14,12 @@ from nnclay.models.base import Model
 from nnclay.models.table_prediction import predict_rows, unused_column_warnings
 from nnclay.published.profiles import CompressibleLayer
 from nnclay.settlement.ground import CAUTION
+from nnclay.settlement.holes import holes_of
 from nnclay.settlement.lengths import THICKNESS, metres, thickness_column
 from nnclay.settlement.totals import total_interval
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable
 from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS, USUAL_GS
-from nnclay.tables.interpretation.labels import hole_labels
 from nnclay.tables.interpretation.table import Table
 
 KINDS = ("pred", "lo", "hi")
@@ -181,10 +181,8 @@ def settle_layers(model: Model, table: Table) -> Settlements:
     if CAUTION in table.columns and not table.columns[CAUTION].meaning.numeric:
         texts = table.columns[CAUTION].values
         table = replace(table, cautions=table.cautions + [(texts == own, own) for own in set(texts) - {""}])
-    thickness, holes = _thickness(table), hole_labels(table, "site")
-    if holes is None:
-        holes = np.full(len(table), "", dtype=object)
-    elif (holes == "").any():
+    thickness, holes = _thickness(table), holes_of(table)
+    if (holes == "").any():
         raise InputError(
             f"{table.source}, {table.rows_named(holes == '')}: the hole is empty. Name each layer's."
         )

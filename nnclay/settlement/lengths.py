@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
@@ -16,7 +18,14 @@ _BELOW_ITS_SAMPLE = 3.0  # m; a specimen that lies further from its sample's top
 
 
 def thickness_column(table: Table) -> Column | None:
-    return named_column(table, (THICKNESS,)) or named_column(table, ("layerthickness",))
+    spellings = (THICKNESS, "layerthickness")
+    column = named_column(table, spellings)
+    others = {name: own for name, own in table.columns.items() if own is not column}
+    rival = named_column(replace(table, columns=others), spellings)
+    if column is not None and rival is not None and column.meaning.name == column.meaning.header:
+        headers = f"'{column.meaning.header}' and '{rival.meaning.header}'"
+        raise InputError(f"{table.source}: {headers} both give the thickness. Keep one, in one unit.")
+    return column
 
 
 def metres(table: Table, column: Column) -> Array:

@@ -112,9 +112,13 @@ def settle(
     found = settle_source(layers, loaded, options, load, water_table)
     for notice in found.layers.notices + found.warnings:
         warnings.warn(notice, stacklevel=2)
-    given = found.layers.to_frame()
-    given.columns = pd.Index([f"{name}_input" if name in found.results else name for name in given])
-    frame = given.assign(**found.results)
+    frame = found.layers.to_frame()
+    for name in found.results:
+        spare = name
+        while spare in frame:
+            spare += "_input"
+        frame = frame.rename(columns={name: spare})
+    frame = frame.assign(**found.results)
     if load is None and isinstance(layers, pd.DataFrame):
         frame.index = layers.index[found.layers.row_numbers - 1]
     return frame

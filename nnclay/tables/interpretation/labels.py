@@ -11,13 +11,25 @@ from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, NOTE
 from nnclay.tables.interpretation.table import Column, Table
 
 _DEPTHS = ("samptop", "depth", "sampledepth")
-_HOLES = ("locaid", "hole", "holeid", "borehole", "bh", "location")
+_HOLES = (
+    "locaid",
+    "hole",
+    "holeid",
+    "holeno",
+    "borehole",
+    "boreholeid",
+    "boreholeno",
+    "boring",
+    "bh",
+    "bhno",
+    "location",
+)
 
 
 def named_column(table: Table, spellings: tuple[str, ...]) -> Column | None:
-    return next(
-        (c for c in table.columns.values() if key(read_heading(c.meaning.header).name) in spellings), None
-    )
+    """By its header or, if --map gave it another name, by that."""
+    named = [c for c in table.columns.values() if key(read_heading(c.meaning.name).name) in spellings]
+    return max(named, key=lambda column: column.meaning.name != column.meaning.header, default=None)
 
 
 def depth_column(table: Table) -> Column | None:
@@ -31,15 +43,17 @@ def hole_column(table: Table) -> Column | None:
 
 def hole_labels(table: Table, site: str | None = None) -> Array | None:
     """One for each row, and empty where it names no hole. A hole's name holds only within its site."""
-    hole, within = hole_column(table), table.columns.get(site or table.file_column or "")
+    hole = hole_column(table)
     if hole is None:
         return None
-    names = np.array([category_text(value) for value in hole.values], dtype=object)
-    if within is None or within is hole:
-        return names
-    return np.array(
-        [name and f"{own}: {name}" for own, name in zip(within.cells, names, strict=True)], dtype=object
-    )
+    labels = np.array([category_text(value) for value in hole.values], dtype=object)
+    for name in dict.fromkeys([site or "site", table.file_column]):
+        if name in table.columns and table.columns[name] is not hole:
+            pairs = zip(table.columns[name].values, labels, strict=True)
+            labels = np.array(
+                [label and f"{category_text(own)}: {label}" for own, label in pairs], dtype=object
+            )
+    return labels
 
 
 def row_labels(table: Table) -> list[str]:
