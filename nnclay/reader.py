@@ -9,7 +9,7 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -27,7 +27,7 @@ from nnclay.oedometer.ags_tests import oedometer_grid
 from nnclay.oedometer.load_steps import load_steps
 from nnclay.oedometer.preconsolidation import METHODS
 from nnclay.oedometer.specimen_rows import INDEX
-from nnclay.oedometer.stage_table import gives_wanted_rows, stage_grid
+from nnclay.oedometer.stage_table import gives_wanted_rows, has_stage_columns, stage_grid
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES, STRAIN
@@ -214,9 +214,18 @@ def _read(grid_of: Callable[[], Grid], source: str, options: ReadOptions) -> Tab
         tests = _whole(
             stage_grid(stages, options.oedometer), source, ReadOptions(oedometer=options.oedometer)
         )
+    if options.samples == "tested" and not tests.curves and has_stage_columns(plain, options):
+        with suppress(InputError):  # soils that each have a stress and a void ratio look the same
+            specimens = _read(grid_of, source, replace(options, stages=True, samples=None))
+            are_tests = [len(own.envelope) > 2 and own.e0 > 0 for own in specimens.curves]
+            return specimens if np.mean(are_tests) > 0.5 else plain
     if not (options.load_steps and tests.curves):
         return tests
     steps = load_steps(tests)
+    if len(steps) and options.oedometer_rows:
+        raise InputError(
+            "A row of strain is one load step, and no whole test. Train the other targets apart."
+        )
     if not len(steps) and STRAIN not in plain.columns:
         raise InputError(
             f"{source}: no test has two sound stages of first loading. `nnclay oedometer` says why."

@@ -33,15 +33,19 @@ def _roles(table: Table, options: ReadOptions) -> set[str | None]:
     }
 
 
+def has_stage_columns(table: Table, options: ReadOptions) -> bool:
+    roles = _roles(table, options)
+    return STRESS in roles and ADDED_STRESS not in roles and not roles.isdisjoint(STAGE_READINGS)
+
+
 def gives_wanted_rows(table: Table, options: ReadOptions) -> bool:
     """Whether a table that was read as any other has load stages, and lacks what is wanted of them."""
-    roles = _roles(table, options)
-    if STRESS not in roles or roles.isdisjoint(STAGE_READINGS):
+    if not has_stage_columns(table, options):
         return False
     if options.load_steps:
         # Without a void ratio or a water content, stress and strain may be of anything.
-        is_of_soil = STRAIN not in roles or not table.columns.keys().isdisjoint(("e0", "w0", "gamma_d"))
-        return is_of_soil and ADDED_STRESS not in roles
+        has_state = not table.columns.keys().isdisjoint(("e0", "w0", "gamma_d"))
+        return has_state or STRAIN not in _roles(table, options)
     meanings = [column.meaning for column in table.columns.values()]
     return options.oedometer_rows and not any({m.quantity, m.claims} & FROM_STAGES for m in meanings)
 

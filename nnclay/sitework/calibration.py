@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.arithmetic.card import Json, ModelCard
+from nnclay.arithmetic.fingerprint import EARLIER, lineage
 from nnclay.display import percent, rounded
 from nnclay.errors import InputError, counted
 from nnclay.models.base import Model, calculation_of
@@ -28,6 +29,8 @@ from nnclay.sitework.site_tests import (
 from nnclay.sitework.uncertainty import with_site_intervals
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, Scores, gap_is_clear, score
 from nnclay.tables.interpretation.table import Table
+from nnclay.training.pipeline import fingerprint_of
+from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import grouped_folds
 
 _WORTH_HAVING = 0.98  # the error after, as a share of that before
@@ -184,6 +187,20 @@ def _site_card(
     )
 
 
+def _remembering(model: NetworkModel, tests: SiteTests) -> NetworkModel:
+    """So that `compare` recognises the site's tests as seen."""
+    card = model.card
+    x = np.column_stack([tests.inputs[name] for name in card.input_names])
+    targets = tuple(variable for variable in card.targets if variable.name in tests.measured)
+    y = np.column_stack([tests.measured[variable.name] for variable in targets])
+    own = fingerprint_of(Dataset(card.inputs, targets, x, y, tests.soils))
+    return (
+        replace(model, card=replace(card, fingerprint=own | {EARLIER: lineage(card.fingerprint)}))
+        if own
+        else model
+    )
+
+
 def calibrate_model(
     model: Model,
     table: Table,
@@ -235,7 +252,7 @@ def calibrate_model(
     ]
     final = replace(final, card=_site_card(final.card, method, tests, folds, after, failures, backwards))
     if isinstance(final, NetworkModel) and isinstance(base, NetworkModel):
-        final = with_site_intervals(final, base, tests, held_out)
+        final = _remembering(with_site_intervals(final, base, tests, held_out), tests)
     return Calibration(
         final,
         method,

@@ -58,7 +58,7 @@ def site_adjustment(
     posterior = np.exp(log_posterior - log_posterior.max())
     level, slope = (float((posterior * values).sum() / posterior.sum()) for values in (levels, slopes))
     if relative:
-        return -slope * middle * np.exp(level), (1 + slope) * np.exp(level)
+        return 0.0 - slope * middle * np.exp(level), (1 + slope) * np.exp(level)
     return level * size - slope * middle, 1 + slope
 
 

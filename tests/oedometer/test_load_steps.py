@@ -156,3 +156,15 @@ def test_the_uk_table_gives_every_step_of_every_test(external):
     steps = load_table(path, STEPS)
     assert steps.columns["strain"].values == pytest.approx(expected.to_numpy(), abs=1e-4)
     assert len(set(steps.columns["test_id"].values)) == 485
+
+
+def test_other_tables_with_a_strain_and_a_test_id_train_as_before(rng):
+    table = pd.DataFrame({"test_id": np.arange(20), "load": rng.random(20), "strain": rng.random(20)})
+    assert not select(load_table(table, STEPS), ["strain"]).data.is_of_load_steps
+
+
+def test_a_calibration_remembers_its_tests(cli):
+    synthetic_stages(2).to_csv("site.csv", index=False)
+    assert cli("calibrate", "strain-natural", "site.csv", "--out", "site").code == 0
+    found = cli("compare", "site.csv", "--target", "strain", "--model", "site", "--csv").table
+    assert found.loc[found["note"].str.contains("trained on these rows"), "model"].tolist() == ["site"]

@@ -240,3 +240,31 @@ def test_more_than_four_curves_get_a_panel_each(soils, count):
 
     table = load_table(pd.DataFrame({"e0": np.linspace(0.5, 1, soils)}))
     assert len(curve_plot(design_curves(load_model("strain-natural"), table)).axes) == count
+
+
+@pytest.mark.parametrize("labels", ["site,hole\nX,BH1\nY,BH1", "site\nX\nY", "Boring\nX\nY"])
+def test_holes_of_one_name_at_two_sites_stay_apart(cli, write, labels):
+    lines = zip(labels.split("\n"), ["depth,w0", "1,30", "3,40"], strict=True)
+    found = cli("settle", write("".join(f"{a},{b}\n" for a, b in lines)), *WIDE_LOAD).table
+    alone = cli("settle", write("depth,w0\n3,40\n"), *WIDE_LOAD).table
+    assert found["total_pred"].iloc[-1] == pytest.approx(alone["total_pred"][0])
+
+
+def test_columns_can_be_named_with_map(cli, write):
+    table = write(LAYERS.replace("hole,thickness", "profile,H"))
+    mapped = cli("settle", table, "--map", "profile=hole", "--map", "H=thickness").table
+    assert "all rows are one" in cli("settle", table, "--map", "H=thickness").err
+    assert mapped[TOTALS].equals(cli("settle", write(LAYERS)).table[TOTALS])
+
+
+def test_a_measured_unit_weight_gives_the_stress(cli, write):
+    found = cli("settle", write("depth,w0,unit_weight\n1,30,15\n3,40,15\n"), *WIDE_LOAD).table
+    assert found["stress"].tolist() == pytest.approx([15, 45 - 9.81])
+    assert cli("settle", write("depth,w0,unit_weight\n1,30,1.9\n"), *WIDE_LOAD).refused("state its unit")
+
+
+def test_a_table_of_stages_gives_one_curve_for_each_test(cli, write):
+    synthetic_stages(3).to_csv("stages.csv", index=False)
+    assert len(cli("curve", "strain-natural", "stages.csv", "--stresses", 100).table) == 3
+    soils = write("void ratio,w0,stress\n1,37,20\n0.9,33,40\n0.8,30,60\n0.7,26,80\n")
+    assert len(cli("curve", "strain-natural", soils, "--stresses", 100).table) == 4

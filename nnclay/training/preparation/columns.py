@@ -12,10 +12,12 @@ from nnclay.errors import InputError, listing
 from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import (
     ABOUT_THE_TEST,
+    ADDED_STRESS,
     LOWER_BOUND,
     MINERAL,
     OEDOMETER_RESULTS,
     QUANTITIES,
+    STRESS,
     TEST,
     unit_of,
 )
@@ -52,13 +54,22 @@ class Columns:
     weight: str | None
 
 
+def _is_from_stages(table: Table) -> bool:
+    """Whether its rows are load steps that the reader made."""
+    return {TEST, ADDED_STRESS} <= table.columns.keys()
+
+
 def _why_not_an_input(table: Table, name: str) -> str:
     column = table.columns[name]
     values = column.values[~column.gaps]
     kinds = len(np.unique(values))
     if column.meaning.quantity in OEDOMETER_RESULTS:
         return "an oedometer result"
-    if table.columns.keys() & {LOWER_BOUND, TEST} and name in (*ABOUT_THE_TEST, *SPECIMEN_KEY, "ags_remarks"):
+    if (LOWER_BOUND in table.columns or _is_from_stages(table)) and name in (
+        *ABOUT_THE_TEST,
+        *SPECIMEN_KEY,
+        "ags_remarks",
+    ):
         return "about the test"
     if column.meaning.quantity is None and names_an_identifier(column.meaning.header):
         return "a label"
@@ -136,6 +147,8 @@ def choose_columns(
     if both:
         raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
     optional = _among_inputs(table, roles.optional, names, "--optional")
+    if _is_from_stages(table):  # few of a site's samples have all the tests that its specimens have
+        optional += [name for name in names if name not in (STRESS, ADDED_STRESS)]
     directions = _directions(table, roles, names)
     return Columns(
         {

@@ -12,7 +12,7 @@ from nnclay.arithmetic.card import GAP_CODE, Variable
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
-from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS, TEST
+from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
@@ -183,7 +183,7 @@ def select(
     data, grouping = _dataset(table, columns, rows)
     if holds_load_steps(data):
         data = as_load_steps(data)
-    elif TEST in table.columns and STRAIN in data.target_names:
+    elif {STRESS, ADDED_STRESS, STRAIN} <= table.quantities().keys() and STRAIN in data.target_names:
         raise InputError(
             f"The strain of a load step depends on {STRESS} and {ADDED_STRESS}. Add them to --inputs."
         )
