@@ -218,7 +218,7 @@ class ModelCard:
 
     @property
     def format_version(self) -> int:
-        """The oldest that can hold this model, so that older releases open whatever they can use."""
+        """The oldest that can hold this card."""
         if self.needs_one_of or self.is_of_load_steps:
             return 4
         return 3 if self.scopes or not self.saturated else 2

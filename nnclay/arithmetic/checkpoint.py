@@ -18,13 +18,13 @@ from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
 
 _EQUATION_VERSION = 3
-FORMAT_VERSION = 4  # the newest; a file gets its card's
+FORMAT_VERSION = 4  # the newest; a file gets its model's
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 
 def save_checkpoint(surrogate: Surrogate, path: StrPath) -> None:
     serialised, arrays = serialise(surrogate)
-    _save({"format_version": surrogate.card.format_version, "model": serialised}, arrays, path)
+    _save({"format_version": surrogate.format_version, "model": serialised}, arrays, path)
 
 
 def save_equation_checkpoint(equation: Json, path: StrPath) -> None:

@@ -1,11 +1,13 @@
-"""Prediction intervals: prediction ± quantile(level) × a spread that follows the expected error."""
+"""Prediction intervals: on each side, quantile(level) × a spread that follows the expected error."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from nnclay.arithmetic.ops import Array, Ops, Value
+import numpy as np
+
+from nnclay.arithmetic.ops import HUGE, Array, Ops, Value
 from nnclay.errors import InputError
 
 DEFAULT_LEVEL = 0.9
@@ -41,6 +43,24 @@ class Interval:
     # A filled row lies nearer the centre than it would if measured, and must not seem safer for that.
     least_distance: float = 0.0
     steep: bool = False  # the size enters to the power 1.25: between sites, errors outgrow the prediction
+    lower_quantiles: Array | None = None  # if the sides differ; `quantiles` are then the upper ones
+    # Of the prediction, by level as the quantiles are: no lower bound is less. 0 for a target that has none.
+    least_shares: Array | None = None
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.lower_quantiles is None and self.least_shares is None
+
+    @property
+    def sides(self) -> tuple[Array, Array]:
+        """The lower and the upper quantiles."""
+        return self.quantiles if self.lower_quantiles is None else self.lower_quantiles, self.quantiles
+
+    def widened(self, factors: Array) -> Interval:
+        """By one factor for each target."""
+        lower = None if self.lower_quantiles is None else self.lower_quantiles * factors
+        shares = None if self.least_shares is None else self.least_shares**factors
+        return replace(self, quantiles=self.quantiles * factors, lower_quantiles=lower, least_shares=shares)
 
     def spread(self, ops: Ops, prediction: Value, distance: Value | None) -> Value:
         size = ops.apply("abs", prediction)
@@ -52,6 +72,11 @@ class Interval:
         if self.least_distance:
             distance = ops.apply("max", distance, self.least_distance)
         return ops.apply("add", spread, ops.dense(distance, self.by_distance))
+
+
+def at_least_a_share(ops: Ops, lower: Value, prediction: Value, shares: Array) -> Value:
+    least = ops.apply("add", ops.apply("mul", prediction, shares), np.where(shares > 0, 0.0, -HUGE))
+    return ops.apply("max", lower, least)
 
 
 def widening_for(ops: Ops, widening: Array, covering: Value) -> Value:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nnclay.arithmetic.kernel_layers import polynomial, radial
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Value
 from nnclay.errors import InputError
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 # Only transfers with a float64 kernel in onnxruntime are offered.
 TRANSFERS = ("tansig", "logsig", "purelin", "relu")
+# Only the default model has such layers. See `arithmetic.kernel_layers`.
+KERNEL_LAYERS = {"radial": radial, "polynomial": polynomial}
 _SYNONYMS = {"tanh": "tansig", "sigmoid": "logsig", "linear": "purelin", "poslin": "relu"}
 
 
@@ -36,10 +39,15 @@ class Layer:
     transfer: str
 
     def __post_init__(self) -> None:
-        if self.transfer not in TRANSFERS:
+        if self.transfer not in (*TRANSFERS, *KERNEL_LAYERS):
             raise InputError(f"Unknown transfer function {self.transfer!r}.")
         if self.weights.ndim != 2 or self.bias.shape != self.weights.shape[:1]:
             raise InputError(f"Weights of shape {self.weights.shape} do not fit a bias of {self.bias.shape}.")
+
+    @property
+    def is_trainable(self) -> bool:
+        """Centres and powers are not."""
+        return self.transfer in TRANSFERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +77,18 @@ class Network:
         arrays = [array for layer in self.layers for array in (layer.weights, layer.bias)]
         return arrays if self.skip is None else [*arrays, self.skip]
 
+    def followed_by(self, matrix: Array, offset: Array) -> Network:
+        """With its outputs, which must be linear, turned into matrix·outputs + offset."""
+        *hidden, last = self.layers
+        changed = Layer(matrix @ last.weights, matrix @ last.bias + offset, "purelin")
+        return Network((*hidden, changed), None if self.skip is None else matrix @ self.skip)
+
     def evaluate(self, ops: Ops, inputs: Value) -> Value:
         signal = inputs
         for layer in self.layers:
+            if layer.transfer in KERNEL_LAYERS:
+                signal = KERNEL_LAYERS[layer.transfer](ops, signal, layer.weights, layer.bias)
+                continue
             signal = ops.dense(signal, layer.weights, layer.bias)
             if self.skip is not None and layer is self.layers[-1]:
                 signal = ops.apply("add", signal, ops.dense(inputs, self.skip))
@@ -84,8 +101,10 @@ class Network:
 
     def to_torch(self) -> torch.nn.Module:
         """The same network as a float64 `torch.nn.Module`. Needs the `train` extra."""
-        from nnclay.arithmetic.torch_module import NetworkModule
+        from nnclay.arithmetic.torch_module import CalculationModule, NetworkModule
 
+        if not all(layer.is_trainable for layer in self.layers):
+            return CalculationModule(self.evaluate, self.n_inputs)
         return NetworkModule(
             [(layer.weights, layer.bias, layer.transfer) for layer in self.layers], self.skip
         )

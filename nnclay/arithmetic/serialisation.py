@@ -27,7 +27,7 @@ _PARTS: dict[str, Any] = {
 }
 _STORED_NAMES = {"imputer": "filler"}  # of fields; any other is stored under its own
 # Stored only where they are used, so that version 2 can hold every other model.
-_SINCE_VERSION_3 = ("target_domains", "exposure")
+_LATER_FIELDS = ("target_domains", "exposure", "lower_quantiles", "least_shares")
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
 
 
@@ -51,7 +51,7 @@ def serialise(parts: Any) -> tuple[Any, dict[str, Array]]:
             if isinstance(value, part):
                 own = {_STORED_NAMES.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
                 unused = [
-                    f.name for f in fields(value) if f.name in _SINCE_VERSION_3 and _is_unused(own[f.name])
+                    f.name for f in fields(value) if f.name in _LATER_FIELDS and _is_unused(own[f.name])
                 ]
                 stored = {key: store(item, f"{path}.{key}") for key, item in own.items() if key not in unused}
                 return {"part": name, **stored}

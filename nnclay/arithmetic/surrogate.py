@@ -14,8 +14,9 @@ from nnclay.arithmetic.card import GAP_CODE, ModelCard
 from nnclay.arithmetic.domain import Bounds, Domain
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
-from nnclay.arithmetic.interval import Interval, quantile_at, widening_for
+from nnclay.arithmetic.interval import Interval, at_least_a_share, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
+from nnclay.arithmetic.network import KERNEL_LAYERS
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
 from nnclay.arithmetic.trial_rows import trial_inputs
@@ -42,6 +43,13 @@ class Surrogate:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles from before 0.3 call the imputer `filler`."""
         vars(self).update({"imputer" if name == "filler" else name: own for name, own in state.items()})
+
+    @property
+    def format_version(self) -> int:
+        """The oldest that can hold this model, so that older releases open whatever they can use."""
+        layers = {layer.transfer for member in self.members for layer in member.network.layers}
+        is_lopsided = self.interval is not None and not self.interval.is_symmetric
+        return 4 if is_lopsided or layers & KERNEL_LAYERS.keys() else self.card.format_version
 
     def at_level(self, level: float) -> Self:
         if self.interval is None:
@@ -146,10 +154,16 @@ class Surrogate:
             spread = self.spread(ops, values, prediction, distance)
             if self.interval.widening is not None:
                 spread = ops.apply("mul", spread, self.widening(ops, values))
-            half_width = ops.apply("mul", spread, quantile_at(self.interval.quantiles, self.card.level))
-            lower = ops.apply("sub", prediction, half_width)
+            below, above = (
+                ops.apply("mul", spread, quantile_at(own, self.card.level)) for own in self.interval.sides
+            )
+            lower = ops.apply("sub", prediction, below)
+            if self.interval.least_shares is not None:
+                lower = at_least_a_share(
+                    ops, lower, prediction, quantile_at(self.interval.least_shares, self.card.level)
+                )
             kinds["lo"] = lower if self.floor is None else ops.apply("max", lower, self.floor)
-            kinds["hi"] = ops.apply("add", prediction, half_width)
+            kinds["hi"] = ops.apply("add", prediction, above)
         results = {
             f"{name}_{kind}": ops.apply("keep_if", possible, ops.column(block, index))
             for index, name in enumerate(self.card.target_names)
@@ -218,7 +232,12 @@ class Surrogate:
     def trainable_weights(self) -> list[Array]:
         """The matrices of the networks and their shares, in the order in which they are used."""
         by_member = [
-            (*(layer.weights for layer in own.network.layers), own.network.skip, own.shares, own.gap_shares)
+            (
+                *(layer.weights for layer in own.network.layers if layer.is_trainable),
+                own.network.skip,
+                own.shares,
+                own.gap_shares,
+            )
             for own in self.members
         ]
         return [array for arrays in by_member for array in arrays if array is not None]

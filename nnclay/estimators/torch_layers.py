@@ -79,6 +79,8 @@ def network_of(module: nn.Module, inputs: int) -> Network:
 def fine_tuned(module: CalculationModule) -> Surrogate:
     """The model that the module was made from, with the weights that it has now."""
     source: Surrogate = module.calculation.__self__  # type: ignore[attr-defined]
+    if not isinstance(source, Surrogate):
+        raise InputError("This module is one network of an ensemble. Use the whole model's to_torch().")
     layers = module.layers_of(source.trainable_weights())
 
     def weights(array: Array | None) -> Array | None:
@@ -86,7 +88,10 @@ def fine_tuned(module: CalculationModule) -> Surrogate:
 
     members = []
     for member in source.members:
-        tuned = [_linear(next(layers), layer.transfer) for layer in member.network.layers]
+        tuned = [
+            _linear(next(layers), layer.transfer) if layer.is_trainable else layer
+            for layer in member.network.layers
+        ]
         skip = weights(member.network.skip)
         shares = _array(next(layers).weight)
         members.append(

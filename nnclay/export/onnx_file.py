@@ -37,9 +37,13 @@ def _description(model: Exportable, dtype: type) -> Json:
     if not isinstance(model, Surrogate):
         return description | {"equation": model.stored()}
     description |= {
+        "format_version": model.format_version,
         "floor": [-HUGE] * len(card.targets) if model.floor is None else model.floor.tolist(),
         "quantiles": None if model.interval is None else model.interval.quantiles.tolist(),
     }
+    for name in ("lower_quantiles", "least_shares"):
+        if getattr(model.interval, name, None) is not None:
+            description[name] = getattr(model.interval, name).tolist()
     if model.target_domains:
         parts, own = serialise((model.target_domains, model.imputer))
         description["target_domains"] = {"parts": parts, "arrays": {n: a.tolist() for n, a in own.items()}}

@@ -20,7 +20,7 @@ from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, require_version
 from nnclay.files import StrPath, require_file
 
-FORMAT_VERSION = 4  # the newest; a file gets its card's
+FORMAT_VERSION = 4  # the newest; a file gets its model's
 METADATA_KEY = "nnclay"
 CHECKSUM_KEY = "nnclay.sha256"
 # Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.
@@ -121,8 +121,12 @@ class OnnxSession:
         exported = self._description["card"]["level"]
         if exported is None:
             raise self.card.no_intervals()
-        quantiles = np.array(self._description["quantiles"])
-        self._widening = quantile_at(quantiles, level) / quantile_at(quantiles, exported)
+        upper = np.array(self._description["quantiles"])
+        lower = np.array(self._description.get("lower_quantiles", upper))
+        # Both sides are found from the upper one, which no floor has cut.
+        below, above = (quantile_at(own, level) / quantile_at(upper, exported) for own in (lower, upper))
+        shares = quantile_at(np.array(self._description.get("least_shares", 0 * upper)), level)
+        self._widening = np.column_stack([below, above, shares])
         self.card = replace(self.card, level=level)
 
     def at_level(self, level: float) -> Self:
@@ -160,10 +164,11 @@ class OnnxSession:
         return outside_target_domains(domains, imputer, columns)
 
     def _widen(self, results: Results, widening: Array) -> None:
-        for name, factor, floor in zip(
-            self.card.target_names, widening, self._description["floor"], strict=True
-        ):
+        floors = self._description["floor"]
+        for name, (below, above, share), floor in zip(self.card.target_names, widening, floors, strict=True):
             prediction = results[f"{name}_pred"]
-            half_width = (results[f"{name}_hi"] - prediction) * factor
-            results[f"{name}_lo"] = np.maximum(prediction - half_width, floor)
-            results[f"{name}_hi"] = prediction + half_width
+            reach = results[f"{name}_hi"] - prediction
+            results[f"{name}_lo"] = np.maximum(
+                prediction - below * reach, share * prediction if share else floor
+            )
+            results[f"{name}_hi"] = prediction + above * reach

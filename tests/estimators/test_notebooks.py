@@ -75,7 +75,8 @@ def test_the_default_model_becomes_a_trainable_module(ensemble, synthetic):
     found = module(torch.tensor(pd.get_dummies(X).to_numpy(float)))
     np.testing.assert_allclose(found.detach(), ensemble.predict(X), atol=1e-9)
     found.sum().backward()
-    assert all(torch.isfinite(parameter.grad).all() for parameter in module.parameters())
+    trainable = [parameter for parameter in module.parameters() if parameter.requires_grad]
+    assert len(trainable) > 20 and all(torch.isfinite(parameter.grad).all() for parameter in trainable)
 
 
 def test_the_pytorch_defaults_fit_a_small_smooth_table(rng):
