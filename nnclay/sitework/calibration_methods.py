@@ -41,8 +41,8 @@ def stated_scatter(model: Adaptable, target: str, tests: SiteTests) -> float:
     if model.card.level is None:
         return USUAL_SCATTER
     results = model.compute(dict(tests.inputs))
-    predicted, upper = results[f"{target}_pred"], results[f"{target}_hi"]
-    relative = np.nanmean(upper - predicted) / max(np.nanmean(np.abs(predicted)), 1e-12)
+    predicted, lower, upper = (results[f"{target}_{kind}"] for kind in ("pred", "lo", "hi"))
+    relative = np.nanmean(upper - lower) / 2 / max(np.nanmean(np.abs(predicted)), 1e-12)
     return float(np.clip(relative / NormalDist().inv_cdf(0.5 + model.card.level / 2), 0.02, 1.0))
 
 

@@ -43,7 +43,12 @@ def _scores(
     values, count = model.values_of(tests.take(rows).inputs), int(rows.sum())
     distance = None if model.domain is None else model.domain.distance(NUMPY, values)
     spread = model.spread(NUMPY, values, held_out[rows, None], distance)[:, index]
-    half_width = spread * quantile_at(model.interval.quantiles, _level(model.interval))[index]
+    below, above = (quantile_at(own, _level(model.interval))[index] for own in model.interval.sides)
+    below = spread * below
+    if model.interval.least_shares is not None:
+        share = quantile_at(model.interval.least_shares, _level(model.interval))[index]
+        below = np.minimum(below, (1 - share) * held_out[rows]) if share else below
+    half_width = np.where((tests.measured[target] < held_out)[rows], below, spread * above)
     widening = np.ones(count) if model.interval.widening is None else model.widening(NUMPY, values)[:, index]
     return (
         np.abs(tests.measured[target] - held_out)[rows] / half_width.clip(1e-300),
@@ -89,15 +94,15 @@ def _site_scales(scores: Array, widening: Array, soils: Array, before: Interval)
 
 def _pooled_interval(model: NetworkModel, before: Interval, tests: SiteTests, held_out: Columns) -> Interval:
     """It keeps its shape. A target that was not calibrated keeps its width too."""
-    quantiles = before.quantiles.copy()
+    factors = np.ones(len(model.card.targets))
     widening = None if before.widening is None else before.widening.copy()
     for name, predicted in held_out.items():
         index = model.card.target_names.index(name)
         own, added = _site_scales(*_scores(replace(model, interval=before), tests, name, predicted), before)
-        quantiles[:, index] *= own
+        factors[index] = own
         if widening is not None:
             widening[index] = np.sqrt(1 + (added / own) ** 2 * (widening[index] ** 2 - 1))
-    return replace(before, quantiles=quantiles, widening=widening)
+    return replace(before.widened(factors), widening=widening)
 
 
 def _own_interval(model: NetworkModel, tests: SiteTests, held_out: Columns) -> NetworkModel:

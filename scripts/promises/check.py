@@ -83,7 +83,10 @@ def _fresh_rows(model: NetworkModel, fresh: pd.DataFrame, like_the_tests: pd.Ser
             "has_gaps": fresh[model.card.input_names].isna().any(axis=1),
             "in_domain": found["in_domain"],
             "error": found[f"{name}_pred"] - fresh[name],
-            "half_width": found[f"{name}_hi"] - found[f"{name}_pred"],
+            "half_width": (
+                found[f"{name}_hi"].where(fresh[name] > found[f"{name}_pred"], found[f"{name}_lo"])
+                - found[f"{name}_pred"]
+            ).abs(),
             "stated_for": measurable & like_the_tests,
             "stated": model.card.error["targets"][name]["rmse"],
         }

@@ -18,6 +18,11 @@ _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worth
 # over the rows: so few errors understate a tail, and they also chose the model.
 _FEW_TESTS_MARGIN = 3.5
 _FEW_SITES_MARGIN = 1.2  # the same over the number of sites, times the share of the error that is theirs
+_LARGE_FROM, _BY_CHANCE = 0.8, 1.5**2
+_OFTEN_CUT = (
+    0.1  # of the rows: where more lower bounds would be zero, they stay above a share of the prediction
+)
+_SHARE_OF_THE_TAIL = 0.8  # the rest is left to the usual bound
 _ENOUGH_ROWS = 30  # for a kind of row to have a say in how far the intervals widen
 _STRETCHES = np.geomspace(0.25, 4, 17)  # of the fitted widening, tried in turn
 
@@ -113,6 +118,29 @@ def _stretch(scores: Array, excess: Array, tests: int) -> float:
     return float(_STRETCHES[np.abs(np.array(found) - goal).argmin()])
 
 
+def _sides(scores: Array, levels: Array, tests: float) -> Array:
+    """(2, levels): how far the interval reaches below and above. `scores` are positive above the prediction.
+
+    Each side gets its own quantile, as far as the independent `tests` show the large errors to lean.
+    """
+    both = conformal_quantiles(np.abs(scores), levels).clip(1e-12)
+    large = scores[np.abs(scores) >= conformal_quantiles(np.abs(scores), _LARGE_FROM)]
+    lean = np.sign(large).sum() ** 2 / len(large) * tests / len(scores)  # a squared z-score
+    own = np.array([conformal_quantiles(sign * scores, (1 + levels) / 2) for sign in (-1, 1)]).clip(both / 20)
+    return both + (own - both) * (1 - _BY_CHANCE / max(lean, _BY_CHANCE))
+
+
+def _least_shares(measured: Array, predicted: Array, tests: int, levels: Array) -> Array:
+    """For each level, the share of its prediction that a measurement seldom falls below."""
+    ratios, tails = measured / predicted.clip(1e-300), (1 - levels) / 2
+    real, copies = (own[~np.isnan(own)] for own in np.split(ratios, [tests]))
+    shares = conformal_quantiles(real, _SHARE_OF_THE_TAIL * tails) * (
+        _SHARE_OF_THE_TAIL * tails * (len(real) + 1) >= 1
+    )
+    # It does not widen with gaps, so it must hold fairly for the masked copies too.
+    return np.minimum(shares, conformal_quantiles(copies, 2 * tails) if len(copies) else 1).clip(0, 1)
+
+
 def fit_interval(residuals: Residuals) -> Interval | None:
     """None if there are too few rows."""
     origin = np.arange(len(residuals.measured)) if residuals.origin is None else residuals.origin
@@ -121,7 +149,7 @@ def fit_interval(residuals: Residuals) -> Interval | None:
     levels = np.array([p / 100 for p in range(LOWEST_PERCENT, 100) if (fewest + 1) * p <= fewest * 100])
     if not len(levels):
         return None
-    coefficients, quantiles, widening = [], [], []
+    coefficients, quantiles, widening, least_shares = [], [], [], []
     by_site = residuals.sites is not None
     usual = _USUAL_AT_A_NEW_SITE if by_site else 0.0
     if residuals.flags is not None:
@@ -138,25 +166,34 @@ def fit_interval(residuals: Residuals) -> Interval | None:
             np.abs(target - predicted),
         )
         coefficients.append(_spread_coefficients(terms[real], errors[real], len(np.unique(soils))))
-        scores = errors / (terms @ coefficients[-1])
+        spread = terms @ coefficients[-1]
+        scores = errors / spread
         if residuals.flags is not None and residuals.combinations is not None:
             rises = _excess(residuals.flags, scores, origin, tests)
             excess = _gap_terms(residuals.flags) @ rises
             stretch = _stretch(scores, excess, tests)
             widening.append(1 + stretch * _gap_terms(residuals.combinations) @ rises)
-            scores = scores / (1 + stretch * excess)
+            scores, spread = scores / (1 + stretch * excess), spread * (1 + stretch * excess)
         signed = (predicted - target)[real]
-        margin = _FEW_TESTS_MARGIN * (1 / _independent_tests(signed, soils) - 1 / len(real))
+        independent = _independent_tests(signed, soils)
+        margin = _FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
         if residuals.sites is not None:
             margin = max(margin, _few_sites_margin(np.sign(signed) * scores[real], residuals.sites[real]))
-        quantiles.append((1 + margin) * conformal_quantiles(scores[real], levels).clip(1e-12))
+        quantiles.append((1 + margin) * _sides(-np.sign(signed) * scores[real], levels, independent))
+        below = spread[real] * np.interp(DEFAULT_LEVEL, levels, quantiles[-1][0])
+        is_cut = target[real].min() >= 0 and np.mean(below >= predicted[real]) > _OFTEN_CUT
+        least_shares.append(is_cut * _least_shares(target, predicted, tests, levels) ** (1 + margin))
     constant, by_size, by_distance = np.array(coefficients).T.copy()
+    # Further digits mean nothing, and would lengthen the files that hold them as text.
+    lower, upper = np.transpose(quantiles, (1, 2, 0)).round(4).clip(1e-4).copy()
     return Interval(
         constant,
         by_size,
         by_distance[:, None].copy(),
-        np.array(quantiles).T.copy(),
+        upper,
         np.array(widening) if widening else None,
         least,
         by_site,
+        None if np.array_equal(lower, upper) else lower,
+        np.array(least_shares).T.round(4).copy() if np.any(least_shares) else None,
     )
