@@ -1,0 +1,89 @@
+"""Finds measurements that no held-out prediction comes near, such as one typed ten times too large."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from nnclay.arithmetic.ops import Array
+from nnclay.display import rounded
+
+_FEWEST_ROWS = 20
+_CHANCE = 0.02  # that a table's own tail reaches past the limit
+_LEAST_RATIO, _LEAST_ERROR = 5.0, 4.0  # the second in usual errors
+_MOST_SHARE = 0.05  # of the rows; more are a tail
+_HEAVY_TAIL = 0.4  # errors may grow with this power of their rarity: a little past Student's t of 3 degrees
+_TOO_SMALL = 1.3  # such a value must lie this much further out: near zero, any error is a large ratio
+
+
+def _beyond(rows: int) -> float:
+    """The share past the last quantile that a few slips cannot move."""
+    return max(_MOST_SHARE, 3 / rows)
+
+
+def _error_limit(sizes: Array) -> float:
+    share = _beyond(len(sizes))
+    return float(np.quantile(sizes, 1 - share) * (share * len(sizes) / _CHANCE) ** _HEAVY_TAIL)
+
+
+def _ratio_limit(logs: Array) -> float:
+    """How far the largest may lie, if they go on thinning out as they do between two quantiles."""
+    share = _beyond(len(logs))
+    lower, upper = np.quantile(logs, [0.6, 1 - share])
+    return float(upper + (upper - lower) / np.log(0.4 / share) * np.log(share * len(logs) / _CHANCE))
+
+
+def _usual_error(errors: Array, predicted: Array) -> Array:
+    """Among the rows with such a prediction."""
+    order, usual = predicted.argsort(), np.empty(len(errors))
+    usual[order] = median_filter(errors[order], int(np.clip(len(errors) // 8, 15, 201)), mode="mirror")
+    return usual.clip(max(float(np.median(errors)) / 2, 1e-300))
+
+
+def _log_ratios(measured: Array, predicted: Array) -> Array:
+    return np.abs(np.log(measured.clip(1e-300) / predicted.clip(1e-300)))
+
+
+def find_slips(measured: Array, predictions: Array, groups: Array) -> Array:
+    """`predictions` is (rows, models). A row that any model explains is no slip: the others extrapolated."""
+    typical = np.median(predictions, axis=1)
+    if len(measured) < _FEWEST_ROWS:
+        return np.zeros(len(measured), dtype=bool)
+    nearest = predictions[np.arange(len(measured)), np.abs(predictions - measured[:, None]).argmin(axis=1)]
+    errors, least = np.abs(measured - typical), np.abs(measured - nearest)
+    usual = _usual_error(errors, typical)
+    slips = errors / usual > _error_limit(errors / usual)
+    slips &= least > np.maximum(errors / 2, np.ptp(np.quantile(measured, [0.1, 0.9])))
+    positive = (measured > 0) & (typical > 0)
+    if positive.mean() > 1 - _MOST_SHARE:
+        ratios = _log_ratios(measured, typical)
+        limit = _ratio_limit(ratios[positive]) * np.where(measured < typical, _TOO_SMALL, 1)
+        is_far = ratios > limit.clip(np.log(_LEAST_RATIO))
+        slips |= positive & is_far & (least > errors / 2) & (errors > _LEAST_ERROR * usual)
+    # Where most tests of a soil are as far off, it is the soil that differs.
+    for row in np.flatnonzero(slips)[: int(len(slips) * _MOST_SHARE) + 3]:
+        others = np.delete((measured - typical)[groups == groups[row]], np.sum(groups[:row] == groups[row]))
+        slips[row] = not len(others) or np.median(others / (measured - typical)[row]) < 1 / 3
+    return slips & (slips.sum() <= max(2, _MOST_SHARE * len(slips)))
+
+
+def fitting_factor(measured: float, predicted: float) -> float | None:
+    """The power of ten, up to a thousand either way, by which a value seems too large."""
+    if not measured * predicted > 0:
+        return None
+    decades = np.log10(measured / predicted)
+    return (
+        10.0 ** round(decades)
+        if 1 <= abs(round(decades)) <= 3 and abs(decades - round(decades)) < 0.3
+        else None
+    )
+
+
+def slip_text(where: str, measured: float, predicted: float) -> str:
+    factor = fitting_factor(measured, predicted)
+    fit = (
+        ""
+        if factor is None
+        else f"; {'divided' if factor > 1 else 'multiplied'} by {max(factor, 1 / factor):.0f}, it would fit"
+    )
+    return f"{where} has {measured:.4g} where {rounded(predicted)} is expected{fit}"
