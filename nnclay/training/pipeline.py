@@ -40,6 +40,9 @@ class Fit:
     shares: dict[str, dict[str, float]] = field(default_factory=dict)  # of an ensemble, by target and kind
     errors_in_units: bool = False  # in the histories
     held_out: Array | None = None  # of an ensemble: each row's prediction on the inner folds
+    slips: Array | None = (
+        None  # of an ensemble, as (rows, targets): the measurements that it did not learn from
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +132,11 @@ def assemble(
     )
     if held_out is None:
         return surrogate
-    method = f"inner folds {data.how_held_out}; slightly optimistic, as they also guided the fit"
-    return with_intervals(surrogate, prepared, held_out, method, level)
+    return with_intervals(surrogate, prepared, held_out, _inner_method(data), level)
+
+
+def _inner_method(data: Dataset) -> str:
+    return f"inner folds {data.how_held_out}; slightly optimistic, as they also guided the fit"
 
 
 def with_intervals(
@@ -168,11 +174,16 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     prepared = Prepared.of(data)
     ensemble = fit_ensemble(prepared.data, seed, prepared.imputer, prepared.probes)
     summary = f"An ensemble of neural networks, mixed by their errors on held-out {data.held_out_noun}s."
+    sound = Prepared(
+        replace(prepared.data, y=np.where(ensemble.slips, np.nan, data.y)), prepared.imputer, prepared.probes
+    )
+    surrogate = assemble(prepared, ensemble.members, summary)
     return Fit(
-        assemble(prepared, ensemble.members, summary, ensemble.held_out, level),
+        with_intervals(surrogate, sound, ensemble.held_out, _inner_method(data), level),
         ensemble.histories,
         ensemble.shares,
         held_out=ensemble.held_out[: len(data)],
+        slips=ensemble.slips,
     )
 
 

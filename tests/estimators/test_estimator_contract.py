@@ -22,7 +22,7 @@ def few_recipes(monkeypatch):
     monkeypatch.setattr(
         fitting, "RECIPES", (line, replace(line, name="net", learner=BayesianNets(3, epochs=10), link="log"))
     )
-    monkeypatch.setattr(fitting, "_LOW_NOISE", 0)
+    monkeypatch.setattr(fitting, "SPECIALISTS", ())
     monkeypatch.setattr(fitting, "GAP_RECIPES", ())
 
 

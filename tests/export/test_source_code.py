@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from hard_rows import assert_same, exportable, hard_rows
+from promises.exports import export_gap
 from support import tool
 
-from nnclay import FitNetRegressor, load_model
+from nnclay import FitNetRegressor, SurrogateRegressor, load_model
 from nnclay.export.formats import export_model
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-O1"]
@@ -124,3 +125,27 @@ def test_no_name_in_c_passes_for_another(tmp_path):
     load_model("zeng-2015").export(tmp_path / "other" / "m.h")
     (tmp_path / "both.c").write_text('#include "m.h"\n#include "other/m.h"\n')
     assert subprocess.run([tool("gcc"), "-c", "both.c"], cwd=tmp_path, capture_output=True).returncode
+
+
+@pytest.fixture(scope="module")
+def with_kernel_layers():
+    X = np.random.default_rng(0).uniform(-1, 1, (40, 2))
+    model = SurrogateRegressor(random_state=0).fit(X, np.exp(X[:, 0]) * np.abs(X[:, 1]) ** 1.5).surrogate_
+    assert {"radial", "polynomial"} <= {
+        layer.transfer for own in model.members for layer in own.network.layers
+    }
+    return model
+
+
+@pytest.mark.parametrize("through", [through_c, through_python])
+def test_kernel_layers_export_as_source_code(with_kernel_layers, through, tmp_path):
+    columns = hard_rows(with_kernel_layers, 10)
+    expected, found = with_kernel_layers.compute(columns), through(with_kernel_layers, columns, tmp_path)
+    np.testing.assert_allclose(found["y_hi"], expected["y_hi"], atol=1e-9)
+
+
+@pytest.mark.slow
+def test_kernel_layers_export_as_a_workbook(with_kernel_layers, tmp_path):
+    tool("soffice", "libreoffice")
+    rows = pd.DataFrame({"x1": [0.3, -0.5], "x2": [-0.2, -0.7]})
+    assert export_gap(with_kernel_layers, "xlsx", rows, tmp_path) <= 1

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,11 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import dataset
 
-from nnclay import FitNetRegressor, InputError, SurrogateRegressor
+from nnclay import FitNetRegressor, InputError, SurrogateRegressor, load_model
+from nnclay.arithmetic.kernel_layers import polynomial
 from nnclay.arithmetic.ops import NUMPY
 from nnclay.studies.validation import cross_validate, fit_without
+from nnclay.training.ensemble.candidates import try_recipe
+from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.mixing import mixing_shares
+from nnclay.training.ensemble.recipes import BY_NAME
+from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.pipeline import central_predictions
+from nnclay.training.preparation.expectation_maximisation import fit_imputer
 from nnclay.training.preparation.grouping import find_soils
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.splits import divide, grouped_folds
@@ -123,3 +131,87 @@ def test_leaks_are_found_even_when_curved(rng):
 def test_shares_favour_the_accurate_and_split_between_equals(rng):
     errors = rng.normal(size=(400, 3)) * [1, 1, 8]
     assert mixing_shares(errors, np.arange(400), rng) == pytest.approx([0.5, 0.5, 0], abs=0.06)
+
+
+@pytest.mark.parametrize("name", BY_NAME)
+def test_no_inner_fold_is_predicted_from_its_own_targets(name, rng):
+    x, groups = rng.uniform(1, 2, (170, 2)), np.arange(170) // 5
+    data = dataset(x, x.prod(axis=1) + rng.normal(0, 0.05, 170), groups)
+    data = replace(data, inputs=tuple(replace(v, optional=True) for v in data.inputs))
+    data = data.with_gaps((rng.random((170, 1)) < 0.2) & np.array([True, False]))
+    imputer = fit_imputer(data)
+
+    def held_out(data):
+        folds = make_folds(data, imputer, np.random.default_rng(0))
+        candidate = try_recipe(BY_NAME[name], folds, np.random.default_rng(0))
+        return folds.fold_of_row[:170] == 0, candidate.held_out(folds.values, folds.fold_of_row)[:170]
+
+    first, before = held_out(data)
+    _, after = held_out(replace(data, y=np.where(first[:, None], 3 * data.y[::-1], data.y)))
+    assert after[first] == pytest.approx(before[first], rel=1e-9)
+    assert np.abs(after - before)[~first].mean() > 0.05
+
+
+def test_a_noise_free_function_is_learned_to_a_thousandth_even_in_float32(rng, tmp_path):
+    X = rng.uniform(-1, 1, (580, 3))
+    y = np.exp(X[:, 0] + X[:, 1] / 2) + np.sin(X[:, 2])
+    SurrogateRegressor(random_state=0).fit(X[:80], y[:80]).export(tmp_path / "m.onnx", float32=True)
+    predicted = load_model(tmp_path / "m.onnx").predict({f"x{i + 1}": X[80:, i] for i in range(3)})["y_pred"]
+    assert np.std(predicted - y[80:]) < 1e-3 * y.std()
+
+
+@given(st.integers(1, 12), st.integers(0, 99))
+def test_a_polynomial_layer_multiplies_its_inputs_powers(inputs, seed):
+    rng = np.random.default_rng(seed)
+    x, powers = rng.normal(size=(5, inputs)), rng.integers(0, 4, (6, inputs)).astype(float)
+    expected = (x[:, None] ** powers).prod(axis=2) * np.exp(-(x**2).sum(axis=1, keepdims=True) / 2)
+    assert polynomial(NUMPY, x, powers, np.zeros(6)) == pytest.approx(expected)
+
+
+def test_one_wild_input_does_not_carry_a_prediction_away(rng):
+    X = rng.uniform(0, 1, (40, 2))
+    y = 10 + X.sum(axis=1) + rng.normal(0, 0.5, 40)
+    assert 5 < SurrogateRegressor(random_state=0).fit(X, y).predict([[1000, 0.5]])[0] < 20
+
+
+@pytest.mark.slow
+def test_rows_with_gaps_do_not_hurt_complete_ones(rng):
+    X = rng.uniform(-1, 1, (1200, 3))
+    y = 3 * X[:, 0] + np.sin(2 * X[:, 1]) * X[:, 2] + rng.normal(0, 0.03, 1200)
+    X[:20, 0] = np.nan
+    kept, dropped = (SurrogateRegressor(random_state=0).fit(X[first:200], y[first:200]) for first in (0, 20))
+    assert np.std(kept.predict(X[200:]) - y[200:]) < 1.05 * np.std(dropped.predict(X[200:]) - y[200:])
+
+
+def test_only_related_targets_of_the_same_rows_share_networks(rng):
+    curve = rng.normal(size=(60, 1)) + rng.normal(0, 0.2, (60, 6))
+    curve[0, 5] = np.nan
+    data = dataset(rng.normal(size=(60, 2)), np.column_stack([rng.normal(size=60), curve]))
+    assert [own.tolist() for own in related_targets(data)] == [[0], [1, 2, 3, 4, 5], [6]]
+    steered = replace(data, inputs=(replace(data.inputs[0], direction=1), data.inputs[1]))
+    assert len(related_targets(steered)) == 7
+
+
+def test_the_points_of_a_curve_share_their_networks(rng, tmp_path):
+    X, along = rng.uniform(1, 2, (560, 2)), np.linspace(0, 1, 12)
+    truth = np.column_stack([X[:, :1] * np.exp(-along * X[:, 1:]), np.sin(5 * X[:, 1])])
+    model = SurrogateRegressor(random_state=0).fit(X[:60], truth[:60] + rng.normal(0, 0.02, (60, 13)))
+    assert np.sqrt(((model.predict(X[60:]) - truth[60:]) ** 2).mean(axis=0)).max() < 0.02
+    assert {member.network.n_outputs for member in model.surrogate_.members} == {12, 1}
+    model.export(tmp_path / "m.onnx")
+
+
+@pytest.mark.parametrize("scatter", [0.6, 1.3])
+def test_each_side_of_a_skewed_targets_interval_misses_its_share(scatter, rng, tmp_path):
+    X = rng.uniform(0, 1, (5000, 1))
+    y = (1 + 9 * X[:, 0]) * rng.lognormal(0, scatter, len(X))
+    model = SurrogateRegressor(random_state=0).fit(X[:1000], y[:1000])
+    lower, upper = model.predict_interval(X[1000:])
+    assert 0.03 < np.mean(y[1000:] < lower) < 0.08 and 0.03 < np.mean(y[1000:] > upper) < 0.08
+    assert np.mean(lower == 0) < 0.1
+    model.export(tmp_path / "m.onnx")
+    for level in (0.6, 0.97):
+        found = load_model(tmp_path / "m.onnx").at_level(level).predict({"x1": X[:50, 0]})
+        assert [found["y_lo"], found["y_hi"]] == pytest.approx(
+            np.array(model.predict_interval(X[:50], level))
+        )

@@ -42,9 +42,10 @@ _SMALLEST_YARDSTICK = 0.02  # of the predictions' deviation; also for a model th
 
 def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generator) -> TrainingResult:
     if len(hidden) > 1:
-        problem = Problem(scaled.inputs, scaled.targets, np.ones(len(scaled.inputs)), scaled.directions)
-        (network,) = ReluNets(hidden, epochs=80, most_steps=12_000, rate=0.008).fit_more(problem, 1, rng)
-        return TrainingResult(network, [], 0, "the rate reached zero")
+        rows = len(scaled.inputs)
+        problem = Problem(scaled.inputs, scaled.targets, np.ones(rows), scaled.directions, np.arange(rows))
+        (learned,) = ReluNets(hidden, epochs=80, most_steps=12_000, rate=0.008).fit([problem], rng)
+        return TrainingResult(learned.network, [], 0, "the rate reached zero")
     architecture = scaled.architecture(NetworkSpec(hidden=hidden, skip=True))
     signs = architecture.signs(scaled.directions)
     return train_bayesian(
@@ -80,9 +81,7 @@ def _described(student: Surrogate, neurons: str, gaps: Array, shares: Array) -> 
         "compact_gap": dict(zip(card.target_names, gaps.tolist(), strict=True)),
     }
     summary = f"One network of {neurons} neurons, distilled from a larger model. {caveat}"
-    interval = student.interval and replace(
-        student.interval, quantiles=student.interval.quantiles * np.hypot(1, _ON_REAL_ROWS * shares)
-    )
+    interval = student.interval and student.interval.widened(np.hypot(1, _ON_REAL_ROWS * shares))
     return replace(student, card=replace(card, summary=summary, error=error), interval=interval)
 
 

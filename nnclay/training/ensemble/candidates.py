@@ -1,112 +1,123 @@
-"""One recipe, trained on the inner folds of one target."""
+"""One recipe, trained on the inner folds. A fold's network owes nothing to that fold's targets."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.arithmetic.features import FeatureValues
-from nnclay.arithmetic.imputation import Imputer
+from nnclay.arithmetic.features import Feature, FeatureValues
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
-from nnclay.training.ensemble.learner import Learned, Problem, held_out_predictions
+from nnclay.training.ensemble.folds import Folds
+from nnclay.training.ensemble.learner import Learned, Problem, blocks
 from nnclay.training.ensemble.recipes import Recipe
-from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.ensemble.related_targets import narrowed
 from nnclay.training.preparation.feature_engineering import (
     choose_features,
     feature_directions,
     levelled_off,
     presence_flags,
+    without_long_tails,
 )
 from nnclay.training.preparation.links import Link
 
-_WELL_MEASURED = 0.8  # share of the rows
 _COPIES_SAY = 0.4  # the masked copies' share of the weight
 
 
 @dataclass(frozen=True, eq=False)
-class TargetData:
-    """The rows in which one target was measured, followed by masked copies of them."""
+class _Task:
+    """A problem, and the way back from its targets to their own units."""
 
-    data: Dataset
-    tests: int  # how many of the rows are real
-    weights: Array
-    fold_of_row: Array
-    imputer: Imputer | None
-    values: FeatureValues
-
-    @property
-    def target(self) -> Array:
-        return self.data.y[:, 0]
-
-    @property
-    def real(self) -> Dataset:
-        return self.data.take(np.arange(self.tests))
+    problem: Problem
+    link: Link
+    scaling: Scaling
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     recipe: Recipe
-    member: Member  # with the first network, and no share yet
-    link: Link
-    problem: Problem
-    learned: Learned
+    features: tuple[Feature, ...]
+    input_scaling: Scaling
+    tasks: list[_Task]  # without each fold in turn, and then on all rows
+    by_fold: list[Learned]
 
-    def held_out(self, values: FeatureValues, fold_of_row: Array, strictly: bool = False) -> Array:
-        x = self.member.input_scaling.apply(values.block(self.member.features))
-        scaled = held_out_predictions(self.learned.by_fold, x, fold_of_row)
-        if strictly and self.learned.strictly_by_fold:
-            scaled = (scaled + held_out_predictions(self.learned.strictly_by_fold, x, fold_of_row)) / 2
-        return self.link.inverse(self.member.output_scaling.reverse(scaled))
+    def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
+        """Each row by the network that was trained without its fold."""
+        x = self.input_scaling.apply(values.block(self.features))
+        predicted = np.empty((len(x), self.tasks[0].problem.y.shape[1]))
+        for fold, (task, learned) in enumerate(zip(self.tasks, self.by_fold, strict=False)):
+            for rows in blocks(np.flatnonzero(fold_of_row == fold)):
+                predicted[rows] = task.link.inverse(task.scaling.reverse(learned.network(x[rows])))
+        return predicted
 
-    def members(
-        self, shares: Array, gap_shares: Array | None, count: int, rng: np.random.Generator
-    ) -> list[Member]:
-        """With up to `count` more networks, trained on all rows."""
-        networks: list[Network] = self.learned.kept + (
-            self.recipe.learner.fit_more(self.problem, count, rng) if count else []
-        )
-        if len(networks[0].layers) == 2:
-            networks = [side_by_side(networks)]
+    def _networks(self, rng: np.random.Generator) -> list[Network]:
+        learner, whole = self.recipe.learner, self.tasks[-1]
+        networks = learner.refit(whole.problem, self.by_fold, rng)
+        for task, learned in zip(self.tasks, self.by_fold if learner.keeps_folds else (), strict=False):
+            gain, offset = whole.scaling.gain / task.scaling.gain, whole.scaling.apply(task.scaling.offset)
+            networks.append(learned.network.followed_by(np.diag(gain), offset))
+        return [side_by_side(networks)] if len(networks) > 1 and len(networks[0].layers) == 2 else networks
+
+    def members(self, shares: Array, gap_shares: Array | None, rng: np.random.Generator) -> list[Member]:
+        whole = self.tasks[-1]
+        networks = [narrowed(network, whole.problem) for network in self._networks(rng)]
         each = None if gap_shares is None else gap_shares / len(networks)
-        return [
-            replace(self.member, network=n, shares=shares / len(networks), gap_shares=each) for n in networks
-        ]
-
-
-def _well_measured(data: Dataset) -> list[str]:
-    shares = data.measured.mean(axis=0)
-    least = min(_WELL_MEASURED, np.sort(shares)[-2:][0])
-    return [variable.name for variable, share in zip(data.inputs, shares, strict=True) if share >= least]
-
-
-def try_recipe(recipe: Recipe, target_data: TargetData, rng: np.random.Generator) -> Candidate | None:
-    real, rows, weights = target_data.real, target_data.tests, target_data.weights[: target_data.tests]
-    only = _well_measured(real) if recipe.view == "well measured" else None
-    if only is not None and len(only) == len(real.inputs):
-        return None
-    features = choose_features(real, recipe.derived, recipe.logs, target_data.imputer, only)
-    if target_data.imputer is not None and not recipe.is_a_line:
-        # An input that was measured only on ordinary soils must not carry a peat's prediction away.
-        features = levelled_off(features, target_data.values.block(features))
-    if recipe.view == "flagged":
-        features, rows = features + presence_flags(target_data.data), len(target_data.data)
-        copies = target_data.weights[target_data.tests :]
-        weights = np.concatenate(
-            [weights * (1 - _COPIES_SAY), copies * _COPIES_SAY * target_data.tests / max(copies.sum(), 1e-9)]
+        first = Member(
+            self.features,
+            self.input_scaling,
+            networks[0],
+            whole.scaling,
+            shares / len(networks),
+            whole.link.name,
+            whole.link.ceiling,
+            each,
         )
-    link = Link.of(recipe.link, target_data.target)
-    inputs, linked = target_data.values.block(features)[:rows], link.apply(target_data.target[:rows, None])
-    before, after = Scaling.standard(inputs), Scaling.standard(linked)
-    problem = Problem(
-        before.apply(inputs), after.apply(linked)[:, 0], weights, feature_directions(real, features)
+        return [replace(first, network=network) for network in networks]
+
+
+def _row_weights(recipe: Recipe, folds: Folds, fold: int) -> Array:
+    """Of the real rows and, if the recipe learns from them, the masked copies."""
+    real, copies = np.split(folds.weights, [folds.tests])
+    if recipe.flagged:
+        return np.concatenate(
+            [real * (1 - _COPIES_SAY), copies * _COPIES_SAY * folds.tests / max(copies.sum(), 1e-9)]
+        )
+    # Squared, as the networks may get much nearer to complete rows than the one that judged the trust.
+    return real * folds.trust[fold] ** 2
+
+
+def try_recipe(
+    recipe: Recipe, folds: Folds, rng: np.random.Generator, earlier: Iterable[Candidate] = ()
+) -> Candidate | None:
+    """None if it does not suit the data, or comes to the same as an `earlier` one."""
+    real = folds.real
+    features = choose_features(real, recipe.derived, recipe.logs, folds.imputer)
+    if recipe.evened:
+        features = without_long_tails(features, folds.values.block(features))
+    # One wild input, such as a peat's among clays, must not carry a prediction away.
+    features = levelled_off(features, folds.values.block(features))
+    if recipe.flagged:
+        features += presence_flags(folds.data)
+    inputs = folds.values.block(features)[: None if recipe.flagged else folds.tests]
+    before, directions = Scaling.standard(inputs), feature_directions(real, features)
+    x, link_name, tasks = before.apply(inputs), Link.of(recipe.link, real.y).name, []
+    for fold in range(folds.count + 1):
+        rows = np.flatnonzero(folds.fold_of_row[: len(x)] != fold)
+        link = Link.of(link_name, folds.data.y[rows])
+        linked = link.apply(folds.data.y[rows])
+        after, weights = Scaling.standard(linked), _row_weights(recipe, folds, fold)[rows]
+        problem = Problem(x[rows], after.apply(linked), weights, directions, folds.data.fold_groups[rows])
+        tasks.append(_Task(problem, link, after))
+    is_new = all(
+        (own.recipe.learner, own.features, own.tasks[-1].link.name) != (recipe.learner, features, link_name)
+        for own in earlier
     )
-    if not recipe.learner.suits(problem):
+    if not (is_new and recipe.learner.suits(tasks[-1].problem)):
         return None
-    folds = [target_data.fold_of_row[:rows] == fold for fold in range(target_data.fold_of_row.max() + 1)]
-    learned = recipe.learner.cross_fit(problem, folds, rng)
-    member = Member(features, before, learned.kept[0], after, np.empty(0), link.name, link.ceiling)
-    return Candidate(recipe, member, link, problem, learned)
+    return Candidate(
+        recipe, features, before, tasks, recipe.learner.fit([task.problem for task in tasks[:-1]], rng)
+    )

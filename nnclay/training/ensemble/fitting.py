@@ -10,35 +10,24 @@ import numpy as np
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError
-from nnclay.training.ensemble.candidates import Candidate, TargetData, try_recipe
-from nnclay.training.ensemble.mixing import mixing_shares, toward_simplest, typical_squared_error
-from nnclay.training.ensemble.recipes import (
-    BY_NAME,
-    GAP_RECIPES,
-    LADDER,
-    PATIENT,
-    RECIPES,
-    SPECIALISTS,
-    Recipe,
-)
-from nnclay.training.ensemble.relu_nets import ReluNets
+from nnclay.training.ensemble.candidates import Candidate, try_recipe
+from nnclay.training.ensemble.folds import Folds, make_folds
+from nnclay.training.ensemble.mixing import shares_by_gaps
+from nnclay.training.ensemble.recipes import BY_NAME, GAP_RECIPES, RECIPES, SPECIALISTS, Recipe
+from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
-from nnclay.training.preparation.masking import Probes, has_gaps, randomly_masked
-from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
+from nnclay.training.preparation.masking import Probes, has_gaps
+from nnclay.training.preparation.slips import find_slips
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.result import HistoryRow
 
-_LOW_NOISE = 0.6  # an error below this share of the target's deviation calls for the specialists
-_VERY_LOW_NOISE, _PATIENT_ROWS = 0.33, 400  # these two for the patient network
-_FAR_FROM_LINEAR = 0.6  # and one below this share of a line's calls for larger networks
-_WORTH_DOUBLING = 0.85  # the error that a doubled network must get below, as a share of the last one's
-_CLEARLY_BETTER = 0.98  # the same for a specialist to join the mix
-_NETWORKS_ON_ALL_ROWS = 12  # divided among the recipes by their shares
-_LEADING_KINDS = 4  # they hold most of the shares, at a quarter of the cost
-_MASKED_ROWS = (300, 4)  # a small table is copied until it has this many, up to so many times
-_OTHER_ROWS_SAY = 0.15  # of complete rows in the shares for rows with gaps, and the other way round
+# The specialists are tried if the best error is below this share of a line's, or of the target's deviation.
+_FAR_FROM_LINEAR, _LOW_NOISE = 0.75, 0.15
+_SLIP_ROUNDS = 2  # a gross one can hide another
+_LEADING_KINDS = 4  # they hold most of the shares
+
+Errors = dict[Candidate, Array]  # held out, as (rows, targets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,159 +35,113 @@ class Ensemble:
     members: tuple[Member, ...]
     # (rows, then probes; targets): from networks and shares that did not see the row's soil
     held_out: Array
+    slips: Array  # (rows, targets): the measurements that were not learned from
     shares: dict[str, dict[str, float]]  # by target, then recipe
     histories: dict[str, list[HistoryRow]]  # in standardised units
 
 
-def _one_target(data: Dataset, index: int) -> Dataset:
-    return replace(data, targets=(data.targets[index],), y=data.y[:, [index]])
+def _of_targets(data: Dataset, family: Array) -> Dataset:
+    return replace(data, targets=tuple(data.targets[index] for index in family), y=data.y[:, family])
 
 
-def _target_data(data: Dataset, imputer: Imputer | None, rng: np.random.Generator) -> TargetData:
-    """`data` has one target, measured in every row."""
-    folds = grouped_folds(data.fold_groups, INNER_FOLDS, rng)
-    if len(folds) < 2:  # a sweep's test rows may have taken the target's other sites
-        folds = grouped_folds(data.soils, INNER_FOLDS, rng)
-    if len(folds) < 2:
-        raise InputError(f"{data.target_names[0]} was measured in too few groups for one to be held out.")
-    rows, extended = np.arange(len(data)), data
-    if imputer is not None:
-        copies = int(np.clip(_MASKED_ROWS[0] // len(data), 1, _MASKED_ROWS[1]))
-        copied, masked = randomly_masked(data, imputer, copies, rng)
-        rows = np.concatenate([rows, copied])
-        extended = replace(data.take(rows), x=np.vstack([data.x, masked.x]))
-    fold_of_row = np.argmax(folds, axis=0)[rows]
-    return TargetData(
-        extended, len(data), data.weights[rows], fold_of_row, imputer, extended.feature_values(imputer)
+def tried(recipes: Sequence[Recipe], folds: Folds, rng: np.random.Generator) -> Errors:
+    found: Errors = {}
+    for recipe, own in zip(recipes, rng.spawn(len(recipes)), strict=True):
+        candidate = try_recipe(recipe, folds, own, found)
+        if candidate is not None:
+            found[candidate] = candidate.held_out(folds.values, folds.fold_of_row) - folds.data.y
+    return found
+
+
+def calls_for_specialists(found: Errors, folds: Folds) -> bool:
+    weights, variances = folds.weights[: folds.tests] * folds.trust[-1], folds.real.y.var(axis=0).clip(1e-300)
+    sizes = {
+        candidate: np.sqrt(np.average((errors[: folds.tests] ** 2 / variances).mean(axis=1), weights=weights))
+        for candidate, errors in found.items()
+    }
+    line = min(size for candidate, size in sizes.items() if candidate.recipe.is_a_line)
+    return bool(min(sizes.values()) < max(_FAR_FROM_LINEAR * line, _LOW_NOISE))
+
+
+def _slips(found: Errors, folds: Folds) -> Array:
+    real = folds.real
+    errors = np.stack(list(found.values()), axis=2)[: folds.tests]
+    return np.column_stack(
+        [find_slips(y, y[:, None] + errors[:, index], real.soils) for index, y in enumerate(real.y.T)]
     )
 
 
 def _candidates(
-    target_data: TargetData, recipes: Sequence[Recipe] | None, rng: np.random.Generator
-) -> dict[Candidate, Array]:
-    """Each with its held-out errors."""
-
-    def tried(*recipes: Recipe) -> dict[Candidate, Array]:
-        found = (try_recipe(recipe, target_data, rng) for recipe in recipes)
-        return {
-            c: c.held_out(target_data.values, target_data.fold_of_row) - target_data.target
-            for c in found
-            if c is not None
-        }
-
-    def size(errors: Array) -> float:
-        return float(
-            np.sqrt(
-                np.average(errors[: target_data.tests] ** 2, weights=target_data.weights[: target_data.tests])
-            )
-        )
-
-    if recipes is not None:
-        return tried(*recipes)
-    found = tried(*RECIPES, *(GAP_RECIPES if target_data.imputer else ()))
-    line, best = size(next(iter(found.values()))), min(map(size, found.values()))
-    if best > _LOW_NOISE * target_data.target.std():
-        return found
-    leader = min(found, key=lambda candidate: size(found[candidate])).recipe
-    if (
-        isinstance(leader.learner, ReluNets)
-        and best < _VERY_LOW_NOISE * target_data.target.std()
-        and target_data.tests >= _PATIENT_ROWS
-    ):
-        found |= tried(PATIENT)
-    specialists, previous = tried(*SPECIALISTS), best
-    for recipe in LADDER if best < _FAR_FROM_LINEAR * line else ():
-        larger = tried(recipe)
-        specialists |= larger
-        error = min(map(size, larger.values()), default=np.inf)
-        if error > _WORTH_DOUBLING * previous:
+    data: Dataset, imputer: Imputer | None, recipes: Sequence[Recipe] | None, rng: np.random.Generator
+) -> tuple[Folds, Errors, Array]:
+    """And the slips. If there are any, the folds and candidates are made anew without their rows."""
+    usual = recipes or (*RECIPES, *(GAP_RECIPES if imputer else ()))
+    folds, slips = make_folds(data, imputer, rng), np.zeros(data.y.shape, dtype=bool)
+    found = tried(usual, folds, rng)
+    # A slip in a stage would spread over several load steps.
+    for _ in range(_SLIP_ROUNDS if recipes is None and not data.is_of_load_steps else 0):
+        further = _slips(found, folds)
+        if not further.any():
             break
-        previous = error
-    return found | {c: errors for c, errors in specialists.items() if size(errors) < _CLEARLY_BETTER * best}
+        slips[~slips.any(axis=1)] = further
+        folds = make_folds(data.take(np.flatnonzero(~slips.any(axis=1))), imputer, rng)
+        found = tried(usual, folds, rng)
+    if recipes is None and calls_for_specialists(found, folds):
+        found |= tried(SPECIALISTS, folds, rng)
+    return folds, found, slips
 
 
-def _weighted_shares(
-    target_data: TargetData,
-    errors: Array,
-    lines: Array,
-    rows: Array,
-    emphasis: Array,
-    rng: np.random.Generator,
+def _mixed(
+    candidates: Sequence[Candidate], shares: Array, rows: Dataset, folds: Array, imputer: Imputer | None
 ) -> Array:
-    """One share per kind, from the errors in `rows`. `emphasis` multiplies each row's weight."""
-    errors, groups, weights = (
-        errors[rows],
-        target_data.data.fold_groups[rows],
-        (target_data.weights * emphasis)[rows],
+    """`shares` is (folds, 2, kinds), and `folds` has each row's."""
+    values, own = rows.feature_values(imputer), shares[folds, has_gaps(rows).astype(int)]
+    parts = (
+        c.held_out(values, folds) * own[:, [kind]] for kind, c in enumerate(candidates) if own[:, kind].any()
     )
-    if target_data.data.sites is not None:
-        weights = weights / typical_squared_error(errors, groups)
-    return toward_simplest(mixing_shares(errors, groups, rng, weights), errors, groups, weights, lines)
+    return sum(parts, np.zeros((len(rows), 1)))
 
 
-def _shares(
-    target_data: TargetData, errors: Array, lines: Array, rows: Array, rng: np.random.Generator
-) -> Array:
-    """(2, kinds): for complete rows and for rows with gaps, from the errors in `rows`."""
-    if target_data.imputer is None:
-        shares = _weighted_shares(target_data, errors, lines, rows, np.ones(len(errors)), rng)
-        return np.array([shares, shares])
-    complete, real = ~has_gaps(target_data.data), np.arange(len(errors)) < target_data.tests
-    for_complete = np.where(complete, 1.0, _OTHER_ROWS_SAY)
-    for_complete[~real] = 0.0
-    for_gaps = np.where(complete, _OTHER_ROWS_SAY, 1.0)
-    # Masked copies stand in for real gaps only as far as the table has none.
-    for_gaps[~real] = complete[real].mean() ** 2 * target_data.tests / max((~real).sum(), 1)
-    return np.array(
-        [_weighted_shares(target_data, errors, lines, rows, own, rng) for own in (for_complete, for_gaps)]
-    )
-
-
-def _fit_target(
+def _fit_family(
     data: Dataset,
-    index: int,
+    family: Array,
     imputer: Imputer | None,
     probes: Probes | None,
     recipes: Sequence[Recipe] | None,
     rng: np.random.Generator,
 ) -> Ensemble:
-    name, measured = data.target_names[index], ~np.isnan(data.y[:, index])
-    target_data = _target_data(_one_target(data, index).take(measured), imputer, rng)
-    found = _candidates(target_data, recipes, rng)
-    errors, lines = np.column_stack(list(found.values())), np.array([c.recipe.is_a_line for c in found])
-    by_fold = np.array(
-        [
-            _shares(target_data, errors, lines, target_data.fold_of_row != f, rng)
-            for f in range(target_data.fold_of_row.max() + 1)
-        ]
+    """Its arrays have a column for each target of the family."""
+    own, measured = _of_targets(data, family), ~np.isnan(data.y[:, family[0]])
+    slips = np.zeros(own.y.shape, dtype=bool)
+    folds, found, slips[measured] = _candidates(own.take(measured), imputer, recipes, rng)
+    errors, lines = np.stack(list(found.values()), axis=2), np.array([c.recipe.is_a_line for c in found])
+    # Without each fold in turn, and then with all.
+    shares = np.array(
+        [shares_by_gaps(folds, errors, lines, folds.fold_of_row != f, rng) for f in range(folds.count + 1)]
     )
 
-    def mixed(rows: Dataset, folds: Array) -> Array:
-        values, used = rows.feature_values(imputer), by_fold.max(axis=(0, 1)) > 0
-        each = [
-            c.held_out(values, folds, strictly=True) for c, needed in zip(found, used, strict=True) if needed
-        ]
-        return (np.column_stack(each) * by_fold[folds, has_gaps(rows).astype(int)][:, used]).sum(axis=1)
-
-    folds, held_out = np.zeros(len(data), dtype=int), np.full(len(data), np.nan)
-    folds[measured] = target_data.fold_of_row[: target_data.tests]
-    held_out[measured] = mixed(target_data.real, folds[measured])
-    if probes is not None:
-        held_out = np.concatenate(
-            [held_out, np.where(measured[probes.rows], mixed(probes.data, folds[probes.rows]), np.nan)]
+    fold_of_row = np.zeros(len(data), dtype=int)  # no network saw a slip, so any fold will do
+    fold_of_row[measured & ~slips.any(axis=1)] = folds.fold_of_row[: folds.tests]
+    parts = [(data, np.arange(len(data))), *([(probes.data, probes.rows)] if probes else [])]
+    held_out = [
+        np.where(
+            measured[origin, None], _mixed(list(found), shares, rows, fold_of_row[origin], imputer), np.nan
         )
-    shares = _shares(target_data, errors, lines, np.ones(len(errors), dtype=bool), rng)
-    members, by_recipe, histories = [], {}, {}
-    own = np.eye(len(data.targets))[:, [index]]
-    for candidate, (plain, with_gaps) in zip(found, shares.T, strict=True):
-        share = float(plain + with_gaps) / 2
-        if share > 0:
-            extra = None if imputer is None else (with_gaps - plain) * own
-            members += candidate.members(plain * own, extra, round(_NETWORKS_ON_ALL_ROWS * share), rng)
-            by_recipe[candidate.recipe.name] = share
-            if candidate.learned.history:
-                histories[f"{name}: {candidate.recipe.name}"] = candidate.learned.history
-    return Ensemble(tuple(members), held_out[:, None], {name: by_recipe}, histories)
+        for rows, origin in parts
+    ]
+
+    members, by_recipe, histories, place = list[Member](), {}, {}, np.eye(len(data.targets))[:, family]
+    for candidate, (plain, with_gaps) in zip(found, shares[-1].T, strict=True):
+        if plain + with_gaps > 0:
+            members += candidate.members(
+                plain * place, None if imputer is None else (with_gaps - plain) * place, rng
+            )
+            by_recipe[candidate.recipe.name] = float(plain + with_gaps) / 2
+            if candidate.by_fold[0].history:
+                histories[f"{own.target_names[0]}: {candidate.recipe.name}"] = candidate.by_fold[0].history
+    return Ensemble(
+        tuple(members), np.vstack(held_out), slips, dict.fromkeys(own.target_names, by_recipe), histories
+    )
 
 
 def quick_held_out(
@@ -208,15 +151,14 @@ def quick_held_out(
     figure."""
     rng, predicted = np.random.default_rng(seed), np.full(data.y.shape, np.nan)
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
-        for index, name in enumerate(data.target_names):
-            measured = ~np.isnan(data.y[:, index])
-            target_data = _target_data(per_exposure(_one_target(data, index).take(measured)), imputer, rng)
-            leading = sorted(shares[name], key=shares[name].__getitem__)[-_LEADING_KINDS:]
-            found = _candidates(target_data, [BY_NAME[kind] for kind in leading], rng)
-            errors = np.average(
-                list(found.values()), axis=0, weights=[shares[name][c.recipe.name] for c in found]
+        for family in related_targets(data):
+            measured, own = ~np.isnan(data.y[:, family[0]]), shares[data.target_names[family[0]]]
+            folds = make_folds(per_exposure(_of_targets(data, family).take(measured)), imputer, rng)
+            found = tried(
+                [BY_NAME[kind] for kind in sorted(own, key=own.__getitem__)[-_LEADING_KINDS:]], folds, rng
             )
-            predicted[measured, index] = (target_data.target + errors)[: target_data.tests]
+            errors = np.average(list(found.values()), axis=0, weights=[own[c.recipe.name] for c in found])
+            predicted[np.ix_(measured, family)] = (folds.data.y + errors)[: folds.tests]
     return np.maximum(predicted * exposures(data), data.floor())
 
 
@@ -227,20 +169,19 @@ def fit_ensemble(
     probes: Probes | None = None,
     recipes: Sequence[Recipe] | None = None,
 ) -> Ensemble:
-    """Each target gets its own networks and shares, from the rows where it was measured."""
+    """Each family of targets gets its own networks and shares, from the rows where it was measured."""
     rng, learned = np.random.default_rng(seed), per_exposure(with_longer_steps(data))
+    families = related_targets(data)
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
-        parts = [
-            _fit_target(learned, index, imputer, probes, recipes, rng) for index in range(len(data.targets))
-        ]
-    found = np.hstack([part.held_out for part in parts])
-    held_out = [
-        found[: len(data)] * exposures(data),
-        found[len(learned) :] * (exposures(probes.data) if probes else 1),
-    ]
+        parts = [_fit_family(learned, family, imputer, probes, recipes, rng) for family in families]
+    order = np.concatenate(families).argsort()
+    found = np.hstack([part.held_out for part in parts])[:, order]
+    of_probes = found[len(learned) :] * (exposures(probes.data) if probes else 1)
+    shares = {name: own for part in parts for name, own in part.shares.items()}
     return Ensemble(
         tuple(replace(member, exposure=exposure_of(data)) for part in parts for member in part.members),
-        np.maximum(np.vstack(held_out), data.floor()),
-        {name: own for part in parts for name, own in part.shares.items()},
+        np.maximum(np.vstack([found[: len(data)] * exposures(data), of_probes]), data.floor()),
+        np.hstack([part.slips for part in parts])[: len(data), order],
+        {name: shares[name] for name in data.target_names},
         {name: own for part in parts for name, own in part.histories.items()},
     )

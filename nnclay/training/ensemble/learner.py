@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -17,43 +17,41 @@ _BLOCK_ROWS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Standardised inputs and one standardised target."""
+    """All that one network may see: standardised inputs and targets."""
 
     x: Array
-    y: Array
-    weights: Array  # of the rows; their sum is the number of tests
+    y: Array  # (rows, targets)
+    weights: Array  # of the rows; 1 is an ordinary test
     directions: Array  # of the inputs: 1 rising, −1 falling, 0 free
+    groups: Array  # rows with one number err together
 
     def take(self, rows: Array) -> Problem:
-        return Problem(self.x[rows], self.y[rows], self.weights[rows], self.directions)
+        return Problem(self.x[rows], self.y[rows], self.weights[rows], self.directions, self.groups[rows])
+
+    def sample(self, most: int, rng: np.random.Generator) -> Problem:
+        return self.take(rng.choice(len(self.x), most, replace=False)) if len(self.x) > most else self
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Learned:
-    by_fold: list[Network]  # each was trained without its fold
-    kept: list[Network]  # their mean is the kind's prediction
-    history: list[HistoryRow] = field(default_factory=list)  # of the first network
-    # Where `by_fold` shares something that saw every fold: networks that do not. The errors of the first
-    # are too small and of these, from still fewer rows, too large, so the intervals rest on their mean.
-    strictly_by_fold: list[Network] | None = None
+    network: Network
+    history: list[HistoryRow] = field(default_factory=list)
+    settings: Array | None = None  # what the learner found out besides the weights
 
 
 class Learner(Protocol):
+    @property
+    def keeps_folds(self) -> bool:
+        """Whether the folds' networks join the model. Those from random starts gain by being averaged."""
+
     def suits(self, problem: Problem) -> bool: ...
 
-    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        """Train without each fold in turn."""
+    def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
+        """One network for each problem, which owes nothing to the targets of the others."""
 
-    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
-        """Up to `count` further networks, on all rows."""
+    def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
+        """The networks on all rows."""
 
 
-def held_out_predictions(networks: Sequence[Network], x: Array, fold_of_row: Array) -> Array:
-    """Each row by the network that was trained without its fold."""
-    predicted = np.empty(len(x))
-    for fold, network in enumerate(networks):
-        rows = np.flatnonzero(fold_of_row == fold)
-        for start in range(0, len(rows), _BLOCK_ROWS):
-            block = rows[start : start + _BLOCK_ROWS]
-            predicted[block] = network(x[block])[:, 0]
-    return predicted
+def blocks(rows: Array) -> Iterator[Array]:
+    return (rows[start : start + _BLOCK_ROWS] for start in range(0, len(rows), _BLOCK_ROWS))

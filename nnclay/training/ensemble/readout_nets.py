@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
-from nnclay.training.ensemble.learner import Learned, Problem
+from nnclay.training.ensemble.learner import Learned, Problem, blocks
+from nnclay.training.preparation.splits import grouped_folds
 
-_BLOCK_ROWS = 4096
-# A smaller penalty would give large weights that cancel, and a float32 export would drift.
-_PENALTIES = np.logspace(-7, 2, 28)
-_LINE_PENALTIES = np.logspace(-1, 1.5, 6)
-_SIGNED_PENALTIES = np.logspace(-1.5, 0.5, 3)
+_PENALTIES = np.logspace(-2.5, 1.5, 5)
+_SIGNED_PENALTIES = np.logspace(-1.5, 0.5, 3)  # each needs many solves, and the signs regularise too
+_PARTS = 3  # of a problem's groups, on which its penalty is chosen
 _MOST_EXCHANGES = 30
-_FEW_ROWS = 150  # a layer drawn with so few targets in view fits them too well to be tested on them
 
 
 def _signed_ridge(gram: Array, pull: Array, signs: Array) -> Array:
@@ -35,19 +33,32 @@ def _signed_ridge(gram: Array, pull: Array, signs: Array) -> Array:
     return np.where(signs * weights < 0, 0.0, weights)
 
 
-def _ridge_path(moment: Array, penalties: Array, signs: Array) -> Array:
-    """Weights, then the bias, for each penalty. `moment` is the Gram matrix of [basis, y, 1]."""
-    means = moment[-1, :-1] / moment[-1, -1]
-    centred = moment[:-1, :-1] - moment[-1, -1] * np.outer(means, means)
-    gram, pull = centred[:-1, :-1], centred[:-1, -1]
+def _ridge(moment: Array, penalty: float, signs: Array) -> Array:
+    """Weights, then the bias, for each target. `moment` is the Gram matrix of [basis, targets, 1]."""
+    size, means = len(signs), moment[-1, :-1] / moment[-1, -1]
+    centred = moment[:size, :-1] - np.outer(moment[-1, :size], means)
+    gram, pulls = centred[:, :size] + penalty * np.eye(size), centred[:, size:]
     if signs.any():
-        weights = np.column_stack(
-            [_signed_ridge(gram + p * np.eye(len(gram)), pull, signs) for p in penalties]
-        )
+        weights = np.column_stack([_signed_ridge(gram, pull, signs) for pull in pulls.T])
     else:
-        spectrum, vectors = np.linalg.eigh(gram)
-        weights = vectors @ ((vectors.T @ pull)[:, None] / (spectrum.clip(0)[:, None] + penalties))
-    return np.vstack([weights, means[-1] - means[:-1] @ weights])
+        weights = cho_solve(
+            cho_factor(gram.T, overwrite_a=True, check_finite=False), pulls, check_finite=False
+        )
+    return np.vstack([weights, means[size:] - means[:size] @ weights])
+
+
+def _best_penalty(moments: Array, signs: Array) -> float:
+    """On each part in turn, by a fit to the others."""
+    penalties = _SIGNED_PENALTIES if signs.any() else _PENALTIES
+    errors = np.zeros(len(penalties))
+    for moment, others in (
+        zip(moments, moments.sum(axis=0) - moments, strict=True) if len(moments) > 1 else ()
+    ):
+        for index, penalty in enumerate(penalties):
+            solution = _ridge(others, penalty, signs)
+            residual = np.vstack([solution[:-1], -np.eye(solution.shape[1]), solution[-1:]])
+            errors[index] += np.vdot(residual, moment @ residual)
+    return float(penalties[errors.argmin() if errors.any() else len(errors) // 2])
 
 
 def _output_signs(hidden: tuple[Layer, ...], directions: Array) -> Array:
@@ -62,52 +73,34 @@ def _output_signs(hidden: tuple[Layer, ...], directions: Array) -> Array:
 class ReadoutNets:
     draw: Callable[[Problem, np.random.Generator], tuple[Layer, ...]] | None  # None: a plain line
     linear_weight: float = 0.3  # of the skip path, against the hidden neurons
-    draws_on_target: bool = False
+    keeps_folds = False
 
     def suits(self, problem: Problem) -> bool:
         return True
 
-    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        learned = self._fit(problem, folds, rng)
-        if not self.draws_on_target or len(problem.x) > _FEW_ROWS or len(folds) < 3:
-            return learned
-        inner = (
-            self._fit(problem.take(~fold), [f[~fold] for f in folds if f is not fold], rng) for fold in folds
-        )
-        return replace(learned, strictly_by_fold=[own.kept[0] for own in inner])
-
-    def _fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
+    def _fit(self, problem: Problem, rng: np.random.Generator, penalty: float | None = None) -> Learned:
         x, y, roots = problem.x, problem.y, np.sqrt(problem.weights)
         hidden = () if self.draw is None else self.draw(problem, rng)
         neurons = len(hidden[-1].bias) if hidden else 0
-        gains = np.concatenate(
-            [np.ones(neurons) / np.sqrt(max(neurons, 1)), np.full(x.shape[1], self.linear_weight)]
-        )
-        moments = np.zeros((len(folds), len(gains) + 2, len(gains) + 2))
-        for moment, fold in zip(moments, folds, strict=True):
-            for rows in np.array_split(np.flatnonzero(fold), 1 + fold.sum() // _BLOCK_ROWS):
+        gains = np.repeat([max(neurons, 1) ** -0.5, self.linear_weight], [neurons, x.shape[1]])
+        parts, size = grouped_folds(problem.groups, _PARTS, rng), len(gains) + y.shape[1] + 1
+        moments = np.zeros((len(parts), size, size))
+        for moment, part in zip(moments, parts, strict=True):
+            for rows in blocks(np.flatnonzero(part)):
                 basis = (np.hstack([Network(hidden)(x[rows]), x[rows]]) if hidden else x[rows]) * gains
                 extended = np.column_stack([basis, y[rows], np.ones(len(rows))]) * roots[rows, None]
                 moment += extended.T @ extended
         signs = _output_signs(hidden, problem.directions)
-        penalties = _PENALTIES if hidden else _LINE_PENALTIES
-        if hidden and signs.any():  # each penalty needs solves of its own, and the signs regularise too
-            penalties = _SIGNED_PENALTIES
-        paths = [_ridge_path(moment, penalties, signs) for moment in moments.sum(axis=0) - moments]
-        squared_errors = np.zeros(len(penalties))
-        for path, moment in zip(paths, moments, strict=True):
-            residual = np.insert(path, -1, -1.0, axis=0)  # of [basis, y, 1]
-            squared_errors += (residual * (moment @ residual)).sum(axis=0)
-        solutions = [path[:, squared_errors.argmin()] for path in paths]
+        penalty = penalty or _best_penalty(moments, signs)
+        solution = _ridge(moments.sum(axis=0), penalty, signs).T
+        weights, bias = solution[:, :-1] * gains, solution[:, -1].copy()
+        last = Layer(weights[:, :neurons].copy() if hidden else weights, bias, "purelin")
+        network = Network((*hidden, last), weights[:, neurons:].copy() if hidden else None)
+        return Learned(network, settings=np.log([penalty]))
 
-        def network(solution: Array) -> Network:
-            weights, bias = (solution[:-1] * gains)[None], solution[-1:].copy()
-            if not hidden:
-                return Network((Layer(weights, bias, "purelin"),))
-            last = Layer(weights[:, :neurons].copy(), bias, "purelin")
-            return Network((*hidden, last), weights[:, neurons:].copy())
+    def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
+        return list(map(self._fit, problems, rng.spawn(len(problems))))
 
-        return Learned(list(map(network, solutions)), [network(np.mean(solutions, axis=0))])
-
-    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
-        return []  # the mean of the folds' output layers already uses every row
+    def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
+        penalty = float(np.exp(np.mean(np.array([own.settings for own in folds]))))
+        return [self._fit(problem, rng, penalty).network]

@@ -13,7 +13,6 @@ from itertools import pairwise
 import numpy as np
 
 from nnclay.arithmetic.network import Layer, Network
-from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
 
@@ -32,17 +31,19 @@ class ReluNets:
     rate: float = 0.01
     decay: float = 0.1
     sharpness: float = 0.0  # if not 0, the inputs first pass fixed thresholds, as a tree's would
+    sparsity: float = 0.0  # the pull of a group lasso on each input's weights
+    keeps_folds = True
 
     def suits(self, problem: Problem) -> bool:
         return not problem.directions.any()  # with positive weights only, ReLU layers could not level off
 
-    def _train(self, problem: Problem, row_sets: Sequence[Array], rng: np.random.Generator) -> list[Network]:
-        front = (thresholds(problem, rng, self.sharpness),) if self.sharpness else ()
-        x = (Network(front)(problem.x) if front else problem.x).astype(np.float32)
-        y, weights = (
-            values.astype(np.float32).reshape(len(x), -1)
-            for values in (problem.y, problem.weights / problem.weights.mean())
-        )
+    def _train(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Network]:
+        front = (thresholds(problems[0], rng, self.sharpness),) if self.sharpness else ()
+        x = np.vstack([Network(front)(own.x) if front else own.x for own in problems], dtype=np.float32)
+        y = np.vstack([own.y for own in problems], dtype=np.float32)
+        weights = np.vstack([own.weights[:, None] / own.weights.mean() for own in problems], dtype=np.float32)
+        weights /= y.shape[1]
+        row_sets = np.split(np.arange(len(x)), np.cumsum([len(own.x) for own in problems])[:-1])
         count, fewest = len(row_sets), min(map(len, row_sets))
         size = min(fewest, _BATCH_ROWS if fewest < _LARGE_TABLE_ROWS else _LARGE_BATCH_ROWS)
         steps = max(
@@ -77,6 +78,11 @@ class ReluNets:
                 if layer is not layers[0]:
                     back = layer[:, :-1].mT
                     error = (error * back if error.shape[2] == 1 else error @ back) * (signal > 0)
+            if self.sparsity:
+                first = layers[0][:, :-1]
+                slopes[0][:, :-1] += (
+                    self.sparsity / fewest * first / (np.sqrt(np.vecdot(first, first))[..., None] + 1e-3)
+                )
             mean += (1 - _MEAN_MEMORY) * (gradient - mean)
             square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
             unbiased = math.sqrt(1 - _SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
@@ -100,9 +106,8 @@ class ReluNets:
             for index in range(count)
         ]
 
-    def cross_fit(self, problem: Problem, folds: Sequence[Array], rng: np.random.Generator) -> Learned:
-        networks = self._train(problem, [np.flatnonzero(~fold) for fold in folds], rng)
-        return Learned(networks, networks)
+    def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
+        return list(map(Learned, self._train(problems, rng)))
 
-    def fit_more(self, problem: Problem, count: int, rng: np.random.Generator) -> list[Network]:
-        return self._train(problem, [np.arange(len(problem.x))] * count, rng)
+    def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
+        return []  # the mean of the folds' networks is as good

@@ -84,6 +84,22 @@ def gaussian(z: Array) -> tuple[Array, Array]:
     return mean, covariance + _RIDGE * np.eye(width)
 
 
+def unknown_variances(data: Dataset, imputer: Imputer) -> Array:
+    """(rows, inputs with gaps): the share of each one's variance that the row's measurements leave open."""
+    unknown = (~data.measured).astype(float)
+    numeric = [not variable.categories for variable in data.inputs]
+    if unknown[:, numeric].any():
+        x, floors = data.x[:, numeric], np.array(imputer.floors)
+        z = imputer.scaling.apply(np.where(floors > 0, np.log(np.maximum(x, floors.clip(1e-300))), x))
+        precision = np.linalg.inv(gaussian(z)[1])
+        patterns, members = np.unique(np.isnan(z), axis=0, return_inverse=True)
+        left = np.zeros(patterns.shape)
+        for own, gaps in zip(left, patterns, strict=True):
+            own[gaps] = np.linalg.inv(precision[np.ix_(gaps, gaps)]).diagonal()
+        unknown[:, numeric] = left[members.ravel()]
+    return unknown[:, unknown.any(axis=0)]
+
+
 def _fastest_steps(covariance: Array) -> tuple[Array, float]:
     """Weights and momentum of Polyak's heavy ball, on the precision scaled to a unit diagonal."""
     precision = np.linalg.inv(covariance)

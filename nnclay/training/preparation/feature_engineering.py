@@ -16,6 +16,7 @@ from nnclay.training.preparation.dataset import Dataset
 
 # A column whose smallest value is below this share of its median would be ruled by it in logarithms.
 _SMALLEST_FOR_LOGS = 0.02
+_SKEWED = 1.5  # the skewness from which a tail counts as long
 _MARGIN = 0.25  # of the range
 
 
@@ -92,20 +93,28 @@ def numeric_features(
 
 
 def choose_features(
-    data: Dataset,
-    derived: bool = False,
-    logs: bool = False,
-    imputer: Imputer | None = None,
-    only: Collection[str] | None = None,
+    data: Dataset, derived: bool = False, logs: bool = False, imputer: Imputer | None = None
 ) -> tuple[Feature, ...]:
     """The numeric features, then one indicator for each category. Constant columns are dropped."""
-    features = numeric_features(data, derived, logs, imputer, only)
+    features = numeric_features(data, derived, logs, imputer)
     for variable in data.inputs:
-        if variable.categories and (only is None or variable.name in only):
+        if variable.categories:
             present = np.unique(data.columns[variable.name])
             codes = present[present != GAP_CODE] if len(present) > 1 else ()
             features += [("equal", variable.name, float(code)) for code in codes]
     return tuple(features) or (data.inputs[0].name,)
+
+
+def without_long_tails(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
+    """A column with a long upper tail, and no logarithm of its own, gets that of its rise above the least."""
+    evened = []
+    for feature, column in zip(features, values.T, strict=True):
+        rise = column - column.min()
+        unit = float(np.median(rise[rise > 0])) / 2 if len(np.unique(rise)) > 2 else 0.0
+        is_skewed = unit > 0 and np.mean((rise - rise.mean()) ** 3) > _SKEWED * rise.std() ** 3
+        shifted = ("log", ("max", ("add", feature, unit - float(column.min())), unit / 2))
+        evened.append(shifted if is_skewed else feature)
+    return tuple(evened)
 
 
 def levelled_off(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:

@@ -1,0 +1,52 @@
+"""Which targets share their networks, as the points of one curve can."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
+from nnclay.training.ensemble.learner import Problem
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.grouping import identical_rows
+
+_FEWEST_SHARING = 4  # fewer save little time, and each may need other inputs
+_NEGLIGIBLE = 0.03  # of a network's squared error in training
+_MOST_ROWS = 2000
+_RELATED = 0.6  # a rank correlation
+
+
+def related_targets(data: Dataset) -> list[Array]:
+    """The positions of each family's targets: those measured in the same rows, and linked by correlations.
+
+    A direction must hold for each target by itself, so with one they all stand alone.
+    """
+    count, measured = len(data.targets), ~np.isnan(data.y)
+    families = np.arange(count)
+    if count >= _FEWEST_SHARING and not any(variable.direction for variable in data.inputs):
+        patterns = identical_rows(measured.T.astype(float))
+        ranks = data.y.argsort(axis=0, kind="stable").argsort(axis=0).astype(float)
+        ranks = np.where(measured, ranks - (measured.sum(axis=0) - 1) / 2, 0)
+        ranks /= np.linalg.norm(ranks, axis=0).clip(1e-300)
+        links = (np.abs(ranks.T @ ranks) > _RELATED) & (patterns[:, None] == patterns)
+        found = connected_components(links, directed=False)[1]
+        families = np.where(np.bincount(found)[found] >= _FEWEST_SHARING, count + found, families)
+    return [np.flatnonzero(families == family) for family in dict.fromkeys(families.tolist())]
+
+
+def narrowed(network: Network, problem: Problem) -> Network:
+    """With a layer of a few patterns before its many outputs, if that takes fewer weights."""
+    *hidden, last = network.layers
+    if not hidden or network.n_outputs == 1:
+        return network
+    problem = problem.sample(_MOST_ROWS, np.random.default_rng(0))
+    outputs = Network((*hidden, last))(problem.x)
+    mean = outputs.mean(axis=0)
+    _, sizes, patterns = np.linalg.svd(outputs - mean, full_matrices=False)
+    allowed = _NEGLIGIBLE * ((network(problem.x) - problem.y) ** 2).sum()
+    patterns = patterns[: max(1, int(((sizes**2)[::-1].cumsum() > allowed).sum()))]
+    if len(patterns) * sum(last.weights.shape) >= last.weights.size:
+        return network
+    scores = Layer(patterns @ last.weights, patterns @ (last.bias - mean), "purelin")
+    return Network((*hidden, scores, Layer(patterns.T.copy(), mean, "purelin")), network.skip)
