@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
@@ -16,6 +18,9 @@ from nnclay.training.pipeline import central_predictions, fit_bare, fit_default
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
+from nnclay.training.preparation.slips import slip_text
+
+_NAMED_SLIPS = 8
 
 
 class SurrogateRegressor(Regressor):
@@ -40,6 +45,8 @@ class SurrogateRegressor(Regressor):
         How rows were grouped for the inner folds.
     shares_ : dict
         By target, each kind of network's share of the ensemble.
+    slips_ : array of bool
+        Shaped as `y`: the values that held-out predictions cannot explain. The model did not learn from them.
 
     Examples
     --------
@@ -86,7 +93,7 @@ class SurrogateRegressor(Regressor):
             The fitted estimator.
         """
         require_level(self.level)
-        data, _ = self._training_data(X, y, groups, sample_weight, sites)
+        data, place = self._training_data(X, y, groups, sample_weight, sites)
         data = as_load_steps(data) if holds_load_steps(data) else data
         logging.getLogger("nnclay").info("%s, %s.", counted(data.n_soils, data.group_noun), self.grouping_)
         for warning in leak_warnings(data):
@@ -94,6 +101,14 @@ class SurrogateRegressor(Regressor):
         fit = fit_default(data, self._seed(), self.level)
         self._set_model(fit.surrogate)
         self.shares_ = fit.shares
+        assert fit.slips is not None and fit.held_out is not None
+        given = np.where(place[:, None] < 0, False, fit.slips[place])
+        self.slips_ = self._shaped(given)
+        for row, index in np.argwhere(given)[:_NAMED_SLIPS]:
+            text = slip_text(f"position {row}", data.y[place[row], index], fit.held_out[place[row], index])
+            warnings.warn(
+                f"Not learned from, and marked in slips_: {data.target_names[index]} at {text}.", stacklevel=2
+            )
         return self
 
     def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:

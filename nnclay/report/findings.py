@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.ops import Array
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
 from nnclay.studies.learning_curve import LearningCurve
 from nnclay.studies.sensitivity import Effect
+from nnclay.studies.slips import slip_records
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import Fit
 from nnclay.training.preparation.selection import Selection
@@ -37,6 +39,13 @@ class Findings:
     sweep: SweepResult | None = None
     learning_curve: LearningCurve | None = None
     retraining: Json | None = None  # its parent, the parent's test on the new rows, and which is better
+    slips: Array | None = None  # (rows, targets): what held-out predictions cannot explain
+
+    @cached_property
+    def slip_records(self) -> list[Json]:
+        if self.held_out is None or self.slips is None:
+            return []
+        return slip_records(self.selection, self.held_out, self.fit, self.slips)
 
     @cached_property
     def by_pattern(self) -> list[Json]:
@@ -67,6 +76,7 @@ class Findings:
             "new_soil_at_known_sites": self.known_sites and self.known_sites.to_json(),
             "random_split": self.random_split and self.random_split.to_json(),
             "sites": self.by_site,
+            "slips": self.slip_records,
             "optional": [variable.name for variable in data.inputs if variable.optional],
             "gaps": selection.gaps,
             "error_by_gaps": self.by_pattern,

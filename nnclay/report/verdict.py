@@ -18,6 +18,7 @@ from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
 from nnclay.studies.validation import HeldOut
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.slips import slip_text
 
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real measurements."
@@ -26,7 +27,7 @@ GOOD, FAIR, POOR, NEUTRAL = "good", "fair", "poor", ""
 _BY_RATING = {"excellent": GOOD, "good": GOOD, "fair": FAIR, "poor": POOR, "very poor": POOR}
 _BY_OUTCOME = {-1: GOOD, 0: FAIR, 1: POOR}
 _OUTCOMES = {-1: "beats", 0: "is level with", 1: "is beaten by"}
-_FEW_SOILS = 20
+_FEW_SOILS, _NAMED_SLIPS = 20, 8
 _COVERAGE_SLACK = 0.07
 
 
@@ -171,6 +172,26 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[Statement]:
     return [Statement(f"{line} {warning}", "Intervals", POOR)]
 
 
+def _about_slips(findings: Findings, held_out: HeldOut, index: int) -> list[Statement]:
+    target, fit = held_out.data.targets[index], findings.fit
+    records = [own for own in findings.slip_records if own["target"] == target.name]
+    if not records:
+        return []
+    named = [slip_text(own["where"], own["measured"], own["predicted"]) for own in records[:_NAMED_SLIPS]]
+    more = f" metrics.json has {len(records) - len(named)} more." if len(records) > len(named) else ""
+    scores, them = held_out.scores(index, findings.slips), "it" if len(records) == 1 else "them"
+    fate = ""
+    if fit is not None:
+        fate = f" The model {'did not learn' if fit.slips is not None else 'has learned'} from {them}."
+    text = (
+        f"Check {counted(len(records), 'value')} of {target.name} that held-out predictions cannot explain. "
+        f"{' '.join(f'{own[0].upper()}{own[1:]}.' for own in named)}{more}{fate} Without {them}, the "
+        "error is "
+        f"{size(scores.rmse, target)}. {_rated(scores, held_out.data)} The other figures count {them}."
+    )
+    return [Statement(text, "Suspect values", POOR)]
+
+
 def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> list[Statement]:
     target, data = held_out.data.targets[index], held_out.data
     lines = []
@@ -283,6 +304,7 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
         where = f"a {noun} it has seen (new {noun}s will be worse)"
     error = f"Expect an error of about {size(scores.rmse, target)} in {target.name} on {where} (RMSE)."
     return [
+        *_about_slips(findings, held_out, index),
         Statement(
             f"{error} {_rated(scores, held_out.data)}", "Error", _error_grade(comparison, ours, held_out.data)
         ),

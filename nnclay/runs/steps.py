@@ -11,18 +11,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError, listing
+from nnclay.errors import InputError, counted, listing
 from nnclay.models.base import Model
 from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
 from nnclay.runs.config import Config
-from nnclay.sitework.baselines import BASELINES, baseline_predictions
+from nnclay.sitework.baselines import BASELINES, LINEAR, POWER_LAW, baseline_predictions
 from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
 from nnclay.soil.derive import ASSUMING_NOTES
 from nnclay.studies.layer_correlation import layer_correlation
 from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
+from nnclay.studies.slips import held_out_slips
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
@@ -161,10 +162,24 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
     return comparisons
 
 
+def study_slips(selection: Selection, trained: Trained) -> Array | None:
+    held_out = trained.held_out
+    if held_out is None:
+        return None
+    if trained.fit is not None and trained.fit.slips is not None:
+        return trained.fit.slips
+    rivals = baseline_predictions(selection.data, [own for _, own in held_out.models])
+    return held_out_slips(held_out, len(selection.data), [rivals[LINEAR], rivals[POWER_LAW]])
+
+
 def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:
     """With the outer test's error, the credit and the caveats in the model's card."""
     data, card = selection.data, fit.surrogate.card
     error = error_statement(held_out.data, held_out.predicted, held_out.method)
+    if fit.slips is not None and fit.slips.any():  # they would hide how well the model does on sound tests
+        sound = replace(held_out.data, y=np.where(fit.slips[held_out.rows], np.nan, held_out.data.y))
+        method = f"{held_out.method}, without {counted(int(fit.slips.sum()), 'suspect value')}"
+        error = error_statement(sound, held_out.predicted, method)
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
     card = replace(card, credit=config.data.credit, caveats=config.data.caveats, error=error)

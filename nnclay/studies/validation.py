@@ -52,8 +52,9 @@ class HeldOut:
     in_domain: Array
     models: Sequence[tuple[Surrogate, Array]] = ()  # each with the rows it was tested on
 
-    def scores(self, target: int) -> Scores:
-        rows = self.known(target)
+    def scores(self, target: int, without: Array | None = None) -> Scores:
+        """`without` is (rows of the full dataset, targets)."""
+        rows = self.known(target) if without is None else self.known(target) & ~without[self.rows, target]
         return score(self.data.y[rows, target], self.predicted[rows, target], self.data.take(rows).n_soils)
 
     def known(self, target: int) -> Array:
@@ -171,7 +172,10 @@ def cross_validate(
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
     """A rough error of the default model on random rows. The widths and domain are the final model's."""
     data, imputer = ungrouped(data), fit.surrogate.imputer
-    predicted = quick_held_out(with_derived_inputs(data, imputer), fit.shares, imputer, seed_for(seed, 9))
+    assert fit.slips is not None and fit.held_out is not None
+    sound, predicted = np.flatnonzero(~fit.slips.any(axis=1)), fit.held_out.copy()
+    rows = with_derived_inputs(data, imputer).take(sound)
+    predicted[sound] = quick_held_out(rows, fit.shares, imputer, seed_for(seed, 9))
     tested = evaluate_on(
         data,
         [(fit.surrogate, np.arange(len(data)))],

@@ -1,0 +1,48 @@
+"""The measurements of a study that held-out predictions cannot explain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.ops import Array
+from nnclay.studies.validation import HeldOut
+from nnclay.training.pipeline import Fit
+from nnclay.training.preparation.selection import Selection
+from nnclay.training.preparation.slips import find_slips, fitting_factor
+
+
+def held_out_slips(held_out: HeldOut, count: int, rivals: Sequence[Array]) -> Array:
+    """For all `count` rows of the study, and each target. `rivals` are other models' predictions of those."""
+    data = held_out.data
+    slips = np.zeros((count, len(data.targets)), dtype=bool)
+    for index in range(0 if data.is_of_load_steps else len(data.targets)):
+        known = held_out.known(index) & ~np.isnan(held_out.predicted[:, index])
+        rows = held_out.rows[known]
+        others = [own[rows, index] for own in rivals if not np.isnan(own[rows, index]).any()]
+        predictions = np.column_stack([held_out.predicted[known, index], *others])
+        slips[rows, index] = find_slips(data.y[known, index], predictions, data.soils[known])
+    return slips
+
+
+def slip_records(selection: Selection, held_out: HeldOut, fit: Fit | None, slips: Array) -> list[Json]:
+    data, table, records = selection.data, selection.table, []
+    predicted = np.full(data.y.shape, np.nan)
+    predicted[held_out.rows] = held_out.predicted
+    if fit is not None and fit.held_out is not None:
+        predicted = fit.held_out
+    for row, index in np.argwhere(slips).tolist():
+        measured, expected = float(data.y[row, index]), float(predicted[row, index])
+        records.append(
+            {
+                "target": data.target_names[index],
+                "file_row": int(table.row_numbers[selection.rows[row]]),
+                "where": table.rows_named(selection.rows[[row]]),
+                "measured": measured,
+                "predicted": expected,
+                "too_large_by": fitting_factor(measured, expected),
+            }
+        )
+    return records

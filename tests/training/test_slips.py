@@ -1,0 +1,89 @@
+"""Values of the target that were typed wrongly are named, and bend nothing."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nnclay import SurrogateRegressor
+from nnclay.training.preparation.slips import find_slips, fitting_factor
+
+
+@pytest.fixture
+def slipped(rng):
+    table = pd.DataFrame({"a": rng.uniform(1, 2, 60), "b": rng.uniform(1, 2, 60)})
+    table["y"] = (table["a"] + table["b"]) * rng.lognormal(0, 0.15, 60)
+    table.loc[[7, 30], "y"] *= [10, 0.01]
+    return table
+
+
+def test_the_estimator_marks_slips_and_does_not_learn_them(slipped):
+    X, y = slipped[["a", "b"]], slipped["y"]
+    with pytest.warns(UserWarning, match="it would fit") as caught:
+        model = SurrogateRegressor(random_state=0).fit(X, y)
+    assert any("position 7 " in str(own.message) and "divided by 10," in str(own.message) for own in caught)
+    assert np.flatnonzero(model.slips_).tolist() == [7, 30]
+    assert np.abs(model.predict(X) / X.sum(axis=1) - 1).max() < 0.15
+    lower, upper = model.predict_interval(X)
+    assert (upper - lower).mean() < 2.5
+
+
+@pytest.mark.parametrize(
+    ("trainer", "fate"),
+    [("bayes", "has learned"), pytest.param("default", "did not learn", marks=pytest.mark.slow)],
+)
+def test_the_verdict_names_the_files_rows(cli, slipped, trainer, fate):
+    if trainer != "default":  # only the default model looks again without the grossest
+        slipped.loc[30, "y"] *= 1000
+    slipped.to_csv("t.csv", index=False)
+    options = ["--hidden", 1] * (trainer != "default")
+    said = cli("train", "t.csv", "--target", "y", "--trainer", trainer, *options, "--out", "run").out
+    for words in (
+        "Row 9 has",
+        "divided by 10,",
+        "Row 32 has",
+        fate,
+        "Without them, the error is",
+    ):
+        assert words in said
+    assert [own["file_row"] for own in json.loads(Path("run/metrics.json").read_text())["slips"]] == [9, 32]
+    assert "Row 9 has" in Path("run/report.html").read_text()
+
+
+@pytest.mark.parametrize("rows", [200, 1000])
+def test_an_ordinary_heavy_tail_is_seldom_flagged(rows, rng):
+    for draw in (
+        lambda: rng.standard_t(3, rows),
+        lambda: rng.lognormal(0, 1, rows),
+        lambda: rng.exponential(size=rows),
+    ):
+        tables = [draw() for _ in range(30)]
+        flagged = [
+            find_slips(y, np.median(y) + rng.normal(0, 0.1, (rows, 3)), np.arange(rows)).any() for y in tables
+        ]
+        assert sum(flagged) <= 3
+
+
+def test_a_whole_soil_that_differs_or_that_one_model_explains_is_no_slip(rng):
+    y, predictions, soils = rng.lognormal(0, 0.1, 100), np.ones((100, 3)), np.arange(100) // 3
+    y[[0, 1, 2, 30, 60]] *= 10
+    predictions[30, 0] = 9
+    assert np.flatnonzero(find_slips(y, predictions, soils)).tolist() == [60]
+
+
+@pytest.mark.parametrize(
+    ("measured", "factor"), [(2.4, 10), (0.003, 0.01), (1.0, None), (-3, None), (0.3, None)]
+)
+def test_only_a_power_of_ten_that_fits_is_named(measured, factor):
+    assert fitting_factor(measured, 0.3) == factor
+
+
+def test_clean_real_tables_have_none_and_typed_ones_are_found(external):
+    table = pd.read_csv(external / "tables" / "cc_reconstituted.csv")
+    X, y = table[["e0", "wL", "Ip"]], table["Cc"].copy()
+    assert not SurrogateRegressor(random_state=0).fit(X, y).slips_.any()
+    y[[40, 150]] *= 10
+    with pytest.warns(UserWarning, match="divided by 10,"):
+        assert np.flatnonzero(SurrogateRegressor(random_state=0).fit(X, y).slips_).tolist() == [40, 150]
