@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from html import escape
 from itertools import groupby
 from pathlib import Path
@@ -26,12 +27,14 @@ from nnclay.report.cells import (
 )
 from nnclay.report.figures import report_figures
 from nnclay.report.findings import Findings
-from nnclay.report.style import save_figure
+from nnclay.report.fonts import find_missing_glyphs
+from nnclay.report.style import drawn, save_drawing
 from nnclay.report.thesis_tables import beside_the_thesis
 from nnclay.report.verdict import statements
 from nnclay.sitework.comparison import NETWORK
 from nnclay.soil.quantities import labelled
 from nnclay.studies.sensitivity import summary_statistics
+from nnclay.studies.workers import Workers
 
 _WORST_ROWS = 10
 _LEADERS = 12
@@ -66,16 +69,18 @@ def _worst_rows(findings: Findings) -> str:
     return "".join(parts)
 
 
-def _saved_figures(findings: Findings, folder: Path) -> dict[str, str]:
+def _saved_figures(findings: Findings, folder: Path, workers: Workers) -> dict[str, str]:
     """Saves each figure as PNG and PDF, and returns its HTML by kind."""
-    texts = captions(findings)
+    texts, figures, drawings = captions(findings), report_figures(findings), {}
+    for name, figure in figures.items():
+        find_missing_glyphs(figure)  # here, since a worker's warning reaches nobody
+        drawings[name] = workers.submit(partial(drawn, figure, ("png", "pdf")))
     pieces = dict.fromkeys(texts, "")
-    for name, figure in report_figures(findings).items():
-        kind = name.partition("-")[0]
-        for suffix in ("png", "pdf"):
-            save_figure(figure, folder / f"{name}.{suffix}")
-        is_square = figure.get_figwidth() < _WIDE_INCHES
-        pieces[kind] += markup.figure((folder / f"{name}.png").read_bytes(), texts[kind], is_square)
+    for name, drawing in drawings.items():
+        kind, (png, pdf) = name.partition("-")[0], drawing.result()
+        save_drawing(png, folder / f"{name}.png")
+        save_drawing(pdf, folder / f"{name}.pdf")
+        pieces[kind] += markup.figure(png, texts[kind], figures[name].get_figwidth() < _WIDE_INCHES)
     return pieces
 
 
@@ -178,9 +183,11 @@ def _opening(findings: Findings) -> str:
     return "".join(parts)
 
 
-def write_report(findings: Findings, metrics: Json, config_text: str, folder: Path) -> None:
+def write_report(findings: Findings, metrics: Json, config_text: str, folder: Path, workers: Workers) -> None:
     """Write report.html, and its figures under figures/."""
-    sections = _sections(findings, metrics, config_text, _saved_figures(findings, folder / "figures"))
+    sections = _sections(
+        findings, metrics, config_text, _saved_figures(findings, folder / "figures", workers)
+    )
     title = escape(
         printable(f"{', '.join(findings.selection.data.target_names)} from {findings.provenance['table']}")
     )

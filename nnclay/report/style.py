@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -100,16 +100,27 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def drawn(figure: Figure, formats: Sequence[str]) -> list[bytes]:
+    """In memory: on a full disk, matplotlib's PDF writer hides the cause behind its own error."""
+    files = []
+    with warnings.catch_warnings(action="ignore"):  # one for each missing glyph; `fonts` has said it once
+        for name in formats:
+            drawing = io.BytesIO()
+            figure.savefig(drawing, format=name, dpi=_DPI)
+            files.append(drawing.getvalue())
+            figure.set_layout_engine("none")  # laid out once; doing it again would double the next save
+    return files
+
+
+def save_drawing(content: bytes, path: StrPath) -> None:
+    with atomic_path(path) as partial:
+        partial.write_bytes(content)
+
+
 def save_figure(figure: Figure, path: StrPath) -> None:
     if Path(path).suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(PLOT_SUFFIXES)}.")
-    # Drawn in memory first: on a full disk, matplotlib's PDF writer hides the cause behind its own error.
-    with warnings.catch_warnings(action="ignore"):  # one for each missing glyph; `fonts` has said it once
-        drawing = io.BytesIO()
-        figure.savefig(drawing, format=Path(path).suffix.lower()[1:], dpi=_DPI)
-    with atomic_path(path) as partial:
-        partial.write_bytes(drawing.getvalue())
-    figure.set_layout_engine("none")  # laid out once; doing it again would double the next save
+    save_drawing(drawn(figure, [Path(path).suffix.lower()[1:]])[0], path)
 
 
 def save_panels(draw: Callable[[slice], Figure], count: int, noun: str, path: Path) -> None:
@@ -125,8 +136,7 @@ def save_panels(draw: Callable[[slice], Figure], count: int, noun: str, path: Pa
     with embedded_fonts(), PdfPages(drawing) as pages:
         for start in range(0, count, _PER_PAGE):
             pages.savefig(draw(slice(start, start + _PER_PAGE)))
-    with atomic_path(path) as partial:
-        partial.write_bytes(drawing.getvalue())
+    save_drawing(drawing.getvalue(), path)
 
 
 def small_panels(count: int) -> tuple[Figure, list[Axes]]:

@@ -18,6 +18,7 @@ from nnclay.runs.config import Config
 from nnclay.runs.folder import write_json
 from nnclay.runs.model_folder import write_model
 from nnclay.studies.sensitivity import summary_statistics
+from nnclay.studies.workers import Workers
 from nnclay.tables.writing.writer import Piece, from_records, write_table
 
 
@@ -59,7 +60,9 @@ def planned_files(config: Config) -> list[str]:
     return planned
 
 
-def write_findings(findings: Findings, config_text: str, with_sensitivity: bool, folder: Path) -> Json:
+def write_findings(
+    findings: Findings, config_text: str, with_sensitivity: bool, folder: Path, workers: Workers
+) -> Json:
     """Returns the content of metrics.json."""
     metrics = metrics_of(findings)
     tables = {names.COMPARISON_FILE: from_records(metrics["comparison"])}
@@ -79,6 +82,6 @@ def write_findings(findings: Findings, config_text: str, with_sensitivity: bool,
     if findings.fit is not None:
         write_model(findings.fit.surrogate, folder)
     write_text(folder / names.CONFIG_FILE, config_text)
-    write_report(findings, metrics, config_text, folder)
+    write_report(findings, metrics, config_text, folder, workers)
     write_json(folder / names.METRICS_FILE, metrics)
     return metrics

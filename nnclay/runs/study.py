@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 import tomllib
 from collections.abc import Callable, Collection, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
@@ -106,6 +106,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         trained.random_split,
         trained.sweep,
         steps.study_learning(selection.data, config, trained, workers),
+        slips=steps.study_slips(selection, trained),
     )
 
 
@@ -136,23 +137,41 @@ def _jobs_that_pay(selection: Selection, config: Config) -> int:
     return min(usable_cores(), _MOST_WORKERS) if is_long or is_large or config.sensitivity else 1
 
 
-def _work(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
-    with open_workers(
-        config.jobs or _jobs_that_pay(selection, config), config.scheduler, progress
-    ) as workers:
-        if config.sweep is not None and folder is not None:
-            from nnclay.runs.sweep_storage import sweep_in_folder
+def _open_workers(
+    selection: Selection, config: Config, progress: Progress
+) -> AbstractContextManager[Workers]:
+    return open_workers(config.jobs or _jobs_that_pay(selection, config), config.scheduler, progress)
 
-            swept = sweep_in_folder(selection.data, config, config.sweep, folder, workers)
-            trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
-        else:
-            trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
-        return _findings(selection, config, trained, workers)
+
+def _work(selection: Selection, config: Config, folder: RunFolder | None, workers: Workers) -> Findings:
+    if config.sweep is not None and folder is not None:
+        from nnclay.runs.sweep_storage import sweep_in_folder
+
+        swept = sweep_in_folder(selection.data, config, config.sweep, folder, workers)
+        trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
+    else:
+        trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
+    return _findings(selection, config, trained, workers)
 
 
 def _redo(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
-    with nullcontext() if folder is None else locked(folder.path):
-        return _work(selection, config, folder, progress)
+    lock = nullcontext() if folder is None else locked(folder.path)
+    with lock, _open_workers(selection, config, progress) as workers:
+        return _work(selection, config, folder, workers)
+
+
+def _fresh_run(selection: Selection, config: Config, folder: RunFolder | None, job: Job) -> Run:
+    with _open_workers(selection, config, job.progress) as workers:
+        findings = job.amend(_work(selection, config, folder, workers))
+        if folder is None:
+            return Run(None, metrics_of(findings), findings, config=config)
+        folder.extras |= job.extras
+        drawers = Workers() if config.scheduler else workers  # a cluster may lack the fonts
+        with folder.publishing() as staged:
+            metrics = write_findings(
+                findings, config_text(config), config.sensitivity is not None, staged, drawers
+            )
+    return Run(folder.path, metrics, findings, config=config)
 
 
 def run_study(
@@ -225,10 +244,4 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
             log.warning(_FINISHED, out)
             redo = partial(_redo, selection, config, folder, job.progress)
             return Run(folder.path, read_json(folder.path / METRICS_FILE), redo=redo)
-        findings = job.amend(_work(selection, config, folder, job.progress))
-        if folder is None:
-            return Run(None, metrics_of(findings), findings, config=config)
-        folder.extras |= job.extras
-        with folder.publishing() as staged:
-            metrics = write_findings(findings, config_text(config), config.sensitivity is not None, staged)
-        return Run(folder.path, metrics, findings, config=config)
+        return _fresh_run(selection, config, folder, job)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import shutil
 import signal
@@ -15,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from nnclay.errors import InputError
-from nnclay.studies.progress import Progress, silent
+from nnclay.studies.progress import Progress, log, silent
 
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(
@@ -57,6 +58,7 @@ def _follow_parent(parent: int) -> None:
 
     # loky would take the import of PyTorch for a leak, and restart the worker with a warning.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+    log.addHandler(logging.NullHandler())
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":  # there a process keeps its parent's number for good
         threading.Thread(target=watch, daemon=True).start()

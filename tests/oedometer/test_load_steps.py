@@ -168,3 +168,17 @@ def test_a_calibration_remembers_its_tests(cli):
     assert cli("calibrate", "strain-natural", "site.csv", "--out", "site").code == 0
     found = cli("compare", "site.csv", "--target", "strain", "--model", "site", "--csv").table
     assert found.loc[found["note"].str.contains("trained on these rows"), "model"].tolist() == ["site"]
+
+
+@pytest.mark.slow
+def test_the_manuals_walk_from_a_site_file_to_a_settlement(external, cli):
+    site = external / "ags" / "300d final.ags"
+    ranking = cli("compare", site, "--target", "strain", "--csv").table.set_index("model")
+    assert ranking.loc["network", "rows"] == 80
+    assert "trained on these rows" in ranking.loc["strain-natural", "note"]
+    assert cli("calibrate", "strain-natural", site, "--out", "site").code == 0
+    assert cli("curve", "site", site, "--plot", "fit.png").code == 0
+    layers = cli(
+        "settle", site, "--model", "site", "--load", 100, "--water-table", 2, "--plot", "s.png"
+    ).table
+    assert (layers["total_pred"] > 0).all()

@@ -143,7 +143,7 @@ def test_real_files_agree_with_an_independent_count(pattern, tests, Cc, same, ne
     assert interpret_oedometer(path, within=0.04)["wL"].count() < same + max(near, 1)
 
 
-def test_the_manuals_four_commands(external, cli):
+def test_from_a_site_file_to_a_calibrated_cc(external, cli):
     site = external / "ags" / "300d final.ags"
     assert cli("oedometer", site, "-o", "tests.csv", "--plot", "curves.pdf").code == 0
     for source in (site, "tests.csv"):
