@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from accuracy.peers import peer_errors, peers_for
-from accuracy.problems import Problem, complete_tables, gap_tables, geometric_mean, rms
+from accuracy.problems import Problem, complete_tables, gap_tables, geometric_mean, rms, tables_in
 from joblib import Memory, Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -33,6 +34,8 @@ def ours(problem: Problem, test: Array, seed: int) -> pd.DataFrame:
             {
                 "error": model.predict(held.X) - held.y,
                 "covered": (lower <= held.y) & (held.y <= upper),
+                "below": held.y < lower,
+                "above": held.y > upper,
                 "complete": held.X.notna().all(axis=1).to_numpy(),
                 "flagged": ~model.predict_table(held.X)["in_domain"].to_numpy(),
             }
@@ -52,14 +55,16 @@ def peer_sizes(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gaps", action="store_true", help="the tables with gaps")
-    parser.add_argument("--repeats", type=int, default=2, help="of 5-fold cross-validation")
+    parser.add_argument("--untouched", action="store_true", help="the tables that nothing may be tuned on")
+    parser.add_argument("--repeats", type=int, default=1, help="of 5-fold cross-validation")
     parser.add_argument("--seed", type=int, default=47, help="tune on another")
     parser.add_argument("--cache", help="a folder that keeps the peers' results between runs")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     run, errors_of = Parallel(arguments.jobs), Memory(arguments.cache, verbose=0).cache(peer_errors)
-    summary = []
-    for name, problem in (gap_tables() if arguments.gaps else complete_tables()).items():
+    tables = gap_tables if arguments.gaps else complete_tables
+    summary, by_peer = [], defaultdict(list)
+    for name, problem in (tables_in("untouched") if arguments.untouched else tables()).items():
         folds = problem.folds(arguments.seed, arguments.repeats)
         sizes = peer_sizes(problem, folds, run, errors_of)
         if arguments.gaps and (gap_free := problem.X.dropna(axis=1)).shape[1]:
@@ -69,22 +74,30 @@ def main() -> None:
             )
         rows = pd.concat(run(delayed(ours)(problem, fold, seed) for seed, fold in enumerate(folds)))
         best = min(sizes, key=sizes.__getitem__)
+        for peer, size in sizes.items():
+            by_peer[peer].append(rms(rows["error"]) / size)
         summary.append(
             {
                 "table": name,
                 "RMSE": rms(rows["error"]),
                 "best peer": best,
                 "its RMSE": sizes[best],
-                "ratio": rms(rows["error"]) / sizes[best],
+                "ratio": f"{by_peer[best][-1]:.3f}",
                 "covered, complete": rows.loc[rows["complete"], "covered"].mean(),
                 "covered, with gaps": rows.loc[~rows["complete"], "covered"].mean(),
-                "flagged": rows["flagged"].mean(),
+                **{column: rows[column].mean() for column in ("below", "above", "flagged")},
             }
         )
     show_table(summary)
-    ratios = [row["ratio"] for row in summary]
+    ratios = [float(row["ratio"]) for row in summary]
     print(
-        f"\nRMSE over the best peer's: geometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.3f}"
+        f"\nRMSE over the best peer's: geometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.3f}\n"
+    )
+    show_table(
+        [
+            {"over": peer, "tables": len(own), "mean": geometric_mean(own), "worst": max(own)}
+            for peer, own in by_peer.items()
+        ]
     )
 
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import argparse
 
 import torch
-from speed import oedometer, prediction, scale, sweeps, training
+from speed import default_model, oedometer, prediction, scale, sweeps, training
 from threadpoolctl import threadpool_limits
 
 from nnclay.cli.terminal import show_table, tell
 
 PARTS = {
     "lm": training.levenberg_marquardt,
+    "fit": default_model.beside_catboost,
+    "targets": default_model.many_targets,
     "train": training.whole_train,
     "jobs": sweeps.two_jobs,
     "grid": sweeps.size_grid,

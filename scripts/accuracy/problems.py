@@ -52,6 +52,32 @@ def tables_in(folder: str) -> dict[str, Problem]:
     return problems
 
 
+def made_up_tables() -> dict[str, Problem]:
+    """Synthetic, with difficulties that the measured ones lack. They are for tuning, and back no claim."""
+    rng, tables = np.random.default_rng(5), {}
+    x = rng.uniform(size=(400, 20))
+    signal = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + 10 * x[:, 3] + 5 * x[:, 4]
+    tables["idle inputs"] = x, signal + rng.normal(size=400), np.arange(400)
+
+    x = np.floor(3 * rng.lognormal(rng.normal(0, 0.5, (800, 1)), 1, (800, 24))) * (
+        rng.random((800, 24)) < 0.6
+    )
+    a, b, c, d, e, f = np.log1p(x[:, :6]).T
+    signal = np.tanh(3 * ((a - b) * (c > 0.5) + np.minimum(d, e) - f / 2))
+    tables["rules on counts"] = x, signal + rng.normal(0, 0.05, 800), np.arange(800)
+
+    x = rng.normal(size=(300, 18)) @ (np.eye(18) + rng.normal(0, 0.3, (18, 18)))
+    line = x @ (rng.normal(size=18) * rng.random(18) ** 2)
+    line /= line.std()
+    tables["nearly linear"] = x, line + line**2 / 4 + rng.standard_t(4, 300) / 2, np.arange(300)
+
+    groups, speed = np.arange(22).repeat(14), np.tile(np.linspace(0.125, 0.45, 14), 22)
+    shapes, own = rng.normal(size=(22, 5))[groups], rng.normal(0, 0.06, 22)[groups]
+    logs = 18 * speed + 0.36 * shapes[:, 0] * speed - 0.08 * shapes[:, 1] + own + rng.normal(0, 0.03, 308)
+    tables["few groups"] = np.column_stack([shapes, speed]), np.exp(logs - 4.2) - 10, groups
+    return {name: Problem(pd.DataFrame(x).add_prefix("x"), y, own) for name, (x, y, own) in tables.items()}
+
+
 def gap_tables() -> dict[str, Problem]:
     problems = {name: problem(name, *columns) for name, columns in GAP_TABLES.items()}
     for name in ("preconsolidation_gaps", "strength_gaps"):

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from accuracy.problems import Problem
 from nnclay.arithmetic.ops import Array
 
 TAU = 2 * np.pi
@@ -102,3 +104,14 @@ SIMULATORS = {
     "bearing capacity": Simulator(_bearing_capacity, ((15, 40), (0, 50), (0.5, 3), (1, 5))),
     "settlement": Simulator(_settlement, ((0.1, 0.8), (0.6, 2), (30, 200), (20, 300), (1, 3))),
 }
+
+
+def simulator_problems(seed: int) -> dict[str, tuple[Problem, Array]]:
+    """Each at two sizes, with a thousand fresh rows to test on."""
+    problems = {}
+    for name, simulator in SIMULATORS.items():
+        for rows in (80, 400):
+            x, y = simulator.draw(rows + 1000, np.random.default_rng(seed))
+            problem = Problem(pd.DataFrame(x).add_prefix("x"), y, np.arange(len(y)))
+            problems[f"{name}, {rows}"] = problem, problem.groups >= rows
+    return problems
