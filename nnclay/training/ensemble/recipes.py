@@ -60,7 +60,10 @@ SPECIALISTS = (
         logs=True,
     ),
 )
-GAP_RECIPES = (Recipe("flagged tanh", BayesianNets(8, epochs=40), logs=True, link="sqrt", flagged=True),)
+GAP_RECIPES = (
+    Recipe("flagged tanh", BayesianNets(8, epochs=40), logs=True, link="sqrt", flagged=True),
+    Recipe("flagged ReLU", ReluNets((48, 32), epochs=35), logs=True, link="sqrt", flagged=True),
+)
 BY_NAME = {recipe.name: recipe for recipe in (*RECIPES, *SPECIALISTS, *GAP_RECIPES)}
 # For the few dozen tests of one site.
 SITE_RECIPES = (*RECIPES[:2], Recipe("cautious tanh", BayesianNets(6), logs=True, link="sqrt"))
