@@ -169,7 +169,7 @@ def study_slips(selection: Selection, trained: Trained) -> Array | None:
     if trained.fit is not None and trained.fit.slips is not None:
         return trained.fit.slips
     rivals = baseline_predictions(selection.data, [own for _, own in held_out.models])
-    return held_out_slips(held_out, len(selection.data), [rivals[LINEAR], rivals[POWER_LAW]])
+    return held_out_slips(held_out, selection.data, [rivals[LINEAR], rivals[POWER_LAW]])
 
 
 def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:

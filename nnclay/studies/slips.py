@@ -10,21 +10,25 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import Fit
+from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
-from nnclay.training.preparation.slips import find_slips, fitting_factor
+from nnclay.training.preparation.slips import amid_other_folds, find_slips, fitting_factor
 
 
-def held_out_slips(held_out: HeldOut, count: int, rivals: Sequence[Array]) -> Array:
-    """For all `count` rows of the study, and each target. `rivals` are other models' predictions of those."""
+def held_out_slips(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]) -> Array:
+    """For `every` row of the study, and each target. `rivals` are other models' predictions of those."""
     data = held_out.data
-    slips = np.zeros((count, len(data.targets)), dtype=bool)
+    slips = np.zeros(every.y.shape, dtype=bool)
     for index in range(0 if data.is_of_load_steps else len(data.targets)):
         known = held_out.known(index) & ~np.isnan(held_out.predicted[:, index])
         rows = held_out.rows[known]
         others = [own[rows, index] for own in rivals if not np.isnan(own[rows, index]).any()]
         predictions = np.column_stack([held_out.predicted[known, index], *others])
         slips[rows, index] = find_slips(data.y[known, index], predictions, data.soils[known])
-    return slips
+    fold_of_row = np.full(len(every), -1)
+    for fold, (_, rows) in enumerate(held_out.models):
+        fold_of_row[rows] = fold
+    return slips & amid_other_folds(every.x, fold_of_row)[:, None]
 
 
 def slip_records(selection: Selection, held_out: HeldOut, fit: Fit | None, slips: Array) -> list[Json]:

@@ -66,6 +66,12 @@ def test_an_ordinary_heavy_tail_is_seldom_flagged(rows, rng):
         assert sum(flagged) <= 3
 
 
+def test_a_peat_among_clays_is_no_slip(rng):
+    X = np.append(rng.uniform(0.5, 1.5, 60), 14)[:, None]
+    y = np.append(0.2 * rng.lognormal(0, 0.2, 60), 6)
+    assert not SurrogateRegressor(random_state=0).fit(X, y).slips_.any()
+
+
 def test_a_whole_soil_that_differs_or_that_one_model_explains_is_no_slip(rng):
     y, predictions, soils = rng.lognormal(0, 0.1, 100), np.ones((100, 3)), np.arange(100) // 3
     y[[0, 1, 2, 30, 60]] *= 10

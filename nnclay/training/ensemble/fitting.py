@@ -18,7 +18,7 @@ from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
 from nnclay.training.preparation.masking import Probes, has_gaps
-from nnclay.training.preparation.slips import find_slips
+from nnclay.training.preparation.slips import amid_other_folds, find_slips
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.result import HistoryRow
 
@@ -66,9 +66,8 @@ def calls_for_specialists(found: Errors, folds: Folds) -> bool:
 def _slips(found: Errors, folds: Folds) -> Array:
     real = folds.real
     errors = np.stack(list(found.values()), axis=2)[: folds.tests]
-    return np.column_stack(
-        [find_slips(y, y[:, None] + errors[:, index], real.soils) for index, y in enumerate(real.y.T)]
-    )
+    slips = [find_slips(y, y[:, None] + errors[:, index], real.soils) for index, y in enumerate(real.y.T)]
+    return np.column_stack(slips) & amid_other_folds(real.x, folds.fold_of_row[: folds.tests])[:, None]
 
 
 def _candidates(

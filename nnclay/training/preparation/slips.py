@@ -11,6 +11,7 @@ from nnclay.display import rounded
 _FEWEST_ROWS = 20
 _CHANCE = 0.02  # that a table's own tail reaches past the limit
 _LEAST_RATIO, _LEAST_ERROR = 5.0, 4.0  # the second in usual errors
+_PAST_THE_RANGE = 0.1
 _MOST_SHARE = 0.05  # of the rows; more are a tail
 _HEAVY_TAIL = 0.4  # errors may grow with this power of their rarity: a little past Student's t of 3 degrees
 _TOO_SMALL = 1.3  # such a value must lie this much further out: near zero, any error is a large ratio
@@ -44,6 +45,17 @@ def _log_ratios(measured: Array, predicted: Array) -> Array:
     return np.abs(np.log(measured.clip(1e-300) / predicted.clip(1e-300)))
 
 
+def amid_other_folds(x: Array, fold_of_row: Array) -> Array:
+    """The rows whose held-out prediction was no extrapolation. Only those can be judged."""
+    amid = np.ones(len(x), dtype=bool)
+    for fold in np.unique(fold_of_row).tolist() if np.ptp(fold_of_row) else ():
+        own = fold_of_row == fold
+        low, high = np.fmin.reduce(x[~own]), np.fmax.reduce(x[~own])
+        reach = _PAST_THE_RANGE * (high - low)
+        amid[own] = ~((x[own] < low - reach) | (x[own] > high + reach)).any(axis=1)
+    return amid
+
+
 def find_slips(measured: Array, predictions: Array, groups: Array) -> Array:
     """`predictions` is (rows, models). A row that any model explains is no slip: the others extrapolated."""
     typical = np.median(predictions, axis=1)
@@ -53,13 +65,18 @@ def find_slips(measured: Array, predictions: Array, groups: Array) -> Array:
     errors, least = np.abs(measured - typical), np.abs(measured - nearest)
     usual = _usual_error(errors, typical)
     slips = errors / usual > _error_limit(errors / usual)
-    slips &= least > np.maximum(errors / 2, np.ptp(np.quantile(measured, [0.1, 0.9])))
+    slips &= least > np.maximum(0.7 * errors, np.ptp(np.quantile(measured, [0.1, 0.9])))
     positive = (measured > 0) & (typical > 0)
     if positive.mean() > 1 - _MOST_SHARE:
         ratios = _log_ratios(measured, typical)
         limit = _ratio_limit(ratios[positive]) * np.where(measured < typical, _TOO_SMALL, 1)
         is_far = ratios > limit.clip(np.log(_LEAST_RATIO))
-        slips |= positive & is_far & (least > errors / 2) & (errors > _LEAST_ERROR * usual)
+        slips |= (
+            positive
+            & is_far
+            & (_log_ratios(measured, nearest) > ratios / 2)
+            & (errors > _LEAST_ERROR * usual)
+        )
     # Where most tests of a soil are as far off, it is the soil that differs.
     for row in np.flatnonzero(slips)[: int(len(slips) * _MOST_SHARE) + 3]:
         others = np.delete((measured - typical)[groups == groups[row]], np.sum(groups[:row] == groups[row]))
