@@ -19,7 +19,10 @@ _INVERSE_LINKS = {"log": "exp({})", "sqrt": "max(0, {})**2"}
 
 
 def is_single_network(surrogate: Surrogate) -> bool:
-    return len(surrogate.members) == 1
+    """Of ordinary neurons. An ensemble may come down to one radial or polynomial network, of hundreds."""
+    return len(surrogate.members) == 1 and all(
+        layer.is_trainable for layer in surrogate.members[0].network.layers
+    )
 
 
 def _number(value: float) -> str:

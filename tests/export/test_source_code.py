@@ -12,6 +12,7 @@ from support import tool
 
 from nnclay import FitNetRegressor, SurrogateRegressor, load_model
 from nnclay.export.formats import export_model
+from nnclay.runs.model_folder import write_model
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-O1"]
 MAIN = """
@@ -149,3 +150,10 @@ def test_kernel_layers_export_as_a_workbook(with_kernel_layers, tmp_path):
     tool("soffice", "libreoffice")
     rows = pd.DataFrame({"x1": [0.3, -0.5], "x2": [-0.2, -0.7]})
     assert export_gap(with_kernel_layers, "xlsx", rows, tmp_path) <= 1
+
+
+def test_a_lone_polynomial_network_is_no_equation_to_print(with_kernel_layers, tmp_path):
+    (member,) = [m for m in with_kernel_layers.members if m.network.layers[1].transfer == "polynomial"][:1]
+    lone = replace(with_kernel_layers, members=(member,))
+    write_model(lone, tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["checkpoint.npz", "model.onnx"]

@@ -88,7 +88,8 @@ def _described(student: Surrogate, neurons: str, gaps: Array, shares: Array) -> 
 def compact_model(model: Surrogate) -> Surrogate:
     """The same inputs, results, directions and domain, from the smallest network that follows the model."""
     layers = [layer for member in model.members for layer in member.network.layers]
-    if len(model.members) == 1 and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS[1]:
+    is_plain = len(model.members) == 1 and all(layer.is_trainable for layer in layers)
+    if is_plain and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS[1]:
         return model
     rng = np.random.default_rng(0)
     with single_thread():
