@@ -83,9 +83,7 @@ def squared_errors(data: Dataset, test: Array, seed: int) -> dict[str, float]:
                 np.stack([found[c] for c in kept], axis=2),
                 np.array([c.recipe.is_a_line for c in kept]),
             )
-            shares = shares_by_gaps(
-                folds, errors, lines, np.ones(len(errors), bool), np.random.default_rng(seed)
-            )
+            shares = shares_by_gaps(folds, errors, lines, folds.count, np.random.default_rng(seed))
             mixed = (np.hstack([predicted[c] for c in kept]) * shares[has_gaps(held).astype(int)]).sum(axis=1)
             # Errors under a thousandth of the deviation count as equal.
             sums[name] = max(((mixed - held.y[:, 0]) ** 2).sum(), 1e-6 * len(held) * data.y.var())

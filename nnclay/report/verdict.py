@@ -179,6 +179,7 @@ def _about_slips(findings: Findings, held_out: HeldOut, index: int) -> list[Stat
         return []
     named = [slip_text(own["where"], own["measured"], own["predicted"]) for own in records[:_NAMED_SLIPS]]
     more = f" metrics.json has {len(records) - len(named)} more." if len(records) > len(named) else ""
+    more += " Rows are counted in this run's table.parquet." if findings.retraining else ""
     scores, them = held_out.scores(index, findings.slips), "it" if len(records) == 1 else "them"
     fate = ""
     if fit is not None:

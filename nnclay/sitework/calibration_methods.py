@@ -95,7 +95,7 @@ def _supported_move(
         own_alpha, own_beta = fit(predicted[~fold], measured[~fold], soils[~fold])
         held_out[fold] = own_alpha + own_beta * predicted[fold]
     share = supported_share(predicted, held_out, measured, soils, _MOVE_CAUTION)
-    return (share * alpha, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
+    return (share * alpha + 0.0, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
 
 
 def _blended(

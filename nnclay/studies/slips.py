@@ -28,7 +28,7 @@ def held_out_slips(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]) -
     fold_of_row = np.full(len(every), -1)
     for fold, (_, rows) in enumerate(held_out.models):
         fold_of_row[rows] = fold
-    return slips & amid_other_folds(every.x, fold_of_row)[:, None]
+    return slips & amid_other_folds(every, fold_of_row)[:, None]
 
 
 def slip_records(selection: Selection, held_out: HeldOut, fit: Fit | None, slips: Array) -> list[Json]:

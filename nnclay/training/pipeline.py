@@ -178,6 +178,8 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
         replace(prepared.data, y=np.where(ensemble.slips, np.nan, data.y)), prepared.imputer, prepared.probes
     )
     surrogate = assemble(prepared, ensemble.members, summary)
+    card = replace(surrogate.card, targets=sound.bare(()).card.targets)
+    surrogate = replace(surrogate, card=card, floor=sound.data.floor())
     return Fit(
         with_intervals(surrogate, sound, ensemble.held_out, _inner_method(data), level),
         ensemble.histories,

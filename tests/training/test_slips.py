@@ -72,6 +72,37 @@ def test_a_peat_among_clays_is_no_slip(rng):
     assert not SurrogateRegressor(random_state=0).fit(X, y).slips_.any()
 
 
+@pytest.mark.parametrize(
+    ("seed", "function"),
+    [
+        (3, lambda a, b, c: np.maximum(a + b - 1.6, 0)),
+        (1, lambda a, b, c: (1 + 4 * a) ** 3 / (0.2 + b) ** 3 / (0.5 + c)),
+    ],
+)
+def test_the_extremes_of_a_noise_free_function_are_no_slips(seed, function):
+    X = np.random.default_rng(seed).random((80, 3))
+    assert not SurrogateRegressor(random_state=0).fit(X, function(*X.T)).slips_.any()
+
+
+@pytest.mark.filterwarnings("ignore:Not learned from")
+def test_a_slip_in_one_of_many_targets_costs_only_that_value(rng):
+    X = rng.uniform(1, 2, (30, 2))
+    truth = X[:, :1] * X[:, 1:] ** np.linspace(0.5, 2, 12)
+    y = truth * rng.lognormal(0, 0.03, truth.shape)
+    y[np.arange(12), np.arange(12)] *= 100
+    model = SurrogateRegressor(random_state=0).fit(X, y)
+    assert np.array_equal(model.slips_, np.eye(30, 12))
+    assert np.abs(model.predict(X) / truth - 1).max() < 0.1
+    assert model.surrogate_.card.targets[0].high < 5
+
+
+@pytest.mark.parametrize("value", [0, -999, 3000])
+def test_a_blank_typed_as_a_number_is_found(value, rng):
+    expected = rng.uniform(1, 4, 100)
+    y = np.append(value, (expected * rng.lognormal(0, 0.08, 100))[1:])
+    assert np.flatnonzero(find_slips(y, expected[:, None], np.arange(100))).tolist() == [0]
+
+
 def test_a_whole_soil_that_differs_or_that_one_model_explains_is_no_slip(rng):
     y, predictions, soils = rng.lognormal(0, 0.1, 100), np.ones((100, 3)), np.arange(100) // 3
     y[[0, 1, 2, 30, 60]] *= 10

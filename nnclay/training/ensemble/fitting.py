@@ -16,6 +16,7 @@ from nnclay.training.ensemble.mixing import shares_by_gaps
 from nnclay.training.ensemble.recipes import BY_NAME, GAP_RECIPES, RECIPES, SPECIALISTS, Recipe
 from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.expectation_maximisation import completed
 from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
 from nnclay.training.preparation.masking import Probes, has_gaps
 from nnclay.training.preparation.slips import amid_other_folds, find_slips
@@ -33,7 +34,7 @@ Errors = dict[Candidate, Array]  # held out, as (rows, targets)
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     members: tuple[Member, ...]
-    # (rows, then probes; targets): from networks and shares that did not see the row's soil
+    # (rows, then probes; targets): by networks that did not see the row's fold, at the other folds' shares
     held_out: Array
     slips: Array  # (rows, targets): the measurements that were not learned from
     shares: dict[str, dict[str, float]]  # by target, then recipe
@@ -67,26 +68,32 @@ def _slips(found: Errors, folds: Folds) -> Array:
     real = folds.real
     errors = np.stack(list(found.values()), axis=2)[: folds.tests]
     slips = [find_slips(y, y[:, None] + errors[:, index], real.soils) for index, y in enumerate(real.y.T)]
-    return np.column_stack(slips) & amid_other_folds(real.x, folds.fold_of_row[: folds.tests])[:, None]
+    return np.column_stack(slips) & amid_other_folds(real, folds.fold_of_row[: folds.tests])[:, None]
 
 
-def _candidates(
+def _trained(
+    data: Dataset, imputer: Imputer | None, recipes: Sequence[Recipe] | None, rng: np.random.Generator
+) -> tuple[Folds, Errors]:
+    folds = make_folds(data, imputer, rng)
+    found = tried(recipes or (*RECIPES, *(GAP_RECIPES if imputer else ())), folds, rng)
+    if recipes is None and calls_for_specialists(found, folds):
+        found |= tried(SPECIALISTS, folds, rng)
+    return folds, found
+
+
+def _trained_without_slips(
     data: Dataset, imputer: Imputer | None, recipes: Sequence[Recipe] | None, rng: np.random.Generator
 ) -> tuple[Folds, Errors, Array]:
-    """And the slips. If there are any, the folds and candidates are made anew without their rows."""
-    usual = recipes or (*RECIPES, *(GAP_RECIPES if imputer else ()))
-    folds, slips = make_folds(data, imputer, rng), np.zeros(data.y.shape, dtype=bool)
-    found = tried(usual, folds, rng)
+    """And the slips. A row goes only if all its targets are; else those are estimated from its others."""
+    (folds, found), slips = _trained(data, imputer, recipes, rng), np.zeros(data.y.shape, dtype=bool)
     # A slip in a stage would spread over several load steps.
     for _ in range(_SLIP_ROUNDS if recipes is None and not data.is_of_load_steps else 0):
         further = _slips(found, folds)
         if not further.any():
             break
-        slips[~slips.any(axis=1)] = further
-        folds = make_folds(data.take(np.flatnonzero(~slips.any(axis=1))), imputer, rng)
-        found = tried(usual, folds, rng)
-    if recipes is None and calls_for_specialists(found, folds):
-        found |= tried(SPECIALISTS, folds, rng)
+        slips[~slips.all(axis=1)] |= further
+        sound = replace(data, y=np.where(slips, np.nan, data.y)).take(np.flatnonzero(~slips.all(axis=1)))
+        folds, found = _trained(replace(sound, y=completed(sound.y)), imputer, recipes, rng)
     return folds, found, slips
 
 
@@ -112,15 +119,13 @@ def _fit_family(
     """Its arrays have a column for each target of the family."""
     own, measured = _of_targets(data, family), ~np.isnan(data.y[:, family[0]])
     slips = np.zeros(own.y.shape, dtype=bool)
-    folds, found, slips[measured] = _candidates(own.take(measured), imputer, recipes, rng)
+    folds, found, slips[measured] = _trained_without_slips(own.take(measured), imputer, recipes, rng)
     errors, lines = np.stack(list(found.values()), axis=2), np.array([c.recipe.is_a_line for c in found])
     # Without each fold in turn, and then with all.
-    shares = np.array(
-        [shares_by_gaps(folds, errors, lines, folds.fold_of_row != f, rng) for f in range(folds.count + 1)]
-    )
+    shares = np.array([shares_by_gaps(folds, errors, lines, f, rng) for f in range(folds.count + 1)])
 
     fold_of_row = np.zeros(len(data), dtype=int)  # no network saw a slip, so any fold will do
-    fold_of_row[measured & ~slips.any(axis=1)] = folds.fold_of_row[: folds.tests]
+    fold_of_row[measured & ~slips.all(axis=1)] = folds.fold_of_row[: folds.tests]
     parts = [(data, np.arange(len(data))), *([(probes.data, probes.rows)] if probes else [])]
     held_out = [
         np.where(

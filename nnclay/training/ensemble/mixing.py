@@ -78,14 +78,20 @@ def _shares(folds: Folds, errors: Array, lines: Array, emphasis: Array, rng: np.
     return _toward_simplest(mixing_shares(errors, groups, rng, weights), errors, groups, weights, lines)
 
 
-def shares_by_gaps(folds: Folds, errors: Array, lines: Array, rows: Array, rng: np.random.Generator) -> Array:
-    """(2, kinds): for complete rows and for rows with gaps, from `rows` of (rows, targets, kinds) errors."""
+def shares_by_gaps(
+    folds: Folds, errors: Array, lines: Array, without: int, rng: np.random.Generator
+) -> Array:
+    """(2, kinds): for complete rows and for rows with gaps, from (rows, targets, kinds) errors.
+
+    The fold `without` has no say. With `folds.count`, all have.
+    """
+    rows = folds.fold_of_row != without
     if errors.shape[1] > 1:
         errors = errors / np.sqrt((errors[rows] ** 2).mean(axis=0).min(axis=1, keepdims=True)).clip(1e-150)
     if folds.imputer is None:
         return np.tile(_shares(folds, errors, lines, rows.astype(float), rng), (2, 1))
     complete, real = ~has_gaps(folds.data), np.arange(len(errors)) < folds.tests
-    trust = np.concatenate([folds.trust[-1], np.zeros((~real).sum())])
+    trust = np.concatenate([np.nan_to_num(folds.trust[without]), np.zeros((~real).sum())])
     for_complete = np.where(complete & real, 1.0, _OTHER_ROWS_SAY * trust**2)
     for_gaps = np.where(complete, _OTHER_ROWS_SAY, 1.0)
     # Masked copies stand in for real gaps only as far as the table has none.

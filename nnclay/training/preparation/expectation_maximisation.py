@@ -84,6 +84,22 @@ def gaussian(z: Array) -> tuple[Array, Array]:
     return mean, covariance + _RIDGE * np.eye(width)
 
 
+def completed(columns: Array) -> Array:
+    """With each gap's expected value, given the rest of its row."""
+    rows = np.flatnonzero(np.isnan(columns).any(axis=1))
+    if not len(rows):
+        return columns
+    scaling = Scaling.standard(columns)
+    z = scaling.apply(columns)
+    mean, covariance = gaussian(z)
+    for row in rows:
+        gaps = np.isnan(z[row])
+        known = np.linalg.solve(covariance[np.ix_(~gaps, ~gaps)], (z[row] - mean)[~gaps])
+        z[row, gaps] = mean[gaps] + covariance[np.ix_(gaps, ~gaps)] @ known
+    estimates = scaling.reverse(z).clip(np.nanmin(columns, axis=0), np.nanmax(columns, axis=0))
+    return np.where(np.isnan(columns), estimates, columns)
+
+
 def unknown_variances(data: Dataset, imputer: Imputer) -> Array:
     """(rows, inputs with gaps): the share of each one's variance that the row's measurements leave open."""
     unknown = (~data.measured).astype(float)

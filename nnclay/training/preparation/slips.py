@@ -7,11 +7,12 @@ from scipy.ndimage import median_filter
 
 from nnclay.arithmetic.ops import Array
 from nnclay.display import rounded
+from nnclay.training.preparation.dataset import Dataset
 
 _FEWEST_ROWS = 20
 _CHANCE = 0.02  # that a table's own tail reaches past the limit
 _LEAST_RATIO, _LEAST_ERROR = 5.0, 4.0  # the second in usual errors
-_PAST_THE_RANGE = 0.1
+_PAST_THE_RANGE = 0.5
 _MOST_SHARE = 0.05  # of the rows; more are a tail
 _HEAVY_TAIL = 0.4  # errors may grow with this power of their rarity: a little past Student's t of 3 degrees
 _TOO_SMALL = 1.3  # such a value must lie this much further out: near zero, any error is a large ratio
@@ -45,9 +46,9 @@ def _log_ratios(measured: Array, predicted: Array) -> Array:
     return np.abs(np.log(measured.clip(1e-300) / predicted.clip(1e-300)))
 
 
-def amid_other_folds(x: Array, fold_of_row: Array) -> Array:
-    """The rows whose held-out prediction was no extrapolation. Only those can be judged."""
-    amid = np.ones(len(x), dtype=bool)
+def amid_other_folds(data: Dataset, fold_of_row: Array) -> Array:
+    """The rows whose held-out prediction was no far extrapolation. Only those can be judged."""
+    x, amid = data.x[:, [not v.categories for v in data.inputs]], np.ones(len(data), dtype=bool)
     for fold in np.unique(fold_of_row).tolist() if np.ptp(fold_of_row) else ():
         own = fold_of_row == fold
         low, high = np.fmin.reduce(x[~own]), np.fmax.reduce(x[~own])
@@ -56,27 +57,40 @@ def amid_other_folds(x: Array, fold_of_row: Array) -> Array:
     return amid
 
 
+def _far_in_ratio(measured: Array, typical: Array, nearest: Array) -> Array:
+    positive, middle = (measured > 0) & (typical > 0), np.median(measured)
+    if positive.mean() <= 1 - _MOST_SHARE:
+        return np.zeros(len(measured), dtype=bool)
+    ratios = _log_ratios(measured, typical)
+    limit = _ratio_limit(ratios[positive]) * np.where(measured < typical, _TOO_SMALL, 1)
+    is_far = (ratios > limit.clip(np.log(_LEAST_RATIO))) & (_log_ratios(measured, nearest) > ratios / 2)
+    # A target that comes near zero has large ratios there, which are a small matter.
+    is_clear_of_zero = measured[positive].min() > middle / 4
+    return np.asarray(is_far & (positive | is_clear_of_zero) & (np.abs(measured - typical) > middle / 4))
+
+
 def find_slips(measured: Array, predictions: Array, groups: Array) -> Array:
     """`predictions` is (rows, models). A row that any model explains is no slip: the others extrapolated."""
+    slips, (_, values, counts) = (
+        np.zeros(len(measured), bool),
+        np.unique(measured, return_inverse=True, return_counts=True),
+    )
+    # A value that many rows share, such as no swell at all, says nothing about how far the others scatter.
+    judged = counts[values] < len(measured) / 3
+    if judged.sum() >= _FEWEST_ROWS:
+        slips[judged] = _unexplained(measured[judged], predictions[judged], groups[judged])
+    return slips
+
+
+def _unexplained(measured: Array, predictions: Array, groups: Array) -> Array:
     typical = np.median(predictions, axis=1)
-    if len(measured) < _FEWEST_ROWS:
-        return np.zeros(len(measured), dtype=bool)
     nearest = predictions[np.arange(len(measured)), np.abs(predictions - measured[:, None]).argmin(axis=1)]
-    errors, least = np.abs(measured - typical), np.abs(measured - nearest)
-    usual = _usual_error(errors, typical)
-    slips = errors / usual > _error_limit(errors / usual)
-    slips &= least > np.maximum(0.7 * errors, np.ptp(np.quantile(measured, [0.1, 0.9])))
-    positive = (measured > 0) & (typical > 0)
-    if positive.mean() > 1 - _MOST_SHARE:
-        ratios = _log_ratios(measured, typical)
-        limit = _ratio_limit(ratios[positive]) * np.where(measured < typical, _TOO_SMALL, 1)
-        is_far = ratios > limit.clip(np.log(_LEAST_RATIO))
-        slips |= (
-            positive
-            & is_far
-            & (_log_ratios(measured, nearest) > ratios / 2)
-            & (errors > _LEAST_ERROR * usual)
-        )
+    errors = np.abs(measured - typical)
+    scores = errors / _usual_error(errors, typical)
+    # Errors are largest at a target's extremes, so there they must also exceed the way from its middle.
+    reach = np.maximum(np.abs(nearest - np.median(measured)), np.ptp(np.quantile(measured, [0.1, 0.9])))
+    slips = (scores > _error_limit(scores)) & (np.abs(measured - nearest) > np.maximum(0.7 * errors, reach))
+    slips |= _far_in_ratio(measured, typical, nearest) & (scores > _LEAST_ERROR)
     # Where most tests of a soil are as far off, it is the soil that differs.
     for row in np.flatnonzero(slips)[: int(len(slips) * _MOST_SHARE) + 3]:
         others = np.delete((measured - typical)[groups == groups[row]], np.sum(groups[:row] == groups[row]))

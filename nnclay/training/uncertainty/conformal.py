@@ -18,6 +18,7 @@ _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worth
 # over the rows: so few errors understate a tail, and they also chose the model.
 _FEW_TESTS_MARGIN = 3.5
 _FEW_SITES_MARGIN = 1.2  # the same over the number of sites, times the share of the error that is theirs
+_FINEST = 1e-5  # of the target's range: a narrower interval would not survive float32
 _LARGE_FROM, _BY_CHANCE = 0.8, 1.5**2
 _OFTEN_CUT = (
     0.1  # of the rows: where more lower bounds would be zero, they stay above a share of the prediction
@@ -163,7 +164,7 @@ def fit_interval(residuals: Residuals) -> Interval | None:
         size = size**1.25 if by_site else size
         terms, errors = (
             np.column_stack([np.ones(len(target)), size, residuals.distance.clip(least)]),
-            np.abs(target - predicted),
+            np.abs(target - predicted).clip(_FINEST * np.ptp(target[real])),
         )
         coefficients.append(_spread_coefficients(terms[real], errors[real], len(np.unique(soils))))
         spread = terms @ coefficients[-1]
@@ -179,7 +180,9 @@ def fit_interval(residuals: Residuals) -> Interval | None:
         margin = _FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
         if residuals.sites is not None:
             margin = max(margin, _few_sites_margin(np.sign(signed) * scores[real], residuals.sites[real]))
-        quantiles.append((1 + margin) * _sides(-np.sign(signed) * scores[real], levels, independent))
+        quantiles.append(
+            (1 + margin) * _sides(np.where(signed > 0, -1, 1) * scores[real], levels, independent)
+        )
         below = spread[real] * np.interp(DEFAULT_LEVEL, levels, quantiles[-1][0])
         is_cut = target[real].min() >= 0 and np.mean(below >= predicted[real]) > _OFTEN_CUT
         least_shares.append(is_cut * _least_shares(target, predicted, tests, levels) ** (1 + margin))
