@@ -17,7 +17,7 @@ def span(values: list[float], form: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--draws", type=int, default=24, help="a third as many of the default model, which is slow"
+        "--draws", type=int, default=24, help="half as many of the default model, which is slow"
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the cases")
@@ -28,7 +28,7 @@ def main() -> None:
         for number, case in enumerate(covering_cases(), 1):
             if arguments.only and number not in arguments.only:
                 continue
-            draws = max(arguments.draws // 3, 1) if case.trainer == "default" else arguments.draws
+            draws = max(arguments.draws // 2, 1) if case.trainer == "default" else arguments.draws
             seeds = [arguments.seed * 100_000 + number * 1000 + draw for draw in range(draws)]
             outcome = Outcome.of(parallel(delayed(run_draw)(case, seed, seed == seeds[0]) for seed in seeds))
             refused = (
