@@ -18,16 +18,21 @@ from joblib import Parallel, delayed
 from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.estimators.frames import numeric_variables
-from nnclay.training.ensemble.fitting import calls_for_specialists, tried
+from nnclay.training.ensemble.fitting import calls_for_specialists, tried, usual_recipes
 from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.mixing import shares_by_gaps
-from nnclay.training.ensemble.recipes import BY_NAME, GAP_RECIPES, RECIPES, SPECIALISTS
+from nnclay.training.ensemble.recipes import BY_NAME, SPECIALISTS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.masking import has_gaps
 from nnclay.training.threads import single_thread
 
 WHOLE = "nothing"
+RISING = {
+    "cc_reconstituted": ("e0", "wL", "Ip"),
+    "swell_percent": ("gamma_d",),
+    "swell_percent_gaps": ("gamma_d",),
+}
 MOST_FOLDS_OF_A_LARGE_TABLE, LARGE = 2, 1000
 
 
@@ -55,6 +60,8 @@ def trials(seed: int) -> Iterator[tuple[str, str, Dataset, Array]]:
     for (kind, name), problem in tables.items():
         for fold in problem.folds(seed, 1)[: MOST_FOLDS_OF_A_LARGE_TABLE if len(problem.y) > LARGE else None]:
             yield kind, name, dataset(problem), fold
+            if name in RISING:
+                yield "directions", name, dataset(problem, RISING[name]), fold
     for name, (problem, test) in simulator_problems(seed).items():
         yield "simulators", name, dataset(problem), test
     clays = natural_clays()
@@ -62,7 +69,7 @@ def trials(seed: int) -> Iterator[tuple[str, str, Dataset, Array]]:
         Problem(clays[INPUTS], clays["Cc"].to_numpy(), pd.factorize(clays["soil"])[0]), ("e0", "w0")
     )
     for study, rows in larger_studies(clays):
-        yield "sites, directions", study, replace(by_study, sites=pd.factorize(clays["study"])[0]), rows
+        yield "sites", study, replace(by_study, sites=pd.factorize(clays["study"])[0]), rows
 
 
 def squared_errors(data: Dataset, test: Array, seed: int) -> dict[str, float]:
@@ -71,7 +78,7 @@ def squared_errors(data: Dataset, test: Array, seed: int) -> dict[str, float]:
     seen, held = (with_derived_inputs(data.take(rows), imputer) for rows in (~test, test))
     with single_thread(), warnings.catch_warnings(action="ignore"):
         folds = make_folds(seen, imputer, rng)
-        found = tried((*RECIPES, *(GAP_RECIPES if imputer else ())), folds, rng)
+        found = tried(usual_recipes(seen), folds, rng)
         found |= tried(SPECIALISTS, folds, rng) if calls_for_specialists(found, folds) else {}
         values, sums = held.feature_values(imputer), {}
         predicted = {

@@ -13,7 +13,13 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.candidates import Candidate, try_recipe
 from nnclay.training.ensemble.folds import Folds, make_folds
 from nnclay.training.ensemble.mixing import shares_by_gaps
-from nnclay.training.ensemble.recipes import BY_NAME, GAP_RECIPES, RECIPES, SPECIALISTS, Recipe
+from nnclay.training.ensemble.recipes import (
+    BY_NAME,
+    GAP_RECIPES,
+    RECIPES,
+    SPECIALISTS,
+    Recipe,
+)
 from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import completed
@@ -43,6 +49,10 @@ class Ensemble:
 
 def _of_targets(data: Dataset, family: Array) -> Dataset:
     return replace(data, targets=tuple(data.targets[index] for index in family), y=data.y[:, family])
+
+
+def usual_recipes(data: Dataset) -> tuple[Recipe, ...]:
+    return RECIPES + GAP_RECIPES if data.has_optional_inputs else RECIPES
 
 
 def tried(recipes: Sequence[Recipe], folds: Folds, rng: np.random.Generator) -> Errors:
@@ -75,7 +85,7 @@ def _trained(
     data: Dataset, imputer: Imputer | None, recipes: Sequence[Recipe] | None, rng: np.random.Generator
 ) -> tuple[Folds, Errors]:
     folds = make_folds(data, imputer, rng)
-    found = tried(recipes or (*RECIPES, *(GAP_RECIPES if imputer else ())), folds, rng)
+    found = tried(recipes or usual_recipes(data), folds, rng)
     if recipes is None and calls_for_specialists(found, folds):
         found |= tried(SPECIALISTS, folds, rng)
     return folds, found
