@@ -29,10 +29,9 @@ _COPIES_SAY = 0.4  # the masked copies' share of the weight
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
-    """A problem, and the way back from its targets to their own units."""
+class _Transform:
+    """From a problem's targets back to their own units."""
 
-    problem: Problem
     link: Link
     scaling: Scaling
 
@@ -42,29 +41,30 @@ class Candidate:
     recipe: Recipe
     features: tuple[Feature, ...]
     input_scaling: Scaling
-    tasks: list[_Task]  # without each fold in turn, and then on all rows
+    transforms: list[_Transform]  # without each fold in turn, and then on all rows
+    problem: Problem  # on all rows
     by_fold: list[Learned]
 
     def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
         """Each row by the network that was trained without its fold."""
         x = self.input_scaling.apply(values.block(self.features))
-        predicted = np.empty((len(x), self.tasks[0].problem.y.shape[1]))
-        for fold, (task, learned) in enumerate(zip(self.tasks, self.by_fold, strict=False)):
+        predicted = np.empty((len(x), self.problem.y.shape[1]))
+        for fold, (own, learned) in enumerate(zip(self.transforms, self.by_fold, strict=False)):
             for rows in blocks(np.flatnonzero(fold_of_row == fold)):
-                predicted[rows] = task.link.inverse(task.scaling.reverse(learned.network(x[rows])))
+                predicted[rows] = own.link.inverse(own.scaling.reverse(learned.network(x[rows])))
         return predicted
 
     def _networks(self, rng: np.random.Generator) -> list[Network]:
-        learner, whole = self.recipe.learner, self.tasks[-1]
-        networks = learner.refit(whole.problem, self.by_fold, rng)
-        for task, learned in zip(self.tasks, self.by_fold if learner.keeps_folds else (), strict=False):
-            gain, offset = whole.scaling.gain / task.scaling.gain, whole.scaling.apply(task.scaling.offset)
+        learner, whole = self.recipe.learner, self.transforms[-1]
+        networks = learner.refit(self.problem, self.by_fold, rng)
+        for own, learned in zip(self.transforms, self.by_fold if learner.keeps_folds else (), strict=False):
+            gain, offset = whole.scaling.gain / own.scaling.gain, whole.scaling.apply(own.scaling.offset)
             networks.append(learned.network.followed_by(np.diag(gain), offset))
         return [side_by_side(networks)] if len(networks) > 1 and len(networks[0].layers) == 2 else networks
 
     def members(self, shares: Array, gap_shares: Array | None, rng: np.random.Generator) -> list[Member]:
-        whole = self.tasks[-1]
-        networks = [narrowed(network, whole.problem) for network in self._networks(rng)]
+        whole = self.transforms[-1]
+        networks = [narrowed(network, self.problem) for network in self._networks(rng)]
         each = None if gap_shares is None else gap_shares / len(networks)
         first = Member(
             self.features,
@@ -104,20 +104,23 @@ def try_recipe(
         features += presence_flags(folds.data)
     inputs = folds.values.block(features)[: None if recipe.flagged else folds.tests]
     before, directions = Scaling.standard(inputs), feature_directions(real, features)
-    x, link_name, tasks = before.apply(inputs), Link.of(recipe.link, real.y).name, []
+    x, link_name, problems, transforms = before.apply(inputs), Link.of(recipe.link, real.y).name, [], []
     for fold in range(folds.count + 1):
         rows = np.flatnonzero(folds.fold_of_row[: len(x)] != fold)
         link = Link.of(link_name, folds.data.y[rows])
         linked = link.apply(folds.data.y[rows])
         after, weights = Scaling.standard(linked), _row_weights(recipe, folds, fold)[rows]
-        problem = Problem(x[rows], after.apply(linked), weights, directions, folds.data.fold_groups[rows])
-        tasks.append(_Task(problem, link, after))
+        problems.append(
+            Problem(x[rows], after.apply(linked), weights, directions, folds.data.fold_groups[rows])
+        )
+        transforms.append(_Transform(link, after))
     is_new = all(
-        (own.recipe.learner, own.features, own.tasks[-1].link.name) != (recipe.learner, features, link_name)
+        (own.recipe.learner, own.features, own.transforms[-1].link.name)
+        != (recipe.learner, features, link_name)
         for own in earlier
     )
-    if not (is_new and recipe.learner.suits(tasks[-1].problem)):
+    if not (is_new and recipe.learner.suits(problems[-1])):
         return None
     return Candidate(
-        recipe, features, before, tasks, recipe.learner.fit([task.problem for task in tasks[:-1]], rng)
+        recipe, features, before, transforms, problems[-1], recipe.learner.fit(problems[:-1], rng)
     )

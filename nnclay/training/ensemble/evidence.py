@@ -18,12 +18,10 @@ _ROUNDS = ((160, 50, 3e-4), (450, 25, 3e-4))  # the rows, most steps and toleran
 _FEW_INPUTS, _LOW_NOISE = 6, 0.02
 # Natural logarithms: the start, and the bounds past which the kernel cannot be factored.
 _RATE = (0.0, -7.0, 3.0)
-_SIGNAL, _TREND, _NOISE, _SHARED = (
-    (0.0, -4.0, 10.0),
-    (-3.0, -9.0, 2.0),
-    (-2.0, -21.0, 1.0),
-    (-3.0, -21.0, 1.0),
-)
+_SIGNAL = (0.0, -4.0, 10.0)
+_TREND = (-3.0, -9.0, 2.0)
+_NOISE = (-2.0, -21.0, 1.0)
+_SHARED = (-3.0, -21.0, 1.0)
 _NOT_SHARED = (-30.0, -30.0, -30.0)
 _PER_GAP = (-2.0, -16.0, 3.0)
 _JITTER = 2e-14  # of the signal, for rounding
