@@ -63,7 +63,8 @@ def predictor() -> Iterator[Row]:
             options = onnxruntime.SessionOptions()
             options.intra_op_num_threads = 1
             ours, bare = Predictor(path, threads=1), onnxruntime.InferenceSession(path, options)
-            for rows, calls, target in ((1_000_000, 1, 1.2), (1, 500, 3)):
+            # In one call, bare onnxruntime holds every row of every wide layer at once.
+            for rows, calls, target in ((100_000 if kind == "ensemble" else 1_000_000, 1, 1.2), (1, 500, 3)):
                 columns = {name: values.copy() for name, values in synthetic(rows).columns.items()}
                 works = [partial(ours.predict, columns), partial(bare.run, None, columns)]
                 own, peer = (

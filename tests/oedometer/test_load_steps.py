@@ -174,8 +174,7 @@ def test_a_calibration_remembers_its_tests(cli):
 def test_the_manuals_walk_from_a_site_file_to_a_settlement(external, cli):
     site = external / "ags" / "300d final.ags"
     ranking = cli("compare", site, "--target", "strain", "--csv").table.set_index("model")
-    assert ranking.loc["network", "rows"] == 80
-    assert "trained on these rows" in ranking.loc["strain-natural", "note"]
+    assert ranking.loc[["network", "strain-natural", "power law"], "rows"].tolist() == [80, 80, 80]
     assert cli("calibrate", "strain-natural", site, "--out", "site").code == 0
     assert cli("curve", "site", site, "--plot", "fit.png").code == 0
     layers = cli(
