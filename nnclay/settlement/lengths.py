@@ -10,7 +10,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
 from nnclay.soil.units import conversion, states_no_unit
-from nnclay.tables.interpretation.labels import depth_column, named_column
+from nnclay.tables.interpretation.labels import DEPTHS, named_column
 from nnclay.tables.interpretation.table import Column, Table
 
 THICKNESS = "thickness"
@@ -43,7 +43,7 @@ def metres(table: Table, column: Column) -> Array:
 
 
 def depths(table: Table) -> Array | None:
-    column, specimens = depth_column(table), table.columns.get("SPEC_DPTH")
+    column, specimens = named_column(table, DEPTHS), table.columns.get("SPEC_DPTH")
     if column is None:
         return None
     tops = metres(table, column)

@@ -105,6 +105,7 @@ def test_a_thickness_is_read_in_its_unit():
         (LAYERS.replace("B,", ","), (), "the hole is empty"),
         (SAMPLES, (), "--load and --water-table"),
         (SAMPLES, ("--load", 100), "Give both"),
+        (SAMPLES.replace("A,2,", "A,deep,"), WIDE_LOAD, "must hold numbers"),
         (SAMPLES, ("--load", -5, "--water-table", 1), "zero or more"),
     ],
 )

@@ -10,7 +10,7 @@ from nnclay.soil.names import key, read_heading
 from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, NOTE
 from nnclay.tables.interpretation.table import Column, Table
 
-_DEPTHS = ("samptop", "depth", "sampledepth")
+DEPTHS = ("samptop", "depth", "sampledepth")
 _HOLES = (
     "locaid",
     "hole",
@@ -33,7 +33,7 @@ def named_column(table: Table, spellings: tuple[str, ...]) -> Column | None:
 
 
 def depth_column(table: Table) -> Column | None:
-    column = named_column(table, _DEPTHS)
+    column = named_column(table, DEPTHS)
     return column if column and column.meaning.numeric and not column.gaps.all() else None
 
 
