@@ -36,10 +36,6 @@ class _Layer(NamedTuple):
     is_sampled: bool
 
 
-def _quantity(table: Table, name: str) -> Array:
-    return table.quantities().get(name, np.full(len(table), np.nan))
-
-
 def _given_unit_weights(samples: Table) -> Array:
     column = named_column(samples, ("unitweight", "bulkunitweight", "bulkdensity"))
     if column is None:
@@ -57,7 +53,7 @@ def _given_unit_weights(samples: Table) -> Array:
 
 def unit_weights(samples: Table) -> tuple[Array, list[tuple[Array, str]]]:
     """In kN/m³, and what was assumed to find them."""
-    w0, e0, dry, Gs = (_quantity(samples, name) for name in ("w0", "e0", "gamma_d", "Gs"))
+    w0, e0, dry, Gs = (samples.quantity(name) for name in ("w0", "e0", "gamma_d", "Gs"))
     given = _given_unit_weights(samples)
     measured = np.where(np.isnan(given), dry * (1 + w0 / 100), given)
     is_derived, solids = np.isnan(measured), np.where(np.isnan(Gs), USUAL_GS, Gs)
@@ -72,7 +68,7 @@ def unit_weights(samples: Table) -> tuple[Array, list[tuple[Array, str]]]:
 
 def _usable(samples: Table, depth: Array, holes: Array) -> Array:
     """The rows that can stand for a layer. The table's notices account for the others."""
-    has_state = ~np.isnan(_quantity(samples, "w0")) | ~np.isnan(_quantity(samples, "e0"))
+    has_state = ~np.isnan(samples.quantity("w0")) | ~np.isnan(samples.quantity("e0"))
     reasons = {"no depth": ~(depth >= 0), "no hole": holes == "", "neither w0 nor e0": ~has_state}
     reasons |= {f"an impossible value ({own.text})": own.rows for own in impossible(samples.quantities())}
     usable = np.ones(len(samples), dtype=bool)
@@ -89,7 +85,7 @@ def _usable(samples: Table, depth: Array, holes: Array) -> Array:
 
 def _one_per_depth(samples: Table, rows: Array, depth: Array) -> Array:
     """From the top down. Of several at one depth, the one with the most tests."""
-    tests = sum(~np.isnan(_quantity(samples, name)[rows]) for name in _SHOWN)
+    tests = sum(~np.isnan(samples.quantity(name)[rows]) for name in _SHOWN)
     ordered = rows[np.lexsort((-np.asarray(tests), depth[rows]))]
     is_first = np.diff(depth[ordered], prepend=-np.inf) > 2 * _THINNEST
     return ordered[is_first]

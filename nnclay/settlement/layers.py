@@ -70,7 +70,7 @@ def _from_indices(table: Table, thickness: Array) -> tuple[Array, list[tuple[Arr
     """In mm, where a layer has all that it takes; and remarks."""
     given, nothing = table.quantities(), np.full(len(table), np.nan)
     e0 = Inputs.of_quantities(given, ["e0"]).columns["e0"] if obtainable("e0", given) else nothing
-    Cc, Cr, knee = (given.get(name, nothing) for name in _INDICES)
+    Cc, Cr, knee = map(table.quantity, _INDICES)
     stress, added = given[STRESS], given[ADDED_STRESS]
     complete = ~np.isnan(Cc + Cr + knee)
     is_bound = complete & table.lower_bounds("Cc") & (not table.keeps_lower_bounds)
@@ -110,9 +110,8 @@ def _predicted(model: Model, table: Table, is_needed: bool) -> Results:
 
 def _voids(table: Table) -> Array:
     """The strain that would leave none, in percent."""
-    given, nothing = table.quantities(), np.full(len(table), np.nan)
-    e0 = given.get("e0", nothing)
-    e0 = np.where(np.isnan(e0), USUAL_GS * given.get("w0", nothing) / 100, e0)
+    e0 = table.quantity("e0")
+    e0 = np.where(np.isnan(e0), USUAL_GS * table.quantity("w0") / 100, e0)
     return 100 * e0 / (1 + e0)
 
 
@@ -208,9 +207,8 @@ def settle_layers(model: Model, table: Table) -> Settlements:
 
 def _warnings(model: Model, table: Table, found: Results) -> list[str]:
     known = ("top", "base", "sample_depth", "unit_weight", *RESULTS)
-    spare = {
-        n: own for n, own in table.columns.items() if own is not thickness_column(table) and n not in known
-    }
+    thickness = thickness_column(table)
+    spare = {n: own for n, own in table.columns.items() if own is not thickness and n not in known}
     warnings = []
     if not missing_inputs(model.card, table.values()):
         warnings += unused_column_warnings(replace(table, columns=spare), model.card)

@@ -194,7 +194,7 @@ def _initial_void_ratio(model: Model, table: Table) -> tuple[Array, list[tuple[A
 
 def _starting_stress(table: Table) -> Array:
     """At which the void ratio is e0."""
-    present = table.quantities().get(STRESS, np.full(len(table), np.nan))
+    present = table.quantity(STRESS)
     return np.where(present > 0, present, _SEATING_STRESS)
 
 
@@ -222,7 +222,7 @@ def _from_strains(model: Model, table: Table, stresses: Array) -> Curves:
     """Each point is one load step away from the curve's anchor."""
     (e0, assumptions), points = _initial_void_ratio(model, table), []
     start, first_e, is_measured = _anchors(table, e0)
-    is_present = table.quantities().get(STRESS, np.zeros(len(table))) > 0
+    is_present = table.quantity(STRESS) > 0
     assumptions += [
         (is_measured, "the curve goes through the test's first stage"),
         (

@@ -40,9 +40,7 @@ class Fit:
     shares: dict[str, dict[str, float]] = field(default_factory=dict)  # of an ensemble, by target and kind
     errors_in_units: bool = False  # in the histories
     held_out: Array | None = None  # of an ensemble: each row's prediction on the inner folds
-    slips: Array | None = (
-        None  # of an ensemble, as (rows, targets): the measurements that it did not learn from
-    )
+    slips: Array | None = None  # of an ensemble, as (rows, targets): what it did not learn from
 
 
 @dataclass(frozen=True, eq=False)

@@ -221,6 +221,10 @@ class Table:
             n: self._sound(n) for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric
         }
 
+    def quantity(self, name: str) -> Array:
+        """Its values; all gaps if the table lacks it."""
+        return self.quantities().get(name, np.full(len(self), np.nan))
+
     def take(self, rows: Array) -> Table:
         """The rows at these positions, which may repeat."""
         positions = rows.tolist()
