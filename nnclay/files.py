@@ -19,10 +19,21 @@ PARTIAL_PREFIX = ".partial-"
 LOCK_FILE = ".lock"
 
 
+def real_destination(destination: StrPath) -> Path:
+    """The path that writing to `destination` reaches, once its missing folders have been made.
+
+    `new/../in.csv` names nothing while `new` is missing, so a check on that spelling would miss `in.csv`.
+    """
+    path = Path(destination)
+    if ".." not in path.parts or path.exists():
+        return path
+    return path.resolve() if path.name == ".." else path.parent.resolve() / path.name
+
+
 @contextmanager
 def atomic_path(destination: StrPath) -> Iterator[Path]:
     """Yield a temporary path that replaces `destination` only if the block succeeds."""
-    final = Path(destination)
+    final = real_destination(destination)
     if final.is_dir():
         raise InputError(f"{final} is a folder. Give the name of a file.")
     final.parent.mkdir(parents=True, exist_ok=True)
@@ -64,7 +75,7 @@ def is_same_file(path: StrPath, source: StrPath) -> bool:
 
 
 def require_not_an_input(destination: StrPath, inputs: Iterable[StrPath], mend: str) -> None:
-    if any(is_same_file(destination, source) for source in inputs):
+    if any(is_same_file(real_destination(destination), source) for source in inputs):
         raise InputError(f"{destination} is an input of this command, which never writes over one. {mend}")
 
 

@@ -13,7 +13,7 @@ import typer
 from nnclay.cli.help import COLUMNS, MODEL, READING, RUNNING, STAGES
 from nnclay.cli.terminal import PrintableOutput, show_rows
 from nnclay.errors import InputError
-from nnclay.files import StrPath, require_not_an_input
+from nnclay.files import StrPath, real_destination, require_not_an_input
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.tables.writing.writer import Piece, write_csv, write_table
 
@@ -224,7 +224,9 @@ def require_free(outputs: Iterable[Path | None], overwrite: bool, inputs: Sequen
     paths = [path for path in outputs if path is not None and str(path) != "-"]
     for path in paths:
         require_not_an_input(path, inputs, "Choose another name.")
-    for path in paths:
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"Two results would be written to {paths[0]}. Give each its own name.")
+    for path in map(real_destination, paths):
         if not overwrite and path.is_file() and path.stat().st_size:
             raise InputError(f"{path} already exists. Choose another name, or replace it with --overwrite.")
 

@@ -17,6 +17,7 @@ from nnclay.files import (
     StrPath,
     is_partial,
     is_same_file,
+    real_destination,
     require_not_an_input,
     write_text,
 )
@@ -245,7 +246,7 @@ def open_run_folder(
 
     A `shared` folder is locked only while it changes, for processes that share a database.
     """
-    path = Path(out)
+    path = real_destination(out)
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for --out.")
     is_new = not path.exists()

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from nnclay._version import __version__
 from nnclay.arithmetic.card import Json
 from nnclay.errors import InputError
-from nnclay.files import StrPath
+from nnclay.files import StrPath, real_destination
 from nnclay.models.loading import model_file
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
@@ -217,6 +217,7 @@ def run_study(
 
 def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) -> Run:
     config, settings, section = _resolved(config, selection), None, config.sweep
+    out = None if out is None else real_destination(out)
     steps.own_models(config, selection)  # refused now, and not after the training
     if section is not None:
         from nnclay.runs import sweep_storage  # Optuna is slow to import

@@ -135,3 +135,33 @@ def test_a_released_sweep_resumes_beside_the_users_files(cli):
     put("run/trials-complete.csv", "run/summary.csv")
     assert cli("run", SAMPLES / "v2" / "config.toml", "--out", "run").code == 0
     assert Path("run/trials-complete.csv").read_text() == Path("run/summary.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "predict cc-natural in.csv -o new/../in.csv",
+        "predict cc-natural in.csv -o new/deeper/../../in.csv --overwrite",
+        "settle in.csv --load 50 -o new/../in.csv",
+        "export model.npz -o new/../model.npz --overwrite",
+    ],
+)
+def test_a_path_through_a_missing_folder_cannot_reach_an_input(cli, command):
+    Path("in.csv").write_text("e0,w0,wL,Ip\n1.1,40,55,30\n")
+    shutil.copy(SAMPLES / "v2" / "checkpoint.npz", "model.npz")
+    before = snapshot()
+    assert cli(*command.split()).refused("is an input of this command")
+    assert snapshot() == before and not Path("new").exists()
+
+
+def test_a_path_through_a_missing_folder_cannot_replace_a_result_unasked(cli):
+    put("out.onnx")
+    assert cli("export", "cc-natural", "-o", "new/../out.onnx").refused("already exists")
+    assert Path("out.onnx").read_text() == "mine"
+
+
+def test_a_refused_run_through_a_missing_folder_leaves_a_sweeps_trials(cli):
+    shutil.copytree(SAMPLES / "v2" / "interrupted-sweep", "run")
+    before = snapshot()
+    assert cli("train", MEASURED, *TRAIN, "--out", "new/../run").code == 2
+    assert before.items() <= snapshot().items()
