@@ -74,7 +74,8 @@ def selected(config: Config, loaded: Table) -> Selection:
 def _resolved(config: Config, selection: Selection) -> Config:
     inputs = tuple(variable.name for variable in selection.data.inputs) or None
     synthetic = config.data.is_synthetic(config.data.files)
-    data = config.data.model_copy(update={"inputs": inputs, "synthetic": synthetic})
+    group = config.data.group or selection.group
+    data = config.data.model_copy(update={"inputs": inputs, "group": group, "synthetic": synthetic})
     return config.model_copy(update={"data": data})
 
 

@@ -13,6 +13,7 @@ from nnclay.soil.names import names_an_identifier
 from nnclay.soil.quantities import (
     ABOUT_THE_TEST,
     ADDED_STRESS,
+    ATTERBERG_LIMITS,
     LOWER_BOUND,
     MINERAL,
     OEDOMETER_RESULTS,
@@ -23,6 +24,7 @@ from nnclay.soil.quantities import (
 )
 from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
 from nnclay.tables.interpretation.table import Table
+from nnclay.training.preparation.bookkeeping import CurveLabel, curve_label, row_counters
 from nnclay.training.preparation.measurements import (
     resolve_group,
 )
@@ -52,6 +54,7 @@ class Columns:
     group: str | None
     site: str | None
     weight: str | None
+    warnings: Sequence[str] = ()
 
 
 def _is_from_stages(table: Table) -> bool:
@@ -89,6 +92,8 @@ def _input_names(
 ) -> list[str]:
     if inputs is None:
         reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
+        counters = row_counters(table, [name for name, reason in reasons.items() if not reason])
+        reasons |= dict.fromkeys(counters, "a row counter")
         names = [name for name, reason in reasons.items() if not reason]
         meanings = [table.columns[name].meaning for name in names]
         table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
@@ -126,6 +131,13 @@ def _directions(table: Table, roles: Roles, inputs: list[str]) -> dict[str, int]
     return dict.fromkeys(rising, 1) | dict.fromkeys(falling, -1)
 
 
+def _find_curve_label(table: Table, inputs: list[str], taken: list[str | None]) -> CurveLabel | None:
+    """Rows of soils need none: their Atterberg limits or their tests already group them."""
+    if table.quantities().keys() & {*ATTERBERG_LIMITS, ADDED_STRESS}:
+        return None
+    return curve_label(table, [name for name in table.columns if name not in taken], inputs)
+
+
 def choose_columns(
     table: Table,
     targets: Sequence[str],
@@ -138,7 +150,20 @@ def choose_columns(
     group = resolve_group(table, group)
     weight = roles.weight and table.resolve(roles.weight, "the weight")
     site = resolve_group(table, roles.site, "the site")
-    names = _input_names(table, inputs, [*target_names, group, weight, site, table.file_column], notices)
+    taken, warnings = [*target_names, group, weight, site, table.file_column], []
+    names = _input_names(table, inputs, taken, notices)
+    label = None if group or site else _find_curve_label(table, names, taken)
+    if label and inputs is None and (label.is_certain or label.name not in names):
+        group, names = label.name, [name for name in names if name != label.name]
+        notices.append(
+            f"'{group}' labels {label.curves} curves along {label.along}, so it is no input, and each curve "
+            "is held out whole. --inputs and --group choose otherwise."
+        )
+    elif label:
+        warnings.append(
+            f"'{label.name}' may label {label.curves} curves along {label.along}. If so, the error on "
+            f'held-out rows is too small for a new curve: give --group "{label.name}".'
+        )
     if site in names:
         raise InputError(
             f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
@@ -162,4 +187,5 @@ def choose_columns(
         group,
         site,
         weight,
+        warnings,
     )

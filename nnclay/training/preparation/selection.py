@@ -44,6 +44,7 @@ class Selection:
     advice: str = ""  # on how to use more rows
     leaks: Sequence[str] = ()  # among the warnings
     site_names: Sequence[str] = ()  # by their number in the data
+    group: str | None = None  # the column that names the groups, whether the user chose it or not
 
     @property
     def shortfall(self) -> str:
@@ -200,7 +201,7 @@ def select(
     if site is None:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)
-    warnings = [*rows.warnings, *suspect_rows(table), *leaks]
+    warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *leaks]
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
     return Selection(
@@ -214,4 +215,5 @@ def select(
         rows.advice,
         leaks,
         site_names,
+        columns.group,
     )
