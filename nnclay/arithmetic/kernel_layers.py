@@ -36,7 +36,10 @@ def polynomial(ops: Ops, rows: Value, powers: Array, bias: Array) -> Value:
 
     Gaussian bumps span the same functions, but only with huge weights that cancel, which float32 cannot hold.
     """
-    logs = ops.apply("log", ops.apply("max", ops.apply("abs", rows), _TINY))
+    # A zero is moved aside, and not clipped, so that it has a logarithm and keeps its gradient.
+    is_zero = ops.apply("at_most", ops.apply("abs", rows), _TINY)
+    rows = ops.apply("add", rows, ops.apply("mul", is_zero, 2 * _TINY))
+    logs = ops.apply("log", ops.apply("abs", rows))
     exponents = ops.apply(
         "sub", ops.dense(logs, powers, bias), ops.apply("div", _squared_lengths(ops, rows), 2.0)
     )

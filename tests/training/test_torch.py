@@ -83,3 +83,15 @@ def test_any_network_becomes_a_module(problem, ensemble, rng):
 def test_an_unusable_device_is_named(problem):
     with pytest.raises(InputError, match="device 'abacus'"):
         TorchMLPRegressor(device="abacus").fit(*problem)
+
+
+def test_a_polynomial_layer_has_its_gradient_at_zero():
+    import torch
+
+    from nnclay.arithmetic.network import Layer, Network
+
+    terms = Layer(np.array([[0.0, 0], [1, 0], [0, 1], [1, 1], [2, 0]]), np.zeros(5), "polynomial")
+    module = Network((terms, Layer(np.array([[1.0, 2, -3, 5, 7]]), np.zeros(1), "purelin"))).to_torch()
+    centre = torch.zeros(1, 2, dtype=torch.float64, requires_grad=True)
+    module(centre).sum().backward()
+    np.testing.assert_allclose(centre.grad[0], [2, -3], atol=1e-9)
