@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -25,6 +26,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import divide, seed_for
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.bayesian import BAYES_MU
+from nnclay.training.trainers.error_units import suits_matlabs_limits
 from nnclay.training.trainers.levenberg_marquardt import Schedule
 from nnclay.training.trainers.network_fit import NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
 from nnclay.training.trainers.result import HistoryRow
@@ -128,6 +130,11 @@ def _given_split(split: Any, rows: int) -> Split:
 
 class FitNetRegressor(_SingleNetwork):
     """MATLAB's `fitnet`: one network, with the settings and defaults of its `trainParam` and `divideParam`.
+
+    As in MATLAB, errors count in the targets' own units. Where a target's range is below 0.1, above 4000, or
+    over 30 times another's, MATLAB's limits would stop training early. `mu`, `mu_max` and `min_grad` then
+    apply to targets scaled to [−1, 1], unless `fit` is given `initial` weights, and the errors in `history_`
+    are the scaled ones times the mean square of the half-ranges.
 
     Parameters
     ----------
@@ -287,6 +294,12 @@ class FitNetRegressor(_SingleNetwork):
             else _given_split(split, len(data))
         )
         fit = self._train(data, seed, parts, initial)
+        if initial is not None and not suits_matlabs_limits(1 / fit.member.output_scaling.gain):
+            warnings.warn(
+                "With initial weights, training follows MATLAB exactly, and MATLAB's limits do not suit "
+                "targets of this size: it may stop early. Leave out initial, or give y in other units.",
+                stacklevel=2,
+            )
         self.effective_weights_ = fit.result.effective_weights
         return self._keep(data, self._spec(), parts, fit, seed)
 

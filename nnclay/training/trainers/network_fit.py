@@ -26,6 +26,7 @@ from nnclay.training.preparation.splits import divide
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.architecture import Architecture, nguyen_widrow, with_signs
 from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, relevance_groups, train_bayesian
+from nnclay.training.trainers.error_units import suits_matlabs_limits, with_errors_times
 from nnclay.training.trainers.least_squares import LeastSquares, require_trainable
 from nnclay.training.trainers.levenberg_marquardt import Schedule, train_levenberg_marquardt
 from nnclay.training.trainers.result import TrainingResult
@@ -134,9 +135,15 @@ def fit_least_squares(
     """Levenberg-Marquardt or Bayesian regularisation. The caller limits the threads."""
     architecture = scaled.architecture(spec)
     require_trainable(architecture)
-    error_scale = 1 / scaled.output_scaling.gain if spec.errors_in_units else None
     signs, rng = architecture.signs(scaled.directions), np.random.default_rng(seed)
     plan = schedule or Schedule(spec.max_epochs, mu=Schedule.mu if spec.trainer == "lm" else BAYES_MU)
+    half_ranges, error_scale, squared_unit = 1 / scaled.output_scaling.gain, None, 1.0
+    # Given starting weights replay a run of MATLAB's, which must be exact in any unit.
+    if spec.errors_in_units and (initial is not None or suits_matlabs_limits(half_ranges)):
+        error_scale = half_ranges
+    elif spec.errors_in_units:
+        squared_unit = float(np.mean(half_ranges**2))
+        plan = replace(plan, goal=plan.goal / squared_unit)
 
     def problem(rows: Array, weights: Array | None) -> LeastSquares:
         return LeastSquares(architecture, scaled.inputs[rows], scaled.targets[rows], error_scale, weights)
@@ -163,7 +170,7 @@ def fit_least_squares(
             result = descend(
                 architecture.vector(result.network), _huber_weights(scaled, split[0], result.network)
             )
-        return result
+        return result if squared_unit == 1 else with_errors_times(result, squared_unit)
 
     return scaled.fit([from_one_start() for _ in range(spec.networks)])
 

@@ -29,7 +29,7 @@ class NetworkSpec:
     hidden_transfer: str = "tansig"
     output_transfer: str = "purelin"
     max_epochs: int = 1000
-    # MATLAB weighs errors in the targets' own units, so a target with large numbers drowns the others.
+    # As MATLAB does, where the targets' sizes allow it. See `error_units`.
     errors_in_units: bool = True
     caution: float = 1.0  # bayes: multiplies the estimated noise, and so the regularisation
     # The rest is for the PyTorch trainer.
