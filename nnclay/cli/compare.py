@@ -20,6 +20,7 @@ def compare(
     rising: o.Rising = None,
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
+    slips: o.Slips = None,
     models: Annotated[
         list[str] | None,
         typer.Option(

@@ -101,6 +101,14 @@ Gaps = Annotated[
         rich_help_panel=COLUMNS,
     ),
 ]
+Slips = Annotated[
+    str | None,
+    typer.Option(
+        help="drop values of a target that look like typing errors (the default), or keep them.",
+        metavar="keep|drop",
+        rich_help_panel=COLUMNS,
+    ),
+]
 Optional = Annotated[
     str | None,
     typer.Option(

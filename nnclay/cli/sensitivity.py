@@ -18,6 +18,7 @@ def sensitivity(
     rising: o.Rising = None,
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
+    slips: o.Slips = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
     repeats: Annotated[int, typer.Option(help="How many splits each figure rests on.", metavar="N")] = 5,

@@ -49,6 +49,7 @@ def study_config(arguments: dict[str, Any], **sections: Any) -> "Config":
         inputs=o.listed(arguments["inputs"]),
         group=arguments["group"],
         gaps=arguments["gaps"],
+        slips=arguments.get("slips"),
         optional=o.listed(arguments.get("optional")),
         weight=arguments.get("weight"),
         site=arguments["site"],

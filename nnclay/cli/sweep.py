@@ -44,6 +44,7 @@ def sweep(
     rising: o.Rising = None,
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
+    slips: o.Slips = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
     neurons: Annotated[

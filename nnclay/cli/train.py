@@ -19,6 +19,7 @@ def train(
     rising: o.Rising = None,
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
+    slips: o.Slips = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
     trainer: Annotated[

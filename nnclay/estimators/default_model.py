@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -18,7 +19,8 @@ from nnclay.training.pipeline import central_predictions, fit_bare, fit_default
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
-from nnclay.training.preparation.slips import slip_text
+from nnclay.training.preparation.slips import suspect_text
+from nnclay.training.trainers.spec import require
 
 _NAMED_SLIPS = 8
 
@@ -36,6 +38,8 @@ class SurrogateRegressor(Regressor):
         Inputs that may be missing when predicting, besides those with gaps in training.
     monotonic_cst : dict or list, default=None
         As in scikit-learn: every target rises with the inputs marked 1, and falls with those marked −1.
+    slips : str, default="drop"
+        "drop" leaves out the values of `y` that look like typing errors. "keep" learns from every value.
 
     Attributes
     ----------
@@ -46,7 +50,9 @@ class SurrogateRegressor(Regressor):
     shares_ : dict
         By target, each kind of network's share of the ensemble.
     slips_ : array of bool
-        Shaped as `y`: the values that held-out predictions cannot explain. The model did not learn from them.
+        Shaped as `y`: the values that were left out, because a power of ten would make them fit.
+    unexplained_ : array of bool
+        Shaped as `y`: other values that held-out predictions cannot explain. The model learned from them.
 
     Examples
     --------
@@ -64,11 +70,13 @@ class SurrogateRegressor(Regressor):
         *,
         optional: Any = None,
         monotonic_cst: Any = None,
+        slips: str = "drop",
     ) -> None:
         self.level = level
         self.random_state = random_state
         self.optional = optional
         self.monotonic_cst = monotonic_cst
+        self.slips = slips
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
         """Train on the rows of a table.
@@ -93,23 +101,29 @@ class SurrogateRegressor(Regressor):
             The fitted estimator.
         """
         require_level(self.level)
+        require("slips", self.slips, self.slips in ("drop", "keep"), "'drop' or 'keep'")
         data, place = self._training_data(X, y, groups, sample_weight, sites)
         data = as_load_steps(data) if holds_load_steps(data) else data
         logging.getLogger("nnclay").info("%s, %s.", counted(data.n_soils, data.group_noun), self.grouping_)
         for warning in leak_warnings(data):
             warnings.warn(warning, stacklevel=2)
-        fit = fit_default(data, self._seed(), self.level)
+        fit = fit_default(self._with_settings(data), self._seed(), self.level)
         self._set_model(fit.surrogate)
         self.shares_ = fit.shares
-        assert fit.slips is not None and fit.held_out is not None
-        given = np.where(place[:, None] < 0, False, fit.slips[place])
-        self.slips_ = self._shaped(given)
-        for row, index in np.argwhere(given)[:_NAMED_SLIPS]:
-            text = slip_text(f"position {row}", data.y[place[row], index], fit.held_out[place[row], index])
-            warnings.warn(
-                f"Not learned from, and marked in slips_: {data.target_names[index]} at {text}.", stacklevel=2
-            )
+        assert fit.slips is not None and fit.unexplained is not None and fit.held_out is not None
+        slips, unexplained = (
+            (place[:, None] >= 0) & marked[place] for marked in (fit.slips, fit.unexplained)
+        )
+        self.slips_, self.unexplained_ = self._shaped(slips), self._shaped(unexplained)
+        for row, index in np.argwhere(slips | unexplained)[:_NAMED_SLIPS]:
+            cell, is_slip = (place[row], index), slips[row, index]
+            text = suspect_text(f"position {row}", data.y[cell], fit.held_out[cell], is_slip)
+            fate = "Not learned from, and marked in slips_" if is_slip else "Kept, and marked in unexplained_"
+            warnings.warn(f"{fate}: {data.target_names[index]} at {text}.", stacklevel=2)
         return self
 
+    def _with_settings(self, data: Dataset) -> Dataset:
+        return replace(data, keeps_slips=self.slips == "keep")
+
     def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
-        return partial(central_predictions, fit_bare(data, None, seed))
+        return partial(central_predictions, fit_bare(self._with_settings(data), None, seed))

@@ -15,7 +15,7 @@ from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
 from nnclay.studies.learning_curve import LearningCurve
 from nnclay.studies.sensitivity import Effect
-from nnclay.studies.slips import slip_records
+from nnclay.studies.slips import suspect_records
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import Fit
 from nnclay.training.preparation.selection import Selection
@@ -39,13 +39,21 @@ class Findings:
     sweep: SweepResult | None = None
     learning_curve: LearningCurve | None = None
     retraining: Json | None = None  # its parent, the parent's test on the new rows, and which is better
-    slips: Array | None = None  # (rows, targets): what held-out predictions cannot explain
+    slips: Array | None = None  # (rows, targets): suspect values that a power of ten would make fit
+    unexplained: Array | None = None  # the same shape: the other suspect values
+
+    def _suspect_records(self, marked: Array | None, are_slips: bool) -> list[Json]:
+        if self.held_out is None or marked is None:
+            return []
+        return suspect_records(self.selection, self.held_out, self.fit, marked, are_slips)
 
     @cached_property
     def slip_records(self) -> list[Json]:
-        if self.held_out is None or self.slips is None:
-            return []
-        return slip_records(self.selection, self.held_out, self.fit, self.slips)
+        return self._suspect_records(self.slips, are_slips=True)
+
+    @cached_property
+    def unexplained_records(self) -> list[Json]:
+        return self._suspect_records(self.unexplained, are_slips=False)
 
     @cached_property
     def by_pattern(self) -> list[Json]:
@@ -77,6 +85,7 @@ class Findings:
             "random_split": self.random_split and self.random_split.to_json(),
             "sites": self.by_site,
             "slips": self.slip_records,
+            "unexplained": self.unexplained_records,
             "optional": [variable.name for variable in data.inputs if variable.optional],
             "gaps": selection.gaps,
             "error_by_gaps": self.by_pattern,

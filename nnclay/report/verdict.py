@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.card import Json, Variable
 from nnclay.display import percent, rounded
 from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
@@ -18,7 +18,7 @@ from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
 from nnclay.studies.validation import HeldOut
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.slips import slip_text
+from nnclay.training.preparation.slips import suspect_text
 
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real measurements."
@@ -172,25 +172,48 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[Statement]:
     return [Statement(f"{line} {warning}", "Intervals", POOR)]
 
 
+def _named_values(findings: Findings, records: list[Json], are_slips: bool) -> str:
+    """A sentence for each of the first few suspect values."""
+    sentences = []
+    for record in records[:_NAMED_SLIPS]:
+        text = suspect_text(record["where"], record["measured"], record["predicted"], are_slips)
+        sentences.append(f"{text[0].upper()}{text[1:]}.")
+    if len(records) > _NAMED_SLIPS:
+        sentences.append(f"metrics.json has {len(records) - _NAMED_SLIPS} more.")
+    if findings.retraining:
+        sentences.append("Rows are counted in this run's table.parquet.")
+    return " ".join(sentences)
+
+
 def _about_slips(findings: Findings, held_out: HeldOut, index: int) -> list[Statement]:
     target, fit = held_out.data.targets[index], findings.fit
-    records = [own for own in findings.slip_records if own["target"] == target.name]
+    records = [record for record in findings.slip_records if record["target"] == target.name]
     if not records:
         return []
-    named = [slip_text(own["where"], own["measured"], own["predicted"]) for own in records[:_NAMED_SLIPS]]
-    more = f" metrics.json has {len(records) - len(named)} more." if len(records) > len(named) else ""
-    more += " Rows are counted in this run's table.parquet." if findings.retraining else ""
     scores, them = held_out.scores(index, findings.slips), "it" if len(records) == 1 else "them"
     fate = ""
-    if fit is not None:
-        fate = f" The model {'did not learn' if fit.slips is not None else 'has learned'} from {them}."
+    if fit is not None and fit.slips is not None:
+        fate = f" The model did not learn from {them}; --slips keep makes it."
+    elif fit is not None:
+        fate = f" The model has learned from {them}."
     text = (
-        f"Check {counted(len(records), 'value')} of {target.name} that held-out predictions cannot explain. "
-        f"{' '.join(f'{own[0].upper()}{own[1:]}.' for own in named)}{more}{fate} Without {them}, the "
-        "error is "
+        f"Check {counted(len(records), 'value')} of {target.name} for a typing error. "
+        f"{_named_values(findings, records, are_slips=True)}{fate} Without {them}, the error is "
         f"{size(scores.rmse, target)}. {_rated(scores, held_out.data)} The other figures count {them}."
     )
     return [Statement(text, "Suspect values", POOR)]
+
+
+def _about_unexplained(findings: Findings, target: Variable) -> list[Statement]:
+    records = [record for record in findings.unexplained_records if record["target"] == target.name]
+    if not records:
+        return []
+    text = (
+        f"Check {counted(len(records), 'value')} of {target.name} that held-out predictions cannot explain. "
+        f"{_named_values(findings, records, are_slips=False)} Such values may be rare events, so they count "
+        "in the training, the error and the intervals. If one is wrong, correct the table."
+    )
+    return [Statement(text, "Unexplained values", POOR)]
 
 
 def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> list[Statement]:
@@ -306,6 +329,7 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
     error = f"Expect an error of about {size(scores.rmse, target)} in {target.name} on {where} (RMSE)."
     return [
         *_about_slips(findings, held_out, index),
+        *_about_unexplained(findings, target),
         Statement(
             f"{error} {_rated(scores, held_out.data)}", "Error", _error_grade(comparison, ours, held_out.data)
         ),

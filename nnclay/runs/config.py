@@ -30,6 +30,7 @@ class DataSection(Section):
     inputs: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     group: str | None = None
     gaps: Literal["keep", "drop"] = "keep"
+    slips: Literal["keep", "drop"] | None = None  # by default, "drop"
     optional: tuple[str, ...] = ()
     weight: str | None = None
     site: str | None = None
@@ -49,7 +50,8 @@ class DataSection(Section):
     synthetic: bool = False
 
     def roles(self) -> Roles:
-        return Roles(self.gaps == "keep", self.optional, self.weight, self.site, self.rising, self.falling)
+        keep_gaps, keep_slips = self.gaps == "keep", self.slips == "keep"
+        return Roles(keep_gaps, self.optional, self.weight, self.site, self.rising, self.falling, keep_slips)
 
     def select(self, table: Table) -> Selection:
         return select(table, self.targets, self.inputs, self.group, self.drop_impossible, self.roles())

@@ -23,7 +23,7 @@ from nnclay.studies.layer_correlation import layer_correlation
 from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
-from nnclay.studies.slips import held_out_slips
+from nnclay.studies.slips import held_out_suspects
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
@@ -162,14 +162,15 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
     return comparisons
 
 
-def study_slips(selection: Selection, trained: Trained) -> Array | None:
+def study_suspects(selection: Selection, trained: Trained) -> tuple[Array | None, Array | None]:
+    """The slips and the other suspect values, as masks of the rows and targets."""
     held_out = trained.held_out
     if held_out is None:
-        return None
+        return None, None
     if trained.fit is not None and trained.fit.slips is not None:
-        return trained.fit.slips
+        return trained.fit.slips, trained.fit.unexplained
     rivals = baseline_predictions(selection.data, [own for _, own in held_out.models])
-    return held_out_slips(held_out, selection.data, [rivals[LINEAR], rivals[POWER_LAW]])
+    return held_out_suspects(held_out, selection.data, [rivals[LINEAR], rivals[POWER_LAW]])
 
 
 def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:
@@ -182,7 +183,9 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         error = error_statement(sound, held_out.predicted, method)
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
-    card = replace(card, credit=config.data.credit, caveats=config.data.caveats, error=error)
+    card = replace(
+        card, credit=config.data.credit, caveats=(*config.data.caveats, *card.caveats), error=error
+    )
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)
     card = replace(card, fingerprint=fingerprint_of(data))

@@ -95,6 +95,7 @@ def _provenance(config: Config, selection: Selection) -> Json:
 
 def _findings(selection: Selection, config: Config, trained: steps.Trained, workers: Workers) -> Findings:
     fit, held_out = trained.fit, trained.held_out
+    slips, unexplained = steps.study_suspects(selection, trained)
     return Findings(
         selection,
         _provenance(config, selection),
@@ -107,7 +108,8 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         trained.random_split,
         trained.sweep,
         steps.study_learning(selection.data, config, trained, workers),
-        slips=steps.study_slips(selection, trained),
+        slips=slips,
+        unexplained=unexplained,
     )
 
 

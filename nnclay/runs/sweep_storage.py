@@ -166,6 +166,7 @@ def folder_settings(config: Config, section: SweepSection, data: Dataset, out: S
     return _trial_settings(config, section, data, marks) | {
         **({"axes": section.axes()} if section.is_size_grid else {}),
         **({"models": config.models} if config.models else {}),
+        **({"slips": "keep"} if data.keeps_slips else {}),
         "trials": section.count,
         "keep": section.keep,
         "level": config.model.level,

@@ -12,32 +12,41 @@ from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import Fit
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
-from nnclay.training.preparation.slips import amid_other_folds, find_slips, fitting_factor
+from nnclay.training.preparation.slips import amid_other_folds, find_suspects, fitting_factor, slips_among
 
 
-def held_out_slips(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]) -> Array:
-    """For `every` row of the study, and each target. `rivals` are other models' predictions of those."""
+def held_out_suspects(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]) -> tuple[Array, Array]:
+    """The slips and the other suspect values, each as a mask of `every` row of the study and each target.
+
+    `rivals` are other models' predictions of those rows.
+    """
     data = held_out.data
-    slips = np.zeros(every.y.shape, dtype=bool)
+    suspects, slips = np.zeros((2, *every.y.shape), dtype=bool)
     for index in range(0 if data.is_of_load_steps else len(data.targets)):
         known = held_out.known(index) & ~np.isnan(held_out.predicted[:, index])
-        rows = held_out.rows[known]
+        rows, measured = held_out.rows[known], data.y[known, index]
         others = [own[rows, index] for own in rivals if not np.isnan(own[rows, index]).any()]
         predictions = np.column_stack([held_out.predicted[known, index], *others])
-        slips[rows, index] = find_slips(data.y[known, index], predictions, data.soils[known])
+        suspects[rows, index] = find_suspects(measured, predictions, data.soils[known])
+        if suspects[rows, index].any():
+            slips[rows, index] = slips_among(suspects[rows, index], measured, predictions)
     fold_of_row = np.full(len(every), -1)
     for fold, (_, rows) in enumerate(held_out.models):
         fold_of_row[rows] = fold
-    return slips & amid_other_folds(every, fold_of_row)[:, None]
+    suspects &= amid_other_folds(every, fold_of_row)[:, None]
+    return suspects & slips, suspects & ~slips
 
 
-def slip_records(selection: Selection, held_out: HeldOut, fit: Fit | None, slips: Array) -> list[Json]:
+def suspect_records(
+    selection: Selection, held_out: HeldOut, fit: Fit | None, marked: Array, are_slips: bool
+) -> list[Json]:
+    """One record for each value that is `marked` among the rows and targets."""
     data, table, records = selection.data, selection.table, []
     predicted = np.full(data.y.shape, np.nan)
     predicted[held_out.rows] = held_out.predicted
     if fit is not None and fit.held_out is not None:
         predicted = fit.held_out
-    for row, index in np.argwhere(slips).tolist():
+    for row, index in np.argwhere(marked).tolist():
         measured, expected = float(data.y[row, index]), float(predicted[row, index])
         records.append(
             {
@@ -46,7 +55,7 @@ def slip_records(selection: Selection, held_out: HeldOut, fit: Fit | None, slips
                 "where": table.rows_named(selection.rows[[row]]),
                 "measured": measured,
                 "predicted": expected,
-                "too_large_by": fitting_factor(measured, expected),
+                "too_large_by": fitting_factor(measured, expected) if are_slips else None,
             }
         )
     return records

@@ -15,7 +15,7 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.errors import InputError
+from nnclay.errors import InputError, counted
 from nnclay.training.ensemble.fitting import fit_ensemble
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
@@ -41,6 +41,7 @@ class Fit:
     errors_in_units: bool = False  # in the histories
     held_out: Array | None = None  # of an ensemble: each row's prediction on the inner folds
     slips: Array | None = None  # of an ensemble, as (rows, targets): what it did not learn from
+    unexplained: Array | None = None  # the same shape: suspect values that it did learn from
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,16 +168,36 @@ def _require_groups(data: Dataset) -> None:
         )
 
 
+def _suspect_caveats(slips: Array, unexplained: Array) -> tuple[str, ...]:
+    caveats = []
+    if slips.any():
+        caveats.append(
+            f"Left out of its training, domain and error: {counted(int(slips.sum()), 'suspect value')} that "
+            "a power of ten would make fit."
+        )
+    if unexplained.any():
+        caveats.append(
+            f"Kept in its training and error: {counted(int(unexplained.sum()), 'value')} that it cannot "
+            "explain. Such rare events may lie far outside the intervals."
+        )
+    return tuple(caveats)
+
+
 def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     _require_groups(data)
     prepared = Prepared.of(data)
     ensemble = fit_ensemble(prepared.data, seed, prepared.imputer, prepared.probes)
     summary = f"An ensemble of neural networks, mixed by their errors on held-out {data.held_out_noun}s."
-    sound = Prepared(
-        replace(prepared.data, y=np.where(ensemble.slips, np.nan, data.y)), prepared.imputer, prepared.probes
+    sound = replace(prepared, data=replace(prepared.data, y=np.where(ensemble.slips, np.nan, data.y)))
+    # One unexplained value beyond the other rows shows that something happens there, but not what.
+    doubtful = np.isnan(sound.data.y) | (ensemble.unexplained & (not data.keeps_slips))
+    understood = sound.data.take(np.flatnonzero(~doubtful.all(axis=1)))
+    surrogate = assemble(replace(sound, data=understood), ensemble.members, summary)
+    card = replace(
+        surrogate.card,
+        targets=sound.bare(()).card.targets,
+        caveats=_suspect_caveats(ensemble.slips, ensemble.unexplained),
     )
-    surrogate = assemble(prepared, ensemble.members, summary)
-    card = replace(surrogate.card, targets=sound.bare(()).card.targets)
     surrogate = replace(surrogate, card=card, floor=sound.data.floor())
     return Fit(
         with_intervals(surrogate, sound, ensemble.held_out, _inner_method(data), level),
@@ -184,6 +205,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
         ensemble.shares,
         held_out=ensemble.held_out[: len(data)],
         slips=ensemble.slips,
+        unexplained=ensemble.unexplained,
     )
 
 

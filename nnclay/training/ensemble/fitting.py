@@ -25,7 +25,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import completed
 from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
 from nnclay.training.preparation.masking import Probes, has_gaps
-from nnclay.training.preparation.slips import amid_other_folds, find_slips
+from nnclay.training.preparation.slips import amid_other_folds, find_suspects, slips_among
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.result import HistoryRow
 
@@ -43,6 +43,7 @@ class Ensemble:
     # (rows, then probes; targets): by networks that did not see the row's fold, at the other folds' shares
     held_out: Array
     slips: Array  # (rows, targets): the measurements that were not learned from
+    unexplained: Array  # the same shape: suspect values that were learned from
     shares: dict[str, dict[str, float]]  # by target, then recipe
     histories: dict[str, list[HistoryRow]]  # in standardised units
 
@@ -74,11 +75,22 @@ def calls_for_specialists(found: Errors, folds: Folds) -> bool:
     return bool(min(sizes.values()) < max(_FAR_FROM_LINEAR * line, _LOW_NOISE))
 
 
-def _slips(found: Errors, folds: Folds) -> Array:
+def _suspects(found: Errors, folds: Folds) -> Array:
     real = folds.real
-    errors = np.stack(list(found.values()), axis=2)[: folds.tests]
-    slips = [find_slips(y, y[:, None] + errors[:, index], real.soils) for index, y in enumerate(real.y.T)]
-    return np.column_stack(slips) & amid_other_folds(real, folds.fold_of_row[: folds.tests])[:, None]
+    predictions = real.y[:, :, None] + np.stack(list(found.values()), axis=2)[: folds.tests]
+    by_target = [find_suspects(y, predictions[:, index], real.soils) for index, y in enumerate(real.y.T)]
+    return np.column_stack(by_target) & amid_other_folds(real, folds.fold_of_row[: folds.tests])[:, None]
+
+
+def _slips(data: Dataset, suspects: Array, found: Errors, folds: Folds) -> Array:
+    """The `suspects` that a power of ten makes fit, judged by networks that were trained without them all."""
+    fold_of_row = np.zeros(len(data), dtype=int)
+    fold_of_row[~suspects.all(axis=1)] = folds.fold_of_row[: folds.tests]
+    values = data.feature_values(folds.imputer)
+    predictions = np.stack([candidate.held_out(values, fold_of_row) for candidate in found], axis=2)
+    return np.column_stack(
+        [slips_among(suspects[:, index], y, predictions[:, index]) for index, y in enumerate(data.y.T)]
+    )
 
 
 def _trained(
@@ -91,20 +103,35 @@ def _trained(
     return folds, found
 
 
+def _without_values(data: Dataset, left_out: Array) -> Dataset:
+    """A row goes only if all its targets are `left_out`. Otherwise those are estimated from its others."""
+    rest = replace(data, y=np.where(left_out, np.nan, data.y)).take(np.flatnonzero(~left_out.all(axis=1)))
+    return replace(rest, y=completed(rest.y))
+
+
 def _trained_without_slips(
     data: Dataset, imputer: Imputer | None, recipes: Sequence[Recipe] | None, rng: np.random.Generator
-) -> tuple[Folds, Errors, Array]:
-    """And the slips. A row goes only if all its targets are; else those are estimated from its others."""
-    (folds, found), slips = _trained(data, imputer, recipes, rng), np.zeros(data.y.shape, dtype=bool)
-    # A slip in a stage would spread over several load steps.
-    for _ in range(_SLIP_ROUNDS if recipes is None and not data.is_of_load_steps else 0):
-        further = _slips(found, folds)
+) -> tuple[Folds, Errors, Array, Array]:
+    """Train every recipe, and again without any slips. Also returns those and the other suspect values."""
+    on_all = _trained(data, imputer, recipes, rng)
+    suspects = np.zeros(data.y.shape, dtype=bool)
+    if recipes is not None or data.is_of_load_steps:  # a slip in a stage would spread over several steps
+        return *on_all, suspects, suspects
+    folds, found = on_all
+    if data.keeps_slips:
+        return *on_all, suspects, _suspects(found, folds)
+    for _ in range(_SLIP_ROUNDS):
+        further = _suspects(found, folds)
         if not further.any():
             break
-        slips[~slips.all(axis=1)] |= further
-        sound = replace(data, y=np.where(slips, np.nan, data.y)).take(np.flatnonzero(~slips.all(axis=1)))
-        folds, found = _trained(replace(sound, y=completed(sound.y)), imputer, recipes, rng)
-    return folds, found, slips
+        suspects[~suspects.all(axis=1)] |= further
+        folds, found = _trained(_without_values(data, suspects), imputer, recipes, rng)
+    slips = _slips(data, suspects, found, folds) if suspects.any() else suspects
+    if not slips.any():
+        folds, found = on_all
+    elif not np.array_equal(slips, suspects):
+        folds, found = _trained(_without_values(data, slips), imputer, recipes, rng)
+    return folds, found, slips, suspects & ~slips
 
 
 def _mixed(
@@ -128,8 +155,10 @@ def _fit_family(
 ) -> Ensemble:
     """Its arrays have a column for each target of the family."""
     own, measured = _of_targets(data, family), ~np.isnan(data.y[:, family[0]])
-    slips = np.zeros(own.y.shape, dtype=bool)
-    folds, found, slips[measured] = _trained_without_slips(own.take(measured), imputer, recipes, rng)
+    slips, unexplained = np.zeros((2, *own.y.shape), dtype=bool)
+    folds, found, slips[measured], unexplained[measured] = _trained_without_slips(
+        own.take(measured), imputer, recipes, rng
+    )
     errors, lines = np.stack(list(found.values()), axis=2), np.array([c.recipe.is_a_line for c in found])
     # Without each fold in turn, and then with all.
     shares = np.array([shares_by_gaps(folds, errors, lines, f, rng) for f in range(folds.count + 1)])
@@ -154,7 +183,12 @@ def _fit_family(
             if candidate.by_fold[0].history:
                 histories[f"{own.target_names[0]}: {candidate.recipe.name}"] = candidate.by_fold[0].history
     return Ensemble(
-        tuple(members), np.vstack(held_out), slips, dict.fromkeys(own.target_names, by_recipe), histories
+        tuple(members),
+        np.vstack(held_out),
+        slips,
+        unexplained,
+        dict.fromkeys(own.target_names, by_recipe),
+        histories,
     )
 
 
@@ -196,6 +230,7 @@ def fit_ensemble(
         tuple(replace(member, exposure=exposure_of(data)) for part in parts for member in part.members),
         np.maximum(np.vstack([found[: len(data)] * exposures(data), of_probes]), data.floor()),
         np.hstack([part.slips for part in parts])[: len(data), order],
+        np.hstack([part.unexplained for part in parts])[: len(data), order],
         {name: shares[name] for name in data.target_names},
         {name: own for part in parts for name, own in part.histories.items()},
     )

@@ -42,6 +42,7 @@ class Roles:
     site: str | None = None
     rising: Sequence[str] = ()
     falling: Sequence[str] = ()
+    keep_slips: bool = False
 
 
 @dataclass(frozen=True)

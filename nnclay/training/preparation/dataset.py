@@ -25,6 +25,7 @@ class Dataset:
     soils: Array  # rows with one number are never split between training and testing
     sample_weight: Array | None = None
     sites: Array | None = None  # if given, folds hold out whole sites
+    keeps_slips: bool = False  # the default model learns even from values that look like typing errors
 
     def __len__(self) -> int:
         return len(self.x)
@@ -90,8 +91,8 @@ class Dataset:
 
     def take(self, rows: Array) -> Dataset:
         weights, sites = (None if own is None else own[rows] for own in (self.sample_weight, self.sites))
-        return Dataset(
-            self.inputs, self.targets, self.x[rows], self.y[rows], self.soils[rows], weights, sites
+        return replace(
+            self, x=self.x[rows], y=self.y[rows], soils=self.soils[rows], sample_weight=weights, sites=sites
         )
 
     def with_gaps(self, gaps: Array) -> Dataset:

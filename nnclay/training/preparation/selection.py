@@ -197,7 +197,7 @@ def select(
     hint = " --group names them." if columns.group is None else ""
     notices.append(f"{counted(data.n_soils, data.group_noun)}, {grouping}.{hint}")
     sites, site_names = _sites(table, site, rows.kept, data, notices)
-    data = replace(data, sites=sites)
+    data = replace(data, sites=sites, keeps_slips=roles.keep_slips)
     if site is None:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)
