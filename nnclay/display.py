@@ -24,6 +24,11 @@ def percent(share: float | None) -> str:
     return "" if share is None else f"{share * 100:.0f} %"
 
 
+def factor_text(factor: float) -> str:
+    """Such as ×1.4 or ×1.0032: with enough digits to tell it from 1."""
+    return f"×{1 + float(f'{factor - 1:.2g}'):.12g}" if factor < 1.1 else f"×{factor:.2g}"
+
+
 def _shown(value: object) -> str:
     if value is None or value != value:
         return ""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.display import factor_text, rounded
 from nnclay.errors import InputError
 from nnclay.soil.derive import Rule
 from nnclay.soil.quantities import ADDED_STRESS, QUANTITIES, STAGE_QUANTITIES, STRAIN, STRESS, Quantity
@@ -208,13 +209,18 @@ class ModelCard:
         """The measured error in one sentence; empty if none was measured."""
         if not self.error:
             return ""
-        units, sizes = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}, []
-        tests = "tests" if self.is_about_soil else "rows"
+        units = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}
+        tests, sizes = "tests" if self.is_about_soil else "rows", {"RMSE": list[str](), "Median error": []}
         for name, found in self.error["targets"].items():
-            within = f", within ×{found['factor']:.2g} for 90 % of {tests}" if found.get("factor") else ""
-            sizes.append(f"{name} {found['rmse']:.3g}{units[name]}{within}")
+            kind, size = "RMSE", f"{found['rmse']:.3g}{units[name]}"
+            if "median_relative_error" in found:
+                kind, size = "Median error", f"{rounded(100 * found['median_relative_error'], 2)} %"
+            if found.get("factor"):
+                size += f", within {factor_text(found['factor'])} for 90 % of {tests}"
+            sizes[kind].append(f"{name} {size}")
+        stated = ". ".join(f"{kind}: {'; '.join(texts)}" for kind, texts in sizes.items() if texts)
         basis = f"{self.error['method']}; {self.error['rows']} rows, {self.error['soils']} {self.group_noun}s"
-        return f"RMSE: {'; '.join(sizes)} ({basis})."
+        return f"{stated} ({basis})."
 
     @property
     def format_version(self) -> int:

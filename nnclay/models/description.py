@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from nnclay.arithmetic.card import Json, Scope, Variable
-from nnclay.display import percent, rounded
+from nnclay.display import factor_text, percent, rounded
 from nnclay.models.base import Model
 from nnclay.models.equation import Equation
 from nnclay.soil.quantities import labelled
@@ -32,7 +32,7 @@ def site_records(by_site: list[Json]) -> list[Json]:
             "rows": site["rows"],
             "RMSE": rounded(site["rmse"]),
             "bias": rounded(site["bias"], 2),
-            "90 % within": "" if site["factor"] is None else f"×{site['factor']:.2g}",
+            "90 % within": "" if site["factor"] is None else factor_text(site["factor"]),
             "covered": percent(site["coverage"]),
         }
         for site in by_site

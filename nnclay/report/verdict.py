@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nnclay.arithmetic.card import Json, Variable
-from nnclay.display import percent, rounded
+from nnclay.display import factor_text, percent, rounded
 from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import retraining_lines
@@ -17,6 +17,7 @@ from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
 from nnclay.studies.validation import HeldOut
+from nnclay.training.pipeline import are_fitted_in_logs, error_factor, median_relative_error
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.slips import suspect_text
 
@@ -317,6 +318,21 @@ def _about_keeping(findings: Findings) -> list[Statement]:
     return lines
 
 
+def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where: str) -> str:
+    """The error of a target that spans decades, whose RMSE tells of its largest values alone."""
+    name, rows = held_out.data.target_names[index], held_out.known(index)
+    measured, predicted = held_out.data.y[rows, index], held_out.predicted[rows, index]
+    median, factor = median_relative_error(measured, predicted), error_factor(measured, predicted) or 1.0
+    text = (
+        f"Expect an error of about {rounded(100 * median, 2)} % in {name} on {where} (the median); 90 % of "
+        f"rows are within {factor_text(factor)}. {name} spans decades, so an RMSE tells only of its largest "
+        "values."
+    )
+    if findings.fit is not None and not are_fitted_in_logs(findings.fit.surrogate)[index]:
+        text += ' To fit its small values too, use the default model, or link = "log" in a config.'
+    return text
+
+
 def _about_target(findings: Findings, index: int) -> list[Statement]:
     comparison, held_out = findings.comparisons[index], findings.held_out
     target, ours = comparison.target, comparison.named(NETWORK)
@@ -327,6 +343,8 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
     if findings.sweep is not None and not findings.sweep.by_soil:
         where = f"a {noun} it has seen (new {noun}s will be worse)"
     error = f"Expect an error of about {size(scores.rmse, target)} in {target.name} on {where} (RMSE)."
+    if findings.selection.data.relative_targets[index]:
+        error = _in_relative_terms(findings, held_out, index, where)
     return [
         *_about_slips(findings, held_out, index),
         *_about_unexplained(findings, target),

@@ -89,15 +89,22 @@ def error_factor(measured: Array, predicted: Array) -> float | None:
     return float(np.exp(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf").clip(max=50)))
 
 
+def median_relative_error(measured: Array, predicted: Array) -> float:
+    return float(np.median(np.abs(predicted / measured - 1)))
+
+
 def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
     """The `error` of a model card."""
     targets = {}
-    for name, measured, own in zip(data.target_names, data.y.T, predicted.T, strict=True):
+    columns = zip(data.target_names, data.relative_targets, data.y.T, predicted.T, strict=True)
+    for name, is_relative, measured, own in columns:
         rows = ~np.isnan(measured)
         if rows.any():
             mse, variance = np.mean((own - measured)[rows] ** 2), measured[rows].var()
             fit = float(1 - mse / variance) if variance > 0 else None
             targets[name] = {"rmse": float(np.sqrt(mse)), "r2": fit, "factor": error_factor(measured, own)}
+            if is_relative:
+                targets[name]["median_relative_error"] = median_relative_error(measured[rows], own[rows])
     return {"method": method, "rows": len(data), "soils": data.n_soils, "targets": targets}
 
 
@@ -138,6 +145,12 @@ def _inner_method(data: Dataset) -> str:
     return f"inner folds {data.how_held_out}; slightly optimistic, as they also guided the fit"
 
 
+def are_fitted_in_logs(surrogate: Surrogate) -> Array:
+    """For each target, whether every network with a share in it was fitted to its logarithm."""
+    others = [member.shares.any(axis=1) for member in surrogate.members if member.link != "log"]
+    return ~np.any([np.zeros(len(surrogate.card.targets), dtype=bool), *others], axis=0)
+
+
 def with_intervals(
     surrogate: Surrogate, prepared: Prepared, held_out: Array, method: str, level: float
 ) -> Surrogate:
@@ -151,7 +164,11 @@ def with_intervals(
         errors = (measured - held_out) / values.value(load_steps.WIDTH)
         held_out = held_out / values.value(load_steps.DIVISOR)
         measured = (held_out + errors).clip(0)
-    residuals = Residuals(measured, held_out, distance, rows.soils, origin, sites=rows.sites)
+    # A network that was fitted to the target itself may predict zero, and its errors are no ratios.
+    relative = data.relative_targets & are_fitted_in_logs(surrogate)
+    residuals = Residuals(
+        measured, held_out, distance, rows.soils, origin, sites=rows.sites, relative=relative
+    )
     if probes is not None:
         residuals = replace(residuals, flags=optional_flags(rows), combinations=probes.combinations)
     interval = fit_interval(residuals)

@@ -95,6 +95,8 @@ def try_recipe(
 ) -> Candidate | None:
     """None if it does not suit the data, or comes to the same as an `earlier` one."""
     real = folds.real
+    if folds.link.name == "log":
+        recipe = recipe.for_decades()
     features = choose_features(real, recipe.derived, recipe.logs, folds.imputer)
     if recipe.evened:
         features = without_long_tails(features, folds.values.block(features))

@@ -61,12 +61,13 @@ def tried(recipes: Sequence[Recipe], folds: Folds, rng: np.random.Generator) -> 
     for recipe, own in zip(recipes, rng.spawn(len(recipes)), strict=True):
         candidate = try_recipe(recipe, folds, own, found)
         if candidate is not None:
-            found[candidate] = candidate.held_out(folds.values, folds.fold_of_row) - folds.data.y
+            found[candidate] = folds.errors(candidate.held_out(folds.values, folds.fold_of_row))
     return found
 
 
 def calls_for_specialists(found: Errors, folds: Folds) -> bool:
-    weights, variances = folds.weights[: folds.tests] * folds.trust[-1], folds.real.y.var(axis=0).clip(1e-300)
+    weights = folds.weights[: folds.tests] * folds.trust[-1]
+    variances = folds.link.apply(folds.real.y).var(axis=0).clip(1e-300)
     sizes = {
         candidate: np.sqrt(np.average((errors[: folds.tests] ** 2 / variances).mean(axis=1), weights=weights))
         for candidate, errors in found.items()
@@ -77,7 +78,7 @@ def calls_for_specialists(found: Errors, folds: Folds) -> bool:
 
 def _suspects(found: Errors, folds: Folds) -> Array:
     real = folds.real
-    predictions = real.y[:, :, None] + np.stack(list(found.values()), axis=2)[: folds.tests]
+    predictions = np.stack(list(map(folds.with_errors, found.values())), axis=2)[: folds.tests]
     by_target = [find_suspects(y, predictions[:, index], real.soils) for index, y in enumerate(real.y.T)]
     return np.column_stack(by_target) & amid_other_folds(real, folds.fold_of_row[: folds.tests])[:, None]
 
@@ -206,7 +207,7 @@ def quick_held_out(
                 [BY_NAME[kind] for kind in sorted(own, key=own.__getitem__)[-_LEADING_KINDS:]], folds, rng
             )
             errors = np.average(list(found.values()), axis=0, weights=[own[c.recipe.name] for c in found])
-            predicted[np.ix_(measured, family)] = (folds.data.y + errors)[: folds.tests]
+            predicted[np.ix_(measured, family)] = folds.with_errors(errors)[: folds.tests]
     return np.maximum(predicted * exposures(data), data.floor())
 
 

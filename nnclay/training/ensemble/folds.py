@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from nnclay.training.ensemble.learner import Problem
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import unknown_variances
 from nnclay.training.preparation.feature_engineering import choose_features
+from nnclay.training.preparation.links import Link
 from nnclay.training.preparation.masking import has_gaps, randomly_masked
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
 
@@ -43,10 +45,23 @@ class Folds:
     def real(self) -> Dataset:
         return self.data.take(np.arange(self.tests))
 
+    @cached_property
+    def link(self) -> Link:
+        """The function of the targets in which errors are measured: the logarithm, if they span decades."""
+        return Link.of("log" if self.real.relative_targets.all() else "identity", self.data.y)
+
+    def errors(self, predicted: Array) -> Array:
+        return self.link.apply(predicted) - self.link.apply(self.data.y)
+
+    def with_errors(self, errors: Array) -> Array:
+        """The predictions that have these `errors`."""
+        return self.link.inverse(self.link.apply(self.data.y) + errors)
+
 
 def _trust(data: Dataset, x: Array, unknown: Array, rng: np.random.Generator) -> Array:
     """The share of each row's error that is noise, and not what the filling of its gaps leaves unknown."""
-    y = Scaling.standard(data.y).apply(data.y)
+    y = np.log(data.y) if data.relative_targets.all() else data.y
+    y = Scaling.standard(y).apply(y)
     problem = Problem(x, y, data.weights, np.zeros(x.shape[1]), data.fold_groups)
     scales = Scales.of(likeliest_logs(problem, "radial", rng, unknown=unknown), x.shape[1])
     return scales.scatter / (scales.scatter + unknown @ scales.per_gap)

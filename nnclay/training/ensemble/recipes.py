@@ -27,6 +27,10 @@ class Recipe:
     def is_a_line(self) -> bool:
         return self.learner == _LINE
 
+    def for_decades(self) -> Recipe:
+        """For a target that spans decades: it fits the logarithm, and evens inputs by theirs."""
+        return replace(self, link="log", logs=self.logs or self.evened)
+
 
 _LINE = ReadoutNets(None, linear_weight=1.0)
 

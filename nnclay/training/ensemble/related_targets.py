@@ -4,28 +4,66 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.grouping import identical_rows
 
 _FEWEST_SHARING = 4  # fewer save little time, and each may need other inputs
 _NEGLIGIBLE = 0.03  # of a network's squared error in training
 _MOST_ROWS = 2000
 _RELATED = 0.6  # a rank correlation
+_FAR_MORE_PRECISE = 3.0  # the ratio of two targets' errors
+_PROBED_ROWS, _LENGTHS, _NOISES = 300, (1.0, 3.0), np.logspace(-8, 0, 9)
+
+
+def _attainable_errors(data: Dataset) -> Array:
+    """Each target's least leave-one-out error under kernel ridge regression, over its standard deviation.
+
+    With K = V·diag(λ)·Vᵀ and A = (K + noise)⁻¹, row i left out has the error (A·y)ᵢ / Aᵢᵢ.
+    """
+    sample = data.take(np.random.default_rng(0).permutation(len(data))[:_PROBED_ROWS])
+    x = sample.feature_values().block(choose_features(data.take(np.flatnonzero(data.measured.all(axis=1)))))
+    y = np.where(data.relative_targets, np.log(sample.y.clip(1e-300)), sample.y)
+    x, y = (np.nan_to_num(Scaling.standard(values).apply(values)) for values in (x, y))
+    squared_distances = cdist(x, x, "sqeuclidean") / x.shape[1]
+    least = np.full(y.shape[1], np.inf)
+    for length in _LENGTHS:
+        eigenvalues, vectors = np.linalg.eigh(np.exp(-squared_distances / (2 * length**2)))
+        for noise in _NOISES:
+            inverse = vectors / (eigenvalues.clip(0) + noise)
+            errors = inverse @ (vectors.T @ y) / (inverse * vectors).sum(axis=1, keepdims=True)
+            least = np.minimum(least, np.abs(errors).mean(axis=0))
+    return least
+
+
+def _are_precise(data: Dataset) -> Array:
+    """The targets that can be predicted far better than the rest, whose noise shared networks would blur."""
+    if not data.measured.all(axis=1).any():
+        return np.zeros(len(data.targets), dtype=bool)
+    errors = _attainable_errors(data).clip(1e-12)
+    ordered = np.sort(errors)
+    jumps = ordered[1:] / ordered[:-1]
+    return (errors <= ordered[jumps.argmax()]) & (jumps.max() > _FAR_MORE_PRECISE)
 
 
 def related_targets(data: Dataset) -> list[Array]:
-    """The positions of each family's targets: those measured in the same rows, and linked by correlations.
+    """The positions of each family's targets: those measured in the same rows, about as precisely,
+    and linked by correlations.
 
     A direction must hold for each target by itself, so with one they all stand alone.
     """
     count, measured = len(data.targets), ~np.isnan(data.y)
     families = np.arange(count)
     if count >= _FEWEST_SHARING and not any(variable.direction for variable in data.inputs):
-        patterns = identical_rows(measured.T.astype(float))
+        patterns = identical_rows(
+            np.column_stack([measured.T, data.relative_targets, _are_precise(data)]) * 1.0
+        )
         ranks = data.y.argsort(axis=0, kind="stable").argsort(axis=0).astype(float)
         ranks = np.where(measured, ranks - (measured.sum(axis=0) - 1) / 2, 0)
         ranks /= np.linalg.norm(ranks, axis=0).clip(1e-300)

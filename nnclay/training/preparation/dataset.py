@@ -14,6 +14,7 @@ from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.soil.derive import ASSUMABLE
 from nnclay.soil.quantities import ADDED_STRESS
+from nnclay.training.preparation.decades import spans_decades
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,11 @@ class Dataset:
     @property
     def target_names(self) -> list[str]:
         return [variable.name for variable in self.targets]
+
+    @property
+    def relative_targets(self) -> Array:
+        """For each target, whether its errors count as ratios, because it spans several decades."""
+        return np.array([spans_decades(y) and not self.is_of_load_steps for y in self.y.T], dtype=bool)
 
     def take(self, rows: Array) -> Dataset:
         weights, sites = (None if own is None else own[rows] for own in (self.sample_weight, self.sites))

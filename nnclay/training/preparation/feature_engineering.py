@@ -20,15 +20,12 @@ _SKEWED = 1.5  # the skewness from which a tail counts as long
 _MARGIN = 0.25  # of the range
 
 
-def log_floor(values: Array) -> float:
-    """Where to cut off a column before taking its logarithm; 0 if it does not suit one."""
+def log_floor(values: Array, for_any_positive: bool = False) -> float:
+    """Where to cut off a column before taking its logarithm: below all its values, or 0 if it suits none."""
     lowest, middle = float(values.min()), float(np.median(values))
-    if lowest <= 0:
-        return 0.0
-    if lowest > _SMALLEST_FOR_LOGS * middle:
-        return lowest / 2
     # Values that span decades on both sides of their median need logarithms all the more.
-    return _SMALLEST_FOR_LOGS * middle if values.max() > 10 * middle else 0.0
+    suits = for_any_positive or lowest > _SMALLEST_FOR_LOGS * middle or values.max() > 10 * middle
+    return lowest / 2 if lowest > 0 and suits else 0.0
 
 
 def direction_of(feature: Feature, directions: Mapping[str, int]) -> int | None:
@@ -87,7 +84,7 @@ def numeric_features(
     for feature in candidates:
         column = values.value(feature)
         if np.ptp(column) > 1e-12 * np.abs(column).max():
-            floor = log_floor(column) if logs else 0.0
+            floor = log_floor(column, bool(data.relative_targets.any())) if logs else 0.0
             features.append(("log", ("max", feature, floor)) if floor else feature)
     return features
 

@@ -9,8 +9,10 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 
 LINKS = ("identity", "sqrt", "log")
-# How far past the largest target a linked output may go, in its standard deviations.
-_HEADROOM = {"log": 0.5, "sqrt": 3.0}
+# How far past the largest target a linked output may go, in ranges of the linked targets. That stops an
+# overflow far outside the domain, and leaves room for its corners, where all inputs push the same way.
+_HEADROOM = 2.0
+_LEAST_LOG = -700.0  # a prediction that underflowed to zero would have an infinite relative error
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class Link:
         if name == "identity" or not np.nanmin(targets) > 0:
             return cls()
         linked = cls(name).apply(targets.reshape(len(targets), -1))
-        return cls(name, np.nanmax(linked, axis=0) + _HEADROOM[name] * np.nanstd(linked, axis=0))
+        least, greatest = np.nanmin(linked, axis=0), np.nanmax(linked, axis=0)
+        return cls(name, greatest + _HEADROOM * (greatest - least))
 
     def apply(self, targets: Array) -> Array:
         if self.name == "identity":
@@ -35,4 +38,4 @@ class Link:
         if self.ceiling is None:
             return linked
         capped = np.minimum(linked, self.ceiling)
-        return np.exp(capped) if self.name == "log" else capped.clip(0) ** 2
+        return np.exp(capped.clip(_LEAST_LOG)) if self.name == "log" else capped.clip(0) ** 2

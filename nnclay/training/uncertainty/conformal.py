@@ -19,6 +19,7 @@ _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worth
 _FEW_TESTS_MARGIN = 3.5
 _FEW_SITES_MARGIN = 1.2  # the same over the number of sites, times the share of the error that is theirs
 _FINEST = 1e-5  # of the target's range: a narrower interval would not survive float32
+_MOST_LOG_RATIO = 9.0  # a lower bound of a smaller share would round to zero
 _LARGE_FROM, _BY_CHANCE = 0.8, 1.5**2
 _OFTEN_CUT = (
     0.1  # of the rows: where more lower bounds would be zero, they stay above a share of the prediction
@@ -40,6 +41,17 @@ class Residuals:
     flags: Array | None = None  # (rows, optional inputs): which were measured
     combinations: Array | None = None
     sites: Array | None = None  # if the intervals are for a new one
+    relative: Array | None = None  # for each target, whether its errors count as ratios
+
+    @property
+    def tests(self) -> int:
+        """How many of the rows are real."""
+        return len(self.measured) if self.origin is None else int(self.origin.max()) + 1
+
+    @property
+    def is_steep(self) -> bool:
+        """See `Interval.steep`. It would bend the intervals of a target whose errors are ratios."""
+        return self.sites is not None and not np.any(self.relative)
 
 
 def conformal_quantiles(values: Array, levels: Array | float) -> Array:
@@ -142,61 +154,103 @@ def _least_shares(measured: Array, predicted: Array, tests: int, levels: Array) 
     return np.minimum(shares, conformal_quantiles(copies, 2 * tails) if len(copies) else 1).clip(0, 1)
 
 
+@dataclass(frozen=True, eq=False)
+class _TargetInterval:
+    """One target's part of an `Interval`."""
+
+    coefficients: Array  # of the constant, the size and the distance
+    sides: Array  # (2, levels): the quantiles below and above
+    least_shares: Array
+    widening: Array | None
+
+
+def _least_distance(residuals: Residuals) -> float:
+    usual = _USUAL_AT_A_NEW_SITE if residuals.sites is not None else 0.0
+    if residuals.flags is not None:
+        usual = _USUAL_ROWS
+    return float(np.quantile(residuals.distance[: residuals.tests], usual)) if usual else 0.0
+
+
+def _in_own_units(residuals: Residuals, measured: Array, predicted: Array, levels: Array) -> _TargetInterval:
+    tests = residuals.tests
+    real = np.flatnonzero(~np.isnan(measured[:tests]))
+    soils, is_positive = residuals.soils[real], measured[real].min() >= 0
+    # The size of a prediction says nothing about its error where the target changes sign.
+    size = np.abs(predicted) if is_positive else np.zeros(len(measured))
+    size = size**1.25 if residuals.is_steep else size
+    terms = np.column_stack([np.ones(len(size)), size, residuals.distance.clip(_least_distance(residuals))])
+    errors = np.abs(measured - predicted).clip(_FINEST * np.ptp(measured[real]))
+    coefficients = _spread_coefficients(terms[real], errors[real], len(np.unique(soils)))
+    spread = terms @ coefficients
+    sides, margin, gap_factors, widening = _calibrated(
+        residuals, errors / spread, predicted - measured, levels
+    )
+    below = (spread * gap_factors)[real] * np.interp(DEFAULT_LEVEL, levels, sides[0])
+    is_cut = is_positive and np.mean(below >= predicted[real]) > _OFTEN_CUT
+    least_shares = is_cut * _least_shares(measured, predicted, tests, levels) ** (1 + margin)
+    return _TargetInterval(coefficients, sides, least_shares, widening)
+
+
+def _as_ratios(residuals: Residuals, measured: Array, predicted: Array, levels: Array) -> _TargetInterval:
+    """From the errors of the logarithms: the bounds are prediction·exp(∓q) for their quantile q."""
+    signed = np.log(predicted / measured)
+    typical = max(float(np.nanmean(np.abs(signed[: residuals.tests]))), _FINEST)
+    sides, _, _, widening = _calibrated(residuals, np.abs(signed).clip(_FINEST) / typical, signed, levels)
+    below, above = (sides * typical).clip(max=_MOST_LOG_RATIO)
+    sides = np.array([-np.expm1(-below), np.expm1(above)]) / typical
+    return _TargetInterval(np.array([0.0, typical, 0.0]), sides, np.zeros(len(levels)), widening)
+
+
+def _calibrated(
+    residuals: Residuals, scores: Array, signed: Array, levels: Array
+) -> tuple[Array, float, Array, Array | None]:
+    """From each row's absolute error over its spread, and its `signed` error (predicted less measured).
+
+    Returns the quantiles of both sides, the margin that they include, and how far gaps widen each row and
+    each combination of inputs.
+    """
+    tests, gap_factors, widening = residuals.tests, np.ones(len(scores)), None
+    if residuals.flags is not None and residuals.combinations is not None:
+        origin = np.arange(tests) if residuals.origin is None else residuals.origin
+        rises = _excess(residuals.flags, scores, origin, tests)
+        excess = _gap_terms(residuals.flags) @ rises
+        stretch = _stretch(scores, excess, tests)
+        gap_factors = 1 + stretch * excess
+        widening = 1 + stretch * _gap_terms(residuals.combinations) @ rises
+    real = np.flatnonzero(~np.isnan(signed[:tests]))
+    scores, signed = (scores / gap_factors)[real], signed[real]
+    independent = _independent_tests(signed, residuals.soils[real])
+    margin = _FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
+    if residuals.sites is not None:
+        margin = max(margin, _few_sites_margin(np.sign(signed) * scores, residuals.sites[real]))
+    sides = (1 + margin) * _sides(np.where(signed > 0, -1, 1) * scores, levels, independent)
+    return sides, margin, gap_factors, widening
+
+
 def fit_interval(residuals: Residuals) -> Interval | None:
-    """None if there are too few rows."""
-    origin = np.arange(len(residuals.measured)) if residuals.origin is None else residuals.origin
-    tests = int(origin.max()) + 1
-    fewest = (~np.isnan(residuals.measured[:tests])).sum(axis=0).min()
+    """The interval that covers these held-out errors at each level. None if there are too few rows."""
+    fewest = (~np.isnan(residuals.measured[: residuals.tests])).sum(axis=0).min()
     levels = np.array([p / 100 for p in range(LOWEST_PERCENT, 100) if (fewest + 1) * p <= fewest * 100])
     if not len(levels):
         return None
-    coefficients, quantiles, widening, least_shares = [], [], [], []
-    by_site = residuals.sites is not None
-    usual = _USUAL_AT_A_NEW_SITE if by_site else 0.0
-    if residuals.flags is not None:
-        usual = _USUAL_ROWS
-    least = float(np.quantile(residuals.distance[:tests], usual)) if usual else 0.0
-    for target, predicted in zip(residuals.measured.T, residuals.predicted.T, strict=True):
-        real = np.flatnonzero(~np.isnan(target[:tests]))
-        soils = residuals.soils[real]
-        # The size of a prediction says nothing about its error where the target changes sign.
-        size = np.abs(predicted) if target[real].min() >= 0 else np.zeros(len(target))
-        size = size**1.25 if by_site else size
-        terms, errors = (
-            np.column_stack([np.ones(len(target)), size, residuals.distance.clip(least)]),
-            np.abs(target - predicted).clip(_FINEST * np.ptp(target[real])),
-        )
-        coefficients.append(_spread_coefficients(terms[real], errors[real], len(np.unique(soils))))
-        spread = terms @ coefficients[-1]
-        scores = errors / spread
-        if residuals.flags is not None and residuals.combinations is not None:
-            rises = _excess(residuals.flags, scores, origin, tests)
-            excess = _gap_terms(residuals.flags) @ rises
-            stretch = _stretch(scores, excess, tests)
-            widening.append(1 + stretch * _gap_terms(residuals.combinations) @ rises)
-            scores, spread = scores / (1 + stretch * excess), spread * (1 + stretch * excess)
-        signed = (predicted - target)[real]
-        independent = _independent_tests(signed, soils)
-        margin = _FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
-        if residuals.sites is not None:
-            margin = max(margin, _few_sites_margin(np.sign(signed) * scores[real], residuals.sites[real]))
-        quantiles.append(
-            (1 + margin) * _sides(np.where(signed > 0, -1, 1) * scores[real], levels, independent)
-        )
-        below = spread[real] * np.interp(DEFAULT_LEVEL, levels, quantiles[-1][0])
-        is_cut = target[real].min() >= 0 and np.mean(below >= predicted[real]) > _OFTEN_CUT
-        least_shares.append(is_cut * _least_shares(target, predicted, tests, levels) ** (1 + margin))
-    constant, by_size, by_distance = np.array(coefficients).T.copy()
+    parts = []
+    for index, (measured, predicted) in enumerate(
+        zip(residuals.measured.T, residuals.predicted.T, strict=True)
+    ):
+        is_relative = residuals.relative is not None and residuals.relative[index]
+        parts.append((_as_ratios if is_relative else _in_own_units)(residuals, measured, predicted, levels))
+    constant, by_size, by_distance = np.array([part.coefficients for part in parts]).T.copy()
     # Further digits mean nothing, and would lengthen the files that hold them as text.
-    lower, upper = np.transpose(quantiles, (1, 2, 0)).round(4).clip(1e-4).copy()
+    lower, upper = np.transpose([part.sides for part in parts], (1, 2, 0)).round(4).clip(1e-4).copy()
+    least_shares = np.array([part.least_shares for part in parts]).T.round(4).copy()
     return Interval(
         constant,
         by_size,
         by_distance[:, None].copy(),
         upper,
-        np.array(widening) if widening else None,
-        least,
-        by_site,
+        None if parts[0].widening is None else np.array([part.widening for part in parts]),
+        _least_distance(residuals),
+        residuals.is_steep,
         None if np.array_equal(lower, upper) else lower,
-        np.array(least_shares).T.round(4).copy() if np.any(least_shares) else None,
+        least_shares if least_shares.any() else None,
     )
