@@ -203,12 +203,15 @@ def test_the_points_of_a_curve_share_their_networks(rng, tmp_path):
 
 @pytest.mark.parametrize("scatter", [0.6, 1.3])
 def test_each_side_of_a_skewed_targets_interval_misses_its_share(scatter, rng, tmp_path):
-    X = rng.uniform(0, 1, (5000, 1))
-    y = (1 + 9 * X[:, 0]) * rng.lognormal(0, scatter, len(X))
-    model = SurrogateRegressor(random_state=0).fit(X[:1000], y[:1000])
-    lower, upper = model.predict_interval(X[1000:])
-    assert 0.03 < np.mean(y[1000:] < lower) < 0.08 and 0.03 < np.mean(y[1000:] > upper) < 0.08
-    assert np.mean(lower == 0) < 0.1
+    misses = []
+    for _ in range(3):  # one table's share below the interval is anywhere from 2 to 5 %
+        X = rng.uniform(0, 1, (5000, 1))
+        y = (1 + 9 * X[:, 0]) * rng.lognormal(0, scatter, len(X))
+        model = SurrogateRegressor(random_state=0).fit(X[:1000], y[:1000])
+        lower, upper = model.predict_interval(X[1000:])
+        misses.append([np.mean(y[1000:] < lower), np.mean(y[1000:] > upper)])
+        assert np.mean(lower == 0) < 0.1
+    assert all(0.03 < share < 0.08 for share in np.mean(misses, axis=0))
     model.export(tmp_path / "m.onnx")
     for level in (0.6, 0.97):
         found = load_model(tmp_path / "m.onnx").at_level(level).predict({"x1": X[:50, 0]})

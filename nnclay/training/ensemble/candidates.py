@@ -48,7 +48,7 @@ class Candidate:
     def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
         """Each row by the network that was trained without its fold."""
         x = self.input_scaling.apply(values.block(self.features))
-        predicted = np.empty((len(x), self.problem.y.shape[1]))
+        predicted = np.full((len(x), self.problem.y.shape[1]), np.nan)
         for fold, (own, learned) in enumerate(zip(self.transforms, self.by_fold, strict=False)):
             for rows in blocks(np.flatnonzero(fold_of_row == fold)):
                 predicted[rows] = own.link.inverse(own.scaling.reverse(learned.network(x[rows])))

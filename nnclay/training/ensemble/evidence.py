@@ -25,6 +25,7 @@ _SHARED = (-3.0, -21.0, 1.0)
 _NOT_SHARED = (-30.0, -30.0, -30.0)
 _PER_GAP = (-2.0, -16.0, 3.0)
 _JITTER = 2e-14  # of the signal, for rounding
+_MOST_LENGTHS_APART = {"radial": 4.0, "polynomial": 1.5}  # of two neighbouring levels of an input
 _RATE_SPREAD = 1.5  # the deviation of the prior that keeps a few rows from singling out an input by chance
 
 
@@ -108,6 +109,15 @@ class _Evidence:
         return float(4 * value / len(x)), 4 * gradient / len(x)
 
 
+def _highest_log_rates(x: Array, transfer: str) -> Array:
+    """For each input, the rate past which its neighbouring levels would be all but unrelated.
+
+    The evidence is flat there, so the search would stay, with a network that is wild between the levels.
+    """
+    steps = [np.diff(np.unique(column)) for column in x.T]
+    return np.log([_MOST_LENGTHS_APART[transfer] / np.median(own) if len(own) else np.inf for own in steps])
+
+
 def likeliest_logs(
     problem: Problem,
     transfer: str,
@@ -129,6 +139,7 @@ def likeliest_logs(
     )
     logs, *bounds = np.transpose(each)
     logs[:inputs] -= np.log(inputs) / 2
+    bounds[1][:inputs] = bounds[1][:inputs].clip(max=_highest_log_rates(problem.x, transfer))
     logs = logs if start is None else start
     for count, steps, tolerance in _ROUNDS[start is not None :]:
         evidence = _Evidence(problem.take(order[:count]), transfer, unknown[order[:count]])

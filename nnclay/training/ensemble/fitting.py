@@ -21,6 +21,7 @@ from nnclay.training.ensemble.recipes import (
     Recipe,
 )
 from nnclay.training.ensemble.related_targets import related_targets
+from nnclay.training.ensemble.swings import SwingTest
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import completed
 from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
@@ -146,6 +147,23 @@ def _mixed(
     return sum(parts, np.zeros((len(rows), 1)))
 
 
+def _shares_and_members(
+    found: Errors, folds: Folds, place: Array, rng: np.random.Generator
+) -> tuple[Array, dict[Candidate, list[Member]]]:
+    """The shares without each fold in turn and then with all, and the networks of each recipe that has one.
+
+    `place` is (all targets, the family's), with a 1 where they are the same.
+    """
+    errors, lines = np.stack(list(found.values()), axis=2), np.array([c.recipe.is_a_line for c in found])
+    shares = np.array([shares_by_gaps(folds, errors, lines, fold, rng) for fold in range(folds.count + 1)])
+    members = {}
+    for candidate, (plain, with_gaps) in zip(found, shares[-1].T, strict=True):
+        if plain + with_gaps > 0:
+            gap_shares = None if folds.imputer is None else (with_gaps - plain) * place
+            members[candidate] = candidate.members(plain * place, gap_shares, rng)
+    return shares, members
+
+
 def _fit_family(
     data: Dataset,
     family: Array,
@@ -160,9 +178,13 @@ def _fit_family(
     folds, found, slips[measured], unexplained[measured] = _trained_without_slips(
         own.take(measured), imputer, recipes, rng
     )
-    errors, lines = np.stack(list(found.values()), axis=2), np.array([c.recipe.is_a_line for c in found])
-    # Without each fold in turn, and then with all.
-    shares = np.array([shares_by_gaps(folds, errors, lines, f, rng) for f in range(folds.count + 1)])
+    place, swing_test = np.eye(len(data.targets))[:, family], SwingTest(folds, found)
+    while True:
+        shares, members = _shares_and_members(found, folds, place, rng)
+        wild = swing_test.wild(members)
+        if not wild or len(wild) == len(found):
+            break
+        found = {candidate: errors for candidate, errors in found.items() if candidate not in wild}
 
     fold_of_row = np.zeros(len(data), dtype=int)  # no network saw a slip, so any fold will do
     fold_of_row[measured & ~slips.all(axis=1)] = folds.fold_of_row[: folds.tests]
@@ -174,17 +196,18 @@ def _fit_family(
         for rows, origin in parts
     ]
 
-    members, by_recipe, histories, place = list[Member](), {}, {}, np.eye(len(data.targets))[:, family]
-    for candidate, (plain, with_gaps) in zip(found, shares[-1].T, strict=True):
-        if plain + with_gaps > 0:
-            members += candidate.members(
-                plain * place, None if imputer is None else (with_gaps - plain) * place, rng
-            )
-            by_recipe[candidate.recipe.name] = float(plain + with_gaps) / 2
-            if candidate.by_fold[0].history:
-                histories[f"{own.target_names[0]}: {candidate.recipe.name}"] = candidate.by_fold[0].history
+    by_recipe = {
+        candidate.recipe.name: float(share)
+        for candidate, share in zip(found, shares[-1].mean(axis=0), strict=True)
+        if candidate in members
+    }
+    histories = {
+        f"{own.target_names[0]}: {candidate.recipe.name}": candidate.by_fold[0].history
+        for candidate in members
+        if candidate.by_fold[0].history
+    }
     return Ensemble(
-        tuple(members),
+        tuple(member for networks in members.values() for member in networks),
         np.vstack(held_out),
         slips,
         unexplained,
@@ -194,19 +217,28 @@ def _fit_family(
 
 
 def quick_held_out(
-    data: Dataset, shares: dict[str, dict[str, float]], imputer: Imputer | None, seed: int
+    data: Dataset,
+    shares: dict[str, dict[str, float]],
+    imputer: Imputer | None,
+    seed: int,
+    masks: Sequence[Array] = (),
 ) -> Array:
-    """(rows, targets): held-out predictions of an ensemble's leading kinds at their shares, for a rough
-    figure."""
+    """Held-out predictions as (rows, targets), by an ensemble's leading recipes at their `shares`.
+
+    Each of the `masks` is held out in turn, and a row in none gets NaN. Without masks, folds are drawn.
+    """
     rng, predicted = np.random.default_rng(seed), np.full(data.y.shape, np.nan)
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
         for family in related_targets(data):
-            measured, own = ~np.isnan(data.y[:, family[0]]), shares[data.target_names[family[0]]]
-            folds = make_folds(per_exposure(_of_targets(data, family).take(measured)), imputer, rng)
-            found = tried(
-                [BY_NAME[kind] for kind in sorted(own, key=own.__getitem__)[-_LEADING_KINDS:]], folds, rng
-            )
-            errors = np.average(list(found.values()), axis=0, weights=[own[c.recipe.name] for c in found])
+            measured, by_recipe = ~np.isnan(data.y[:, family[0]]), shares[data.target_names[family[0]]]
+            given = [mask[measured] for mask in masks if 0 < mask[measured].sum() < measured.sum() - 2]
+            if masks and not given:
+                continue
+            folds = make_folds(per_exposure(_of_targets(data, family).take(measured)), imputer, rng, given)
+            leading = sorted(by_recipe, key=by_recipe.__getitem__)[-_LEADING_KINDS:]
+            found = tried([BY_NAME[name] for name in leading], folds, rng)
+            weights = [by_recipe[candidate.recipe.name] for candidate in found]
+            errors = np.average(list(found.values()), axis=0, weights=weights)
             predicted[np.ix_(measured, family)] = folds.with_errors(errors)[: folds.tests]
     return np.maximum(predicted * exposures(data), data.floor())
 

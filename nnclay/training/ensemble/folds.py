@@ -32,7 +32,7 @@ class Folds:
     data: Dataset
     tests: int  # how many of the rows are real
     weights: Array
-    fold_of_row: Array
+    fold_of_row: Array  # −1 for a row that is never held out
     imputer: Imputer | None
     values: FeatureValues
     trust: Sequence[Array]  # of each real row, as judged without each fold in turn, and then with all
@@ -77,16 +77,25 @@ def _trust_by_fold(
     for fold, own in zip(folds, rng.spawn(len(folds)), strict=True):
         found.append(np.full(len(data), np.nan))
         found[-1][~fold] = _trust(data.take(~fold), x[~fold], unknown[~fold], own)
-    return [*found, np.exp(np.nanmean(np.log(found), axis=0))]
+    judgements = (~np.isnan(found)).sum(axis=0).clip(1)
+    return [*found, np.exp(np.nansum(np.log(found), axis=0) / judgements)]
 
 
-def make_folds(data: Dataset, imputer: Imputer | None, rng: np.random.Generator) -> Folds:
-    """Every target of `data` is measured in every row."""
+def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Array]:
     folds = grouped_folds(data.fold_groups, INNER_FOLDS, rng)
     if len(folds) < 2:  # a sweep's test rows may have taken the target's other sites
         folds = grouped_folds(data.soils, INNER_FOLDS, rng)
     if len(folds) < 2:
         raise InputError(f"{data.target_names[0]} was measured in too few groups for one to be held out.")
+    return folds
+
+
+def make_folds(
+    data: Dataset, imputer: Imputer | None, rng: np.random.Generator, folds: Sequence[Array] | None = None
+) -> Folds:
+    """Every target of `data` is measured in every row. Given `folds` need not hold out every row."""
+    folds = folds or _drawn_folds(data, rng)
+    fold_of_row = np.where(np.any(folds, axis=0), np.argmax(folds, axis=0), -1)
     rows, extended = np.arange(len(data)), data
     if imputer is not None:
         copies = int(np.clip(_MASKED_ROWS[0] // len(data), 1, _MASKED_ROWS[1]))
@@ -95,6 +104,4 @@ def make_folds(data: Dataset, imputer: Imputer | None, rng: np.random.Generator)
         extended = replace(data.take(rows), x=np.vstack([data.x, masked.x]))
     trust = _trust_by_fold(data, imputer, folds, rng)
     values = extended.feature_values(imputer)
-    return Folds(
-        extended, len(data), data.weights[rows], np.argmax(folds, axis=0)[rows], imputer, values, trust
-    )
+    return Folds(extended, len(data), data.weights[rows], fold_of_row[rows], imputer, values, trust)

@@ -50,7 +50,7 @@ def mixing_shares(
 def _toward_simplest(shares: Array, errors: Array, soils: Array, weights: Array, simple: Array) -> Array:
     """A dozen soils cannot show that anything beats a line. Unless the mix clearly does, the lines gain."""
     mixed = np.sqrt(weights @ (errors @ shares) ** 2)
-    if not mixed > 0:
+    if not mixed > 0 or not simple.any():
         return shares
     contention = simple * np.interp(np.sqrt(weights @ errors**2) / mixed, _LINE_IN_CONTENTION, (1.0, 0.0))
     pull = _MOST_PULL * contention.max() * min(1.0, _FEW_SOILS / len(np.unique(soils))) ** 2

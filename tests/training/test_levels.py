@@ -1,0 +1,42 @@
+"""Finding the levels and curves of a design, and what lies between them. All data here are synthetic."""
+
+
+import numpy as np
+import pytest
+from promises.designs import factorial, training_points
+from support import dataset
+
+from nnclay.training.ensemble.fitting import tried
+from nnclay.training.ensemble.folds import make_folds
+from nnclay.training.ensemble.recipes import BY_NAME
+from nnclay.training.ensemble.swings import SwingTest
+from nnclay.training.preparation.designs import stepped_inputs, unlabelled_curves
+from nnclay.training.preparation.interpolation import interpolate
+
+
+def test_a_recipe_that_swings_between_the_levels_is_found(rng):
+    x = 1 + factorial([5, 5, 3])
+    folds = make_folds(dataset(x, x[:, 0] + np.sin(2 * x[:, 1])), None, rng)
+    found = tried([BY_NAME["steps"], BY_NAME["polynomial"]], folds, rng)
+    members = {candidate: candidate.members(np.eye(1), None, rng) for candidate in found}
+    assert {candidate.recipe.name for candidate in SwingTest(folds, found).wild(members)} == {"steps"}
+
+
+def test_curves_without_a_label_are_found(rng):
+    x = 1 + training_points("curves", 3, rng)
+    curves = unlabelled_curves(dataset(x, x[:, 0]))
+    assert (curves.settings, curves.count) == ([0, 1], 16)
+    assert unlabelled_curves(dataset(x, x[:, 0], curves.of_row)) is None
+    assert unlabelled_curves(dataset(factorial([4, 4, 9]), np.zeros(144))) is None
+
+
+def test_levels_that_each_belong_to_one_group_need_no_following():
+    x = factorial([6, 5])
+    assert list(stepped_inputs(dataset(x, x[:, 0], np.arange(30) // 5))) == [1]
+
+
+def test_a_kink_leaves_more_doubt_between_levels_than_a_smooth_curve():
+    levels, points = np.linspace(0, 1, 7), np.array([0.42])
+    values = np.column_stack([np.exp(levels), np.abs(levels - 0.42)])[:, None]
+    mean, deviation = (part.ravel() for part in interpolate(levels, values, points))
+    assert mean[0] == pytest.approx(np.exp(0.42), abs=1e-5) and deviation[0] < 1e-5 < 0.005 < deviation[1]
