@@ -34,6 +34,8 @@ def ours(problem: Problem, test: Array, seed: int) -> pd.DataFrame:
             {
                 "error": model.predict(held.X) - held.y,
                 "covered": (lower <= held.y) & (held.y <= upper),
+                # Winkler's score: the width, plus 2/α times any miss.
+                "score": upper - lower + 20 * ((lower - held.y).clip(0) + (held.y - upper).clip(0)),
                 "below": held.y < lower,
                 "above": held.y > upper,
                 "complete": held.X.notna().all(axis=1).to_numpy(),
@@ -85,7 +87,7 @@ def main() -> None:
                 "ratio": f"{by_peer[best][-1]:.3f}",
                 "covered, complete": rows.loc[rows["complete"], "covered"].mean(),
                 "covered, with gaps": rows.loc[~rows["complete"], "covered"].mean(),
-                **{column: rows[column].mean() for column in ("below", "above", "flagged")},
+                **{column: rows[column].mean() for column in ("below", "above", "score", "flagged")},
             }
         )
     show_table(summary)

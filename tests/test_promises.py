@@ -3,6 +3,7 @@
 import pytest
 from promises.cases import Case, all_pairs, covering_cases
 from promises.check import Outcome, run_draw
+from promises.design_check import DesignCase, DesignOutcome, run_design_draw
 
 
 def test_the_cases_hold_every_pair_of_features():
@@ -23,3 +24,19 @@ def test_the_cases_hold_every_pair_of_features():
 def test_promises_hold(case, draws):
     outcome = Outcome.of([run_draw(case, seed) for seed in range(draws)])
     assert not outcome.broken(), outcome
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        DesignCase("4 levels", "lm", noisy=True, unit=1e-9),
+        *(
+            pytest.param(case, marks=pytest.mark.slow)
+            for case in (DesignCase("6 levels"), DesignCase("hole", unit=1e9), DesignCase("curves", "bayes"))
+        ),
+    ],
+    ids=str,
+)
+def test_designed_studies_are_honest(case):
+    outcome = DesignOutcome.of([run_design_draw(case, draw, seed=0) for draw in range(8)])
+    assert not outcome.broken(case), outcome

@@ -20,6 +20,7 @@ GAP_CODE = -1  # of a category that was not recorded
 UNKNOWN_CODE = -2  # of one that the model has never seen
 # A value on the edge of a range may lie this far past it once it has been through float32.
 _ROUNDING = 2e-7
+_NAMED_VOIDS = 3
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,32 @@ class Scope:
     unvalidated: tuple[str, ...] = ()  # those of the card's `combinations` that too few of its rows had
 
 
+@dataclass(frozen=True)
+class Void:
+    """A part of the inputs' ranges in which nothing was tested. A row in it is out of domain."""
+
+    inside: tuple[Variable, ...] = ()  # each of these inputs lies within the given range or categories
+    outside: tuple[Variable, ...] = ()  # and each of these does not
+    tests: int = 0  # that lie in it: none, or too few to validate
+
+    @property
+    def remark(self) -> str:
+        return f"{'too little' if self.tests else 'nothing'} was tested with {self}"
+
+    def __str__(self) -> str:
+        conditions = [f"{part.name} {part.known_range}" for part in self.inside]
+        return " and ".join(
+            conditions + [f"{part.name} other than {part.known_range}" for part in self.outside]
+        )
+
+
+def error_size(figures: Json, unit: str) -> str:
+    """One target's stated error: its RMSE, or its median relative error if it spans decades."""
+    if "median_relative_error" in figures:
+        return f"{rounded(100 * figures['median_relative_error'], 2)} %"
+    return f"{figures['rmse']:.3g} {unit}".rstrip()
+
+
 def _variables(stored: list[Json]) -> tuple[Variable, ...]:
     return tuple(Variable(**{**own, "categories": tuple(own["categories"])}) for own in stored)
 
@@ -138,6 +165,7 @@ class ModelCard:
     needs_one_of: tuple[str, ...] = ()  # optional inputs, of which a row must have at least one
     # Between the errors of two layers of one hole. None if it was not measured.
     layer_correlation: float | None = None
+    voids: tuple[Void, ...] = ()
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -205,32 +233,52 @@ class ModelCard:
         return (values < low) | (values > high)
 
     @property
+    def relative_targets(self) -> Array:
+        """For each target, whether its error is stated as a ratio, because it spans several decades."""
+        stated = self.error.get("targets", {})
+        return np.array(["median_relative_error" in stated.get(name, {}) for name in self.target_names])
+
+    @property
     def error_line(self) -> str:
         """The measured error in one sentence; empty if none was measured."""
         if not self.error:
             return ""
-        units = {variable.name: f" {variable.unit}".rstrip() for variable in self.targets}
+        units = {variable.name: variable.unit for variable in self.targets}
         tests, sizes = "tests" if self.is_about_soil else "rows", {"RMSE": list[str](), "Median error": []}
-        for name, found in self.error["targets"].items():
-            kind, size = "RMSE", f"{found['rmse']:.3g}{units[name]}"
-            if "median_relative_error" in found:
-                kind, size = "Median error", f"{rounded(100 * found['median_relative_error'], 2)} %"
-            if found.get("factor"):
-                size += f", within {factor_text(found['factor'])} for 90 % of {tests}"
-            sizes[kind].append(f"{name} {size}")
+        for name, figures in self.error["targets"].items():
+            text = f"{name} {error_size(figures, units[name])}"
+            if figures.get("factor"):
+                text += f", within {factor_text(figures['factor'])} for 90 % of {tests}"
+            if "as_tested" in figures:
+                as_tested = error_size(figures["as_tested"], units[name])
+                text += f" {self.error['untested']['where']} (an estimate), and {as_tested} on those tested"
+            sizes["Median error" if "median_relative_error" in figures else "RMSE"].append(text)
         stated = ". ".join(f"{kind}: {'; '.join(texts)}" for kind, texts in sizes.items() if texts)
         basis = f"{self.error['method']}; {self.error['rows']} rows, {self.error['soils']} {self.group_noun}s"
         return f"{stated} ({basis})."
 
     @property
+    def voids_line(self) -> str:
+        """Where nothing was tested inside the ranges, in one sentence; empty if there is no such place."""
+        if not self.voids:
+            return ""
+        more = f"; and in {len(self.voids) - _NAMED_VOIDS} more such places" * (
+            len(self.voids) > _NAMED_VOIDS
+        )
+        places = "; with ".join(map(str, self.voids[:_NAMED_VOIDS]))
+        return f"For want of tests, a row is out of domain with {places}{more}."
+
+    @property
     def format_version(self) -> int:
         """The oldest that can hold this card."""
+        if self.voids:
+            return 5
         if self.needs_one_of or self.is_of_load_steps:
             return 4
         return 3 if self.scopes or not self.saturated else 2
 
     def to_json(self) -> Json:
-        since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4}
+        since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4, "voids": 5}
         return {name: own for name, own in asdict(self).items() if since.get(name, 2) <= self.format_version}
 
     @classmethod
@@ -240,5 +288,9 @@ class ModelCard:
         tuples["scopes"] = tuple(
             Scope(own["target"], _variables(own["ranges"]), tuple(own["needs"]), tuple(own["unvalidated"]))
             for own in stored.get("scopes", ())
+        )
+        tuples["voids"] = tuple(
+            Void(_variables(void["inside"]), _variables(void["outside"]), void["tests"])
+            for void in stored.get("voids", ())
         )
         return cls(**stored | tuples)

@@ -18,7 +18,7 @@ from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
 
 _EQUATION_VERSION = 3
-FORMAT_VERSION = 4  # the newest; a file gets its model's
+FORMAT_VERSION = 5  # the newest; a file gets its model's
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 

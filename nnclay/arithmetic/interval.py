@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.arithmetic.local_spread import LocalSpread
 from nnclay.arithmetic.ops import HUGE, Array, Ops, Value
 from nnclay.errors import InputError
 
@@ -46,6 +47,7 @@ class Interval:
     lower_quantiles: Array | None = None  # if the sides differ; `quantiles` are then the upper ones
     # Of the prediction, by level as the quantiles are: no lower bound is less. 0 for a target that has none.
     least_shares: Array | None = None
+    local: LocalSpread | None = None  # multiplies the spread where the training rows are sparse
 
     @property
     def is_symmetric(self) -> bool:
@@ -61,6 +63,19 @@ class Interval:
         lower = None if self.lower_quantiles is None else self.lower_quantiles * factors
         shares = None if self.least_shares is None else self.least_shares**factors
         return replace(self, quantiles=self.quantiles * factors, lower_quantiles=lower, least_shares=shares)
+
+    def allowing_for(self, errors: Array, are_relative: Array) -> Interval:
+        """Widened to cover a further error in each target, which 90 % of rows stay within.
+
+        Where `are_relative`, that error is a share of the prediction.
+        """
+        quantiles = np.minimum(*(quantile_at(side, comparison_level(self)) for side in self.sides))
+        local, added = (
+            self.local or LocalSpread(),
+            errors / quantiles * np.array([~are_relative, are_relative]),
+        )
+        inexact = added if local.inexact is None else np.hypot(local.inexact, added)
+        return replace(self, local=replace(local, inexact=inexact))
 
     def spread(self, ops: Ops, prediction: Value, distance: Value | None) -> Value:
         size = ops.apply("abs", prediction)
@@ -87,3 +102,8 @@ def widening_for(ops: Ops, widening: Array, covering: Value) -> Value:
 
 def supports_level(interval: Interval, level: float) -> bool:
     return round(level * 100, 6) <= LOWEST_PERCENT + len(interval.quantiles) - 1
+
+
+def comparison_level(interval: Interval) -> float:
+    """The level at which widths are compared: the default, or the highest that the interval supports."""
+    return min(DEFAULT_LEVEL, (LOWEST_PERCENT + len(interval.quantiles) - 1) / 100)

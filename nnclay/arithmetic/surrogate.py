@@ -20,6 +20,7 @@ from nnclay.arithmetic.network import KERNEL_LAYERS
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
 from nnclay.arithmetic.trial_rows import trial_inputs
+from nnclay.arithmetic.voids import clear_of_voids
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
@@ -49,7 +50,9 @@ class Surrogate:
         """The oldest that can hold this model, so that older releases open whatever they can use."""
         layers = {layer.transfer for member in self.members for layer in member.network.layers}
         is_lopsided = self.interval is not None and not self.interval.is_symmetric
-        return 4 if is_lopsided or layers & KERNEL_LAYERS.keys() else self.card.format_version
+        if self.interval is not None and self.interval.local is not None:
+            return 5
+        return max(4 if is_lopsided or layers & KERNEL_LAYERS.keys() else 2, self.card.format_version)
 
     def at_level(self, level: float) -> Self:
         if self.interval is None:
@@ -138,6 +141,8 @@ class Surrogate:
         if self.card.imputable:
             differences = differences_from(ops, self._measured(values), self.card.combination_matrix)
             tests.append(ops.apply("at_most", differences, 0.5))
+        if self.card.voids:
+            tests.append(clear_of_voids(ops, values, self.card))
         for scope in self.card.scopes:
             tests += scope_tests(ops, values, self.card, scope)
         tests += [ops.apply("at_most", own.distance(ops, values), 1.0) for _, own in self.target_domains]
@@ -154,6 +159,9 @@ class Surrogate:
             spread = self.spread(ops, values, prediction, distance)
             if self.interval.widening is not None:
                 spread = ops.apply("mul", spread, self.widening(ops, values))
+            if self.interval.local is not None:
+                spread, local_tests = self.interval.local.widen(ops, values, prediction, spread)
+                tests += local_tests
             below, above = (
                 ops.apply("mul", spread, quantile_at(own, self.card.level)) for own in self.interval.sides
             )

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,12 +16,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.features import Feature
-from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
+from nnclay.arithmetic.interval import require_level
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.estimators.base import Regressor
-from nnclay.training.pipeline import Prepared, assemble, inner_folds, predicted_on_folds
+from nnclay.training.pipeline import Prepared, assemble, inner_folds, predicted_on_folds, refitted
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import divide, seed_for
 from nnclay.training.threads import single_thread
@@ -65,17 +65,21 @@ class _SingleNetwork(Regressor):
         )
 
     def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int) -> Self:
-        prepared, held_out, level = Prepared.of(data, fit.imputer), None, self.level or DEFAULT_LEVEL
+        prepared, summary = Prepared.of(data, fit.imputer), f"One network: {spec}."
+
+        def train(sets: list[Dataset]) -> list[NetworkFit]:
+            return [self._train(rows, seed_for(seed, index)) for index, rows in enumerate(sets)]
+
+        with_intervals = None
         if self.level is not None:
             require_level(self.level)
             folds = inner_folds(data, seed)
-            fits = [self._train(data.take(~fold), seed_for(seed, index)) for index, fold in enumerate(folds)]
-            held_out = predicted_on_folds(prepared, folds, fits)
+            held_out = predicted_on_folds(prepared, folds, train([data.take(~fold) for fold in folds]))
+            refit = partial(refitted, data, train)
+            with_intervals = assemble(prepared, (fit.member,), summary, held_out, self.level, refit)
 
         def finish() -> Surrogate:
-            return replace(
-                assemble(prepared, (fit.member,), f"One network: {spec}.", held_out, level), floor=None
-            )
+            return replace(with_intervals or assemble(prepared, (fit.member,), summary), floor=None)
 
         self._set_model(
             Surrogate(ModelCard("the model", data.inputs, data.targets), (fit.member,), imputer=fit.imputer),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -24,6 +25,10 @@ from nnclay.soil.checks import oversaturated
 OPSET = 17
 IR_VERSION = 8
 _MODEL_KEY = "nnclay.recipe"  # holds the serialised Surrogate; released files have it under this name
+_SLIGHT = 0.3  # of an interval's half-width
+_ROUNDING_CAVEAT = (
+    "Its intervals were widened to cover the rounding of float32. In float64 they are narrower."
+)
 
 
 def _description(model: Exportable, dtype: type) -> Json:
@@ -116,12 +121,41 @@ def _disagreement(surrogate: Exportable, file: OnnxSession, dtype: type, stored:
     return None
 
 
+def _allowing_for_rounding(model: Surrogate, file: OnnxSession) -> Surrogate:
+    """With its intervals widened, if the rounding of that float32 file is not far smaller than they are."""
+    if model.interval is None:
+        return model
+    columns, are_relative = model.trial_inputs(), model.card.relative_targets
+    exact, rounded = model.compute(columns), file.compute(columns)
+    errors = np.zeros(len(are_relative))
+    for index, name in enumerate(model.card.target_names):
+        predicted = exact[f"{name}_pred"]
+        gaps = np.abs(rounded[f"{name}_pred"] - predicted)
+        if np.mean(gaps > _SLIGHT * (exact[f"{name}_hi"] - predicted)) > 0.05:
+            errors[index] = np.nanquantile(
+                gaps / (predicted.clip(1e-300) if are_relative[index] else 1), 0.98
+            )
+    if not errors.any():
+        return model
+    card = replace(model.card, caveats=(*model.card.caveats, _ROUNDING_CAVEAT))
+    return replace(model, card=card, interval=model.interval.allowing_for(errors, are_relative))
+
+
 def export_onnx(surrogate: Exportable, path: StrPath, float32: bool = False) -> None:
     """Write the file. It is put in place only after onnxruntime has reproduced the NumPy results."""
     dtype = np.float32 if float32 else np.float64
+
+    def written(model: Exportable) -> OnnxSession:
+        partial.write_bytes(_build(model, dtype).SerializeToString())
+        return OnnxSession(partial, threads=1)
+
     with atomic_path(path) as partial:
-        partial.write_bytes(_build(surrogate, dtype).SerializeToString())
-        name = _disagreement(surrogate, OnnxSession(partial, threads=1), dtype)
+        file = written(surrogate)
+        if float32 and isinstance(surrogate, Surrogate):
+            widened = _allowing_for_rounding(surrogate, file)
+            if widened is not surrogate:
+                surrogate, file = widened, written(widened)
+        name = _disagreement(surrogate, file, dtype)
         if name:
             advice = " Export in float64." if float32 else ""
             raise InputError(f"{path} was not written: its {name} differs from the model's.{advice}")

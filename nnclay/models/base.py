@@ -16,6 +16,7 @@ from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import NUMPY, Array, Results
 from nnclay.arithmetic.scopes import differences_from, scope_remarks
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.arithmetic.voids import void_rows
 from nnclay.errors import InputError, missing_extra
 from nnclay.files import StrPath
 from nnclay.models.records import predict_records
@@ -306,6 +307,9 @@ class Model(ABC):
             unvalidated = flagged & (differences[:, 0] > 0.5)
             inputs.notes.add(unvalidated, "this combination of measured inputs was never validated")
             unexplained &= ~unvalidated
+        for void, rows in zip(self.card.voids, void_rows(self.card, inputs.columns), strict=True):
+            inputs.notes.add(rows & unexplained, void.remark)
+            unexplained &= ~rows
         for scope in self.card.scopes:
             for rows, remark in scope_remarks(self.card, scope, inputs.columns):
                 inputs.notes.add(rows & flagged & ~outside.any(axis=0), remark)

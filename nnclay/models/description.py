@@ -73,7 +73,7 @@ def remarks(model: Model) -> list[str]:
         lines.append(
             f"The errors of two layers of one hole have a correlation of {card.layer_correlation:.2f}."
         )
-    lines += filter(None, map(_scope_line, card.scopes))
+    lines += filter(None, [*map(_scope_line, card.scopes), card.voids_line])
     lines += [f"Intervals: {card.level * 100:g} %."] if card.level else []
     lines += [f"Source: {card.credit.rstrip('.')}."] if card.credit else []
     return lines + [f"Note: {caveat}" for caveat in card.caveats]

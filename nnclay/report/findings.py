@@ -100,6 +100,7 @@ class Findings:
         if self.fit is not None:
             card = self.fit.surrogate.card
             stored["model"] = {"summary": card.summary, "level": card.level, "shares": self.fit.shares}
+            stored["model"]["stated_error"] = card.error.get("targets")
         if sweep is not None:
             stored["sweep"] = {
                 "trials": len(sweep.records),

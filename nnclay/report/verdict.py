@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.arithmetic.card import Json, Variable
+from nnclay.arithmetic.card import Json, Variable, error_size
 from nnclay.display import factor_text, percent, rounded
 from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
@@ -17,9 +17,10 @@ from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
 from nnclay.studies.validation import HeldOut
-from nnclay.training.pipeline import are_fitted_in_logs, error_factor, median_relative_error
+from nnclay.training.pipeline import are_fitted_in_logs
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.slips import suspect_text
+from nnclay.training.uncertainty.stated_error import error_factor, median_relative_error
 
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real measurements."
@@ -333,6 +334,26 @@ def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where:
     return text
 
 
+def _away_from_tested_points(findings: Findings, target: Variable) -> list[Statement]:
+    """For a designed study, whose held-out rows lie on levels or curves that the model has seen."""
+    error = findings.fit.surrogate.card.error if findings.fit else {}
+    figures = error.get("targets", {}).get(target.name, {})
+    if "as_tested" not in figures:
+        return []
+    where = error["untested"]["where"]
+    text = (
+        f"{where.capitalize()}, expect about {error_size(figures, target.unit)} in {target.name}. That "
+        "estimate is the one to quote for a new point, and the intervals widen to match. The figures below "
+        "are for held-out rows."
+    )
+    return [Statement(text, "Untested points")]
+
+
+def _about_voids(findings: Findings) -> list[Statement]:
+    line = findings.fit.surrogate.card.voids_line if findings.fit else ""
+    return [Statement(line)] if line else []
+
+
 def _about_target(findings: Findings, index: int) -> list[Statement]:
     comparison, held_out = findings.comparisons[index], findings.held_out
     target, ours = comparison.target, comparison.named(NETWORK)
@@ -342,6 +363,9 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
     where = f"a new {noun}"
     if findings.sweep is not None and not findings.sweep.by_soil:
         where = f"a {noun} it has seen (new {noun}s will be worse)"
+    away = _away_from_tested_points(findings, target)
+    if away:
+        where = "the levels or curves that were tested"
     error = f"Expect an error of about {size(scores.rmse, target)} in {target.name} on {where} (RMSE)."
     if findings.selection.data.relative_targets[index]:
         error = _in_relative_terms(findings, held_out, index, where)
@@ -351,6 +375,7 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
         Statement(
             f"{error} {_rated(scores, held_out.data)}", "Error", _error_grade(comparison, ours, held_out.data)
         ),
+        *away,
         *_against_others(findings, comparison, ours),
         *_about_intervals(held_out, index),
         *_about_optional_tests(findings, target),
@@ -374,7 +399,7 @@ def statements(findings: Findings) -> list[Statement]:
     found = []
     for index, comparison in enumerate(findings.comparisons):
         found += [replace(own, target=comparison.target.name) for own in _about_target(findings, index)]
-    found += _about_keeping(findings)
+    found += _about_voids(findings) + _about_keeping(findings)
     found += map(Statement, retraining_lines(findings.retraining or {}))
     if findings.held_out is not None:
         found.append(_about_the_basis(findings.held_out))

@@ -28,11 +28,12 @@ from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
-from nnclay.training.pipeline import Fit, error_statement, fingerprint_of
+from nnclay.training.pipeline import Fit, fingerprint_of
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
 
 if TYPE_CHECKING:
     from nnclay.studies.sweep.protocol import SweepResult
@@ -181,6 +182,7 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         sound = replace(held_out.data, y=np.where(fit.slips[held_out.rows], np.nan, held_out.data.y))
         method = f"{held_out.method}, without {counted(int(fit.slips.sum()), 'suspect value')}"
         error = error_statement(sound, held_out.predicted, method)
+    error = with_untested_error(error, card.error.get("untested"))
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
     card = replace(

@@ -10,6 +10,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import Scope, Variable
 from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.voids import void_rows
 from nnclay.models.networks import NetworkModel
 from nnclay.sitework.site_tests import Adaptable, SiteTests
 from nnclay.soil.quantities import ADDED_STRESS
@@ -79,9 +80,10 @@ def _networks_near(model: NetworkModel, tests: SiteTests, by_target: dict[str, S
         domains += [(name, domain) for name in card.target_names if name not in tests.outside]
         domain = None
     kept = tuple(scope for scope in scopes if scope != Scope(scope.target) or scope.target in dict(domains))
-    return replace(
-        model, card=replace(card, inputs=inputs, scopes=kept), domain=domain, target_domains=tuple(domains)
-    )
+    visited = [rows.any() for rows in void_rows(card, tests.inputs)]
+    voids = tuple(void for void, is_visited in zip(card.voids, visited, strict=True) if not is_visited)
+    card = replace(card, inputs=inputs, scopes=kept, voids=voids)
+    return replace(model, card=card, domain=domain, target_domains=tuple(domains))
 
 
 def near_its_tests(model: Adaptable, tests: SiteTests, refitted: bool) -> Adaptable:

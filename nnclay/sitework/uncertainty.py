@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval, quantile_at, supports_level
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, Interval, comparison_level, quantile_at, supports_level
+from nnclay.arithmetic.local_spread import MOST_LEVERAGE
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.models.networks import NetworkModel
 from nnclay.sitework.shrinkage import PRIOR_TESTS
@@ -31,6 +32,7 @@ def _scaled(interval: Interval, factors: Array) -> Interval:
         constant=interval.constant * factors,
         by_size=by_size,
         by_distance=interval.by_distance * factors[:, None],
+        local=interval.local and interval.local.scaled(factors),
     )
 
 
@@ -42,11 +44,14 @@ def _scores(
     index, rows = model.card.target_names.index(target), ~np.isnan(tests.measured[target])
     values, count = model.values_of(tests.take(rows).inputs), int(rows.sum())
     distance = None if model.domain is None else model.domain.distance(NUMPY, values)
-    spread = model.spread(NUMPY, values, held_out[rows, None], distance)[:, index]
-    below, above = (quantile_at(own, _level(model.interval))[index] for own in model.interval.sides)
+    spread = model.spread(NUMPY, values, held_out[rows, None], distance)
+    if model.interval.local is not None:
+        spread = model.interval.local.widen(NUMPY, values, held_out[rows, None], spread)[0]
+    spread = spread[:, index]
+    below, above = (quantile_at(own, comparison_level(model.interval))[index] for own in model.interval.sides)
     below = spread * below
     if model.interval.least_shares is not None:
-        share = quantile_at(model.interval.least_shares, _level(model.interval))[index]
+        share = quantile_at(model.interval.least_shares, comparison_level(model.interval))[index]
         below = np.minimum(below, (1 - share) * held_out[rows]) if share else below
     half_width = np.where((tests.measured[target] < held_out)[rows], below, spread * above)
     widening = np.ones(count) if model.interval.widening is None else model.widening(NUMPY, values)[:, index]
@@ -55,11 +60,6 @@ def _scores(
         widening,
         tests.soils[rows],
     )
-
-
-def _level(interval: Interval) -> float:
-    """At which widths are compared."""
-    return min(DEFAULT_LEVEL, (LOWEST_PERCENT + len(interval.quantiles) - 1) / 100)
 
 
 def _log_prior(width: float, centre: float = 1.0) -> Array:
@@ -72,7 +72,7 @@ def _site_scales(scores: Array, widening: Array, soils: Array, before: Interval)
     Each is the posterior of a scale that is 1 at most sites. So complete tests say nothing about the second,
     and tests with wide gaps little about the first.
     """
-    level, count = _level(before), len(np.unique(soils))
+    level, count = comparison_level(before), len(np.unique(soils))
     # An interval for a new site allows for that site's bias, which the tests have now removed in part.
     centre = 1 - _BIAS_SHARE * (count - 1) / (count + PRIOR_TESTS) if before.steep else 1.0
     scores, widening, soils = (own[:_MOST_TESTS] for own in (scores, widening, soils))
@@ -139,4 +139,7 @@ def with_site_intervals(
         distances = base.domain.distance(NUMPY, base.values_of(tests.inputs)).clip(before.least_distance)
         constant = before.constant + before.by_distance[:, 0] * distances.mean()
         before = replace(before, constant=constant, by_distance=np.zeros_like(before.by_distance))
+    if tests.outside and before.local and before.local.leverage:  # the tests now vouch for such rows
+        leverage = replace(before.local.leverage, edge=MOST_LEVERAGE)
+        before = replace(before, local=replace(before.local, leverage=leverage))
     return replace(model, interval=_pooled_interval(model, before, tests, held_out))

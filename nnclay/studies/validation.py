@@ -17,11 +17,12 @@ from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import ungrouped
 from nnclay.studies.workers import Workers
 from nnclay.training.ensemble.fitting import quick_held_out
-from nnclay.training.pipeline import Fit, error_factor, fit_model
+from nnclay.training.pipeline import Fit, fit_model
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
 from nnclay.training.preparation.splits import grouped_folds, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.stated_error import error_factor
 
 FOLDS = 5
 _SITE_FOLDS = 8  # sites are few, and each that a fold takes away is missed

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from nnclay.arithmetic import load_steps
 from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.domain import Domain
 from nnclay.arithmetic.fingerprint import fingerprint
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
@@ -16,7 +18,7 @@ from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, counted
-from nnclay.training.ensemble.fitting import fit_ensemble
+from nnclay.training.ensemble.fitting import fit_ensemble, quick_held_out
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
@@ -27,7 +29,10 @@ from nnclay.training.trainers.result import HistoryRow
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.conformal import Residuals, fit_interval
 from nnclay.training.uncertainty.ellipsoids import fit_domain
+from nnclay.training.uncertainty.local import Refit, fit_local
+from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
 from nnclay.training.uncertainty.target_scopes import fit_scopes
+from nnclay.training.uncertainty.voids import find_voids
 
 _STARTS = 8
 _MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few rows to recognise
@@ -80,34 +85,6 @@ def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
     return surrogate.unchecked(data.columns)
 
 
-def error_factor(measured: Array, predicted: Array) -> float | None:
-    """The factor within which 90 % of positive measurements lie of their predictions."""
-    rows = ~np.isnan(measured)
-    if not rows.any() or measured[rows].min() <= 0:
-        return None
-    ratios = np.abs(np.log(predicted[rows].clip(1e-300) / measured[rows]))
-    return float(np.exp(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf").clip(max=50)))
-
-
-def median_relative_error(measured: Array, predicted: Array) -> float:
-    return float(np.median(np.abs(predicted / measured - 1)))
-
-
-def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
-    """The `error` of a model card."""
-    targets = {}
-    columns = zip(data.target_names, data.relative_targets, data.y.T, predicted.T, strict=True)
-    for name, is_relative, measured, own in columns:
-        rows = ~np.isnan(measured)
-        if rows.any():
-            mse, variance = np.mean((own - measured)[rows] ** 2), measured[rows].var()
-            fit = float(1 - mse / variance) if variance > 0 else None
-            targets[name] = {"rmse": float(np.sqrt(mse)), "r2": fit, "factor": error_factor(measured, own)}
-            if is_relative:
-                targets[name]["median_relative_error"] = median_relative_error(measured[rows], own[rows])
-    return {"method": method, "rows": len(data), "soils": data.n_soils, "targets": targets}
-
-
 def fingerprint_of(data: Dataset) -> Json:
     """By which its rows can be recognised: from its soil quantities or, without those, any numbers."""
     full = [
@@ -120,12 +97,19 @@ def fingerprint_of(data: Dataset) -> Json:
     return fingerprint(known) if len(known) > 1 else {}
 
 
+def _within(domain: Domain | None, imputer: Imputer | None, rows: Dataset) -> Array:
+    if domain is None:
+        return np.ones(len(rows), dtype=bool)
+    return domain.distance(NUMPY, rows.feature_values(imputer))[:, 0] <= 1
+
+
 def assemble(
     prepared: Prepared,
     members: tuple[Member, ...],
     summary: str,
     held_out: Array | None = None,
     level: float = DEFAULT_LEVEL,
+    refit: Refit | None = None,
 ) -> Surrogate:
     """With `held_out` predictions of rows and probes it has intervals, if they are enough for `level`."""
     data = prepared.data
@@ -133,12 +117,12 @@ def assemble(
     with single_thread():
         domain = fit_domain(data, prepared.imputer)
         scopes, target_domains = fit_scopes(bare.card, data, prepared.imputer)
-    surrogate = replace(
-        bare, card=replace(bare.card, scopes=scopes), domain=domain, target_domains=target_domains
-    )
+        voids = find_voids(data, partial(_within, domain, prepared.imputer))
+    card = replace(bare.card, scopes=scopes, voids=voids)
+    surrogate = replace(bare, card=card, domain=domain, target_domains=target_domains)
     if held_out is None:
         return surrogate
-    return with_intervals(surrogate, prepared, held_out, _inner_method(data), level)
+    return with_intervals(surrogate, prepared, held_out, _inner_method(data), level, refit)
 
 
 def _inner_method(data: Dataset) -> str:
@@ -152,9 +136,17 @@ def are_fitted_in_logs(surrogate: Surrogate) -> Array:
 
 
 def with_intervals(
-    surrogate: Surrogate, prepared: Prepared, held_out: Array, method: str, level: float
+    surrogate: Surrogate,
+    prepared: Prepared,
+    held_out: Array,
+    method: str,
+    level: float,
+    refit: Refit | None = None,
 ) -> Surrogate:
-    """And with its error, both from `held_out` predictions of the prepared rows and their probes."""
+    """The model with its error and intervals, from `held_out` predictions of the prepared rows and probes.
+
+    `refit` trains it again without given rows, to show how the error grows where the rows are sparse.
+    """
     data, probes, domain = prepared.data, prepared.probes, surrogate.domain
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
@@ -174,7 +166,13 @@ def with_intervals(
     interval = fit_interval(residuals)
     if interval is None or not supports_level(interval, level):
         return replace(surrogate, card=card)
-    return replace(surrogate, card=replace(card, level=level), interval=interval)
+    surrogate = replace(surrogate, card=replace(card, level=level), interval=interval)
+    if data.is_of_load_steps:
+        return surrogate
+    with single_thread():
+        local = fit_local(surrogate, data, residuals, refit)
+    card = replace(surrogate.card, error=with_untested_error(card.error, local.untested))
+    return replace(surrogate, card=card, interval=local.interval)
 
 
 def _require_groups(data: Dataset) -> None:
@@ -216,8 +214,9 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
         caveats=_suspect_caveats(ensemble.slips, ensemble.unexplained),
     )
     surrogate = replace(surrogate, card=card, floor=sound.data.floor())
+    refit = partial(quick_held_out, sound.data, ensemble.shares, prepared.imputer, seed)
     return Fit(
-        with_intervals(surrogate, sound, ensemble.held_out, _inner_method(data), level),
+        with_intervals(surrogate, sound, ensemble.held_out, _inner_method(data), level, refit),
         ensemble.histories,
         ensemble.shares,
         held_out=ensemble.held_out[: len(data)],
@@ -240,6 +239,20 @@ def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequenc
     return held_out
 
 
+def refitted(
+    data: Dataset, train: Callable[[list[Dataset]], Sequence[NetworkFit]], masks: Sequence[Array]
+) -> Array:
+    """Each mask's rows, by a network that `train` fits to the other rows. Rows in no mask get NaN."""
+    predicted = np.full(data.y.shape, np.nan)
+    for mask, fit in zip(masks, train([data.take(~mask) for mask in masks]), strict=True):
+        predicted[mask] = np.maximum(fit.predict(data.take(mask)), data.floor())
+    return predicted
+
+
+def _networks_on(sets: Sequence[Dataset], spec: NetworkSpec, seed: int, starts: int = 1) -> list[NetworkFit]:
+    return fit_networks(sets, spec, [seed_for(seed, index) for index in range(len(sets))], starts)
+
+
 def fit_single(
     data: Dataset,
     spec: NetworkSpec,
@@ -253,13 +266,14 @@ def fit_single(
     """
     folds = inner_folds(data, seed)
     sets = [data.take(~fold) for fold in folds] + ([] if trained else [data])
-    fits = fit_networks(
-        sets, spec, [seed_for(seed, index) for index in range(len(sets))], _STARTS if trained else 1
-    )
+    train = partial(_networks_on, spec=spec, seed=seed, starts=_STARTS if trained else 1)
+    fits = train(sets)
     final = trained or fits[-1]
     prepared = Prepared.of(data, final.imputer)
     held_out = predicted_on_folds(prepared, folds, fits)
-    surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level)
+    surrogate = assemble(
+        prepared, (final.member,), f"One network: {spec}.", held_out, level, partial(refitted, data, train)
+    )
     in_units = (spec.errors_in_units or spec.trainer == "torch") and final.member.link == "identity"
     return Fit(surrogate, {str(spec): final.result.history}, errors_in_units=in_units)
 
@@ -280,9 +294,13 @@ def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float
     ]
     held_out = np.mean([predicted_on_folds(prepared, folds, own) for own in fits], axis=0)
     members = tuple(own[-1].member.scaled_by(np.full(len(data.targets), 1 / len(specs))) for own in fits)
-    surrogate = assemble(
-        prepared, members, f"The mean of a sweep's {len(specs)} best networks.", held_out, level
-    )
+
+    def refit(masks: Sequence[Array]) -> Array:
+        trainers = [partial(_networks_on, spec=spec, seed=seed) for spec in specs]
+        return np.mean([refitted(data, train, masks) for train in trainers], axis=0)
+
+    summary = f"The mean of a sweep's {len(specs)} best networks."
+    surrogate = assemble(prepared, members, summary, held_out, level, refit)
     return Fit(surrogate, {})
 
 

@@ -19,7 +19,9 @@ from promises.designs import DESIGNS, function_for, is_in_hole, training_points
 MOST_MISSED = 0.15  # the share of rows that may be in domain and outside their 90 % interval
 LEAST_IN_DOMAIN, MOST_WIDTH = 0.9, 0.5  # at six levels; the width is over a Gaussian process's
 LEAST_STATED = 0.5  # the card's RMSE over that of the fresh rows in domain
-PLACES = ("between", "corners", "optimum", "hole")
+_ENOUGH_IN_DOMAIN = 0.1  # to measure that RMSE
+# "Along" is a training row with one input moved to anywhere in its range.
+PLACES = ("between", "along", "corners", "optimum", "hole")
 _NOISE = 0.02  # of the function's deviation
 _FRESH_ROWS, _CORNER_DEPTH = 400, 0.05
 _UNITS = (1.0, 1e-9, 1e9)
@@ -72,11 +74,17 @@ def _optima(predict: Callable[[Array], Array], low: Array, high: Array, rng: np.
 
 
 def _process_width(x: Array, y: Array, fresh: Array) -> float:
-    """The mean width of the 90 % intervals of a Matérn 5/2 Gaussian process with a length for each input."""
-    matern = Matern(np.ones(x.shape[1]), (1e-2, 1e3), nu=2.5)
-    process = GaussianProcessRegressor(ConstantKernel() * matern + WhiteKernel(1e-4, (1e-10, 1)))
-    deviations = process.fit(x, (y - y.mean()) / y.std()).predict(fresh, return_std=True)[1]
-    return float(2 * 1.645 * deviations.mean() * y.std())
+    """The mean width of the 90 % intervals of a Matérn 5/2 Gaussian process.
+
+    A length for each input can make them absurdly wide on a factorial, so the narrower of that and one shared
+    length counts.
+    """
+    widths = []
+    for lengths in (1.0, np.ones(x.shape[1])):
+        kernel = ConstantKernel() * Matern(lengths, (1e-2, 1e3), nu=2.5) + WhiteKernel(1e-4, (1e-10, 1))
+        process = GaussianProcessRegressor(kernel, normalize_y=True).fit(x, y)
+        widths.append(2 * 1.645 * float(process.predict(fresh, return_std=True)[1].mean()))
+    return min(widths)
 
 
 def run_design_draw(case: DesignCase, draw: int, seed: int) -> dict[str, float]:
@@ -96,10 +104,12 @@ def run_design_draw(case: DesignCase, draw: int, seed: int) -> dict[str, float]:
         return case.unit * (simulator.function(*stretched(rows).T) + rng.normal(0, noise, len(rows)))
 
     y, depths = measured(points), rng.uniform(-_CORNER_DEPTH / 2, _CORNER_DEPTH, shape).clip(0) * (high - low)
+    is_moved = np.arange(len(start)) == rng.integers(len(start), size=(_FRESH_ROWS, 1))
     with warnings.catch_warnings(action="ignore"):
         model = _ESTIMATORS[case.trainer](level=0.9, random_state=draw).fit(stretched(points), y)
         places = {
             "between": rng.uniform(low, high, shape),
+            "along": np.where(is_moved, rng.uniform(low, high, shape), rng.choice(points, _FRESH_ROWS)),
             "corners": np.where(rng.random(shape) < 0.5, low + depths, high - depths),
             "optimum": _optima(lambda rows: model.predict(stretched(rows)), low, high, rng).repeat(
                 50, axis=0
@@ -144,7 +154,7 @@ class DesignOutcome:
 
     def broken(self, case: DesignCase) -> list[str]:
         broken = [place for place, share in self.missed.items() if share > MOST_MISSED]
-        if self.stated_over_fresh < LEAST_STATED:
+        if self.stated_over_fresh < LEAST_STATED and self.in_domain > _ENOUGH_IN_DOMAIN:
             broken.append("stated RMSE")
         if case.must_not_give_up and (
             self.in_domain <= LEAST_IN_DOMAIN or self.width_over_process > MOST_WIDTH

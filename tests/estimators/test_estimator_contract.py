@@ -19,9 +19,9 @@ ESTIMATORS = [FitNetRegressor(), SurrogateRegressor(), TorchMLPRegressor(max_epo
 def few_recipes(monkeypatch):
     """The checks fit some hundred times and test the interface, so a part of the ensemble will do."""
     line = fitting.RECIPES[0]
-    monkeypatch.setattr(
-        fitting, "RECIPES", (line, replace(line, name="net", learner=BayesianNets(3, epochs=10), link="log"))
-    )
+    net = replace(line, name="net", learner=BayesianNets(3, epochs=10), link="log")
+    monkeypatch.setattr(fitting, "RECIPES", (line, net))
+    monkeypatch.setitem(fitting.BY_NAME, "net", net)
     monkeypatch.setattr(fitting, "SPECIALISTS", ())
     monkeypatch.setattr(fitting, "GAP_RECIPES", ())
 

@@ -15,7 +15,6 @@ from nnclay.training.distillation.domain_rows import domain_rows
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.pipeline import central_predictions
-from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.architecture import with_signs
 from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, train_bayesian
@@ -65,15 +64,27 @@ def _sizes(scaled: ScaledData) -> list[tuple[int, ...]]:
     return [first, *(hidden for hidden in others if weights[hidden] <= min(most, _MOST_WEIGHTS[len(hidden)]))]
 
 
-def _yardstick(card: ModelCard, rows: Dataset) -> Array:
-    stated = [card.error.get("targets", {}).get(name, {}).get("rmse", 0.0) for name in card.target_names]
-    return np.maximum(stated, _SMALLEST_YARDSTICK * rows.y.std(axis=0)).clip(1e-300)
+def _on_error_scale(card: ModelCard, values: Array) -> Array:
+    return np.where(card.relative_targets, np.log(values.clip(1e-300)), values)
 
 
-def _described(student: Surrogate, neurons: str, gaps: Array, shares: Array) -> Surrogate:
-    card = student.card
+def _stated_errors(card: ModelCard) -> Array:
+    """As deviations on the error scale; 0 where the card states none."""
+    stated = [card.error.get("targets", {}).get(name, {}) for name in card.target_names]
+    return np.array(
+        [
+            own["median_relative_error"] / 0.674 if "median_relative_error" in own else own.get("rmse", 0.0)
+            for own in stated
+        ]
+    )
+
+
+def _described(student: Surrogate, neurons: str, departures: Array, yardstick: Array) -> Surrogate:
+    """`departures` are the student's from its teacher, as (rows, targets) on the error scale."""
+    card, gaps = student.card, np.sqrt(np.mean(departures**2, axis=0))
     sizes = "; ".join(
-        f"{v.name} {gap:.2g} {v.unit}".rstrip() for v, gap in zip(card.targets, gaps, strict=True)
+        f"{v.name} {100 * gap:.2g} %" if is_relative else f"{v.name} {gap:.2g} {v.unit}".rstrip()
+        for v, gap, is_relative in zip(card.targets, gaps, card.relative_targets, strict=True)
     )
     caveat = f"It departs from the model that it was distilled from (RMS over its domain: {sizes})."
     error = card.error and card.error | {
@@ -81,7 +92,12 @@ def _described(student: Surrogate, neurons: str, gaps: Array, shares: Array) -> 
         "compact_gap": dict(zip(card.target_names, gaps.tolist(), strict=True)),
     }
     summary = f"One network of {neurons} neurons, distilled from a larger model. {caveat}"
-    interval = student.interval and student.interval.widened(np.hypot(1, _ON_REAL_ROWS * shares))
+    interval = student.interval
+    if interval is not None and interval.local is None and (yardstick <= _stated_errors(card)).all():
+        interval = interval.widened(np.hypot(1, _ON_REAL_ROWS * gaps / yardstick))
+    elif interval is not None:  # in places it is far narrower than the yardstick, so no factor would do
+        reach = _ON_REAL_ROWS * np.quantile(np.abs(departures), 0.9, axis=0)
+        interval = interval.allowing_for(reach, card.relative_targets)
     return replace(student, card=replace(card, summary=summary, error=error), interval=interval)
 
 
@@ -91,27 +107,31 @@ def compact_model(model: Surrogate) -> Surrogate:
     is_plain = len(model.members) == 1 and all(layer.is_trainable for layer in layers)
     if is_plain and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS[1]:
         return model
-    rng = np.random.default_rng(0)
+    rng, card = np.random.default_rng(0), model.card
     with single_thread():
         fitted, checked = (domain_rows(model, count, rng) for count in (_FITTED_ROWS, _CHECKED_ROWS))
         inside = model.compute(checked.columns)["in_domain"]
         if inside.any():
             checked = checked.take(inside)
         if model.floor is not None and not model.floor.any():  # a prediction cut off at zero suits a root too
-            fitted = replace(fitted, y=fitted.y.clip(1e-12))
+            fitted = replace(fitted, y=fitted.y.clip(1e-12 * np.median(fitted.y, axis=0).clip(1e-200, 1)))
+        link = "log" if card.relative_targets.any() else "sqrt"
         scaled = ScaledData.of(
-            fitted, NetworkSpec(logs=True, derived=True, relevance=True, link="sqrt"), model.imputer
+            fitted, NetworkSpec(logs=True, derived=True, relevance=True, link=link), model.imputer
         )
-        yardstick, share = _yardstick(model.card, fitted), math.inf
+        deviations, share = _on_error_scale(card, fitted.y).std(axis=0), math.inf
+        yardstick = np.maximum(_stated_errors(card), _SMALLEST_YARDSTICK * deviations).clip(1e-300)
         for hidden in _sizes(scaled):
             student = replace(
                 model, members=(scaled.fit([_trained(scaled, hidden, rng)]).member,), shift=None
             )
-            gaps = np.sqrt(np.mean((central_predictions(student, checked) - checked.y) ** 2, axis=0))
+            predicted = central_predictions(student, checked)
+            departures = _on_error_scale(card, predicted) - _on_error_scale(card, checked.y)
+            gaps = np.sqrt(np.mean(departures**2, axis=0))
             to_beat = share if share > _FAITHFUL else _WORTH_GROWING * share
             own = float((gaps / yardstick).max())
             if own < to_beat:
-                share, best = own, _described(student, " + ".join(map(str, hidden)), gaps, gaps / yardstick)
+                share, best = own, _described(student, " + ".join(map(str, hidden)), departures, yardstick)
             if share <= _CLOSE:
                 break
     if share > _FAITHFUL:

@@ -16,7 +16,7 @@ _USUAL_AT_A_NEW_SITE = 0.4  # the same, since lying amid other sites' soils says
 _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worthless may not be
 # Where the rows amount to only n independent tests, the intervals widen by this over n, less the same
 # over the rows: so few errors understate a tail, and they also chose the model.
-_FEW_TESTS_MARGIN = 3.5
+FEW_TESTS_MARGIN = 3.5
 _FEW_SITES_MARGIN = 1.2  # the same over the number of sites, times the share of the error that is theirs
 _FINEST = 1e-5  # of the target's range: a narrower interval would not survive float32
 _MOST_LOG_RATIO = 9.0  # a lower bound of a smaller share would round to zero
@@ -42,11 +42,17 @@ class Residuals:
     combinations: Array | None = None
     sites: Array | None = None  # if the intervals are for a new one
     relative: Array | None = None  # for each target, whether its errors count as ratios
+    local_factors: Array | None = None  # (rows, targets): on each row's spread, for where it lies
 
     @property
     def tests(self) -> int:
         """How many of the rows are real."""
         return len(self.measured) if self.origin is None else int(self.origin.max()) + 1
+
+    def of_target(self, target: int) -> tuple[Array, Array, Array | float]:
+        """One target's measurements, predictions and local factors."""
+        local = 1.0 if self.local_factors is None else self.local_factors[:, target]
+        return self.measured[:, target], self.predicted[:, target], local
 
     @property
     def is_steep(self) -> bool:
@@ -171,29 +177,30 @@ def _least_distance(residuals: Residuals) -> float:
     return float(np.quantile(residuals.distance[: residuals.tests], usual)) if usual else 0.0
 
 
-def _in_own_units(residuals: Residuals, measured: Array, predicted: Array, levels: Array) -> _TargetInterval:
-    tests = residuals.tests
+def _in_own_units(residuals: Residuals, target: int, levels: Array) -> _TargetInterval:
+    (measured, predicted, local), tests = residuals.of_target(target), residuals.tests
     real = np.flatnonzero(~np.isnan(measured[:tests]))
     soils, is_positive = residuals.soils[real], measured[real].min() >= 0
     # The size of a prediction says nothing about its error where the target changes sign.
     size = np.abs(predicted) if is_positive else np.zeros(len(measured))
     size = size**1.25 if residuals.is_steep else size
     terms = np.column_stack([np.ones(len(size)), size, residuals.distance.clip(_least_distance(residuals))])
-    errors = np.abs(measured - predicted).clip(_FINEST * np.ptp(measured[real]))
+    errors = (np.abs(measured - predicted) / local).clip(_FINEST * np.ptp(measured[real]))
     coefficients = _spread_coefficients(terms[real], errors[real], len(np.unique(soils)))
     spread = terms @ coefficients
     sides, margin, gap_factors, widening = _calibrated(
         residuals, errors / spread, predicted - measured, levels
     )
-    below = (spread * gap_factors)[real] * np.interp(DEFAULT_LEVEL, levels, sides[0])
+    below = (spread * gap_factors * local)[real] * np.interp(DEFAULT_LEVEL, levels, sides[0])
     is_cut = is_positive and np.mean(below >= predicted[real]) > _OFTEN_CUT
     least_shares = is_cut * _least_shares(measured, predicted, tests, levels) ** (1 + margin)
     return _TargetInterval(coefficients, sides, least_shares, widening)
 
 
-def _as_ratios(residuals: Residuals, measured: Array, predicted: Array, levels: Array) -> _TargetInterval:
+def _as_ratios(residuals: Residuals, target: int, levels: Array) -> _TargetInterval:
     """From the errors of the logarithms: the bounds are prediction·exp(∓q) for their quantile q."""
-    signed = np.log(predicted / measured)
+    measured, predicted, local = residuals.of_target(target)
+    signed = np.log(predicted / measured) / local
     typical = max(float(np.nanmean(np.abs(signed[: residuals.tests]))), _FINEST)
     sides, _, _, widening = _calibrated(residuals, np.abs(signed).clip(_FINEST) / typical, signed, levels)
     below, above = (sides * typical).clip(max=_MOST_LOG_RATIO)
@@ -220,7 +227,7 @@ def _calibrated(
     real = np.flatnonzero(~np.isnan(signed[:tests]))
     scores, signed = (scores / gap_factors)[real], signed[real]
     independent = _independent_tests(signed, residuals.soils[real])
-    margin = _FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
+    margin = FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
     if residuals.sites is not None:
         margin = max(margin, _few_sites_margin(np.sign(signed) * scores, residuals.sites[real]))
     sides = (1 + margin) * _sides(np.where(signed > 0, -1, 1) * scores, levels, independent)
@@ -234,11 +241,9 @@ def fit_interval(residuals: Residuals) -> Interval | None:
     if not len(levels):
         return None
     parts = []
-    for index, (measured, predicted) in enumerate(
-        zip(residuals.measured.T, residuals.predicted.T, strict=True)
-    ):
-        is_relative = residuals.relative is not None and residuals.relative[index]
-        parts.append((_as_ratios if is_relative else _in_own_units)(residuals, measured, predicted, levels))
+    for target in range(residuals.measured.shape[1]):
+        is_relative = residuals.relative is not None and residuals.relative[target]
+        parts.append((_as_ratios if is_relative else _in_own_units)(residuals, target, levels))
     constant, by_size, by_distance = np.array([part.coefficients for part in parts]).T.copy()
     # Further digits mean nothing, and would lengthen the files that hold them as text.
     lower, upper = np.transpose([part.sides for part in parts], (1, 2, 0)).round(4).clip(1e-4).copy()

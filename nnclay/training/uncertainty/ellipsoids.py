@@ -14,6 +14,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.designs import is_designed, unlabelled_curves
 from nnclay.training.preparation.feature_engineering import numeric_features
 
 _MOST_CLUSTERS = 4
@@ -50,6 +51,14 @@ def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
     return best
 
 
+def _independent_points(data: Dataset) -> int:
+    """How many points can show clusters. The levels of a factorial and the rows of one curve are none."""
+    if is_designed(data):
+        return 1
+    curves = unlabelled_curves(data)
+    return data.n_soils if curves is None else min(curves.count, data.n_soils)
+
+
 def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
     """Ellipsoids around the training soils, holding at least 99 % of the rows."""
     # The tests' steps are nearly all of one size, and the model is made for any.
@@ -63,7 +72,7 @@ def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
     sample = np.random.default_rng(0).permutation(points)[:_MOST_ROWS]
     whitened = [
         (np.linalg.inv(np.linalg.cholesky(spread)), centre)
-        for centre, spread in _clusters(sample, data.n_soils)
+        for centre, spread in _clusters(sample, _independent_points(data))
     ]
     distances = np.min(
         [np.linalg.norm((points - centre) @ matrix.T, axis=1) for matrix, centre in whitened], axis=0

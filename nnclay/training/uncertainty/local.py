@@ -1,0 +1,294 @@
+"""Fits the parts of an interval that depend on where the training rows lie.
+
+Random folds hold out rows that have training rows all around them. Three further tests show how the error
+grows elsewhere: the outermost rows are held out together, whole curves are held out, and each stepped input
+is followed between its levels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.features import Feature
+from nnclay.arithmetic.interval import Interval, comparison_level, quantile_at
+from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.designs import (
+    LOW_NOISE,
+    Curves,
+    inputs_to_follow,
+    is_designed,
+    unlabelled_curves,
+)
+from nnclay.training.preparation.level_lines import LevelLines, level_lines
+from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
+from nnclay.training.uncertainty.conformal import (
+    FEW_TESTS_MARGIN,
+    Residuals,
+    conformal_quantiles,
+    fit_interval,
+)
+from nnclay.training.uncertainty.leverage import Basis, HeldOutErrors, with_growth
+from nnclay.training.uncertainty.stated_error import NORMAL_REACH
+
+# Trains without each mask's rows in turn, and predicts those. Rows in no mask get NaN.
+Refit = Callable[[Sequence[Array]], Array]
+
+_FEWEST_GROUPS, _LEVERAGE_FOLDS = 10, 20
+_OUTER_SHARE = 0.2  # of the groups, held out together as the outer region
+_EDGE = 3.0  # times the leverage that held-out rows reach
+_NO_NOISE, _MOSTLY_NOISE = 0.03, 0.6  # held-out RMSEs over the deviation of the target
+_RAMP = 0.2  # of a stretch between levels
+_GROWING_SHARES = (0.0, 0.5, 0.9)  # of the error between levels, which grows with the prediction
+_NEGLIGIBLE = 0.3  # an error over the half-width: it would widen an interval by 4 %
+_HARDER = 1.2  # the error on a new curve over the half-width, from which it counts
+_ON_A_CURVE, _CURVE_RAMP = 2e-6, 1e-4  # of the range of the curves' keys; float32 rounds them by less
+_FAR = 1e3  # past any key of a row in range
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    interval: Interval
+    untested: Json | None  # see `stated_error.with_untested_error`
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """A model that has its ordinary interval, with its training rows and their held-out predictions."""
+
+    model: Surrogate
+    data: Dataset
+    held_out: Array
+    relative: Array  # for each target, whether its errors count as ratios
+
+    def on_error_scale(self, values: Array) -> Array:
+        return np.where(self.relative, np.log(values.clip(1e-300)), values)
+
+    def predict(self, rows: Dataset) -> Array:
+        """On the error scale."""
+        return self.on_error_scale(self.model.unchecked(rows.columns))
+
+    def errors(self, predicted: Array) -> Array:
+        return np.abs(self.on_error_scale(predicted) - self.on_error_scale(self.data.y))
+
+    @property
+    def quantiles(self) -> Array:
+        """For each target, that of the interval's narrower side."""
+        interval = self.model.interval
+        assert interval is not None
+        return np.minimum(*(quantile_at(side, comparison_level(interval)) for side in interval.sides))
+
+    def half_widths(self, rows: Dataset, predicted: Array) -> Array:
+        """Of the interval's narrower side, on the error scale and without any local factor."""
+        values, domain = rows.feature_values(self.model.imputer), self.model.domain
+        spread = self.model.spread(NUMPY, values, predicted, domain and domain.distance(NUMPY, values))
+        return spread * self.quantiles / np.where(self.relative, predicted, 1)
+
+    def scores(self, predicted: Array) -> Array:
+        """The errors of held-out predictions of the training rows, over their half-widths."""
+        return self.errors(predicted) / self.half_widths(self.data, predicted)
+
+    @property
+    def noise(self) -> Array:
+        """Each target's held-out RMSE over its deviation."""
+        deviations = np.nanstd(self.on_error_scale(self.data.y), axis=0).clip(1e-300)
+        return np.sqrt(np.nanmean(self.errors(self.held_out) ** 2, axis=0)) / deviations
+
+
+@dataclass(frozen=True, eq=False)
+class _CurveTest:
+    """Each row's prediction by a model that was trained without its curve."""
+
+    curves: Curves
+    folds: list[Array]
+    predicted: Array
+
+    @classmethod
+    def of(cls, data: Dataset, refit: Refit) -> _CurveTest | None:
+        curves = unlabelled_curves(data)
+        if curves is None:
+            return None
+        folds = grouped_folds(curves.of_row, INNER_FOLDS, np.random.default_rng(0))
+        return cls(curves, folds, refit(folds))
+
+
+def _outer_rows(data: Dataset, leverages: Array) -> Array:
+    """A mask of the groups with most leverage."""
+    groups = np.unique(data.fold_groups, return_inverse=True)[1]
+    by_group = np.bincount(groups, leverages) / np.bincount(groups)
+    return np.isin(groups, np.argsort(-by_group, kind="stable")[: int(_OUTER_SHARE * len(by_group))])
+
+
+def _fit_leverage(
+    study: _Study, refit: Refit, stepped: Mapping[int, Array], curve_test: _CurveTest | None
+) -> tuple[Leverage, Array] | None:
+    """The leverage and its factor on each held-out row and target; None if the errors do not grow with it."""
+    data, rng = study.data, np.random.default_rng(0)
+    # A simulator's surrogate is used all over its ranges. New measurements mostly lie among the old ones.
+    wary = study.noise < (_MOSTLY_NOISE if is_designed(data) else _NO_NOISE)
+    if (
+        not (wary | (study.noise < LOW_NOISE)).any()
+        or data.sites is not None
+        or data.n_soils < _FEWEST_GROUPS
+    ):
+        return None
+    basis = Basis.of(data, study.model.imputer, study.predict, stepped)
+    in_folds = basis.held_out(grouped_folds(data.fold_groups, _LEVERAGE_FOLDS, rng))
+    typical = float(np.median(in_folds))
+    reached = float(np.quantile(in_folds, 0.99)) / typical
+    samples = [HeldOutErrors(study.scores(study.held_out), in_folds / typical, study.held_out)]
+    if wary.any():
+        outer = _outer_rows(data, in_folds)
+        predicted, leverages = refit([outer]), basis.held_out([outer]) / typical
+        samples[0] += HeldOutErrors(study.scores(predicted)[outer], leverages[outer], predicted[outer])
+    if curve_test is not None:
+        on_new_curves = basis.held_out(curve_test.folds) / typical
+        samples.append(HeldOutErrors(study.scores(curve_test.predicted), on_new_curves, curve_test.predicted))
+        reached = max(reached, float(np.quantile(on_new_curves, 0.9)))
+    leverage = with_growth(basis.leverage(typical, _EDGE * reached), samples, study.relative, wary)
+    if not (wary.any() or leverage.gains.any() or leverage.rates.any()):
+        return None
+    # The model has seen every row, so at a tested point it has less leverage than a held-out row had.
+    as_trained = leverage.of(NUMPY, data.feature_values(study.model.imputer))
+    midway = np.sqrt(as_trained * in_folds[:, None] / typical)
+    return leverage, np.sqrt(leverage.squared_factor(NUMPY, midway, study.held_out))
+
+
+def _curve_key(data: Dataset, curves: Curves) -> Feature:
+    """A random weighted sum of the settings. It changes with any of them, and gives none of them away."""
+    weights = np.random.default_rng(0).uniform(1, 2, len(curves.settings))
+    key: Feature = None
+    for index, weight in zip(curves.settings, weights, strict=True):
+        column = data.x[:, index]
+        term = ("mul", ("sub", data.inputs[index].name, float(column.min())), float(weight / np.ptp(column)))
+        key = term if key is None else ("add", key, term)
+    return key
+
+
+def _off_curves(study: _Study, test: _CurveTest, local_factors: Array | float) -> Levels | None:
+    """Widens every row but those on a tested curve, until the errors on held-out curves are covered."""
+    assert study.model.interval is not None
+    level, scores = comparison_level(study.model.interval), study.scores(test.predicted) / local_factors
+    ratios = [
+        conformal_quantiles(own[~np.isnan(own)], level) if np.isfinite(own).any() else 1 for own in scores.T
+    ]
+    if max(ratios) < _HARDER:
+        return None
+    heights = np.sqrt(((np.array(ratios) * (1 + FEW_TESTS_MARGIN / test.curves.count)) ** 2 - 1).clip(0))
+    key = _curve_key(study.data, test.curves)
+    keys = np.unique(study.data.feature_values().value(key))
+    starts, ends = np.append(keys[0] - _FAR, keys), np.append(keys, keys[-1] + _FAR)
+    margin, ramps = _ON_A_CURVE * np.ptp(keys), np.full(len(starts), _CURVE_RAMP * np.ptp(keys))
+    heights = heights[:, None].repeat(len(starts), axis=1)
+    return Levels(key, starts + margin, ends - margin, ramps, heights, np.zeros_like(heights))
+
+
+def _between_levels(study: _Study, index: int, lines: LevelLines, errors: Array, predicted: Array) -> Levels:
+    """The stretches of one input, from the `errors` and predictions of its lines as (points, lines, targets).
+
+    The errors are taken to be constant or to grow with the prediction, whichever gives narrower intervals.
+    """
+    name, stretches, empty = study.data.inputs[index].name, len(lines.levels) - 1, np.empty(0)
+    flat = Levels(name, lines.levels[:-1], lines.levels[1:], _RAMP * np.diff(lines.levels), empty, empty)
+    depths = flat.depths(NUMPY, lines.between.feature_values(study.model.imputer)).max(axis=1)
+    at_full_depth = errors / depths.reshape(*errors.shape[:2], 1)
+    typical = np.abs(predicted).mean(axis=(0, 1)).clip(1e-300)
+    growing = np.array(_GROWING_SHARES)[:, None, None, None] * ~study.relative
+    shapes = 1 - growing + growing * np.abs(predicted) / typical
+    by_point = np.sqrt(((at_full_depth / shapes) ** 2).mean(axis=2, keepdims=True))
+    best = (by_point * shapes).mean(axis=(1, 2)).argmin(axis=0)
+    targets = np.arange(len(best))
+    heights = by_point[best, :, 0, targets].reshape(len(best), stretches, -1).max(axis=2)
+    heights *= NORMAL_REACH / study.quantiles[:, None]
+    share = np.where(study.relative, 1.0, np.array(_GROWING_SHARES)[best])
+    by_size = heights * np.where(study.relative, 1.0, share / typical)[:, None]
+    return replace(flat, heights=heights * (1 - share)[:, None], by_size=by_size)
+
+
+def _with_even_sides(interval: Interval, targets: Array) -> Interval:
+    """Those `targets` get their wider side on both sides."""
+    if interval.lower_quantiles is None:
+        return interval
+    lower, upper = (np.where(targets, np.maximum(*interval.sides), side) for side in interval.sides)
+    return replace(interval, quantiles=upper, lower_quantiles=None if np.array_equal(lower, upper) else lower)
+
+
+def _errors_in_domain(study: _Study, lines: LevelLines) -> tuple[Array, Array]:
+    """The errors along the lines, as (points, lines, targets), and the predictions as (rows, targets).
+
+    A line may leave the domain, where its error harms no one. The other lines then stand in for it.
+    """
+    errors = np.hypot(*lines.errors(study.predict))
+    first_only = replace(study.model, members=study.model.members[:1], floor=None)  # the same domain, sooner
+    inside = first_only.compute(lines.between.columns)["in_domain"].reshape(*errors.shape[:2], 1)
+    shares = inside.mean(axis=1, keepdims=True)
+    weights = np.where(shares > 0.2, inside / shares.clip(0.2), 1)
+    return errors * np.sqrt(weights), study.model.unchecked(lines.between.columns)
+
+
+def _followed_levels(study: _Study, stepped: Mapping[int, Array]) -> tuple[tuple[Levels, ...], Array]:
+    """The inputs between whose levels the error grows, and what that adds to each mean squared error."""
+    found, added_mse = [], np.zeros(len(study.data.targets))
+    for index, lines in level_lines(study.data, stepped).items():
+        errors, predicted = _errors_in_domain(study, lines)
+        over_width = errors / study.half_widths(lines.between, predicted).reshape(errors.shape)
+        if NORMAL_REACH * np.sqrt((over_width**2).mean(axis=1)).max() > _NEGLIGIBLE:
+            found.append(_between_levels(study, index, lines, errors, predicted.reshape(errors.shape)))
+            if len(lines.levels) > 2:  # between only two, a row is out of domain
+                added_mse += np.average((errors**2).mean(axis=1), axis=0, weights=lines.point_weights)
+    return tuple(found), added_mse
+
+
+def _untested(study: _Study, added_mse: Array, where: str) -> Json | None:
+    if not added_mse.any():
+        return None
+    columns = zip(study.data.target_names, np.sqrt(added_mse), study.relative, strict=True)
+    return {
+        "where": where,
+        "targets": {
+            name: {"added_error": float(added), "is_relative": bool(is_relative)}
+            for name, added, is_relative in columns
+        },
+    }
+
+
+def fit_local(model: Surrogate, data: Dataset, residuals: Residuals, refit: Refit | None) -> LocalFit:
+    """The model's interval with its local part, where the table calls for one.
+
+    `residuals` gave that interval. Without `refit`, only the levels can be followed.
+    """
+    assert model.interval is not None and residuals.relative is not None
+    study, interval = (
+        _Study(model, data, residuals.predicted[: len(data)], residuals.relative),
+        model.interval,
+    )
+    noise = study.noise
+    stepped, curve_test = inputs_to_follow(data, noise.min()), _CurveTest.of(data, refit) if refit else None
+
+    leverage, factors = None, np.ones(data.y.shape)
+    if refit and (found := _fit_leverage(study, refit, stepped, curve_test)):
+        leverage, factors = found
+        of_rows = factors if residuals.origin is None else factors[residuals.origin]
+        interval = fit_interval(replace(residuals, local_factors=np.nan_to_num(of_rows, nan=1))) or interval
+    if stepped or curve_test:  # how tiny errors lean on the tested points says nothing about the others
+        interval = _with_even_sides(interval, (noise < _NO_NOISE) & ~study.relative)
+    so_far = replace(interval, local=LocalSpread(leverage))
+    study = replace(study, model=replace(model, interval=so_far))
+
+    levels, by_levels = _followed_levels(study, stepped)
+    curves, by_curves = None, np.zeros(len(data.targets))
+    if curve_test is not None and (curves := _off_curves(study, curve_test, factors)):
+        rises = study.errors(curve_test.predicted) ** 2 - study.errors(study.held_out) ** 2
+        by_curves = np.nansum(rises, axis=0).clip(0) / (~np.isnan(rises)).sum(axis=0).clip(1)
+    if leverage or curves or levels:
+        interval = replace(interval, local=LocalSpread(leverage, curves, levels))
+    where = "between the tested levels"
+    if curve_test is not None and by_curves.sum() > by_levels.sum():
+        where = "on a new curve" if curve_test.curves.are_drawn else "at new combinations of levels"
+    return LocalFit(interval, _untested(study, by_levels + by_curves, where))

@@ -1,0 +1,85 @@
+"""The error that a model's card states."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.interval import DEFAULT_LEVEL
+from nnclay.arithmetic.ops import Array
+from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.decades import spans_decades
+
+_WORTH_STATING = 1.2  # the error away from the tested points, over that on them
+_NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # the deviations within which 50 % and 90 % of errors lie
+
+
+def error_factor(measured: Array, predicted: Array) -> float | None:
+    """The factor within which 90 % of positive measurements lie of their predictions."""
+    rows = ~np.isnan(measured)
+    if not rows.any() or measured[rows].min() <= 0:
+        return None
+    ratios = np.abs(np.log(predicted[rows].clip(1e-300) / measured[rows]))
+    return float(np.exp(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf").clip(max=50)))
+
+
+def median_relative_error(measured: Array, predicted: Array) -> float:
+    return float(np.median(np.abs(predicted / measured - 1)))
+
+
+def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
+    """The `error` of a model card, from held-out predictions of the rows of `data`."""
+    targets = {}
+    for index, name in enumerate(data.target_names):
+        rows = ~np.isnan(data.y[:, index])
+        if not rows.any():
+            continue
+        measured, held_out = data.y[rows, index], predicted[rows, index]
+        mse, variance = np.mean((held_out - measured) ** 2), measured.var()
+        targets[name] = {
+            "rmse": float(np.sqrt(mse)),
+            "r2": float(1 - mse / variance) if variance > 0 else None,
+            "factor": error_factor(measured, held_out),
+        }
+        if spans_decades(measured) and not data.is_of_load_steps:
+            targets[name]["median_relative_error"] = median_relative_error(measured, held_out)
+    return {"method": method, "rows": len(data), "soils": data.n_soils, "targets": targets}
+
+
+def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
+    """One target's figures, with the further error of `untested` added to them in squares."""
+    added = untested["added_error"]
+    figures: Json
+    if untested["is_relative"] and "median_relative_error" in as_tested:
+        key = "median_relative_error"
+        log_factor = math.hypot(math.log(as_tested["factor"]), NORMAL_REACH * added)
+        figures = {
+            key: math.hypot(as_tested[key], _NORMAL_MEDIAN * added),
+            "factor": math.exp(min(log_factor, 50)),
+        }
+    elif untested["is_relative"] or "median_relative_error" in as_tested or not as_tested["rmse"]:
+        return as_tested
+    else:
+        key, growth = "rmse", 1 + (added / as_tested["rmse"]) ** 2
+        r2 = None if as_tested["r2"] is None else 1 - (1 - as_tested["r2"]) * growth
+        figures = {key: math.hypot(as_tested[key], added), "r2": r2, "factor": None}
+    if figures[key] < _WORTH_STATING * as_tested[key]:
+        return as_tested
+    return as_tested | figures | {"as_tested": as_tested}
+
+
+def with_untested_error(error: Json, untested: Json | None) -> Json:
+    """The statement for a new point between a study's levels or curves, where held-out rows never lie.
+
+    `untested` has `where` that is, and for each of its `targets` the `added_error` there and whether that
+    `is_relative`. A target whose error grows much keeps its held-out figures under `as_tested`.
+    """
+    if not untested:
+        return error
+    targets = {
+        name: _away_from_tested_points(figures, untested["targets"][name])
+        for name, figures in error["targets"].items()
+    }
+    return error | {"targets": targets, "untested": untested}
