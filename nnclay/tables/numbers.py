@@ -29,7 +29,7 @@ _GAPS = frozenset(
     }
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-_NUMBER = re.compile(r"([-+]?)([0-9.,' ]*[0-9][.,]?)([eE][-+]?[0-9]+|[dD][-+][0-9]+)? ?(%?)")
+_NUMBER = re.compile(r"([-+]?)([0-9.,' ]*[0-9][.,]?)([eE][-+]?[0-9]+|[dD][-+]?[0-9]+)? ?(%?)")
 _SPACED = re.compile(r"[1-9][0-9]{0,2}([' ][0-9]{3})+([.,][0-9]*)?")
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _BY_MARK = {
@@ -63,6 +63,8 @@ def _parts(cell: str) -> tuple[str, str, str, str] | None:
     if len(text) > 64 or not (match := _NUMBER.fullmatch(text)):
         return None
     sign, digits, exponent, percent = match.groups("")
+    if exponent[1:].isdigit() and exponent[0] in "dD" and "." not in digits:  # 2D1 is a label
+        return None
     exponent = exponent.replace("D", "E").replace("d", "e")  # Fortran's double precision
     if _SPACED.fullmatch(digits):
         digits = digits.replace(" ", "").replace("'", "")

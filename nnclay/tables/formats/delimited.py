@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TextIO
 
 from nnclay.errors import InputError
-from nnclay.tables.formats.spaced import read_spaced, spaced_width
+from nnclay.tables.formats.spaced import read_spaced, spaced_columns
 from nnclay.tables.grid import Grid, ParsedRows, Row, require_columns
 from nnclay.tables.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
 
@@ -136,8 +136,8 @@ def _likeliest(lines: list[str]) -> str:
 def read_delimited(path: Path, source: str, encoding: str) -> Grid:
     with closing(text_lines(path, source, encoding)) as lines:
         sample = list(islice(lines, 200))
-    if width := spaced_width(sample):
-        return read_spaced(text_lines(path, source, encoding), width, source, encoding)
+    if columns := spaced_columns(sample):
+        return read_spaced(text_lines(path, source, encoding), columns, source, encoding)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
     delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _likeliest(sample)
     rows = split_rows(text_lines(path, source, encoding), source, delimiter)

@@ -5,18 +5,37 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 
 from nnclay.errors import InputError, counted, listing
 from nnclay.tables.grid import Grid, Row, require_columns
 from nnclay.tables.interpretation.headers import is_units_row
-from nnclay.tables.numbers import is_number
+from nnclay.tables.numbers import is_gap, is_number
 
 _COMMENT_MARKS = "#%!"
+_DELIMITERS = ",;|"
+_TITLES = 4  # lines of text that may stand above the data
+_TECPLOT_NAMES = re.compile(r"\s*variables\s*=", re.IGNORECASE)
 _CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
-_NAME_WITH_UNIT = re.compile(r"\S+(?: [\[(][^\])]*[\])])?")
+_NAME_WITH_UNIT = re.compile(r"[^\s\[(]\S*(?: [\[(][^\])]*[\])])?|\S+")
 _RULE = re.compile(r"[-=_*+ ]*[-=_*]{4}[-=_*+ ]*")
 _USUAL_LINES = 0.6  # the share of a sample's lines that must have the same number of cells
+
+
+@dataclass(frozen=True)
+class SpacedColumns:
+    width: int
+    numeric: set[int]  # the positions of the columns that mostly hold numbers
+
+    def could_begin_with(self, line: str) -> bool:
+        """Whether this is a row of data, even one with too few cells, and no title such as `Load step 1`."""
+        cells = _cells(line)
+        if _is_comment(line) or len(cells) != self.width:
+            return len(cells) > 1 and all(map(is_number, cells))
+        return any(map(is_number, cells)) and all(
+            is_number(cells[i]) or is_gap(cells[i]) for i in self.numeric
+        )
 
 
 def _is_comment(line: str) -> bool:
@@ -31,47 +50,83 @@ def _cells(line: str) -> list[str]:
 def _is_data(line: str) -> bool:
     """Whether at least a third of its cells are numbers, and nothing but spaces stands between them."""
     cells = _cells(line)
-    if _is_comment(line) or not cells or any(cell[-1:] in ",;|" for cell in cells if cell):
+    if (
+        _is_comment(line)
+        or not cells
+        or any({cell[0], cell[-1]} & set(_DELIMITERS) for cell in cells if cell)
+    ):
         return False
     return 3 * sum(map(is_number, cells)) >= len(cells)
 
 
 def _names(line: str, width: int) -> list[str] | None:
     """The line as `width` names, or None if it cannot be split so. A name may hold single spaces."""
+    if declared := _TECPLOT_NAMES.match(line):
+        line = line[declared.end() :].replace(",", " ")
+    elif " = " in line or _RULE.fullmatch(line.strip(_COMMENT_MARKS + " \r\n")):
+        return None
     for text in (line.strip().lstrip(_COMMENT_MARKS).strip(), line.strip()):
-        for names in (_NAME_WITH_UNIT.findall(text), re.split(r"\s{2,}", text), _cells(text)):
-            if len(names) == width and not any(map(is_number, names)) and not _RULE.fullmatch(text):
-                return [name.strip('"') for name in names]
+        for names in (
+            _cells(text) if '"' in text else _NAME_WITH_UNIT.findall(text),
+            re.split(r"\s{2,}", text),
+        ):
+            if len(names) == width and not any(map(is_number, names)):
+                return names
     return None
 
 
-def spaced_width(sample: Sequence[str]) -> int:
-    """The number of space-separated columns in the first lines of a file; 0 if it is no such table."""
-    lines = [line for line in sample if line.strip() and not _is_comment(line)]
+def _numeric_columns(data: Sequence[str], width: int) -> set[int]:
+    rows = [cells for cells in map(_cells, data) if len(cells) == width]
+    return {
+        index
+        for index, cells in enumerate(zip(*rows, strict=True))
+        if 2 * sum(map(is_number, cells)) > len(rows)
+    }
+
+
+def spaced_columns(sample: Sequence[str]) -> SpacedColumns | None:
+    """From the first lines of a file; None if it is no table separated by spaces."""
+    lines = [line for line in sample if line.strip()]
     data = [line for line in lines if _is_data(line)]
     if not data or any("\t" in line.strip() for line in data):
-        return 0
+        return None
     texts = [line for line in lines if not _is_data(line)]
-    for mark in ",;|":  # as in `BH 1,50` under the header `id,wL`
-        if any(mark in line for line in texts) and all(mark in line for line in data):
-            return 0
+    for mark in _DELIMITERS:  # as in `BH 1,50` under the header `id,wL`
+        counts = {line.count(mark) for line in data}
+        if 0 not in counts and any(line.count(mark) in counts for line in texts):
+            return None
     width, count = Counter(len(_cells(line)) for line in data).most_common(1)[0]
-    if width < 2 or count < _USUAL_LINES * (len(lines) - 1):
-        return 0
-    # One column of numbers such as 1 250, whose thousands are grouped by spaces.
-    is_one_column = all(map(is_number, data)) and not any(_names(line, width) for line in sample)
-    return 0 if is_one_column else width
+    if width < 2 or count < _USUAL_LINES * (
+        len(data) + sum(not _is_comment(line) for line in texts[_TITLES:])
+    ):
+        return None
+    # One column of numbers such as 1 250 or 10 %.
+    if (
+        texts
+        and all(map(is_number, data))
+        and ("%" in data[0] or not any(_names(line, width) for line in texts))
+    ):
+        return None
+    return SpacedColumns(width, _numeric_columns(data, width))
+
+
+def _are_units(cells: list[str]) -> bool:
+    return is_units_row(cells) or any("/" in cell and len(cell) < 9 for cell in cells)
 
 
 def _header_rows(above: list[tuple[int, str]], width: int, source: str) -> list[Row]:
-    """The last of the lines above the data that names every column, and any row of units below it."""
-    fitting = [(number, names) for number, line in above if (names := _names(line, width))]
-    if fitting:
-        return fitting[-2:] if is_units_row(fitting[-1][1]) else fitting[-1:]
-    plain = [number for number, line in above if not _is_comment(line)]
+    """The last line above the data that names every column, with any row of units. A comment counts last."""
+    plain = [(number, line) for number, line in above if not _is_comment(line)]
+    for lines in (plain, above):
+        fitting = [(number, names) for number, line in lines if (names := _names(line, width))]
+        if len(fitting) > 1 and _are_units(fitting[-1][1]):
+            number, units = fitting[-1]
+            return [fitting[-2], (number, [f"[{unit.strip('()[]')}]" for unit in units])]
+        if fitting:
+            return fitting[-1:]
     if plain:
         raise InputError(
-            f"{source}, row {plain[-1]}: the data below have {width} columns, and this row does not split "
+            f"{source}, row {plain[-1][0]}: the data below have {width} columns, and this row does not split "
             "into as many names. Put two spaces between names, or quote those that hold a space."
         )
     return []
@@ -98,16 +153,14 @@ def _data_rows(
         )
 
 
-def read_spaced(lines: Iterator[str], width: int, source: str, encoding: str) -> Grid:
-    """A table of `width` columns. Without a header, they are named x1, x2 and so on."""
+def read_spaced(lines: Iterator[str], columns: SpacedColumns, source: str, encoding: str) -> Grid:
+    """Without a header, the columns are named x1, x2 and so on."""
+    width = columns.width
     require_columns(width, source)
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
     above, notices = [], []
     for first in numbered:
-        cells = _cells(first[1])
-        if _is_data(first[1]) or (
-            len(cells) == width and not _is_comment(first[1]) and any(map(is_number, cells))
-        ):
+        if columns.could_begin_with(first[1]):
             break
         above.append(first)
     header = _header_rows(above, width, source)
