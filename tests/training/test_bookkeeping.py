@@ -67,3 +67,18 @@ def test_the_runs_config_repeats_the_groups(cli):
     )
     assert 'group = "file"' in Path("run/config.toml").read_text()
     assert json.loads(Path("run/metrics.json").read_text())["soils"] == 12
+
+
+def test_a_count_on_which_the_target_depends_stays(rng):
+    table = pd.DataFrame({"storeys": range(1, 31), "span": rng.uniform(4, 8, 30), "k": rng.permutation(30)})
+    assert chosen(table.assign(T=0.07 * table["storeys"] ** 0.9 + table["span"] / 50), "T")[0] == [
+        "storeys",
+        "span",
+    ]
+
+
+def test_a_few_materials_stay_a_category_though_their_moduli_differ():
+    table = pd.read_csv(CURVES)[:75]
+    table["file"] = np.repeat(["steel", "brass", "oak", "nylon", "lead"], 15)
+    inputs, selection = chosen(table, "stress")
+    assert "file" in inputs and any("--group" in text for text in selection.warnings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,9 @@ _FEWEST_COUNTED_ROWS = 10
 _LEAST_FILL = 0.8  # of the whole numbers between a counter's ends; failed runs leave some out
 _FEWEST_CURVES, _FEWEST_POINTS = 4, 3
 _NEARLY_ALL = 0.9
+_JUDGED_ROWS, _CLEARLY_BETTER = 300, 0.8
+_COUNTS_ROWS = re.compile(r"(s|sr|sl|serial)no?|serial|run|row|case|idx|unnamed\d*", re.IGNORECASE)
+_MANY_CURVES = 8  # more than a study has materials
 
 
 def _is_plain_number(table: Table, name: str) -> bool:
@@ -28,14 +32,50 @@ def _fills_a_range(values: Array) -> bool:
     return is_whole and len(np.unique(values)) == len(values) >= _LEAST_FILL * (np.ptp(values) + 1)
 
 
-def row_counters(table: Table, names: Sequence[str]) -> list[str]:
-    """Those of the candidate inputs `names` that only number the rows."""
+def _quadratic_error(x: Array, y: Array) -> float:
+    """The leave-one-out RMSE of a ridge regression on the columns of `x` and their products."""
+    x = (x - x.mean(axis=0)) / x.std(axis=0).clip(1e-300)
+    kernel = (1 + x @ x.T / max(x.shape[1], 1)) ** 2
+    inverses = (np.linalg.inv(kernel + ridge * np.eye(len(x))) for ridge in (1e-3, 1e-1, 10))
+    return min(float(np.sqrt(np.mean((inverse @ y / inverse.diagonal()) ** 2))) for inverse in inverses)
+
+
+def _helps_to_predict(table: Table, name: str, others: Sequence[str], targets: Sequence[str]) -> bool:
+    """Whether some target is clearly better predicted with this column than from the `others` alone."""
+    columns = [table.columns[name].values]
+    for other in (table.columns[other] for other in others):
+        values = other.values
+        columns += [values] if other.meaning.numeric else [values == text for text in np.unique(values)[1:]]
+    x = np.column_stack(columns).astype(float)
+    x = np.where(np.isnan(x), np.nanmean(x, axis=0), x)
+    for target in (table.columns[target] for target in targets if target in table.columns):
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(~target.gaps))[:_JUDGED_ROWS]
+        if target.meaning.numeric and len(rows) >= _FEWEST_COUNTED_ROWS:
+            y = target.values[rows] - target.values[rows].mean()
+            if _quadratic_error(x[rows], y) < _CLEARLY_BETTER * _quadratic_error(x[rows, 1:], y):
+                return True
+    return False
+
+
+def row_counters(table: Table, names: Sequence[str], targets: Sequence[str]) -> list[str]:
+    """Those of the candidate inputs `names` that only number the rows.
+
+    A count of storeys from 1 to 30 looks the same, so a column stays if the targets depend on it, unless its
+    name says that it counts rows.
+    """
     if len(table) < _FEWEST_COUNTED_ROWS:
         return []
     ranges = [n for n in names if _is_plain_number(table, n) and _fills_a_range(table.columns[n].values)]
     in_order = [name for name in ranges if (np.diff(table.columns[name].values) > 0).all()]
     # Sorting a table shuffles its counter. But where every input looks so, it is a Latin hypercube of ranks.
-    return next((found for found in (ranges, in_order) if len(found) < len(names)), [])
+    suspects = next((found for found in (ranges, in_order) if len(found) < len(names)), [])
+    others = [name for name in names if name not in suspects]
+    return [
+        name
+        for name in suspects
+        if _COUNTS_ROWS.fullmatch(re.sub(r"[\W_]", "", name))
+        or not _helps_to_predict(table, name, others, targets)
+    ]
 
 
 @dataclass(frozen=True)
@@ -86,7 +126,10 @@ def _as_curve_label(table: Table, name: str, inputs: Sequence[str]) -> CurveLabe
     settings = identical_rows(np.column_stack(fixed).astype(float)).max() + 1 if fixed else 1
     if table.columns[name].meaning.numeric and settings == 1:
         return None  # an ordinary input at the levels 1, 2, 3 and so on
-    return CurveLabel(name, curves, running[0], settings > curves / 2)
+    labels = np.unique(table.columns[name].values).tolist()
+    are_numbered = all(isinstance(label, str) and re.search(r"\d", label) for label in labels)
+    is_certain = settings >= _NEARLY_ALL * curves and (curves >= _MANY_CURVES or are_numbered)
+    return CurveLabel(name, curves, running[0], bool(is_certain))
 
 
 def curve_label(table: Table, candidates: Sequence[str], inputs: Sequence[str]) -> CurveLabel | None:

@@ -89,11 +89,15 @@ def _variable(table: Table, name: str) -> Variable:
 
 
 def _input_names(
-    table: Table, inputs: Sequence[str] | None, taken: list[str | None], notices: list[str]
+    table: Table,
+    inputs: Sequence[str] | None,
+    targets: list[str],
+    taken: list[str | None],
+    notices: list[str],
 ) -> list[str]:
     if inputs is None:
         reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
-        counters = row_counters(table, [name for name, reason in reasons.items() if not reason])
+        counters = row_counters(table, [name for name, reason in reasons.items() if not reason], targets)
         reasons |= dict.fromkeys(counters, "a row counter")
         names = [name for name, reason in reasons.items() if not reason]
         meanings = [table.columns[name].meaning for name in names]
@@ -152,7 +156,7 @@ def choose_columns(
     weight = roles.weight and table.resolve(roles.weight, "the weight")
     site = resolve_group(table, roles.site, "the site")
     taken, warnings = [*target_names, group, weight, site, table.file_column], []
-    names = _input_names(table, inputs, taken, notices)
+    names = _input_names(table, inputs, target_names, taken, notices)
     label = None if group or site else _find_curve_label(table, names, taken)
     if label and inputs is None and (label.is_certain or label.name not in names):
         group, names = label.name, [name for name in names if name != label.name]
