@@ -86,7 +86,8 @@ class Levels:
 @dataclass(frozen=True, eq=False)
 class LocalSpread:
     leverage: Leverage | None = None
-    curves: Levels | None = None  # of one number that tells the settings of the tested curves apart
+    # Each is of a number that tells the tested curves of one family apart. Their heights multiply the spread.
+    curves: tuple[Levels, ...] = ()
     levels: tuple[Levels, ...] = ()
     # (2, targets): a constant and a share of the prediction, by which a rounded or distilled model is off.
     inexact: Array | None = None
@@ -96,10 +97,11 @@ class LocalSpread:
     ) -> tuple[Value, list[Value]]:
         """The local spread of each target, and the tests that a row in domain passes."""
         size, tests = ops.apply("abs", prediction), []
-        if self.curves is not None:
-            spread = _in_quadrature(
-                ops, spread, ops.apply("mul", spread, self.curves.spread(ops, values, size))
+        if self.curves:
+            off_all = reduce(
+                partial(ops.apply, "min"), [keys.spread(ops, values, size) for keys in self.curves]
             )
+            spread = _in_quadrature(ops, spread, ops.apply("mul", spread, off_all))
         if self.leverage is not None:
             leverage = self.leverage.of(ops, values)
             factor = ops.apply("sqrt", self.leverage.squared_factor(ops, leverage, prediction))

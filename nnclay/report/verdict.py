@@ -167,6 +167,11 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[Statement]:
     line = f"Its {percent(level)} intervals held {percent(coverage)} of those measurements."
     if not coverage_is_off(held_out, index):
         return [Statement(line, "Intervals", GOOD)]
+    interval = held_out.models[0][0].interval
+    if coverage > level and interval is not None and interval.local is not None:
+        return [
+            Statement(f"{line} They allow for places that held-out rows do not reach.", "Intervals", GOOD)
+        ]
     groups = len(np.unique(held_out.data.fold_groups))
     by_chance = abs(coverage - level) < 2 * math.sqrt(level * (1 - level) / groups)
     caveat = f", or {counted(groups, held_out.data.held_out_noun)} are too few to tell" if by_chance else ""
@@ -323,11 +328,11 @@ def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where:
     """The error of a target that spans decades, whose RMSE tells of its largest values alone."""
     name, rows = held_out.data.target_names[index], held_out.known(index)
     measured, predicted = held_out.data.y[rows, index], held_out.predicted[rows, index]
-    median, factor = median_relative_error(measured, predicted), error_factor(measured, predicted) or 1.0
+    median, factor = median_relative_error(measured, predicted), error_factor(measured, predicted)
+    within = "" if factor is None else f"; 90 % of rows are within {factor_text(factor)}"
     text = (
-        f"Expect an error of about {rounded(100 * median, 2)} % in {name} on {where} (the median); 90 % of "
-        f"rows are within {factor_text(factor)}. {name} spans decades, so an RMSE tells only of its largest "
-        "values."
+        f"Expect an error of about {rounded(100 * median, 2)} % in {name} on {where} (the median){within}. "
+        f"{name} spans decades, so an RMSE tells only of its largest values."
     )
     if findings.fit is not None and not are_fitted_in_logs(findings.fit.surrogate)[index]:
         text += ' To fit its small values too, use the default model, or link = "log" in a config.'

@@ -13,7 +13,9 @@ from accuracy.simulators import SIMULATORS, Simulator
 from nnclay.arithmetic.ops import Array
 
 FACTORIALS = tuple(f"{levels} levels" for levels in range(2, 9))
-DESIGNS = ("random", *FACTORIALS, "one at a time", "hole", "replicates", "curves")
+DESIGNS: tuple[str, ...] = ("random", *FACTORIALS, "one at a time", "hole", "replicates", "curves")
+DESIGNS += ("several bases", "orthogonal array", "scattered levels")
+_ON_GRIDS = (*FACTORIALS, "replicates", "scattered levels")
 _ROWS, _CURVES, _POINTS = 100, 16, 12
 _LEVELS_OF_OTHERS = 6  # beside an input with under four levels, so that there are enough rows
 _CUBE = ((1.0, 2.0),) * 3
@@ -48,7 +50,7 @@ def _random_function(rng: np.random.Generator) -> Simulator:
 
 def function_for(design: str, draw: int, rng: np.random.Generator) -> Simulator:
     """Named and random functions take turns. A factorial gets those of up to three inputs."""
-    named = [f for f in _NAMED if len(f.bounds) <= 3 or design not in (*FACTORIALS, "replicates")]
+    named = [f for f in _NAMED if len(f.bounds) <= 3 or design not in _ON_GRIDS]
     return named[draw // 2] if draw % 2 == 0 and draw // 2 < len(named) else _random_function(rng)
 
 
@@ -68,8 +70,19 @@ def training_points(design: str, inputs: int, rng: np.random.Generator) -> Array
         return factorial(levels)
     if design == "replicates":
         return factorial([4] * inputs).repeat(3, axis=0)
+    if design == "scattered levels":  # as a laboratory measures the settings that it aimed at
+        points = factorial([4] * inputs)
+        return (points + rng.normal(0, 0.001, points.shape)).clip(0, 1)
+    if design == "orthogonal array":  # Taguchi's L49
+        first, second = 6 * factorial([7, 7]).T
+        return (
+            np.column_stack([first, *((step * first + second).round() % 7 for step in range(7))])[:, :inputs]
+            / 6
+        )
+    if design == "several bases":
+        return np.vstack([training_points("one at a time", inputs, rng) for _ in range(rng.integers(2, 4))])
     if design == "one at a time":
-        points = np.tile(rng.uniform(0.3, 0.7, inputs), (9 * inputs + 1, 1))
+        points = np.tile(rng.uniform(0.15, 0.85, inputs), (9 * inputs + 1, 1))
         for column in range(inputs):
             points[9 * column : 9 * column + 9, column] = np.linspace(0, 1, 9)
         return points

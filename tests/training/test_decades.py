@@ -12,6 +12,7 @@ from nnclay.display import factor_text
 from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.preparation.decades import spans_decades
 from nnclay.training.preparation.feature_engineering import log_floor
+from nnclay.training.uncertainty.stated_error import error_factor
 
 WIDE = FAULTS / "studies" / "exact_wide_range.csv"
 
@@ -73,3 +74,13 @@ def test_a_precise_target_does_not_share_the_networks_of_noisy_ones(rng):
 @pytest.mark.parametrize(("factor", "text"), [(1.43, "×1.4"), (1.032, "×1.032"), (1.000021, "×1.000021")])
 def test_a_factor_near_one_keeps_its_digits(factor, text):
     assert factor_text(factor) == text
+
+
+def test_a_zero_that_bars_the_logarithm_is_named(rng):
+    x = rng.random((60, 1))
+    y = np.append(0, 10 ** (6 * x[1:, 0]))
+    assert "zero or less in 1 row" in dataset(x, y).target_warnings[0]
+
+
+def test_no_factor_is_stated_where_predictions_are_not_positive():
+    assert error_factor(np.ones(10), np.array([1.0] * 7 + [0.0, -1, -2])) is None

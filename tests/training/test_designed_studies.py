@@ -117,3 +117,15 @@ def test_a_runs_verdict_and_card_tell_of_the_levels(cli):
     assert (
         load_model("r").card.error["targets"]["y"]["rmse"] == stated["rmse"] > 2 * stated["as_tested"]["rmse"]
     )
+
+
+def in_domain_and_missed(model, x, truth):
+    found = model.predict_table(x)
+    return float((found["in_domain"] & ((truth < found["y_lo"]) | (found["y_hi"] < truth))).mean())
+
+
+@pytest.mark.parametrize("design", ["several bases", "orthogonal array", "scattered levels"])
+def test_designs_that_hide_their_gaps_from_held_out_rows(design, rng):
+    model = fitted(BEAM, training_points(design, 3, rng))
+    assert in_domain_and_missed(model, *BEAM.draw(500, rng)) < 0.15
+    assert "as_tested" in model.surrogate_.card.error["targets"]["y"]

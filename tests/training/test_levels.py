@@ -1,6 +1,5 @@
 """Finding the levels and curves of a design, and what lies between them. All data here are synthetic."""
 
-
 import numpy as np
 import pytest
 from promises.designs import factorial, training_points
@@ -10,7 +9,8 @@ from nnclay.training.ensemble.fitting import tried
 from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.recipes import BY_NAME
 from nnclay.training.ensemble.swings import SwingTest
-from nnclay.training.preparation.designs import stepped_inputs, unlabelled_curves
+from nnclay.training.preparation.curves import unlabelled_curves
+from nnclay.training.preparation.designs import stepped_inputs
 from nnclay.training.preparation.interpolation import interpolate
 
 
@@ -25,7 +25,7 @@ def test_a_recipe_that_swings_between_the_levels_is_found(rng):
 def test_curves_without_a_label_are_found(rng):
     x = 1 + training_points("curves", 3, rng)
     curves = unlabelled_curves(dataset(x, x[:, 0]))
-    assert (curves.settings, curves.count) == ([0, 1], 16)
+    assert (curves.families[0][0], curves.count) == ([0, 1], 16)
     assert unlabelled_curves(dataset(x, x[:, 0], curves.of_row)) is None
     assert unlabelled_curves(dataset(factorial([4, 4, 9]), np.zeros(144))) is None
 

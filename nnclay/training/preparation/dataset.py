@@ -14,7 +14,7 @@ from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.soil.derive import ASSUMABLE
 from nnclay.soil.quantities import ADDED_STRESS
-from nnclay.training.preparation.decades import spans_decades
+from nnclay.training.preparation.decades import spans_decades, zeros_warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,14 @@ class Dataset:
     def relative_targets(self) -> Array:
         """For each target, whether its errors count as ratios, because it spans several decades."""
         return np.array([spans_decades(y) and not self.is_of_load_steps for y in self.y.T], dtype=bool)
+
+    @property
+    def target_warnings(self) -> list[str]:
+        return [
+            text
+            for name, y in zip(self.target_names, self.y.T, strict=True)
+            for text in zeros_warning(name, y)
+        ]
 
     def take(self, rows: Array) -> Dataset:
         weights, sites = (None if own is None else own[rows] for own in (self.sample_weight, self.sites))

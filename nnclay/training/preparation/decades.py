@@ -5,8 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.errors import counted
 
 _LEAST_SPAN, _LEAST_TAIL = 1000.0, 10.0
+_FEW = 0.2  # of the rows
+
+
+def zeros_warning(name: str, values: Array) -> list[str]:
+    """For a target that would span decades, but for a few values that have no logarithm."""
+    others = int((values <= 0).sum())
+    if not 0 < others <= _FEW * len(values) or not spans_decades(values[values > 0]):
+        return []
+    return [
+        f"{name} spans decades, but is zero or less in {counted(others, 'row')}. So it cannot be fitted in "
+        "logarithms, and its small values may be far off. If they matter, leave out those rows."
+    ]
 
 
 def spans_decades(values: Array) -> bool:

@@ -1,42 +1,42 @@
-"""Recognises a designed study by its inputs: those tested at a few levels, and the settings of its curves."""
+"""Recognises a designed study by its inputs: the levels that they take, and how those are combined."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.training.preparation.curves import FEWEST_POINTS, series_of, unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.grouping import is_shared
 
 LOW_NOISE = 0.3  # a held-out RMSE over the deviation of the target
 _MOST_LEVELS, _MOST_LEVELS_WITH_NOISE = 40, 8
-_MOSTLY_SHARED = 0.8  # of the rows
-_FEWEST_CURVES, _MOST_CURVES, _FEWEST_POINTS = 5, 2000, 3
+_ROUNDING, _SCATTER = 1e-6, 0.02  # of the range
+_SCATTER_OF_A_STEP = 0.1
 _BALANCED, _EVEN, _UNCORRELATED = 4, 2.0, 0.6
-_CROSSED = 0.9  # the share of all combinations of their levels that settings have in a factorial
 
 
-def groups_per_value(codes: Array, groups: Array) -> Array:
-    """For each of the values numbered by `codes`, how many different groups have it."""
-    pairs = np.unique(codes.astype(np.int64) * (groups.max() + 1) + groups)
-    return np.bincount(pairs // (groups.max() + 1))
-
-
-def _is_shared(codes: Array, groups: Array) -> bool:
-    """Whether other groups have most rows' values too, so that a held-out row seldom brings a new one."""
-    return bool(np.mean(groups_per_value(codes, groups)[codes] > 1) >= _MOSTLY_SHARED)
+def _clustered(ordered: Array, tolerance: float) -> Array:
+    """For sorted values, whether each begins a new level."""
+    return np.diff(ordered, prepend=-np.inf) > tolerance * np.ptp(ordered)
 
 
 def level_codes(values: Array) -> tuple[Array, Array]:
-    """The distinct values in order, and each row's place among them. Rounding errors make no new level."""
+    """The distinct values in order, and each row's place among them.
+
+    Rounding makes no new level. Nor does the scatter of a measured setting, if it is far less than the steps.
+    """
     order = values.argsort()
-    is_new = np.diff(values[order], prepend=-np.inf) > 1e-6 * np.ptp(values)
+    ordered, is_new = values[order], _clustered(values[order], _SCATTER)
+    firsts, lasts = ordered[is_new], ordered[np.roll(is_new, -1)]
+    if len(firsts) < 2 or (lasts - firsts).max() > _SCATTER_OF_A_STEP * (firsts[1:] - lasts[:-1]).min():
+        is_new = _clustered(ordered, _ROUNDING)
     codes = np.empty(len(values), dtype=int)
     codes[order] = is_new.cumsum() - 1
-    return values[order][is_new], codes
+    starts = np.flatnonzero(is_new)
+    return ordered[(starts + np.append(starts[1:], len(values)) - 1) // 2], codes
 
 
 def stepped_inputs(data: Dataset) -> dict[int, Array]:
@@ -49,7 +49,7 @@ def stepped_inputs(data: Dataset) -> dict[int, Array]:
         rows = ~variable.is_gap(data.x[:, index])
         if not variable.categories and rows.any():
             levels, codes = level_codes(data.x[rows, index])
-            if 2 <= len(levels) <= _MOST_LEVELS and _is_shared(codes, data.fold_groups[rows]):
+            if 2 <= len(levels) <= _MOST_LEVELS and is_shared(codes, data.fold_groups[rows]):
                 stepped[index] = levels
     return stepped
 
@@ -62,13 +62,9 @@ def inputs_to_follow(data: Dataset, noise: float) -> dict[int, Array]:
     most = _MOST_LEVELS if noise < LOW_NOISE or is_designed(data) else _MOST_LEVELS_WITH_NOISE
     stepped = {index: levels for index, levels in stepped_inputs(data).items() if len(levels) <= most}
     curves = unlabelled_curves(data) if stepped else None
-    if curves is None:
-        return stepped
-    return {
-        i: levels
-        for i, levels in stepped.items()
-        if i not in curves.settings or len(levels) <= curves.count / 2
-    }
+    fixed = [] if curves is None else [index for settings, _ in curves.families for index in settings]
+    most = len(data) if curves is None else curves.count // 2
+    return {index: levels for index, levels in stepped.items() if index not in fixed or len(levels) <= most}
 
 
 def unevenness(values: Array) -> float:
@@ -79,7 +75,7 @@ def unevenness(values: Array) -> float:
 
 def are_balanced(values: Array) -> bool:
     """Whether each of the distinct values occurs about as often as any other."""
-    counts = np.unique(values, return_counts=True)[1]
+    counts = np.bincount(level_codes(values)[1])
     return bool(_BALANCED * counts.min() >= counts.max())
 
 
@@ -89,63 +85,50 @@ def hardly_correlate(columns: Array) -> bool:
 
 
 def is_designed(data: Dataset) -> bool:
-    """Whether someone chose the inputs: they hardly correlate, and each fills its range or levels evenly."""
+    """Whether someone chose the inputs.
+
+    Then the rows form series along the inputs, or else the inputs hardly correlate and each fills its range
+    or its levels evenly.
+    """
     numeric = [not variable.categories for variable in data.inputs]
     x = data.x[:, numeric & (np.ptp(data.x, axis=0) != 0)]
     if not x.size or np.isnan(x).any():
         return False
+    if series_of(data) is not None:
+        return True
     for column in x.T:
-        has_levels = len(np.unique(column)) <= len(column) / _FEWEST_POINTS
+        has_levels = len(level_codes(column)[0]) <= len(column) / FEWEST_POINTS
         is_even = unevenness(column) < _EVEN / math.sqrt(len(column))
         if not is_even and not (has_levels and are_balanced(column)):
             return False
     return hardly_correlate(x)
 
 
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """Rows that have the same settings, and differ only in the inputs that run along a curve."""
-
-    settings: list[int]  # the positions of the inputs that are constant on each curve
-    of_row: Array
-    are_drawn: bool  # some setting differs for most curves, so they are no factorial with cells missing
-
-    @property
-    def count(self) -> int:
-        return int(self.of_row.max()) + 1
-
-
-def _curves_by(data: Dataset, settings: list[int]) -> Curves | None:
-    """None unless those inputs make curves, with combinations of their levels that no curve has."""
-    if len(settings) < 2:
-        return None
-    of_row = identical_rows(data.x[:, settings])
-    count, levels = of_row.max() + 1, [len(np.unique(data.x[:, index])) for index in settings]
-    if not _FEWEST_CURVES <= count <= _MOST_CURVES or math.log(count / _CROSSED) > np.log(levels).sum():
-        return None
-    return Curves(settings, of_row, max(levels) > count / 2)
+def main_effects(data: Dataset) -> Array:
+    """(rows, terms): a constant, each numeric input that varies, and its square if it has over two levels."""
+    terms = [np.ones(len(data))]
+    for variable, column in zip(data.inputs, data.x.T, strict=True):
+        if variable.categories:
+            terms += [1.0 * (column == code) for code in np.unique(column)[1:]]
+        elif np.ptp(column):
+            scaled = 2 * (column - column.min()) / np.ptp(column) - 1
+            terms += [scaled, scaled**2][: 1 + (len(np.unique(column)) > 2)]
+    return np.column_stack(terms)
 
 
-def unlabelled_curves(data: Dataset) -> Curves | None:
-    """The curves of a table in long format, if its groups do not already keep each curve whole.
+def is_aliased(data: Dataset) -> bool:
+    """Whether it is a fraction of a factorial, such as Taguchi's, in which interactions are confounded.
 
-    Inputs are set aside as running ones for as long as that leaves a third as many different rows.
+    Held-out rows share that confounding, so they cannot show it.
     """
-    if data.is_of_load_steps:
-        return None
-    distinct, found = identical_rows(data.x).max() + 1, None
-    settings = [
-        index
-        for index, column in enumerate(data.x.T)
-        if not data.inputs[index].optional and 1 < len(np.unique(column)) <= distinct / _FEWEST_POINTS
-    ]
-    options = [settings, *([i for i in settings if i != running] for running in settings)]
-    while True:
-        shorter = [c for c in (_curves_by(data, option) for option in options) if c is not None]
-        shorter = [curves for curves in shorter if curves.count <= distinct / _FEWEST_POINTS]
-        if not shorter:
-            break
-        found = min(shorter, key=lambda curves: curves.count)
-        distinct = found.count
-        options = [[i for i in found.settings if i != running] for running in found.settings]
-    return found if found is not None and _is_shared(found.of_row, data.fold_groups) else None
+    numeric = data.x[:, [not variable.categories for variable in data.inputs]]
+    if not data.measured.all() or not is_designed(data):
+        return False
+    x = numeric[:, np.ptp(numeric, axis=0) > 0]
+    if not all(len(np.unique(column)) <= _MOST_LEVELS_WITH_NOISE and are_balanced(column) for column in x.T):
+        return False
+    first, second = np.triu_indices(x.shape[1], 1)
+    centred = (x - x.mean(axis=0)) / x.std(axis=0)
+    effects, interactions = main_effects(data), centred[:, first] * centred[:, second]
+    rank = np.linalg.matrix_rank
+    return bool(rank(np.hstack([effects, interactions]), 1e-6) < rank(effects, 1e-6) + len(first))

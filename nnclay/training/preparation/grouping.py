@@ -13,6 +13,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ADDED_STRESS, ATTERBERG_LIMITS, STRAIN, STRESS
 
 FEWEST_SITES = 3
+_MOSTLY_SHARED = 0.8  # of the rows
 
 
 def _numbered(keys: list[object]) -> Array:
@@ -26,6 +27,17 @@ def identical_rows(values: Array) -> Array:
     if not rows.size:
         return np.zeros(len(rows), dtype=np.intp)
     return _numbered(rows.view(f"V{rows[0].nbytes}").ravel().tolist())
+
+
+def groups_per_value(codes: Array, groups: Array) -> Array:
+    """For each of the values numbered by `codes`, how many different groups have it."""
+    pairs = np.unique(codes.astype(np.int64) * (groups.max() + 1) + groups)
+    return np.bincount(pairs // (groups.max() + 1))
+
+
+def is_shared(codes: Array, groups: Array) -> bool:
+    """Whether other groups have most rows' values too, so that a held-out row seldom brings a new one."""
+    return bool(np.mean(groups_per_value(codes, groups)[codes] > 1) >= _MOSTLY_SHARED)
 
 
 def numbered_labels(labels: Array) -> Array:

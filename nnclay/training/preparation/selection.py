@@ -201,7 +201,7 @@ def select(
     if site is None:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)
-    warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *leaks]
+    warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *data.target_warnings, *leaks]
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
     return Selection(

@@ -151,7 +151,7 @@ def _sides(scores: Array, levels: Array, tests: float) -> Array:
 
 def _least_shares(measured: Array, predicted: Array, tests: int, levels: Array) -> Array:
     """For each level, the share of its prediction that a measurement seldom falls below."""
-    ratios, tails = measured / predicted.clip(1e-300), (1 - levels) / 2
+    ratios, tails = measured / predicted.clip(1e-200), (1 - levels) / 2
     real, copies = (own[~np.isnan(own)] for own in np.split(ratios, [tests]))
     shares = conformal_quantiles(real, _SHARE_OF_THE_TAIL * tails) * (
         _SHARE_OF_THE_TAIL * tails * (len(real) + 1) >= 1
@@ -193,7 +193,7 @@ def _in_own_units(residuals: Residuals, target: int, levels: Array) -> _TargetIn
     )
     below = (spread * gap_factors * local)[real] * np.interp(DEFAULT_LEVEL, levels, sides[0])
     is_cut = is_positive and np.mean(below >= predicted[real]) > _OFTEN_CUT
-    least_shares = is_cut * _least_shares(measured, predicted, tests, levels) ** (1 + margin)
+    least_shares = _least_shares(measured, predicted, tests, levels) ** (1 + margin) if is_cut else 0 * levels
     return _TargetInterval(coefficients, sides, least_shares, widening)
 
 

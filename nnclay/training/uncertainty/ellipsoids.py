@@ -13,8 +13,9 @@ from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.soil.quantities import ADDED_STRESS
+from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import is_designed, unlabelled_curves
+from nnclay.training.preparation.designs import is_designed
 from nnclay.training.preparation.feature_engineering import numeric_features
 
 _MOST_CLUSTERS = 4

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -18,14 +19,16 @@ from nnclay.arithmetic.interval import Interval, comparison_level, quantile_at
 from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.training.preparation.curves import NEW_COMBINATION, Curves, unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.designs import (
     LOW_NOISE,
-    Curves,
     inputs_to_follow,
+    is_aliased,
     is_designed,
-    unlabelled_curves,
+    main_effects,
 )
+from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
 from nnclay.training.uncertainty.conformal import (
@@ -48,7 +51,9 @@ _RAMP = 0.2  # of a stretch between levels
 _GROWING_SHARES = (0.0, 0.5, 0.9)  # of the error between levels, which grows with the prediction
 _NEGLIGIBLE = 0.3  # an error over the half-width: it would widen an interval by 4 %
 _HARDER = 1.2  # the error on a new curve over the half-width, from which it counts
-_ON_A_CURVE, _CURVE_RAMP = 2e-6, 1e-4  # of the range of the curves' keys; float32 rounds them by less
+# Nothing holds a model in place off its curves, so the final one may stray further than those tested.
+_UNLIKE_FITS = 1.25
+_ON_A_CURVE, _CURVE_RAMP = 2e-6, 1e-4  # of keys near 1, which float32 rounds by less
 _FAR = 1e3  # past any key of a row in range
 
 
@@ -110,12 +115,38 @@ class _CurveTest:
     predicted: Array
 
     @classmethod
-    def of(cls, data: Dataset, refit: Refit) -> _CurveTest | None:
+    def of(cls, study: _Study, refit: Refit) -> _CurveTest | None:
+        data, rng = study.data, np.random.default_rng(0)
+        if is_aliased(data):  # each run is a curve of its own, and only main effects can be trusted elsewhere
+            every = [(list(range(len(data.inputs))), np.ones(len(data), dtype=bool))]
+            runs = Curves(every, identical_rows(data.x), NEW_COMBINATION)
+            return cls(runs, grouped_folds(runs.of_row, _LEVERAGE_FOLDS, rng), _by_main_effects(study))
         curves = unlabelled_curves(data)
         if curves is None:
             return None
-        folds = grouped_folds(curves.of_row, INNER_FOLDS, np.random.default_rng(0))
+        folds = grouped_folds(curves.of_row, INNER_FOLDS, rng)
         return cls(curves, folds, refit(folds))
+
+
+def _by_main_effects(study: _Study) -> Array:
+    """Stand-ins for held-out predictions, with the errors to expect off the runs of an aliased design.
+
+    Two errors add in squares: that of a model of main effects alone when a row is left out (its residual over
+    1 − its hat value), and how far our model departs from that one at new combinations of the levels.
+    """
+    data, measured = study.data, study.on_error_scale(study.data.y)
+    recombined = replace(data, x=np.random.default_rng(0).permuted(data.x, axis=0))
+    effects, new_effects, ours = main_effects(data), main_effects(recombined), study.predict(recombined)
+    predicted = np.full(measured.shape, np.nan)
+    for target, values in enumerate(measured.T):
+        rows = ~np.isnan(values)
+        inverse = np.linalg.pinv(effects[rows])
+        coefficients, hats = inverse @ values[rows], np.vecdot(effects[rows], inverse.T)
+        left_out = (values[rows] - effects[rows] @ coefficients) / (1 - hats).clip(0.05)
+        departures = (ours[:, target] - new_effects @ coefficients)[rows]
+        predicted[rows, target] = values[rows] + np.hypot(left_out, departures)
+    predicted[:, study.relative] = np.exp(predicted[:, study.relative])
+    return predicted
 
 
 def _outer_rows(data: Dataset, leverages: Array) -> Array:
@@ -127,8 +158,11 @@ def _outer_rows(data: Dataset, leverages: Array) -> Array:
 
 def _fit_leverage(
     study: _Study, refit: Refit, stepped: Mapping[int, Array], curve_test: _CurveTest | None
-) -> tuple[Leverage, Array] | None:
-    """The leverage and its factor on each held-out row and target; None if the errors do not grow with it."""
+) -> tuple[Leverage, Array, Array] | None:
+    """None if the errors do not grow with the leverage.
+
+    Also returns its factor on each row and target when the row is held out, and when its whole curve is.
+    """
     data, rng = study.data, np.random.default_rng(0)
     # A simulator's surrogate is used all over its ranges. New measurements mostly lie among the old ones.
     wary = study.noise < (_MOSTLY_NOISE if is_designed(data) else _NO_NOISE)
@@ -147,6 +181,7 @@ def _fit_leverage(
         outer = _outer_rows(data, in_folds)
         predicted, leverages = refit([outer]), basis.held_out([outer]) / typical
         samples[0] += HeldOutErrors(study.scores(predicted)[outer], leverages[outer], predicted[outer])
+    on_new_curves = in_folds / typical
     if curve_test is not None:
         on_new_curves = basis.held_out(curve_test.folds) / typical
         samples.append(HeldOutErrors(study.scores(curve_test.predicted), on_new_curves, curve_test.predicted))
@@ -156,37 +191,49 @@ def _fit_leverage(
         return None
     # The model has seen every row, so at a tested point it has less leverage than a held-out row had.
     as_trained = leverage.of(NUMPY, data.feature_values(study.model.imputer))
-    midway = np.sqrt(as_trained * in_folds[:, None] / typical)
-    return leverage, np.sqrt(leverage.squared_factor(NUMPY, midway, study.held_out))
+    of_rows, of_curves = (
+        np.sqrt(leverage.squared_factor(NUMPY, np.sqrt(as_trained * held_out[:, None]), study.held_out))
+        for held_out in (in_folds / typical, on_new_curves)
+    )
+    return leverage, of_rows, of_curves
 
 
-def _curve_key(data: Dataset, curves: Curves) -> Feature:
-    """A random weighted sum of the settings. It changes with any of them, and gives none of them away."""
-    weights = np.random.default_rng(0).uniform(1, 2, len(curves.settings))
-    key: Feature = None
-    for index, weight in zip(curves.settings, weights, strict=True):
+def _keyed_curves(data: Dataset, settings: list[int], rows: Array, heights: Array) -> Levels:
+    """The stretches between the keys of the curves in those `rows`.
+
+    A key is a random weighted sum of the settings. It changes with any of them, and gives none of them away.
+    """
+    terms: list[Feature] = []
+    for index, weight in zip(settings, np.random.default_rng(0).uniform(1, 2, len(settings)), strict=True):
         column = data.x[:, index]
-        term = ("mul", ("sub", data.inputs[index].name, float(column.min())), float(weight / np.ptp(column)))
-        key = term if key is None else ("add", key, term)
-    return key
+        gain = float(weight / (np.ptp(column) or 1) / len(settings))
+        terms.append(("mul", ("sub", data.inputs[index].name, float(column.min())), gain))
+    key: Feature = reduce(lambda total, term: ("add", total, term), terms)
+    keys = np.unique(data.feature_values().value(key)[rows])
+    starts, ends = (
+        np.append(keys[0] - _FAR, keys) + _ON_A_CURVE,
+        np.append(keys, keys[-1] + _FAR) - _ON_A_CURVE,
+    )
+    heights = heights[:, None].repeat(len(starts), axis=1)
+    return Levels(key, starts, ends, np.full(len(starts), _CURVE_RAMP), heights, np.zeros_like(heights))
 
 
-def _off_curves(study: _Study, test: _CurveTest, local_factors: Array | float) -> Levels | None:
+def _off_curves(study: _Study, test: _CurveTest, local_factors: Array | float) -> tuple[Levels, ...]:
     """Widens every row but those on a tested curve, until the errors on held-out curves are covered."""
     assert study.model.interval is not None
-    level, scores = comparison_level(study.model.interval), study.scores(test.predicted) / local_factors
-    ratios = [
-        conformal_quantiles(own[~np.isnan(own)], level) if np.isfinite(own).any() else 1 for own in scores.T
-    ]
+    level, ratios = comparison_level(study.model.interval), []
+    # The model's own predictions set the widths, as those of the test may be far off.
+    half_widths = study.half_widths(study.data, study.held_out) * local_factors
+    for scores in (study.errors(test.predicted) / half_widths).T:
+        ratios.append(
+            conformal_quantiles(scores[~np.isnan(scores)], level) if np.isfinite(scores).any() else 1
+        )
     if max(ratios) < _HARDER:
-        return None
-    heights = np.sqrt(((np.array(ratios) * (1 + FEW_TESTS_MARGIN / test.curves.count)) ** 2 - 1).clip(0))
-    key = _curve_key(study.data, test.curves)
-    keys = np.unique(study.data.feature_values().value(key))
-    starts, ends = np.append(keys[0] - _FAR, keys), np.append(keys, keys[-1] + _FAR)
-    margin, ramps = _ON_A_CURVE * np.ptp(keys), np.full(len(starts), _CURVE_RAMP * np.ptp(keys))
-    heights = heights[:, None].repeat(len(starts), axis=1)
-    return Levels(key, starts + margin, ends - margin, ramps, heights, np.zeros_like(heights))
+        return ()
+    heights = np.sqrt(
+        ((np.array(ratios) * (_UNLIKE_FITS + FEW_TESTS_MARGIN / test.curves.count)) ** 2 - 1).clip(0)
+    )
+    return tuple(_keyed_curves(study.data, *family, heights) for family in test.curves.families)
 
 
 def _between_levels(study: _Study, index: int, lines: LevelLines, errors: Array, predicted: Array) -> Levels:
@@ -269,11 +316,11 @@ def fit_local(model: Surrogate, data: Dataset, residuals: Residuals, refit: Refi
         model.interval,
     )
     noise = study.noise
-    stepped, curve_test = inputs_to_follow(data, noise.min()), _CurveTest.of(data, refit) if refit else None
+    stepped, curve_test = inputs_to_follow(data, noise.min()), _CurveTest.of(study, refit) if refit else None
 
-    leverage, factors = None, np.ones(data.y.shape)
+    leverage, on_new_curves = None, np.ones(data.y.shape)
     if refit and (found := _fit_leverage(study, refit, stepped, curve_test)):
-        leverage, factors = found
+        leverage, factors, on_new_curves = found
         of_rows = factors if residuals.origin is None else factors[residuals.origin]
         interval = fit_interval(replace(residuals, local_factors=np.nan_to_num(of_rows, nan=1))) or interval
     if stepped or curve_test:  # how tiny errors lean on the tested points says nothing about the others
@@ -282,13 +329,14 @@ def fit_local(model: Surrogate, data: Dataset, residuals: Residuals, refit: Refi
     study = replace(study, model=replace(model, interval=so_far))
 
     levels, by_levels = _followed_levels(study, stepped)
-    curves, by_curves = None, np.zeros(len(data.targets))
-    if curve_test is not None and (curves := _off_curves(study, curve_test, factors)):
+    curves: tuple[Levels, ...] = ()
+    by_curves = np.zeros(len(data.targets))
+    if curve_test is not None and (curves := _off_curves(study, curve_test, on_new_curves)):
         rises = study.errors(curve_test.predicted) ** 2 - study.errors(study.held_out) ** 2
         by_curves = np.nansum(rises, axis=0).clip(0) / (~np.isnan(rises)).sum(axis=0).clip(1)
     if leverage or curves or levels:
         interval = replace(interval, local=LocalSpread(leverage, curves, levels))
     where = "between the tested levels"
     if curve_test is not None and by_curves.sum() > by_levels.sum():
-        where = "on a new curve" if curve_test.curves.are_drawn else "at new combinations of levels"
+        where = curve_test.curves.elsewhere
     return LocalFit(interval, _untested(study, by_levels + by_curves, where))

@@ -12,17 +12,22 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.decades import spans_decades
 
+_MOST_LOG_FACTOR = 50.0
 _WORTH_STATING = 1.2  # the error away from the tested points, over that on them
 _NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # the deviations within which 50 % and 90 % of errors lie
 
 
 def error_factor(measured: Array, predicted: Array) -> float | None:
-    """The factor within which 90 % of positive measurements lie of their predictions."""
+    """The factor within which 90 % of positive measurements lie of their predictions.
+
+    None if there is no such factor, as too many predictions are zero or less.
+    """
     rows = ~np.isnan(measured)
     if not rows.any() or measured[rows].min() <= 0:
         return None
     ratios = np.abs(np.log(predicted[rows].clip(1e-300) / measured[rows]))
-    return float(np.exp(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf").clip(max=50)))
+    log_factor = float(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf"))
+    return math.exp(log_factor) if log_factor < _MOST_LOG_FACTOR else None
 
 
 def median_relative_error(measured: Array, predicted: Array) -> float:
@@ -52,12 +57,12 @@ def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
     """One target's figures, with the further error of `untested` added to them in squares."""
     added = untested["added_error"]
     figures: Json
-    if untested["is_relative"] and "median_relative_error" in as_tested:
+    if untested["is_relative"] and "median_relative_error" in as_tested and as_tested["factor"]:
         key = "median_relative_error"
         log_factor = math.hypot(math.log(as_tested["factor"]), NORMAL_REACH * added)
         figures = {
             key: math.hypot(as_tested[key], _NORMAL_MEDIAN * added),
-            "factor": math.exp(min(log_factor, 50)),
+            "factor": math.exp(min(log_factor, _MOST_LOG_FACTOR)),
         }
     elif untested["is_relative"] or "median_relative_error" in as_tested or not as_tested["rmse"]:
         return as_tested

@@ -11,17 +11,16 @@ from scipy.spatial.distance import cdist
 
 from nnclay.arithmetic.card import Variable, Void
 from nnclay.arithmetic.ops import Array
+from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.designs import (
     are_balanced,
-    groups_per_value,
     hardly_correlate,
     level_codes,
     stepped_inputs,
     unevenness,
-    unlabelled_curves,
 )
-from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.grouping import groups_per_value, identical_rows
 
 _MARGIN = 0.02  # of an input's range: so near to a tested value, a row counts as tested
 _ROUNDING = 0.005  # the same, at a level or a base value
@@ -44,10 +43,12 @@ def _between_two_levels(data: Dataset, stepped: Mapping[int, Array]) -> Iterator
     points = identical_rows(data.x)
     for index, levels in stepped.items():
         rows = ~np.isnan(data.x[:, index])
-        runs = groups_per_value(level_codes(data.x[rows, index])[1], points[rows])
+        values, codes = data.x[rows, index], level_codes(data.x[rows, index])[1]
+        runs = groups_per_value(codes, points[rows])
         if len(levels) == 2 or (len(levels) == 3 and runs[1] == 1 < runs[[0, 2]].min()):
             margin = _ROUNDING * np.diff(levels).min()
-            for start, end in zip(levels[:-1] + margin, levels[1:] - margin, strict=True):
+            for level in range(len(levels) - 1):
+                start, end = values[codes == level].max() + margin, values[codes == level + 1].min() - margin
                 yield Void((_part(data.inputs[index], float(start), float(end)),))
 
 
