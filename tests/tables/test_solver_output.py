@@ -30,6 +30,7 @@ BODY = "1.39 20 -0.5\n2.5 300 0.25\n"
         ("pile span  b  y\n" + BODY, "pile span,b,y"),
         ('"pile span" "b" "y"\n' + BODY, "pile span,b,y"),
         ("a b y\ns mm/s kNm\n" + BODY, "a [s],b [mm/s],y [kNm]"),
+        ("# a\tb  y\n1.39\t20.0  -0.5\n2.5\t300.0  0.25\n", "a,b,y"),
         ("Load step 1\na b y\n" + BODY, "a,b,y"),
         ("a b y\n# first load case\n" + BODY, "a,b,y"),
         ('TITLE = "run"\nVARIABLES = "a", "b", "y"\nZONE I=2\n' + BODY, "a,b,y"),

@@ -75,6 +75,14 @@ def _names(line: str, width: int) -> list[str] | None:
     return None
 
 
+def _is_separated_by_tabs(line: str) -> bool:
+    """Then two tabs in a row mark an empty cell. A line of numbers that mixes tabs and spaces is not."""
+    is_mixed = all(map(is_number, line.split())) and not all(
+        map(is_number, filter(str.strip, line.split("\t")))
+    )
+    return "\t" in line.strip() and not is_mixed
+
+
 def _numeric_columns(data: Sequence[str], width: int) -> set[int]:
     rows = [cells for cells in map(_cells, data) if len(cells) == width]
     return {
@@ -88,7 +96,7 @@ def spaced_columns(sample: Sequence[str]) -> SpacedColumns | None:
     """From the first lines of a file; None if it is no table separated by spaces."""
     lines = [line for line in sample if line.strip()]
     data = [line for line in lines if _is_data(line)]
-    if not data or any("\t" in line.strip() for line in data):
+    if not data or any(map(_is_separated_by_tabs, data)):
         return None
     texts = [line for line in lines if not _is_data(line)]
     for mark in _DELIMITERS:  # as in `BH 1,50` under the header `id,wL`
