@@ -82,3 +82,10 @@ def test_a_few_materials_stay_a_category_though_their_moduli_differ():
     table["file"] = np.repeat(["steel", "brass", "oak", "nylon", "lead"], 15)
     inputs, selection = chosen(table, "stress")
     assert "file" in inputs and any("--group" in text for text in selection.warnings)
+
+
+def test_a_steep_law_keeps_its_count_and_a_sorted_table_loses_its_counter(rng):
+    table = pd.DataFrame({"teeth": range(1, 41), "a": rng.uniform(1, 2, 40)})
+    assert chosen(table.assign(y=table["a"] / table["teeth"] ** 3), "y")[0] == ["teeth", "a"]
+    table = table.assign(y=table["a"] + rng.normal(0, 0.3, 40)).sort_values("y").assign(teeth=range(40))
+    assert chosen(table, "y")[0] == ["a"]

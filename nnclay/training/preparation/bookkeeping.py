@@ -18,6 +18,7 @@ _FEWEST_CURVES, _FEWEST_POINTS = 4, 3
 _NEARLY_ALL = 0.9
 _JUDGED_ROWS, _CLEARLY_BETTER = 300, 0.8
 _COUNTS_ROWS = re.compile(r"(s|sr|sl|serial)no?|serial|run|row|case|idx|unnamed\d*", re.IGNORECASE)
+_NAMES_CURVES = re.compile(r"curve|run|case|file|series|sim|job|test", re.IGNORECASE)
 _MANY_CURVES = 8  # more than a study has materials
 
 
@@ -51,9 +52,13 @@ def _helps_to_predict(table: Table, name: str, others: Sequence[str], targets: S
     for target in (table.columns[target] for target in targets if target in table.columns):
         rows = np.random.default_rng(0).permutation(np.flatnonzero(~target.gaps))[:_JUDGED_ROWS]
         if target.meaning.numeric and len(rows) >= _FEWEST_COUNTED_ROWS:
-            y = target.values[rows] - target.values[rows].mean()
-            if _quadratic_error(x[rows], y) < _CLEARLY_BETTER * _quadratic_error(x[rows, 1:], y):
-                return True
+            steps = np.diff(target.values[rows][x[rows, 0].argsort()])
+            if (steps >= 0).all() or (steps <= 0).all():
+                continue  # the rows were sorted by the target, and numbered afterwards
+            for y in (target.values[rows], target.values[rows].argsort().argsort()):  # ranks suit a steep law
+                with_it, without = (_quadratic_error(part, y - y.mean()) for part in (x[rows], x[rows, 1:]))
+                if with_it < _CLEARLY_BETTER * without:
+                    return True
     return False
 
 
@@ -126,9 +131,12 @@ def _as_curve_label(table: Table, name: str, inputs: Sequence[str]) -> CurveLabe
     settings = identical_rows(np.column_stack(fixed).astype(float)).max() + 1 if fixed else 1
     if table.columns[name].meaning.numeric and settings == 1:
         return None  # an ordinary input at the levels 1, 2, 3 and so on
-    labels = np.unique(table.columns[name].values).tolist()
-    are_numbered = all(isinstance(label, str) and re.search(r"\d", label) for label in labels)
-    is_certain = settings >= _NEARLY_ALL * curves and (curves >= _MANY_CURVES or are_numbered)
+    if table.columns[name].meaning.numeric:  # it may as well be a number of piles
+        reads_as_label = _NAMES_CURVES.search(name) is not None
+    else:
+        stems = {re.sub(r"\d.*", "", label) for label in table.columns[name].values.tolist()}
+        reads_as_label = curves >= _MANY_CURVES or (len(stems) == 1 and len(min(stems)) > 2)  # run_1, run_2
+    is_certain = settings >= _NEARLY_ALL * curves and reads_as_label
     return CurveLabel(name, curves, running[0], bool(is_certain))
 
 
