@@ -10,7 +10,7 @@ from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.recipes import BY_NAME
 from nnclay.training.ensemble.swings import SwingTest
 from nnclay.training.preparation.curves import unlabelled_curves
-from nnclay.training.preparation.designs import stepped_inputs
+from nnclay.training.preparation.designs import aliased_inputs, stepped_inputs
 from nnclay.training.preparation.interpolation import interpolate
 
 
@@ -40,3 +40,15 @@ def test_a_kink_leaves_more_doubt_between_levels_than_a_smooth_curve():
     values = np.column_stack([np.exp(levels), np.abs(levels - 0.42)])[:, None]
     mean, deviation = (part.ravel() for part in interpolate(levels, values, points))
     assert mean[0] == pytest.approx(np.exp(0.42), abs=1e-5) and deviation[0] < 1e-5 < 0.005 < deviation[1]
+
+
+def test_an_orthogonal_array_is_aliased_even_with_scatter_or_a_further_run(rng):
+    array = training_points("orthogonal array", 4, rng)
+    for x in (array, array**2, array + rng.normal(0, 0.001, array.shape), np.vstack([array, [0, 0, 0.5, 1]])):
+        assert aliased_inputs(dataset(x, x[:, 0])) == [0, 1, 2, 3]
+
+
+def test_factorials_and_random_ratings_are_not_aliased(rng):
+    ratings = [rng.integers(3, size=(rows, inputs)) * 1.0 for rows in (20, 60, 200) for inputs in (3, 5, 10)]
+    for x in (factorial([3, 3, 3]), np.eye(3)[rng.integers(3, size=90)], *ratings):
+        assert not aliased_inputs(dataset(x, x[:, 0]))

@@ -15,6 +15,8 @@ LOW_NOISE = 0.3  # a held-out RMSE over the deviation of the target
 _MOST_LEVELS, _MOST_LEVELS_WITH_NOISE = 40, 8
 _ROUNDING, _SCATTER = 1e-6, 0.02  # of the range
 _SCATTER_OF_A_STEP = 0.1
+_MOST_FACTORS, _SPARE_RUNS = 14, 1.5  # the second over the terms of a quadratic surface
+_LONE_HAT = 0.7  # a run with a larger hat value all but determines a term by itself
 _BALANCED, _EVEN, _UNCORRELATED = 4, 2.0, 0.6
 
 
@@ -112,23 +114,35 @@ def main_effects(data: Dataset) -> Array:
             terms += [1.0 * (column == code) for code in np.unique(column)[1:]]
         elif np.ptp(column):
             scaled = 2 * (column - column.min()) / np.ptp(column) - 1
-            terms += [scaled, scaled**2][: 1 + (len(np.unique(column)) > 2)]
+            terms += [scaled, scaled**2][: 1 + (len(level_codes(column)[0]) > 2)]
     return np.column_stack(terms)
 
 
-def is_aliased(data: Dataset) -> bool:
-    """Whether it is a fraction of a factorial, such as Taguchi's, in which interactions are confounded.
+def _quadratic_terms(places: Array) -> Array:
+    centred = (places - places.mean(axis=0)) / places.std(axis=0)
+    first, second = np.triu_indices(places.shape[1])
+    return np.column_stack([np.ones(len(places)), centred, centred[:, first] * centred[:, second]])
 
-    Held-out rows share that confounding, so they cannot show it.
+
+def aliased_inputs(data: Dataset) -> list[int]:
+    """The inputs of a fraction of a factorial, such as Taguchi's, in which interactions are confounded.
+
+    Its runs are enough for a quadratic surface and still cannot determine one, because their levels satisfy a
+    quadratic equation. Held-out rows satisfy it too, so they cannot show the confounding. A few further runs
+    do not remove it.
     """
-    numeric = data.x[:, [not variable.categories for variable in data.inputs]]
-    if not data.measured.all() or not is_designed(data):
-        return False
-    x = numeric[:, np.ptp(numeric, axis=0) > 0]
-    if not all(len(np.unique(column)) <= _MOST_LEVELS_WITH_NOISE and are_balanced(column) for column in x.T):
-        return False
-    first, second = np.triu_indices(x.shape[1], 1)
-    centred = (x - x.mean(axis=0)) / x.std(axis=0)
-    effects, interactions = main_effects(data), centred[:, first] * centred[:, second]
-    rank = np.linalg.matrix_rank
-    return bool(rank(np.hstack([effects, interactions]), 1e-6) < rank(effects, 1e-6) + len(first))
+    inputs = [
+        i for i, levels in stepped_inputs(data).items() if len(levels) > 2 and data.measured[:, i].all()
+    ]
+    if not 2 < len(inputs) <= _MOST_FACTORS:
+        return []
+    codes = np.unique(np.column_stack([level_codes(data.x[:, index])[1] for index in inputs]), axis=0)
+    regular = codes[np.all([np.bincount(column)[column] > 1 for column in codes.T], axis=0)]
+    if not all(len(np.unique(column)) > 2 and are_balanced(column * 1.0) for column in regular.T):
+        return []
+    places = np.column_stack([np.unique(column, return_inverse=True)[1] for column in regular.T])
+    terms = _quadratic_terms(places)
+    if len(terms) < _SPARE_RUNS * terms.shape[1] or not hardly_correlate(places):
+        return []
+    hats = np.vecdot(terms, np.linalg.pinv(terms).T)
+    return inputs if np.linalg.matrix_rank(terms[hats < _LONE_HAT], 1e-6) < terms.shape[1] else []

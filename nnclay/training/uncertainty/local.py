@@ -23,8 +23,8 @@ from nnclay.training.preparation.curves import NEW_COMBINATION, Curves, unlabell
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.designs import (
     LOW_NOISE,
+    aliased_inputs,
     inputs_to_follow,
-    is_aliased,
     is_designed,
     main_effects,
 )
@@ -75,6 +75,9 @@ class _Study:
     def on_error_scale(self, values: Array) -> Array:
         return np.where(self.relative, np.log(values.clip(1e-300)), values)
 
+    def in_units(self, on_error_scale: Array) -> Array:
+        return np.where(self.relative, np.exp(on_error_scale * self.relative), on_error_scale)
+
     def predict(self, rows: Dataset) -> Array:
         """On the error scale."""
         return self.on_error_scale(self.model.unchecked(rows.columns))
@@ -117,25 +120,33 @@ class _CurveTest:
     @classmethod
     def of(cls, study: _Study, refit: Refit) -> _CurveTest | None:
         data, rng = study.data, np.random.default_rng(0)
-        if is_aliased(data):  # each run is a curve of its own, and only main effects can be trusted elsewhere
-            every = [(list(range(len(data.inputs))), np.ones(len(data), dtype=bool))]
-            runs = Curves(every, identical_rows(data.x), NEW_COMBINATION)
-            return cls(runs, grouped_folds(runs.of_row, _LEVERAGE_FOLDS, rng), _by_main_effects(study))
+        aliased = aliased_inputs(data) if data.measured.all() else []
+        if aliased:  # each run is a curve of its own, and only main effects can be trusted elsewhere
+            every_row = np.ones(len(data), dtype=bool)
+            runs = Curves([(aliased, every_row)], identical_rows(data.x[:, aliased]), NEW_COMBINATION)
+            return cls(
+                runs, grouped_folds(runs.of_row, _LEVERAGE_FOLDS, rng), _by_main_effects(study, aliased)
+            )
         curves = unlabelled_curves(data)
         if curves is None:
             return None
         folds = grouped_folds(curves.of_row, INNER_FOLDS, rng)
-        return cls(curves, folds, refit(folds))
+        # With few curves, a fit without one may run wild, and would say nothing about the final model.
+        measured = study.on_error_scale(data.y)
+        low, high = np.nanmin(measured, axis=0), np.nanmax(measured, axis=0)
+        predicted = study.on_error_scale(refit(folds)).clip(low - (high - low) / 2, high + (high - low) / 2)
+        return cls(curves, folds, study.in_units(predicted))
 
 
-def _by_main_effects(study: _Study) -> Array:
+def _by_main_effects(study: _Study, aliased: list[int]) -> Array:
     """Stand-ins for held-out predictions, with the errors to expect off the runs of an aliased design.
 
     Two errors add in squares: that of a model of main effects alone when a row is left out (its residual over
     1 − its hat value), and how far our model departs from that one at new combinations of the levels.
     """
     data, measured = study.data, study.on_error_scale(study.data.y)
-    recombined = replace(data, x=np.random.default_rng(0).permuted(data.x, axis=0))
+    recombined = replace(data, x=data.x.copy())
+    recombined.x[:, aliased] = np.random.default_rng(0).permuted(data.x[:, aliased], axis=0)
     effects, new_effects, ours = main_effects(data), main_effects(recombined), study.predict(recombined)
     predicted = np.full(measured.shape, np.nan)
     for target, values in enumerate(measured.T):
@@ -145,8 +156,7 @@ def _by_main_effects(study: _Study) -> Array:
         left_out = (values[rows] - effects[rows] @ coefficients) / (1 - hats).clip(0.05)
         departures = (ours[:, target] - new_effects @ coefficients)[rows]
         predicted[rows, target] = values[rows] + np.hypot(left_out, departures)
-    predicted[:, study.relative] = np.exp(predicted[:, study.relative])
-    return predicted
+    return study.in_units(predicted)
 
 
 def _outer_rows(data: Dataset, leverages: Array) -> Array:
