@@ -10,26 +10,14 @@ import numpy as np
 
 from nnclay.arithmetic.kernel_layers import polynomial, radial
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Value
+from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.errors import InputError
 
 if TYPE_CHECKING:
     import torch
 
-# Only transfers with a float64 kernel in onnxruntime are offered.
-TRANSFERS = ("tansig", "logsig", "purelin", "relu")
 # Only the default model has such layers. See `arithmetic.kernel_layers`.
 KERNEL_LAYERS = {"radial": radial, "polynomial": polynomial}
-_SYNONYMS = {"tanh": "tansig", "sigmoid": "logsig", "linear": "purelin", "poslin": "relu"}
-
-
-def transfer_name(name: str) -> str:
-    """Our name for a transfer function given by its MATLAB or PyTorch name."""
-    known = _SYNONYMS.get(str(name).lower(), str(name).lower())
-    if known not in TRANSFERS:
-        raise InputError(
-            f"Unknown transfer function {name!r}. Use one of {', '.join([*TRANSFERS, *_SYNONYMS])}."
-        )
-    return known
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +36,11 @@ class Layer:
     def is_trainable(self) -> bool:
         """Centres and powers are not."""
         return self.transfer in TRANSFERS
+
+    @property
+    def format_version(self) -> int:
+        """The oldest that can hold it."""
+        return TRANSFERS[self.transfer].format_version if self.is_trainable else 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +85,7 @@ class Network:
             signal = ops.dense(signal, layer.weights, layer.bias)
             if self.skip is not None and layer is self.layers[-1]:
                 signal = ops.apply("add", signal, ops.dense(inputs, self.skip))
-            if layer.transfer != "purelin":
-                signal = ops.apply(layer.transfer, signal)
+            signal = TRANSFERS[layer.transfer].function(ops, signal)
         return signal
 
     def __call__(self, inputs: Array) -> Array:

@@ -16,7 +16,6 @@ from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.interval import Interval, at_least_a_share, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
-from nnclay.arithmetic.network import KERNEL_LAYERS
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
 from nnclay.arithmetic.trial_rows import trial_inputs
@@ -48,11 +47,12 @@ class Surrogate:
     @property
     def format_version(self) -> int:
         """The oldest that can hold this model, so that older releases open whatever they can use."""
-        layers = {layer.transfer for member in self.members for layer in member.network.layers}
-        is_lopsided = self.interval is not None and not self.interval.is_symmetric
+        versions = [layer.format_version for member in self.members for layer in member.network.layers]
         if self.interval is not None and self.interval.local is not None:
-            return 5
-        return max(4 if is_lopsided or layers & KERNEL_LAYERS.keys() else 2, self.card.format_version)
+            versions.append(5)
+        elif self.interval is not None and not self.interval.is_symmetric:
+            versions.append(4)
+        return max([self.card.format_version, *versions])
 
     def at_level(self, level: float) -> Self:
         if self.interval is None:

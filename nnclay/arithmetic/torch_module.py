@@ -10,13 +10,24 @@ import numpy as np
 import torch
 
 from nnclay.arithmetic.ops import Array, Ops, Value
+from nnclay.arithmetic.transfers import TRANSFERS
 
-ACTIVATIONS: dict[str, type[torch.nn.Module]] = {
-    "tansig": torch.nn.Tanh,
-    "logsig": torch.nn.Sigmoid,
-    "relu": torch.nn.ReLU,
-    "purelin": torch.nn.Identity,
-}
+
+def activation(name: str) -> torch.nn.Module:
+    """The PyTorch module of a transfer function."""
+    transfer = TRANSFERS[name]
+    return getattr(torch.nn, transfer.torch_class)(**transfer.torch_settings)
+
+
+def transfer_of(module: torch.nn.Module) -> str | None:
+    """The transfer function that a module computes; None if it is none of ours."""
+    for transfer in TRANSFERS.values():
+        has_settings = all(
+            getattr(module, key, None) == value for key, value in transfer.torch_settings.items()
+        )
+        if type(module) is getattr(torch.nn, transfer.torch_class) and has_settings:
+            return transfer.name
+    return None
 
 
 def _past_gaps(product: Callable[..., torch.Tensor], a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
@@ -54,7 +65,7 @@ class NetworkModule(torch.nn.Module):
     def __init__(self, layers: Sequence[tuple[Array, Array, str]], skip: Array | None) -> None:
         super().__init__()
         self.layers = torch.nn.ModuleList(_linear(weights, bias) for weights, bias, _ in layers)
-        self.transfers = torch.nn.ModuleList(ACTIVATIONS[transfer]() for *_, transfer in layers)
+        self.transfers = torch.nn.ModuleList(activation(transfer) for *_, transfer in layers)
         self.skip = None if skip is None else _linear(skip, None)
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:

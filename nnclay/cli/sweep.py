@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.cli import options as o
 from nnclay.cli.help import GRID, RUNNING, SEARCH
 from nnclay.cli.study_options import (
@@ -53,7 +54,9 @@ def sweep(
     ] = None,
     transfers: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Of tansig (default), logsig, relu, purelin.", rich_help_panel=GRID),
+        typer.Option(
+            metavar="A,B", help=f"Of {', '.join(TRANSFERS)}. Default: tansig.", rich_help_panel=GRID
+        ),
     ] = None,
     output_transfers: Annotated[
         str | None, typer.Option(metavar="A,B", help="Default: purelin.", rich_help_panel=GRID)

@@ -12,10 +12,9 @@ from torch import nn
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.arithmetic.torch_module import ACTIVATIONS, CalculationModule, NetworkModule
+from nnclay.arithmetic.torch_module import CalculationModule, NetworkModule, transfer_of
 from nnclay.errors import InputError
 
-_TRANSFERS = {kind: name for name, kind in ACTIVATIONS.items()}
 _KNOWN = "Linear, Tanh, Sigmoid, ReLU, BatchNorm1d and Dropout"
 
 
@@ -28,7 +27,7 @@ def _steps(module: nn.Module) -> Iterator[nn.Module]:
     if type(module) is nn.Sequential:
         for step in module:
             yield from _steps(step)
-    elif type(module) in (nn.Linear, nn.BatchNorm1d, *_TRANSFERS):
+    elif type(module) in (nn.Linear, nn.BatchNorm1d) or transfer_of(module):
         yield module
     elif type(module) is not nn.Dropout:
         raise InputError(f"{type(module).__name__} cannot be converted. Give an nn.Sequential of {_KNOWN}.")
@@ -56,7 +55,7 @@ def network_of(module: nn.Module, inputs: int) -> Network:
     """Of a module on the CPU, as it computes in evaluation."""
     if isinstance(module, NetworkModule):
         pairs = zip(module.layers, module.transfers, strict=True)
-        own = tuple(_linear(layer, _TRANSFERS[type(transfer)]) for layer, transfer in pairs)  # type: ignore[arg-type]
+        own = tuple(_linear(layer, transfer_of(transfer)) for layer, transfer in pairs)  # type: ignore[arg-type]
         return Network(own, None if module.skip is None else _array(module.skip.weight))
     layers = [Layer(np.eye(inputs), np.zeros(inputs), "purelin")]
     for step in _steps(module):
@@ -64,7 +63,7 @@ def network_of(module: nn.Module, inputs: int) -> Network:
         if isinstance(step, nn.Linear | nn.BatchNorm1d):
             layer = _linear(step) if isinstance(step, nn.Linear) else _normalisation(step)
         else:
-            layer = Layer(np.eye(len(last.bias)), np.zeros(len(last.bias)), _TRANSFERS[type(step)])
+            layer = Layer(np.eye(len(last.bias)), np.zeros(len(last.bias)), str(transfer_of(step)))
         if layer.weights.shape[1] != len(last.bias):
             raise InputError(f"{step} takes {layer.weights.shape[1]} columns, and is given {len(last.bias)}.")
         if last.transfer == "purelin":  # two linear steps are one

@@ -9,11 +9,11 @@ from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.network import Network
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.display import printable
 from nnclay.errors import InputError
 from nnclay.soil.quantities import labelled
 
-_TRANSFERS = {"tansig": "tanh({})", "logsig": "1 / (1 + exp(-({})))", "relu": "max(0, {})", "purelin": "{}"}
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _INVERSE_LINKS = {"log": "exp({})", "sqrt": "max(0, {})**2"}
 
@@ -48,6 +48,16 @@ def _feature(feature: Feature, categories: dict[str, tuple[str, ...]]) -> str:
         if operation in _SIGNS
         else f"{operation}({', '.join(texts)})"
     )
+
+
+def _neuron_lines(neuron: str, summed: str, formula: str) -> list[str]:
+    """A sum that the transfer's formula needs twice gets a line of its own."""
+    if formula.count("{0}") == 1:
+        return [f"  {neuron} = {formula.format(summed)}"]
+    return [
+        f"  n_{neuron} = {summed}",
+        f"  {neuron} = {formula.replace('({0})', '{0}').format(f'(n_{neuron})')}",
+    ]
 
 
 def _result_lines(surrogate: Surrogate, outputs: list[str]) -> list[str]:
@@ -106,7 +116,7 @@ def equation_text(surrogate: Surrogate) -> str:
         if is_last and network.skip is not None:
             matrix, names = np.hstack([matrix, network.skip]), names + inputs
         for neuron, weights, bias in zip(neurons, matrix, layer.bias, strict=True):
-            lines.append(f"  {neuron} = {_TRANSFERS[layer.transfer].format(_sum(weights, names, bias))}")
+            lines += _neuron_lines(neuron, _sum(weights, names, bias), TRANSFERS[layer.transfer].formula)
         so_far = network if is_last else Network(network.layers[:depth])
         worked.append(dict(zip(neurons, so_far(scaled)[0], strict=True)))
         names = neurons

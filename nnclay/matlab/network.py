@@ -9,10 +9,11 @@ import numpy as np
 
 from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.member import Member
-from nnclay.arithmetic.network import Layer, Network, transfer_name
+from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.arithmetic.transfers import transfer_name
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import QUANTITIES, unit_of

@@ -131,7 +131,7 @@ def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str
         )
         axes.plot(
             *zip(*points, strict=True),
-            color=COLOURS[hidden.index(first)],
+            color=COLOURS[hidden.index(first) % len(COLOURS)],
             linestyle=_DASHES[last] if is_grid else "",
             marker={"purelin": "o", "tansig": "^"}.get(last, "x"),
             markersize=3 if is_grid else 6,

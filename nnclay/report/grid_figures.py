@@ -20,7 +20,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 
 _LOG_FROM = 4  # the largest error over the smallest
 _TRAINERS = {"lm": "Levenberg-Marquardt", "bayes": "Bayesian regularisation", "torch": "PyTorch"}
-_MARKERS = "os^D"
+_MARKERS = "os^DvP*X<>h"
 
 
 def _column(records: Records, name: str) -> Array:
@@ -39,11 +39,13 @@ def _line_with_band(axes: Axes, at: Array, records: Records, **style: str) -> No
 
 def _draw_cells(axes: Axes, records: Records, places: Mapping[str, int], transfers: Sequence[str]) -> None:
     for index, transfer in enumerate(transfers):
-        own, colour = [r for r in records if r["transfer"] == transfer], COLOURS[index]
+        own, colour = [r for r in records if r["transfer"] == transfer], COLOURS[index % len(COLOURS)]
         for layers in {str(r["neurons"]).count("x") for r in own}:  # no line joins networks of unlike depth
             alike = [r for r in own if str(r["neurons"]).count("x") == layers]
             at = np.array([places[str(r["neurons"])] for r in alike])
-            _line_with_band(axes, at, alike, color=colour, marker=_MARKERS[index], label=transfer)
+            _line_with_band(
+                axes, at, alike, color=colour, marker=_MARKERS[index % len(_MARKERS)], label=transfer
+            )
             axes.plot(
                 at, _column(alike, "train_rmse"), ".-", color=colour, alpha=0.3, linewidth=0.9, markersize=2
             )

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, field_validator, model_validator
 
-from nnclay.arithmetic.network import transfer_name
+from nnclay.arithmetic.transfers import transfer_name
 from nnclay.errors import InputError
 from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
 from nnclay.studies.sweep.shapes import as_range, parse_shapes, shape_text

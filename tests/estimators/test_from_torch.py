@@ -103,7 +103,7 @@ def hooked():
 @pytest.mark.parametrize(
     ("module", "changes", "words"),
     [
-        (nn.Sequential(nn.Linear(2, 3), nn.GELU(), nn.Linear(3, 1)), {}, "GELU cannot"),
+        (nn.Sequential(nn.Linear(2, 3), nn.Mish(), nn.Linear(3, 1)), {}, "Mish cannot"),
         (nn.Sequential(Doubled(2, 1)), {}, "Doubled cannot"),
         (nn.Sequential(nn.BatchNorm1d(2, track_running_stats=False)), {}, "running statistics"),
         (hooked(), {}, "hook"),

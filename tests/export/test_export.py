@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from nnclay import FitNetRegressor, InputError, Predictor, load_model
 from nnclay.arithmetic import checkpoint
 from nnclay.arithmetic.card import ModelCard
-from nnclay.arithmetic.network import TRANSFERS
+from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.export import onnx_graph
 from nnclay.export.formats import export_model
 from nnclay.models.networks import as_surrogate

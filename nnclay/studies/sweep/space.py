@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from nnclay.arithmetic.network import transfer_name
+from nnclay.arithmetic.transfers import transfer_name
 from nnclay.errors import InputError
 from nnclay.studies.sweep.shapes import parse_shapes
 from nnclay.training.preparation.dataset import Dataset

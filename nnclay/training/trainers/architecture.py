@@ -9,10 +9,8 @@ import numpy as np
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.transfers import TRANSFERS, require_monotone
 from nnclay.errors import InputError
-
-# Half the width of the interval over which each transfer is not saturated.
-_ACTIVE_HALF_WIDTH = {"tansig": 2.0, "logsig": 4.0}
 
 
 @dataclass(frozen=True)
@@ -64,11 +62,12 @@ class Architecture:
     def signs(self, directions: Array) -> Array | None:
         """The sign that each weight must have (0: any) for the outputs to follow the inputs' `directions`.
 
-        Every transfer rises, so it is enough that the first weights have their input's sign and all later
+        With transfers that rise, it is enough that the first weights have their input's sign and all later
         ones are positive.
         """
         if not directions.any():
             return None
+        require_monotone(self.transfers)
         signs = np.zeros(self.n_weights)
         for depth, (matrix, width) in enumerate(zip(self.matrices(signs), self.sizes, strict=False)):
             matrix[:, :width] = 1.0 if depth else directions
@@ -103,13 +102,13 @@ def nguyen_widrow(architecture: Architecture, rng: np.random.Generator) -> Array
     weights = rng.uniform(-1, 1, architecture.n_weights)
     previous = "purelin"
     for matrix, transfer in zip(architecture.matrices(weights), architecture.transfers, strict=True):
-        if transfer in _ACTIVE_HALF_WIDTH:
+        if half_width := TRANSFERS[transfer].active_half_width:
             slopes, neurons = matrix[:, :-1], len(matrix)
-            length = 0.7 * neurons ** (1 / slopes.shape[1]) * _ACTIVE_HALF_WIDTH[transfer]
+            length = 0.7 * neurons ** (1 / slopes.shape[1]) * half_width
             slopes *= length / np.linalg.norm(slopes, axis=1, keepdims=True)
             spread = np.linspace(-1, 1, neurons) if neurons > 1 else 0.0
             matrix[:, -1] = length * spread * np.sign(slopes[:, 0])
-            if previous == "logsig":  # inputs span [0, 1]
+            if TRANSFERS[previous].is_between_0_and_1:
                 matrix[:, -1] -= slopes.sum(axis=1)
                 slopes *= 2
         previous = transfer

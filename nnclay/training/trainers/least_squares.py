@@ -7,11 +7,13 @@ taken in blocks, so memory does not grow with their number.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.transfers import TRANSFERS, Transfer
 from nnclay.errors import InputError
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.normal_equations import DualSystem, PrimalSystem, System
@@ -30,28 +32,22 @@ def require_trainable(architecture: Architecture) -> None:
         )
 
 
-def _activate(transfer: str, matrix: Array, inputs: Array, out: Array) -> Array:
-    """A layer's output, in place. The caller lets exp overflow, which saturates the neuron as it should."""
-    if transfer in ("purelin", "relu"):
-        np.dot(matrix, inputs, out)
-        return np.maximum(out, 0.0, out=out) if transfer == "relu" else out
-    # MATLAB's own 2/(1 + exp(−2n)) − 1 takes half the time of NumPy's tanh.
-    height = 2.0 if transfer == "tansig" else 1.0
-    np.exp(np.dot(matrix * -height, inputs, out), out)
-    out += 1.0
-    np.divide(height, out, out)
-    if transfer == "tansig":
-        out -= 1.0
-    return out
+class _Pass(NamedTuple):
+    """One block of rows on its way through the network."""
+
+    matrices: list[Array]  # of the layers
+    signals: list[Array]  # each layer's input, which ends in a row of ones, and then the outputs
+    sums: list[Array]  # each layer's summed input; its output instead, where the slope needs only that
+    residuals: Array
 
 
-def _slope(transfer: str, output: Array) -> Array:
-    """The derivative of a transfer function, from its output."""
-    if transfer == "tansig":
-        return 1 - output * output
-    if transfer == "logsig":
-        return output * (1 - output)
-    return (output > 0).astype(float) if transfer == "relu" else np.ones_like(output)
+def _activate(transfer: Transfer, matrix: Array, inputs: Array, out: Array) -> Array:
+    """Write a layer's output into `out`, and return its entry in `_Pass.sums`."""
+    if transfer.into is not None:
+        return transfer.into(matrix, inputs, out)
+    summed = matrix @ inputs
+    out[:] = transfer.function(NUMPY, summed)
+    return summed
 
 
 def _gram(rows: Array, total: Array | None = None) -> Array:
@@ -102,56 +98,59 @@ class LeastSquares:
             own = None if roots is None else np.ascontiguousarray(roots[start : start + size].T)
             self._roots.append(own)
             self._scales.append(self._scale if own is None else self._scale * own)
-        self._last: tuple[Array, list[Array], list[Array], Array] | None = None
+        self._transfers = [TRANSFERS[name] for name in architecture.transfers]
+        self._last: tuple[Array, _Pass] | None = None
 
-    def _forward(self, weights: Array, block: int) -> tuple[list[Array], list[Array], Array]:
-        """The layers' matrices; each layer's input (ending in ones) and then the outputs; the residuals."""
+    def _forward(self, weights: Array, block: int) -> _Pass:
         if self._last is not None and self._last[0] is weights:
-            return self._last[1:]
-        architecture = self.architecture
+            return self._last[1]
         inputs, targets = self._blocks[block]
-        matrices = architecture.matrices(weights)
-        signals = [inputs]
+        matrices = self.architecture.matrices(weights)
+        signals, sums = [inputs], []
         for index, matrix in enumerate(matrices[:-1]):
             signal = np.empty((matrices[index + 1].shape[1], inputs.shape[1]))
             neurons = len(matrix)
-            _activate(architecture.transfers[index], matrix, signals[-1], signal[:neurons])
+            sums.append(_activate(self._transfers[index], matrix, signals[-1], signal[:neurons]))
             signal[neurons:] = inputs if len(signal) > neurons + 1 else 1.0
             signals.append(signal)
-        outputs = _activate(architecture.transfers[-1], matrices[-1], signals[-1], np.empty(targets.shape))
-        signals.append(outputs)
+        outputs = np.empty(targets.shape)
+        sums.append(_activate(self._transfers[-1], matrices[-1], signals[-1], outputs))
         residuals = targets - outputs
         residuals *= self._scales[block]
+        forward = _Pass(matrices, [*signals, outputs], sums, residuals)
         if len(self._blocks) == 1:  # an accepted trial step is linearised next
-            self._last = (weights, matrices, signals, residuals)
-        return matrices, signals, residuals
+            self._last = (weights, forward)
+        return forward
+
+    def _slope(self, forward: _Pass, layer: int) -> Array:
+        """The derivative of a layer's transfer function, as (neuron, row)."""
+        summed = forward.sums[layer]
+        return self._transfers[layer].slope(NUMPY, summed, forward.signals[layer + 1][: len(summed)])
 
     def squared_error(self, weights: Array) -> float:
         total = 0.0
         for block in range(len(self._blocks)):
-            residuals = self._forward(weights, block)[2].ravel()
+            residuals = self._forward(weights, block).residuals.ravel()
             total += residuals.dot(residuals)
         return float(total)
 
-    def _sensitivities(
-        self, matrices: list[Array], signals: list[Array], block: int = 0
-    ) -> tuple[list[Array], Array]:
+    def _sensitivities(self, forward: _Pass, block: int = 0) -> tuple[list[Array], Array]:
         """∂output/∂(summed input) of each hidden layer as (neuron, output, row), and of the last layer."""
-        transfers, sizes = self.architecture.transfers, self.architecture.sizes
+        matrices, transfers, sizes = forward.matrices, self.architecture.transfers, self.architecture.sizes
         last = self._scales[block]
         if transfers[-1] != "purelin":
-            last = last * _slope(transfers[-1], signals[-1])
+            last = last * self._slope(forward, len(matrices) - 1)
         hidden: list[Array] = []
         for index in range(len(matrices) - 1, 0, -1):
             back = matrices[index][:, : sizes[index]].T
             pulled = np.tensordot(back, hidden[0], 1) if hidden else back[:, :, None] * last
-            hidden.insert(0, pulled * _slope(transfers[index - 1], signals[index][: sizes[index]])[:, None])
+            hidden.insert(0, pulled * self._slope(forward, index - 1)[:, None])
         return hidden, last
 
     def jacobian(self, weights: Array, block: int = 0) -> Array:
         """Jᵀ for one block of rows, as (weight, output, row)."""
-        matrices, signals, residuals = self._forward(weights, block)
-        hidden, last = self._sensitivities(matrices, signals, block)
+        _, signals, _, residuals = forward = self._forward(weights, block)
+        hidden, last = self._sensitivities(forward, block)
         architecture = self.architecture
         jacobian = np.empty((architecture.n_weights, *residuals.shape))
         parts = [
@@ -178,7 +177,7 @@ class LeastSquares:
         for block in range(len(self._blocks)):
             jacobian = self.jacobian(weights, block).reshape(len(weights), -1)
             gram = _gram(jacobian, gram)
-            gradient += jacobian @ self._forward(weights, block)[2].ravel()
+            gradient += jacobian @ self._forward(weights, block).residuals.ravel()
         assert gram is not None
         return PrimalSystem(weights, gradient, gram)
 
@@ -202,10 +201,10 @@ class LeastSquares:
         first = neurons * width
         gram = None
         for block in range(len(self._blocks)):
-            matrices, (inputs, hidden, _), residuals = self._forward(weights, block)
+            matrices, (inputs, hidden, _), _, residuals = forward = self._forward(weights, block)
             # With the residuals as its last rows, the same product also gives the gradient.
             basis = np.empty((first + fan_in + outputs, inputs.shape[1]))
-            slope = _slope(self.architecture.transfers[0], hidden[:neurons])
+            slope = self._slope(forward, 0)
             roots = self._roots[block]
             if roots is not None:
                 slope, hidden = slope * roots[0], hidden * roots[0]
@@ -227,8 +226,8 @@ class LeastSquares:
 
     def _dual(self, weights: Array) -> DualSystem:
         """JJᵀ is the sum over layers of (sensitivitiesᵀ·sensitivities) ∘ (inputsᵀ·inputs)."""
-        matrices, signals, residuals = self._forward(weights, 0)
-        hidden, last = self._sensitivities(matrices, signals)
+        matrices, signals, _, residuals = forward = self._forward(weights, 0)
+        hidden, last = self._sensitivities(forward)
         outputs, rows = residuals.shape
         gram = _gram(hidden[0].reshape(len(hidden[0]), -1).T.copy())
         gram *= self._input_kernel

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
-from nnclay.arithmetic.network import transfer_name
+from nnclay.arithmetic.transfers import transfer_name
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.training.preparation.links import LINKS
 from nnclay.training.trainers.architecture import Architecture

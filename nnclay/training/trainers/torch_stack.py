@@ -12,7 +12,8 @@ import torch
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.torch_module import ACTIVATIONS
+from nnclay.arithmetic.torch_module import activation
+from nnclay.arithmetic.transfers import require_monotone
 from nnclay.errors import DivergedError, InputError
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.spec import NetworkSpec
@@ -62,7 +63,9 @@ class NetworkStack:
             [np.zeros(architecture.sizes[0]) if j.directions is None else j.directions for j in jobs]
         )
         self.directions = self.tensor(directions[:, :, None]) if directions.any() else None
-        self.transfers = [ACTIVATIONS[name]() for name in architecture.transfers]
+        if directions.any():
+            require_monotone(architecture.transfers)
+        self.transfers = [activation(name) for name in architecture.transfers]
         self.parameters = [tensor for layer in self.layers for tensor in layer]
         if architecture.skip:
             shape = (len(jobs), architecture.sizes[0], architecture.sizes[-1])
