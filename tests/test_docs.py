@@ -76,7 +76,7 @@ def test_shown_output_is_the_products(page, cli, monkeypatch):
         assert on_a_terminal(cli, monkeypatch, 80, *shlex.split(command)[2:]) == shown
 
 
-@pytest.mark.parametrize("name", ["equations", "api"])
+@pytest.mark.parametrize("name", ["equations", "api", "networks"])
 def test_the_generated_pages_are_current(name, tmp_path):
     subprocess.run(
         [sys.executable, ROOT / "scripts" / f"build_{name}_page.py", "--out", tmp_path], check=True

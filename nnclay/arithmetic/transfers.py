@@ -37,7 +37,7 @@ class Transfer:
     name: str  # in files
     function: Callable[[Ops, Value], Value]
     slope: Callable[[Ops, Value, Value], Value]  # from the function's argument and its value
-    formula: str  # in a written equation, where {0} is the argument
+    formula: str  # in a written equation, where {0} is the argument: a sum if it occurs once, else a name
     torch_class: str  # in torch.nn
     torch_settings: Mapping[str, Any] = field(default_factory=dict)  # that make that class this function
     synonyms: tuple[str, ...] = ()
@@ -176,7 +176,7 @@ _RECORDS = (
         "leaky_relu",
         function=lambda ops, x: ops.apply("max", x, ops.apply("mul", x, _LEAK)),
         slope=lambda ops, x, y: ops.apply("max", _is_positive(ops, x), _LEAK),
-        formula=f"max({{0}}, {_LEAK}*({{0}}))",
+        formula=f"max({{0}}, {_LEAK}*{{0}})",
         torch_class="LeakyReLU",
         torch_settings={"negative_slope": _LEAK},
         synonyms=("leakyrelu",),
@@ -201,7 +201,7 @@ _RECORDS = (
         "silu",
         function=lambda ops, x: ops.apply("mul", x, _sigmoid(ops, x)),
         slope=_silu_slope,
-        formula="({0}) / (1 + exp(-({0})))",
+        formula="{0} / (1 + exp(-{0}))",
         torch_class="SiLU",
         synonyms=("swish",),
         is_monotone=False,
@@ -210,7 +210,7 @@ _RECORDS = (
         "gelu",
         function=_GELU.function,
         slope=_GELU.slope,
-        formula="({0}) * (1 + erf(({0}) / sqrt(2))) / 2",
+        formula="{0} * (1 + erf({0} / sqrt(2))) / 2",
         torch_class="GELU",
         torch_settings={"approximate": "none"},
         is_monotone=False,
@@ -219,7 +219,7 @@ _RECORDS = (
         "gelu_tanh",
         function=_GELU_TANH.function,
         slope=_GELU_TANH.slope,
-        formula="({0}) * (1 + tanh(0.797884560803 * (({0}) + 0.044715*({0})**3))) / 2",
+        formula="{0} * (1 + tanh(0.797884560803 * ({0} + 0.044715*{0}**3))) / 2",
         torch_class="GELU",
         torch_settings={"approximate": "tanh"},
         is_monotone=False,

@@ -20,7 +20,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.slips import suspect_text
-from nnclay.training.trainers.spec import require
+from nnclay.training.trainers.setting import require
 
 _NAMED_SLIPS = 8
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -28,9 +29,23 @@ from nnclay.training.threads import single_thread
 from nnclay.training.trainers.bayesian import BAYES_MU
 from nnclay.training.trainers.error_units import suits_matlabs_limits
 from nnclay.training.trainers.levenberg_marquardt import Schedule
-from nnclay.training.trainers.network_fit import NetworkFit, ScaledData, Split, fit_least_squares, fit_torch
+from nnclay.training.trainers.network_fit import (
+    NetworkFit,
+    ScaledData,
+    Split,
+    fit_least_squares,
+    fit_torch,
+    idle_on,
+)
 from nnclay.training.trainers.result import HistoryRow
-from nnclay.training.trainers.spec import NetworkSpec, network_spec, require
+from nnclay.training.trainers.setting import require
+from nnclay.training.trainers.spec import (
+    SETTINGS,
+    NetworkSpec,
+    idle_settings,
+    network_spec,
+    with_defaults_before_0_4,
+)
 
 if TYPE_CHECKING:
     import torch
@@ -38,7 +53,6 @@ if TYPE_CHECKING:
 
 # Below this many multiplications per epoch, more BLAS threads only slow Levenberg-Marquardt down.
 _THREADS_PAY_FROM = 2e9
-_STOPPED_EARLY, _VALIDATION_FRACTION = {"hidden": (32, 32), "max_epochs": 500}, 0.15
 
 
 class _SingleNetwork(Regressor):
@@ -63,6 +77,10 @@ class _SingleNetwork(Regressor):
         return divide(
             data.fold_groups if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed)
         )
+
+    def _settings(self) -> dict[str, Any]:
+        """Its parameters that are settings of a network."""
+        return {name: value for name, value in self.get_params().items() if name in SETTINGS}
 
     def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int) -> Self:
         prepared, summary = Prepared.of(data, fit.imputer), f"One network: {spec}."
@@ -145,7 +163,7 @@ class FitNetRegressor(_SingleNetwork):
     hidden : int or tuple of int, default=9
         The neurons of each hidden layer.
     hidden_transfer : str, default="tansig"
-        "tansig", "logsig", "relu" or "purelin". PyTorch's names for these work too.
+        Any [transfer function](networks.md#transfer-functions), under its MATLAB or PyTorch name.
     output_transfer : str, default="purelin"
         The same, for the output layer.
     max_epochs : int, default=1000
@@ -260,6 +278,17 @@ class FitNetRegressor(_SingleNetwork):
         names = ("trainer", "hidden", "hidden_transfer", "output_transfer", "max_epochs")
         return network_spec({name: getattr(self, name) for name in names})
 
+    def _idle_settings(self) -> list[str]:
+        defaults = inspect.signature(FitNetRegressor).parameters
+        changed = [
+            name
+            for name in ("validation_fraction", "max_fail")
+            if getattr(self, name) not in (0, defaults[name].default)
+        ]
+        return [
+            f"{name} has no effect with bayes. It is for lm." for name in changed if self.trainer == "bayes"
+        ]
+
     def _shares(self) -> list[float]:
         return [self.validation_fraction if self.trainer == "lm" else 0.0, self.test_fraction]
 
@@ -297,6 +326,8 @@ class FitNetRegressor(_SingleNetwork):
             if split is None
             else _given_split(split, len(data))
         )
+        for warning in self._idle_settings():
+            warnings.warn(warning, stacklevel=2)
         fit = self._train(data, seed, parts, initial)
         if initial is not None and not suits_matlabs_limits(1 / fit.member.output_scaling.gain):
             warnings.warn(
@@ -308,40 +339,59 @@ class FitNetRegressor(_SingleNetwork):
         return self._keep(data, self._spec(), parts, fit, seed)
 
 
+def _as_before_0_4(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters that make a `TorchMLPRegressor` fit as one with these did before version 0.4."""
+    given = {name: value for name, value in parameters.items() if name in SETTINGS and value is not None}
+    if given.keys() & {"validation_fraction", "weight_decay", "patience"}:
+        given.setdefault("optimizer", "adamw")
+    if given.get("optimizer", "adam") == "adam":
+        return {"validation_fraction": None, "patience": None}  # it ignored them
+    older = {"trainer": "torch", "hidden": (32, 32), "max_epochs": 500, "validation_fraction": 0.15}
+    return {
+        name: value for name, value in with_defaults_before_0_4(older | given).items() if name != "trainer"
+    }
+
+
 class TorchMLPRegressor(_SingleNetwork):
-    """A multilayer perceptron trained in PyTorch. Settings left at None suit the optimiser.
+    """A multilayer perceptron trained in PyTorch. A setting left at None takes the default given below.
 
     Parameters
     ----------
     hidden : int or tuple of int, default=None
-        The neurons of each hidden layer: (64, 64) for "adam", else (32, 32).
+        The neurons of each hidden layer: (64, 64).
     hidden_transfer : str, default=None
-        "tansig", "logsig", "relu" or "purelin": "relu" for "adam" without directions, else "tansig".
+        Any [transfer function](networks.md#transfer-functions): "relu", or "tansig" with `monotonic_cst`.
     optimizer : str, default=None
-        "adam" trains on all rows while its rate falls to zero. "adamw" and "lbfgs" stop early. By default
-        "adam", or "adamw" once `weight_decay`, `validation_fraction` or `patience` is given.
+        "adam", the default, lowers its learning rate to zero. "adamw" and "lbfgs" stop early.
     learning_rate : float, default=0.01
         The first step size of "adam" and "adamw".
     weight_decay : float, default=None
         0.6 for "adam", where it is divided by the number of rows; else 0.001.
     max_epochs : int, default=None
-        120 for "adam", else 500.
+        120 for "adam", else 1000.
     batch_size : int, default=None
         64 for "adam", and 256 for "adamw".
     validation_fraction : float, default=None
-        The share of groups that stop training early: 0.15. With 0, nothing does.
+        The share of groups set aside to record a validation error, whose best epoch is kept: 0.2 wherever
+        there is a patience, else 0.
     patience : int, default=None
-        Training stops once the validation error has not fallen for this many epochs: 40.
+        Training stops once the validation error has not fallen for this many epochs: 40, but none for "adam".
     logs : bool, default=None
-        Take logarithms of the positive inputs: true for "adam".
+        Take logarithms of the positive inputs: true, unless the network is linear.
     derived : bool, default=None
-        Add the soil quantities that follow from the inputs: true for "adam".
+        Add the soil quantities that follow from the inputs: true, unless the network is linear.
     skip : bool, default=None
-        Add a linear path from the inputs to the output: true for "adam".
+        Add a linear path from the inputs to the output: true.
     link : str, default="identity"
         Or "sqrt" or "log": the function of a positive target that is fitted.
     loss : str, default="squared"
         Or "huber", which heeds outliers less.
+    dropout : float, default=0.0
+        The share of hidden neurons that each step of "adam" or "adamw" leaves out at random.
+    output_transfer : str, default="purelin"
+        The transfer function of the output layer.
+    networks : int, default=1
+        This many starts are averaged. It takes one hidden layer and a "purelin" output.
     device : str, default="cpu"
         "cuda", "auto" or any PyTorch device.
     random_state : int, RandomState or None, default=None
@@ -388,6 +438,9 @@ class TorchMLPRegressor(_SingleNetwork):
         skip: bool | None = None,
         link: str = "identity",
         loss: str = "squared",
+        dropout: float = 0.0,
+        output_transfer: str = "purelin",
+        networks: int = 1,
         device: str = "cpu",
         random_state: Any = None,
         optional: Any = None,
@@ -408,25 +461,24 @@ class TorchMLPRegressor(_SingleNetwork):
         self.skip = skip
         self.link = link
         self.loss = loss
+        self.dropout = dropout
+        self.output_transfer = output_transfer
+        self.networks = networks
         self.device = device
         self.optional = optional
         self.monotonic_cst = monotonic_cst
         self.random_state = random_state
         self.level = level
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before 0.4 gets the defaults of that time written out, so that it fits as it did."""
+        super().__setstate__(state if "dropout" in state else state | _as_before_0_4(state))
+
     def _spec(self, data: Dataset) -> NetworkSpec:
-        others = ("random_state", "validation_fraction", "optional", "monotonic_cst", "level")
-        given = {
-            name: own for name, own in self.get_params().items() if own is not None and name not in others
-        }
-        if self.validation_fraction is not None:
-            given.setdefault("optimizer", "adamw")
-        spec = network_spec({"trainer": "torch", **given}, any(v.direction for v in data.inputs))
-        return network_spec({"trainer": "torch", **_STOPPED_EARLY, **given}) if spec.stops_early else spec
+        return network_spec({"trainer": "torch", **self._settings()}, any(v.direction for v in data.inputs))
 
     def _parts(self, data: Dataset, seed: int) -> Split:
-        share = _VALIDATION_FRACTION if self.validation_fraction is None else self.validation_fraction
-        return self._split(data, [share if self._spec(data).stops_early else 0.0], True, seed)
+        return self._split(data, [self._spec(data).validation_fraction], True, seed)
 
     def _train(self, data: Dataset, seed: int) -> NetworkFit:
         spec = self._spec(data)
@@ -455,5 +507,8 @@ class TorchMLPRegressor(_SingleNetwork):
             The fitted estimator.
         """
         (data, place), seed = self._training_data(X, y, groups, sample_weight, sites), self._seed()
+        spec = self._spec(data)
+        for warning in idle_settings(self._settings(), [spec]) + idle_on(data, self._settings()):
+            warnings.warn(warning, stacklevel=2)
         split = [np.flatnonzero(np.isin(place, part)) for part in self._parts(data, seed)]
-        return self._keep(data, self._spec(data), split, self._train(data, seed), seed)
+        return self._keep(data, spec, split, self._train(data, seed), seed)

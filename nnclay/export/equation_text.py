@@ -54,10 +54,7 @@ def _neuron_lines(neuron: str, summed: str, formula: str) -> list[str]:
     """A sum that the transfer's formula needs twice gets a line of its own."""
     if formula.count("{0}") == 1:
         return [f"  {neuron} = {formula.format(summed)}"]
-    return [
-        f"  n_{neuron} = {summed}",
-        f"  {neuron} = {formula.replace('({0})', '{0}').format(f'(n_{neuron})')}",
-    ]
+    return [f"  n_{neuron} = {summed}", f"  {neuron} = {formula.format(f'n_{neuron}')}"]
 
 
 def _result_lines(surrogate: Surrogate, outputs: list[str]) -> list[str]:

@@ -13,15 +13,15 @@ from pydantic import Field, Strict, ValidationError, model_validator
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
-from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
+from nnclay.runs.sections import NetworkKeys, Section
 from nnclay.runs.sweep_section import AXES, PYTHON_ONLY, SweepSection
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.training.preparation.columns import Roles
 from nnclay.training.preparation.selection import Selection, select
-from nnclay.training.trainers.spec import NetworkSpec, network_spec
+from nnclay.training.trainers.spec import TRAINERS, NetworkSpec, network_spec, with_defaults_before_0_4
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class DataSection(Section):
@@ -78,28 +78,11 @@ class DataSection(Section):
         return options.for_targets(self.targets)
 
 
-class ModelSection(Section):
-    """The default ensemble, or one network. Unset keys take the defaults of NetworkSpec."""
+class ModelSection(NetworkKeys):
+    """The default ensemble, or one network. Keys left out take the defaults of `NetworkSpec`."""
 
     level: float = DEFAULT_LEVEL
-    trainer: Literal["default"] | Trainer = "default"
-    hidden: tuple[Count, ...] | None = None
-    hidden_transfer: str | None = None
-    output_transfer: str | None = None
-    max_epochs: Count | None = None
-    optimizer: Optimizer | None = None
-    batch_size: Count | None = None
-    logs: bool | None = None
-    derived: bool | None = None
-    link: LinkName | None = None
-    skip: bool | None = None
-    loss: Loss | None = None
-    networks: Count | None = None
-    relevance: bool | None = None
-    learning_rate: Rate | None = None
-    weight_decay: float | None = None
-    caution: Rate | None = None
-    device: str | None = None
+    trainer: Literal[("default", *TRAINERS)] = "default"  # type: ignore[valid-type]
 
     def network_settings(self) -> dict[str, Any]:
         return self.model_dump(exclude={"level", "trainer"}, exclude_none=True)
@@ -148,6 +131,13 @@ class Config(Section):
     sensitivity: SensitivitySection | None = None
     _file: Path | None = None  # that it was loaded from
     _departs_from_file: bool = False  # in something that changes the results
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """An older pickle means what a file of its version does."""
+        super().__setstate__(state)
+        if self.format_version < FORMAT_VERSION:
+            upgraded = _from_version_2({"model": self.model.model_dump(exclude_none=True)})
+            vars(self).update(format_version=FORMAT_VERSION, model=ModelSection(**upgraded["model"]))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -202,7 +192,7 @@ def _explain(error: ValidationError) -> str:
 
 def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
     """With the defaults of that version spelled out, so that it repeats what it did."""
-    upgraded = {**settings, "format_version": FORMAT_VERSION}
+    upgraded = {**settings, "format_version": 2}
     data = settings.get("data")
     if isinstance(data, Mapping):
         upgraded["data"] = {"gaps": "drop", **data}
@@ -215,10 +205,20 @@ def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
     return upgraded
 
 
+def _from_version_2(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The same, for the defaults of a PyTorch network."""
+    upgraded, model = {**settings, "format_version": 3}, settings.get("model")
+    if isinstance(model, Mapping) and model.get("trainer") == "torch":
+        upgraded["model"] = with_defaults_before_0_4(model)
+    return upgraded
+
+
 def parse_config(settings: Mapping[str, Any], source: str = "Settings") -> Config:
     require_version(settings.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
     if settings.get("format_version") == 1:
         settings = _from_version_1(settings)
+    if settings.get("format_version") == 2:
+        settings = _from_version_2(settings)
     try:
         return Config.model_validate(settings)
     except ValidationError as error:

@@ -32,7 +32,8 @@ from nnclay.training.pipeline import Fit, fingerprint_of
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
-from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.trainers.network_fit import idle_on
+from nnclay.training.trainers.spec import NetworkSpec, idle_settings, network_spec
 from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
 
 if TYPE_CHECKING:
@@ -55,6 +56,21 @@ class Trained:
 
 def _spec(data: Dataset, config: Config) -> NetworkSpec | None:
     return config.model.spec(monotone=any(variable.direction for variable in data.inputs))
+
+
+def idle_network_settings(data: Dataset, config: Config) -> list[str]:
+    """A warning for each setting in the config that can act on none of the study's networks."""
+    section, given = config.sweep, config.model.network_settings()
+    if section is None:
+        spec = _spec(data, config)
+        return [] if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
+    if section.is_size_grid:
+        given |= section.model_dump(include={"device"}, exclude_none=True)
+        specs = [
+            network_spec({"trainer": trainer, "hidden": 1, **given}) for trainer in section.axes()["trainers"]
+        ]
+        return idle_settings(given, specs) + idle_on(data, given)
+    return section.idle_searches()
 
 
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:

@@ -222,6 +222,8 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     config, settings, section = _resolved(config, selection), None, config.sweep
     out = None if out is None else real_destination(out)
     steps.own_models(config, selection)  # refused now, and not after the training
+    for warning in steps.idle_network_settings(selection.data, config):
+        log.warning("%s", warning)
     if section is not None:
         from nnclay.runs import sweep_storage  # Optuna is slow to import
 

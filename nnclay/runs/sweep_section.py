@@ -11,13 +11,13 @@ from pydantic import Field, Strict, field_validator, model_validator
 
 from nnclay.arithmetic.transfers import transfer_name
 from nnclay.errors import InputError
-from nnclay.runs.sections import Count, LinkName, Loss, Optimizer, Rate, Section, Trainer
+from nnclay.runs.sections import Count, Rate, SearchKeys
 from nnclay.studies.sweep.shapes import as_range, parse_shapes, shape_text
-from nnclay.studies.sweep.space import FIRST_SEARCH, SearchSpace
+from nnclay.studies.sweep.space import FIRST_SEARCH, SEARCHES, SearchSpace
+from nnclay.training.trainers.spec import SETTINGS
 
-_Some = Field(min_length=1)
 _METRICS = ("rmse", "mae", "log-rmse")
-_RANGES = ("torch_neurons", "learning_rate", "weight_decay", "caution")
+_RANGES = ("torch_neurons", *(search.key for search in SEARCHES.values() if search.is_range))
 _FOR_THE_GRID = ("grid", "storage", "split", "folds", "max_epochs", "search", "callback")
 AXES = {  # of a grid of sizes: the key of [model] that would fix each, and its default
     "trainers": ("trainer", "lm"),
@@ -30,7 +30,7 @@ _MOST_TRIALS = 10_000  # where only the time is limited
 PYTHON_ONLY = ("space", "sampler", "callback")
 
 
-class SweepSection(Section):
+class SweepSection(SearchKeys):
     grid: Literal["thesis"] | None = None
     trials: Count | None = None
     timeout: Rate | None = None  # seconds
@@ -42,25 +42,10 @@ class SweepSection(Section):
     split: Literal["soils", "rows"] = "soils"
     folds: Annotated[int, Strict(), Field(ge=2)] = 5
     max_epochs: Count | None = None
-    trainers: Annotated[tuple[Trainer, ...], _Some] | None = None
-    transfers: Annotated[tuple[str, ...], _Some] | None = None
-    output_transfers: Annotated[tuple[str, ...], _Some] | None = None
     neurons: str | tuple[int | str | tuple[int, ...], ...] | None = None
     repeats: Count | None = None
     torch_neurons: tuple[Count, Count] | None = None
     depth: Count | None = None
-    caution: tuple[Rate, Rate] | None = None
-    relevance: Annotated[tuple[bool, ...], _Some] | None = None
-    optimizers: Annotated[tuple[Optimizer, ...], _Some] | None = None
-    learning_rate: tuple[Rate, Rate] | None = None
-    weight_decay: tuple[Rate, Rate] | None = None
-    batch_sizes: Annotated[tuple[Count, ...], _Some] | None = None
-    logs: Annotated[tuple[bool, ...], _Some] | None = None
-    derived: Annotated[tuple[bool, ...], _Some] | None = None
-    links: Annotated[tuple[LinkName, ...], _Some] | None = None
-    skip: Annotated[tuple[bool, ...], _Some] | None = None
-    losses: Annotated[tuple[Loss, ...], _Some] | None = None
-    networks: Annotated[tuple[Count, ...], _Some] | None = None
     device: str | None = None
     space: Callable[..., Any] | None = None
     sampler: Any = None
@@ -105,6 +90,16 @@ class SweepSection(Section):
 
     def search_space(self, search: int = 2) -> SearchSpace:
         return SearchSpace(**(FIRST_SEARCH if search == 1 else {}) | self.space_settings())
+
+    def idle_searches(self) -> list[str]:
+        """A warning for each range or list of choices that none of a search's trainers can use."""
+        space = self.search_space()
+        methods = {*space.trainers, *(space.optimizers if "torch" in space.trainers else ())}
+        return [
+            f"{search.key} has no effect on this search. It is for {', '.join(SETTINGS[name].methods)}."
+            for name, search in SEARCHES.items()
+            if getattr(self, search.key) is not None and not methods & set(SETTINGS[name].methods)
+        ]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

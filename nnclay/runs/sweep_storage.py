@@ -88,7 +88,7 @@ def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count
         return size_sweep(data, cells_of(section.axes()), fixed, folds, repeats, seed)
     if section.count is None:
         return thesis_sweep(
-            data, seed, section.split == "soils", section.max_epochs or NetworkSpec.max_epochs
+            data, seed, section.split == "soils", section.max_epochs or NetworkSpec().max_epochs
         )
     space = section.search_space(1 if first_count else 2)
     _require_torch(() if section.space else space.trainers)
@@ -237,7 +237,9 @@ def sweep_in_folder(
         sweep = plan_sweep(config, section, data, first_count)
         if isinstance(sweep.plan, SizeGridPlan):
             sweep = replace(sweep, plan=replace(sweep.plan, stored=dict(store.finished)))
-        if isinstance(sweep.plan, SearchPlan):  # an earlier release's trials have none
+        if isinstance(sweep.plan, SearchPlan):
+            sweep.plan.space = replace(sweep.plan.space, is_before_0_4=store.version < 3)
+            # An earlier release's trials have no constraints.
             store.finished.update({n: sweep.plan.with_constraints(own) for n, own in store.finished.items()})
         if store.version == 1 and first_count and len(store.finished) >= first_count:
             store.note_look(first_count, "winner")  # such a study kept no record of it

@@ -207,7 +207,7 @@ def test_the_report_is_whole_offline_and_keeps_text_as_text(tmp_path, synthetic)
         ({"sweep": {"trials": 0}}, "sweep.trials: must be greater than or equal to 1"),
         ({"sweep": {"trials": 5, "grid": "thesis"}}, "either"),
         ({"model": {"hidden": [5]}}, "set trainer"),
-        ({"format_version": 3}, "Upgrade nnclay"),
+        ({"format_version": 4}, "Upgrade nnclay"),
     ],
 )
 def test_config_errors_say_how_to_mend_them(settings, message):

@@ -61,7 +61,7 @@ def test_networks_in_a_batch_do_not_influence_each_other(rng):
         return rng.normal(size=(count, 3)), rng.normal(size=(count, 2))
 
     jobs = [TorchJob(rows(20 + 5 * seed), rows(6 + seed), seed, np.ones(2)) for seed in range(3)]
-    spec = NetworkSpec("torch", (5,), max_epochs=60, patience=8)
+    spec = NetworkSpec("torch", (5,), optimizer="adamw", max_epochs=60, patience=8)
     for job, together in zip(jobs, train_torch(spec.architecture(3, 2), jobs, spec), strict=True):
         (alone,) = train_torch(spec.architecture(3, 2), [job], spec)
         assert len(alone.history) == len(together.history)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.transfers import require_monotone
 from nnclay.errors import InputError
 from nnclay.studies.metrics import rmse_with_error
 from nnclay.studies.sweep.plan import Tasks, Trial
@@ -109,6 +110,8 @@ class SizeGridPlan:
         """Refuse now what would be refused in the middle of the sweep."""
         inputs = len(choose_features(self.data, self.fixed.get("derived", False)))
         for spec in map(self.spec_of, self.cells):
+            if any(variable.direction for variable in self.data.inputs):
+                require_monotone((spec.hidden_transfer, spec.output_transfer))
             try:
                 if spec.trainer != "torch":
                     require_trainable(spec.architecture(inputs, len(self.data.targets)))

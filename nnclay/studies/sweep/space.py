@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from typing import TYPE_CHECKING, Any
 
-from nnclay.arithmetic.transfers import transfer_name
+from nnclay.arithmetic.transfers import require_monotone, transfer_name
 from nnclay.errors import InputError
 from nnclay.studies.sweep.shapes import parse_shapes
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
-from nnclay.training.preparation.links import LINKS
 from nnclay.training.trainers.least_squares import require_trainable
-from nnclay.training.trainers.spec import LOSSES, TRAINERS, NetworkSpec, network_spec
+from nnclay.training.trainers.spec import SETTINGS, NetworkSpec, network_spec, with_defaults_before_0_4
 
 if TYPE_CHECKING:
     import optuna
@@ -66,49 +65,36 @@ _STARTS = (
 )
 
 
+SEARCHES = {name: record.search for name, record in SETTINGS.items() if record.search}
+# A field for each setting that a search can vary, under its key in [sweep].
+_Searched: Any = make_dataclass(
+    "_Searched", [(search.key, tuple, search.values) for search in SEARCHES.values()], frozen=True
+)
+
+
 @dataclass(frozen=True)
-class SearchSpace:
-    trainers: tuple[str, ...] = TRAINERS
-    transfers: tuple[str, ...] = ("tansig", "logsig", "relu", "purelin")
-    output_transfers: tuple[str, ...] = ("purelin",)
+class SearchSpace(_Searched):
     neurons: tuple[int, int] = (2, 25)  # of the first layer; each further one has half as many
     torch_neurons: tuple[int, int] = (8, 128)
     depth: int = 2
     shapes: tuple[str, ...] = ()  # the only ones to try, in place of those three
-    caution: tuple[float, float] = (0.5, 10.0)
-    relevance: tuple[bool, ...] = (True,)
-    optimizers: tuple[str, ...] = ("adam",)
-    learning_rate: tuple[float, float] = (1e-3, 5e-2)
-    weight_decay: tuple[float, float] | None = None  # by default, what suits the optimisers
-    batch_sizes: tuple[int, ...] = ()
-    logs: tuple[bool, ...] = (True, False)
-    derived: tuple[bool, ...] = (True, False)
-    links: tuple[str, ...] = LINKS
-    skip: tuple[bool, ...] = (True, False)
-    losses: tuple[str, ...] = LOSSES
-    networks: tuple[int, ...] = (4,)  # starts that are averaged, where there is one hidden layer
     max_epochs: int = 200
     device: str = "cpu"
+    is_before_0_4: bool = False  # the study began then, and its user's space means what it meant
 
     def _choices(self) -> dict[str, tuple[Any, ...]]:
-        return {
-            "trainer": self.trainers,
-            "hidden_transfer": tuple(dict.fromkeys(map(transfer_name, self.transfers))),
-            "output_transfer": tuple(dict.fromkeys(map(transfer_name, self.output_transfers))),
-            "optimizer": self.optimizers,
-            "batch_size": self.batch_sizes,
-            "shape": self.shapes,
-            "link": self.links,
-            "loss": self.losses,
-            **{name: getattr(self, name) for name in ("relevance", "logs", "derived", "skip", "networks")},
+        choices = {
+            name: getattr(self, search.key) for name, search in SEARCHES.items() if not search.is_range
         }
+        for name in ("hidden_transfer", "output_transfer"):
+            choices[name] = tuple(dict.fromkeys(map(transfer_name, choices[name])))
+        return choices | {"shape": self.shapes}
 
     def _ranges(self) -> dict[str, tuple[Any, Any]]:
+        ranges = {name: getattr(self, search.key) for name, search in SEARCHES.items() if search.is_range}
         decay = self.weight_decay or ((0.02, 2.0) if self.optimizers == ("adam",) else (1e-5, 0.3))
-        named = {
-            name: getattr(self, name) for name in ("neurons", "torch_neurons", "caution", "learning_rate")
-        }
-        return named | {"depth": (1, self.depth), "weight_decay": decay}
+        sizes = {"neurons": self.neurons, "torch_neurons": self.torch_neurons, "depth": (1, self.depth)}
+        return ranges | sizes | {"weight_decay": decay}
 
     def suggest(self, trial: optuna.Trial) -> None:
         choices, ranges = self._choices(), self._ranges()
@@ -120,22 +106,24 @@ class SearchSpace:
                 return trial.suggest_int(name, *ranges[name], log=name != "depth")
             return trial.suggest_float(name, *ranges[name], log=True)
 
-        trainer, _ = map(pick, ("trainer", "hidden_transfer"))
+        # Stored studies draw in this order, so a further setting must come last.
+        method, _ = pick("trainer"), pick("hidden_transfer")
         depth = pick("shape").count("x") + 1 if self.shapes else pick("depth")
-        if trainer == "torch":
-            *_, optimizer = map(pick, ("torch_neurons", "weight_decay", "optimizer")[bool(self.shapes) :])
-            own = (
-                []
-                if optimizer == "lbfgs"
-                else ["learning_rate", *(["batch_size"] if self.batch_sizes else [])]
-            )
+        if method == "torch":
+            *_, method = map(pick, ("torch_neurons", "weight_decay", "optimizer")[bool(self.shapes) :])
+            names = ["learning_rate", "batch_size"]
         else:
             output, *_ = map(pick, ("output_transfer", "neurons")[: 1 if self.shapes else 2])
-            own = ["caution", "relevance"] if trainer == "bayes" else []
-            if depth == 1 and output == "purelin":
-                own.append("networks")
-        for name in (*own, "logs", "derived", "link", "skip", "loss"):
-            pick(name)
+            names = ["caution", "relevance", *["networks"] * (depth == 1 and output == "purelin")]
+        names += ["logs", "derived", "link", "skip", "loss"]
+        names += [
+            name
+            for name, search in SEARCHES.items()
+            if not search.values and name not in (*names, "weight_decay")
+        ]
+        for name in names:
+            if method in SETTINGS[name].methods and (name in ranges or choices[name]):
+                pick(name)
 
     def starts(self) -> list[dict[str, Any]]:
         """Moved into this space. A choice that it lacks is left to the sampler."""
@@ -161,10 +149,14 @@ class SearchSpace:
 
     def spec(self, settings: Mapping[str, Any]) -> NetworkSpec:
         shared = {"max_epochs": self.max_epochs, "errors_in_units": False, "device": self.device}
-        return network_spec(shared | dict(settings))
+        return network_spec(
+            shared | (with_defaults_before_0_4(settings) if self.is_before_0_4 else dict(settings))
+        )
 
     def require_trainable(self, data: Dataset) -> None:
         """Refuse now what would be refused in the middle of the sweep."""
+        if any(variable.direction for variable in data.inputs):
+            require_monotone(self._choices()["hidden_transfer"] + self._choices()["output_transfer"])
         if set(self.trainers) - {"torch"}:
             sizes: list[dict[str, Any]] = [{"shape": own} for own in self.shapes] or [
                 {"neurons": self.neurons[1], "depth": self.depth}

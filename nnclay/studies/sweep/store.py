@@ -19,7 +19,7 @@ from optuna.trial import FrozenTrial, TrialState
 from nnclay.errors import InputError, require_version
 from nnclay.studies.sweep.plan import Trial
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 EARLY_SCORE = "early_score"  # on the first folds, by which a trial is pruned
 OUR_ATTRS = ("trial", "details", "settings")
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,6 @@ from nnclay.training.trainers.result import TrainingResult
 from nnclay.training.trainers.spec import NetworkSpec
 
 Split = Sequence[Array]  # row indices for training, validation and (only recorded) testing
-_VALIDATION_SHARE = 0.2
 
 _HUBER_BEND = 3.0  # in median errors, which is two deviations of normal ones
 _RELEVANCE_PULL, _SETTLED = 0.5, 2e-3
@@ -118,6 +118,14 @@ class ScaledData:
         return NetworkFit(member, replace(results[0], network=network), self.imputer)
 
 
+def idle_on(data: Dataset, given: Mapping[str, Any]) -> list[str]:
+    """A warning for each of the user's settings that this table leaves without effect."""
+    warnings, link = [], given.get("link") or "identity"
+    if Link.of(link, per_exposure(data).y).name != link:
+        warnings.append(f"link = {link!r} has no effect, since a target is not positive in every row.")
+    return warnings
+
+
 def _huber_weights(scaled: ScaledData, rows: Array, network: Network) -> Array:
     errors = np.sqrt(np.nanmean((network(scaled.inputs[rows]) - scaled.targets[rows]) ** 2, axis=1))
     bend = max(_HUBER_BEND * float(np.median(errors)), 1e-12)
@@ -136,7 +144,9 @@ def fit_least_squares(
     architecture = scaled.architecture(spec)
     require_trainable(architecture)
     signs, rng = architecture.signs(scaled.directions), np.random.default_rng(seed)
-    plan = schedule or Schedule(spec.max_epochs, mu=Schedule.mu if spec.trainer == "lm" else BAYES_MU)
+    plan = schedule or Schedule(
+        spec.max_epochs, max_fail=spec.patience or 1, mu=Schedule.mu if spec.trainer == "lm" else BAYES_MU
+    )
     half_ranges, error_scale, squared_unit = 1 / scaled.output_scaling.gain, None, 1.0
     # Given starting weights replay a run of MATLAB's, which must be exact in any unit.
     if spec.errors_in_units and (initial is not None or suits_matlabs_limits(half_ranges)):
@@ -203,15 +213,14 @@ def fit_torch(
 def fit_networks(
     sets: Sequence[Dataset], spec: NetworkSpec, seeds: Sequence[int], starts: int = 1
 ) -> list[NetworkFit]:
-    """One network per dataset. A trainer that stops early keeps a fifth of the soils for that.
+    """One network per dataset. Its validation rows, if it has any, are whole groups.
 
     With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept.
     """
     sets = list(map(with_longer_steps, sets))
     scaled = [ScaledData.of(data, spec) for data in sets]
-    share = _VALIDATION_SHARE if spec.stops_early else 0.0
     splits = [
-        divide(data.fold_groups, [share], np.random.default_rng(seed))
+        divide(data.fold_groups, [spec.validation_fraction], np.random.default_rng(seed))
         for data, seed in zip(sets, seeds, strict=True)
     ]
     with single_thread():

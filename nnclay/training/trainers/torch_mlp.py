@@ -2,34 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import torch
 
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.result import TrainingResult
 from nnclay.training.trainers.spec import NetworkSpec
-from nnclay.training.trainers.torch_annealing import train_annealed
-from nnclay.training.trainers.torch_early_stopping import train_until_stalled
-from nnclay.training.trainers.torch_stack import TorchJob
+from nnclay.training.trainers.torch_annealing import annealed_epochs
+from nnclay.training.trainers.torch_early_stopping import steady_epochs
+from nnclay.training.trainers.torch_epochs import run_epochs
+from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob
+
+_RECORDED_POINTS = 25  # of a history without held-out rows
+_ROWS_RECORDED_ALWAYS = 5000  # with more, measuring the error takes longer than an epoch of adam
+
+
+def _train_together(
+    architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
+) -> list[TrainingResult]:
+    stack = NetworkStack(architecture, jobs, spec)
+    if spec.optimizer != "adam":
+        return run_epochs(stack, jobs, spec, steady_epochs(stack, spec))
+    in_every_epoch = jobs[0].test is not None and max(stack.row_counts) <= _ROWS_RECORDED_ALWAYS
+    every = 1 if in_every_epoch else max(spec.max_epochs // _RECORDED_POINTS, 1)
+    return run_epochs(stack, jobs, spec, annealed_epochs(stack, spec), every)
+
+
+@contextmanager
+def _fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> Iterator[None]:
+    threads = torch.get_num_threads()
+    # Threads slow small networks down, and change the last bits of the result.
+    if architecture.n_weights < 20_000:
+        torch.set_num_threads(1)
+    # A dead neuron's weights decay into subnormals, which are very slow.
+    torch.set_flush_denormal(spec.optimizer == "adam")
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_flush_denormal(False)
 
 
 def train_torch(
     architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[TrainingResult]:
-    threads = torch.get_num_threads()
-    # Threads slow small networks down, and change the last bits of the result.
-    if architecture.n_weights < 20_000:
-        torch.set_num_threads(1)
-    try:
-        if spec.optimizer == "adam":
-            # A dead neuron's weights decay into subnormals, which are very slow.
-            torch.set_flush_denormal(True)
-            return train_annealed(architecture, jobs, spec)
+    with _fast_for_small_networks(architecture, spec):
         # L-BFGS picks one step length for all it is given, which would let folds influence each other.
         if spec.optimizer == "lbfgs" or len({job.validation is None for job in jobs}) > 1:
-            return [train_until_stalled(architecture, [job], spec)[0] for job in jobs]
-        return train_until_stalled(architecture, jobs, spec)
-    finally:
-        torch.set_num_threads(threads)
-        torch.set_flush_denormal(False)
+            return [_train_together(architecture, [job], spec)[0] for job in jobs]
+        return _train_together(architecture, jobs, spec)

@@ -14,7 +14,7 @@ from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.torch_module import activation
 from nnclay.arithmetic.transfers import require_monotone
-from nnclay.errors import DivergedError, InputError
+from nnclay.errors import InputError
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -30,6 +30,7 @@ class TorchJob:
     seed: int
     error_scale: Array  # restores the targets' units in the history
     directions: Array | None = None  # of the inputs
+    test: tuple[Array, ...] | None = None  # rows whose error is only recorded
 
     def mse_in_units(self, scaled_errors: Array) -> float:
         return float((scaled_errors * self.error_scale**2).mean())
@@ -53,6 +54,10 @@ class NetworkStack:
         self.is_robust = spec.loss == "huber"
         self.dtype = torch.float32 if spec.optimizer == "adam" else torch.float64
         self.generators = [np.random.default_rng(job.seed) for job in jobs]
+        self.dropout = 0.0 if spec.optimizer == "lbfgs" else spec.dropout  # a line search needs a steady loss
+        self._dropout_generators = [np.random.default_rng([job.seed, 1]) for job in jobs if self.dropout]
+        self.training_rows = self.padded([job.train for job in jobs])
+        self.row_counts = [len(job.train[0]) for job in jobs]
         self.layers = []
         for before, after in pairwise(architecture.sizes):
             limit = math.sqrt(6 / (before + after))  # Glorot
@@ -95,13 +100,24 @@ class NetworkStack:
             return weights.abs()
         return torch.where(self.directions == 0, weights, self.directions * weights.abs())
 
-    def residuals(self, inputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
-        signal = inputs
+    def _dropped(self, signal: torch.Tensor) -> torch.Tensor:
+        """Each network draws its own neurons to leave out, and scales up the others to make up for them."""
+        kept = (
+            np.stack([rng.random(signal.shape[1:], np.float32) for rng in self._dropout_generators])
+            >= self.dropout
+        )
+        return signal * self.tensor(kept) / (1 - self.dropout)
+
+    def residuals(self, inputs: torch.Tensor, targets: torch.Tensor, is_step: bool = False) -> torch.Tensor:
+        """As (network, row, output). Only a training step has dropout."""
+        signal, last = inputs, len(self.layers) - 1
         for depth, ((weights, bias), transfer) in enumerate(zip(self.layers, self.transfers, strict=True)):
             signal = torch.baddbmm(bias, signal, self.signed(weights, depth))
-            if self.architecture.skip and depth == len(self.layers) - 1:
+            if self.architecture.skip and depth == last:
                 signal = torch.baddbmm(signal, inputs, self.signed(self.parameters[-1], 0))
             signal = transfer(signal)
+            if is_step and self.dropout and depth < last:
+                signal = self._dropped(signal)
         return signal - targets
 
     def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
@@ -109,11 +125,17 @@ class NetworkStack:
         return (self.residuals(inputs, targets).square() * row_weights).sum(dim=1)
 
     def losses(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
+        """What a training step lowers, as (network, output)."""
+        residuals = self.residuals(inputs, targets, is_step=True)
         if not self.is_robust:
-            return self.errors(inputs, targets, row_weights)
-        sizes = self.residuals(inputs, targets).abs()
+            return (residuals.square() * row_weights).sum(dim=1)
+        sizes = residuals.abs()
         near = sizes.clamp(max=_HUBER_BEND)
         return (near * (2 * sizes - near) * row_weights).sum(dim=1)
+
+    def gradients(self, *batch: torch.Tensor) -> Sequence[torch.Tensor]:
+        """Of the summed losses, for each of the parameters."""
+        return torch.autograd.grad(self.losses(*batch).sum(), self.parameters)
 
     def network(self, parameters: list[torch.Tensor], index: int) -> Network:
         def own(tensor: torch.Tensor) -> Array:
@@ -126,8 +148,3 @@ class NetworkStack:
             for depth, transfer in enumerate(self.architecture.transfers)
         )
         return Network(tuple(layers), own(self.signed(parameters[-1], 0)) if self.architecture.skip else None)
-
-
-def require_finite(errors: Array, epoch: int) -> None:
-    if not np.isfinite(errors).all():
-        raise DivergedError(f"Training diverged in epoch {epoch}. Lower learning_rate.")

@@ -1,0 +1,87 @@
+"""Write docs/networks.md from the records of the settings and the transfer functions."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+
+from nnclay.arithmetic.transfers import TRANSFERS, Transfer
+from nnclay.training.trainers.setting import METHODS, OPTIMIZERS, Setting
+from nnclay.training.trainers.spec import SETTINGS
+
+_PAGE = """# Networks
+
+<!-- Written by scripts/build_networks_page.py. -->
+
+A single network is trained by one of three trainers: Levenberg-Marquardt (`lm`), Bayesian regularisation
+(`bayes`) or PyTorch (`torch`). PyTorch has the optimisers `adam`, `adamw` and `lbfgs`.
+
+## Settings
+
+These names mean the same in a config's `[model]`, after a sweep's `--fixed`, in what a sweep's
+`space(trial)` returns, and as parameters of `TorchMLPRegressor`. `FitNetRegressor` keeps MATLAB's names and
+defaults. Writing out a default changes nothing, and a setting that cannot take effect gets a warning. The
+last column is the key that makes a [search](sweeps.md#settings) vary the setting.
+
+| Setting | Meaning | Default | Acts with | In `[sweep]` |
+|---|---|---|---|---|
+{settings}
+
+## Transfer functions
+
+Each works with all three trainers and in every export. A target can be made to rise or fall with an input
+only through monotone ones. The terminal and the figures use the name that you gave, and files use the first.
+
+| Names | Value at x | In PyTorch | Monotone |
+|---|---|---|---|
+{transfers}
+
+`gelu` uses one approximation of erf in every back end, which is within 1e-7 of PyTorch's result.
+"""
+
+
+def _methods(methods: list[str] | tuple[str, ...]) -> str:
+    if len(methods) == len(METHODS):
+        return "all"
+    if set(OPTIMIZERS) <= set(methods):
+        methods = [*(method for method in methods if method not in OPTIMIZERS), "torch"]
+    return ", ".join(methods)
+
+
+def _shown(value: object) -> str:
+    return "none" if value is None else f"`{json.dumps(value)}`"
+
+
+def _setting_row(name: str, record: Setting) -> str:
+    exceptions: dict[str, list[str]] = {}
+    for method, value in record.by_method.items():
+        exceptions.setdefault(_shown(value), []).append(method)
+    defaults = [_shown(record.default), *(f"{value} with {_methods(of)}" for value, of in exceptions.items())]
+    choices = f" It is {record.expected}." if record.choices else ""
+    key = f"`{record.search.key}`" if record.search else ""
+    return (
+        f"| `{name}` | {record.help}{choices} | {'; '.join(defaults)} | {_methods(record.methods)} | {key} |"
+    )
+
+
+def _transfer_row(transfer: Transfer) -> str:
+    names = ", ".join(f"`{name}`" for name in (transfer.name, *transfer.synonyms))
+    settings = ", ".join(f"{key}={value!r}" for key, value in transfer.torch_settings.items())
+    formula = transfer.formula.replace("-({0})", "-{0}").format("x")
+    monotone = "yes" if transfer.is_monotone else "no"
+    return f"| {names} | `{formula}` | `{transfer.torch_class}({settings})` | {monotone} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs")
+    page = _PAGE.format(
+        settings="\n".join(_setting_row(*pair) for pair in SETTINGS.items()),
+        transfers="\n".join(map(_transfer_row, TRANSFERS.values())),
+    )
+    (parser.parse_args().out / "networks.md").write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
