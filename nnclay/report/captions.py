@@ -26,7 +26,8 @@ def captions(findings: Findings) -> dict[str, str]:
         else "Each complete trial's score against its neuron count.",
         "training": "One network of each Bayesian-regularised kind in the ensemble."
         if fit and fit.shares
-        else "The network's error while it trained.",
+        else "The error on the training rows and on held-out ones while the network trained: a thin line for "
+        "each of five folds, and their mean. Where the held-out error rises, the network overfits.",
         "exclusion": "Exclusion: the rise in test error when the model is trained again without an input "
         "(± one deviation).",
         "learning_curve": f"Error on unseen {data.held_out_noun}s after training on more and more of them, "

@@ -169,6 +169,26 @@ def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: st
     return figure
 
 
+def curves_by_fold(histories: Sequence[Sequence[HistoryRow]], mse_label: str) -> Figure:
+    """Each fold's errors by epoch as thin lines, and their mean, in which a stopped fold stays put."""
+    figure, (axes,) = panels(1, 8.0, 3.6)
+    epochs = sorted({row.epoch for history in histories for row in history})
+    parts = {"training": "train_mse", "held out": "test_mse", "validation": "validation_mse"}
+    for colour, (label, column) in zip(COLOURS, parts.items(), strict=False):
+        curves = [np.array([(row.epoch, getattr(row, column)) for row in history]).T for history in histories]
+        curves = [curve for curve in curves if not np.isnan(curve[1]).all()]
+        for its_epochs, errors in curves:
+            axes.plot(its_epochs, errors.clip(1e-30), color=colour, alpha=0.25, linewidth=0.7)
+        if curves:
+            mean = np.mean([np.interp(epochs, *curve) for curve in curves], axis=0)
+            axes.plot(epochs, mean.clip(1e-30), color=colour, linewidth=1.8, label=label)
+    log_axis(axes.yaxis)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="epoch [count]", ylabel=mse_label)
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    return figure
+
+
 def ranking(comparison: Comparison, most: int = 12) -> Figure:
     leaders = comparison.ranking[:most][::-1]
     figure, (axes,) = panels(1, 9.0, 0.8 + 0.25 * len(leaders))

@@ -75,7 +75,10 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
         figures["learning_curve"] = grid_figures.learning(curve, data.targets, data.held_out_noun)
     if fit is not None and fit.histories:
         label = mse if fit.errors_in_units else "MSE of the scaled target [–]"
-        figures["training"] = error_figures.training_curves(fit.histories, label)
+        if fit.fold_histories:
+            figures["training"] = error_figures.curves_by_fold(fit.fold_histories, label)
+        else:
+            figures["training"] = error_figures.training_curves(fit.histories, label)
     for study in ("exclusion", "spearman", "permutation"):
         figures[study] = data_figures.effect_bars(findings.effects, study, data.targets)
     drawn = {name: figure for name, figure in figures.items() if figure is not None}

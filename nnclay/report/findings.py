@@ -56,6 +56,21 @@ class Findings:
         return self._suspect_records(self.unexplained, are_slips=False)
 
     @cached_property
+    def history(self) -> list[Json]:
+        """The rows of history.csv: a single network's errors in each inner fold and epoch."""
+        return [
+            {
+                "fold": fold,
+                "epoch": row.epoch,
+                "train_mse": row.train_mse,
+                "validation_mse": row.validation_mse,
+                "held_out_mse": row.test_mse,
+            }
+            for fold, history in enumerate(self.fit.fold_histories if self.fit else (), 1)
+            for row in history
+        ]
+
+    @cached_property
     def by_pattern(self) -> list[Json]:
         return error_by_pattern(self.held_out) if self.held_out else []
 

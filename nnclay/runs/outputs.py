@@ -52,7 +52,7 @@ def planned_files(config: Config) -> list[str]:
         for figure in ("predicted", "residuals", "spearman"):
             planned += [f"{names.FIGURES_FOLDER}/{figure}.{suffix}" for suffix in ("png", "pdf")]
     if config.sweep is not None or config.model.trainer != "default":
-        planned.append(names.EQUATION_FILE)
+        planned += [names.EQUATION_FILE, names.HISTORY_FILE]
     if config.sweep is not None:
         planned += [*names.SWEEP_FILES, *[names.GRID_FILE] * config.sweep.is_size_grid]
     if config.sensitivity is not None:
@@ -74,6 +74,8 @@ def write_findings(
         tables[names.GRID_FILE] = from_records(findings.sweep.grid)
     if metrics.get("learning_curve"):
         tables[names.LEARNING_CURVE_FILE] = from_records(metrics["learning_curve"])
+    if findings.history:
+        tables[names.HISTORY_FILE] = from_records(findings.history)
     if with_sensitivity:
         tables[names.SENSITIVITY_FILE] = from_records([asdict(effect) for effect in findings.effects])
         tables[names.SUMMARY_FILE] = from_records(summary_statistics(findings.selection.data))

@@ -30,6 +30,7 @@ JOURNAL_FILE = "study.journal"
 TRIALS_FILE = "trials.csv"
 GRID_FILE = "grid.csv"
 LEARNING_CURVE_FILE = "learning_curve.csv"
+HISTORY_FILE = "history.csv"
 TABLE_FILE = "table.parquet"  # the old and new rows of a run that was retrained
 SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 FIGURES_FOLDER = "figures"

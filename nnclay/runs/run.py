@@ -19,7 +19,14 @@ from nnclay.models.loading import load_model
 from nnclay.models.networks import NetworkModel
 from nnclay.models.summary import as_html, as_text
 from nnclay.runs.folder import read_json
-from nnclay.runs.ownership import JOURNAL_FILE, METRICS_FILE, SENSITIVITY_FILE, TRIALS_FILE, recorded_files
+from nnclay.runs.ownership import (
+    HISTORY_FILE,
+    JOURNAL_FILE,
+    METRICS_FILE,
+    SENSITIVITY_FILE,
+    TRIALS_FILE,
+    recorded_files,
+)
 from nnclay.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -62,6 +69,8 @@ class Run:
         What each input is worth.
     learning_curve : DataFrame
         The error against the soils trained on, as in learning_curve.csv.
+    history : DataFrame
+        A single network's errors by fold and epoch, as in history.csv.
     figures : dict
         Matplotlib figures by name. Those of a stored run are its pictures, and cannot be restyled.
     findings : Findings or None
@@ -115,6 +124,14 @@ class Run:
         if "learning_curve" not in self.metrics:
             raise InputError("This run has no learning curve. Give it a [sensitivity] section.")
         return pd.DataFrame(self.metrics["learning_curve"])
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        if self.fresh is not None and self.fresh.history:
+            return pd.DataFrame(self.fresh.history)
+        if self.folder is None or HISTORY_FILE not in recorded_files(self.folder):
+            raise InputError("This run has no training curves. A run of a single network has them.")
+        return pd.read_csv(self.folder / HISTORY_FILE)
 
     def flat_metrics(self) -> dict[str, float]:
         """The run's numbers under flat names, for an experiment tracker.

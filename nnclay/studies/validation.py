@@ -130,7 +130,7 @@ def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Array]], method
 def fit_without(
     data: Dataset, test: Array, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL
 ) -> Surrogate:
-    return fit_model(data.leaving_out(test), spec, seed, level).surrogate
+    return fit_model(data.leaving_out(test), spec, seed, level, with_curves=False).surrogate
 
 
 def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = None) -> list[Array]:

@@ -24,6 +24,7 @@ from nnclay.training.preparation.expectation_maximisation import fit_imputer, wi
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
+from nnclay.training.trainers.error_units import with_errors_times
 from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
 from nnclay.training.trainers.result import HistoryRow
 from nnclay.training.trainers.spec import NetworkSpec
@@ -47,6 +48,8 @@ class Fit:
     held_out: Array | None = None  # of an ensemble: each row's prediction on the inner folds
     slips: Array | None = None  # of an ensemble, as (rows, targets): what it did not learn from
     unexplained: Array | None = None  # the same shape: suspect values that it did learn from
+    # Of a single network: the history of its like on each inner fold, whose test error is on that fold.
+    fold_histories: Sequence[list[HistoryRow]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,8 +252,10 @@ def refitted(
     return predicted
 
 
-def _networks_on(sets: Sequence[Dataset], spec: NetworkSpec, seed: int, starts: int = 1) -> list[NetworkFit]:
-    return fit_networks(sets, spec, [seed_for(seed, index) for index in range(len(sets))], starts)
+def _networks_on(
+    sets: Sequence[Dataset], spec: NetworkSpec, seed: int, starts: int = 1, tests: Sequence[Dataset] = ()
+) -> list[NetworkFit]:
+    return fit_networks(sets, spec, [seed_for(seed, index) for index in range(len(sets))], starts, tests)
 
 
 def fit_single(
@@ -259,29 +264,39 @@ def fit_single(
     seed: int,
     level: float = DEFAULT_LEVEL,
     trained: NetworkFit | None = None,
+    with_curves: bool = True,
 ) -> Fit:
     """One network (`trained`, or a new one on all rows), with intervals from others like it on folds.
 
-    A `trained` one was picked from many starts, so each fold picks from several too.
+    A `trained` one was picked from many starts, so each fold picks from several too. A model that is only
+    tested needs no training curves.
     """
     folds = inner_folds(data, seed)
     sets = [data.take(~fold) for fold in folds] + ([] if trained else [data])
     train = partial(_networks_on, spec=spec, seed=seed, starts=_STARTS if trained else 1)
-    fits = train(sets)
+    fits = train(sets, tests=[data.take(fold) for fold in folds if with_curves])
     final = trained or fits[-1]
     prepared = Prepared.of(data, final.imputer)
     held_out = predicted_on_folds(prepared, folds, fits)
     surrogate = assemble(
         prepared, (final.member,), f"One network: {spec}.", held_out, level, partial(refitted, data, train)
     )
-    in_units = (spec.errors_in_units or spec.trainer == "torch") and final.member.link == "identity"
-    return Fit(surrogate, {str(spec): final.result.history}, errors_in_units=in_units)
+    is_recorded_in_units = spec.errors_in_units or spec.trainer == "torch"
+    results = [fit.result for fit in (final, *fits[: len(folds) * with_curves])]
+    if not is_recorded_in_units and len(data.targets) == 1:
+        gains = [float(fit.member.output_scaling.gain[0]) for fit in (final, *fits)]
+        results = [with_errors_times(result, gain**-2) for result, gain in zip(results, gains, strict=False)]
+    history, *by_fold = (result.history for result in results)
+    in_units = (is_recorded_in_units or len(data.targets) == 1) and final.member.link == "identity"
+    return Fit(surrogate, {str(spec): history}, errors_in_units=in_units, fold_histories=by_fold)
 
 
-def fit_from_several_starts(data: Dataset, spec: NetworkSpec, seed: int, level: float) -> Fit:
+def fit_from_several_starts(
+    data: Dataset, spec: NetworkSpec, seed: int, level: float, with_curves: bool = True
+) -> Fit:
     """As `fit_single`, but Levenberg-Marquardt, whose single starts can stall, keeps the best of several."""
     trained = fit_networks([data], spec, [seed], _STARTS)[0] if spec.trainer == "lm" else None
-    return fit_single(data, spec, seed, level, trained)
+    return fit_single(data, spec, seed, level, trained, with_curves)
 
 
 def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:
@@ -304,9 +319,15 @@ def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float
     return Fit(surrogate, {})
 
 
-def fit_model(data: Dataset, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
+def fit_model(
+    data: Dataset, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL, with_curves: bool = True
+) -> Fit:
     """The default model, or the network that `spec` describes."""
-    return fit_default(data, seed, level) if spec is None else fit_single(data, spec, seed, level)
+    return (
+        fit_default(data, seed, level)
+        if spec is None
+        else fit_single(data, spec, seed, level, None, with_curves)
+    )
 
 
 def fit_bare(data: Dataset, spec: NetworkSpec | None, seed: int) -> Surrogate:

@@ -191,7 +191,7 @@ def _run_size_grid(
     for index, fold in enumerate(folds):
         seen, seed = data.leaving_out(fold), seed_for(sweep.seed, 2, index)
         tasks.append(
-            partial(fit_from_several_starts, seen, plan.spec(plan.choice(trials, fold)), seed, level)
+            partial(fit_from_several_starts, seen, plan.spec(plan.choice(trials, fold)), seed, level, False)
         )
         tasks.append(partial(fit_default, seen, seed, level))
     final, *fits = workers.map("Testing the choice and the default model", tasks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from nnclay.training.trainers.least_squares import LeastSquares, require_trainab
 from nnclay.training.trainers.levenberg_marquardt import Schedule, train_levenberg_marquardt
 from nnclay.training.trainers.result import TrainingResult
 from nnclay.training.trainers.spec import NetworkSpec
+
+if TYPE_CHECKING:
+    from nnclay.training.trainers.torch_stack import TorchJob
 
 Split = Sequence[Array]  # row indices for training, validation and (only recorded) testing
 
@@ -92,6 +95,19 @@ class ScaledData:
             imputer,
             link,
             exposure_of(data),
+        )
+
+    def followed_by(self, rows: Dataset) -> ScaledData:
+        """With further rows after its own, scaled as those are. A target that has no link is a gap."""
+        rows = per_exposure(rows)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            targets = self.output_scaling.apply(self.link.apply(rows.y))
+        inputs = self.input_scaling.apply(rows.feature_values(self.imputer).block(self.features))
+        return replace(
+            self,
+            inputs=np.vstack([self.inputs, inputs]),
+            targets=np.vstack([self.targets, np.where(np.isfinite(targets), targets, np.nan)]),
+            weights=None if self.weights is None else np.append(self.weights, np.ones(len(rows))),
         )
 
     def weights_of(self, rows: Array) -> Array | None:
@@ -185,22 +201,26 @@ def fit_least_squares(
     return scaled.fit([from_one_start() for _ in range(spec.networks)])
 
 
+def torch_job(scaled: ScaledData, split: Split, seed: int) -> TorchJob:
+    from nnclay.training.trainers.torch_stack import TorchJob
+
+    weights = np.ones(len(scaled.inputs)) if scaled.weights is None else scaled.weights
+    parts = [
+        (scaled.inputs[rows], scaled.targets[rows], weights[rows]) if len(rows) else None for rows in split
+    ]
+    train, validation, test = [*parts, None, None][:3]
+    assert train is not None
+    return TorchJob(train, validation, seed, 1 / scaled.output_scaling.gain, scaled.directions, test)
+
+
 def fit_torch(
     sets: Sequence[ScaledData], spec: NetworkSpec, splits: Sequence[Split], seeds: Sequence[int]
 ) -> list[NetworkFit]:
     from nnclay.training.trainers.torch_mlp import train_torch
-    from nnclay.training.trainers.torch_stack import TorchJob
 
     by_shape: dict[Architecture, list[tuple[int, TorchJob]]] = {}
-    for index, (scaled, (train, held, *_), seed) in enumerate(zip(sets, splits, seeds, strict=True)):
-        weights = np.ones(len(scaled.inputs)) if scaled.weights is None else scaled.weights
-        fitted, watched = (
-            (scaled.inputs[rows], scaled.targets[rows], weights[rows]) for rows in (train, held)
-        )
-        job = TorchJob(
-            fitted, watched if len(held) else None, seed, 1 / scaled.output_scaling.gain, scaled.directions
-        )
-        starts = [(index, replace(job, seed=seed + start)) for start in range(spec.networks)]
+    for index, (scaled, split, seed) in enumerate(zip(sets, splits, seeds, strict=True)):
+        starts = [(index, torch_job(scaled, split, seed + start)) for start in range(spec.networks)]
         by_shape.setdefault(scaled.architecture(spec), []).extend(starts)
     results: list[list[TrainingResult]] = [[] for _ in sets]
     for architecture, jobs in by_shape.items():
@@ -211,11 +231,16 @@ def fit_torch(
 
 
 def fit_networks(
-    sets: Sequence[Dataset], spec: NetworkSpec, seeds: Sequence[int], starts: int = 1
+    sets: Sequence[Dataset],
+    spec: NetworkSpec,
+    seeds: Sequence[int],
+    starts: int = 1,
+    tests: Sequence[Dataset] = (),
 ) -> list[NetworkFit]:
     """One network per dataset. Its validation rows, if it has any, are whole groups.
 
-    With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept.
+    With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept. The
+    first networks record their error on `tests` in each epoch, and learn nothing from those rows.
     """
     sets = list(map(with_longer_steps, sets))
     scaled = [ScaledData.of(data, spec) for data in sets]
@@ -223,6 +248,9 @@ def fit_networks(
         divide(data.fold_groups, [spec.validation_fraction], np.random.default_rng(seed))
         for data, seed in zip(sets, seeds, strict=True)
     ]
+    for index, test in enumerate(tests):
+        scaled[index] = scaled[index].followed_by(test)
+        splits[index].append(len(sets[index]) + np.arange(len(test)))
     with single_thread():
         if spec.trainer == "torch":
             return fit_torch(scaled, spec, splits, seeds)

@@ -67,6 +67,8 @@ def run_epochs(
         best.keep(running & (watched < best.error) if is_watched else running, watched, epoch)
         for index in np.flatnonzero(running).tolist():
             in_units = {name: jobs[index].mse_in_units(part[index]) for name, part in errors.items()}
+            if jobs[index].test is None:
+                in_units.pop("test_mse", None)
             histories[index].append(HistoryRow(epoch, **in_units))
         running &= epoch - best.epoch < (spec.patience or math.inf)
         if not running.any():
