@@ -238,17 +238,15 @@ class Surrogate:
         return module
 
     def trainable_weights(self) -> list[Array]:
-        """The matrices of the networks and their shares, in the order in which they are used."""
-        by_member = [
-            (
-                *(layer.weights for layer in own.network.layers if layer.is_trainable),
-                own.network.skip,
-                own.shares,
-                own.gap_shares,
-            )
-            for own in self.members
-        ]
-        return [array for arrays in by_member for array in arrays if array is not None]
+        """The matrices of the networks, in the order in which they are used.
+
+        Their shares are not among them: a step there would add one target to another in quite other units.
+        """
+        arrays = []
+        for network in (member.network for member in self.members):
+            arrays += [layer.weights for layer in network.layers if layer.is_trainable]
+            arrays += [] if network.skip is None else [network.skip]
+        return arrays
 
     def trial_inputs(self, rows: int = 256, gaps: bool = True) -> dict[str, Array]:
         """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""

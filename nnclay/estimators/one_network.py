@@ -132,7 +132,15 @@ class _SingleNetwork(Regressor):
             and self._networks.imputer is None
             and list(member.features) == columns
         )
-        return member.unscaled_network().to_torch() if is_plain else super().to_torch()
+        if not is_plain:
+            return super().to_torch()
+        module: Any = member.unscaled_network().to_torch()
+        for scaling in (
+            module.layers[0],
+            module.layers[-1],
+        ):  # a step there would mix columns of unlike units
+            scaling.requires_grad_(False)
+        return module
 
 
 def _given_split(split: Any, rows: int) -> Split:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from torch.overrides import TorchFunctionMode
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
 from nnclay.arithmetic.fingerprint import EARLIER, lineage, overlaps
@@ -17,11 +18,11 @@ from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import HUGE, Array
-from nnclay.arithmetic.scaling import Scaling
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.arithmetic.torch_module import CalculationModule
 from nnclay.errors import InputError, counted
 from nnclay.estimators import frames
+from nnclay.estimators.scalers import scaling_of
 from nnclay.estimators.torch_layers import fine_tuned, network_of
 from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
@@ -29,7 +30,15 @@ from nnclay.training.pipeline import Prepared, assemble, central_predictions, fi
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import find_soils
 
-_TOLERANCE = 1e-7  # of the outputs' size
+_TOLERANCE = 1e-5  # of the outputs' size. Our gelu is within 1e-7 in each neuron
+
+
+class _StayingInFloat64(TorchFunctionMode):
+    """Many a forward begins with `x.float()`, which would clash with the float64 copy that is checked."""
+
+    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), options: Any = None) -> Any:
+        result = function(*arguments, **(options or {}))
+        return arguments[0].double() if function in (torch.Tensor.float, torch.Tensor.to) else result
 
 
 def _plain(values: Any) -> Any:
@@ -71,9 +80,15 @@ def _coded(card: ModelCard, X: Any, width: int) -> Array:
     return np.column_stack(coded).astype(float)
 
 
-def _converted(module: torch.nn.Module, X: Any, y: Any) -> tuple[Surrogate, Array]:
+def _converted(
+    module: torch.nn.Module, X: Any, y: Any, x_scaler: Any, y_scaler: Any
+) -> tuple[Surrogate, Array]:
     """The networks alone, and X with one column for each of their inputs."""
     if isinstance(module, CalculationModule):
+        if x_scaler is not None or y_scaler is not None:
+            raise InputError(
+                "A module from to_torch() works in physical units already. Leave out the scalers."
+            )
         tuned = fine_tuned(module)
         return tuned, _coded(tuned.card, X, module.width)
     x, targets = _matrix(X, "X"), _matrix(y, "y")
@@ -83,11 +98,16 @@ def _converted(module: torch.nn.Module, X: Any, y: Any) -> tuple[Surrogate, Arra
             f"The module takes {network.n_inputs} columns and gives {network.n_outputs}; "
             f"X has {x.shape[1]} and y has {targets.shape[1]}."
         )
-    before, after = (Scaling(np.zeros(count), np.ones(count)) for count in (x.shape[1], targets.shape[1]))
+    target_names = frames.target_names(y, np.shape(y))
+    before = scaling_of(x_scaler, x, names, "x_scaler")
+    after = scaling_of(y_scaler, targets, target_names, "y_scaler")
     member = Member(tuple(names), before, network, after, np.eye(targets.shape[1]))
-    outputs = frames.numeric_variables(frames.target_names(y, np.shape(y)), targets)
+    outputs, predicted = (
+        frames.numeric_variables(target_names, targets),
+        after.reverse(network(before.apply(x))),
+    )
     # A floor must not change what the module gives for these rows.
-    floor = np.where((targets < 0).any(axis=0) | (network(x) < 0).any(axis=0), -HUGE, 0.0)
+    floor = np.where((targets < 0).any(axis=0) | (predicted < 0).any(axis=0), -HUGE, 0.0)
     return Surrogate(
         ModelCard("", frames.numeric_variables(names, x), outputs, ""), (member,), floor=floor
     ), x
@@ -130,33 +150,77 @@ def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dat
     return seen, unseen
 
 
+def _copied(module: torch.nn.Module) -> torch.nn.Module:
+    """A deep copy. The older weight normalisation keeps a computed weight, which `deepcopy` refuses."""
+    computed = [
+        value
+        for part in module.modules()
+        for value in vars(part).values()
+        if torch.is_tensor(value) and not value.is_leaf
+    ]
+    return copy.deepcopy(module, {id(tensor): tensor.detach().clone() for tensor in computed})
+
+
+def _module_outputs(module: torch.nn.Module, matrix: Array) -> Array:
+    try:
+        with torch.no_grad(), _StayingInFloat64():
+            outputs = module(torch.tensor(matrix))
+    except RuntimeError as error:
+        raise InputError(f"The module cannot be run on X in float64: {error}") from error
+    if not torch.is_tensor(outputs):
+        raise InputError(f"The module must return one tensor; it returns a {type(outputs).__name__}.")
+    return outputs.numpy()
+
+
 def _require_same_outputs(model: Surrogate, module: torch.nn.Module, data: Dataset) -> None:
-    with torch.no_grad():
-        theirs = module(torch.tensor(_module_matrix(model.card, data.x))).numpy()
-    ours = central_predictions(model, data)
+    matrix, ours = _module_matrix(model.card, data.x), central_predictions(model, data)
+    if not isinstance(module, CalculationModule):  # the scalings are ours, and no part of the module
+        (member,) = model.members
+        matrix, ours = member.input_scaling.apply(matrix), member.output_scaling.apply(ours)
+    theirs = _module_outputs(module, matrix)
     if not np.isfinite(theirs).all():
         raise InputError("The module gives NaN or infinity for some rows of X.")
-    if (
-        theirs.shape != ours.shape
-        or not (np.abs(ours - theirs) <= _TOLERANCE * np.abs(theirs).max(axis=0)).all()
-    ):
-        raise InputError("The module computes something that its layers do not show, perhaps through a hook.")
+    if theirs.size == ours.size and len(theirs) == len(ours):
+        theirs = theirs.reshape(ours.shape)
+    if theirs.shape != ours.shape or (np.abs(ours - theirs) > _TOLERANCE * np.abs(theirs).max(axis=0)).any():
+        raise InputError(
+            "The module computes something that its layers do not show, perhaps through a hook, or by "
+            "picking out or reordering columns."
+        )
+
+
+def _no_better_than_the_mean(model: Surrogate, seen: Dataset, unseen: Dataset) -> list[str]:
+    """The targets whose held-out error is at least that of the training rows' mean."""
+    ours, of_the_mean = (
+        np.nanmean((predicted - unseen.y) ** 2, axis=0)
+        for predicted in (central_predictions(model, unseen), np.nanmean(seen.y, axis=0))
+    )
+    return [name for name, is_worse in zip(seen.target_names, ours >= of_the_mean, strict=True) if is_worse]
 
 
 def from_torch(
-    module: torch.nn.Module, X: Any, y: Any, held_out: Any, groups: Any = None, level: float = DEFAULT_LEVEL
+    module: torch.nn.Module,
+    X: Any,
+    y: Any,
+    held_out: Any,
+    groups: Any = None,
+    level: float = DEFAULT_LEVEL,
+    *,
+    x_scaler: Any = None,
+    y_scaler: Any = None,
 ) -> Model:
     """Make a trained PyTorch module a model, with a domain, an error and intervals.
 
     Parameters
     ----------
     module : torch.nn.Module
-        An `nn.Sequential` of `Linear`, `Tanh`, `Sigmoid`, `ReLU`, `BatchNorm1d` and `Dropout` that takes X as
-        given, or one from `to_torch()` after further training. It is left as it is.
+        Any module whose forward is one chain of linear layers, batch normalisation, dropout and
+        [transfer functions](networks.md#transfer-functions), or one from `to_torch()` after further training.
+        It is left as it is.
     X : DataFrame, array or tensor
-        The training rows and the held-out ones. A DataFrame names the inputs.
+        The training rows and the held-out ones, before any scaling. A DataFrame names the inputs.
     y : DataFrame, Series, array or tensor
-        The targets, in the units that the module gives.
+        The targets, before any scaling.
     held_out : array of bool
         The rows that took no part in any training or early stopping. They give the error and the intervals,
         and the others the domain.
@@ -164,6 +228,11 @@ def from_torch(
         Each row's soil. None may be on both sides of `held_out`.
     level : float, default=0.9
         The share of new rows that the intervals should cover.
+    x_scaler : scikit-learn scaler, default=None
+        The fitted scaler that X went through before the module, such as a `StandardScaler`. It becomes
+        part of the model, which then takes X in its own units.
+    y_scaler : scikit-learn scaler, default=None
+        The same for y.
 
     Returns
     -------
@@ -173,8 +242,8 @@ def from_torch(
     require_level(level)
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"module must be a torch.nn.Module; got {type(module).__name__}.")
-    module, X, y = copy.deepcopy(module).cpu().double().eval(), _plain(X), _plain(y)
-    networks, x = _converted(module, X, y)
+    module, X, y = _copied(module).cpu().double().eval(), _plain(X), _plain(y)
+    networks, x = _converted(module, X, y, x_scaler, y_scaler)
     if isinstance(y, pd.DataFrame) and set(networks.card.target_names) <= set(y.columns):
         y = y[networks.card.target_names]
     data = _dataset(networks.card, x, _matrix(y, "y"), groups)
@@ -193,6 +262,12 @@ def from_torch(
     _require_same_outputs(model, module, data)
     method = "rows held out" + ("" if groups is None else f", {data.how_held_out}")
     model = with_intervals(model, unseen, central_predictions(model, unseen.with_probes()[1]), method, level)
+    for name in _no_better_than_the_mean(model, seen.data, unseen.data):
+        warnings.warn(
+            f"On the held-out rows, the module predicts {name} no better than the mean does. If it was "
+            "trained on scaled values, give x_scaler and y_scaler.",
+            stacklevel=2,
+        )
     if model.card.level is None:
         warnings.warn(
             f"{len(unseen.data)} held-out rows are too few for intervals of {level:g}.", stacklevel=2

@@ -2,9 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from sklearn.preprocessing import MinMaxScaler, QuantileTransformer, RobustScaler, StandardScaler
 from torch import nn
+from torch.nn import functional as F
 
-from nnclay import FitNetRegressor, InputError, Predictor, from_torch, load_model
+from nnclay import FitNetRegressor, InputError, Predictor, SurrogateRegressor, from_torch, load_model
+from nnclay.arithmetic.torch_module import activation
+from nnclay.arithmetic.transfers import TRANSFERS
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.uniform(-1, 1, (400, 2)), columns=["a", "b"])
@@ -94,9 +98,95 @@ class Doubled(nn.Linear):
         return 2 * super().forward(rows)
 
 
+class Written(nn.Module):
+    """Two layers, and a forward as someone might write it."""
+
+    def __init__(self, forward, wrap=lambda layer: layer):
+        super().__init__()
+        self.first, self.last, self.written = wrap(nn.Linear(2, 5)), nn.Linear(5, 1), forward
+        self.hidden = nn.ModuleList([nn.Linear(5, 5), nn.Linear(5, 5)])
+        self.register_buffer("mean", torch.tensor([0.3, -2.0]))
+
+    def forward(self, x):
+        return self.written(self, x)
+
+
+def through_a_list(net, x):
+    x = F.silu(net.first(x.view(x.size(0), -1).float()))
+    for layer in net.hidden:
+        x = F.dropout(torch.tanh(layer(x)), 0.2, training=net.training)
+    return net.last(x).squeeze(-1)
+
+
+def plain(net, x):
+    return net.last(F.gelu(net.first(x)))
+
+
+MODULES = {
+    **{
+        name: lambda name=name: nn.Sequential(
+            nn.Flatten(), nn.Linear(2, 4), activation(name), nn.Linear(4, 1)
+        )
+        for name in TRANSFERS
+    },
+    "list": lambda: Written(through_a_list),
+    "weight norm": lambda: Written(plain, nn.utils.parametrizations.weight_norm),
+    "older weight norm": lambda: Written(plain, nn.utils.weight_norm),
+    "other slope": lambda: Written(lambda net, x: net.last(F.leaky_relu(net.first(x), 0.2))[:, 0]),
+    "learned slopes": lambda: nn.Sequential(
+        nn.Linear(2, 4), nn.PReLU(4), nn.Linear(4, 1), nn.Softplus(beta=3)
+    ),
+    "own scaling": lambda: Written(lambda net, x: 1 - 3 * net.last(net.first((x - net.mean) / 2).relu_())),
+    "functional": lambda: Written(
+        lambda net, x: F.linear(net.first(x).sigmoid(), net.last.weight, net.last.bias)
+    ),
+    "subclass": lambda: Doubled(2, 1),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(no better than the mean|weight_norm)")
+@pytest.mark.parametrize("kind", MODULES)
+def test_the_modules_that_people_write_convert(kind):
+    torch.manual_seed(0)
+    module, x = MODULES[kind](), torch.tensor(X.to_numpy(), dtype=torch.float32)
+    module(x).sum().backward()
+    torch.optim.SGD(module.parameters(), 1e-3).step()
+    found = from_torch(module, X, Y, HELD_OUT).predict(X)["y_pred"]
+    np.testing.assert_allclose(found, module.eval()(x).detach().ravel(), atol=2e-5)
+
+
+@pytest.mark.parametrize("scaler", [StandardScaler, MinMaxScaler, RobustScaler])
+def test_with_its_scalers_a_module_works_in_physical_units(scaler, tmp_path):
+    x, y = X * [1e-9, 500] + [2e-9, 1e5], 1e6 * (X["a"] + X["b"] ** 2 + 2).to_frame("y")
+    of_x, of_y = scaler().fit(x[~HELD_OUT]), scaler().fit(y[~HELD_OUT])
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Linear(2, 16), nn.SiLU(), nn.Linear(16, 1))
+    trained(module, of_x.transform(x[~HELD_OUT]), of_y.transform(y[~HELD_OUT]), 100, 0.03)
+    theirs = of_y.inverse_transform(module.double()(torch.tensor(of_x.transform(x))).detach())
+    from_torch(module, x, y, HELD_OUT, x_scaler=of_x, y_scaler=of_y).export(tmp_path / "m.onnx")
+    np.testing.assert_allclose(Predictor(tmp_path / "m.onnx").predict(x)["y_pred"], theirs[:, 0], rtol=1e-9)
+    with pytest.warns(UserWarning, match="no better than the mean"):
+        from_torch(module, x, y, HELD_OUT)
+
+
+@pytest.mark.parametrize(
+    "estimator", [SurrogateRegressor(random_state=0), FitNetRegressor(4, random_state=0)], ids=str
+)
+def test_fine_tuning_does_not_mix_targets_of_unlike_scales(estimator):
+    y = np.column_stack([1e-6 * (Y + 2), 1e6 * (X["a"] - Y + 3)])[:80]
+    module, x = estimator.fit(X[:80], y).to_torch(), torch.tensor(X[:80].to_numpy())
+    optimizer, losses = torch.optim.AdamW(module.parameters(), 1e-4), []
+    for _ in range(6):
+        optimizer.zero_grad()
+        losses.append((((module(x) - torch.tensor(y)) / torch.tensor(y.std(axis=0))) ** 2).mean())
+        losses[-1].backward()
+        optimizer.step()
+    assert losses[-1] < 1.2 * losses[0]
+
+
 def hooked():
     module = nn.Sequential(nn.Linear(2, 1))
-    module.register_forward_hook(lambda _, __, output: output + 1)
+    module[0].register_forward_hook(lambda _, __, output: output + 1)
     return module
 
 
@@ -104,7 +194,16 @@ def hooked():
     ("module", "changes", "words"),
     [
         (nn.Sequential(nn.Linear(2, 3), nn.Mish(), nn.Linear(3, 1)), {}, "Mish cannot"),
-        (nn.Sequential(Doubled(2, 1)), {}, "Doubled cannot"),
+        (Written(lambda net, x: net.last(net.first(x).sin())), {}, "sin cannot"),
+        (Written(lambda net, x: net.last((h := net.first(x)) + h.relu())), {}, "add cannot"),
+        (Written(lambda net, x: net.last(F.dropout(net.first(x)))), {}, "stays on"),
+        (Written(lambda net, x: net.last(F.elu(net.first(x), 0.5))), {}, r"ELU\(alpha=0.5\) cannot"),
+        (Written(lambda net, x: net.last(net.first(x[:, [1, 0]]))), {}, "reordering"),
+        (Written(lambda net, x: net.last(net.first(x)) if x.sum() > 0 else x), {}, "tracing it fails"),
+        (nn.Sequential(nn.Linear(2, 3), nn.LayerNorm(3), nn.Linear(3, 1)), {}, "LayerNorm cannot"),
+        (nn.Linear(2, 1), {"x_scaler": QuantileTransformer(n_quantiles=50).fit(X)}, "does more than shift"),
+        (nn.Linear(2, 1), {"x_scaler": StandardScaler()}, "fitted scaler"),
+        (nn.Linear(2, 1), {"x_scaler": StandardScaler().fit(X[["b", "a"]])}, "in that order"),
         (nn.Sequential(nn.BatchNorm1d(2, track_running_stats=False)), {}, "running statistics"),
         (hooked(), {}, "hook"),
         (nn.Linear(3, 1), {}, "takes 3 columns"),
