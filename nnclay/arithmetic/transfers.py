@@ -8,7 +8,7 @@ so most are composed of the plainer operations of `Ops`, in forms that cannot ov
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -246,3 +246,8 @@ def require_monotone(names: tuple[str, ...]) -> None:
                 f"The transfer function {name} is not monotone, so it cannot make a target rise or fall with "
                 f"an input. Leave out the directions, or use one of {others}."
             )
+
+
+def spellings_of(typed: Iterable[str]) -> dict[str, str]:
+    """How a user wrote each transfer function, by our name for it."""
+    return {transfer_name(name): name.lower() for name in typed}

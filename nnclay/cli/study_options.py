@@ -110,7 +110,7 @@ def _show_ranking(comparison: "Comparison", rated: bool) -> None:
 
 
 def present(done: "Run", config: "Config") -> None:
-    from nnclay.report.cells import effect_records, grid_records, trial_records
+    from nnclay.report.cells import as_typed, effect_records, grid_records, trial_records
     from nnclay.report.thesis_tables import beside_the_thesis
 
     if "sweep" in done.metrics and config.sweep and config.sweep.grid:
@@ -119,11 +119,12 @@ def present(done: "Run", config: "Config") -> None:
         show([""])
     elif "grid" in done.metrics.get("sweep", {}):
         show(["The best size of each kind, ± one standard error (grid.csv has every cell):"])
-        show_table(grid_records(done.metrics["sweep"]))
+        show_table(as_typed(grid_records(done.metrics["sweep"]), config.spellings))
         show(["The winner is the smallest network within one standard error of the best.", ""])
     elif "sweep" in done.metrics:
         show(["The best trials (a lower score is better; trials.csv has every setting):"])
-        show_table(trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS]))
+        leaders = trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS])
+        show_table(as_typed(leaders, config.spellings))
         show([""])
     findings = done.fresh
     if findings is not None and config.sensitivity is not None:

@@ -13,6 +13,7 @@ from nnclay.studies.sweep.shapes import shape_text
 
 Records = Sequence[Mapping[str, Any]]
 _LEADERS = 6
+_TRANSFER_COLUMNS = ("transfer", "hidden_transfer", "output", "output_transfer")
 
 
 def _behind(comparison: Comparison, contender: Contender) -> str:
@@ -64,6 +65,17 @@ def statistics_records(comparison: Comparison) -> Records:
             "pred/meas 10/50/90 %": f"{scores.ratio_10:.2f} / {scores.ratio_50:.2f} / {scores.ratio_90:.2f}",
         }
         for name, scores in by_name.items()
+    ]
+
+
+def as_typed(records: Records, spellings: Mapping[str, str]) -> Records:
+    """The records, with each transfer function spelled as the user did."""
+    return [
+        {
+            column: spellings.get(value, value) if column in _TRANSFER_COLUMNS else value
+            for column, value in record.items()
+        }
+        for record in records
     ]
 
 

@@ -117,7 +117,9 @@ def squared_unit(targets: Sequence[Variable]) -> str:
     return f"{unit}²" if unit else "–"
 
 
-def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str) -> Figure:
+def error_against_neurons(
+    records: Sequence[Mapping[str, Any]], score_label: str, spellings: Mapping[str, str]
+) -> Figure:
     """`records` are rows of trials.csv. Each pair of transfers is one series."""
     figure, (axes,) = panels(1, 8.0, 4.2)
     done = [record for record in records if record["state"] == "complete"]
@@ -135,7 +137,7 @@ def error_against_neurons(records: Sequence[Mapping[str, Any]], score_label: str
             linestyle=_DASHES[last] if is_grid else "",
             marker={"purelin": "o", "tansig": "^"}.get(last, "x"),
             markersize=3 if is_grid else 6,
-            label=f"{first} → {last}",
+            label=f"{spellings.get(first, first)} → {spellings.get(last, last)}",
         )
     if min(record["score"] for record in done) > 0:
         log_axis(axes.yaxis)

@@ -65,11 +65,11 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
     if sweep is not None and sweep.grid:
         references = _references(findings, sweep.default_held_out)
         figures["neurons"] = grid_figures.error_against_size(
-            sweep.grid, data.targets, sweep.winner, references
+            sweep.grid, data.targets, sweep.winner, references, findings.spellings
         )
     elif sweep is not None:
         label = f"validation {mse}" if sweep.is_grid else f"{_SCORES.get(sweep.metric, sweep.metric)} [–]"
-        figures["neurons"] = error_figures.error_against_neurons(sweep.records, label)
+        figures["neurons"] = error_figures.error_against_neurons(sweep.records, label, findings.spellings)
     if findings.learning_curve is not None and findings.learning_curve.points:
         curve = findings.learning_curve.records()
         figures["learning_curve"] = grid_figures.learning(curve, data.targets, data.held_out_noun)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -41,6 +41,9 @@ class Findings:
     retraining: Json | None = None  # its parent, the parent's test on the new rows, and which is better
     slips: Array | None = None  # (rows, targets): suspect values that a power of ten would make fit
     unexplained: Array | None = None  # the same shape: the other suspect values
+    spellings: Mapping[str, str] = field(
+        default_factory=dict
+    )  # of transfer functions, as the user typed them
 
     def _suspect_records(self, marked: Array | None, are_slips: bool) -> list[Json]:
         if self.held_out is None or marked is None:

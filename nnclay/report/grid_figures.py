@@ -56,6 +56,7 @@ def error_against_size(
     targets: Sequence[Variable],
     winner: NetworkSpec,
     references: Mapping[str, Mapping[str, float]],
+    spellings: Mapping[str, str],
 ) -> Figure:
     """`grid` holds the rows of grid.csv, and `references` the RMSE of other models by target and name."""
     kinds, transfers, shapes = (
@@ -92,7 +93,7 @@ def error_against_size(
                         label="winner",
                     )
             axes.set(xlabel="hidden neurons [count]", ylabel=axis_label(target, "RMSE of "))
-            axes.set_title(f"{_TRAINERS[kind[0]]}, {kind[1]} output", fontsize=10)
+            axes.set_title(f"{_TRAINERS[kind[0]]}, {spellings.get(kind[1], kind[1])} output", fontsize=10)
             if is_flat:
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             else:
@@ -111,7 +112,11 @@ def error_against_size(
             )
     legend["training error"] = Line2D([], [], color=GREY, alpha=0.4, linewidth=0.9)
     figure.legend(
-        legend.values(), legend, loc="outside lower center", ncols=4 * min(columns, 2), frameon=False
+        legend.values(),
+        [spellings.get(name, name) for name in legend],
+        loc="outside lower center",
+        ncols=4 * min(columns, 2),
+        frameon=False,
     )
     return figure
 

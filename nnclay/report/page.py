@@ -17,6 +17,8 @@ from nnclay.models.description import site_records
 from nnclay.report import markup
 from nnclay.report.captions import captions
 from nnclay.report.cells import (
+    Records,
+    as_typed,
     effect_records,
     grid_records,
     pattern_records,
@@ -102,14 +104,15 @@ def _sweep(findings: Findings, metrics: Json) -> str:
     sweep = findings.sweep
     if sweep is None:
         return ""
+
+    def table(records: Records) -> str:
+        return markup.table(as_typed(records, findings.spellings))
+
     if sweep.grid:
-        best = grid_records(metrics["sweep"])
-        return markup.table(best) + markup.folded("Every cell", markup.table(sweep.grid))
+        return table(grid_records(metrics["sweep"])) + markup.folded("Every cell", table(sweep.grid))
     if sweep.is_grid:
-        return markup.table(sweep.leaders())
-    return markup.table(trial_records(sweep.leaders())) + markup.folded(
-        "All their settings", markup.table(sweep.leaders())
-    )
+        return table(sweep.leaders())
+    return table(trial_records(sweep.leaders())) + markup.folded("All their settings", table(sweep.leaders()))
 
 
 def _training(findings: Findings, curves: str) -> str:

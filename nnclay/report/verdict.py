@@ -273,7 +273,8 @@ def _about_sweep(findings: Findings, index: int) -> list[Statement]:
     )
     verb = _OUTCOMES[outcome(winner, default, data.fold_groups[rows])]
     sizes = " against ".join(size(math.sqrt(own.mean()), data.targets[index]) for own in (winner, default))
-    who = f"The sweep's winner ({sweep.winner}) {verb} the default model (nnclay train)"
+    network = sweep.winner.described(findings.spellings)
+    who = f"The sweep's winner ({network}) {verb} the default model (nnclay train)"
     target = data.targets[index]
     lines = [Statement(f"{who}: RMSE in {target.name} {sizes}.")]
     if sweep.choice_rmse:

@@ -11,6 +11,7 @@ import tomli_w
 from pydantic import Field, Strict, ValidationError, model_validator
 
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
+from nnclay.arithmetic.transfers import spellings_of
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.runs.sections import NetworkKeys, Section
@@ -138,6 +139,13 @@ class Config(Section):
         if self.format_version < FORMAT_VERSION:
             upgraded = _from_version_2({"model": self.model.model_dump(exclude_none=True)})
             vars(self).update(format_version=FORMAT_VERSION, model=ModelSection(**upgraded["model"]))
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        """How the user wrote each transfer function. Text and figures follow it; files use our names."""
+        settings = self.model.network_settings()
+        typed = [settings[name] for name in ("hidden_transfer", "output_transfer") if name in settings]
+        return spellings_of(typed) | (self.sweep.spellings if self.sweep else {})
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -111,7 +111,8 @@ def study_effects(
 ) -> tuple[list[Effect], str]:
     """And the model that they are of."""
     spec, section = _kept_spec(data, config, trained), config.sensitivity
-    model, effects = "the default model" if spec is None else str(spec), spearman(data)
+    model = "the default model" if spec is None else spec.described(config.spellings)
+    effects = spearman(data)
     if section is None:
         if trained.held_out is not None and trained.sweep is None:
             effects += permutation_importance(data, trained.held_out.models, config.seed)

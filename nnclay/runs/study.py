@@ -110,6 +110,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         steps.study_learning(selection.data, config, trained, workers),
         slips=slips,
         unexplained=unexplained,
+        spellings=config.spellings,
     )
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, Strict, field_validator, model_validator
 
-from nnclay.arithmetic.transfers import transfer_name
+from nnclay.arithmetic.transfers import spellings_of, transfer_name
 from nnclay.errors import InputError
 from nnclay.runs.sections import Count, Rate, SearchKeys
 from nnclay.studies.sweep.shapes import as_range, parse_shapes, shape_text
@@ -68,6 +68,10 @@ class SweepSection(SearchKeys):
         if self.is_size_grid:
             return math.prod(map(len, self.axes().values()))
         return None if self.grid else self.trials or _MOST_TRIALS
+
+    @property
+    def spellings(self) -> dict[str, str]:
+        return spellings_of([*(self.transfers or ()), *(self.output_transfers or ())])
 
     def axes(self) -> dict[str, list[str]]:
         """Of a grid of sizes, under our names and each value once."""

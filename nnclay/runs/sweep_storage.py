@@ -76,7 +76,9 @@ def with_earlier_cells(section: SweepSection, out: StrPath) -> SweepSection:
     if not section.is_size_grid or not earlier or all(set(earlier[name]) <= set(axes[name]) for name in axes):
         return section
     joined = {name: tuple(dict.fromkeys([*earlier[name], *own])) for name, own in axes.items()}
-    return section.model_copy(update=joined)
+    spellings = section.spellings
+    as_typed = {name: tuple(spellings.get(value, value) for value in axis) for name, axis in joined.items()}
+    return section.model_copy(update=as_typed)
 
 
 def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count: int | None = None) -> Sweep:

@@ -105,6 +105,14 @@ def test_a_grid_is_extended_and_gives_what_a_fresh_one_does(cli):
     assert run.metrics["held_out"] == json.loads(Path("fresh/metrics.json").read_text())["held_out"]
 
 
+def test_transfers_are_shown_as_typed_and_stored_under_our_names(cli):
+    run = run_study({"data": DATA, "sweep": {"neurons": "2", "transfers": ["Sigmoid"], "repeats": 1}}, "run")
+    assert run.figures["neurons"].legends[0].get_texts()[0].get_text() == "sigmoid"
+    assert pd.read_csv("run/grid.csv")["transfer"].tolist() == ["logsig"]
+    printed = " ".join(cli("run", "run/config.toml", "--out", "run").out.split())
+    assert "lm sigmoid" in printed and "2 sigmoid neurons" in printed and "logsig" not in printed
+
+
 @pytest.mark.slow
 def test_a_grid_finds_the_size_that_the_truth_needs_with_gaps_sites_weights_and_two_targets(tmp_path):
     rng = np.random.default_rng(0)
