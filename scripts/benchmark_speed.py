@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 import torch
-from speed import default_model, oedometer, prediction, scale, sweeps, training
+from speed import default_model, oedometer, prediction, scale, sweeps, torch_grid, training
 from threadpoolctl import threadpool_limits
 
 from nnclay.cli.terminal import show_table, tell
@@ -17,6 +17,7 @@ PARTS = {
     "train": training.whole_train,
     "jobs": sweeps.two_jobs,
     "grid": sweeps.size_grid,
+    "torch": torch_grid.torch_grid,
     "predictor": prediction.predictor,
     "c": prediction.c_header,
     "cold": prediction.cold_start,

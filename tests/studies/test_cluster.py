@@ -26,6 +26,7 @@ from nnclay.studies.workers import open_workers
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 SWEEP = ["sweep", SYNTHETIC, "--target", "Cc", "--group", "soil", "--trials", "16", "--trainers", "lm,bayes"]
+GRID = [*SWEEP[:6], "--trainers", "torch", "--neurons", "2-17", "--transfers", "tanh,gelu", "--repeats", "1"]
 
 
 @pytest.fixture
@@ -48,7 +49,8 @@ def start():
 
 
 @pytest.mark.slow
-def test_dask_with_a_worker_killed_mid_sweep(start, cli, tmp_path):
+@pytest.mark.parametrize(("command", "trials"), [(SWEEP, 16), (GRID, 32)], ids=["search", "grid"])
+def test_dask_with_a_worker_killed_mid_sweep(command, trials, start, cli, tmp_path):
     address, dask = f"tcp://127.0.0.1:{(port := free_port())}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     start(*dask, "scheduler", "--port", port, *local)
@@ -69,10 +71,10 @@ def test_dask_with_a_worker_killed_mid_sweep(start, cli, tmp_path):
                 cwd=tmp_path / name,
             )
         )
-    assert cli(*SWEEP, "--out", "local").code == 0
+    assert cli(*command, "--out", "local").code == 0
     with Client(address, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=60)
-        sweep = start(*NNCLAY, *SWEEP, "--scheduler", address, "--out", "cluster")
+        sweep = start(*NNCLAY, *command, "--scheduler", address, "--out", "cluster")
         journal = Path("cluster/study.journal")
         wait_for(
             lambda: (
@@ -83,7 +85,7 @@ def test_dask_with_a_worker_killed_mid_sweep(start, cli, tmp_path):
             "busy workers",
         )
         workers[0].kill()
-        assert journal.read_bytes().count(b"\n") < 18
+        assert journal.read_bytes().count(b"\n") < trials + 2
         assert sweep.wait(180) == 0
     pd.testing.assert_frame_equal(pd.read_csv("cluster/trials.csv"), pd.read_csv("local/trials.csv"))
 
@@ -171,6 +173,16 @@ def test_independent_processes_share_one_study(database, start, cli):
     wrong = cli(*SWEEP, "--storage", database.replace(password, "wr0ng@pa/ss"), "--out", "c")
     assert wrong.refused("password authentication failed")
     assert "wr0ng" not in wrong.err and "pa/ss" not in wrong.err
+
+
+@pytest.mark.slow
+def test_processes_that_share_a_grid_give_what_one_alone_does(database, start, cli):
+    doomed, *others = (start(*NNCLAY, *GRID, "--storage", database, "--out", out) for out in "abc")
+    wait_for(Path("a/trials.csv").exists, "the first trials")
+    doomed.kill()
+    assert [process.wait(240) for process in others] == [0, 0]
+    assert cli(*GRID, "--out", "alone").code == 0
+    assert len({Path(out, "grid.csv").read_text() for out in ("b", "c", "alone")}) == 1
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,22 @@ def run_trials(
                 futures + [workers.submit(partial(guarded, task)) for task in step],
             )
 
+    def start(first: int) -> bool:
+        """Start that trial and those that share its tasks. Returns False if there is nothing more to try."""
+        numbers = [number for number in plan.together_with(first) if number in waiting]
+        claimed = [number for number in numbers if store.claim(number)]
+        waiting[:] = [number for number in waiting if number not in claimed and number not in store.finished]
+        for number in claimed:
+            drawn = plan.draw(number, store.finished)
+            if drawn is None:
+                return False
+            drawn = replace(drawn, started=datetime.now())
+            if claimed[0] in running:
+                running[number] = (drawn, running[claimed[0]][1])
+            else:
+                advance(drawn, [])
+        return True
+
     try:
         while running or waiting:
             workers.progress("Trials", len(store.finished), count)
@@ -77,15 +93,10 @@ def run_trials(
             for number in waiting.copy():
                 if store.finished and time.monotonic() > deadline:
                     waiting.clear()
-                if not waiting or plan.needs(number) > unbroken or len(running) >= workers.capacity():
+                batches = len({id(futures[0]) for _, futures in running.values()})
+                if not waiting or plan.needs(number) > unbroken or batches >= workers.capacity():
                     break
-                claimed = store.claim(number)
-                if claimed or number in store.finished:
-                    waiting.remove(number)
-                drawn = plan.draw(number, store.finished) if claimed else None
-                if drawn is not None:
-                    advance(replace(drawn, started=datetime.now()), [])
-                elif claimed:
+                if number in waiting and not start(number):
                     log.info("The sampler has nothing more to try after %s.", counted(number, "trial"))
                     store.release(number)
                     waiting.clear()

@@ -33,6 +33,9 @@ class GridPlan:
     def needs(self, number: int) -> int:
         return 0
 
+    def together_with(self, number: int) -> list[int]:
+        return [number]
+
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial:
         return Trial(number, dict(zip(_DISTRIBUTIONS, _CELLS[number], strict=True)), _DISTRIBUTIONS)
 

@@ -61,6 +61,9 @@ class Plan(Protocol):
     def needs(self, number: int) -> int:
         """How many of the first trials must finish before this one can be drawn."""
 
+    def together_with(self, number: int) -> list[int]:
+        """The trials, this one included, whose first tasks are the same. Those tasks then run only once."""
+
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
         """None if there is nothing more to try."""
 

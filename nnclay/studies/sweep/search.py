@@ -114,6 +114,9 @@ class SearchPlan:
         )
         return trial.failed(reason) if reason else trial
 
+    def together_with(self, number: int) -> list[int]:
+        return [number]
+
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
         if self._own_sampler is not None:
             return self._own_sampler.draw(number, finished, self.needs, self._ask)

@@ -16,7 +16,8 @@ from nnclay.errors import InputError
 from nnclay.studies.metrics import rmse_with_error
 from nnclay.studies.sweep.plan import Tasks, Trial
 from nnclay.studies.sweep.shapes import parse_shapes
-from nnclay.studies.sweep.tasks import cell_errors
+from nnclay.studies.sweep.shelves import REPEATS_ON_A_SHELF, shelf_errors, shelf_of
+from nnclay.studies.sweep.tasks import Failure, cell_errors
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.splits import seed_for
@@ -125,12 +126,29 @@ class SizeGridPlan:
         shares = rows / np.maximum(rows.sum(axis=0), 1)
         return rmse_with_error((errors / scale).sum(axis=1), shares.sum(axis=1))
 
+    @cached_property
+    def _shelves(self) -> dict[int, NetworkSpec | None]:
+        return {number: shelf_of(self.spec_of(cell), self.data) for number, cell in self._by_number.items()}
+
+    def together_with(self, number: int) -> list[int]:
+        shelf = self._shelves.get(number)
+        return [number] if shelf is None else [other for other, its in self._shelves.items() if its == shelf]
+
+    def _tasks(self, trial: Trial) -> Tasks:
+        repeats = [(folds, seed_for(self.seed, 5, repeat)) for repeat, folds in enumerate(self.folds)]
+        shelf = self._shelves[trial.number]
+        if shelf is None:
+            return [partial(cell_errors, self.data, folds, self.spec(trial), seed) for folds, seed in repeats]
+        starts = range(0, len(repeats), REPEATS_ON_A_SHELF)
+        return [partial(shelf_errors, self.data, repeats[i : i + REPEATS_ON_A_SHELF], shelf) for i in starts]
+
     def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
         if not results:
-            return [
-                partial(cell_errors, self.data, folds, self.spec(trial), seed_for(self.seed, 5, repeat))
-                for repeat, folds in enumerate(self.folds)
-            ]
+            return self._tasks(trial)
+        if self._shelves[trial.number] is not None:
+            results = [repeat for by_shape in results for repeat in by_shape[self.spec(trial).hidden]]
+        for failure in (result for result in results if isinstance(result, Failure)):
+            return trial.failed(failure.reason)
         squared, training, weights = (np.mean(own, axis=0) for own in zip(*results, strict=True))
         errors, details = self._by_block(squared), {"weights": round(float(weights))}
         figures: dict[str, float] = {}

@@ -58,16 +58,24 @@ def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, s
     return predicted
 
 
-def cell_errors(
-    data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seed: int
+def errors_of_fits(
+    data: Dataset, folds: Sequence[Array], fits: Sequence[NetworkFit]
 ) -> tuple[Array, Array, int]:
     """Of one repeat: each row's squared errors, each target's training MSE, and the weights' count."""
-    sets = [data.leaving_out(fold) for fold in folds]
-    fits = fit_networks(sets, spec, [seed_for(seed, index) for index in range(len(folds))])
     squared, training = np.empty(data.y.shape), []
-    for fit, fold, seen in zip(fits, folds, sets, strict=True):
-        errors = (_predictions(fit, data, seen) - data.y) ** 2
+    for fit, fold in zip(fits, folds, strict=True):
+        errors = (_predictions(fit, data, data.leaving_out(fold)) - data.y) ** 2
         squared[fold] = errors[fold]
         training.append(np.delete(errors, fold, axis=0))
     weights = max(sum(array.size for array in fit.member.network.weights()) for fit in fits)
     return squared, np.nanmean(np.vstack(training), axis=0), weights
+
+
+def cell_errors(
+    data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seed: int
+) -> tuple[Array, Array, int]:
+    """Train one repeat of a cell, and return its `errors_of_fits`."""
+    sets = [data.leaving_out(fold) for fold in folds]
+    return errors_of_fits(
+        data, folds, fit_networks(sets, spec, [seed_for(seed, i) for i in range(len(folds))])
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -261,3 +262,24 @@ def fit_networks(
             )
             for one, split, seed in zip(scaled, splits, seeds, strict=True)
         ]
+
+
+def fit_sizes(
+    sets: Sequence[Dataset], spec: NetworkSpec, shapes: Sequence[tuple[int, ...]], seeds: Sequence[int]
+) -> list[list[NetworkFit]]:
+    """For each shape of the hidden layers, one network per dataset. Adam trains them all at once."""
+    from nnclay.training.trainers.torch_shelf import train_shelf
+
+    scaled = [ScaledData.of(with_longer_steps(data), spec) for data in sets]
+    jobs = [
+        torch_job(rows, [np.arange(len(rows.inputs))], seed) for rows, seed in zip(scaled, seeds, strict=True)
+    ]
+    fits = {}
+    for features in {len(rows.features) for rows in scaled}:  # a fold may lack a category
+        alike = [index for index, rows in enumerate(scaled) if len(rows.features) == features]
+        pairs = list(product(shapes, alike))
+        architectures = [scaled[index].architecture(replace(spec, hidden=shape)) for shape, index in pairs]
+        networks = train_shelf(architectures, [jobs[index] for _, index in pairs], spec)
+        for (shape, index), network in zip(pairs, networks, strict=True):
+            fits[shape, index] = scaled[index].fit([TrainingResult(network, [], spec.max_epochs, "")])
+    return [[fits[shape, index] for index in range(len(sets))] for shape in shapes]

@@ -31,7 +31,7 @@ def _train_together(
 
 
 @contextmanager
-def _fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> Iterator[None]:
+def fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> Iterator[None]:
     threads = torch.get_num_threads()
     # Threads slow small networks down, and change the last bits of the result.
     if architecture.n_weights < 20_000:
@@ -48,7 +48,7 @@ def _fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> I
 def train_torch(
     architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[TrainingResult]:
-    with _fast_for_small_networks(architecture, spec):
+    with fast_for_small_networks(architecture, spec):
         # L-BFGS picks one step length for all it is given, which would let folds influence each other.
         if spec.optimizer == "lbfgs" or len({job.validation is None for job in jobs}) > 1:
             return [_train_together(architecture, [job], spec)[0] for job in jobs]

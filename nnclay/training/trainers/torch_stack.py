@@ -45,6 +45,15 @@ def _device(name: str) -> torch.device:
     return device
 
 
+def glorot_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    """Each layer's starting weights as (in, out) and bias as (1, out), after Glorot and Bengio (2010)."""
+    layers = []
+    for before, after in pairwise(sizes):
+        limit = math.sqrt(6 / (before + after))
+        layers.append((rng.uniform(-limit, limit, (before, after)), rng.uniform(-limit, limit, (1, after))))
+    return layers
+
+
 class NetworkStack:
     """The networks' weights and rows, stacked along a first axis. No operation mixes two networks."""
 
@@ -58,12 +67,10 @@ class NetworkStack:
         self._dropout_generators = [np.random.default_rng([job.seed, 1]) for job in jobs if self.dropout]
         self.training_rows = self.padded([job.train for job in jobs])
         self.row_counts = [len(job.train[0]) for job in jobs]
-        self.layers = []
-        for before, after in pairwise(architecture.sizes):
-            limit = math.sqrt(6 / (before + after))  # Glorot
-            weights = np.stack([rng.uniform(-limit, limit, (before, after)) for rng in self.generators])
-            bias = np.stack([rng.uniform(-limit, limit, (1, after)) for rng in self.generators])
-            self.layers.append((self.tensor(weights).requires_grad_(), self.tensor(bias).requires_grad_()))
+        self.layers = [
+            tuple(self.tensor(np.stack(arrays)).requires_grad_() for arrays in zip(*layers, strict=True))
+            for layers in zip(*map(self._start, range(len(jobs))), strict=True)
+        ]
         directions = np.array(
             [np.zeros(architecture.sizes[0]) if j.directions is None else j.directions for j in jobs]
         )
@@ -75,6 +82,9 @@ class NetworkStack:
         if architecture.skip:
             shape = (len(jobs), architecture.sizes[0], architecture.sizes[-1])
             self.parameters.append(self.tensor(np.zeros(shape)).requires_grad_())
+
+    def _start(self, index: int) -> list[tuple[Array, Array]]:
+        return glorot_layers(self.architecture.sizes, self.generators[index])
 
     def tensor(self, array: Array) -> torch.Tensor:
         return torch.as_tensor(
