@@ -38,6 +38,8 @@ def scaling_of(scaler: Any, rows: Array, columns: list[str], name: str) -> Scali
     low, high = np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)
     ends = np.array([low, np.where(high > low, high, low + np.maximum(np.abs(low), 1))])
     scaled_low, scaled_high = _transformed(scaler, ends, name)
+    # Any curve passes for a line on two levels, and clipping shows only past the ends.
+    rows = np.vstack([rows, low + np.outer([0.3, 0.6, 3.0], ends[1] - low)])
     with np.errstate(all="ignore"):
         gain = (scaled_high - scaled_low) / (ends[1] - ends[0])
         scaling = Scaling(low - scaled_low / gain, gain)
@@ -45,6 +47,7 @@ def scaling_of(scaler: Any, rows: Array, columns: list[str], name: str) -> Scali
     if not (np.isnan(rows) | (gaps <= _TOLERANCE * np.abs(scaled_high - scaled_low))).all():
         raise InputError(
             f"{name}, a {type(scaler).__name__}, does more than shift and stretch each column. "
-            "StandardScaler, MinMaxScaler, RobustScaler and MaxAbsScaler can be converted."
+            "StandardScaler, RobustScaler and MaxAbsScaler can be converted, and so can a MinMaxScaler "
+            "that does not clip."
         )
     return scaling

@@ -38,7 +38,8 @@ class _StayingInFloat64(TorchFunctionMode):
 
     def __torch_function__(self, function: Any, types: Any, arguments: Any = (), options: Any = None) -> Any:
         result = function(*arguments, **(options or {}))
-        return arguments[0].double() if function in (torch.Tensor.float, torch.Tensor.to) else result
+        is_cast = function in (torch.Tensor.float, torch.Tensor.to) and result.is_floating_point()
+        return arguments[0].double() if is_cast else result
 
 
 def _plain(values: Any) -> Any:
@@ -242,6 +243,7 @@ def from_torch(
     require_level(level)
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"module must be a torch.nn.Module; got {type(module).__name__}.")
+    module = getattr(module, "_orig_mod", module)  # that torch.compile wraps
     module, X, y = _copied(module).cpu().double().eval(), _plain(X), _plain(y)
     networks, x = _converted(module, X, y, x_scaler, y_scaler)
     if isinstance(y, pd.DataFrame) and set(networks.card.target_names) <= set(y.columns):

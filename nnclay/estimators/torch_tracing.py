@@ -168,13 +168,33 @@ def _steps(graph: fx.Graph) -> Iterator[tuple[fx.Node, fx.Node]]:
         signal = users[0]
 
 
+class _Batch(fx.Proxy):
+    """Stands for a matrix of rows, so that a forward may ask for its length and its dimensions."""
+
+    ndim = 2
+
+    def dim(self) -> int:
+        return self.ndim
+
+    def __len__(self) -> int:
+        return 1
+
+
+class _Tracer(fx.Tracer):
+    def proxy(self, node: fx.Node) -> fx.Proxy:
+        return _Batch(node, self)
+
+
 def traced_network(module: nn.Module, inputs: int) -> Network:
     """Of a float64 module on the CPU, as it computes in evaluation."""
+    if isinstance(module, torch.jit.ScriptModule):
+        raise InputError("A TorchScript module cannot be converted. Give the module that it was made from.")
     _, *further = inspect.signature(module.forward).parameters.values()
     if any(p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD for p in further):
         raise _refusal("A forward with several inputs")
     try:
-        traced = fx.symbolic_trace(nn.Sequential(module))  # in which a lone layer stays a layer
+        root = nn.Sequential(module)  # in which a lone layer stays a layer
+        traced = fx.GraphModule(root, _Tracer().trace(root))
     except Exception as error:  # the user's forward may raise anything on a stand-in for a tensor
         raise _refusal(f"The forward of {type(module).__name__}", f"tracing it fails ({error})") from error
     chain = _Chain(traced, inputs)

@@ -2,7 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from sklearn.preprocessing import MinMaxScaler, QuantileTransformer, RobustScaler, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    MinMaxScaler,
+    QuantileTransformer,
+    RobustScaler,
+    StandardScaler,
+)
 from torch import nn
 from torch.nn import functional as F
 
@@ -184,6 +190,14 @@ def test_fine_tuning_does_not_mix_targets_of_unlike_scales(estimator):
     assert losses[-1] < 1.2 * losses[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*no better than the mean")
+def test_a_forward_may_ask_for_its_inputs_shape():
+    module = Written(
+        lambda net, x: net.last(net.first(x.view(len(x), -1) if x.dim() > 1 else x[None]).tanh())
+    )
+    assert from_torch(module, X, Y, held_out=HELD_OUT).card.input_names == ["a", "b"]
+
+
 def hooked():
     module = nn.Sequential(nn.Linear(2, 1))
     module[0].register_forward_hook(lambda _, __, output: output + 1)
@@ -202,6 +216,9 @@ def hooked():
         (Written(lambda net, x: net.last(net.first(x)) if x.sum() > 0 else x), {}, "tracing it fails"),
         (nn.Sequential(nn.Linear(2, 3), nn.LayerNorm(3), nn.Linear(3, 1)), {}, "LayerNorm cannot"),
         (nn.Linear(2, 1), {"x_scaler": QuantileTransformer(n_quantiles=50).fit(X)}, "does more than shift"),
+        (nn.Linear(2, 1), {"X": 1 + X.round(), "x_scaler": FunctionTransformer(np.log)}, "does more than"),
+        (nn.Linear(2, 1), {"x_scaler": MinMaxScaler(clip=True).fit(X)}, "does not clip"),
+        (Written(lambda net, x: net.last(net.first((3 * x).to(torch.int64).float()))), {}, "do not show"),
         (nn.Linear(2, 1), {"x_scaler": StandardScaler()}, "fitted scaler"),
         (nn.Linear(2, 1), {"x_scaler": StandardScaler().fit(X[["b", "a"]])}, "in that order"),
         (nn.Sequential(nn.BatchNorm1d(2, track_running_stats=False)), {}, "running statistics"),
