@@ -33,6 +33,9 @@ last column is the key that makes a [search](sweeps.md#settings) vary the settin
 Each works with all three trainers and in every export. A target can be made to rise or fall with an input
 only through monotone ones. The terminal and the figures use the name that you gave, and files use the first.
 
+In the output layer, `logsig` and `relu` cannot reach the lower half of a target's range, because it is scaled
+to −1 to 1 as in MATLAB. Every other transfer can. To keep predictions positive, use `link = "log"`.
+
 | Names | Value at x | In PyTorch | Monotone |
 |---|---|---|---|
 {transfers}

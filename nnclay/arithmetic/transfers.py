@@ -44,6 +44,8 @@ class Transfer:
     is_monotone: bool = True
     active_half_width: float | None = None  # for one that saturates on both sides: where it does not
     is_between_0_and_1: bool = False
+    # In an output layer, the least target is scaled to this and the greatest to 2 more. MATLAB takes −1.
+    least_target: float = 0.1
     format_version: int = 5  # the first that can hold it
     # A quicker way to write function(matrix·inputs) into `out`. Its slope must need only the value.
     into: Callable[[Array, Array, Array], Array] | None = None
@@ -137,6 +139,7 @@ _RECORDS = (
         torch_class="Tanh",
         synonyms=("tanh",),
         active_half_width=2.0,
+        least_target=-1.0,
         format_version=1,
         into=_tansig_into,
     ),
@@ -149,6 +152,7 @@ _RECORDS = (
         synonyms=("sigmoid",),
         active_half_width=4.0,
         is_between_0_and_1=True,
+        least_target=-1.0,
         format_version=1,
         into=_logistic_into,
     ),
@@ -159,6 +163,7 @@ _RECORDS = (
         formula="{0}",
         torch_class="Identity",
         synonyms=("linear",),
+        least_target=-1.0,
         format_version=1,
         into=np.dot,
     ),
@@ -169,6 +174,7 @@ _RECORDS = (
         formula="max(0, {0})",
         torch_class="ReLU",
         synonyms=("poslin",),
+        least_target=-1.0,
         format_version=1,
         into=lambda matrix, inputs, out: np.maximum(np.dot(matrix, inputs, out), 0.0, out=out),
     ),

@@ -150,6 +150,11 @@ def error_against_neurons(
     return figure
 
 
+def _above_zero(errors: Array) -> Array:
+    """For a logarithmic axis, whatever the unit."""
+    return errors.clip(1e-30 * np.nanmax(errors) or 1e-30)
+
+
 def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: str) -> Figure:
     figure, (axes,) = panels(1, 8.0, 3.6)
     for index, (name, history) in enumerate(list(histories.items())[: len(COLOURS)]):
@@ -163,7 +168,7 @@ def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: st
             if not np.isnan(errors).all():
                 label = part if len(histories) == 1 else f" {plain(name)}"
                 colour = COLOURS[(index + offset) % len(COLOURS)]
-                axes.plot(epochs, errors.clip(1e-30), dashes, color=colour, label=label)
+                axes.plot(epochs, _above_zero(errors), dashes, color=colour, label=label)
     log_axis(axes.yaxis)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="epoch [count]", ylabel=mse_label)
@@ -180,10 +185,10 @@ def curves_by_fold(histories: Sequence[Sequence[HistoryRow]], mse_label: str) ->
         curves = [np.array([(row.epoch, getattr(row, column)) for row in history]).T for history in histories]
         curves = [curve for curve in curves if not np.isnan(curve[1]).all()]
         for its_epochs, errors in curves:
-            axes.plot(its_epochs, errors.clip(1e-30), color=colour, alpha=0.25, linewidth=0.7)
+            axes.plot(its_epochs, _above_zero(errors), color=colour, alpha=0.25, linewidth=0.7)
         if curves:
             mean = np.mean([np.interp(epochs, *curve) for curve in curves], axis=0)
-            axes.plot(epochs, mean.clip(1e-30), color=colour, linewidth=1.8, label=label)
+            axes.plot(epochs, _above_zero(mean), color=colour, linewidth=1.8, label=label)
     log_axis(axes.yaxis)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="epoch [count]", ylabel=mse_label)

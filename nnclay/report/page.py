@@ -124,8 +124,9 @@ def _training(findings: Findings, curves: str) -> str:
         for target, own in fit.shares.items()
         for kind, share in own.items()
     ]
+    words = [findings.spellings.get(word, word) for word in fit.surrogate.card.summary.split(" ")]
     return (
-        markup.paragraphs([fit.surrogate.card.summary])
+        markup.paragraphs([" ".join(words)])
         + markup.folded("Shares of the kinds of network", markup.table(shares))
         + markup.folded("Training curves", curves)
     )

@@ -99,7 +99,10 @@ class SweepSection(SearchKeys):
         """A warning for each range or list of choices that none of a search's trainers can use."""
         space = self.search_space()
         methods = {*space.trainers, *(space.optimizers if "torch" in space.trainers else ())}
-        return [
+        unwatched = self.patience and self.validation_fractions == (0.0,)
+        return ["patience has no effect, since a validation_fraction of 0 leaves no rows to watch."] * bool(
+            unwatched
+        ) + [
             f"{search.key} has no effect on this search. It is for {', '.join(SETTINGS[name].methods)}."
             for name, search in SEARCHES.items()
             if getattr(self, search.key) is not None and not methods & set(SETTINGS[name].methods)

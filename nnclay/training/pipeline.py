@@ -281,13 +281,12 @@ def fit_single(
     surrogate = assemble(
         prepared, (final.member,), f"One network: {spec}.", held_out, level, partial(refitted, data, train)
     )
-    is_recorded_in_units = spec.errors_in_units or spec.trainer == "torch"
     results = [fit.result for fit in (final, *fits[: len(folds) * with_curves])]
-    if not is_recorded_in_units and len(data.targets) == 1:
+    if not spec.errors_in_units and len(data.targets) == 1:
         gains = [float(fit.member.output_scaling.gain[0]) for fit in (final, *fits)]
         results = [with_errors_times(result, gain**-2) for result, gain in zip(results, gains, strict=False)]
     history, *by_fold = (result.history for result in results)
-    in_units = (is_recorded_in_units or len(data.targets) == 1) and final.member.link == "identity"
+    in_units = (spec.errors_in_units or len(data.targets) == 1) and final.member.link == "identity"
     return Fit(surrogate, {str(spec): history}, errors_in_units=in_units, fold_histories=by_fold)
 
 

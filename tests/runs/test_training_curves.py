@@ -6,6 +6,7 @@ import pytest
 from support import dataset
 
 from nnclay import load_run, run_study
+from nnclay.report.error_figures import curves_by_fold
 from nnclay.training.pipeline import fit_single
 from nnclay.training.trainers.network_fit import fit_networks
 from nnclay.training.trainers.spec import NetworkSpec
@@ -53,3 +54,13 @@ def test_a_run_writes_and_draws_them(data, tmp_path):
         "training",
         "held out",
     ]
+
+
+def test_curves_of_tiny_targets_fall_and_heed_each_target(data):
+    tiny = dataset(data.x, np.column_stack([1e-19 * data.y, 1e6 * data.x[:, 0]]))
+    spec = NetworkSpec("torch", (8,), max_epochs=20, errors_in_units=False)
+    both = fit_single(tiny, spec, 0)
+    assert not both.errors_in_units and both.fold_histories[0][-1].test_mse < 1
+    one = fit_single(dataset(data.x, 1e-19 * data.y), spec, 0)
+    drawn = curves_by_fold(one.fold_histories, "").axes[0].lines[-1].get_ydata()
+    assert drawn[-1] < drawn[0] / 2

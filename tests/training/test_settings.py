@@ -6,12 +6,14 @@ import pickle
 import re
 
 import numpy as np
+import optuna
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from nnclay import FitNetRegressor, InputError, TorchMLPRegressor, run_study
+from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.runs.config import ModelSection, parse_config
 from nnclay.runs.sweep_section import SweepSection
 from nnclay.studies.sweep.space import SearchSpace
@@ -154,3 +156,19 @@ def test_what_was_stored_before_means_what_it_meant():
         delattr(estimator, name)
     spec = of_estimator(pickle.loads(pickle.dumps(estimator)))
     assert (str(spec), spec.max_epochs, spec.validation_fraction) == (then.replace("9", "32 + 32"), 500, 0.15)
+
+
+@pytest.mark.parametrize("transfer", sorted(TRANSFERS.keys() - {"logsig", "relu"}))
+def test_an_output_transfer_reaches_the_whole_range(transfer):
+    x = np.linspace(0, 1, 40)[:, None]
+    net = FitNetRegressor(3, output_transfer=transfer, max_epochs=60, random_state=0).fit(x, 3 + 9 * x[:, 0])
+    assert net.score(x, 3 + 9 * x[:, 0]) > 0.97
+
+
+def test_a_search_gives_pytorch_the_output_transfers():
+    space, trial = (
+        SearchSpace(trainers=("torch",), output_transfers=("softplus",)),
+        optuna.create_study().ask(),
+    )
+    space.suggest(trial)
+    assert space.spec(space.settings(trial.params)).output_transfer == "softplus"

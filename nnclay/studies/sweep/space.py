@@ -121,6 +121,12 @@ class SearchSpace(_Searched):
             for name, search in SEARCHES.items()
             if not search.values and name not in (*names, "weight_decay")
         ]
+        if (
+            method not in ("lm", "bayes")
+            and not self.is_before_0_4
+            and choices["output_transfer"] != ("purelin",)
+        ):
+            names.append("output_transfer")
         for name in names:
             if method in SETTINGS[name].methods and (name in ranges or choices[name]):
                 pick(name)

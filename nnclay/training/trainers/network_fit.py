@@ -15,6 +15,7 @@ from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.feature_engineering import (
@@ -83,6 +84,8 @@ class ScaledData:
         # A bounded output transfer needs targets in [−1, 1].
         standard = (spec.trainer == "torch" or spec.relevance) and spec.output_transfer == "purelin"
         before, after = map(Scaling.standard if standard else Scaling.min_max, (inputs, targets))
+        if not standard:
+            after = replace(after, base=TRANSFERS[spec.output_transfer].least_target)
         weights = data.weights if np.ptp(data.weights) > 0 else None
         directions = feature_directions(data, features)
         return cls(
@@ -140,6 +143,8 @@ def idle_on(data: Dataset, given: Mapping[str, Any]) -> list[str]:
     warnings, link = [], given.get("link") or "identity"
     if Link.of(link, per_exposure(data).y).name != link:
         warnings.append(f"link = {link!r} has no effect, since a target is not positive in every row.")
+    if 0 < (given.get("validation_fraction") or 0) * len(data) < 0.5:
+        warnings.append(f"validation_fraction has no effect, since that share of {len(data)} rows is none.")
     return warnings
 
 
@@ -202,7 +207,7 @@ def fit_least_squares(
     return scaled.fit([from_one_start() for _ in range(spec.networks)])
 
 
-def torch_job(scaled: ScaledData, split: Split, seed: int) -> TorchJob:
+def torch_job(scaled: ScaledData, split: Split, seed: int, errors_in_units: bool = False) -> TorchJob:
     from nnclay.training.trainers.torch_stack import TorchJob
 
     weights = np.ones(len(scaled.inputs)) if scaled.weights is None else scaled.weights
@@ -211,7 +216,9 @@ def torch_job(scaled: ScaledData, split: Split, seed: int) -> TorchJob:
     ]
     train, validation, test = [*parts, None, None][:3]
     assert train is not None
-    return TorchJob(train, validation, seed, 1 / scaled.output_scaling.gain, scaled.directions, test)
+    gains = scaled.output_scaling.gain
+    error_scale = 1 / gains if errors_in_units else np.ones(len(gains))
+    return TorchJob(train, validation, seed, error_scale, scaled.directions, test)
 
 
 def fit_torch(
@@ -221,8 +228,9 @@ def fit_torch(
 
     by_shape: dict[Architecture, list[tuple[int, TorchJob]]] = {}
     for index, (scaled, split, seed) in enumerate(zip(sets, splits, seeds, strict=True)):
-        starts = [(index, torch_job(scaled, split, seed + start)) for start in range(spec.networks)]
-        by_shape.setdefault(scaled.architecture(spec), []).extend(starts)
+        for start in range(spec.networks):
+            job = torch_job(scaled, split, seed + start, spec.errors_in_units)
+            by_shape.setdefault(scaled.architecture(spec), []).append((index, job))
     results: list[list[TrainingResult]] = [[] for _ in sets]
     for architecture, jobs in by_shape.items():
         trained = train_torch(architecture, [job for _, job in jobs], spec)
