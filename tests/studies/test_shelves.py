@@ -10,14 +10,12 @@ from support import MEASURED, dataset
 
 from nnclay.studies.sweep.shelves import shelf_errors, shelf_of
 from nnclay.studies.sweep.tasks import Failure, cell_errors
-from nnclay.training.preparation.splits import grouped_folds
 from nnclay.training.trainers.spec import network_spec
-from nnclay.training.trainers.torch_shelf import _Shelf
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(90, 3))
 DATA = dataset(X, np.sin(X[:, 0]) + X[:, 1] * X[:, 2])
-FOLDS = grouped_folds(DATA.fold_groups, 3, RNG)
+FOLDS = np.split(np.arange(90), 3)
 SWEEP = ("sweep", MEASURED, "--target", "swell_pressure", "--inputs", "w0,Ip", "--group", "soil")
 TORCH = ("--trainers", "torch", "--fixed", "max_epochs=20", "--repeats", "2")
 
@@ -37,31 +35,22 @@ def spec(**settings):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"hidden_transfer": "tansig"},
+        *({"hidden_transfer": name} for name in ("tansig", "logsig", "relu", "elu")),
         {"hidden_transfer": "logsig", "skip": True, "loss": "huber"},
         {"hidden_transfer": "softplus", "output_transfer": "tansig"},
         {"hidden_transfer": "gelu", "hidden": (4, 3)},
     ],
 )
 def test_a_cell_on_a_shelf_trains_as_it_would_alone(settings):
-    cell = spec(**settings)
+    cell = spec(**settings)  # a batch holds all of a fold's rows, so their order cannot matter
     (on_shelf,) = shelf_errors(DATA, [(FOLDS, 7)], shelf_of(cell, DATA))[cell.hidden]
     for together, alone in zip(on_shelf, cell_errors(DATA, FOLDS, cell, 7), strict=True):
         np.testing.assert_allclose(together, alone, rtol=1e-2, atol=1e-3)
 
 
-def test_a_cell_that_diverges_takes_no_other_with_it(monkeypatch):
-    shelf, start = shelf_of(spec(), DATA), _Shelf._start
-    sound = shelf_errors(DATA, [(FOLDS, 7)], shelf)
-
-    def first_is_broken(self, index):
-        return [(weights * (np.nan if index == 0 else 1), bias) for weights, bias in start(self, index)]
-
-    monkeypatch.setattr(_Shelf, "_start", first_is_broken)
-    found = shelf_errors(DATA, [(FOLDS, 7)], shelf)
-    assert isinstance(found[(2,)][0], Failure)
-    for shape in [(3,), (4,), (5,)]:
-        np.testing.assert_array_equal(found[shape][0][0], sound[shape][0][0])
+def test_a_shelf_that_diverges_fails_its_cells_and_not_the_sweep():
+    found = shelf_errors(DATA, [(FOLDS, 7)], shelf_of(spec(learning_rate=1e30), DATA))
+    assert all(isinstance(repeats[0], Failure) for repeats in found.values())
 
 
 def test_cells_that_stop_early_train_alone():
@@ -71,7 +60,7 @@ def test_cells_that_stop_early_train_alone():
 
 @pytest.mark.slow
 def test_a_cell_depends_on_no_other_cell_nor_the_jobs_nor_an_interruption(cli):
-    wide = (*SWEEP, *TORCH, "--neurons", "2-7", "--transfers", "tanh,elu", "--fixed", "dropout=0.1")
+    wide = (*SWEEP, *TORCH, "--neurons", "3,4,10", "--transfers", "tanh,elu", "--fixed", "dropout=0.1")
     narrow = (*SWEEP, *TORCH, "--neurons", "4", "--transfers", "elu", "--fixed", "dropout=0.1")
     assert cli(*wide, "--jobs", "2", "--out", "whole").code == 0
     assert cli(*narrow, "--jobs", "1", "--out", "grown").code == 0

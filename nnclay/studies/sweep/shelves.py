@@ -20,8 +20,8 @@ from nnclay.training.trainers.network_fit import fit_sizes
 from nnclay.training.trainers.spec import NetworkSpec
 
 REPEATS_ON_A_SHELF = 3
-_SIZES_ON_A_SHELF, _WIDEST_SHARED = 4, 33  # past that, a network has work enough to fill each step alone
-_MOST_CELLS = 200_000  # of the table: every network of a shelf holds its own copy
+_SIZES_ON_A_SHELF, _WIDEST_SHARED = 8, 33  # past that, a network has work enough to fill each step alone
+_MOST_CELLS = 200_000  # of the table: each fold of a shelf holds its own copy
 
 
 def shelf_of(spec: NetworkSpec, data: Dataset) -> NetworkSpec | None:
@@ -32,7 +32,7 @@ def shelf_of(spec: NetworkSpec, data: Dataset) -> NetworkSpec | None:
 
 
 def _shapes_beside(shape: Shape) -> list[Shape]:
-    """Shelves hold 2 to 5 neurons, 6 to 9, and so on. Any other shape has one to itself."""
+    """Shelves hold 2 to 9 neurons, 10 to 17, and so on. Any other shape has one to itself."""
     if len(shape) > 1 or not 2 <= shape[0] <= _WIDEST_SHARED:
         return [shape]
     first = shape[0] - (shape[0] - 2) % _SIZES_ON_A_SHELF

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -285,9 +284,9 @@ def fit_sizes(
     fits = {}
     for features in {len(rows.features) for rows in scaled}:  # a fold may lack a category
         alike = [index for index, rows in enumerate(scaled) if len(rows.features) == features]
-        pairs = list(product(shapes, alike))
-        architectures = [scaled[index].architecture(replace(spec, hidden=shape)) for shape, index in pairs]
-        networks = train_shelf(architectures, [jobs[index] for _, index in pairs], spec)
-        for (shape, index), network in zip(pairs, networks, strict=True):
-            fits[shape, index] = scaled[index].fit([TrainingResult(network, [], spec.max_epochs, "")])
+        architectures = [scaled[alike[0]].architecture(replace(spec, hidden=shape)) for shape in shapes]
+        trained = train_shelf(architectures, [jobs[index] for index in alike], spec)
+        for index, networks in zip(alike, trained, strict=True):
+            for shape, network in zip(shapes, networks, strict=True):
+                fits[shape, index] = scaled[index].fit([TrainingResult(network, [], spec.max_epochs, "")])
     return [[fits[shape, index] for index in range(len(sets))] for shape in shapes]

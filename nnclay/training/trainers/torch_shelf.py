@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
+from scipy.linalg import block_diag
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
@@ -17,78 +19,120 @@ from nnclay.training.trainers.torch_mlp import fast_for_small_networks
 from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob, glorot_layers
 
 
-def _quick_tanh(x: torch.Tensor) -> torch.Tensor:
+def _tanh_in_place(x: torch.Tensor) -> torch.Tensor:
     """2·sigmoid(2x) − 1, in a third of the time of PyTorch's own tanh."""
-    return torch.sigmoid(x.mul_(2)).mul(2).sub_(1)
+    return x.mul_(2).sigmoid_().mul_(2).sub_(1)
+
+
+# For the commonest transfers: the function, and its backward pass from its value, both in place.
+_IN_PLACE: dict[str, tuple[Callable[..., torch.Tensor], Callable[..., torch.Tensor]]] = {
+    "tansig": (_tanh_in_place, torch.ops.aten.tanh_backward.grad_input),
+    "logsig": (torch.sigmoid_, torch.ops.aten.sigmoid_backward.grad_input),
+    "relu": (torch.relu_, partial(torch.ops.aten.threshold_backward.grad_input, threshold=0)),
+}
 
 
 class _Shelf(NetworkStack):
-    """Each network is padded to the widest with neurons that reach nothing, and so learn nothing.
+    """For each job, all the sizes as one wide network, in which each has its own neurons and outputs.
 
-    Signals are (network, neuron, row) here, which makes the products of small layers twice as fast.
+    Signals are (job, neuron, row) here, which makes the products of small layers twice as fast.
     """
 
-    def __init__(
-        self,
-        widest: Architecture,
-        sizes: Sequence[tuple[int, ...]],
-        jobs: Sequence[TorchJob],
-        spec: NetworkSpec,
-    ) -> None:
-        self._sizes = sizes
-        super().__init__(widest, jobs, spec)
-        # For each layer, which of the neurons that feed it are real.
-        masks = [
-            np.arange(width) < np.array(sizes)[:, [depth]] for depth, width in enumerate(widest.sizes[:-1])
-        ]
-        self._masks = [None if mask.all() else self.tensor(1.0 * mask[:, :, None]) for mask in masks]
-        self._transfers = [
-            _quick_tanh if name == "tansig" else module
-            for name, module in zip(widest.transfers, self.transfers, strict=True)
+    def __init__(self, parts: Sequence[Architecture], jobs: Sequence[TorchJob], spec: NetworkSpec) -> None:
+        self._sizes, self._seeds = [part.sizes for part in parts], [job.seed for job in jobs]
+        self._widths = np.array(self._sizes)[:, 1:]  # (sizes, layers)
+        wide = replace(parts[0], sizes=(parts[0].sizes[0], *self._widths.sum(axis=0).tolist()))
+        repeated = [(x, np.tile(y, len(parts)), *weights) for x, y, *weights in (job.train for job in jobs)]
+        super().__init__(wide, [replace(j, train=rows) for j, rows in zip(jobs, repeated, strict=True)], spec)
+        # Past the first layer, a neuron reaches only those of its own size.
+        self._masks = [
+            self.tensor(block_diag(*(np.ones(sizes[depth : depth + 2]) for sizes in self._sizes)))
+            for depth in range(1, len(self.layers))
         ]
 
     def _start(self, index: int) -> list[tuple[Array, Array]]:
-        layers, padded = glorot_layers(self._sizes[index], self.generators[index]), []
-        for (weights, bias), (before, after) in zip(layers, pairwise(self.architecture.sizes), strict=True):
-            more_inputs, more_neurons = (0, before - len(weights)), (0, after - bias.size)
-            padded.append(
-                (np.pad(weights, (more_inputs, more_neurons)), np.pad(bias, ((0, 0), more_neurons)))
-            )
-        return padded
+        by_size = [glorot_layers(sizes, np.random.default_rng(self._seeds[index])) for sizes in self._sizes]
+        layers = []
+        for depth, pairs in enumerate(zip(*by_size, strict=True)):
+            weights, biases = zip(*pairs, strict=True)
+            layers.append((block_diag(*weights) if depth else np.hstack(weights), np.hstack(biases)))
+        return layers
 
     def residuals(self, inputs: torch.Tensor, targets: torch.Tensor, is_step: bool = False) -> torch.Tensor:
         signal, last = inputs.mT, len(self.layers) - 1
-        for depth, ((weights, bias), mask) in enumerate(zip(self.layers, self._masks, strict=True)):
-            weights = self.signed(weights if mask is None else weights * mask, depth)
+        for depth, (weights, bias) in enumerate(self.layers):
+            weights = self.signed(weights * self._masks[depth - 1] if depth else weights, depth)
             signal = torch.baddbmm(bias.mT, weights.mT, signal)
             if self.architecture.skip and depth == last:
                 signal = torch.baddbmm(signal, self.signed(self.parameters[-1], 0).mT, inputs.mT)
-            signal = self._transfers[depth](signal)
+            signal = self.transfers[depth](signal)
             if is_step and self.dropout and depth < last:
                 signal = self._dropped(signal)
         return signal.mT - targets
 
-    def without_padding(self, index: int) -> Network:
-        padded = self.network(self.parameters, index)
-        layers = (
-            Layer(layer.weights[:after, :before].copy(), layer.bias[:after].copy(), layer.transfer)
-            for layer, (before, after) in zip(padded.layers, pairwise(self._sizes[index]), strict=True)
-        )
-        return Network(tuple(layers), padded.skip)
+    def networks_of(self, index: int) -> list[Network]:
+        """One job's network of each size."""
+        wide, networks = self.network(self.parameters, index), []
+        for ends, widths in zip(self._widths.cumsum(axis=0), self._widths, strict=True):
+            neurons = [slice(None), *map(slice, ends - widths, ends)]
+            layers = (
+                Layer(layer.weights[after, before].copy(), layer.bias[after].copy(), layer.transfer)
+                for layer, before, after in zip(wide.layers, neurons, neurons[1:], strict=False)
+            )
+            networks.append(
+                Network(tuple(layers), None if wide.skip is None else wide.skip[neurons[-1]].copy())
+            )
+        return networks
+
+
+class _PlainShelf(_Shelf):
+    """The same with one hidden layer, whose gradients are worked out here in two arrays that are used again.
+
+    Autograd would make new arrays for that layer in each step, which takes half of the time.
+    """
+
+    _hidden: torch.Tensor | None = None
+
+    def gradients(self, *batch: torch.Tensor) -> Sequence[torch.Tensor]:
+        inputs, targets, row_weights = batch
+        (first, first_bias), (second, second_bias) = self.layers
+        forward, backward = _IN_PLACE[self.architecture.transfers[0]]
+        if self._hidden is None:
+            self._hidden, self._slopes = inputs.new_empty((2, len(inputs), first.shape[2], inputs.shape[1]))
+        with torch.no_grad():
+            hidden = forward(torch.baddbmm(first_bias.mT, first.mT, inputs.mT, out=self._hidden))
+            second = second * self._masks[0]
+            outputs = torch.baddbmm(second_bias.mT, second.mT, hidden)
+            of_outputs = outputs.sub_(targets.mT).mul_(row_weights.mT).mul_(2)
+            of_sums = backward(
+                torch.bmm(second, of_outputs, out=self._slopes), hidden, grad_input=self._slopes
+            )
+            return (
+                torch.bmm(inputs.mT.contiguous(), of_sums.mT),
+                of_sums.sum(dim=2).unsqueeze(1),
+                torch.bmm(of_outputs, hidden.mT).mT * self._masks[0],
+                of_outputs.sum(dim=2).unsqueeze(1),
+            )
+
+
+def _is_plain(architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec) -> bool:
+    has_directions = any(job.directions is not None and job.directions.any() for job in jobs)
+    has_extras = architecture.skip or spec.dropout or spec.loss != "squared" or has_directions
+    return architecture.transfers in [(name, "purelin") for name in _IN_PLACE] and not has_extras
 
 
 def train_shelf(
     architectures: Sequence[Architecture], jobs: Sequence[TorchJob], spec: NetworkSpec
-) -> list[Network]:
-    """One network for each job and its architecture, by Adam and without a history.
+) -> list[list[Network]]:
+    """For each job, a network of each architecture, by Adam and without a history.
 
-    The architectures may differ only in their hidden layers' widths. Each network starts and draws its
-    batches as it would alone. One that diverges comes back with weights that are not finite.
+    The architectures may differ only in their hidden layers' widths. A job's networks share their batches,
+    and nothing else. If one diverges, they come back with weights that are not finite.
     """
-    widest = max(architectures, key=lambda architecture: architecture.n_weights)
-    with fast_for_small_networks(widest, spec):
-        shelf = _Shelf(widest, [architecture.sizes for architecture in architectures], jobs, spec)
+    with fast_for_small_networks(architectures[-1], spec):
+        kind = _PlainShelf if _is_plain(architectures[0], jobs, spec) else _Shelf
+        shelf = kind(architectures, jobs, spec)
         run_epoch = annealed_epochs(shelf, spec)
         for epoch in range(1, spec.max_epochs + 1):
             run_epoch(epoch)
-    return [shelf.without_padding(index) for index in range(len(jobs))]
+    return [shelf.networks_of(index) for index in range(len(jobs))]
