@@ -18,6 +18,10 @@ from external_data import TABLES
 from torch import nn
 
 from nnclay.arithmetic.ops import Array
+from nnclay.reader import load_table
+from nnclay.runs.config import load_config
+from nnclay.studies.validation import outer_folds
+from nnclay.tables.options import ReadOptions
 from speed.measure import Row, best_times, duration, result, run_quietly, synthetic
 
 _TRANSFERS = {"tansig": nn.Tanh, "logsig": nn.Sigmoid, "relu": nn.ReLU}
@@ -83,11 +87,15 @@ def _beside_peers(name: str, table: Problem, samples: dict[str, tuple[list[int],
         command += ["--trainers", "torch", "--neurons", "2-25", "--transfers", ",".join(_TRANSFERS)]
         (ours,) = best_times([partial(run_quietly, sys.executable, "-m", "nnclay", *command)], 1)
         our_errors = pd.read_csv(out / "grid.csv", index_col=["transfer", "neurons"])["rmse"]
+        data = load_config(out / "config.toml").data.select(load_table(path, ReadOptions())).data
+    # The very folds of the sweep, as other folds alone move an RMSE by several percent.
+    rows = np.arange(len(data))
+    tests = [np.isin(rows, fold) for repeat in range(_REPEATS) for fold in outer_folds(data, 0, repeat)]
     for peer, fit, target in (("a plain loop", _plain_loop, ">= 8"), ("skorch", _skorch, ">= 50")):
         sizes, folds = samples[peer]
-        seconds, errors = _peer(fit, table, sizes, table.folds(0, _REPEATS)[:folds])
+        seconds, errors = _peer(fit, table, sizes, tests[:folds])
         text = f"{peer} {duration(seconds)}"
-        if folds >= 5:  # fewer do not test every row
+        if folds == len(tests):  # only then are the two errors from the same tests
             text += f"; our RMSE is {geometric_mean(list(our_errors[errors.index] / errors)):.2f} of its"
         yield result(f"1,080 PyTorch fits, {name}", duration(ours), text, seconds / ours, target)
 
@@ -98,7 +106,7 @@ def torch_grid() -> Iterator[Row]:
     A peer's time hardly depends on the size or the fold, so the slow runs are timed on some and scaled up.
     """
     clays = problem("cc_reconstituted", *TABLES["cc_reconstituted"], "soil")
-    samples = {"a plain loop": (list(_SIZES[::3]), 15), "skorch": ([4, 22], 5)}
+    samples = {"a plain loop": (list(_SIZES[::3]), 15), "skorch": ([13], 5)}
     yield from _beside_peers("cc_reconstituted", clays, samples)
     data = synthetic(5000, outputs=1)
     made_up = Problem(pd.DataFrame(data.columns), data.y[:, 0], data.soils)
