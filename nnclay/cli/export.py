@@ -23,6 +23,9 @@ def export(
         bool, typer.Option("--compact", help="Distil an ensemble into one small network.")
     ] = False,
     float32: Annotated[bool, typer.Option("--float32", help="Write ONNX in single precision.")] = False,
+    gradient: Annotated[
+        bool, typer.Option("--gradient", help="Add each prediction's derivatives as outputs.")
+    ] = False,
     level: o.Level = None,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -39,7 +42,7 @@ def export(
         raise InputError("Give -o FILE.onnx (or .h, .py, .xlsx, .npz), or --equation.")
     o.require_free([output], overwrite, [model_file(model, prefer_checkpoint=True)])
     if output is not None:
-        require_format(output, float32)
+        require_format(output, float32, gradient)
     loaded = load_model(model, prefer_checkpoint=True)
     exported, suffix = to_export(loaded, compact), output and output.suffix.lower()
     if compact:
@@ -53,7 +56,7 @@ def export(
     elif equation:
         print(exported.card.summary, *remarks(loaded), sep="\n")
     if output is not None:
-        export_model(exported, output, float32)
+        export_model(exported, output, float32, gradient)
         note = exported.card.row_note
         tell(f"Wrote {output}. Note: {note}." if note else f"Wrote {output}.")
         if suffix == ".onnx":

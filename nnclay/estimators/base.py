@@ -303,11 +303,21 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         """
         check_is_fitted(self)
         X = frames.as_pandas(X)
-        named = hasattr(X, "keys") and hasattr(self, "feature_names_in_")
+        named = self._is_named(X)
         if named and not set(self.feature_names_in_) <= set(X.keys()):
             return self.surrogate_.predict_table(X)  # under other spellings
         results = self.surrogate_.predict(X if named else self._rows(X).columns)
         return pd.DataFrame(results, index=X.index if hasattr(X, "iloc") else None)
+
+    def _is_named(self, X: Any) -> bool:
+        return hasattr(X, "keys") and hasattr(self, "feature_names_in_")
+
+    def gradient(self, X: Any) -> pd.DataFrame:
+        """As `Model.gradient`, for X as `predict` takes it."""
+        X = frames.as_pandas(X)
+        if not self._is_named(X):
+            X = pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)
+        return self.surrogate_.gradient(X)
 
     def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
         """The bounds of each prediction's interval.
@@ -354,7 +364,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         check_is_fitted(self)
         return self._networks.to_torch()
 
-    def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
+    def export(
+        self, path: StrPath, float32: bool = False, compact: bool = False, gradient: bool = False
+    ) -> None:
         """Write the fitted model to a file.
 
         Parameters
@@ -365,5 +377,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
             Write ONNX in single precision.
         compact : bool, default=False
             Distil an ensemble into one small network first.
+        gradient : bool, default=False
+            Add the columns of `gradient` as further outputs, in ONNX, C or Python.
         """
-        self.surrogate_.export(path, float32, compact)
+        self.surrogate_.export(path, float32, compact, gradient)

@@ -57,7 +57,7 @@ def _literal(value: float) -> str:
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
 
 
-def _enums(card: ModelCard, prefix: str) -> Iterator[str]:
+def _enums(card: ModelCard, outputs: Sequence[str], prefix: str) -> Iterator[str]:
     taken: set[str] = set()
 
     def enum(stem: str, names: Sequence[str], *last: str) -> str:
@@ -72,7 +72,7 @@ def _enums(card: ModelCard, prefix: str) -> Iterator[str]:
         return "enum {\n    " + ",\n    ".join([*(members[own] for own in sorted(members)), *last]) + "\n};"
 
     yield enum("IN", card.input_names, f"{prefix}_INPUTS = {len(card.inputs)}")
-    yield enum("OUT", card.output_names, f"{prefix}_OUTPUTS = {len(card.output_names)}")
+    yield enum("OUT", outputs, f"{prefix}_OUTPUTS = {len(outputs)}")
     for position, variable in enumerate(card.inputs):
         if variable.categories:
             yield enum(_identifier(variable.name) or f"input{position}", variable.categories)
@@ -161,7 +161,7 @@ def _body(program: Program, card: ModelCard) -> Iterator[str]:
         yield f"out[{position}] = {printer.at(step)};"
 
 
-def export_c_header(model: Exportable, path: StrPath) -> None:
+def export_c_header(model: Exportable, path: StrPath, gradient: bool = False) -> None:
     """Its names begin with the file's, so that several models can share a program."""
     stem = _identifier(Path(path).stem)
     name = stem if stem[:1].isalpha() else f"model_{stem}".rstrip("_")
@@ -172,8 +172,9 @@ def export_c_header(model: Exportable, path: StrPath) -> None:
         "below. Give a category by its code, and NAN for an input that was not measured. An impossible "
         "input, or a missing one that is not optional, gives NAN."
     ]
-    comment = map(_commented, description(card, usage))
-    body = [f"    {line}" for line in _body(Program.of(model), card)]
+    comment = map(_commented, description(card, usage, gradient))
+    program = Program.of(model, gradient)
+    body = [f"    {line}" for line in _body(program, card)]
     # Two different models of one name then fail to compile, where a plain guard would drop the second.
     guard = f"{prefix}_H{hashlib.sha256(repr(body).encode()).hexdigest()[:12].upper()}"
     lines = [
@@ -183,7 +184,7 @@ def export_c_header(model: Exportable, path: StrPath) -> None:
         f"#ifndef {guard}\n#define {guard}\n\n#include <math.h>\n",
         "#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__",
         '#error "This model needs NaN. Compile it without -ffast-math."\n#endif\n',
-        *_enums(card, prefix),
+        *_enums(card, list(program.outputs), prefix),
         f"\nstatic inline void {name}_predict(const double *in, double *out)\n{{",
         *body,
         "}\n\n#endif\n",

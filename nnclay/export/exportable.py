@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from nnclay.arithmetic.card import Json, ModelCard, Variable
+from nnclay.arithmetic.derivatives import gradient_names, with_gradient
 from nnclay.arithmetic.ops import Array, Ops, Results, Value
 from nnclay.arithmetic.surrogate import Surrogate
 
@@ -31,6 +32,13 @@ class Formula(Protocol):
 Exportable = Surrogate | Formula
 
 
+def evaluated(model: Exportable, ops: Ops, columns: Mapping[str, Value], gradient: bool) -> dict[str, Value]:
+    """An exported file's outputs, by name."""
+    if gradient:
+        return with_gradient(model.evaluate, model.card, ops, columns)
+    return model.evaluate(ops, columns)
+
+
 def _meaning(variable: Variable) -> str:
     if variable.quantity is None:
         return variable.name + (f", in {variable.unit}" if variable.unit else ", as in the training table")
@@ -46,8 +54,8 @@ def input_text(variable: Variable) -> str:
     return f"{_meaning(variable)}; {known}" + ("; optional: NaN if not measured" if variable.optional else "")
 
 
-def output_texts(card: ModelCard) -> dict[str, str]:
-    """By name, in order."""
+def output_texts(card: ModelCard, gradient: bool = False) -> dict[str, str]:
+    """What each output means, by name and in order. Derivatives come last, so that they move no other."""
     interval = f"{100 * (card.level or 0):g} % interval of"
     kinds = {"pred": "predicted", "lo": f"lower end of the {interval}", "hi": f"upper end of the {interval}"}
     texts = {
@@ -59,7 +67,10 @@ def output_texts(card: ModelCard) -> dict[str, str]:
     texts["in_domain"] = (
         "true (1) if the model knows rows like this; do not rely on a row where it is false (0)"
     )
-    return {name: texts[name] for name in card.output_names}
+    outputs = {name: texts[name] for name in card.output_names}
+    for name, (target, by) in gradient_names(card).items() if gradient else ():
+        outputs[name] = f"derivative of {target}_pred with respect to {by}, in their units"
+    return outputs
 
 
 def card_lines(card: ModelCard) -> list[str]:

@@ -32,28 +32,32 @@ def surrogate_behind(model: HasCard) -> Surrogate:
     return model
 
 
-def require_format(path: StrPath, float32: bool) -> str:
+def require_format(path: StrPath, float32: bool, gradient: bool = False) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in (".onnx", ".h", ".py", ".xlsx", ".npz"):
         raise InputError(f"Cannot tell the format of {path}. End its name in .onnx, .h, .py, .xlsx or .npz.")
     if float32 and suffix != ".onnx":
         raise InputError("float32 applies only to .onnx files.")
+    if gradient and suffix not in (".onnx", ".h", ".py"):
+        raise InputError("gradient applies only to .onnx, .h and .py files.")
     return suffix
 
 
-def export_model(model: Exportable | OnnxSession, path: StrPath, float32: bool = False) -> None:
-    suffix = require_format(path, float32)
+def export_model(
+    model: Exportable | OnnxSession, path: StrPath, float32: bool = False, gradient: bool = False
+) -> None:
+    suffix = require_format(path, float32, gradient)
     model = surrogate_behind(model) if isinstance(model, OnnxSession) else model
     if suffix == ".onnx":
         from nnclay.export.onnx_file import export_onnx
 
-        export_onnx(model, path, float32)
+        export_onnx(model, path, float32, gradient)
     elif suffix == ".xlsx":
         from nnclay.export.spreadsheet import export_spreadsheet
 
         export_spreadsheet(model, path)
     elif suffix in (".h", ".py"):
-        (export_c_header if suffix == ".h" else export_python_module)(model, path)
+        (export_c_header if suffix == ".h" else export_python_module)(model, path, gradient)
     elif isinstance(model, Surrogate):
         save_checkpoint(model, path)
     else:

@@ -11,11 +11,19 @@ from onnx import TensorProto, helper, numpy_helper
 
 from nnclay._version import __version__
 from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.derivatives import compute_gradient
 from nnclay.arithmetic.ops import HUGE
 from nnclay.arithmetic.serialisation import deserialise, serialise
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
-from nnclay.export.exportable import Exportable, card_lines, input_text, output_texts, runtime_advice
+from nnclay.export.exportable import (
+    Exportable,
+    card_lines,
+    evaluated,
+    input_text,
+    output_texts,
+    runtime_advice,
+)
 from nnclay.export.onnx_graph import OnnxOps
 from nnclay.export.onnx_session import CHECKSUM_KEY, METADATA_KEY, OnnxSession, checksum
 from nnclay.files import StrPath, atomic_path
@@ -55,10 +63,11 @@ def _description(model: Exportable, dtype: type) -> Json:
     return description
 
 
-def _build(surrogate: Exportable, dtype: type) -> onnx.ModelProto:
+def _build(surrogate: Exportable, dtype: type, gradient: bool) -> onnx.ModelProto:
     card = surrogate.card
     serialised, arrays = serialise(surrogate) if isinstance(surrogate, Surrogate) else (None, {})
-    ops = OnnxOps(dtype, arrays, card.input_names + card.output_names)
+    texts = output_texts(card, gradient)
+    ops = OnnxOps(dtype, arrays, [*card.input_names, *texts])
     inputs, columns = [], {}
     for variable in card.inputs:
         element_type = TensorProto.INT64 if variable.categories else ops.element_type
@@ -67,8 +76,8 @@ def _build(surrogate: Exportable, dtype: type) -> onnx.ModelProto:
             ops.node("Cast", variable.name, to=ops.element_type) if variable.categories else variable.name
         )
         columns[variable.name] = ops.node("Unsqueeze", number, ops.constant([1], np.int64))
-    outputs, texts = [], output_texts(card)
-    for name, value in surrogate.evaluate(ops, columns).items():
+    outputs = []
+    for name, value in evaluated(surrogate, ops, columns, gradient).items():
         is_flag = name == "in_domain"
         column = ops.node("Cast", value, to=TensorProto.BOOL) if is_flag else value
         ops.node("Squeeze", column, ops.constant([1], np.int64), output=name)
@@ -121,6 +130,19 @@ def _disagreement(surrogate: Exportable, file: OnnxSession, dtype: type, stored:
     return None
 
 
+def _wrong_derivative(model: Exportable, file: OnnxSession, dtype: type) -> str | None:
+    """The first derivative in which the file departs from the NumPy model, if any."""
+    columns = model.trial_inputs()
+    expected = compute_gradient(model.evaluate, model.card, columns)
+    found = dict(zip(expected, file.run(list(expected), columns), strict=True))
+    for name, values in expected.items():
+        tolerance = (1e-2 if dtype is np.float32 else 1e-6) * np.abs(np.nan_to_num(values)).max()
+        # Rounding may move a row to the other side of a kink.
+        if np.isclose(found[name], values, rtol=0, atol=tolerance, equal_nan=True).mean() < 0.98:
+            return name
+    return None
+
+
 def _allowing_for_rounding(model: Surrogate, file: OnnxSession) -> Surrogate:
     """With its intervals widened, if the rounding of that float32 file is not far smaller than they are."""
     if model.interval is None:
@@ -141,12 +163,12 @@ def _allowing_for_rounding(model: Surrogate, file: OnnxSession) -> Surrogate:
     return replace(model, card=card, interval=model.interval.allowing_for(errors, are_relative))
 
 
-def export_onnx(surrogate: Exportable, path: StrPath, float32: bool = False) -> None:
+def export_onnx(surrogate: Exportable, path: StrPath, float32: bool = False, gradient: bool = False) -> None:
     """Write the file. It is put in place only after onnxruntime has reproduced the NumPy results."""
     dtype = np.float32 if float32 else np.float64
 
     def written(model: Exportable) -> OnnxSession:
-        partial.write_bytes(_build(model, dtype).SerializeToString())
+        partial.write_bytes(_build(model, dtype, gradient).SerializeToString())
         return OnnxSession(partial, threads=1)
 
     with atomic_path(path) as partial:
@@ -156,6 +178,8 @@ def export_onnx(surrogate: Exportable, path: StrPath, float32: bool = False) -> 
             if widened is not surrogate:
                 surrogate, file = widened, written(widened)
         name = _disagreement(surrogate, file, dtype)
+        if gradient and not name:
+            name = _wrong_derivative(surrogate, file, dtype)
         if name:
             advice = " Export in float64." if float32 else ""
             raise InputError(f"{path} was not written: its {name} differs from the model's.{advice}")

@@ -110,7 +110,7 @@ class OnnxSession:
             raise InputError(f"{self.path} is damaged or was changed since its export. Export it again.")
         self.card = ModelCard.from_json(self._description["card"])
         self._dtypes = {node.name: _DTYPES[node.type] for node in self.session.get_inputs()}
-        self._outputs = [node.name for node in self.session.get_outputs()]
+        self._outputs = self.card.output_names  # a file may also have derivatives
 
     @property
     def stored_equation(self) -> Json | None:
@@ -134,20 +134,22 @@ class OnnxSession:
         other._set_level(level)
         return other
 
-    def compute(self, columns: dict[str, Array]) -> Results:
+    def run(self, outputs: list[str], columns: Mapping[str, Array]) -> list[Array]:
+        """Those of the graph's outputs, for one row or more."""
         feed = {name: np.ascontiguousarray(columns[name], dtype) for name, dtype in self._dtypes.items()}
         rows = len(next(iter(feed.values())))
-        if rows == 0:
-            return {name: np.empty(0, bool if name == "in_domain" else float) for name in self._outputs}
         if rows <= _BLOCK_ROWS:
-            outputs = self.session.run(self._outputs, feed)
-        else:
-            blocks = [
-                self.session.run(self._outputs, {n: v[start : start + _BLOCK_ROWS] for n, v in feed.items()})
-                for start in range(0, rows, _BLOCK_ROWS)
-            ]
-            outputs = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
-        results = dict(zip(self._outputs, outputs, strict=True))
+            return self.session.run(outputs, feed)
+        blocks = [
+            self.session.run(outputs, {n: v[start : start + _BLOCK_ROWS] for n, v in feed.items()})
+            for start in range(0, rows, _BLOCK_ROWS)
+        ]
+        return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+
+    def compute(self, columns: dict[str, Array]) -> Results:
+        if len(next(iter(columns.values()))) == 0:
+            return {name: np.empty(0, bool if name == "in_domain" else float) for name in self._outputs}
+        results = dict(zip(self._outputs, self.run(self._outputs, columns), strict=True))
         if self._widening is not None:
             self._widen(results, self._widening)
         return results

@@ -11,7 +11,7 @@ import numpy as np
 from nnclay._version import __version__
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.ops import Array, Value
-from nnclay.export.exportable import Exportable, card_lines, input_text, output_texts
+from nnclay.export.exportable import Exportable, card_lines, evaluated, input_text, output_texts
 
 _COMMENT_WIDTH = 104
 
@@ -44,13 +44,13 @@ class Program:
     _constants: dict[tuple[tuple[int, ...], bytes], Constant] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Exportable) -> Program:
+    def of(cls, model: Exportable, gradient: bool = False) -> Program:
         program = cls()
         columns = {
             name: program._add("input", (), 1, index) for index, name in enumerate(model.card.input_names)
         }
-        results = model.evaluate(program, columns)
-        program.outputs = {name: results[name] for name in model.card.output_names}
+        results = evaluated(model, program, columns, gradient)
+        program.outputs = {name: results[name] for name in output_texts(model.card, gradient)}
         needed = set(program.outputs.values())
         for step in reversed(program.steps):
             needed.update(own for own in step.operands if isinstance(own, Step) and step in needed)
@@ -97,10 +97,10 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, _COMMENT_WIDTH, initial_indent=indent, subsequent_indent=2 * indent)
 
 
-def description(card: ModelCard, usage: Sequence[str]) -> list[str]:
+def description(card: ModelCard, usage: Sequence[str], gradient: bool) -> list[str]:
     """The lines of a source file's opening comment. None holds a line break or a hidden character."""
     inputs = [f"{variable.name}: {input_text(variable)}" for variable in card.inputs]
-    outputs = [f"{name}: {text}" for name, text in output_texts(card).items()]
+    outputs = [f"{name}: {text}" for name, text in output_texts(card, gradient).items()]
     # Python looks for an encoding in the first two lines, so no user's text may stand there.
     lines = [f"Written by nnclay {__version__}. Do not edit it; export the model again.", ""]
     sections = {"": [f"{card.name}.", *card_lines(card), *usage], "Inputs:": inputs, "Results:": outputs}

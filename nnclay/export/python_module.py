@@ -91,15 +91,15 @@ def _expression(step: Step) -> str:
     return f"[{_EXPRESSIONS[step.kind]} for {source}]"
 
 
-def export_python_module(model: Exportable, path: StrPath) -> None:
-    program, card = Program.of(model), model.card
+def export_python_module(model: Exportable, path: StrPath, gradient: bool = False) -> None:
+    program, card = Program.of(model, gradient), model.card
     names = {
         "INPUTS": card.input_names,
         "OPTIONAL": [variable.name for variable in card.inputs if variable.optional],
         "CATEGORIES": {v.name: list(map(str, v.categories)) for v in card.inputs if v.categories},
-        "OUTPUTS": card.output_names,
+        "OUTPUTS": list(program.outputs),
     }
-    lines = [f"# {line}".rstrip() for line in description(card, [_USAGE])]
+    lines = [f"# {line}".rstrip() for line in description(card, [_USAGE], gradient)]
     lines += ["", "import math", "from functools import reduce", "from operator import mul", ""]
     lines += [f"{name} = {json.loads(json.dumps(own))!a}" for name, own in names.items()]  # as plain strings
     lines += ["", _RUNTIME, "", "def _calculate(row):"]

@@ -124,7 +124,9 @@ class Model(ABC):
         """
         return predict_records(self.predict, self.card, records)
 
-    def export(self, path: StrPath, float32: bool = False, compact: bool = False) -> None:
+    def export(
+        self, path: StrPath, float32: bool = False, compact: bool = False, gradient: bool = False
+    ) -> None:
         """Write the model to a file.
 
         Parameters
@@ -135,11 +137,33 @@ class Model(ABC):
             Write ONNX in single precision.
         compact : bool, default=False
             Distil an ensemble into one small network first.
+        gradient : bool, default=False
+            Add the columns of `gradient` as further outputs, in ONNX, C or Python.
         """
         from nnclay.export.formats import export_model, require_format
 
-        require_format(path, float32)
-        export_model(to_export(self, compact), path, float32)
+        require_format(path, float32, gradient)
+        export_model(to_export(self, compact), path, float32, gradient)
+
+    def gradient(self, X: Any) -> pd.DataFrame:
+        """The derivative of each prediction with respect to each numeric input, in their own units.
+
+        It warns if any row is out of domain. The intervals say nothing about the error of a derivative.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or Arrow table
+            With the columns that `predict` takes.
+
+        Returns
+        -------
+        DataFrame
+            A column `d_<target>_d_<input>` for each pair, with the model's other inputs held fixed. It is NaN
+            where the row has no prediction, or that input was not measured.
+        """
+        from nnclay.models.gradient import gradient_table
+
+        return gradient_table(self, to_export(self, compact=False), self._matched(X)[0], X)
 
     def at_level(self, level: float) -> Model:
         """The same model with intervals of another level.
