@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -61,3 +62,12 @@ def require_version(found: object, newest: int, source: object) -> None:
         raise InputError(
             f"{source} has format version {found}, and this nnclay reads up to {newest}. Upgrade nnclay."
         )
+
+
+@contextmanager
+def needing_an_extra() -> Iterator[None]:
+    """Around imports: one that fails for want of an extra says which to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise missing_extra(error) from error

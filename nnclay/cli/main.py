@@ -23,6 +23,7 @@ from nnclay.cli.retrain import retrain
 from nnclay.cli.run import run
 from nnclay.cli.sensitivity import sensitivity
 from nnclay.cli.settle import settle
+from nnclay.cli.suggest import suggest
 from nnclay.cli.sweep import sweep
 from nnclay.cli.terminal import library_messages, tell
 from nnclay.cli.train import train
@@ -41,7 +42,7 @@ _BY_JOB: dict[str, list[Callable[..., None]]] = {
     "Predict": [predict, settle, curve, models],
     "Read your tests": [describe, oedometer],
     "Work with a few tests": [compare, calibrate],
-    "Train": [train, sweep, retrain, sensitivity, run],
+    "Train": [train, sweep, retrain, sensitivity, suggest, run],
     "Move models in and out": [export, import_matlab],
 }
 for job, commands in _BY_JOB.items():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -312,12 +312,26 @@ class Regressor(ScoresWithGaps, BaseEstimator):
     def _is_named(self, X: Any) -> bool:
         return hasattr(X, "keys") and hasattr(self, "feature_names_in_")
 
+    def _by_name(self, X: Any) -> Any:
+        """X as a `Model` takes it."""
+        X = frames.as_pandas(X)
+        if self._is_named(X):
+            return X
+        return pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)
+
     def gradient(self, X: Any) -> pd.DataFrame:
         """As `Model.gradient`, for X as `predict` takes it."""
-        X = frames.as_pandas(X)
-        if not self._is_named(X):
-            X = pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)
-        return self.surrogate_.gradient(X)
+        return self.surrogate_.gradient(self._by_name(X))
+
+    def sobol(
+        self, distributions: Mapping[str, Any] | None = None, samples: int = 4096, seed: int = 0
+    ) -> pd.DataFrame:
+        """As `Model.sobol`."""
+        return self.surrogate_.sobol(distributions, samples, seed)
+
+    def suggest(self, n: int = 10, tested: Any = None, seed: int = 0) -> pd.DataFrame:
+        """As `Model.suggest`."""
+        return self.surrogate_.suggest(n, None if tested is None else self._by_name(tested), seed)
 
     def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
         """The bounds of each prediction's interval.

@@ -17,7 +17,7 @@ from nnclay.arithmetic.ops import NUMPY, Array, Results
 from nnclay.arithmetic.scopes import differences_from, scope_remarks
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.arithmetic.voids import void_rows
-from nnclay.errors import InputError, missing_extra
+from nnclay.errors import InputError, needing_an_extra
 from nnclay.files import StrPath
 from nnclay.models.records import predict_records
 from nnclay.models.summary import as_html, as_text, card_facts
@@ -165,6 +165,76 @@ class Model(ABC):
 
         return gradient_table(self, to_export(self, compact=False), self._matched(X)[0], X)
 
+    def sobol(
+        self, distributions: Mapping[str, Any] | None = None, samples: int = 4096, seed: int = 0
+    ) -> pd.DataFrame:
+        """The share of each prediction's variance that each input explains, alone and with the others.
+
+        The inputs are drawn independently. It warns if over a fifth of the sample is then out of domain, as
+        happens with correlated inputs. Needs the `train` extra.
+
+        Parameters
+        ----------
+        distributions : dict, default=None
+            For any numeric input, (low, high) or a distribution from `scipy.stats`. The other inputs are
+            uniform over their training range or their categories.
+        samples : int, default=4096
+            A power of two. The model is run on this many rows for each input, and twice more.
+        seed : int, default=0
+            The same number gives the same result.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `target` and `input`, with the Sobol' indices `first` and `total`, each with a 95 %
+            interval in `_lo` and `_hi`. The intervals cover the sampling, and not the model's own error.
+        """
+        with needing_an_extra():
+            import pandas as pd
+
+            from nnclay.models.sobol import sobol_indices
+
+        found = sobol_indices(self._calculation(), distributions or {}, samples, seed)
+        if found.caveat:
+            warnings.warn(found.caveat, stacklevel=2)
+        return pd.DataFrame(found.records)
+
+    def suggest(self, n: int = 10, tested: Any = None, seed: int = 0) -> pd.DataFrame:
+        """The next tests to run: possible rows within the ranges, where the model knows least.
+
+        Needs the `train` extra.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many, up to 500. They are kept apart from each other.
+        tested : DataFrame or dict, default=None
+            The inputs of tests that were run or are planned, to keep away from. A model stores no training
+            rows, so giving them makes the suggestions better.
+        seed : int, default=0
+            The same number gives the same result.
+
+        Returns
+        -------
+        DataFrame
+            A column for each input, with the most useful test first.
+        """
+        with needing_an_extra():
+            import pandas as pd
+
+            from nnclay.models.suggestions import suggested_rows
+
+        known = None if tested is None else Inputs(self._matched(tested)[0], self.card).columns
+        rows = suggested_rows(self._networks(), n, known, seed)
+        categories = {v.name: np.array(v.categories)[rows[v.name]] for v in self.card.inputs if v.categories}
+        return pd.DataFrame(rows | categories)
+
+    def _networks(self) -> NetworkModel:
+        calculation = self._calculation()
+        if not isinstance(calculation, Surrogate):
+            raise InputError(f"{self.card.name} is an equation, and this takes a network.")
+        return calculation
+
     def at_level(self, level: float) -> Model:
         """The same model with intervals of another level.
 
@@ -206,10 +276,8 @@ class Model(ABC):
             raise InputError(
                 f"{self.card.name} predicts {', '.join(self.card.target_names)}; got {target!r}."
             )
-        try:
+        with needing_an_extra():
             from nnclay.models.regressor import ModelRegressor
-        except ModuleNotFoundError as error:
-            raise missing_extra(error) from error
         return ModelRegressor(self._calculation(), target)
 
     def predict(self, data: Any) -> Results:

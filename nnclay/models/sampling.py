@@ -1,0 +1,38 @@
+"""Rows that fill a model's ranges, made from points of the unit cube."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.ops import Array
+from nnclay.errors import InputError, listing
+
+
+def _values(variable: Variable, shares: Array, distribution: Any) -> Array:
+    if variable.categories:
+        if distribution is not None:
+            raise InputError(f"{variable.name} holds categories, which are drawn equally often.")
+        return (shares * len(variable.categories)).astype(int).clip(max=len(variable.categories) - 1)
+    if hasattr(distribution, "ppf"):
+        return np.asarray(distribution.ppf(shares.clip(1e-12, 1 - 1e-12)), dtype=float)
+    ends: Any = (variable.low, variable.high) if distribution is None else distribution
+    if distribution is None and None in ends:
+        raise InputError(f"The model states no range of {variable.name}. Give one among the distributions.")
+    if not (isinstance(ends, Sequence | np.ndarray) and len(ends) == 2 and ends[0] <= ends[1]):
+        raise InputError(f"Give {variable.name} as (low, high), or as a distribution from scipy.stats.")
+    return (ends[0] + (ends[1] - ends[0]) * shares).clip(*ends)
+
+
+def rows_at(card: ModelCard, points: Array, distributions: Mapping[str, Any]) -> dict[str, Array]:
+    """Each coordinate is a quantile of one input. By default, an input is uniform over its known range."""
+    unknown = [name for name in distributions if name not in card.input_names]
+    if unknown:
+        raise InputError(f"{card.name} has no input {listing(unknown)}. It has: {listing(card.input_names)}.")
+    return {
+        variable.name: _values(variable, shares, distributions.get(variable.name))
+        for variable, shares in zip(card.inputs, points.T, strict=True)
+    }

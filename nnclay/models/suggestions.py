@@ -1,0 +1,133 @@
+"""The next tests to run: those that would most lower the model's uncertainty over its ranges.
+
+The model's error is taken for a Gaussian process, whose size at each row is the model's own uncertainty
+there. Each suggestion is the candidate that most lowers that process's mean variance (Cohn, 1996). The
+process is then conditioned on it, which keeps the next suggestion away.
+"""
+
+from __future__ import annotations
+
+import zlib
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.errors import InputError
+from nnclay.models.sampling import rows_at
+from nnclay.soil.checks import oversaturated
+
+if TYPE_CHECKING:
+    from nnclay.models.networks import NetworkModel
+
+MOST_SUGGESTIONS = 500
+_EVEN_ROWS = 1024  # over which the variance is averaged; as many more candidates lean toward the edges
+_PAST_THE_EDGE = 0.15  # of a range; candidates beyond it are put back on the edge
+_LEAST_RELEVANCE = 0.3  # so that an input which seems idle is still varied
+_LENGTH = 0.5  # of the process, over the diagonal of the ranges
+_MOST_TESTED, _NOISE = 1000, 1e-4
+Columns = dict[str, Array]
+
+
+def _taken(columns: Columns, rows: Array | list[int]) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def _candidates(model: NetworkModel, rng: np.random.Generator) -> tuple[Columns, Array]:
+    """Possible rows, and a mask of those that are spread evenly."""
+    points = qmc.Sobol(len(model.card.inputs), seed=rng).random(2 * _EVEN_ROWS)
+    is_even = np.arange(len(points)) < _EVEN_ROWS
+    points[~is_even] = (points[~is_even] * (1 + 2 * _PAST_THE_EDGE) - _PAST_THE_EDGE).clip(0, 1)
+    rows = rows_at(model.card, points, {})
+    is_possible = np.isfinite(model.compute(rows)[f"{model.card.target_names[0]}_pred"])
+    too_wet = oversaturated({name: rows[name] for name in rows if name not in model.card.namesakes})
+    kept = is_possible if too_wet is None else is_possible & ~too_wet
+    distinct = np.unique(np.column_stack(list(rows.values())), axis=0, return_index=True)[1]
+    kept = np.intersect1d(distinct, np.flatnonzero(kept))
+    return _taken(rows, kept), is_even[kept]
+
+
+def _on_error_scale(model: NetworkModel, values: Array) -> Array:
+    return np.where(model.card.relative_targets, np.log(values.clip(1e-300)), values)
+
+
+def _over_its_median(values: Array) -> Array:
+    """One value for each row, from one for each target. Targets count alike."""
+    medians = np.median(values, axis=0)
+    return (values / np.where(medians > 0, medians, 1)).mean(axis=1)
+
+
+def _uncertainty(model: NetworkModel, rows: Columns) -> Array:
+    """For each row, from the width of its interval and the networks' disagreement. It is typically near 1."""
+    results, names = model.compute(rows), model.card.target_names
+    predicted = np.column_stack([results[f"{name}_pred"] for name in names])
+    scale = np.where(model.card.relative_targets, predicted.clip(1e-300), 1)
+    widths = np.ones(predicted.shape)
+    if model.card.level is not None:
+        widths = np.column_stack([results[f"{name}_hi"] - results[f"{name}_lo"] for name in names]) / scale
+    values, variance = model.values_of(rows), np.zeros(predicted.shape)
+    for member in model.members if len(model.members) > 1 else ():
+        shares = member.shares.sum(axis=1)
+        alone = member.outputs(NUMPY, values) @ member.shares.T / np.where(shares == 0, 1, shares)
+        variance += np.abs(shares) * ((alone - predicted) / scale) ** 2
+    return np.hypot(_over_its_median(widths), _over_its_median(np.sqrt(variance)))
+
+
+def _relevances(model: NetworkModel, rows: Columns, rng: np.random.Generator) -> Array:
+    """For each input, how far shuffling it moves the predictions, over the most that any does."""
+    predicted = _on_error_scale(model, model.unchecked(rows))
+    deviations, moves = predicted.std(axis=0).clip(1e-300), []
+    for name, values in rows.items():
+        shuffled = _on_error_scale(model, model.unchecked(rows | {name: rng.permutation(values)}))
+        moves.append(np.nanmean(np.abs(shuffled - predicted) / deviations))
+    return (np.array(moves) / (max(moves) or 1)).clip(_LEAST_RELEVANCE)
+
+
+def _positions(card: ModelCard, rows: Columns, relevances: Array) -> Array:
+    """Coordinates in lengths of the process. Two categories are as far apart as the ends of a range."""
+    blocks = []
+    for variable, relevance in zip(card.inputs, relevances, strict=True):
+        values, low, high = rows[variable.name][:, None], variable.low or 0, variable.high or 0
+        if variable.categories:
+            blocks.append(relevance * (values == np.arange(len(variable.categories))) / np.sqrt(2))
+        else:
+            blocks.append(relevance * (values - low) / (high - low or 1))
+    return np.hstack(blocks) / (_LENGTH * np.linalg.norm(relevances))
+
+
+def _matern(first: Array, second: Array) -> Array:
+    r = np.sqrt(5) * cdist(first, second)
+    return (1 + r + r**2 / 3) * np.exp(-r)
+
+
+def suggested_rows(model: NetworkModel, count: int, tested: Columns | None, seed: int) -> Columns:
+    """The most useful first. `tested` holds rows whose results are known, or soon will be."""
+    if not isinstance(count, int | np.integer) or not 1 <= count <= MOST_SUGGESTIONS:
+        raise InputError(f"Ask for 1 to {MOST_SUGGESTIONS} suggestions; got {count!r}.")
+    # A model that was trained again draws other candidates, and so does not repeat its suggestions.
+    rng = np.random.default_rng(
+        [seed, zlib.crc32(model.trainable_weights()[-1].astype(np.float32).tobytes())]
+    )
+    rows, is_even = _candidates(model, rng)
+    if len(is_even) < count:
+        raise InputError(f"Only {len(is_even)} different possible rows were found within the model's ranges.")
+    relevances = _relevances(model, _taken(rows, np.flatnonzero(is_even)[:256]), rng)
+    positions = _positions(model.card, rows, relevances)
+    covariance = _matern(positions, positions)
+    if tested is not None:
+        known = _positions(model.card, tested, relevances)
+        known = rng.permutation(known[np.isfinite(known).all(axis=1)])[:_MOST_TESTED]
+        across = _matern(known, positions)
+        covariance -= across.T @ np.linalg.solve(_matern(known, known) + _NOISE * np.eye(len(known)), across)
+    weights, chosen = is_even * _uncertainty(model, rows) ** 2, list[int]()
+    for _ in range(count):
+        variances = covariance.diagonal() + _NOISE
+        gains = weights @ covariance**2 / variances
+        gains[chosen] = -1
+        best = int(gains.argmax())
+        covariance -= np.outer(covariance[best], covariance[best] / variances[best])
+        chosen.append(best)
+    return _taken(rows, chosen)
