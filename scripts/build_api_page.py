@@ -38,9 +38,12 @@ SECTIONS: dict[str, list[Any]] = {
 }
 # Users are handed these, and never call them; the methods are all that they need.
 HANDED_OUT = {
-    Model: ("predict", "predict_table", "at_level", "export", "to_estimator"),
-    Regressor: ("predict", "predict_interval", "predict_table", "export", "to_torch"),
-    Run: (),
+    Model: (
+        *("predict", "predict_table", "predict_interval", "predict_records", "gradient", "sobol", "suggest"),
+        *("at_level", "export", "to_estimator", "to_torch"),
+    ),
+    Regressor: ("predict", "predict_interval", "predict_table"),
+    Run: ("retrain", "flat_metrics"),
     nnclay.InputError: (),
     nnclay.MissingExtraError: (),
 }

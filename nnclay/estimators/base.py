@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,16 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
-from nnclay.arithmetic.card import UNKNOWN_CODE, Variable
+from nnclay.arithmetic.card import UNKNOWN_CODE, ModelCard, Variable
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, counted, listing
 from nnclay.estimators import frames
 from nnclay.files import StrPath
+from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
-from nnclay.models.regressor import ScoresWithGaps
+from nnclay.models.regressor import ModelRegressor, ScoresWithGaps
 from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
@@ -81,7 +82,10 @@ def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array
 
 
 class Regressor(ScoresWithGaps, BaseEstimator):
-    """The methods that the three estimators share, besides scikit-learn's own."""
+    """The methods that the three estimators share, besides scikit-learn's own.
+
+    Once fitted, an estimator also has the `card` and every other method of `Model`.
+    """
 
     random_state: Any
     level: Any
@@ -322,6 +326,23 @@ class Regressor(ScoresWithGaps, BaseEstimator):
     def gradient(self, X: Any) -> pd.DataFrame:
         """As `Model.gradient`, for X as `predict` takes it."""
         return self.surrogate_.gradient(self._by_name(X))
+
+    @property
+    def card(self) -> ModelCard:
+        """As `Model.card`."""
+        return self.surrogate_.card
+
+    def at_level(self, level: float) -> Model:
+        """As `Model.at_level`."""
+        return self.surrogate_.at_level(level)
+
+    def predict_records(self, records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """As `Model.predict_records`."""
+        return self.surrogate_.predict_records(records)
+
+    def to_estimator(self, target: str | None = None) -> ModelRegressor:
+        """As `Model.to_estimator`. Unlike this estimator, the result survives `fit` and `clone`."""
+        return self.surrogate_.to_estimator(target)
 
     def sobol(
         self, distributions: Mapping[str, Any] | None = None, samples: int = 4096, seed: int = 0

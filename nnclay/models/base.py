@@ -28,6 +28,7 @@ from nnclay.soil.quantities import MINERAL, QUANTITIES
 
 if TYPE_CHECKING:
     import pandas as pd
+    import torch
 
     from nnclay.export.exportable import Exportable
     from nnclay.models.equation import Equation
@@ -106,7 +107,42 @@ class Model(ABC):
         """
         from nnclay.models.table_prediction import predict_frame
 
-        return predict_frame(self, frame)
+        return predict_frame(self, self._named(frame))
+
+    def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
+        """The bounds of each prediction's interval. `predict_table` also tells whether to trust them.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or Arrow table
+            With the columns that `predict` takes.
+        level : float, default=None
+            From 0.5 to 0.99. By default, the model's.
+
+        Returns
+        -------
+        lower, upper : arrays
+            Of shape (rows,), or (rows, targets) with several. A row that cannot be predicted holds NaN.
+        """
+        if self.card.level is None:
+            raise InputError(f"{self.card.name} has no intervals.")
+        results = (self if level is None else self.at_level(level)).predict(X)
+        lower, upper = (
+            np.column_stack([results[f"{name}_{end}"] for name in self.card.target_names])
+            for end in ("lo", "hi")
+        )
+        return (lower, upper) if len(self.card.targets) > 1 else (lower[:, 0], upper[:, 0])
+
+    def to_torch(self) -> torch.nn.Module:
+        """The networks as a trainable PyTorch module, without intervals or checks.
+
+        Returns
+        -------
+        torch.nn.Module
+            In float64, from inputs to targets in their units. Its columns are the numeric inputs in order,
+            then one indicator for each category.
+        """
+        return Surrogate.to_torch(self._networks())
 
     def predict_records(self, records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
         """Predict from plain values to plain values, as a web service needs.
@@ -300,8 +336,17 @@ class Model(ABC):
         columns, remarks = self._matched(data)
         return self.predict_matched(columns, remarks)
 
+    def _named(self, data: Any) -> Any:
+        """A model that was trained on a matrix takes one. Others need names, lest the order mislead."""
+        if not isinstance(data, np.ndarray | list) or np.ndim(data) != 2:
+            return data
+        names = self.card.input_names
+        if names != [f"x{number}" for number in range(1, np.shape(data)[1] + 1)]:
+            return data
+        return dict(zip(names, np.transpose(data), strict=True))
+
     def _matched(self, data: Any) -> tuple[Any, Sequence[str]]:
-        data = named_columns(data)
+        data = named_columns(self._named(data))
         if not hasattr(data, "keys") or not _needs_matching(tuple(data.keys()), tuple(self.card.input_names)):
             return data, ()
         from nnclay.models.input_columns import match_arrays

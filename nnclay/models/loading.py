@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
+from typing import Any
 
 from nnclay.arithmetic.checkpoint import load_checkpoint, read_checkpoint
 from nnclay.errors import InputError, suggestion
@@ -92,3 +94,17 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
         f"'{model}' is no built-in model, run folder, .onnx or .npz file."
         + (suggestion(str(model), builtin_names()) or " `nnclay models` lists the built-in ones.")
     )
+
+
+def as_model(model: Any) -> Model:
+    """The model behind anything that stands for one: a name, a path, a fitted estimator or a run."""
+    if isinstance(model, str | os.PathLike):
+        return load_model(model)
+    if hasattr(type(model), "surrogate_"):
+        return model.surrogate_
+    found = model if isinstance(model, Model) else getattr(model, "model", None)
+    if not isinstance(found, Model):
+        raise InputError(
+            f"Give a model, its name or path, a fitted nnclay estimator or a run; got {type(model).__name__}."
+        )
+    return found

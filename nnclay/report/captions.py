@@ -32,6 +32,7 @@ def captions(findings: Findings) -> dict[str, str]:
         "(± one deviation).",
         "learning_curve": f"Error on unseen {data.held_out_noun}s after training on more and more of them, "
         "± one standard error.",
+        "sobol": "Sobol' indices of the model, with each input drawn evenly over its range.",
         "spearman": "Spearman's rank correlation of each input with the target.",
         "permutation": "Permutation: the rise in test error when an input is shuffled (± one deviation).",
         "response": f"Response to each input, with the others held at a typical "

@@ -118,10 +118,12 @@ def effect_records(effects: Sequence[Effect], brief: bool = False) -> Records:
         "validation_mse": "validation MSE",
         "test_mse": "test MSE",
         "rho": "Spearman ρ",
+        "first": "Sobol' first",
+        "total": "Sobol' total",
     }
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for effect in sorted(effects, key=lambda effect: (effect.target, effect.study)):
-        if brief and effect.measure in ("train_mse", "validation_mse"):
+        if brief and effect.measure in ("train_mse", "validation_mse", "first"):
             continue
         title = (
             titles.get(effect.measure)

@@ -104,6 +104,26 @@ def effect_bars(effects: Sequence[Effect], study: str, targets: Sequence[Variabl
     return figure
 
 
+def sobol_bars(effects: Sequence[Effect], targets: Sequence[Variable]) -> Figure | None:
+    """Each input's total index, with its first-order part in front."""
+    indices = {(e.target, e.input, e.measure): e for e in effects if e.study == "sobol"}
+    inputs = list(dict.fromkeys(name for _, name, _ in indices))
+    if not inputs:
+        return None
+    figure, all_axes = panels(len(targets), 4.8, 1.6 + 0.3 * min(_MOST_BARS, len(inputs)))
+    for axes, target in zip(all_axes, targets, strict=True):
+        shown = sorted(inputs, key=lambda name: indices[target.name, name, "total"].mean)[-_MOST_BARS:]
+        for kind, label, colour in (("total", "with interactions", ORANGE), ("first", "alone", BLUE)):
+            shares = [max(indices[target.name, name, kind].mean, 0) for name in shown]
+            axes.barh(range(len(shown)), shares, 0.8 if kind == "total" else 0.5, color=colour, label=label)
+        axes.set_yticks(range(len(shown)), [plain(name, 24) for name in shown])
+        axes.set_xlabel(f"share of the variance of {plain(target.name, 24)} [–]")
+    figure.legend(
+        *all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+    )
+    return figure
+
+
 def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
     """The prediction as each input moves over its range while the others stay at a typical soil."""
     # A real row near the middle, since the medians together need not be a soil the model knows.

@@ -81,6 +81,7 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
             figures["training"] = error_figures.training_curves(fit.histories, label)
     for study in ("exclusion", "spearman", "permutation"):
         figures[study] = data_figures.effect_bars(findings.effects, study, data.targets)
+    figures["sobol"] = data_figures.sobol_bars(findings.effects, data.targets)
     drawn = {name: figure for name, figure in figures.items() if figure is not None}
     for figure in drawn.values() if findings.synthetic else ():
         figure.suptitle("synthetic data", color=ORANGE, fontsize=10)

@@ -150,7 +150,7 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
         + markup.folded("Summary statistics", markup.table(statistics)),
         "The sweep": figures["neurons"] + _sweep(findings, metrics),
         "What each input is worth": markup.paragraphs([studied])
-        + markup.side_by_side(*(figures[kind] for kind in ("exclusion", "permutation", "spearman")))
+        + markup.side_by_side(*(figures[kind] for kind in ("exclusion", "permutation", "sobol", "spearman")))
         + markup.folded(
             "The figures", markup.table(effect_records(findings.effects) if figures["exclusion"] else [])
         ),

@@ -22,7 +22,7 @@ from nnclay.soil.derive import ASSUMING_NOTES
 from nnclay.studies.layer_correlation import layer_correlation
 from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
-from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, spearman
+from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, sobol_effects, spearman
 from nnclay.studies.slips import held_out_suspects
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
@@ -117,6 +117,8 @@ def study_effects(
         if trained.held_out is not None and trained.sweep is None:
             effects += permutation_importance(data, trained.held_out.models, config.seed)
         return effects, model
+    if trained.fit is not None:
+        effects += sobol_effects(NetworkModel.of(trained.fit.surrogate), config.seed)
     groups = None
     if section.model == "thesis":
         by_soil = section.split == "soils"

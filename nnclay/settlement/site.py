@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +11,7 @@ from nnclay.errors import InputError
 from nnclay.files import StrPath
 from nnclay.models.base import Model
 from nnclay.models.input_columns import options_for
-from nnclay.models.loading import load_model
+from nnclay.models.loading import as_model
 from nnclay.reader import load_table
 from nnclay.settlement.ground import ground_layers
 from nnclay.settlement.layers import Settlements, settle_layers
@@ -69,7 +68,7 @@ def settle(
     layers : path, list of paths, DataFrame or dict
         One row per layer: `thickness` in m, `stress` and `added_stress` in kPa, index tests, and optionally
         `hole`. With `load`, an AGS file or a table of samples with their `depth`.
-    model : Model, str or path, default="strain-natural"
+    model : Model, estimator, Run, str or path, default="strain-natural"
         A model of the strain in a load step. For another level, pass `load_model(...).at_level(level)`.
     load : float, default=None
         A wide load in kPa. The layers and their stresses are then made from the samples.
@@ -106,10 +105,7 @@ def settle(
 
     oedometer = OedometerOptions(within=within, lower_bounds=lower_bounds)
     options = ReadOptions(sheet, map or {}, set or {}, decimal, encoding, oedometer=oedometer)
-    loaded = load_model(model) if isinstance(model, str | os.PathLike) else model
-    if not isinstance(loaded, Model):
-        raise InputError("model must be a name, a path or a Model, such as a fitted estimator's surrogate_.")
-    found = settle_source(layers, loaded, options, load, water_table)
+    found = settle_source(layers, as_model(model), options, load, water_table)
     for notice in found.layers.notices + found.warnings:
         warnings.warn(notice, stacklevel=2)
     frame = found.layers.to_frame()

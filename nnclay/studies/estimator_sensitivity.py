@@ -1,23 +1,31 @@
-"""A sensitivity study of an estimator, on a DataFrame."""
+"""A sensitivity study of any model, on a DataFrame."""
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from nnclay.errors import InputError, listing
 from nnclay.estimators.base import Regressor
+from nnclay.estimators.default_model import SurrogateRegressor
 from nnclay.estimators.frames import as_pandas
-from nnclay.studies.sensitivity import sensitivity_study, spearman
+from nnclay.models.base import calculation_of
+from nnclay.models.loading import as_model
+from nnclay.studies.sensitivity import sensitivity_study, sobol_effects, spearman
 from nnclay.studies.workers import open_workers
+
+_BY_THE_DEFAULT_MODEL = (
+    "This model cannot be trained again, so the exclusion and permutation figures are those of the default "
+    "model on the same inputs. For your own network, give its estimator, or run a study with [sensitivity]."
+)
 
 
 def sensitivity(
-    estimator: Regressor,
+    estimator: Any,
     table: Any,
     y: Any = None,
     *,
@@ -28,10 +36,14 @@ def sensitivity(
 ) -> pd.DataFrame:
     """What each input is worth, measured on unseen rows by copies of the estimator.
 
+    Only an estimator can be trained again. For any other model, the exclusion and permutation studies train
+    the default model on the same inputs, and a warning says so. Sobol' indices are always of the given model,
+    and are left out where they are not valid.
+
     Parameters
     ----------
-    estimator : SurrogateRegressor, FitNetRegressor or TorchMLPRegressor
-        Fitted. It stays as it is.
+    estimator : fitted estimator, Model, Run, str or path
+        It stays as it is.
     table : DataFrame or array
         Its inputs, and its targets unless `y` is given.
     y : array, default=None
@@ -50,11 +62,14 @@ def sensitivity(
     DataFrame
         With the columns of sensitivity.csv: `study`, `target`, `input`, `measure`, `mean`, `sd` and `splits`.
     """
-    if not isinstance(estimator, Regressor):
-        raise InputError(f"sensitivity takes a fitted nnclay estimator; got {type(estimator).__name__}.")
-    check_is_fitted(estimator)
+    model = as_model(estimator)
     X = table = as_pandas(table)
-    card, named = estimator.surrogate_.card, hasattr(estimator, "feature_names_in_")
+    card, named = model.card, hasattr(estimator, "feature_names_in_")
+    if not isinstance(estimator, Regressor):
+        warnings.warn(_BY_THE_DEFAULT_MODEL, stacklevel=2)
+        directions = [variable.direction for variable in card.inputs]
+        estimator = SurrogateRegressor(monotonic_cst=directions if any(directions) else None)
+        named = hasattr(table, "columns")
     wanted = [*(card.input_names if named else ()), *(card.target_names if y is None else ())]
     if isinstance(groups, str):
         wanted.append(groups)
@@ -69,4 +84,4 @@ def sensitivity(
     )
     with open_workers(jobs) as workers:
         effects = spearman(data) + sensitivity_study(data, copy._predictor_for, repeats, seed, workers)
-    return pd.DataFrame(map(asdict, effects))
+    return pd.DataFrame(map(asdict, effects + sobol_effects(calculation_of(model), seed)))

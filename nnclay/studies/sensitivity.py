@@ -12,8 +12,13 @@ from scipy.stats import rankdata
 
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.errors import InputError
+from nnclay.models.equation import Equation
+from nnclay.models.networks import NetworkModel
+from nnclay.models.sobol import sobol_indices
 from nnclay.published.reference import MINERAL_CODES
 from nnclay.studies.metrics import mean_where_known
+from nnclay.studies.progress import log
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
@@ -24,7 +29,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 
 ALL_INPUTS = "(all kept)"
 _MOST_SHUFFLES, _ENOUGH_DRAWS = 10, 600  # few rows are shuffled several times, to even out the luck
-_MOST_SHUFFLED_ROWS = 2000
+_MOST_SHUFFLED_ROWS, _SOBOL_SAMPLES = 2000, 1024
 Trainer = Callable[[Dataset, int], Callable[[Dataset], Array]]
 _Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split; rise in RMSE by input
 
@@ -33,7 +38,7 @@ _Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split
 class Effect:
     """One figure of a study: its mean and standard deviation over the splits."""
 
-    study: str  # exclusion, permutation or spearman
+    study: str  # exclusion, permutation, spearman or sobol
     target: str
     input: str
     measure: str
@@ -132,6 +137,26 @@ def permutation_importance(
     return _permutation_effects(
         data, [_rises(partial(central_predictions, m), data, test, seed) for m, test in models]
     )
+
+
+def sobol_effects(model: NetworkModel | Equation, seed: int) -> list[Effect]:
+    """There are none where the indices are not valid, as with correlated inputs."""
+    try:
+        found = sobol_indices(model, {}, _SOBOL_SAMPLES, seed)
+    except InputError as error:
+        log.info("Sobol' indices are left out. %s", error)
+        return []
+    if found.caveat:
+        log.info("Sobol' indices are left out, as too many combinations of the inputs are out of domain.")
+        return []
+    return [
+        # A 95 % interval is four deviations wide.
+        Effect(
+            "sobol", row["target"], row["input"], kind, row[kind], (row[f"{kind}_hi"] - row[f"{kind}_lo"]) / 4
+        )
+        for row in found.records
+        for kind in ("first", "total")
+    ]
 
 
 def _spec_predictor(spec: NetworkSpec | None, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
