@@ -21,17 +21,23 @@ from nnclay.cli.study_options import (
 from nnclay.errors import InputError
 
 
-def _settings(pairs: list[str]) -> dict[str, object]:
+def _value(text: str) -> object:
     """Numbers and true or false as such, and anything else as text."""
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return text.strip()
+
+
+def _settings(pairs: list[str]) -> dict[str, object]:
+    """Values that are separated by commas become a list."""
     settings: dict[str, object] = {}
     for pair in pairs:
         name, equals, text = (part.strip() for part in pair.partition("="))
         if not equals:
             raise InputError(f"--fixed takes KEY=VALUE, such as logs=true; got '{pair}'.")
-        try:
-            settings[name] = json.loads(text.lower())
-        except ValueError:
-            settings[name] = text
+        values = [_value(part) for part in text.strip("[]").split(",")]
+        settings[name] = values if len(values) > 1 else values[0]
     return settings
 
 
@@ -74,8 +80,10 @@ def sweep(
     fixed: Annotated[
         list[str] | None,
         typer.Option(
+            "--fixed",
+            "--setting",
             metavar="KEY=VALUE",
-            help="A key of [model] for every cell, such as logs=true.",
+            help="A network's setting, such as logs=true. Several values are an axis: dropout=0,0.1.",
             rich_help_panel=GRID,
         ),
     ] = None,

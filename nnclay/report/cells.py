@@ -10,6 +10,7 @@ from nnclay.sitework.baselines import MEAN
 from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.studies.sensitivity import Effect
 from nnclay.studies.sweep.shapes import shape_text
+from nnclay.training.trainers.spec import SETTINGS
 
 Records = Sequence[Mapping[str, Any]]
 _LEADERS = 6
@@ -85,30 +86,42 @@ def trial_records(leaders: Records) -> Records:
     return [{name.removeprefix("hidden_"): own[name] for name in shown if name in own} for own in leaders]
 
 
+def further_axes(grid: Records) -> list[str]:
+    """The settings that a grid varies besides the trainer, the transfers and the neurons."""
+    return [name for name in grid[0] if name in SETTINGS and name not in ("trainer", "output_transfer")]
+
+
+def is_cell_of(record: Mapping[str, Any], spec: Mapping[str, Any]) -> bool:
+    """Whether a row of grid.csv is that of the network with these settings."""
+    named = {**spec, "transfer": spec["hidden_transfer"]}
+    axes = ("trainer", "transfer", "output_transfer", *further_axes([record]))
+    return str(record["neurons"]) == shape_text(spec["hidden"]) and all(record[a] == named[a] for a in axes)
+
+
 def grid_records(sweep: Mapping[str, Any]) -> Records:
-    """From the `sweep` of metrics.json: the best size of each kind of network, and the winner."""
-    winner, by_line = sweep["winner"], dict[tuple[str, ...], list[Mapping[str, Any]]]()
-    kind = ("trainer", "transfer", "output_transfer")
-    won = (
-        winner["trainer"],
-        winner["hidden_transfer"],
-        winner["output_transfer"],
-        shape_text(winner["hidden"]),
-    )
-    for record in sweep["grid"]:
-        if record["rmse"] is not None:
-            by_line.setdefault((record["target"], *(record[name] for name in kind)), []).append(record)
-    return [
-        {"target": target, **dict(zip(("trainer", "transfer", "output"), line, strict=True))}
-        | {"neurons": r["neurons"], "RMSE": f"{rounded(r['rmse'])} ± {rounded(r['rmse_se'], 2)}"}
-        | {
-            "training": rounded(r["train_rmse"]),
-            "note": "winner" if (*line, str(r["neurons"])) == won else "",
-        }
-        for (target, *line), own in sorted(by_line.items(), key=lambda item: item[0][0])
-        for r in own
-        if (*line, str(r["neurons"])) == won or r is min(own, key=lambda other: other["rmse"])
+    """From the `sweep` of metrics.json: the best size of each kind of network, and the winner.
+
+    The target and the output transfer are shown only where the grid has several.
+    """
+    grid, by_kind = sweep["grid"], dict[tuple[Any, ...], list[Mapping[str, Any]]]()
+    labels = [
+        name
+        for name in ("target", "trainer", "transfer", "output_transfer", *further_axes(grid))
+        if name not in ("target", "output_transfer") or len({record[name] for record in grid}) > 1
     ]
+    for record in sorted(grid, key=lambda record: record["target"]):
+        if record["rmse"] is not None:
+            by_kind.setdefault(tuple(record[name] for name in labels), []).append(record)
+    shown = []
+    for records in by_kind.values():
+        best = min(records, key=lambda record: record["rmse"])
+        for record in records:
+            has_won = is_cell_of(record, sweep["winner"])
+            if has_won or record is best:
+                row = {name.removesuffix("_transfer"): record[name] for name in (*labels, "neurons")}
+                row["RMSE"] = f"{rounded(record['rmse'])} ± {rounded(record['rmse_se'], 2)}"
+                shown.append(row | {"training": rounded(record["train_rmse"]), "note": "winner" * has_won})
+    return shown
 
 
 def effect_records(effects: Sequence[Effect], brief: bool = False) -> Records:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,13 +15,13 @@ from matplotlib.ticker import MaxNLocator
 
 from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.ops import Array
-from nnclay.report.cells import Records
+from nnclay.report.cells import Records, further_axes, is_cell_of
 from nnclay.report.style import BLUE, COLOURS, GREY, axis_label, log_axis, panels
-from nnclay.studies.sweep.shapes import shape_text
 from nnclay.training.trainers.spec import NetworkSpec
 
 _LOG_FROM = 4  # the largest error over the smallest
 _TRAINERS = {"lm": "Levenberg-Marquardt", "bayes": "Bayesian regularisation", "torch": "PyTorch"}
+_MOST_PANELS = 24  # for each target; grid.csv has the rest
 _MARKERS = "os^DvP*X<>h"
 
 
@@ -59,13 +61,13 @@ def error_against_size(
     spellings: Mapping[str, str],
 ) -> Figure:
     """`grid` holds the rows of grid.csv, and `references` the RMSE of other models by target and name."""
-    kinds, transfers, shapes = (
-        list(dict.fromkeys(own))
-        for own in zip(
-            *(((r["trainer"], r["output_transfer"]), r["transfer"], str(r["neurons"])) for r in grid),
-            strict=True,
-        )
-    )
+    further = further_axes(grid)
+
+    def kind_of(record: Mapping[str, Any]) -> tuple[Any, ...]:
+        return tuple(record[name] for name in ("trainer", "output_transfer", *further))
+
+    kinds = list(dict.fromkeys(map(kind_of, grid)))[:_MOST_PANELS]
+    transfers, shapes = (list(dict.fromkeys(str(r[name]) for r in grid)) for name in ("transfer", "neurons"))
     is_flat = all(shape.isdigit() for shape in shapes)
     places = {shape: int(shape) if is_flat else index for index, shape in enumerate(shapes)}
     columns = min(len(kinds), 3)
@@ -77,12 +79,12 @@ def error_against_size(
             all_axes[row * len(kinds) :][: len(kinds)],
         )
         for axes, kind in zip(own_axes, kinds, strict=True):
-            records = [r for r in of_target if (r["trainer"], r["output_transfer"]) == kind]
+            records = [r for r in of_target if kind_of(r) == kind]
             _draw_cells(axes, records, places, transfers)
             for (name, size), dashes in zip(references[target.name].items(), ("--", ":"), strict=False):
                 axes.axhline(size, color="black", linestyle=dashes, linewidth=1, label=name)
-            for r in records if kind == (winner.trainer, winner.output_transfer) else ():
-                if (r["transfer"], str(r["neurons"])) == (winner.hidden_transfer, shape_text(winner.hidden)):
+            for r in records:
+                if is_cell_of(r, asdict(winner)):
                     axes.plot(
                         places[str(r["neurons"])],
                         r["rmse"],
@@ -93,7 +95,9 @@ def error_against_size(
                         label="winner",
                     )
             axes.set(xlabel="hidden neurons [count]", ylabel=axis_label(target, "RMSE of "))
-            axes.set_title(f"{_TRAINERS[kind[0]]}, {spellings.get(kind[1], kind[1])} output", fontsize=10)
+            title = f"{_TRAINERS[kind[0]]}, {spellings.get(kind[1], kind[1])} output"
+            settings = ", ".join(f"{name} {value}" for name, value in zip(further, kind[2:], strict=True))
+            axes.set_title(f"{title}\n{settings}".strip(), fontsize=10)
             if is_flat:
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             else:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -15,7 +17,8 @@ from nnclay.arithmetic.transfers import spellings_of
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
 from nnclay.runs.sections import NetworkKeys, Section
-from nnclay.runs.sweep_section import AXES, PYTHON_ONLY, SweepSection
+from nnclay.runs.sweep_section import AXES, MOST_REPEATS, PYTHON_ONLY, SweepSection
+from nnclay.studies.sweep.space import SEARCHES
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.training.preparation.columns import Roles
@@ -23,6 +26,7 @@ from nnclay.training.preparation.selection import Selection, select
 from nnclay.training.trainers.spec import TRAINERS, NetworkSpec, network_spec, with_defaults_before_0_4
 
 FORMAT_VERSION = 3
+_MOST_CELLS, _MOST_JOBS = 10_000, 1024
 
 
 class DataSection(Section):
@@ -85,8 +89,14 @@ class ModelSection(NetworkKeys):
     level: float = DEFAULT_LEVEL
     trainer: Literal[("default", *TRAINERS)] = "default"  # type: ignore[valid-type]
 
+    def axes(self) -> dict[str, list[Any]]:
+        """The settings that were given as lists, for a grid to try, with each value once."""
+        given = self.model_dump(exclude={"hidden"})
+        return {name: list(dict.fromkeys(value)) for name, value in given.items() if isinstance(value, tuple)}
+
     def network_settings(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"level", "trainer"}, exclude_none=True)
+        """The settings that were given as single values."""
+        return self.model_dump(exclude={"level", "trainer", *self.axes()}, exclude_none=True)
 
     def spec(self, monotone: bool = False) -> NetworkSpec | None:
         settings = self.network_settings()
@@ -108,7 +118,7 @@ class ModelSection(NetworkKeys):
 
 class SensitivitySection(Section):
     model: Literal["trained", "thesis"] = "trained"
-    repeats: Annotated[int, Strict(), Field(ge=2)] = 5
+    repeats: Annotated[int, Strict(), Field(ge=2, le=MOST_REPEATS)] = 5
     split: Literal["soils", "rows"] = "soils"
 
     @model_validator(mode="after")
@@ -122,7 +132,9 @@ class Config(Section):
     format_version: int = FORMAT_VERSION
     seed: Annotated[int, Strict(), Field(ge=0)] = 0
     out: str | None = None
-    jobs: Annotated[int, Strict(), Field(ge=-1)] | None = None  # by default, the cores that pay
+    jobs: Annotated[int, Strict(), Field(ge=-1, le=_MOST_JOBS)] | None = (
+        None  # by default, the cores that pay
+    )
     scheduler: str | None = None
     compare_only: bool = False
     models: tuple[str, ...] | None = None  # the user's runs and files, to rank beside the rest
@@ -140,6 +152,10 @@ class Config(Section):
             upgraded = _from_version_2({"model": self.model.model_dump(exclude_none=True)})
             vars(self).update(format_version=FORMAT_VERSION, model=ModelSection(**upgraded["model"]))
 
+    def grid_axes(self) -> dict[str, list[Any]]:
+        """Every axis of a grid of sizes."""
+        return (self.sweep.axes() if self.sweep else {}) | self.model.axes()
+
     @property
     def spellings(self) -> dict[str, str]:
         """How the user wrote each transfer function. Text and figures follow it; files use our names."""
@@ -155,8 +171,14 @@ class Config(Section):
             raise InputError("a sweep chooses the network, so [model] cannot name a trainer as well")
         if self.sweep and self.sweep.is_size_grid:
             for axis, (name, _) in AXES.items():
-                if name in self.model.network_settings():
+                if getattr(self.model, name) not in (None, "default"):
                     raise InputError(f"{name} is an axis of the grid, so give it in [sweep] as {axis}")
+            if math.prod(map(len, self.grid_axes().values())) > _MOST_CELLS:
+                raise InputError(f"the grid has over {_MOST_CELLS:,} cells; search it with trials instead")
+        elif self.model.axes():
+            raise InputError(
+                f"{next(iter(self.model.axes()))} is a list of values, which only a sweep can try"
+            )
         else:
             self.model.spec()
         if self.compare_only and (self.sweep or self.sensitivity):
@@ -221,6 +243,26 @@ def _from_version_2(settings: Mapping[str, Any]) -> dict[str, Any]:
     return upgraded
 
 
+def _with_lists_in_place(settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A setting's list of values may stand in either section. A grid reads [model], and a search [sweep]."""
+    sweep, model = settings.get("sweep"), settings.get("model") or {}
+    if not isinstance(sweep, Mapping) or not isinstance(model, Mapping) or sweep.get("grid"):
+        return settings
+    sweep, model = dict(sweep), dict(model)
+    is_search = bool(sweep.get("trials") or sweep.get("timeout"))
+    for name, search in SEARCHES.items():
+        if search.key in AXES or (name in model and search.key in sweep):
+            continue
+        if is_search and name in model:
+            values = model.pop(name)
+            values = list(values) if isinstance(values, list | tuple) else [values]
+            has_ends = search.is_range and values and all(isinstance(value, Real) for value in values)
+            sweep[search.key] = [min(values), max(values)] if has_ends else values
+        elif not is_search and search.key in sweep:
+            model[name] = sweep.pop(search.key)
+    return {**settings, "sweep": sweep, "model": model}
+
+
 def parse_config(settings: Mapping[str, Any], source: str = "Settings") -> Config:
     require_version(settings.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
     if settings.get("format_version") == 1:
@@ -228,7 +270,7 @@ def parse_config(settings: Mapping[str, Any], source: str = "Settings") -> Confi
     if settings.get("format_version") == 2:
         settings = _from_version_2(settings)
     try:
-        return Config.model_validate(settings)
+        return Config.model_validate(_with_lists_in_place(settings))
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error)}") from None
 

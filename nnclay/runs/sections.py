@@ -38,6 +38,12 @@ def _search_type(record: Setting) -> Any:
     return Annotated[tuple[_value_type(record), ...], Field(min_length=1)]  # type: ignore[misc]
 
 
+def _model_type(record: Setting) -> Any:
+    """One value, or a list of them for a sweep to try. A list of neurons is one network's layers."""
+    kind = _value_type(record)
+    return kind if record.kind is tuple else kind | Annotated[tuple[kind, ...], Field(min_length=1)]  # type: ignore[valid-type]
+
+
 def _section_with(name: str, types: dict[str, Any]) -> Any:
     keys: dict[str, Any] = {key: (kind | None, None) for key, kind in types.items()}
     return create_model(name, __base__=Section, __module__=__name__, **keys)
@@ -45,7 +51,7 @@ def _section_with(name: str, types: dict[str, Any]) -> Any:
 
 # The bases of [model] and [sweep]: one optional key for each setting, and for each that a search can vary.
 NetworkKeys = _section_with(
-    "NetworkKeys", {name: _value_type(record) for name, record in SETTINGS.items() if name != "trainer"}
+    "NetworkKeys", {name: _model_type(record) for name, record in SETTINGS.items() if name != "trainer"}
 )
 SearchKeys = _section_with(
     "SearchKeys", {record.search.key: _search_type(record) for record in SETTINGS.values() if record.search}

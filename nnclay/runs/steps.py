@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -66,10 +67,13 @@ def idle_network_settings(data: Dataset, config: Config) -> list[str]:
         return [] if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
     if section.is_size_grid:
         given |= section.model_dump(include={"device"}, exclude_none=True)
-        specs = [
-            network_spec({"trainer": trainer, "hidden": 1, **given}) for trainer in section.axes()["trainers"]
-        ]
-        return idle_settings(given, specs) + idle_on(data, given)
+        axes, warnings = config.model.axes(), []
+        cells = [given | dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+        trainers = section.axes()["trainers"]
+        specs = [network_spec({"trainer": name, "hidden": 1, **cell}) for name in trainers for cell in cells]
+        for cell in cells:
+            warnings += idle_settings(cell, specs) + idle_on(data, cell)
+        return list(dict.fromkeys(warnings))
     return section.idle_searches()
 
 

@@ -230,8 +230,8 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
 
         if out is None:
             raise InputError("A sweep needs a folder for its trials. Give out.")
-        section = section if job.overwrite else sweep_storage.with_earlier_cells(section, out)
-        config = config.model_copy(update={"sweep": section})
+        config = config if job.overwrite else sweep_storage.with_earlier_cells(config, section, out)
+        section = config.sweep or section
         # Planned here too, to refuse what cannot run before anything is written.
         sweep_storage.plan_sweep(config, section, selection.data)
         settings = sweep_storage.folder_settings(config, section, selection.data, out)

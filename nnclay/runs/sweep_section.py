@@ -27,12 +27,13 @@ AXES = {  # of a grid of sizes: the key of [model] that would fix each, and its 
 }
 _FOR_SIZES = (*AXES, "repeats", "folds", "max_epochs", "device", "storage", "callback")
 _MOST_TRIALS = 10_000  # where only the time is limited
+MOST_REPEATS = 1000
 PYTHON_ONLY = ("space", "sampler", "callback")
 
 
 class SweepSection(SearchKeys):
     grid: Literal["thesis"] | None = None
-    trials: Count | None = None
+    trials: Annotated[Count, Field(le=100_000)] | None = None
     timeout: Rate | None = None  # seconds
     keep: Literal["winner", "best"] = "winner"
     metric: str | Callable[..., Any] = "rmse"
@@ -43,7 +44,7 @@ class SweepSection(SearchKeys):
     folds: Annotated[int, Strict(), Field(ge=2)] = 5
     max_epochs: Count | None = None
     neurons: str | tuple[int | str | tuple[int, ...], ...] | None = None
-    repeats: Count | None = None
+    repeats: Annotated[Count, Field(le=MOST_REPEATS)] | None = None
     torch_neurons: tuple[Count, Count] | None = None
     depth: Count | None = None
     device: str | None = None

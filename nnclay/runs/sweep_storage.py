@@ -68,17 +68,24 @@ def _require_torch(trainers: Collection[str]) -> None:
         raise InputError("PyTorch is not installed. Install it, or search without it: --trainers lm,bayes")
 
 
-def with_earlier_cells(section: SweepSection, out: StrPath) -> SweepSection:
+def with_earlier_cells(config: Config, section: SweepSection, out: StrPath) -> Config:
     """A grid given again on its folder grows to hold both, so that no cell of it is lost."""
-    axes, earlier = section.axes(), None
+    axes, earlier = config.grid_axes(), {}
     with suppress(OSError, InputError):
-        earlier = read_json(Path(out, SWEEP_FILE)).get("axes")
-    if not section.is_size_grid or not earlier or all(set(earlier[name]) <= set(axes[name]) for name in axes):
-        return section
-    joined = {name: tuple(dict.fromkeys([*earlier[name], *own])) for name, own in axes.items()}
-    spellings = section.spellings
-    as_typed = {name: tuple(spellings.get(value, value) for value in axis) for name, axis in joined.items()}
-    return section.model_copy(update=as_typed)
+        earlier = read_json(Path(out, SWEEP_FILE)).get("axes") or {}
+    if not section.is_size_grid or earlier.keys() != axes.keys():
+        return config
+    if all(set(earlier[name]) <= set(axes[name]) for name in axes):
+        return config
+    joined, spellings = {}, section.spellings
+    for name, axis in axes.items():
+        joined[name] = tuple(spellings.get(value, value) for value in dict.fromkeys([*earlier[name], *axis]))
+    model = config.model.model_copy(update={name: joined.pop(name) for name in config.model.axes()})
+    return config.model_copy(update={"model": model, "sweep": section.model_copy(update=joined)})
+
+
+def _trial_count(config: Config, section: SweepSection) -> int | None:
+    return len(cells_of(config.grid_axes())) if section.is_size_grid else section.count
 
 
 def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count: int | None = None) -> Sweep:
@@ -87,7 +94,7 @@ def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count
         _require_torch(section.axes()["trainers"])
         folds = section.folds if section.folds != FOLDS else None
         fixed, repeats = _fixed_settings(config, section), section.repeats or _REPEATS
-        return size_sweep(data, cells_of(section.axes()), fixed, folds, repeats, seed)
+        return size_sweep(data, cells_of(config.grid_axes()), fixed, folds, repeats, seed)
     if section.count is None:
         return thesis_sweep(
             data, seed, section.split == "soils", section.max_epochs or NetworkSpec().max_epochs
@@ -133,6 +140,7 @@ def _trial_settings(config: Config, section: SweepSection, data: Dataset, marks:
     }
     if section.is_size_grid:  # without its axes, so that it can be extended
         fixed = {name: own for name, own in _fixed_settings(config, section).items() if name != "device"}
+        fixed |= dict.fromkeys(config.model.axes(), "an axis")
         return settings | roles | fixed | {"grid": "sizes", "repeats": section.repeats or _REPEATS}
     if not section.grid:
         settings |= {name: getattr(section.search_space(), name) for name in _ALWAYS_NAMED}
@@ -166,10 +174,10 @@ def folder_settings(config: Config, section: SweepSection, data: Dataset, out: S
     """All that decides the folder's results."""
     marks = {} if section.is_size_grid else _marks_for_folder(section, out)
     return _trial_settings(config, section, data, marks) | {
-        **({"axes": section.axes()} if section.is_size_grid else {}),
+        **({"axes": config.grid_axes()} if section.is_size_grid else {}),
         **({"models": config.models} if config.models else {}),
         **({"slips": "keep"} if data.keeps_slips else {}),
-        "trials": section.count,
+        "trials": _trial_count(config, section),
         "keep": section.keep,
         "level": config.model.level,
         "sensitivity": config.sensitivity and config.sensitivity.model_dump(),
@@ -268,7 +276,7 @@ def sweep_in_folder(
         if section.storage:
             folder.extras[JOURNAL_FILE] = partial(write_journal, trials=store.in_order(), name=store.name)
         if section.is_size_grid:
-            folder.done_trials = section.count
+            folder.done_trials = _trial_count(config, section)
             return result
         if not section.grid:
             is_exhausted = isinstance(sweep.plan, SearchPlan) and sweep.plan.is_exhausted

@@ -152,3 +152,26 @@ def test_with_trials_the_axes_narrow_the_search(cli):
 )
 def test_what_a_grid_cannot_do_is_refused_before_anything_is_written(options, words, cli):
     assert cli(*SWEEP, *options, "--out", "run").refused(words) and not Path("run").exists()
+
+
+def test_a_list_of_any_setting_is_an_axis_that_can_grow(cli):
+    options = ("--neurons", "2", "--repeats", "1", "--out", "run")
+    assert "sqrt" in cli(*SWEEP, "--setting", "link=identity,sqrt", *options).out
+    assert "2 trials had finished" in cli(*SWEEP, "--setting", "link=log,sqrt", *options).err
+    grid = load_run("run").grid
+    assert grid["link"].tolist() == ["identity", "sqrt", "log"] and grid["rmse"].nunique() == 3
+    assert cli(*SWEEP, "--setting", "skip=true,false", *options).refused("different data or settings")
+
+
+def test_a_list_may_stand_in_either_section():
+    grid = parse_config({"data": DATA, "sweep": {"neurons": "2", "learning_rate": [0.01, 0.1, 0.03]}})
+    assert grid.grid_axes()["learning_rate"] == [0.01, 0.1, 0.03]
+    search = parse_config({"data": DATA, "sweep": {"trials": 5}, "model": {"learning_rate": [0.1, 0.01, 0.03]}})
+    assert search.sweep.learning_rate == (0.01, 0.1)
+    with pytest.raises(InputError, match="only a sweep"):
+        parse_config({"data": DATA, "model": {"trainer": "torch", "dropout": [0, 0.1]}})
+
+
+@pytest.mark.parametrize("option", ["--repeats", "--trials", "--jobs"])
+def test_absurd_sizes_are_refused_at_once(option, cli):
+    assert cli(*SWEEP, "--neurons", "2", option, "1000000000").refused("less than or equal to")

@@ -39,15 +39,30 @@ class Cell(NamedTuple):
     hidden_transfer: str
     output_transfer: str
     shape: str
+    settings: tuple[tuple[str, Any], ...] = ()  # its value on each further axis
 
     @classmethod
     def of(cls, trial: Trial) -> Cell:
-        return cls(*(trial.settings or {})["cell"])
+        stored = trial.settings or {}
+        trainer, hidden_transfer, output_transfer, shape = stored["cell"]
+        return cls(
+            trainer, hidden_transfer, output_transfer, shape, tuple(map(tuple, stored.get("axes", ())))
+        )
+
+    def stored(self) -> dict[str, Any]:
+        return {"cell": list(self[:4])} | ({"axes": list(map(list, self.settings))} if self.settings else {})
 
 
-def cells_of(axes: Mapping[str, Sequence[str]]) -> list[Cell]:
-    names = ("trainers", "transfers", "output_transfers", "neurons")
-    return [Cell(*own) for own in product(*(axes[name] for name in names))]
+def cells_of(axes: Mapping[str, Sequence[Any]]) -> list[Cell]:
+    """The neurons vary fastest. Any axis but the four of `Cell` is named after a network's setting."""
+    kinds = ("trainers", "transfers", "output_transfers")
+    further = [[(name, value) for value in axes[name]] for name in axes if name not in (*kinds, "neurons")]
+    return [
+        Cell(trainer, hidden_transfer, output_transfer, shape, settings)
+        for trainer, hidden_transfer, output_transfer in product(*(axes[name] for name in kinds))
+        for settings in product(*further)
+        for shape in axes["neurons"]
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +111,13 @@ class SizeGridPlan:
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
         cell = self._by_number.get(number)
         # Optuna refuses choices that change, as those of a grid do when it is extended.
-        return cell and Trial(number, {}, {}, settings={"cell": list(cell)})
+        return cell and Trial(number, {}, {}, settings=cell.stored())
 
     def spec_of(self, cell: Cell) -> NetworkSpec:
-        own = cell._asdict()
-        own["hidden"] = parse_shapes(own.pop("shape"))[0]
-        is_adam = cell.trainer == "torch" and self.fixed.get("optimizer", "adam") == "adam"
-        return network_spec({**_PLAIN, **(_SMALL_ADAM if is_adam else {}), **self.fixed, **own})
+        given = {**self.fixed, **dict(cell.settings), "hidden": parse_shapes(cell.shape)[0]}
+        given |= {name: getattr(cell, name) for name in ("trainer", "hidden_transfer", "output_transfer")}
+        is_adam = cell.trainer == "torch" and given.get("optimizer", "adam") == "adam"
+        return network_spec({**_PLAIN, **(_SMALL_ADAM if is_adam else {}), **given})
 
     def spec(self, trial: Trial) -> NetworkSpec:
         return self.spec_of(Cell.of(trial))
@@ -198,6 +213,7 @@ class SizeGridPlan:
                 "transfer": cell.hidden_transfer,
                 "output_transfer": cell.output_transfer,
                 "neurons": int(cell.shape) if is_flat else cell.shape,
+                **dict(cell.settings),
                 "target": name,
                 "rmse": trial.details.get(f"cv_rmse_{name}"),
                 "rmse_se": trial.details.get(f"rmse_se_{name}"),
