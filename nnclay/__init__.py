@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nnclay.models.loading import load_model
     from nnclay.models.predictor import Predictor
     from nnclay.reader import interpret_oedometer, read_table
+    from nnclay.runs.calls import sweep, train
     from nnclay.runs.run import load_run
     from nnclay.runs.study import run_study
     from nnclay.settlement.site import settle
@@ -37,6 +38,8 @@ _HOMES = {
     "sensitivity": "nnclay.studies.estimator_sensitivity",
     "run_study": "nnclay.runs.study",
     "settle": "nnclay.settlement.site",
+    "sweep": "nnclay.runs.calls",
+    "train": "nnclay.runs.calls",
 }
 __all__ = [
     "FitNetRegressor",
@@ -54,6 +57,8 @@ __all__ = [
     "run_study",
     "sensitivity",
     "settle",
+    "sweep",
+    "train",
 ]
 
 

@@ -25,7 +25,15 @@ and [the equations](equations.md) have a page of their own.
 SECTIONS: dict[str, list[Any]] = {
     "Models": [nnclay.load_model, nnclay.Predictor, nnclay.from_torch, Model],
     "Estimators": [nnclay.SurrogateRegressor, nnclay.FitNetRegressor, nnclay.TorchMLPRegressor, Regressor],
-    "Studies": [nnclay.run_study, nnclay.load_run, Run, nnclay.sensitivity, report_figures],
+    "Studies": [
+        nnclay.train,
+        nnclay.sweep,
+        nnclay.run_study,
+        nnclay.load_run,
+        Run,
+        nnclay.sensitivity,
+        report_figures,
+    ],
     "Tables": [nnclay.read_table, nnclay.interpret_oedometer],
     "Layered profiles": [
         nnclay.settle,
@@ -43,7 +51,7 @@ HANDED_OUT = {
         *("at_level", "export", "to_estimator", "to_torch"),
     ),
     Regressor: ("predict", "predict_interval", "predict_table"),
-    Run: ("retrain", "flat_metrics"),
+    Run: ("pick", "retrain", "flat_metrics"),
     nnclay.InputError: (),
     nnclay.MissingExtraError: (),
 }
@@ -82,7 +90,7 @@ def checked_signature(item: Any, sections: dict[str, str]) -> str:
         default = "" if own.default is own.empty else f"={default_text(own.default)}"
         if default and not documented[own.name].endswith(f"default{default}"):
             raise SystemExit(f"{item.__qualname__} does not document that {own.name}{default}.")
-        shown.append(own.name + default)
+        shown.append("**" * (own.kind is own.VAR_KEYWORD) + own.name + default)
     return f"{item.__name__}({', '.join(shown)})"
 
 

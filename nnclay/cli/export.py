@@ -1,13 +1,24 @@
 """`nnclay export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nnclay.cli import options as o
 from nnclay.cli.terminal import tell
 from nnclay.errors import InputError
+
+if TYPE_CHECKING:
+    from nnclay.models.base import Model
+
+
+def _picked(folder: str, choice: str) -> "Model":
+    from nnclay.runs.run import load_run
+
+    if "=" not in choice:
+        return load_run(folder).pick(choice)
+    return load_run(folder).pick(None, **o.key_values(choice.split(","), "--pick"))
 
 
 def export(
@@ -26,6 +37,13 @@ def export(
     gradient: Annotated[
         bool, typer.Option("--gradient", help="Add each prediction's derivatives as outputs.")
     ] = False,
+    pick: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AXIS=VALUE,...",
+            help="From a sweep's folder, train and export that cell, trial=N, or default.",
+        ),
+    ] = None,
     level: o.Level = None,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -43,7 +61,7 @@ def export(
     o.require_free([output], overwrite, [model_file(model, prefer_checkpoint=True)])
     if output is not None:
         require_format(output, float32, gradient)
-    loaded = load_model(model, prefer_checkpoint=True)
+    loaded = load_model(model, prefer_checkpoint=True) if pick is None else _picked(model, pick)
     exported, suffix = to_export(loaded, compact), output and output.suffix.lower()
     if compact:
         tell(exported.card.summary)

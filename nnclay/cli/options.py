@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -247,3 +248,23 @@ def emit(pieces: Iterable[Piece], output: Path | None, results: Sequence[str] = 
         write_csv(pieces, PrintableOutput() if sys.stdout.isatty() else sys.stdout)
     else:
         write_table(pieces, output)
+
+
+def _value(text: str) -> object:
+    """Numbers and true or false as such, and anything else as text."""
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return text.strip()
+
+
+def key_values(pairs: list[str], option: str) -> dict[str, object]:
+    """From KEY=VALUE. Values that are separated by commas become a list."""
+    settings: dict[str, object] = {}
+    for pair in pairs:
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"{option} takes KEY=VALUE, such as logs=true; got '{pair}'.")
+        values = [_value(part) for part in text.strip("[]").split(",")]
+        settings[name] = values if len(values) > 1 else values[0]
+    return settings

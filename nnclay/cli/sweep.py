@@ -1,6 +1,5 @@
 """`nnclay sweep`."""
 
-import json
 from typing import Annotated
 
 import typer
@@ -18,27 +17,6 @@ from nnclay.cli.study_options import (
     run_narrated,
     study_config,
 )
-from nnclay.errors import InputError
-
-
-def _value(text: str) -> object:
-    """Numbers and true or false as such, and anything else as text."""
-    try:
-        return json.loads(text.lower())
-    except ValueError:
-        return text.strip()
-
-
-def _settings(pairs: list[str]) -> dict[str, object]:
-    """Values that are separated by commas become a list."""
-    settings: dict[str, object] = {}
-    for pair in pairs:
-        name, equals, text = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise InputError(f"--fixed takes KEY=VALUE, such as logs=true; got '{pair}'.")
-        values = [_value(part) for part in text.strip("[]").split(",")]
-        settings[name] = values if len(values) > 1 else values[0]
-    return settings
 
 
 def sweep(
@@ -144,5 +122,7 @@ def sweep(
     section |= given(timeout=timeout, metric=metric, keep=keep, neurons=neurons, repeats=repeats)
     lists = {"trainers": trainers, "transfers": transfers, "output_transfers": output_transfers}
     section |= given(**{name: o.listed(own) for name, own in lists.items()})
-    config = study_config(locals(), model=_settings(fixed or []) | given(level=level), sweep=section)
+    config = study_config(
+        locals(), model=o.key_values(fixed or [], "--fixed") | given(level=level), sweep=section
+    )
     present(run_narrated(config, run_folder(out, table, "sweep"), overwrite), config)

@@ -42,7 +42,7 @@ def config_of(run: Run) -> Config:
         return run.config
     if run.folder is None or not {"model", "data_sha256"} <= run.metrics.keys():
         raise InputError(
-            f"{run.folder or 'This run'} trained no model on a table, so it cannot be retrained."
+            f"{run.folder or 'This run'} trained no model on a table, so it cannot be trained again."
         )
     return load_config(run.folder / CONFIG_FILE)
 
@@ -56,7 +56,7 @@ def _was_trained_on(run: Run, rows: Selection) -> bool:
     return rows.data.digest() == run.metrics["data_sha256"]
 
 
-def _old_rows(run: Run, config: Config, given: Source | None) -> Selection:
+def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     if given is None and run.fresh is not None:
         return run.fresh.selection
     lost = [file for file in config.data.files if not Path(file).is_file()]
@@ -162,7 +162,7 @@ def retrain(
         and Path(out).resolve().is_relative_to(run.folder.resolve())
     ):
         raise InputError(f"Retraining leaves {run.folder} as it is. Give --out another folder.")
-    old = _old_rows(run, config, old_table)
+    old = old_rows(run, config, old_table)
     reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
     new = load_new(table, config.data, reading, old.table)
     settings, warnings = in_our_names(config.data, old), list[str]()

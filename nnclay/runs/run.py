@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -27,6 +27,7 @@ from nnclay.runs.ownership import (
     TRIALS_FILE,
     recorded_files,
 )
+from nnclay.studies.progress import Progress, progress_for
 from nnclay.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def _flattened(content: Json, prefix: str = "") -> Iterator[tuple[str, float]]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """What `run_study` and `load_run` return.
+    """What `train`, `sweep`, `run_study` and `load_run` return.
 
     Attributes
     ----------
@@ -104,13 +105,17 @@ class Run:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
+        if self.folder is None and self.fresh is not None and self.fresh.sweep is not None:
+            return pd.DataFrame(self.fresh.sweep.records)
         return pd.read_csv(self._sweep_file(TRIALS_FILE))
 
     @cached_property
     def study(self) -> optuna.Study:
         """A copy in memory, for Optuna's plots and importances."""
-        from nnclay.studies.sweep.store import read_journal
+        from nnclay.studies.sweep.store import read_journal, study_of
 
+        if self.folder is None and self.fresh is not None and self.fresh.sweep is not None:
+            return study_of(self.fresh.sweep.trials)
         return read_journal(self._sweep_file(JOURNAL_FILE))
 
     @cached_property
@@ -133,6 +138,27 @@ class Run:
             raise InputError("This run has no training curves. A run of a single network has them.")
         return pd.read_csv(self.folder / HISTORY_FILE)
 
+    def pick(self, which: str | None = None, **axes: Any) -> Model:
+        """Train any network of a sweep on all its rows, or the default model in its place.
+
+        Parameters
+        ----------
+        which : str, default=None
+            "default" for the default model, with the error that the sweep measured for it.
+        axes : keywords
+            A grid's cell by the columns of `grid`, such as `neurons=6, transfer="tanh"`. Axes with only one
+            value can be left out. For a search, `trial=3`.
+
+        Returns
+        -------
+        Model
+            With intervals and a domain. A cell's card states its `rmse` in the grid, and a trial's the error
+            on its inner folds.
+        """
+        from nnclay.runs.picking import picked
+
+        return picked(self, which, axes)
+
     def flat_metrics(self) -> dict[str, float]:
         """The run's numbers under flat names, for an experiment tracker.
 
@@ -153,6 +179,7 @@ class Run:
         map: Mapping[str, str] | None = None,
         set: Mapping[str, float | str] | None = None,
         overwrite: bool = False,
+        progress: bool | Progress = True,
     ) -> Run:
         """Test this run's model on new rows, then train with its settings on the old and the new together.
 
@@ -161,7 +188,7 @@ class Run:
         table : path, list of paths or DataFrame
             The new rows. One that repeats another counts once.
         out : str or path, default=None
-            The new run's folder. Without it nothing is written, which a sweep does not allow.
+            The new run's folder. Without it, nothing is written.
         old_table : path, list of paths or DataFrame, default=None
             The rows that this run was trained on. By default, they are found through its config.
         map : dict, default=None
@@ -170,6 +197,8 @@ class Run:
             Constants for its missing columns and empty cells.
         overwrite : bool, default=False
             Replace the files of an earlier run in `out`. This run is never touched.
+        progress : bool or callable, default=True
+            As for `train`.
 
         Returns
         -------
@@ -178,7 +207,8 @@ class Run:
         """
         from nnclay.runs.retraining import retrain
 
-        return retrain(self, table, out, old_table, ReadOptions(map=map or {}, set=set or {}), overwrite)
+        reading = ReadOptions(map=map or {}, set=set or {})
+        return retrain(self, table, out, old_table, reading, overwrite, progress=progress_for(progress))
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:

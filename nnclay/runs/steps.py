@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
 from nnclay.models.base import Model
@@ -199,25 +200,32 @@ def study_suspects(selection: Selection, trained: Trained) -> tuple[Array | None
 
 def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:
     """With the outer test's error, the credit and the caveats in the model's card."""
-    data, card = selection.data, fit.surrogate.card
+    data = selection.data
     error = error_statement(held_out.data, held_out.predicted, held_out.method)
     if fit.slips is not None and fit.slips.any():  # they would hide how well the model does on sound tests
         sound = replace(held_out.data, y=np.where(fit.slips[held_out.rows], np.nan, held_out.data.y))
         method = f"{held_out.method}, without {counted(int(fit.slips.sum()), 'suspect value')}"
         error = error_statement(sound, held_out.predicted, method)
-    error = with_untested_error(error, card.error.get("untested"))
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
+    model = with_provenance(fit, error, selection, config)
+    if data.is_of_load_steps:
+        holes = hole_labels(selection.table, config.data.site and selection.table.find(config.data.site))
+        tested = None if holes is None else holes[selection.rows[held_out.rows]]
+        model = replace(model, card=replace(model.card, layer_correlation=layer_correlation(held_out, tested)))
+    return replace(fit, surrogate=model)
+
+
+def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config) -> NetworkModel:
+    """The model with that error in its card, and with the credit, caveats and fingerprint of its data."""
+    data, card = selection.data, fit.surrogate.card
+    error = with_untested_error(error, card.error.get("untested"))
     card = replace(
         card, credit=config.data.credit, caveats=(*config.data.caveats, *card.caveats), error=error
     )
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)
     card = replace(card, fingerprint=fingerprint_of(data))
-    if data.is_of_load_steps:
-        holes = hole_labels(selection.table, config.data.site and selection.table.find(config.data.site))
-        tested = None if holes is None else holes[selection.rows[held_out.rows]]
-        card = replace(card, layer_correlation=layer_correlation(held_out, tested))
     if config.data.synthetic:
         error["method"] += ", synthetic data"
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)
@@ -229,4 +237,4 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         log.warning(
             "There are too few rows for intervals of level %g, so the model has none.", config.model.level
         )
-    return replace(fit, surrogate=NetworkModel.of(replace(fit.surrogate, card=card)))
+    return NetworkModel.of(replace(fit.surrogate, card=card))

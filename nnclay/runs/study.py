@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import platform
 import tomllib
-from collections.abc import Callable, Collection, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from nnclay._version import __version__
@@ -147,11 +148,19 @@ def _open_workers(
     return open_workers(config.jobs or _jobs_that_pay(selection, config), config.scheduler, progress)
 
 
+@contextmanager
+def _scratch_folder() -> Iterator[RunFolder]:
+    """For the trials of a sweep that keeps no files."""
+    with TemporaryDirectory(prefix="nnclay-") as path, open_run_folder(path, sweep={}) as folder:
+        yield folder
+
+
 def _work(selection: Selection, config: Config, folder: RunFolder | None, workers: Workers) -> Findings:
-    if config.sweep is not None and folder is not None:
+    if config.sweep is not None:
         from nnclay.runs.sweep_storage import sweep_in_folder
 
-        swept = sweep_in_folder(selection.data, config, config.sweep, folder, workers)
+        with nullcontext(folder) if folder else _scratch_folder() as journal_folder:
+            swept = sweep_in_folder(selection.data, config, config.sweep, journal_folder, workers)
         trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
     else:
         trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
@@ -194,8 +203,7 @@ def run_study(
     config : str, path or dict
         A TOML file, a bundled study's name, or a dict with the same keys.
     out : str or path, default=None
-        The run folder, in place of the config's. Without either nothing is written, which a sweep does not
-        allow, since it keeps its trials there.
+        The run folder, in place of the config's. Without either, nothing is written.
     table : DataFrame, default=None
         Stands in for the config's file.
     overwrite : bool, default=False
@@ -228,13 +236,12 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     if section is not None:
         from nnclay.runs import sweep_storage  # Optuna is slow to import
 
-        if out is None:
-            raise InputError("A sweep needs a folder for its trials. Give out.")
-        config = config if job.overwrite else sweep_storage.with_earlier_cells(config, section, out)
-        section = config.sweep or section
+        if out is not None and not job.overwrite:
+            config = sweep_storage.with_earlier_cells(config, section, out)
+            section = config.sweep or section
         # Planned here too, to refuse what cannot run before anything is written.
         sweep_storage.plan_sweep(config, section, selection.data)
-        settings = sweep_storage.folder_settings(config, section, selection.data, out)
+        settings = out and sweep_storage.folder_settings(config, section, selection.data, out)
     elif out is not None and job.reuse and not job.overwrite:
         stored = _stored(out, config, selection)
         if stored is not None:

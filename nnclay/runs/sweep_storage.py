@@ -70,7 +70,7 @@ def _require_torch(trainers: Collection[str]) -> None:
 
 def with_earlier_cells(config: Config, section: SweepSection, out: StrPath) -> Config:
     """A grid given again on its folder grows to hold both, so that no cell of it is lost."""
-    axes, earlier = config.grid_axes(), {}
+    axes, earlier = config.grid_axes(), Json()
     with suppress(OSError, InputError):
         earlier = read_json(Path(out, SWEEP_FILE)).get("axes") or {}
     if not section.is_size_grid or earlier.keys() != axes.keys():
@@ -273,6 +273,7 @@ def sweep_in_folder(
         except AllFailedError:
             table.unlink(missing_ok=True)  # nothing here is worth resuming, and it would bar the mended study
             raise
+        result = replace(result, trials=store.in_order())
         if section.storage:
             folder.extras[JOURNAL_FILE] = partial(write_journal, trials=store.in_order(), name=store.name)
         if section.is_size_grid:

@@ -119,6 +119,7 @@ class SweepResult:
     metric: str = "rmse"
     grid: Sequence[Record] = ()  # the rows of grid.csv
     choice_rmse: Mapping[str, float] | None = None  # of a grid, by target
+    trials: Sequence[Trial] = ()
 
     @property
     def held_out(self) -> HeldOut:

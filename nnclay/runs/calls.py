@@ -1,0 +1,309 @@
+"""`train` and `sweep`: a whole study from X and y, in one call."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from nnclay.errors import InputError, listing, suggestion
+from nnclay.estimators import frames
+from nnclay.files import StrPath, real_destination
+from nnclay.reader import load_table
+from nnclay.runs.config import parse_config
+from nnclay.runs.ownership import TABLE_FILE
+from nnclay.runs.run import Run
+from nnclay.runs.study import Job, run_on, selected
+from nnclay.studies.progress import Progress, progress_for
+from nnclay.tables.writing.writer import write_table
+from nnclay.training.trainers.spec import SETTINGS
+
+Trainer = Literal["lm", "bayes", "torch"]
+Shape = int | tuple[int, ...]
+# Keys of a config's [data] that may be given beside a network's settings.
+_DATA_KEYS = (
+    "inputs",
+    "optional",
+    "rising",
+    "falling",
+    "gaps",
+    "slips",
+    "drop_impossible",
+    "map",
+    "set",
+    "credit",
+    "synthetic",
+)
+_SWEEP_KEYS = ("folds", "timeout", "metric", "keep", "storage", "depth", "callback")
+_NAMED_AXES = ("trainers", "transfers", "output_transfers")
+_AXIS_OF = {
+    "trainer": "trainers",
+    "hidden": "neurons",
+    "transfer": "transfers",
+    "hidden_transfer": "transfers",
+    "output_transfer": "output_transfers",
+}
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and any kind of sequence as Python's own, which a config takes."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        return [_plain(part) for part in value]
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in values.items() if value is not None}
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    X = frames.as_pandas(X)
+    if not isinstance(X, pd.DataFrame | Mapping) and np.ndim(X) != 2:
+        raise InputError(f"X must be a table, with one row for each test; got shape {np.shape(X)}.")
+    frame = pd.DataFrame(X).reset_index(drop=True)
+    return frame.set_axis(frames.input_names(frame, frame.shape[1]), axis=1)
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, list) and all(isinstance(v, str) for v in value))
+
+
+def _add_columns(frame: pd.DataFrame, role: str, values: Any, names: Sequence[str]) -> None:
+    columns = pd.DataFrame(values).reset_index(drop=True)
+    if columns.shape != (len(frame), len(names)):
+        raise InputError(f"X has {len(frame)} rows, and {role} has shape {np.shape(values)}.")
+    for name, (_, column) in zip(names, columns.items(), strict=True):
+        if name in frame:
+            raise InputError(f"X already has a column '{name}'. To use it as {role}, give its name.")
+        frame[name] = column
+
+
+def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | None, dict[str, Any]]:
+    """All the columns as one frame, or None for a file, and the keys of [data] that say which is which."""
+    roles = {role: frames.as_pandas(values) for role, values in roles.items() if values is not None}
+    if isinstance(X, str | os.PathLike):
+        if not _is_names(y) or not all(isinstance(values, str) for values in roles.values()):
+            raise InputError("With a file, give y, groups, sites and sample_weight as names of its columns.")
+        return None, {"table": os.fspath(X), "targets": _listed(y), **roles}
+    frame, y, data = _as_frame(X), frames.as_pandas(y), dict[str, Any]()
+    if _is_names(y):
+        data["targets"] = _listed(y)
+    else:
+        named = [values for values in roles.values() if isinstance(values, str)]
+        data = {"inputs": [name for name in frame if name not in named]}
+        data["targets"] = frames.target_names(y, np.shape(y))
+        _add_columns(frame, "y", y, data["targets"])
+    for role, values in roles.items():
+        data[role] = values if isinstance(values, str) else role
+        if not isinstance(values, str):
+            data[role] += "_label" * (role in frame)
+            _add_columns(frame, f"the {role}s", values, [data[role]])
+    return frame, data
+
+
+def _run(
+    arguments: Mapping[str, Any], settings: dict[str, Any], model: dict[str, Any], **sections: Any
+) -> Run:
+    """`arguments` are those that both calls have. `settings` holds the further keywords."""
+    roles = {"group": arguments["groups"], "site": arguments["sites"], "weight": arguments["sample_weight"]}
+    frame, data = _table(arguments["X"], arguments["y"], roles)
+    top = _given(seed=settings.pop("random_state", arguments["seed"]), jobs=arguments["jobs"])
+    for name, value in _given(**settings).items():
+        if name in _DATA_KEYS:
+            data[name] = _listed(value) if name in ("inputs", "optional", "rising", "falling") else value
+        elif name in SETTINGS:
+            model[name] = value
+        else:
+            known = [*arguments, *SETTINGS, *_DATA_KEYS]
+            hint = suggestion(name, known) or f" A network's settings are {listing(list(SETTINGS), 30)}."
+            raise InputError(f"There is no argument '{name}'.{hint}")
+    out, extras = arguments["out"], {}
+    if frame is not None and out is not None:
+        data["table"] = str(Path(real_destination(out), TABLE_FILE))
+        extras[TABLE_FILE] = partial(write_table, [{name: frame[name].to_numpy() for name in frame}])
+    sections |= {"sensitivity": {}} if arguments["sensitivity"] else {}
+    model |= _given(level=arguments["level"])
+    config = parse_config({**top, "data": data, "model": model, **sections}, "Arguments")
+    files = config.data.files if frame is None else ()
+    loaded = load_table(files if frame is None else frame, config.data.read_options())
+    job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
+    return run_on(selected(config, loaded), config, out, job)
+
+
+def train(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    sites: Any = None,
+    sample_weight: Any = None,
+    trainer: Trainer | Literal["default"] = "default",
+    neurons: Shape | None = None,
+    transfer: str | None = None,
+    sensitivity: bool = False,
+    level: float = 0.9,
+    seed: int = 0,
+    jobs: int | None = None,
+    out: StrPath | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = True,
+    **settings: Any,
+) -> Run:
+    """Train a model, measure its error on rows that it never saw, and compare it with others.
+
+    Parameters
+    ----------
+    X : DataFrame, array or path
+        The inputs, or a whole table if `y` names its columns. It is read as a file is.
+    y : Series, DataFrame, array, str or list of str
+        The targets, or their names in X.
+    groups : array or str, default=None
+        Each row's soil or other group, or that column's name. A group is held out whole.
+    sites : array or str, default=None
+        Each row's site. The error and the intervals are then for a new site.
+    sample_weight : array or str, default=None
+        Each row's weight in the fit.
+    trainer : str, default="default"
+        The default ensemble, or one network by "lm", "bayes" or "torch".
+    neurons : int or tuple of int, default=None
+        That network's neurons in each hidden layer.
+    transfer : str, default=None
+        The [transfer function](networks.md#transfer-functions) of those layers.
+    sensitivity : bool, default=False
+        Also run the exclusion study, Sobol' indices and a learning curve.
+    level : float, default=0.9
+        The share of new rows that the intervals should cover.
+    seed : int, default=0
+        The same number gives the same result.
+    jobs : int, default=None
+        Worker processes; -1 for one per core. By default, as many as pay.
+    out : str or path, default=None
+        A folder for the model, the report and a copy of the rows. Without it, nothing is written.
+    overwrite : bool, default=False
+        Replace the files of an earlier run in that folder.
+    progress : bool or callable, default=True
+        Show the progress of long work on standard error, or call progress(label, done, total).
+    settings : keywords
+        Any other [setting of a network](networks.md#settings). Also `inputs`, `optional`, `rising`,
+        `falling`, `gaps`, `slips`, `drop_impossible`, `map`, `set`, `credit` and `synthetic`, as in a
+        config's [data].
+
+    Returns
+    -------
+    Run
+        Its results, with the trained `model`.
+    """
+    arguments = dict(locals())
+    model = _given(trainer=trainer, hidden=settings.pop("hidden", neurons), hidden_transfer=transfer)
+    if isinstance(model.get("hidden"), int):
+        model["hidden"] = [model["hidden"]]
+    return _run(arguments, settings, model)
+
+
+def sweep(
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    sites: Any = None,
+    sample_weight: Any = None,
+    neurons: Iterable[Shape] | int | str | None = None,
+    transfers: Sequence[str] | None = None,
+    trainers: Sequence[Trainer] | None = None,
+    learning_rate: float | Sequence[float] | None = None,
+    weight_decay: float | Sequence[float] | None = None,
+    dropout: float | Sequence[float] | None = None,
+    max_epochs: int | Sequence[int] | None = None,
+    repeats: int | None = None,
+    trials: int | None = None,
+    sensitivity: bool = False,
+    level: float = 0.9,
+    seed: int = 0,
+    jobs: int | None = None,
+    out: StrPath | None = None,
+    overwrite: bool = False,
+    progress: bool | Progress = True,
+    **settings: Any,
+) -> Run:
+    """Cross-validate a grid of networks, or search for the best. Any setting given as a list is an axis.
+
+    Parameters
+    ----------
+    X : DataFrame, array or path
+        As for `train`.
+    y : Series, DataFrame, array, str or list of str
+        As for `train`.
+    groups : array or str, default=None
+        As for `train`.
+    sites : array or str, default=None
+        As for `train`.
+    sample_weight : array or str, default=None
+        As for `train`.
+    neurons : iterable or str, default=None
+        The sizes to try, such as `range(2, 26)`, which is a grid's default. `[8, (32, 16)]` tries one layer
+        of 8 neurons, and two layers of 32 and 16.
+    transfers : list of str, default=None
+        The [transfer functions](networks.md#transfer-functions) to try. A grid's default is "tansig".
+    trainers : list of str, default=None
+        Of "lm", which is a grid's default, "bayes" and "torch".
+    learning_rate : float or list, default=None
+        For "torch". A grid's default is 0.03. A search tries anything between the least and the greatest.
+    weight_decay : float or list, default=None
+        The same, with a default of 0.05.
+    dropout : float or list, default=None
+        For "torch". By default there is none.
+    max_epochs : int or list, default=None
+        In a grid, the default is 300 for "torch" and otherwise 1000.
+    repeats : int, default=None
+        How often a grid cross-validates each cell; by default, 3.
+    trials : int, default=None
+        Search with this many trials, in place of a grid.
+    sensitivity : bool, default=False
+        As for `train`.
+    level : float, default=0.9
+        As for `train`.
+    seed : int, default=0
+        As for `train`.
+    jobs : int, default=None
+        As for `train`.
+    out : str or path, default=None
+        A folder for the results and a copy of the rows. The same call then resumes after an interruption,
+        and further cells or trials are added to the old.
+    overwrite : bool, default=False
+        As for `train`.
+    progress : bool or callable, default=True
+        As for `train`.
+    settings : keywords
+        As for `train`. Also `output_transfers`, `folds`, `timeout`, `metric`, `keep`, `storage`, `depth` and
+        `callback`, as in a config's [sweep].
+
+    Returns
+    -------
+    Run
+        Its `grid` or `trials`, and the winner as its `model`. `pick` gives any other.
+    """
+    arguments = dict(locals())
+    section = _given(neurons=neurons, transfers=transfers, trainers=trainers, repeats=repeats, trials=trials)
+    for name in [name for name in settings if name in (*_AXIS_OF, "output_transfers", *_SWEEP_KEYS)]:
+        if _AXIS_OF.get(name) in section:
+            raise InputError(f"Give either {name} or {_AXIS_OF[name]}.")
+        section |= _given(**{_AXIS_OF.get(name, name): settings.pop(name)})
+    section |= {name: _listed(value) for name, value in section.items() if name in _NAMED_AXES}
+    model = _given(learning_rate=learning_rate, weight_decay=weight_decay, dropout=dropout)
+    if section.keys() & {"trials", "timeout"}:
+        section |= _given(max_epochs=max_epochs, device=settings.pop("device", None))
+    else:
+        model |= _given(max_epochs=max_epochs)
+        section.setdefault("neurons", "2-25")
+    return _run(arguments, settings, model, sweep=section)

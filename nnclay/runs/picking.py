@@ -1,0 +1,134 @@
+"""Any cell or trial of a finished sweep, or the default model, as a whole model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.transfers import transfer_name
+from nnclay.errors import InputError, counted, listing, suggestion
+from nnclay.models.networks import NetworkModel
+from nnclay.runs.ownership import JOURNAL_FILE
+from nnclay.runs.retraining import config_of, old_rows
+from nnclay.runs.run import Run
+from nnclay.runs.steps import with_provenance
+from nnclay.runs.sweep_storage import plan_sweep
+from nnclay.studies.sweep.plan import Trial
+from nnclay.studies.sweep.search import SearchPlan
+from nnclay.studies.sweep.shapes import parse_shapes, shape_text
+from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
+from nnclay.studies.sweep.store import journal_trials
+from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_single
+from nnclay.training.preparation.splits import seed_for
+
+_OTHER_NAMES = {
+    "hidden": "neurons",
+    "hidden_transfer": "transfer",
+    "transfers": "transfer",
+    "trainers": "trainer",
+}
+
+
+def _axes_of(cell: Cell) -> dict[str, Any]:
+    named = {
+        "trainer": cell.trainer,
+        "transfer": cell.hidden_transfer,
+        "output_transfer": cell.output_transfer,
+    }
+    return named | {"neurons": cell.shape} | dict(cell.settings)
+
+
+def _as_stored(axis: str, value: Any) -> Any:
+    if axis == "neurons":
+        return ",".join(map(shape_text, parse_shapes([value] if isinstance(value, tuple | list) else value)))
+    return transfer_name(value) if axis.endswith("transfer") else value
+
+
+def _the_cell(plan: SizeGridPlan, wanted: Mapping[str, Any]) -> Cell:
+    cells, axes = list(plan.cells), list(_axes_of(plan.cells[0]))
+
+    def values_on(axis: str) -> list[str]:
+        return list(dict.fromkeys(str(_axes_of(cell)[axis]) for cell in cells))
+
+    for given, value in wanted.items():
+        axis = _OTHER_NAMES.get(given, given)
+        if axis not in axes:
+            hint = suggestion(given, axes) or f" Its axes are {listing(axes, 20)}."
+            raise InputError(f"The grid has no axis '{given}'.{hint}")
+        matching = [cell for cell in cells if _axes_of(cell)[axis] == _as_stored(axis, value)]
+        if not matching:
+            raise InputError(f"No cell has {given} {value}. The grid has {listing(values_on(axis), 30)}.")
+        cells = matching
+    open_axes = [f"{axis} ({listing(values_on(axis))})" for axis in axes if len(values_on(axis)) > 1]
+    if open_axes:
+        raise InputError(f"That fits {counted(len(cells), 'cell')}. Also give {' and '.join(open_axes)}.")
+    return cells[0]
+
+
+def _with_rmse(error: Json, rmse: Mapping[str, float], **basis: Any) -> Json:
+    """The statement with other RMSEs. A target's further figures would be from another test, and so go.
+
+    The exception is a target that spans decades, whose relative error says more than any RMSE.
+    """
+    targets = {}
+    for name, stated in error["targets"].items():
+        figures = stated.get("as_tested", stated)
+        is_kept = "median_relative_error" in figures or name not in rmse
+        targets[name] = figures if is_kept else {"rmse": rmse[name], "r2": None, "factor": None}
+    return error | basis | {"targets": targets}
+
+
+def _fit_of_cell(run: Run, plan: SizeGridPlan, wanted: Mapping[str, Any], level: float) -> tuple[Fit, Json]:
+    cell, targets = _the_cell(plan, wanted), len(plan.data.targets)
+    records = run.metrics["sweep"]["grid"][targets * plan.cells.index(cell) :][:targets]
+    if records[0]["rmse"] is None:
+        raise InputError("That cell failed to train; trials.csv says why.")
+    fit = fit_from_several_starts(plan.data, plan.spec_of(cell), seed_for(plan.seed, 8), level)
+    method = (
+        f"its cell in a grid, {len(plan.folds)} × {len(plan.folds[0])}-fold cross-validation "
+        f"{plan.data.how_held_out}; optimistic if it was picked for that error"
+    )
+    rmse = {record["target"]: record["rmse"] for record in records}
+    return fit, _with_rmse(fit.surrogate.card.error, rmse, method=method)
+
+
+def _trials_of(run: Run) -> Sequence[Trial]:
+    if run.folder is None and run.fresh is not None and run.fresh.sweep is not None:
+        return run.fresh.sweep.trials
+    return journal_trials(Path(run.folder or "", JOURNAL_FILE))
+
+
+def picked(run: Run, which: str | None, wanted: Mapping[str, Any]) -> NetworkModel:
+    """See `Run.pick`."""
+    if "sweep" not in run.metrics:
+        raise InputError("This run was no sweep, so it has only its model.")
+    if which not in (None, "default") or bool(which) == bool(wanted):
+        raise InputError('Pick "default", a cell by its axes such as neurons=6, or a search\'s trial=3.')
+    config = config_of(run)
+    assert config.sweep is not None
+    selection = old_rows(run, config, None)
+    data, seed, level = selection.data, seed_for(config.seed, 8), config.model.level
+    plan = plan_sweep(config, config.sweep, data).plan
+    if which:
+        fit, tested = fit_default(data, seed, level), run.metrics["sweep"]["default_held_out"]
+        rmse = {name: figures["rmse"] for name, figures in tested["targets"].items()}
+        error = _with_rmse(
+            fit.surrogate.card.error, rmse, **{k: tested[k] for k in ("method", "rows", "soils")}
+        )
+    elif isinstance(plan, SizeGridPlan):
+        fit, error = _fit_of_cell(run, plan, wanted, level)
+    else:
+        trials = {trial.number: trial for trial in _trials_of(run) if trial.score is not None}
+        if list(wanted) != ["trial"] or wanted["trial"] not in trials:
+            raise InputError(
+                f"Pick a complete trial of this sweep by its number, such as trial={min(trials)}."
+            )
+        if isinstance(plan, SearchPlan):
+            release = tuple(map(int, run.metrics["versions"]["nnclay"].split(".")[:2]))
+            plan.space = replace(plan.space, is_before_0_4=release < (0, 4))
+        fit = fit_single(data, plan.spec(trials[wanted["trial"]]), seed, level)
+        error = _with_rmse(fit.surrogate.card.error, {})
+    return with_provenance(fit, error, selection, config)
