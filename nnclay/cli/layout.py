@@ -8,6 +8,7 @@ from itertools import zip_longest
 
 _GAP = "  "
 _NARROWEST_PROSE = 12
+_MOST_LABELS = 4
 Rows = Sequence[Sequence[str]]  # the header comes first
 
 
@@ -34,8 +35,14 @@ def aligned(rows: Rows, widths: Sequence[int] | None = None) -> list[str]:
     return lines
 
 
+def _label_columns(rows: Rows) -> int:
+    """How many of the first columns it takes to tell the rows apart, up to `_MOST_LABELS`."""
+    counts = range(1, _MOST_LABELS)
+    return next((n for n in counts if len({tuple(row[:n]) for row in rows}) == len(rows)), _MOST_LABELS)
+
+
 def fitted(rows: Rows, room: int) -> list[str]:
-    """Headers and prose wrap first. Columns that still do not fit go into a further table."""
+    """Headers and prose wrap first. What still does not fit goes into a further table, with the labels."""
     widths, least = _widths(rows), []
     for header, *cells in zip(*rows, strict=True):
         longest_word = max(map(len, " ".join([header, *cells]).split()), default=0)
@@ -44,8 +51,9 @@ def fitted(rows: Rows, room: int) -> list[str]:
         )
     spare = room - len(_GAP) * (len(widths) - 1)
     if sum(least) > spare and len(widths) > 2:
-        half = len(widths) // 2 + 1
-        first, second = [row[:half] for row in rows], [[row[0], *row[half:]] for row in rows]
+        labels = min(_label_columns(rows), len(widths) - 2)
+        half = (len(widths) + labels + 1) // 2
+        first, second = [row[:half] for row in rows], [[*row[:labels], *row[half:]] for row in rows]
         return [*fitted(first, room), "", *fitted(second, room)]
     while sum(widths) > spare:
         widths[max(range(len(widths)), key=lambda index: widths[index] - least[index])] -= 1

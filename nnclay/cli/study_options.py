@@ -120,7 +120,8 @@ def present(done: "Run", config: "Config") -> None:
     elif "grid" in done.metrics.get("sweep", {}):
         show(["The best size of each kind, ± one standard error (grid.csv has every cell):"])
         show_table(as_typed(grid_records(done.metrics["sweep"]), config.spellings))
-        show(["The winner is the smallest network within one standard error of the best.", ""])
+        show(["The winner is the smallest network within one standard error of the best."])
+        show(["These errors are for choosing, and so are partly luck. The one to quote follows.", ""])
     elif "sweep" in done.metrics:
         show(["The best trials (a lower score is better; trials.csv has every setting):"])
         leaders = trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS])

@@ -8,7 +8,7 @@ from html import escape
 
 from nnclay.display import text_rows
 from nnclay.report.cells import Records
-from nnclay.report.verdict import Statement
+from nnclay.report.statement import Statement
 
 _FITS_A_PHONE, _FITS_A_PAGE = 4, 13  # columns; a table with more shows each row as a card
 STYLE = """

@@ -138,6 +138,7 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
     studied = f"The rises in error are those of {findings.effects_model}." if figures["permutation"] else ""
     statistics = summary_statistics(selection.data) if len(selection.data) > 1 else []
     return {
+        "The sweep": figures["neurons"] + _sweep(findings, metrics),
         "Predicted against measured": markup.side_by_side(figures["predicted"], figures["profile"])
         + markup.folded("Residuals", figures["residuals"]),
         "Against other models": figures["ranking"] + _rankings(findings),
@@ -148,7 +149,6 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
         + markup.paragraphs(selection.warnings, "warning")
         + markup.side_by_side(figures["plasticity"])
         + markup.folded("Summary statistics", markup.table(statistics)),
-        "The sweep": figures["neurons"] + _sweep(findings, metrics),
         "What each input is worth": markup.paragraphs([studied])
         + markup.side_by_side(*(figures[kind] for kind in ("exclusion", "permutation", "sobol", "spearman")))
         + markup.folded(

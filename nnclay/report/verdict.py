@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from nnclay.display import factor_text, percent, rounded
 from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import retraining_lines
+from nnclay.report.statement import FAIR, GOOD, NEUTRAL, OUTCOMES, POOR, Statement, size
+from nnclay.report.sweep_verdict import about_keeping, about_the_choice, against_the_default
 from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
 from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.soil.quantities import USUAL_GS
-from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, outcome, rmse
+from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, rmse
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import are_fitted_in_logs
 from nnclay.training.preparation.dataset import Dataset
@@ -25,26 +27,10 @@ from nnclay.training.uncertainty.stated_error import error_factor, median_relati
 SYNTHETIC_WARNING = (
     "SYNTHETIC DATA: these figures show that the method runs. They say nothing about real measurements."
 )
-GOOD, FAIR, POOR, NEUTRAL = "good", "fair", "poor", ""
 _BY_RATING = {"excellent": GOOD, "good": GOOD, "fair": FAIR, "poor": POOR, "very poor": POOR}
 _BY_OUTCOME = {-1: GOOD, 0: FAIR, 1: POOR}
-_OUTCOMES = {-1: "beats", 0: "is level with", 1: "is beaten by"}
 _FEW_SOILS, _NAMED_SLIPS = 20, 8
 _COVERAGE_SLACK = 0.07
-
-
-@dataclass(frozen=True)
-class Statement:
-    """The report opens with a table of those that have a label, coloured by their grade."""
-
-    text: str
-    label: str = ""
-    grade: str = NEUTRAL
-    target: str = ""
-
-
-def size(value: float, target: Variable) -> str:
-    return f"{rounded(value)} {target.unit}".rstrip()
 
 
 def _rated(scores: Scores, data: Dataset) -> str:
@@ -81,7 +67,7 @@ def _duel(
         who += ", which may have been fitted to these very rows"
     sizes = f"RMSE {size(own, comparison.target)} against {size(theirs, comparison.target)}"
     result = comparison.outcome(ours, other)
-    text = f"The model {_OUTCOMES[result]} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
+    text = f"The model {OUTCOMES[result]} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
     if not result and comparison.groups is not None:
         text += f" {counted(len(np.unique(comparison.groups[rows])), noun)} cannot tell them apart."
     return Statement(text, label, _BY_OUTCOME[result])
@@ -134,8 +120,11 @@ def _against_others(findings: Findings, comparison: Comparison, ours: Contender)
     equation = comparison.first("equation")
     if equation is not None:
         which = "the best published equation" if equation.is_fair else "the nearest published equation"
-
-        lines.append(_duel(comparison, noun, ours, equation, f"{which}, {equation.name}", "Equations"))
+        if equation.scores.r2 < 0 and not equation.saw_these_rows:  # beating it would prove nothing
+            text = f"Even {which}, {equation.name}, does worse than the mean of these tests."
+            lines.append(Statement(text, "Equations"))
+        else:
+            lines.append(_duel(comparison, noun, ours, equation, f"{which}, {equation.name}", "Equations"))
     elif target.quantity and not findings.synthetic:
         lines.append(Statement(f"No published equation predicts {target.name} from these columns."))
     lines += _about_skipped_rivals(comparison)
@@ -228,12 +217,19 @@ def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> li
     lines = []
     if findings.known_sites is not None:
         error = size(findings.known_sites.scores(index).rmse, target)
-        lines.append(Statement(f"On a new {data.group_noun} from the sites it knows, the error is {error}."))
+        lines.append(
+            Statement(
+                f"On a new {data.group_noun} from the sites it knows, the error is {error}.", is_aside=True
+            )
+        )
+    if data.group_noun == "row":
+        return lines
     if findings.random_split is held_out:
         lines.append(
             Statement(
                 f"A random split is the same as the grouped one here, as no {data.group_noun} has several "
-                f"different rows."
+                f"different rows.",
+                is_aside=True,
             )
         )
     elif findings.random_split is not None:
@@ -242,8 +238,8 @@ def _about_other_splits(findings: Findings, held_out: HeldOut, index: int) -> li
                 f"A random split of rows, which lets the model see each {data.held_out_noun}, "
                 f"gives about {size(findings.random_split.scores(index).rmse, target)} "
                 f"against {size(held_out.scores(index).rmse, target)} "
-                f"{data.how_held_out}. Trust the "
-                f"grouped figure."
+                f"{data.how_held_out}. Trust the grouped figure.",
+                is_aside=True,
             )
         )
     return lines
@@ -263,31 +259,6 @@ def _about_optional_tests(findings: Findings, target: Variable) -> list[Statemen
     ]
 
 
-def _about_sweep(findings: Findings, index: int) -> list[Statement]:
-    sweep = findings.sweep
-    if sweep is None:
-        return []
-    data, rows = sweep.held_out.data, sweep.held_out.known(index)
-    winner, default = (
-        (own.predicted - data.y)[rows, index] ** 2 for own in (sweep.tested["winner"], sweep.default_held_out)
-    )
-    verb = _OUTCOMES[outcome(winner, default, data.fold_groups[rows])]
-    sizes = " against ".join(size(math.sqrt(own.mean()), data.targets[index]) for own in (winner, default))
-    network = sweep.winner.described(findings.spellings)
-    who = f"The sweep's winner ({network}) {verb} the default model (nnclay train)"
-    target = data.targets[index]
-    lines = [Statement(f"{who}: RMSE in {target.name} {sizes}.")]
-    if sweep.choice_rmse:
-        over_repeats = size(sweep.choice_rmse[target.name], target)
-        lines.append(
-            Statement(
-                f"Over all the grid's repeats, a cell chosen without the fold that tests it has an RMSE of "
-                f"{over_repeats}. Quote that for the grid, and not the best cell's, which is partly luck."
-            )
-        )
-    return lines
-
-
 def _about_more_data(findings: Findings, index: int) -> list[Statement]:
     curve, data = findings.learning_curve, findings.selection.data
     if curve is None:
@@ -301,28 +272,11 @@ def _about_more_data(findings: Findings, index: int) -> list[Statement]:
         f"{'lowered' if gain > 0 else 'raised'} the error in {data.target_names[index]} by "
         f"{percent(abs(gain))}"
     )
+    if is_clear and curve.levels_off(index):
+        return [Statement(f"More {nouns} may help little: {step} {change}, but the curve then levels off.")]
     if is_clear:
         return [Statement(f"More {nouns} would probably help: {step} {change}.")]
     return [Statement(f"More {nouns} are not shown to help: {step} {change}, which could be chance.")]
-
-
-def _about_keeping(findings: Findings) -> list[Statement]:
-    sweep = findings.sweep
-    if sweep is None:
-        return []
-    lines, test = [], f"the test {sweep.held_out.data.held_out_noun}s"
-    if sweep.kept != "winner":
-        kept = "a mix of the best trials" if sweep.kept == "mix" else "the default model"
-        lines.append(Statement(f"The exported model is {kept}, which was chosen without {test}."))
-    if sweep.looks > 1:
-        lines.append(
-            Statement(
-                f"This sweep was continued, so {test} have been looked at more than once "
-                f"({sweep.looks} times). "
-                "If you went on until the error pleased you, it is now too low."
-            )
-        )
-    return lines
 
 
 def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where: str) -> str:
@@ -349,8 +303,8 @@ def _away_from_tested_points(findings: Findings, target: Variable) -> list[State
     where = error["untested"]["where"]
     text = (
         f"{where.capitalize()}, expect about {error_size(figures, target.unit)} in {target.name}. That "
-        "estimate is the one to quote for a new point, and the intervals widen to match. The figures below "
-        "are for held-out rows."
+        "estimate is the one to quote for a new point, and the intervals widen to match. The comparisons "
+        "below are on held-out rows, which lie on tested levels or curves."
     )
     return [Statement(text, "Untested points")]
 
@@ -375,28 +329,27 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
     error = f"Expect an error of about {size(scores.rmse, target)} in {target.name} on {where} (RMSE)."
     if findings.selection.data.relative_targets[index]:
         error = _in_relative_terms(findings, held_out, index, where)
+    default, grade = against_the_default(findings, index), _error_grade(comparison, ours, held_out.data)
     return [
+        *(statement for statement in default if statement.label),
         *_about_slips(findings, held_out, index),
         *_about_unexplained(findings, target),
-        Statement(
-            f"{error} {_rated(scores, held_out.data)}", "Error", _error_grade(comparison, ours, held_out.data)
-        ),
         *away,
+        Statement(f"{error} {_rated(scores, held_out.data)}", "Error", grade, is_aside=bool(away)),
         *_against_others(findings, comparison, ours),
         *_about_intervals(held_out, index),
         *_about_optional_tests(findings, target),
         *_about_other_splits(findings, held_out, index),
-        *_about_sweep(findings, index),
+        *(statement for statement in default if not statement.label),
+        *about_the_choice(findings, index),
         *_about_more_data(findings, index),
     ]
 
 
 def _about_the_basis(held_out: HeldOut) -> Statement:
     data = held_out.data
-    text = (
-        f"Measured on {counted(len(data), 'row')} of {counted(data.n_soils, data.group_noun)}: "
-        f"{held_out.method}."
-    )
+    groups = "" if data.group_noun == "row" else f" of {counted(data.n_soils, data.group_noun)}"
+    text = f"Measured on {counted(len(data), 'row')}{groups}: {held_out.method}."
     rough = f" With so few {data.group_noun}s, these figures are rough." if data.n_soils < _FEW_SOILS else ""
     return Statement(text + rough)
 
@@ -405,7 +358,7 @@ def statements(findings: Findings) -> list[Statement]:
     found = []
     for index, comparison in enumerate(findings.comparisons):
         found += [replace(own, target=comparison.target.name) for own in _about_target(findings, index)]
-    found += _about_voids(findings) + _about_keeping(findings)
+    found += _about_voids(findings) + about_keeping(findings)
     found += map(Statement, retraining_lines(findings.retraining or {}))
     if findings.held_out is not None:
         found.append(_about_the_basis(findings.held_out))
@@ -415,4 +368,4 @@ def statements(findings: Findings) -> list[Statement]:
 
 
 def verdict(findings: Findings) -> list[str]:
-    return [statement.text for statement in statements(findings)]
+    return [statement.text for statement in statements(findings) if not statement.is_aside]

@@ -19,12 +19,18 @@ from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
 from nnclay.runs.config import Config
 from nnclay.sitework.baselines import BASELINES, LINEAR, POWER_LAW, baseline_predictions
-from nnclay.sitework.comparison import NETWORK, Comparison, compare_models
+from nnclay.sitework.comparison import DEFAULT_MODEL, NETWORK, Comparison, compare_models
 from nnclay.soil.derive import ASSUMING_NOTES
 from nnclay.studies.layer_correlation import layer_correlation
 from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
-from nnclay.studies.sensitivity import Effect, permutation_importance, sensitivity_study, sobol_effects, spearman
+from nnclay.studies.sensitivity import (
+    Effect,
+    permutation_importance,
+    sensitivity_study,
+    sobol_effects,
+    spearman,
+)
 from nnclay.studies.slips import held_out_suspects
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
@@ -144,9 +150,9 @@ def own_models(config: Config, selection: Selection) -> dict[str, Model]:
     return models
 
 
-def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> Sequence[Comparison]:
+def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[Comparison]:
     """On the rows that the model was tested on; in a plain comparison, on every measured row."""
-    table, data = selection.table, selection.data
+    table, data, held_out = selection.table, selection.data, trained.held_out
 
     def in_table(rows: Array, values: Array) -> Array:
         column = np.full(len(table), np.nan)
@@ -156,6 +162,8 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
     rows = np.arange(len(data)) if held_out is None else held_out.rows
     tests = outer_folds(data, config.seed) if held_out is None else [own for _, own in held_out.models]
     blocks = {} if held_out is None else {NETWORK: held_out.predicted}
+    if trained.sweep is not None and trained.sweep.kept != "default":
+        blocks[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
     blocks |= {name: block[rows] for name, block in baseline_predictions(data, tests).items()}
     soils, groups = (in_table(np.arange(len(data)), own) for own in (data.soils, data.fold_groups))
     # A row that training could not use has no number, and counts by itself.
@@ -173,12 +181,12 @@ def compare(selection: Selection, config: Config, held_out: HeldOut | None) -> S
                 f"{selection.advice}".rstrip()
             )
         columns = {name: in_table(rows, block[:, index]) for name, block in blocks.items()}
-        trained = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
+        usable = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
         comparison = compare_models(
-            table, target, measured, trained, soils, groups, config.data.synthetic, models
+            table, target, measured, usable, soils, groups, config.data.synthetic, models
         )
         reason = selection.shortfall or f"{target.name} is not positive in every row"
-        lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in trained}
+        lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in usable}
         comparison = replace(comparison, skipped=comparison.skipped | lacking)
         comparisons.append(comparison)
         if not comparison.ranking:
@@ -212,7 +220,9 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
     if data.is_of_load_steps:
         holes = hole_labels(selection.table, config.data.site and selection.table.find(config.data.site))
         tested = None if holes is None else holes[selection.rows[held_out.rows]]
-        model = replace(model, card=replace(model.card, layer_correlation=layer_correlation(held_out, tested)))
+        model = replace(
+            model, card=replace(model.card, layer_correlation=layer_correlation(held_out, tested))
+        )
     return replace(fit, surrogate=model)
 
 

@@ -101,7 +101,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         selection,
         _provenance(config, selection),
         config.data.synthetic,
-        steps.compare(selection, config, held_out),
+        steps.compare(selection, config, trained),
         *steps.study_effects(selection.data, config, trained, workers),
         steps.described(fit, held_out, selection, config) if fit and held_out else None,
         held_out,
@@ -241,7 +241,8 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
             section = config.sweep or section
         # Planned here too, to refuse what cannot run before anything is written.
         sweep_storage.plan_sweep(config, section, selection.data)
-        settings = out and sweep_storage.folder_settings(config, section, selection.data, out)
+        if out is not None:
+            settings = sweep_storage.folder_settings(config, section, selection.data, out)
     elif out is not None and job.reuse and not job.overwrite:
         stored = _stored(out, config, selection)
         if stored is not None:

@@ -28,6 +28,7 @@ from nnclay.studies.metrics import Scores, outcome, paired_difference, score
 from nnclay.tables.interpretation.table import Table
 
 NETWORK, OWN = "network", "your model"
+DEFAULT_MODEL = "default model"  # beside a sweep's network
 _SYNTHETIC = "the data are synthetic, and a published model may have made them"
 # A model that predicts fewer of the rows than this is ranked after those that predict them all.
 _FULL_SHARE = 0.95

@@ -20,6 +20,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
+_LEAST_LAST_GAIN = 0.02
 _SHARES = (0.25, 0.5, 0.75, 1.0)
 _FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
 
@@ -71,6 +72,11 @@ class LearningCurve:
         # One unlucky point must not pass for a curve that falls.
         smaller = [self._of_target(point, target)[0] for point in self.points if point.groups <= half.groups]
         return half, whole, gain, all(outcome(after, own, groups) < 0 for own in smaller)
+
+    def levels_off(self, target: int) -> bool:
+        """Whether the last step lowered the error by next to nothing, or raised it."""
+        before, after = (np.sqrt(self._of_target(point, target)[0].mean()) for point in self.points[-2:])
+        return bool(after > (1 - _LEAST_LAST_GAIN) * before)
 
 
 def _squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int) -> Array:

@@ -13,7 +13,7 @@ from nnclay.arithmetic.ops import Array
 
 NOT_RATED = "not rated"
 FEWEST_RATED_SOILS = 10
-_LEVEL_WITHIN = 0.02  # two errors this close are a draw
+_ROUNDING = 1e-9  # of an RMSE: two forms of one model may differ by this much
 # Table 1 of Livneh (2012): the highest SE/SY of each grade.
 _RATINGS = ((0.35, "excellent"), (0.55, "good"), (0.75, "fair"), (0.90, "poor"), (np.inf, "very poor"))
 
@@ -116,21 +116,16 @@ def score(measured: Array, predicted: Array, soils: int | None = None) -> Scores
     )
 
 
-def gap_is_clear(first: Array, second: Array, groups: Array) -> bool:
-    """Whether two sets of squared errors differ by more than chance, in a paired test over soils or sites.
-
-    Each group's error enters as a root, since squares are too skewed for the test.
-    """
-    _, members = np.unique(groups, return_inverse=True)
-    gaps = np.sqrt(np.bincount(members, first)) - np.sqrt(np.bincount(members, second))
-    if len(gaps) < 3 or gaps.mean() * (first.sum() - second.sum()) <= 0:
-        return False
-    return bool(abs(gaps.mean()) > stats.t.ppf(0.975, len(gaps) - 1) * stats.sem(gaps))
-
-
 def outcome(first: Array, second: Array, groups: Array) -> int:
-    """Of two sets of squared errors: −1 if the first is shown to be the smaller, 1 the second, else 0."""
-    own, theirs = np.sqrt(first.mean()), np.sqrt(second.mean())
-    if abs(own - theirs) <= _LEVEL_WITHIN * theirs or not gap_is_clear(first, second, groups):
-        return 0
-    return -1 if own < theirs else 1
+    """Of two sets of squared errors: −1 if the first is shown to be the smaller, 1 the second, else 0.
+
+    It is read off the interval of `paired_difference`, so that the word and the interval always agree.
+    """
+    _, low, high = paired_difference(first, second, groups)
+    rounding = _ROUNDING * np.sqrt(second.mean())
+    return int(low > rounding) - int(high < -rounding)
+
+
+def gap_is_clear(first: Array, second: Array, groups: Array) -> bool:
+    """Whether two sets of squared errors differ by more than chance."""
+    return outcome(first, second, groups) != 0

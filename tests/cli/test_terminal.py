@@ -65,3 +65,9 @@ def test_help_shows_every_option_and_no_python_type(command, cli):
 def test_help_is_grouped_by_job(cli):
     assert re.search(r"\nTrain:\n  train [^:]*\n  sweep ", cli("--help").out)
     assert re.search(r"\nThe search:\n  --grid thesis .*\n  --trials N ", cli("sweep", "--help").out)
+
+
+def test_a_table_that_is_split_keeps_the_labels_of_its_rows():
+    rows = [["target", "input", *"abcdef"], *(["Cc", name, *["0.123456789012"] * 6] for name in ("w0", "wL"))]
+    lines = fitted(rows, 80)
+    assert max(map(len, lines)) <= 80 and sum(line.split()[:2] == ["Cc", "wL"] for line in lines) == 2

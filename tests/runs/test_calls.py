@@ -36,7 +36,11 @@ def grid():
 
 def test_a_sweep_needs_no_folder_and_has_a_column_for_each_axis(grid):
     assert grid.folder is None and len(grid.trials) == len(grid.study.trials) == 8
-    assert grid.grid.groupby(["neurons", "transfer", "learning_rate"]).ngroups == grid.grid["rmse"].nunique() == 8
+    assert (
+        grid.grid.groupby(["neurons", "transfer", "learning_rate"]).ngroups
+        == grid.grid["rmse"].nunique()
+        == 8
+    )
     assert grid.metrics["soils"] == 24 and grid.model.card.input_names == ["a", "b"]
 
 
@@ -91,7 +95,13 @@ def test_trials_make_it_a_search_whose_trials_can_be_picked():
 def test_train_takes_names_in_a_whole_table_and_reports_progress():
     steps, table = [], X.assign(z=Y, batch=GROUPS)
     run = nnclay.train(
-        table, "z", groups="batch", trainer="bayes", neurons=2, rising="a", progress=lambda *s: steps.append(s)
+        table,
+        "z",
+        groups="batch",
+        trainer="bayes",
+        neurons=2,
+        rising="a",
+        progress=lambda *s: steps.append(s),
     )
     assert run.metrics["held_out"]["targets"]["z"]["rmse"] < 0.1 and steps
     assert [variable.direction for variable in run.model.card.inputs] == [1, 0]
@@ -125,5 +135,21 @@ def test_only_long_work_shows_its_progress(in_a_notebook, monkeypatch):
         show("Trials", done, 4)
     shown = sys.stderr.getvalue()
     monkeypatch.undo()
-    assert [line.strip() for line in shown.strip().splitlines()] == ["Trials: 2 of 4, 3 s", "Trials: 4 of 4, 3 s"]
+    assert [line.strip() for line in shown.strip().splitlines()] == [
+        "Trials: 2 of 4, 3 s",
+        "Trials: 4 of 4, 3 s",
+    ]
     assert shown.count("\n") == 2 - in_a_notebook
+
+
+def test_the_verdict_gives_one_error_and_puts_a_better_default_model_first(grid):
+    first, *rest = grid.metrics["verdict"]
+    assert first.startswith("The default model beats") and 'run.pick("default")' in first
+    assert sum("Expect an error" in line for line in rest) == 1 and "chosen without" not in " ".join(rest)
+    assert grid.metrics["comparison"][0]["model"] == "default model"
+
+
+def test_without_groups_the_verdict_speaks_of_rows():
+    run = nnclay.train(X, Y, trainer="bayes", neurons=2)
+    said = " ".join([*run.metrics["verdict"], run.model.card.error_line])
+    assert "on a new row" in said and "group" not in said

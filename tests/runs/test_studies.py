@@ -25,7 +25,10 @@ def test_train_to_prediction_and_again_from_the_saved_config(cli):
     assert "inferred from identical Atterberg limits (Ip)" in outcome.err
     assert "site (a label)" in outcome.err
     assert re.search(r"Expect an error of about [\d.]+ kPa.*\n.*published equation, \S+:", outcome.out)
-    assert "A random split of rows" in outcome.out
+    assert (
+        "A random split" not in outcome.out
+        and "A random split of rows" in Path("run/report.html").read_text()
+    )
     metrics, held_out = json.loads(Path("run/metrics.json").read_text()), pd.read_csv("run/held_out.csv")
     rmse = np.sqrt(np.mean((held_out["swell_pressure_pred"] - held_out["swell_pressure"]) ** 2))
     assert metrics["held_out"]["targets"]["swell_pressure"]["rmse"] == pytest.approx(rmse)

@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import dataset
 
 from nnclay import run_study
+from nnclay.studies.learning_curve import LearningCurve, Point
 
 
 @pytest.mark.parametrize(("signal", "words"), [(1, "would probably help"), (0, "not shown to help")])
@@ -20,3 +22,9 @@ def test_the_curve_says_whether_more_data_helps(signal, words, tmp_path):
     if signal:
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "learning_curve.csv"), curve)
         assert (tmp_path / "figures" / "learning_curve.png").exists()
+
+
+@pytest.mark.parametrize(("last", "is_flat"), [(0.99, True), (1.1, True), (0.8, False)])
+def test_a_flat_tail_is_seen(last, is_flat):
+    points = [Point(n, n, np.full((4, 1), size**2)) for n, size in enumerate([3, 2, 1, last], 1)]
+    assert LearningCurve(points, dataset(np.eye(4), np.arange(4.0))).levels_off(0) == is_flat

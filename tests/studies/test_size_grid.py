@@ -10,7 +10,7 @@ from support import MEASURED, dataset
 
 from nnclay import InputError, load_run, run_study
 from nnclay.runs.config import parse_config
-from nnclay.studies.metrics import paired_difference, rmse_with_error
+from nnclay.studies.metrics import outcome, paired_difference, rmse_with_error
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.protocol import size_sweep
 from nnclay.studies.sweep.shapes import parse_shapes
@@ -85,8 +85,8 @@ def test_a_folds_own_errors_have_no_say_in_its_choice():
 def test_a_grid_is_extended_and_gives_what_a_fresh_one_does(cli):
     options = ("--transfers", "tanh,relu", "--repeats", "2", "--fixed", "logs=true", "--fixed", "skip=true")
     assert cli(*SWEEP, "--neurons", "3", *options, "--out", "grown").code == 0
-    outcome = cli(*SWEEP, "--neurons", "1,4x2", *options, "--out", "grown")
-    assert "2 trials had finished" in outcome.err and "winner" in outcome.out
+    done = cli(*SWEEP, "--neurons", "1,4x2", *options, "--out", "grown")
+    assert "2 trials had finished" in done.err and "winner" in done.out
     assert "Nothing was changed" in cli(*SWEEP, "--neurons", "1", *options, "--out", "grown").err
     assert cli(*SWEEP, "--neurons", "1", "--out", "grown").refused("different data or settings")
     assert cli("run", "grown/config.toml", "--jobs", "2", "--out", "fresh").code == 0
@@ -166,7 +166,9 @@ def test_a_list_of_any_setting_is_an_axis_that_can_grow(cli):
 def test_a_list_may_stand_in_either_section():
     grid = parse_config({"data": DATA, "sweep": {"neurons": "2", "learning_rate": [0.01, 0.1, 0.03]}})
     assert grid.grid_axes()["learning_rate"] == [0.01, 0.1, 0.03]
-    search = parse_config({"data": DATA, "sweep": {"trials": 5}, "model": {"learning_rate": [0.1, 0.01, 0.03]}})
+    search = parse_config(
+        {"data": DATA, "sweep": {"trials": 5}, "model": {"learning_rate": [0.1, 0.01, 0.03]}}
+    )
     assert search.sweep.learning_rate == (0.01, 0.1)
     with pytest.raises(InputError, match="only a sweep"):
         parse_config({"data": DATA, "model": {"trainer": "torch", "dropout": [0, 0.1]}})
@@ -175,3 +177,11 @@ def test_a_list_may_stand_in_either_section():
 @pytest.mark.parametrize("option", ["--repeats", "--trials", "--jobs"])
 def test_absurd_sizes_are_refused_at_once(option, cli):
     assert cli(*SWEEP, "--neurons", "2", option, "1000000000").refused("less than or equal to")
+
+
+@given(st.integers(0, 999))
+def test_the_word_agrees_with_the_interval(seed):
+    rng, groups = np.random.default_rng(seed), np.arange(30) // 2
+    first, second = (1.6 * rng.standard_t(3, 30)) ** 2, rng.normal(size=30) ** 2
+    _, low, high = paired_difference(first, second, groups)
+    assert (outcome(first, second, groups) == 0) == (low <= 0 <= high)

@@ -50,7 +50,9 @@ class Dataset:
 
     @property
     def group_noun(self) -> str:
-        return "soil" if self.is_about_soil else "group"
+        if self.is_about_soil:
+            return "soil"
+        return "row" if self.n_soils == len(self) else "group"
 
     @property
     def held_out_noun(self) -> str:
@@ -58,7 +60,7 @@ class Dataset:
 
     @property
     def how_held_out(self) -> str:
-        return "by group" if self.held_out_noun == "group" else f"grouped by {self.held_out_noun}"
+        return f"{'by' if self.held_out_noun in ('group', 'row') else 'grouped by'} {self.held_out_noun}"
 
     @property
     def weights(self) -> Array:
