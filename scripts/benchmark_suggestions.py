@@ -16,7 +16,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.cli.terminal import show_table
 
 _FIRST_ROWS, _ROUNDS, _PER_ROUND = 20, 4, 10
-_DESIGNS = ("suggested", "suggested, given the tested rows", "Latin hypercube")
+_DESIGNS = ("suggested within the first rows' ranges", "suggested within the simulator's", "Latin hypercube")
 
 
 def trial(name: str, seed: int) -> dict[str, float]:
@@ -28,18 +28,19 @@ def trial(name: str, seed: int) -> dict[str, float]:
     def fitted(x: Array) -> SurrogateRegressor:
         return SurrogateRegressor(random_state=0).fit(x, simulator.function(*x.T))
 
-    def suggested(gives_tested: bool) -> Array:
+    def suggested(ranges: dict[str, tuple[float, float]]) -> Array:
         x = random[:_FIRST_ROWS]
         for _ in range(_ROUNDS):
-            x = np.vstack([x, fitted(x).suggest(_PER_ROUND, x if gives_tested else None)])
+            x = np.vstack([x, fitted(x).suggest(_PER_ROUND, ranges)])
         return x
 
+    bounds = {f"x{number}": ends for number, ends in enumerate(simulator.bounds, 1)}
     points = qmc.LatinHypercube(random.shape[1], seed=rng).random(len(random))
     with warnings.catch_warnings(action="ignore"):
         designs = [
             random,
-            suggested(False),
-            suggested(True),
+            suggested({}),
+            suggested(bounds),
             qmc.scale(points, *np.transpose(simulator.bounds)),
         ]
         of_random, *errors = (rms(fitted(x).predict(fresh) - truth) for x in designs)

@@ -11,6 +11,12 @@ from nnclay.cli import options as o
 def suggest(
     model: o.ModelName,
     count: Annotated[int, typer.Option(metavar="N", help="How many tests to suggest.")] = 10,
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--range", metavar="NAME=LOW,HIGH", help="Where tests can be run. Default: as in training."
+        ),
+    ] = None,
     tested: Annotated[
         Path | None,
         typer.Option(metavar="TABLE", help="Rows that were tested or are planned, to keep away from."),
@@ -29,5 +35,5 @@ def suggest(
     loaded, columns = load_model(model, prefer_checkpoint=True), None
     if tested is not None:
         columns = model_columns(load_table(tested, options_for(loaded.card, ReadOptions())), loaded.card)
-    rows = loaded.suggest(count, columns, seed)
+    rows = loaded.suggest(count, o.key_values(ranges or [], "--range"), columns, seed)
     o.emit([{name: rows[name].to_numpy() for name in rows}], output, list(rows))

@@ -350,9 +350,11 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         """As `Model.sobol`."""
         return self.surrogate_.sobol(distributions, samples, seed)
 
-    def suggest(self, n: int = 10, tested: Any = None, seed: int = 0) -> pd.DataFrame:
+    def suggest(
+        self, n: int = 10, ranges: Mapping[str, Any] | None = None, tested: Any = None, seed: int = 0
+    ) -> pd.DataFrame:
         """As `Model.suggest`."""
-        return self.surrogate_.suggest(n, None if tested is None else self._by_name(tested), seed)
+        return self.surrogate_.suggest(n, ranges, None if tested is None else self._by_name(tested), seed)
 
     def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
         """The bounds of each prediction's interval.

@@ -235,7 +235,9 @@ class Model(ABC):
             warnings.warn(found.caveat, stacklevel=2)
         return pd.DataFrame(found.records)
 
-    def suggest(self, n: int = 10, tested: Any = None, seed: int = 0) -> pd.DataFrame:
+    def suggest(
+        self, n: int = 10, ranges: Mapping[str, Any] | None = None, tested: Any = None, seed: int = 0
+    ) -> pd.DataFrame:
         """The next tests to run: possible rows within the ranges, where the model knows least.
 
         Needs the `train` extra.
@@ -244,9 +246,12 @@ class Model(ABC):
         ----------
         n : int, default=10
             How many, up to 500. They are kept apart from each other.
+        ranges : dict, default=None
+            For any numeric input, the (low, high) in which tests can be run. By default it is the training
+            range, which after a few tests is often much narrower than the one that you need.
         tested : DataFrame or dict, default=None
             The inputs of tests that were run or are planned, to keep away from. A model stores no training
-            rows, so giving them makes the suggestions better.
+            rows, and knows of them only through its uncertainty.
         seed : int, default=0
             The same number gives the same result.
 
@@ -261,7 +266,7 @@ class Model(ABC):
             from nnclay.models.suggestions import suggested_rows
 
         known = None if tested is None else Inputs(self._matched(tested)[0], self.card).columns
-        rows = suggested_rows(self._networks(), n, known, seed)
+        rows = suggested_rows(self._networks(), n, ranges or {}, known, seed)
         categories = {v.name: np.array(v.categories)[rows[v.name]] for v in self.card.inputs if v.categories}
         return pd.DataFrame(rows | categories)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,12 @@ def _values(variable: Variable, shares: Array, distribution: Any) -> Array:
     ends: Any = (variable.low, variable.high) if distribution is None else distribution
     if distribution is None and None in ends:
         raise InputError(f"The model states no range of {variable.name}. Give one among the distributions.")
-    if not (isinstance(ends, Sequence | np.ndarray) and len(ends) == 2 and ends[0] <= ends[1]):
+    is_pair = isinstance(ends, Sequence | np.ndarray) and len(ends) == 2
+    if not (
+        is_pair
+        and all(isinstance(end, Real) and np.isfinite(float(end)) for end in ends)
+        and ends[0] <= ends[1]
+    ):
         raise InputError(f"Give {variable.name} as (low, high), or as a distribution from scipy.stats.")
     return (ends[0] + (ends[1] - ends[0]) * shares).clip(*ends)
 

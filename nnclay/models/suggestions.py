@@ -8,7 +8,8 @@ process is then conditioned on it, which keeps the next suggestion away.
 from __future__ import annotations
 
 import zlib
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 MOST_SUGGESTIONS = 500
 _EVEN_ROWS = 1024  # over which the variance is averaged; as many more candidates lean toward the edges
 _PAST_THE_EDGE = 0.15  # of a range; candidates beyond it are put back on the edge
-_LEAST_RELEVANCE = 0.3  # so that an input which seems idle is still varied
+_LEAST_RELEVANCE = 0.5  # so that an input which seems idle is still varied
 _LENGTH = 0.5  # of the process, over the diagonal of the ranges
 _MOST_TESTED, _NOISE = 1000, 1e-4
 Columns = dict[str, Array]
@@ -36,12 +37,14 @@ def _taken(columns: Columns, rows: Array | list[int]) -> Columns:
     return {name: values[rows] for name, values in columns.items()}
 
 
-def _candidates(model: NetworkModel, rng: np.random.Generator) -> tuple[Columns, Array]:
+def _candidates(
+    model: NetworkModel, ranges: Mapping[str, Any], rng: np.random.Generator
+) -> tuple[Columns, Array]:
     """Possible rows, and a mask of those that are spread evenly."""
     points = qmc.Sobol(len(model.card.inputs), seed=rng).random(2 * _EVEN_ROWS)
     is_even = np.arange(len(points)) < _EVEN_ROWS
     points[~is_even] = (points[~is_even] * (1 + 2 * _PAST_THE_EDGE) - _PAST_THE_EDGE).clip(0, 1)
-    rows = rows_at(model.card, points, {})
+    rows = rows_at(model.card, points, ranges)
     is_possible = np.isfinite(model.compute(rows)[f"{model.card.target_names[0]}_pred"])
     too_wet = oversaturated({name: rows[name] for name in rows if name not in model.card.namesakes})
     kept = is_possible if too_wet is None else is_possible & ~too_wet
@@ -103,7 +106,9 @@ def _matern(first: Array, second: Array) -> Array:
     return (1 + r + r**2 / 3) * np.exp(-r)
 
 
-def suggested_rows(model: NetworkModel, count: int, tested: Columns | None, seed: int) -> Columns:
+def suggested_rows(
+    model: NetworkModel, count: int, ranges: Mapping[str, Any], tested: Columns | None, seed: int
+) -> Columns:
     """The most useful first. `tested` holds rows whose results are known, or soon will be."""
     if not isinstance(count, int | np.integer) or not 1 <= count <= MOST_SUGGESTIONS:
         raise InputError(f"Ask for 1 to {MOST_SUGGESTIONS} suggestions; got {count!r}.")
@@ -111,9 +116,9 @@ def suggested_rows(model: NetworkModel, count: int, tested: Columns | None, seed
     rng = np.random.default_rng(
         [seed, zlib.crc32(model.trainable_weights()[-1].astype(np.float32).tobytes())]
     )
-    rows, is_even = _candidates(model, rng)
+    rows, is_even = _candidates(model, ranges, rng)
     if len(is_even) < count:
-        raise InputError(f"Only {len(is_even)} different possible rows were found within the model's ranges.")
+        raise InputError(f"Only {len(is_even)} different possible rows were found within the ranges.")
     relevances = _relevances(model, _taken(rows, np.flatnonzero(is_even)[:256]), rng)
     positions = _positions(model.card, rows, relevances)
     covariance = _matern(positions, positions)
@@ -122,10 +127,10 @@ def suggested_rows(model: NetworkModel, count: int, tested: Columns | None, seed
         known = rng.permutation(known[np.isfinite(known).all(axis=1)])[:_MOST_TESTED]
         across = _matern(known, positions)
         covariance -= across.T @ np.linalg.solve(_matern(known, known) + _NOISE * np.eye(len(known)), across)
-    weights, chosen = is_even * _uncertainty(model, rows) ** 2, list[int]()
+    uncertainty, chosen = _uncertainty(model, rows), list[int]()
     for _ in range(count):
         variances = covariance.diagonal() + _NOISE
-        gains = weights @ covariance**2 / variances
+        gains = uncertainty * ((is_even * uncertainty) @ covariance**2) / variances
         gains[chosen] = -1
         best = int(gains.argmax())
         covariance -= np.outer(covariance[best], covariance[best] / variances[best])

@@ -106,7 +106,7 @@ def torch_grid() -> Iterator[Row]:
     A peer's time hardly depends on the size or the fold, so the slow runs are timed on some and scaled up.
     """
     clays = problem("cc_reconstituted", *TABLES["cc_reconstituted"], "soil")
-    samples = {"a plain loop": (list(_SIZES[::3]), 15), "skorch": ([13], 5)}
+    samples = {"a plain loop": (list(_SIZES[::3]), 15), "skorch": ([4, 22], 5)}
     yield from _beside_peers("cc_reconstituted", clays, samples)
     data = synthetic(5000, outputs=1)
     made_up = Problem(pd.DataFrame(data.columns), data.y[:, 0], data.soils)

@@ -57,10 +57,16 @@ def test_suggestions_go_where_there_were_no_rows():
     assert (model.suggest(1) > 0).all(axis=None)
 
 
+def test_suggestions_fill_the_ranges_that_are_given(model):
+    assert model.suggest(4, {"a": (1, 3)})["a"].between(1, 3).all()
+    with pytest.raises(InputError, match="low, high"):
+        model.suggest(4, {"a": ("one", "three")})
+
+
 def test_suggested_soils_are_possible(cli, exported):
     outcome = cli("suggest", exported, "--count", "30", "-o", "next.csv")
     assert outcome.code == 0 and len(pd.read_csv("next.csv")) == 30
     assert load_model(exported).predict_table(pd.read_csv("next.csv"))["Cc_pred"].notna().all()
-    assert len(cli("suggest", exported, "--tested", "next.csv").table) == 10
+    assert len(cli("suggest", exported, "--tested", "next.csv", "--range", "wL=60,90").table) == 10
     assert cli("suggest", exported, "--count", "1000000000").refused("1 to 500")
     assert cli("suggest", "burland-1990").refused("is an equation")
