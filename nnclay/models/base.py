@@ -212,8 +212,8 @@ class Model(ABC):
         Parameters
         ----------
         distributions : dict, default=None
-            For any numeric input, (low, high) or a distribution from `scipy.stats`. The other inputs are
-            uniform over their training range or their categories.
+            For any input: (low, high), a distribution from `scipy.stats`, one value, or some categories. The
+            others are uniform over their training range or their categories.
         samples : int, default=4096
             A power of two. The model is run on this many rows for each input, and twice more.
         seed : int, default=0
@@ -248,7 +248,8 @@ class Model(ABC):
             How many, up to 500. They are kept apart from each other.
         ranges : dict, default=None
             For any numeric input, the (low, high) in which tests can be run. By default it is the training
-            range, which after a few tests is often much narrower than the one that you need.
+            range, which after a few tests is often much narrower than the one that you need. It takes what
+            `sobol` does, such as `scipy.stats.loguniform(low, high)` for an input that spans decades.
         tested : DataFrame or dict, default=None
             The inputs of tests that were run or are planned, to keep away from. A model stores no training
             rows, and knows of them only through its uncertainty.

@@ -15,9 +15,13 @@ from nnclay.errors import InputError, listing
 
 def _values(variable: Variable, shares: Array, distribution: Any) -> Array:
     if variable.categories:
-        if distribution is not None:
-            raise InputError(f"{variable.name} holds categories, which are drawn equally often.")
-        return (shares * len(variable.categories)).astype(int).clip(max=len(variable.categories) - 1)
+        names = np.atleast_1d(variable.categories if distribution is None else distribution).tolist()
+        if not names or not set(names) <= set(variable.categories):
+            raise InputError(f"Give {variable.name} as one or more of {listing(variable.categories)}.")
+        codes = np.array([variable.categories.index(name) for name in names])
+        return codes[(shares * len(codes)).astype(int).clip(max=len(codes) - 1)]
+    if isinstance(distribution, Real):
+        distribution = (distribution, distribution)
     if hasattr(distribution, "ppf"):
         return np.asarray(distribution.ppf(shares.clip(1e-12, 1 - 1e-12)), dtype=float)
     ends: Any = (variable.low, variable.high) if distribution is None else distribution

@@ -29,6 +29,7 @@ _EVEN_ROWS = 1024  # over which the variance is averaged; as many more candidate
 _PAST_THE_EDGE = 0.15  # of a range; candidates beyond it are put back on the edge
 _LEAST_RELEVANCE = 0.5  # so that an input which seems idle is still varied
 _LENGTH = 0.5  # of the process, over the diagonal of the ranges
+_LEAST_GAP = 0.5  # between two suggestions, over the widest that is left
 _MOST_TESTED, _NOISE = 1000, 1e-4
 Columns = dict[str, Array]
 
@@ -89,15 +90,18 @@ def _relevances(model: NetworkModel, rows: Columns, rng: np.random.Generator) ->
     return (np.array(moves) / (max(moves) or 1)).clip(_LEAST_RELEVANCE)
 
 
-def _positions(card: ModelCard, rows: Columns, relevances: Array) -> Array:
-    """Coordinates in lengths of the process. Two categories are as far apart as the ends of a range."""
+def _positions(card: ModelCard, rows: Columns, even_rows: Columns, relevances: Array) -> Array:
+    """Coordinates in lengths of the process, from each value's rank among the evenly spread rows.
+
+    Two categories are as far apart as the ends of a range.
+    """
     blocks = []
     for variable, relevance in zip(card.inputs, relevances, strict=True):
-        values, low, high = rows[variable.name][:, None], variable.low or 0, variable.high or 0
+        values, ordered = rows[variable.name][:, None], np.sort(even_rows[variable.name])
         if variable.categories:
             blocks.append(relevance * (values == np.arange(len(variable.categories))) / np.sqrt(2))
         else:
-            blocks.append(relevance * (values - low) / (high - low or 1))
+            blocks.append(relevance * np.interp(values, ordered, np.linspace(0, 1, len(ordered))))
     return np.hstack(blocks) / (_LENGTH * np.linalg.norm(relevances))
 
 
@@ -117,22 +121,25 @@ def suggested_rows(
         [seed, zlib.crc32(model.trainable_weights()[-1].astype(np.float32).tobytes())]
     )
     rows, is_even = _candidates(model, ranges, rng)
-    if len(is_even) < count:
+    if len(is_even) < count or not is_even.any():
         raise InputError(f"Only {len(is_even)} different possible rows were found within the ranges.")
     relevances = _relevances(model, _taken(rows, np.flatnonzero(is_even)[:256]), rng)
-    positions = _positions(model.card, rows, relevances)
+    even_rows = _taken(rows, is_even)
+    positions = _positions(model.card, rows, even_rows, relevances)
     covariance = _matern(positions, positions)
     if tested is not None:
-        known = _positions(model.card, tested, relevances)
+        known = _positions(model.card, tested, even_rows, relevances)
         known = rng.permutation(known[np.isfinite(known).all(axis=1)])[:_MOST_TESTED]
         across = _matern(known, positions)
         covariance -= across.T @ np.linalg.solve(_matern(known, known) + _NOISE * np.eye(len(known)), across)
-    uncertainty, chosen = _uncertainty(model, rows), list[int]()
+    uncertainty, chosen = np.sqrt(_uncertainty(model, rows)), list[int]()
+    to_nearest = np.full(len(positions), np.inf)
     for _ in range(count):
         variances = covariance.diagonal() + _NOISE
         gains = uncertainty * ((is_even * uncertainty) @ covariance**2) / variances
-        gains[chosen] = -1
+        gains[to_nearest < _LEAST_GAP * to_nearest.max()] = -1
         best = int(gains.argmax())
         covariance -= np.outer(covariance[best], covariance[best] / variances[best])
         chosen.append(best)
+        to_nearest = np.minimum(to_nearest, np.linalg.norm(positions - positions[best], axis=1))
     return _taken(rows, chosen)

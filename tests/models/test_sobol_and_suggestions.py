@@ -59,6 +59,8 @@ def test_suggestions_go_where_there_were_no_rows():
 
 def test_suggestions_fill_the_ranges_that_are_given(model):
     assert model.suggest(4, {"a": (1, 3)})["a"].between(1, 3).all()
+    by_decade = model.suggest(8, {"a": stats.loguniform(1e-4, 1), "b": 0.5})
+    assert (by_decade["a"] < 0.01).any() and set(by_decade["b"]) == {0.5}
     with pytest.raises(InputError, match="low, high"):
         model.suggest(4, {"a": ("one", "three")})
 
