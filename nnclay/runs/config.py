@@ -329,8 +329,14 @@ def with_options(config: Config, top: Mapping[str, Any], sweep: Mapping[str, Any
     return changed
 
 
-def config_text(config: Config) -> str:
-    """The TOML that repeats a run. It names no output folder and holds no password."""
+def _as_seen_from(folder: StrPath | None, file: Path) -> str:
+    """A table inside the run's folder goes by its name alone, so that the folder can be moved or copied."""
+    file = file.resolve()
+    return file.name if folder is not None and file.parent == Path(folder).resolve() else file.as_posix()
+
+
+def config_text(config: Config, folder: StrPath | None = None) -> str:
+    """The TOML that repeats a run, to be kept in `folder`. It holds no `out` and no password."""
     settings = config.model_dump(exclude_none=True, exclude={"out": True, "sweep": set(PYTHON_ONLY)})
     for section in ("sweep", "sensitivity"):
         if settings.get(section, {}).get("split") == "soils":  # the default, and no word for other data
@@ -340,7 +346,7 @@ def config_text(config: Config) -> str:
         own = getattr(config.sweep, name)
         if not isinstance(own, str | None):
             settings["sweep"][name] = f"{getattr(own, '__name__', type(own).__name__)}, given from Python"
-    settings["data"]["table"] = config.data.with_files(lambda file: file.resolve().as_posix()).table
+    settings["data"]["table"] = config.data.with_files(lambda file: _as_seen_from(folder, file)).table
     if config.models:
         settings["models"] = [Path(m).resolve().as_posix() if Path(m).exists() else m for m in config.models]
 

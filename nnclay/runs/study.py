@@ -121,7 +121,7 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
         metrics = read_json(Path(out, METRICS_FILE))
         before, now = (
             parse_config(tomllib.loads(text)).model_dump(exclude={"jobs", "scheduler"})
-            for text in (Path(out, CONFIG_FILE).read_text("utf-8"), config_text(config))
+            for text in (Path(out, CONFIG_FILE).read_text("utf-8"), config_text(config, out))
         )
         return metrics if before == now and metrics.get("data_sha256") == selection.data.digest() else None
     return None
@@ -182,7 +182,7 @@ def _fresh_run(selection: Selection, config: Config, folder: RunFolder | None, j
         drawers = Workers() if config.scheduler else workers  # a cluster may lack the fonts
         with folder.publishing() as staged:
             metrics = write_findings(
-                findings, config_text(config), config.sensitivity is not None, staged, drawers
+                findings, config_text(config, folder.path), config.sensitivity is not None, staged, drawers
             )
     return Run(folder.path, metrics, findings, config=config)
 
