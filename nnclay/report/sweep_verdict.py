@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from nnclay.display import rounded
+from nnclay.report.cells import further_axes
 from nnclay.report.findings import Findings
 from nnclay.report.statement import OUTCOMES, POOR, Statement, size
 from nnclay.studies.metrics import outcome
+from nnclay.training.uncertainty.stated_error import median_relative_error
+
+_LEAST_RATIO = 1e-3  # stands for a prediction of zero or less
 
 
 def against_the_default(findings: Findings, index: int) -> list[Statement]:
@@ -15,22 +22,30 @@ def against_the_default(findings: Findings, index: int) -> list[Statement]:
     if sweep is None:
         return []
     data, rows, target = sweep.held_out.data, sweep.held_out.known(index), sweep.held_out.data.targets[index]
-    winner, default = (
-        (tested.predicted - data.y)[rows, index] ** 2
-        for tested in (sweep.tested["winner"], sweep.default_held_out)
-    )
-    result = outcome(winner, default, data.fold_groups[rows])
-    of_winner, of_default = (size(math.sqrt(errors.mean()), target) for errors in (winner, default))
-    who = f"sweep's winner ({sweep.winner.described(findings.spellings)})"
+    measured, is_relative = data.y[rows, index], findings.selection.data.relative_targets[index]
+    errors, sizes = [], []
+    for tested in (sweep.tested["winner"], sweep.default_held_out):
+        predicted = tested.predicted[rows, index]
+        if is_relative:  # its largest values would drown all the others
+            errors.append(np.log((predicted / measured).clip(_LEAST_RATIO)) ** 2)
+            sizes.append(f"{rounded(100 * median_relative_error(measured, predicted), 2)} %")
+        else:
+            errors.append((predicted - measured) ** 2)
+            sizes.append(size(math.sqrt(errors[-1].mean()), target))
+    result, (of_winner, of_default) = outcome(errors[0], errors[1], data.fold_groups[rows]), sizes
+    measure = f"{'median error' if is_relative else 'RMSE'} in {target.name}"
+    settings = [f"{name} {getattr(sweep.winner, name)}" for name in further_axes(sweep.grid or [{}])]
+    network = sweep.winner.described(findings.spellings)
+    who = f"sweep's winner ({', '.join([network, *(text for text in settings if text not in network)])})"
     if result > 0 and sweep.kept == "winner":
         text = (
-            f"The default model beats the {who}: RMSE in {target.name} {of_default} against {of_winner}. "
+            f"The default model beats the {who}: {measure} {of_default} against {of_winner}. "
             'Unless you need one small network, take it: run.pick("default"), or nnclay export FOLDER '
             "--pick default -o FILE. The rest is about the winner."
         )
         return [Statement(text, "Default model", POOR)]
-    sizes = f"RMSE in {target.name} {of_winner} against {of_default}"
-    return [Statement(f"The {who} {OUTCOMES[result]} the default model (nnclay train): {sizes}.")]
+    figures = f"{measure} {of_winner} against {of_default}"
+    return [Statement(f"The {who} {OUTCOMES[result]} the default model (nnclay train): {figures}.")]
 
 
 def about_the_choice(findings: Findings, index: int) -> list[Statement]:

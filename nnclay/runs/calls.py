@@ -20,6 +20,8 @@ from nnclay.runs.ownership import TABLE_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected
 from nnclay.studies.progress import Progress, progress_for
+from nnclay.studies.sweep.shapes import parse_shapes, shape_text
+from nnclay.tables.numbers import is_number
 from nnclay.tables.writing.writer import write_table
 from nnclay.training.trainers.spec import SETTINGS
 
@@ -41,6 +43,13 @@ _DATA_KEYS = (
 )
 _SWEEP_KEYS = ("folds", "timeout", "metric", "keep", "storage", "depth", "callback")
 _NAMED_AXES = ("trainers", "transfers", "output_transfers")
+_OUR_NAMES = {
+    "lr": "learning_rate",
+    "activation": "transfer",
+    "cv": "folds",
+    "epochs": "max_epochs",
+    "n_jobs": "jobs",
+}
 _AXIS_OF = {
     "trainer": "trainers",
     "hidden": "neurons",
@@ -72,6 +81,12 @@ def _as_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame | Mapping) and np.ndim(X) != 2:
         raise InputError(f"X must be a table, with one row for each test; got shape {np.shape(X)}.")
     frame = pd.DataFrame(X).reset_index(drop=True)
+    for name, column in frame.select_dtypes("category").items():
+        if all(is_number(str(value)) for value in column.cat.categories):
+            raise InputError(
+                f"The categories of {name} are numbers, and would be read as a quantity. Give them names, as "
+                f"with X[{name!r}].cat.rename_categories('type {{}}'.format)."
+            )
     return frame.set_axis(frames.input_names(frame, frame.shape[1]), axis=1)
 
 
@@ -105,9 +120,10 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
         data["targets"] = frames.target_names(y, np.shape(y))
         _add_columns(frame, "y", y, data["targets"])
     for role, values in roles.items():
-        data[role] = values if isinstance(values, str) else role
+        data[role] = values
         if not isinstance(values, str):
-            data[role] += "_label" * (role in frame)
+            names = (getattr(values, "name", None), role, f"{role}_label")
+            data[role] = next(name for name in names if isinstance(name, str) and name not in frame)
             _add_columns(frame, f"the {role}s", values, [data[role]])
     return frame, data
 
@@ -126,7 +142,8 @@ def _run(
             model[name] = value
         else:
             known = [*arguments, *SETTINGS, *_DATA_KEYS]
-            hint = suggestion(name, known) or f" A network's settings are {listing(list(SETTINGS), 30)}."
+            hint = f" Use {_OUR_NAMES[name]}." if name in _OUR_NAMES else suggestion(name, known)
+            hint = hint or f" A network's settings are {listing(list(SETTINGS), 30)}."
             raise InputError(f"There is no argument '{name}'.{hint}")
     out, extras = arguments["out"], {}
     if frame is not None and out is not None:
@@ -205,6 +222,10 @@ def train(
         Its results, with the trained `model`.
     """
     arguments = dict(locals())
+    if trainer == "default" and (neurons or transfer):
+        raise InputError(
+            'neurons and transfer describe one network, so set trainer to "lm", "bayes" or "torch".'
+        )
     model = _given(trainer=trainer, hidden=settings.pop("hidden", neurons), hidden_transfer=transfer)
     if isinstance(model.get("hidden"), int):
         model["hidden"] = [model["hidden"]]
@@ -302,6 +323,8 @@ def sweep(
     section |= {name: _listed(value) for name, value in section.items() if name in _NAMED_AXES}
     model = _given(learning_rate=learning_rate, weight_decay=weight_decay, dropout=dropout)
     if section.keys() & {"trials", "timeout"}:
+        if "neurons" in section and not isinstance(section["neurons"], str):  # a config takes two for a range
+            section["neurons"] = ",".join(map(shape_text, parse_shapes(section["neurons"])))
         section |= _given(max_epochs=max_epochs, device=settings.pop("device", None))
     else:
         model |= _given(max_epochs=max_epochs)

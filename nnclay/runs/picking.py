@@ -69,16 +69,19 @@ def _the_cell(plan: SizeGridPlan, wanted: Mapping[str, Any]) -> Cell:
 
 
 def _with_rmse(error: Json, rmse: Mapping[str, float], **basis: Any) -> Json:
-    """The statement with other RMSEs. A target's further figures would be from another test, and so go.
+    """A card's error with other RMSEs. A target's further figures are from another test, and so they go.
 
-    The exception is a target that spans decades, whose relative error says more than any RMSE.
+    The exception is the relative error of a target that spans decades, which says more than any RMSE.
     """
-    targets = {}
+    targets, error = {}, error | basis
     for name, stated in error["targets"].items():
-        figures = stated.get("as_tested", stated)
-        is_kept = "median_relative_error" in figures or name not in rmse
-        targets[name] = figures if is_kept else {"rmse": rmse[name], "r2": None, "factor": None}
-    return error | basis | {"targets": targets}
+        targets[name] = figures = stated.get("as_tested", stated)
+        if name in rmse:
+            kept = figures if "median_relative_error" in figures else {"factor": None}
+            targets[name] = kept | {"rmse": rmse[name], "r2": None}
+    if any("median_relative_error" in targets.get(name, {}) for name in rmse):
+        error["method"] += "; the relative errors are from its own inner folds, and slightly optimistic"
+    return error | {"targets": targets}
 
 
 def _fit_of_cell(run: Run, plan: SizeGridPlan, wanted: Mapping[str, Any], level: float) -> tuple[Fit, Json]:

@@ -74,21 +74,28 @@ def test_a_pick_that_names_no_one_cell_is_refused(axes, words, grid):
 @pytest.mark.slow
 def test_a_folder_keeps_the_rows_for_every_later_use(cli):
     rows = X.assign(kind=np.resize(["p", "q", "q"], 48)).mask(np.eye(48, 3, dtype=bool))
-    call = {"groups": GROUPS, "trainer": "bayes", "neurons": [1, 2], "repeats": 1, "out": "run"}
+    call = {
+        "groups": pd.Series(GROUPS, name="batch"),
+        "trainer": "bayes",
+        "neurons": [1, 2],
+        "repeats": 1,
+        "out": "run",
+    }
     first = nnclay.sweep(rows, Y, **call)
     assert nnclay.sweep(rows, Y, **call).fresh is None
-    assert cli("run", "run/config.toml", "--out", "again").code == 0
-    assert Path("again/grid.csv").read_text() == Path("run/grid.csv").read_text()
-    assert cli("export", "run", "--pick", "neurons=1", "-o", "one.onnx").code == 0
+    Path("run").rename("moved")
+    assert cli("run", "moved/config.toml", "--out", "again").code == 0
+    assert Path("again/grid.csv").read_text() == Path("moved/grid.csv").read_text()
+    assert cli("export", "moved", "--pick", "neurons=1", "-o", "one.onnx").code == 0
     assert nnclay.load_model("one.onnx").card.error["targets"]["z"]["rmse"] == first.grid["rmse"][0]
-    new = rows.assign(z=Y, group=GROUPS + 50, a=rows["a"] + 0.01)[3:13]
-    assert nnclay.load_run("run").retrain(new).metrics["rows"] == 58
+    new = rows.assign(z=Y, batch=GROUPS + 50, a=rows["a"] + 0.01)[3:13]
+    assert nnclay.load_run("moved").retrain(new).metrics["rows"] == 58
 
 
 @pytest.mark.slow
 def test_trials_make_it_a_search_whose_trials_can_be_picked():
-    run = nnclay.sweep(X.to_numpy(), Y.to_numpy(), trials=2, trainers=["lm"], neurons=[2, 3], link="log")
-    assert set(run.trials["link"]) == {"log"}
+    run = nnclay.sweep(X.to_numpy(), Y.to_numpy(), trials=2, trainers=["lm"], neurons=[2, 4], link="log")
+    assert set(run.trials["link"]) == {"log"} and set(run.trials["shape"]) <= {2, 4, "2", "4"}
     assert run.pick(trial=1).predict(X.to_numpy())["y_pred"] == pytest.approx(Y, abs=0.3)
 
 
@@ -112,6 +119,8 @@ def test_train_takes_names_in_a_whole_table_and_reports_progress():
     [
         ({"y": Y[:5]}, "48 rows"),
         ({"X": X.assign(z=Y)}, "already has a column 'z'"),
+        ({"X": X.assign(mix=pd.Categorical(GROUPS % 3))}, "categories of mix are numbers"),
+        ({"activation": "relu"}, "Use transfer"),
         ({"X": Y}, "must be a table"),
         ({"learnin_rate": 0.1}, "learning_rate"),
         ({"repeats": 10**9}, "repeats"),
@@ -153,3 +162,11 @@ def test_without_groups_the_verdict_speaks_of_rows():
     run = nnclay.train(X, Y, trainer="bayes", neurons=2)
     said = " ".join([*run.metrics["verdict"], run.model.card.error_line])
     assert "on a new row" in said and "group" not in said
+
+
+@pytest.mark.slow
+def test_a_target_that_spans_decades_is_compared_by_ratios():
+    run = nnclay.sweep(X, (1e-12 * 10 ** (3 * X["a"] + 2 * X["b"])).rename("k"), neurons=[1], repeats=1)
+    assert run.metrics["verdict"][0].startswith("The default model beats")
+    error = run.pick(neurons=1).card.error
+    assert error["targets"]["k"]["rmse"] == run.grid["rmse"].item() and "inner folds" in error["method"]
