@@ -24,7 +24,10 @@ def test_train_to_prediction_and_again_from_the_saved_config(cli):
     outcome = cli("train", MEASURED, "--target", "Swelling pressure", "--out", "run", "--seed", "4", *QUICK)
     assert "inferred from identical Atterberg limits (Ip)" in outcome.err
     assert "site (a label)" in outcome.err
-    assert re.search(r"Expect an error of about [\d.]+ kPa.*\n.*published equation, \S+:", outcome.out)
+    assert re.search(
+        r"Expect an error of about [\d.]+ kPa.*\n.*published equation, \S+, does worse than the mean",
+        outcome.out,
+    )
     assert (
         "A random split" not in outcome.out
         and "A random split of rows" in Path("run/report.html").read_text()

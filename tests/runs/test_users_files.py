@@ -69,6 +69,7 @@ def test_an_earlier_runs_files_go_and_no_others(has_manifest, cli, finished):
     shutil.copytree(finished, "run")
     if not has_manifest:  # as earlier releases wrote it
         Path("run", MANIFEST_FILE).unlink()
+        Path("run/history.csv").unlink()
     mine = {"summary.csv", "sensitivity.csv", "trials.csv", "figures/neurons.png", "trials-complete.csv"}
     put(*(f"run/{name}" for name in mine))
     assert cli("calibrate", "armand-dzogbewu-2020", MEASURED, "--out", "run", "--overwrite").code == 0

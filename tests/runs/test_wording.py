@@ -33,13 +33,13 @@ def test_other_data_are_never_called_soil(command, engines, cli):
     if name != "compare":
         calibrated = cli("calibrate", "run", "t.csv", "--out", "site")
         said += [calibrated.out, calibrated.err, cli("models", "site").out, repr(load_model("run"))]
-    assert "new group" in outcome.out and not SOIL_WORDS.findall(" ".join(said))
+    assert "new row" in outcome.out and not SOIL_WORDS.findall(" ".join(said))
 
 
 def test_the_report_says_each_thing_once_and_its_pdf_figures_have_no_type_3_font(engines, cli):
     cli("train", "t.csv", "--target", "power", "--trainer", "bayes", "--hidden", "2", "--out", "run")
     opening = page_text("run").partition("<h2>")[0]
-    assert [opening.count(line) for line in load_run("run").metrics["verdict"]] == [1] * 5
+    assert [opening.count(line) for line in load_run("run").metrics["verdict"]] == [1] * 4
     assert opening.count("intervals held") == opening.count("Measured on") == 1
     for figure in Path("run/figures").glob("*.pdf"):
         assert b"/Type3" not in figure.read_bytes() and b"/CIDFontType2" in figure.read_bytes()

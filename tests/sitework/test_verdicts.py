@@ -31,7 +31,7 @@ def test_a_draw_is_neither_worded_nor_coloured_as_a_win(cli, rng):
     x = rng.uniform(1, 3, 30)
     pd.DataFrame({"x": x, "y": 2 * x - 3 + rng.normal(0, 0.3, 30)}).to_csv("t.csv", index=False)
     said = cli("train", "t.csv", "--target", "y", *QUICK, "--out", "run").out
-    assert "is level with a linear fit" in said and "30 groups cannot tell them apart" in said
+    assert "is level with a linear fit" in said and "30 rows cannot tell them apart" in said
     assert '<td class="fair">The model is level with' in Path("run/report.html").read_text()
 
 

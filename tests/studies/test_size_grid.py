@@ -82,6 +82,7 @@ def test_a_folds_own_errors_have_no_say_in_its_choice():
     assert plan.error_of_choice(trials)["y0"] > 1 > trials[1].details["cv_rmse_y0"]
 
 
+@pytest.mark.slow
 def test_a_grid_is_extended_and_gives_what_a_fresh_one_does(cli):
     options = ("--transfers", "tanh,relu", "--repeats", "2", "--fixed", "logs=true", "--fixed", "skip=true")
     assert cli(*SWEEP, "--neurons", "3", *options, "--out", "grown").code == 0

@@ -42,7 +42,7 @@ def test_the_verdict_is_in_relative_terms_and_tells_a_single_network_what_to_do(
     said = " ".join(
         cli("train", WIDE, "--target", "loss", "--trainer", "lm", "--hidden", 2, "--out", "r").out.split()
     )
-    assert "% in loss on a new group (the median)" in said and 'link = "log"' in said
+    assert "% in loss on a new row (the median)" in said and 'link = "log"' in said
 
 
 def test_a_target_that_only_comes_near_zero_is_not_relative(rng):
