@@ -81,13 +81,16 @@ def _as_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame | Mapping) and np.ndim(X) != 2:
         raise InputError(f"X must be a table, with one row for each test; got shape {np.shape(X)}.")
     frame = pd.DataFrame(X).reset_index(drop=True)
+    return frame.set_axis(frames.input_names(frame, frame.shape[1]), axis=1)
+
+
+def _require_named_categories(frame: pd.DataFrame, inputs: Sequence[str]) -> None:
     for name, column in frame.select_dtypes("category").items():
-        if all(is_number(str(value)) for value in column.cat.categories):
+        if name in inputs and all(is_number(str(value)) for value in column.cat.categories):
             raise InputError(
                 f"The categories of {name} are numbers, and would be read as a quantity. Give them names, as "
                 f"with X[{name!r}].cat.rename_categories('type {{}}'.format)."
             )
-    return frame.set_axis(frames.input_names(frame, frame.shape[1]), axis=1)
 
 
 def _is_names(value: Any) -> bool:
@@ -122,7 +125,7 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
     for role, values in roles.items():
         data[role] = values
         if not isinstance(values, str):
-            names = (getattr(values, "name", None), role, f"{role}_label")
+            names = (getattr(values, "name", None) or None, role, f"{role}_label")
             data[role] = next(name for name in names if isinstance(name, str) and name not in frame)
             _add_columns(frame, f"the {role}s", values, [data[role]])
     return frame, data
@@ -155,7 +158,17 @@ def _run(
     files = config.data.files if frame is None else ()
     loaded = load_table(files if frame is None else frame, config.data.read_options())
     job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
-    return run_on(selected(config, loaded), config, out, job)
+    selection = selected(config, loaded)
+    if frame is not None:
+        _require_named_categories(
+            frame,
+            [
+                loaded.columns[name].meaning.header
+                for name in selection.data.columns
+                if name in loaded.columns
+            ],
+        )
+    return run_on(selection, config, out, job)
 
 
 def train(
@@ -222,7 +235,7 @@ def train(
         Its results, with the trained `model`.
     """
     arguments = dict(locals())
-    if trainer == "default" and (neurons or transfer):
+    if trainer == "default" and (neurons is not None or transfer is not None):
         raise InputError(
             'neurons and transfer describe one network, so set trainer to "lm", "bayes" or "torch".'
         )

@@ -80,7 +80,7 @@ def _with_rmse(error: Json, rmse: Mapping[str, float], **basis: Any) -> Json:
             kept = figures if "median_relative_error" in figures else {"factor": None}
             targets[name] = kept | {"rmse": rmse[name], "r2": None}
     if any("median_relative_error" in targets.get(name, {}) for name in rmse):
-        error["method"] += "; the relative errors are from its own inner folds, and slightly optimistic"
+        error["method"] += "; the relative errors are from its own inner folds"
     return error | {"targets": targets}
 
 

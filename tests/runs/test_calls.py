@@ -100,7 +100,7 @@ def test_trials_make_it_a_search_whose_trials_can_be_picked():
 
 
 def test_train_takes_names_in_a_whole_table_and_reports_progress():
-    steps, table = [], X.assign(z=Y, batch=GROUPS)
+    steps, table = [], X.assign(z=Y, batch=pd.Categorical(GROUPS))
     run = nnclay.train(
         table,
         "z",
