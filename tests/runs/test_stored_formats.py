@@ -45,6 +45,8 @@ def test_models_predict_as_they_did(path, cli):
 
 @each_version_with("config.toml")
 def test_a_config_resumes_its_sweep(version, cli):
+    if "torch" in (version / "config.toml").read_text():
+        pytest.importorskip("torch")
     shutil.copytree(version / "interrupted-sweep", "run")
     records = map(json.loads, Path("run/study.journal").read_text().splitlines())
     scores = [record["value"] for record in records if "user_attrs" in record]

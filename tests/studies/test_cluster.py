@@ -27,6 +27,9 @@ from nnclay.studies.workers import open_workers
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 SWEEP = ["sweep", SYNTHETIC, "--target", "Cc", "--group", "soil", "--trials", "16", "--trainers", "lm,bayes"]
 GRID = [*SWEEP[:6], "--trainers", "torch", "--neurons", "2-17", "--transfers", "tanh,gelu", "--repeats", "1"]
+with_torch = pytest.mark.skipif(
+    not find_spec("torch"), reason="the install of the oldest versions has no PyTorch"
+)
 
 
 @pytest.fixture
@@ -49,7 +52,9 @@ def start():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("command", "trials"), [(SWEEP, 16), (GRID, 32)], ids=["search", "grid"])
+@pytest.mark.parametrize(
+    ("command", "trials"), [(SWEEP, 16), pytest.param(GRID, 32, marks=with_torch)], ids=["search", "grid"]
+)
 def test_dask_with_a_worker_killed_mid_sweep(command, trials, start, cli, tmp_path):
     address, dask = f"tcp://127.0.0.1:{(port := free_port())}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -176,6 +181,7 @@ def test_independent_processes_share_one_study(database, start, cli):
 
 
 @pytest.mark.slow
+@with_torch
 def test_processes_that_share_a_grid_give_what_one_alone_does(database, start, cli):
     doomed, *others = (start(*NNCLAY, *GRID, "--storage", database, "--out", out) for out in "abc")
     wait_for(Path("a/trials.csv").exists, "the first trials")
