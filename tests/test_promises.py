@@ -38,5 +38,6 @@ def test_promises_hold(case, draws):
     ids=str,
 )
 def test_designed_studies_are_honest(case):
-    outcome = DesignOutcome.of([run_design_draw(case, draw, seed=0) for draw in range(8)])
+    draws = range(12 if case.must_not_give_up else 8)  # widths vary widely, so take as many as the script
+    outcome = DesignOutcome.of([run_design_draw(case, draw, seed=0) for draw in draws])
     assert not outcome.broken(case), outcome

@@ -55,7 +55,8 @@ def test_the_report_by_site_and_the_hint(rng, cli):
     command = ["train", "t.csv", "--target", "y", "--trainer", "bayes", "--hidden", "8"]
     assert '--site "study"' in cli(*command).err
     said = cli(*command, "--site", "study", "--out", "run").out
-    assert "on a new site" in said and "from the sites it knows" in said and "soil" not in said
+    assert "on a new site" in said and "soil" not in said
+    assert "from the sites it knows" in Path("run/report.html").read_text()
     metrics = json.loads(Path("run/metrics.json").read_text())
     sizes = [metrics[key]["targets"]["y"]["rmse"] for key in ("held_out", "new_soil_at_known_sites")]
     assert sizes[0] > 1.5 * sizes[1]
@@ -149,7 +150,13 @@ def test_a_sweep_on_synthetic_data_is_ranked_against_baselines_only(cli):
         "--out",
         "run",
     ).out
-    assert set(pd.read_csv("run/compare.csv")["model"]) == {"network", "mean", "linear fit", "power law"}
+    assert set(pd.read_csv("run/compare.csv")["model"]) == {
+        "network",
+        "default model",
+        "mean",
+        "linear fit",
+        "power law",
+    }
     assert said.count("The sweep's winner") == 2
 
 
