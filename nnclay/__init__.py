@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from nnclay import old_paths
 from nnclay._version import __version__
-from nnclay.errors import InputError, MissingExtraError, missing_extra
+from nnclay.errors import InputError, MissingExtraError, needing_an_extra
 
 if TYPE_CHECKING:
     from nnclay.estimators.default_model import SurrogateRegressor
@@ -65,10 +65,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'nnclay' has no attribute '{name}'")
-    try:
+    with needing_an_extra():
         return getattr(import_module(_HOMES[name]), name)
-    except ModuleNotFoundError as error:
-        raise missing_extra(error) from error
 
 
 def __dir__() -> list[str]:

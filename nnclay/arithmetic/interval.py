@@ -64,16 +64,18 @@ class Interval:
         shares = None if self.least_shares is None else self.least_shares**factors
         return replace(self, quantiles=self.quantiles * factors, lower_quantiles=lower, least_shares=shares)
 
+    @property
+    def narrower_quantiles(self) -> Array:
+        """For each target, the quantile of its narrower side at the `comparison_level`."""
+        return np.minimum(*(quantile_at(side, comparison_level(self)) for side in self.sides))
+
     def allowing_for(self, errors: Array, are_relative: Array) -> Interval:
         """Widened to cover a further error in each target, which 90 % of rows stay within.
 
         Where `are_relative`, that error is a share of the prediction.
         """
-        quantiles = np.minimum(*(quantile_at(side, comparison_level(self)) for side in self.sides))
-        local, added = (
-            self.local or LocalSpread(),
-            errors / quantiles * np.array([~are_relative, are_relative]),
-        )
+        local = self.local or LocalSpread()
+        added = errors / self.narrower_quantiles * np.array([~are_relative, are_relative])
         inexact = added if local.inexact is None else np.hypot(local.inexact, added)
         return replace(self, local=replace(local, inexact=inexact))
 

@@ -40,3 +40,8 @@ class Scaling:
     def reverse(self, rows: Value, ops: Ops = NUMPY) -> Value:
         centred = ops.apply("sub", rows, self.base) if self.base else rows
         return ops.apply("add", ops.apply("div", centred, self.gain), self.offset)
+
+
+def on_error_scale(values: Array, are_relative: Array) -> Array:
+    """Values as (rows, targets), in logarithms for the targets whose errors count as ratios."""
+    return np.where(are_relative, np.log(values.clip(1e-300)), values)

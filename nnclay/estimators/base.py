@@ -390,31 +390,12 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         return self._shaped(lower), self._shaped(upper)
 
     def to_torch(self) -> torch.nn.Module:
-        """The networks as a trainable PyTorch module, without intervals or checks.
-
-        Returns
-        -------
-        torch.nn.Module
-            In float64, from inputs to targets in their units. Its columns are the numeric inputs in order,
-            then one indicator for each category.
-        """
+        """As `Model.to_torch`."""
         check_is_fitted(self)
         return self._networks.to_torch()
 
     def export(
         self, path: StrPath, float32: bool = False, compact: bool = False, gradient: bool = False
     ) -> None:
-        """Write the fitted model to a file.
-
-        Parameters
-        ----------
-        path : str or path
-            Its ending chooses the format: .onnx, .h for C, .py, .xlsx, or .npz for a checkpoint.
-        float32 : bool, default=False
-            Write ONNX in single precision.
-        compact : bool, default=False
-            Distil an ensemble into one small network first.
-        gradient : bool, default=False
-            Add the columns of `gradient` as further outputs, in ONNX, C or Python.
-        """
+        """As `Model.export`."""
         self.surrogate_.export(path, float32, compact, gradient)

@@ -17,6 +17,7 @@ from scipy.stats import qmc
 
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.errors import InputError
 from nnclay.models.sampling import rows_at
 from nnclay.soil.checks import oversaturated
@@ -54,10 +55,6 @@ def _candidates(
     return _taken(rows, kept), is_even[kept]
 
 
-def _on_error_scale(model: NetworkModel, values: Array) -> Array:
-    return np.where(model.card.relative_targets, np.log(values.clip(1e-300)), values)
-
-
 def _over_its_median(values: Array) -> Array:
     """One value for each row, from one for each target. Targets count alike."""
     medians = np.median(values, axis=0)
@@ -82,10 +79,11 @@ def _uncertainty(model: NetworkModel, rows: Columns) -> Array:
 
 def _relevances(model: NetworkModel, rows: Columns, rng: np.random.Generator) -> Array:
     """For each input, how far shuffling it moves the predictions, over the most that any does."""
-    predicted = _on_error_scale(model, model.unchecked(rows))
+    are_relative = model.card.relative_targets
+    predicted = on_error_scale(model.unchecked(rows), are_relative)
     deviations, moves = predicted.std(axis=0).clip(1e-300), []
     for name, values in rows.items():
-        shuffled = _on_error_scale(model, model.unchecked(rows | {name: rng.permutation(values)}))
+        shuffled = on_error_scale(model.unchecked(rows | {name: rng.permutation(values)}), are_relative)
         moves.append(np.nanmean(np.abs(shuffled - predicted) / deviations))
     return (np.array(moves) / (max(moves) or 1)).clip(_LEAST_RELEVANCE)
 

@@ -155,6 +155,13 @@ def _above_zero(errors: Array) -> Array:
     return errors.clip(1e-30 * np.nanmax(errors) or 1e-30)
 
 
+def _label_epochs(figure: Figure, axes: Axes, mse_label: str) -> None:
+    log_axis(axes.yaxis)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="epoch [count]", ylabel=mse_label)
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+
+
 def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: str) -> Figure:
     figure, (axes,) = panels(1, 8.0, 3.6)
     for index, (name, history) in enumerate(list(histories.items())[: len(COLOURS)]):
@@ -169,10 +176,7 @@ def training_curves(histories: Mapping[str, Sequence[HistoryRow]], mse_label: st
                 label = part if len(histories) == 1 else f" {plain(name)}"
                 colour = COLOURS[(index + offset) % len(COLOURS)]
                 axes.plot(epochs, _above_zero(errors), dashes, color=colour, label=label)
-    log_axis(axes.yaxis)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="epoch [count]", ylabel=mse_label)
-    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    _label_epochs(figure, axes, mse_label)
     return figure
 
 
@@ -189,10 +193,7 @@ def curves_by_fold(histories: Sequence[Sequence[HistoryRow]], mse_label: str) ->
         if curves:
             mean = np.mean([np.interp(epochs, *curve) for curve in curves], axis=0)
             axes.plot(epochs, _above_zero(mean), color=colour, linewidth=1.8, label=label)
-    log_axis(axes.yaxis)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="epoch [count]", ylabel=mse_label)
-    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    _label_epochs(figure, axes, mse_label)
     return figure
 
 

@@ -61,7 +61,7 @@ def error_against_size(
     spellings: Mapping[str, str],
 ) -> Figure:
     """`grid` holds the rows of grid.csv, and `references` the RMSE of other models by target and name."""
-    further = further_axes(grid)
+    further, winners_settings = further_axes(grid), asdict(winner)
 
     def kind_of(record: Mapping[str, Any]) -> tuple[Any, ...]:
         return tuple(record[name] for name in ("trainer", "output_transfer", *further))
@@ -84,7 +84,7 @@ def error_against_size(
             for (name, size), dashes in zip(references[target.name].items(), ("--", ":"), strict=False):
                 axes.axhline(size, color="black", linestyle=dashes, linewidth=1, label=name)
             for r in records:
-                if is_cell_of(r, asdict(winner)):
+                if is_cell_of(r, winners_settings):
                     axes.plot(
                         places[str(r["neurons"])],
                         r["rmse"],

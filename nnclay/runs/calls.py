@@ -19,8 +19,9 @@ from nnclay.runs.config import parse_config
 from nnclay.runs.ownership import TABLE_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected
+from nnclay.runs.sweep_section import AXES
 from nnclay.studies.progress import Progress, progress_for
-from nnclay.studies.sweep.shapes import parse_shapes, shape_text
+from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.tables.numbers import is_number
 from nnclay.tables.writing.writer import write_table
 from nnclay.training.trainers.spec import SETTINGS
@@ -337,9 +338,9 @@ def sweep(
     model = _given(learning_rate=learning_rate, weight_decay=weight_decay, dropout=dropout)
     if section.keys() & {"trials", "timeout"}:
         if "neurons" in section and not isinstance(section["neurons"], str):  # a config takes two for a range
-            section["neurons"] = ",".join(map(shape_text, parse_shapes(section["neurons"])))
+            section["neurons"] = neurons_text(section["neurons"])
         section |= _given(max_epochs=max_epochs, device=settings.pop("device", None))
     else:
         model |= _given(max_epochs=max_epochs)
-        section.setdefault("neurons", "2-25")
+        section.setdefault("neurons", AXES["neurons"][1])
     return _run(arguments, settings, model, sweep=section)

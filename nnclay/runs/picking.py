@@ -18,7 +18,7 @@ from nnclay.runs.steps import with_provenance
 from nnclay.runs.sweep_storage import plan_sweep
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.search import SearchPlan
-from nnclay.studies.sweep.shapes import parse_shapes, shape_text
+from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
 from nnclay.studies.sweep.store import journal_trials
 from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_single
@@ -43,7 +43,7 @@ def _axes_of(cell: Cell) -> dict[str, Any]:
 
 def _as_stored(axis: str, value: Any) -> Any:
     if axis == "neurons":
-        return ",".join(map(shape_text, parse_shapes([value] if isinstance(value, tuple | list) else value)))
+        return neurons_text([value] if isinstance(value, tuple | list) else value)
     return transfer_name(value) if axis.endswith("transfer") else value
 
 

@@ -12,9 +12,9 @@ from pydantic import Field, Strict, field_validator, model_validator
 from nnclay.arithmetic.transfers import spellings_of, transfer_name
 from nnclay.errors import InputError
 from nnclay.runs.sections import Count, Rate, SearchKeys
-from nnclay.studies.sweep.shapes import as_range, parse_shapes, shape_text
+from nnclay.studies.sweep.shapes import as_range, neurons_text, parse_shapes, shape_text
 from nnclay.studies.sweep.space import FIRST_SEARCH, SEARCHES, SearchSpace
-from nnclay.training.trainers.spec import SETTINGS
+from nnclay.training.trainers.spec import IDLE_PATIENCE, SETTINGS
 
 _METRICS = ("rmse", "mae", "log-rmse")
 _RANGES = ("torch_neurons", *(search.key for search in SEARCHES.values() if search.is_range))
@@ -57,8 +57,8 @@ class SweepSection(SearchKeys):
     def _plain_neurons(cls, neurons: Any) -> Any:
         if neurons is None:
             return None
-        shapes = parse_shapes(neurons)
-        return neurons if isinstance(neurons, str | list | tuple) else ",".join(map(shape_text, shapes))
+        text = neurons_text(neurons)  # refuses what is no shape
+        return neurons if isinstance(neurons, str | list | tuple) else text
 
     @property
     def is_size_grid(self) -> bool:
@@ -100,10 +100,9 @@ class SweepSection(SearchKeys):
         """A warning for each range or list of choices that none of a search's trainers can use."""
         space = self.search_space()
         methods = {*space.trainers, *(space.optimizers if "torch" in space.trainers else ())}
-        unwatched = self.patience and self.validation_fractions == (0.0,)
-        return ["patience has no effect, since a validation_fraction of 0 leaves no rows to watch."] * bool(
-            unwatched
-        ) + [
+        is_unwatched = self.patience and self.validation_fractions == (0.0,)
+        warnings = [IDLE_PATIENCE] if is_unwatched else []
+        return warnings + [
             f"{search.key} has no effect on this search. It is for {', '.join(SETTINGS[name].methods)}."
             for name, search in SEARCHES.items()
             if getattr(self, search.key) is not None and not methods & set(SETTINGS[name].methods)

@@ -51,3 +51,8 @@ def as_range(neurons: Any) -> tuple[int, int] | None:
         return int(neurons[0]), int(neurons[1])
     span = _RANGE.fullmatch(neurons) if isinstance(neurons, str) else None
     return (int(span[1]), int(span[2])) if span and not span[3] else None
+
+
+def neurons_text(neurons: Any) -> str:
+    """Anything that `parse_shapes` takes, as a list of its shapes such as "4,8,32x16"."""
+    return ",".join(map(shape_text, parse_shapes(neurons)))

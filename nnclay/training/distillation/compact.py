@@ -9,6 +9,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.ops import Array
+from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.training.distillation.domain_rows import domain_rows
@@ -23,6 +24,7 @@ from nnclay.training.trainers.levenberg_marquardt import Schedule
 from nnclay.training.trainers.network_fit import ScaledData
 from nnclay.training.trainers.result import TrainingResult
 from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.stated_error import NORMAL_MEDIAN
 
 # One layer is of tansig neurons, and makes an equation of a page. Two are of ReLU, which cannot keep
 # directions.
@@ -64,16 +66,14 @@ def _sizes(scaled: ScaledData) -> list[tuple[int, ...]]:
     return [first, *(hidden for hidden in others if weights[hidden] <= min(most, _MOST_WEIGHTS[len(hidden)]))]
 
 
-def _on_error_scale(card: ModelCard, values: Array) -> Array:
-    return np.where(card.relative_targets, np.log(values.clip(1e-300)), values)
-
-
 def _stated_errors(card: ModelCard) -> Array:
     """As deviations on the error scale; 0 where the card states none."""
     stated = [card.error.get("targets", {}).get(name, {}) for name in card.target_names]
     return np.array(
         [
-            own["median_relative_error"] / 0.674 if "median_relative_error" in own else own.get("rmse", 0.0)
+            own["median_relative_error"] / NORMAL_MEDIAN
+            if "median_relative_error" in own
+            else own.get("rmse", 0.0)
             for own in stated
         ]
     )
@@ -107,7 +107,7 @@ def compact_model(model: Surrogate) -> Surrogate:
     is_plain = len(model.members) == 1 and all(layer.is_trainable for layer in layers)
     if is_plain and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS[1]:
         return model
-    rng, card = np.random.default_rng(0), model.card
+    rng, card, are_relative = np.random.default_rng(0), model.card, model.card.relative_targets
     with single_thread():
         fitted, checked = (domain_rows(model, count, rng) for count in (_FITTED_ROWS, _CHECKED_ROWS))
         inside = model.compute(checked.columns)["in_domain"]
@@ -115,18 +115,18 @@ def compact_model(model: Surrogate) -> Surrogate:
             checked = checked.take(inside)
         if model.floor is not None and not model.floor.any():  # a prediction cut off at zero suits a root too
             fitted = replace(fitted, y=fitted.y.clip(1e-12 * np.median(fitted.y, axis=0).clip(1e-200, 1)))
-        link = "log" if card.relative_targets.any() else "sqrt"
+        link = "log" if are_relative.any() else "sqrt"
         scaled = ScaledData.of(
             fitted, NetworkSpec(logs=True, derived=True, relevance=True, link=link), model.imputer
         )
-        deviations, share = _on_error_scale(card, fitted.y).std(axis=0), math.inf
+        deviations, share = on_error_scale(fitted.y, are_relative).std(axis=0), math.inf
         yardstick = np.maximum(_stated_errors(card), _SMALLEST_YARDSTICK * deviations).clip(1e-300)
         for hidden in _sizes(scaled):
             student = replace(
                 model, members=(scaled.fit([_trained(scaled, hidden, rng)]).member,), shift=None
             )
             predicted = central_predictions(student, checked)
-            departures = _on_error_scale(card, predicted) - _on_error_scale(card, checked.y)
+            departures = on_error_scale(predicted, are_relative) - on_error_scale(checked.y, are_relative)
             gaps = np.sqrt(np.mean(departures**2, axis=0))
             to_beat = share if share > _FAITHFUL else _WORTH_GROWING * share
             own = float((gaps / yardstick).max())

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.scaling import Scaling, on_error_scale
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
@@ -29,7 +29,7 @@ def _attainable_errors(data: Dataset) -> Array:
     """
     sample = data.take(np.random.default_rng(0).permutation(len(data))[:_PROBED_ROWS])
     x = sample.feature_values().block(choose_features(data.take(np.flatnonzero(data.measured.all(axis=1)))))
-    y = np.where(data.relative_targets, np.log(sample.y.clip(1e-300)), sample.y)
+    y = on_error_scale(sample.y, data.relative_targets)
     x, y = (np.nan_to_num(Scaling.standard(values).apply(values)) for values in (x, y))
     squared_distances = cdist(x, x, "sqeuclidean") / x.shape[1]
     least = np.full(y.shape[1], np.inf)

@@ -18,6 +18,7 @@ from nnclay.training.trainers.setting import METHODS, OPTIMIZERS, Search, Settin
 
 TRAINERS = ("lm", "bayes", "torch")
 LOSSES = ("squared", "huber")
+IDLE_PATIENCE = "patience has no effect, since a validation_fraction of 0 leaves no rows to watch."
 _ADAMS, _EITHER = ("adam", "adamw"), (True, False)
 _FOR_AN_EARLY_STOP = 0.2  # of the groups
 
@@ -262,9 +263,7 @@ def idle_settings(given: Mapping[str, Any], specs: Sequence[NetworkSpec]) -> lis
                 f"{name} has no effect with {' or '.join(methods)}. It is for {', '.join(record.methods)}."
             )
         elif name == "patience" and not any(spec.validation_fraction for spec in specs):
-            warnings.append(
-                "patience has no effect, since a validation_fraction of 0 leaves no rows to watch."
-            )
+            warnings.append(IDLE_PATIENCE)
     return warnings
 
 

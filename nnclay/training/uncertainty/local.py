@@ -15,9 +15,10 @@ import numpy as np
 
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.features import Feature
-from nnclay.arithmetic.interval import Interval, comparison_level, quantile_at
+from nnclay.arithmetic.interval import Interval, comparison_level
 from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
 from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.training.preparation.curves import NEW_COMBINATION, Curves, unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
@@ -73,7 +74,7 @@ class _Study:
     relative: Array  # for each target, whether its errors count as ratios
 
     def on_error_scale(self, values: Array) -> Array:
-        return np.where(self.relative, np.log(values.clip(1e-300)), values)
+        return on_error_scale(values, self.relative)
 
     def in_units(self, on_error_scale: Array) -> Array:
         return np.where(self.relative, np.exp(on_error_scale * self.relative), on_error_scale)
@@ -88,9 +89,8 @@ class _Study:
     @property
     def quantiles(self) -> Array:
         """For each target, that of the interval's narrower side."""
-        interval = self.model.interval
-        assert interval is not None
-        return np.minimum(*(quantile_at(side, comparison_level(interval)) for side in interval.sides))
+        assert self.model.interval is not None
+        return self.model.interval.narrower_quantiles
 
     def half_widths(self, rows: Dataset, predicted: Array) -> Array:
         """Of the interval's narrower side, on the error scale and without any local factor."""

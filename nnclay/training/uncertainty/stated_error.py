@@ -14,7 +14,7 @@ from nnclay.training.preparation.decades import spans_decades
 
 _MOST_LOG_FACTOR = 50.0
 _WORTH_STATING = 1.2  # the error away from the tested points, over that on them
-_NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # the deviations within which 50 % and 90 % of errors lie
+NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # the deviations within which 50 % and 90 % of errors lie
 
 
 def error_factor(measured: Array, predicted: Array) -> float | None:
@@ -61,7 +61,7 @@ def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
         key = "median_relative_error"
         log_factor = math.hypot(math.log(as_tested["factor"]), NORMAL_REACH * added)
         figures = {
-            key: math.hypot(as_tested[key], _NORMAL_MEDIAN * added),
+            key: math.hypot(as_tested[key], NORMAL_MEDIAN * added),
             "factor": math.exp(min(log_factor, _MOST_LOG_FACTOR)),
         }
     elif untested["is_relative"] or "median_relative_error" in as_tested or not as_tested["rmse"]:
