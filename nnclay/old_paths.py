@@ -39,6 +39,11 @@ MOVED = {
 }
 
 
+def with_fields_renamed(state: dict[str, Any], **new_names: str) -> dict[str, Any]:
+    """A pickled object's state, with each old field (the keyword) under its new name (the value)."""
+    return {new_names.get(name, name): value for name, value in state.items()}
+
+
 class _StandIns(MetaPathFinder, Loader):
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None

@@ -46,12 +46,12 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def dataset(x, y, soils=None):
+def dataset(x, y, groups=None):
     y = y.reshape(len(x), -1)
     inputs, targets = (
         tuple(Variable(f"{letter}{i}") for i in range(a.shape[1])) for letter, a in (("x", x), ("y", y))
     )
-    return Dataset(inputs, targets, x, y, np.arange(len(x)) if soils is None else soils)
+    return Dataset(inputs, targets, x, y, np.arange(len(x)) if groups is None else groups)
 
 
 def node():

@@ -29,7 +29,7 @@ from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import (
-    find_soils,
+    find_groups,
     identical_rows,
     numbered_labels,
     sites_without_twins,
@@ -239,8 +239,8 @@ class Regressor(ScoresWithGaps, BaseEstimator):
                     f"{name} was measured at only one site, so none can be held out. Leave out sites."
                 )
         # Limits that a scaler has changed still tell the soils apart.
-        soils, self.grouping_ = find_soils(data.x, data.y, data.columns, labels)
-        return replace(data, soils=soils), place
+        group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
+        return replace(data, groups=group_numbers), place
 
     def _rows(self, X: Any) -> Dataset:
         check_is_fitted(self)

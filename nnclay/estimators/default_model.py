@@ -104,7 +104,7 @@ class SurrogateRegressor(Regressor):
         require("slips", self.slips, self.slips in ("drop", "keep"), "'drop' or 'keep'")
         data, place = self._training_data(X, y, groups, sample_weight, sites)
         data = as_load_steps(data) if holds_load_steps(data) else data
-        logging.getLogger("nnclay").info("%s, %s.", counted(data.n_soils, data.group_noun), self.grouping_)
+        logging.getLogger("nnclay").info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
         for warning in leak_warnings(data) + data.target_warnings:
             warnings.warn(warning, stacklevel=2)
         fit = fit_default(self._with_settings(data), self._seed(), self.level)

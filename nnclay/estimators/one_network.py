@@ -65,7 +65,7 @@ class _SingleNetwork(Regressor):
     def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
         return self._train(data, seed).predict
 
-    def _split(self, data: Dataset, shares: list[float], by_soil: bool, seed: int) -> Split:
+    def _split(self, data: Dataset, shares: list[float], by_group: bool, seed: int) -> Split:
         require(
             "The held-out shares",
             shares,
@@ -75,7 +75,7 @@ class _SingleNetwork(Regressor):
         if not any(shares):
             return [np.arange(len(data)), *(np.arange(0) for _ in shares)]
         return divide(
-            data.fold_groups if by_soil else np.arange(len(data)), shares, np.random.default_rng(seed)
+            data.fold_groups if by_group else np.arange(len(data)), shares, np.random.default_rng(seed)
         )
 
     def _settings(self) -> dict[str, Any]:

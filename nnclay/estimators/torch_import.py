@@ -28,7 +28,7 @@ from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
 from nnclay.training.pipeline import Prepared, assemble, central_predictions, fingerprint_of, with_intervals
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.grouping import find_soils
+from nnclay.training.preparation.grouping import find_groups
 
 _TOLERANCE = 1e-5  # of the outputs' size. Our gelu is within 1e-7 in each neuron
 
@@ -132,7 +132,7 @@ def _dataset(card: ModelCard, x: Array, y: Array, groups: Any) -> Dataset:
             )
     limits = {v.name: column for v, column in zip(card.inputs, x.T, strict=True) if v.quantity}
     inputs = tuple(replace(variable, direction=0) for variable in card.inputs)  # training may have broken it
-    return Dataset(inputs, card.targets, x, y, find_soils(x, y, limits, labels)[0])
+    return Dataset(inputs, card.targets, x, y, find_groups(x, y, limits, labels)[0])
 
 
 def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dataset]:
@@ -142,7 +142,7 @@ def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dat
     seen, unseen = data.take(~mask), data.take(mask)
     if any(np.isnan(own.y).all(axis=0).any() for own in (seen, unseen)):
         raise InputError("Every target needs rows that were trained on, and rows that were held out.")
-    shared = int(np.isin(unseen.soils, seen.soils).sum())
+    shared = int(np.isin(unseen.groups, seen.groups).sum())
     if shared:
         problem = f"{counted(shared, 'held-out row')} share a {data.group_noun} with the training rows"
         if has_groups:

@@ -92,7 +92,7 @@ class Findings:
             **self.provenance,
             "synthetic": self.synthetic,
             "rows": len(data),
-            "soils": data.n_soils,
+            "soils": data.n_groups,
             "grouping": selection.grouping,
             "inputs": [variable.name for variable in data.inputs],
             "targets": data.target_names,

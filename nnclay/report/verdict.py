@@ -29,7 +29,7 @@ SYNTHETIC_WARNING = (
 )
 _BY_RATING = {"excellent": GOOD, "good": GOOD, "fair": FAIR, "poor": POOR, "very poor": POOR}
 _BY_OUTCOME = {-1: GOOD, 0: FAIR, 1: POOR}
-_FEW_SOILS, _NAMED_SLIPS = 20, 8
+_FEW_GROUPS, _NAMED_SLIPS = 20, 8
 _COVERAGE_SLACK = 0.07
 
 
@@ -321,7 +321,7 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
         return _without_a_network(findings, comparison)
     scores, noun = held_out.scores(index), held_out.data.held_out_noun
     where = f"a new {noun}"
-    if findings.sweep is not None and not findings.sweep.by_soil:
+    if findings.sweep is not None and not findings.sweep.by_group:
         where = f"a {noun} it has seen (new {noun}s will be worse)"
     away = _away_from_tested_points(findings, target)
     if away:
@@ -348,9 +348,11 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
 
 def _about_the_basis(held_out: HeldOut) -> Statement:
     data = held_out.data
-    groups = "" if data.group_noun == "row" else f" of {counted(data.n_soils, data.group_noun)}"
+    groups = "" if data.group_noun == "row" else f" of {counted(data.n_groups, data.group_noun)}"
     text = f"Measured on {counted(len(data), 'row')}{groups}: {held_out.method}."
-    rough = f" With so few {data.group_noun}s, these figures are rough." if data.n_soils < _FEW_SOILS else ""
+    rough = (
+        f" With so few {data.group_noun}s, these figures are rough." if data.n_groups < _FEW_GROUPS else ""
+    )
     return Statement(text + rough)
 
 

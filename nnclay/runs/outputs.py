@@ -32,7 +32,7 @@ def _held_out_rows(findings: Findings) -> Piece:
     assert held_out is not None
     piece = {
         "file_row": selection.table.row_numbers[selection.rows[held_out.rows]],
-        "soil_number": held_out.data.soils,
+        "soil_number": held_out.data.groups,
     }
     blocks = {"": held_out.data.y, "_pred": held_out.predicted, "_lo": held_out.lower, "_hi": held_out.upper}
     for index, name in enumerate(held_out.data.target_names):

@@ -96,8 +96,8 @@ def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) 
 def _held_out_by_parent(run: Run, old: Selection) -> Array:
     """(rows of the old table, targets): the parent's own cross-validation, as far as it has one."""
     names, predicted = old.data.target_names, np.full((len(old.table), len(old.data.targets)), np.nan)
-    is_by_soil = "random rows" not in run.metrics["held_out"]["method"]
-    if not (_was_trained_on(run, old) and is_by_soil):
+    is_by_group = "random rows" not in run.metrics["held_out"]["method"]
+    if not (_was_trained_on(run, old) and is_by_group):
         return predicted
     if run.fresh is not None and run.fresh.held_out is not None:
         predicted[old.rows[run.fresh.held_out.rows]] = run.fresh.held_out.predicted
@@ -105,7 +105,7 @@ def _held_out_by_parent(run: Run, old: Selection) -> Array:
         stored = pd.read_csv(run.folder / HELD_OUT_FILE)
         columns = [f"{name}_pred" for name in names]
         if {"soil_number", *columns} <= set(stored):
-            rows = np.isin(old.data.soils, stored["soil_number"])
+            rows = np.isin(old.data.groups, stored["soil_number"])
             if rows.sum() == len(stored):
                 predicted[old.rows[rows]] = stored[columns].to_numpy(dtype=float)
     return predicted

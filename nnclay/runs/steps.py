@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from nnclay.studies.sweep.protocol import SweepResult
 
 SYNTHETIC_NOTE = "trained on synthetic data, not for design"
-_KNOWN_SOILS_NOTE = "the interval holds only for new rows of the {}s it was trained on"
+_KNOWN_GROUPS_NOTE = "the interval holds only for new rows of the {}s it was trained on"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     if config.compare_only:
         return Trained(held_out=cross_validate(data, spec, seed, level, workers))
     same_folds = np.array_equal(
-        split_groups(data, by_soil=False), data.fold_groups
+        split_groups(data, by_group=False), data.fold_groups
     )  # both count by first row
     workers.progress("Training on all rows", 0, 1)
     # The longest task goes first, so that the folds fill the other cores meanwhile.
@@ -132,9 +132,9 @@ def study_effects(
         effects += sobol_effects(NetworkModel.of(trained.fit.surrogate), config.seed)
     groups = None
     if section.model == "thesis":
-        by_soil = section.split == "soils"
-        groups = split_groups(data, by_soil)
-        model = f"the thesis's size search, split by {data.group_noun if by_soil else 'row'}s"
+        by_group = section.split == "soils"
+        groups = split_groups(data, by_group)
+        model = f"the thesis's size search, split by {data.group_noun if by_group else 'row'}s"
     return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, groups), model
 
 
@@ -165,7 +165,7 @@ def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[
     if trained.sweep is not None and trained.sweep.kept != "default":
         blocks[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
     blocks |= {name: block[rows] for name, block in baseline_predictions(data, tests).items()}
-    soils, groups = (in_table(np.arange(len(data)), own) for own in (data.soils, data.fold_groups))
+    soils, groups = (in_table(np.arange(len(data)), own) for own in (data.groups, data.fold_groups))
     # A row that training could not use has no number, and counts by itself.
     soils, groups = (np.where(np.isnan(own), -1 - np.arange(len(table)), own) for own in (soils, groups))
     comparisons, models = [], own_models(config, selection)
@@ -241,7 +241,8 @@ def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config)
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)
     if config.sweep is not None and config.sweep.split == "rows":
         card = replace(
-            card, row_note="; ".join(filter(None, [card.row_note, _KNOWN_SOILS_NOTE.format(data.group_noun)]))
+            card,
+            row_note="; ".join(filter(None, [card.row_note, _KNOWN_GROUPS_NOTE.format(data.group_noun)])),
         )
     if card.level is None:
         log.warning(

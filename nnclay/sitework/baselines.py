@@ -35,7 +35,7 @@ def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Arr
         known = ~np.isnan(seen.y)
         for index in np.flatnonzero(known.any(axis=0)):
             predicted[MEAN][test, index] = seen.y[known[:, index], index].mean()
-        if not data.inputs or seen.n_soils < 2:
+        if not data.inputs or seen.n_groups < 2:
             continue
         imputer = fit_imputer(seen)
         for name, logs in ((LINEAR, False), (POWER_LAW, True)):

@@ -36,7 +36,7 @@ from nnclay.training.preparation.splits import grouped_folds
 _WORTH_HAVING = 0.98  # the error after, as a share of that before
 _MOST_FOLDS = 200
 _MOST_FOLDS_WITH_A_NETWORK = 10
-_FEWEST_SOILS = {AUTO: 1, "beta": 2}  # 3 for the other methods
+_FEWEST_GROUPS = {AUTO: 1, "beta": 2}  # 3 for the other methods
 
 
 def _helps(before: Scores, after: Scores, mean: Scores | None) -> bool:
@@ -121,8 +121,10 @@ class Calibration:
 
 def _left_out(base: Adaptable, method: str, tests: SiteTests, folds: int) -> tuple[Columns, Columns]:
     """Each soil's predictions by a calibration made without it, and by the mean of the other tests."""
-    held_out, means = ({name: np.full(len(tests.soils), np.nan) for name in tests.measured} for _ in range(2))
-    for fold in grouped_folds(tests.soils, folds, np.random.default_rng(0)):
+    held_out, means = (
+        {name: np.full(len(tests.groups), np.nan) for name in tests.measured} for _ in range(2)
+    )
+    for fold in grouped_folds(tests.groups, folds, np.random.default_rng(0)):
         others = tests.take(~fold)
         predicted = raw_predictions(
             base if fold.all() else adapted(base, method, others).model, tests.take(fold).inputs
@@ -138,7 +140,7 @@ def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
     for name, measured in tests.measured.items():
         rows = ~np.isnan(measured + predicted[name])
         if rows.any():
-            scores[name] = score(measured[rows], predicted[name][rows], tests.take(rows).n_soils)
+            scores[name] = score(measured[rows], predicted[name][rows], tests.take(rows).n_groups)
     return scores
 
 
@@ -147,7 +149,7 @@ def _clear_changes(tests: SiteTests, before: Columns, after: Columns) -> dict[st
     for name, measured in tests.measured.items():
         rows = ~np.isnan(measured + after[name])
         first, second = ((own[name] - measured)[rows] ** 2 for own in (before, after))
-        clear[name] = gap_is_clear(first, second, tests.soils[rows])
+        clear[name] = gap_is_clear(first, second, tests.groups[rows])
     return clear
 
 
@@ -161,11 +163,11 @@ def _site_card(
     caveats: list[str],
 ) -> ModelCard:
     noun = card.group_noun
-    how = f"leave-one-{noun}-out" if tests.n_soils <= folds else f"{folds} folds grouped by {noun}"
+    how = f"leave-one-{noun}-out" if tests.n_groups <= folds else f"{folds} folds grouped by {noun}"
     sizes = {name: {"rmse": scores.rmse, "r2": scores.to_json()["r2"]} for name, scores in after.items()}
     site = f"{', '.join(after)} calibrated to a site ({method})"
     unhelpful = f"on the site's own tests, that did not help for {', '.join(failures)}" if failures else ""
-    if tests.n_soils == 1:
+    if tests.n_groups == 1:
         unhelpful = f"one {noun} cannot show that this helps"
     if method in REFITS:  # an output that was not measured would rest on coefficients fitted for another
         card = replace(card, targets=tuple(variable for variable in card.targets if variable.name in after))
@@ -173,15 +175,15 @@ def _site_card(
         card,
         name=f"{card.name} (calibrated)",
         meant_for=(
-            f"{'soils' if card.is_about_soil else 'rows'} like the {counted(len(tests.soils), 'test')} it "
+            f"{'soils' if card.is_about_soil else 'rows'} like the {counted(len(tests.groups), 'test')} it "
             "was calibrated to"
         ),
         caveats=(*card.caveats, f"It holds for that site only: {site}.", *failures.values(), *caveats),
         row_note="; ".join(filter(None, [card.row_note, site, unhelpful])),
         error={
             "method": f"{how}, {noun}s {tests.grouping}",
-            "rows": len(tests.soils),
-            "soils": tests.n_soils,
+            "rows": len(tests.groups),
+            "soils": tests.n_groups,
             "targets": sizes,
         },
     )
@@ -193,7 +195,7 @@ def _remembering(model: NetworkModel, tests: SiteTests) -> NetworkModel:
     x = np.column_stack([tests.inputs[name] for name in card.input_names])
     targets = tuple(variable for variable in card.targets if variable.name in tests.measured)
     y = np.column_stack([tests.measured[variable.name] for variable in targets])
-    own = fingerprint_of(Dataset(card.inputs, targets, x, y, tests.soils))
+    own = fingerprint_of(Dataset(card.inputs, targets, x, y, tests.groups))
     return (
         replace(model, card=replace(card, fingerprint=own | {EARLIER: lineage(card.fingerprint)}))
         if own
@@ -223,11 +225,11 @@ def calibrate_model(
         else measured_targets(base.card, table, targets)
     )
     tests = site_tests(base, table, measured, group, drop_impossible, inside_only=method not in REFITS)
-    fewest, noun = _FEWEST_SOILS.get(method, 3), base.card.group_noun
-    if tests.n_soils < fewest or any(np.isnan(values).all() for values in tests.measured.values()):
+    fewest, noun = _FEWEST_GROUPS.get(method, 3), base.card.group_noun
+    if tests.n_groups < fewest or any(np.isnan(values).all() for values in tests.measured.values()):
         raise InputError(
-            f"{table.source}: too few tests. {counted(len(tests.soils), 'row')} from "
-            f"{counted(tests.n_soils, noun)} "
+            f"{table.source}: too few tests. {counted(len(tests.groups), 'row')} from "
+            f"{counted(tests.n_groups, noun)} "
             f"({tests.grouping}) can be used, and this method needs {counted(fewest, noun)}, with some "
             f"of each of "
             f"{', '.join(measured)}. --group names the {noun}s. {' '.join(tests.warnings)}".rstrip()

@@ -25,7 +25,7 @@ AUTO = "auto"
 REFITS = ("refit", "two-stage")
 METHODS = (AUTO, "alpha-beta", "beta", *REFITS)
 TESTS_FOR_A_NETWORK = 15
-_SOILS_FOR_A_NETWORK = 5
+_GROUPS_FOR_A_NETWORK = 5
 _MOST_BLEND = 0.8
 _INNER_FOLDS = 10
 # In standard errors: how far the held-out evidence for a move, and for a blend, is discounted.
@@ -77,24 +77,27 @@ def may_blend(model: Adaptable, tests: SiteTests, target: str) -> bool:
     One that learned from imputed inputs would be wrong wherever those are measured.
     """
     own = tests.take(~np.isnan(tests.measured[target]))
-    if not isinstance(model, NetworkModel) or len(own.soils) < TESTS_FOR_A_NETWORK:
+    if not isinstance(model, NetworkModel) or len(own.groups) < TESTS_FOR_A_NETWORK:
         return False
     gaps = [variable.is_gap(own.inputs[variable.name]).mean() for variable in model.card.inputs]
-    return own.n_soils >= _SOILS_FOR_A_NETWORK and max(gaps) <= 0.5
+    return own.n_groups >= _GROUPS_FOR_A_NETWORK and max(gaps) <= 0.5
 
 
 def _supported_move(
-    predicted: Array, measured: Array, soils: Array, fit: Callable[[Array, Array, Array], tuple[float, float]]
+    predicted: Array,
+    measured: Array,
+    groups: Array,
+    fit: Callable[[Array, Array, Array], tuple[float, float]],
 ) -> tuple[tuple[float, float], Array]:
     """α and β, as far as they help on held-out soils; and those soils' predictions."""
-    alpha, beta = fit(predicted, measured, soils)
-    folds, held_out = grouped_folds(soils, _INNER_FOLDS, np.random.default_rng(0)), predicted.copy()
+    alpha, beta = fit(predicted, measured, groups)
+    folds, held_out = grouped_folds(groups, _INNER_FOLDS, np.random.default_rng(0)), predicted.copy()
     if len(folds) == 1:
         return (alpha, beta), held_out
     for fold in folds:
-        own_alpha, own_beta = fit(predicted[~fold], measured[~fold], soils[~fold])
+        own_alpha, own_beta = fit(predicted[~fold], measured[~fold], groups[~fold])
         held_out[fold] = own_alpha + own_beta * predicted[fold]
-    share = supported_share(predicted, held_out, measured, soils, _MOVE_CAUTION)
+    share = supported_share(predicted, held_out, measured, groups, _MOVE_CAUTION)
     return (share * alpha + 0.0, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
 
 
@@ -109,10 +112,10 @@ def _blended(
     x = model.values_of(tests.inputs).block(card.input_names)
     inputs = tuple(replace(variable, optional=False) for variable in card.inputs)
     index = card.target_names.index(target)
-    data = Dataset(inputs, (card.targets[index],), x, measured[:, None], tests.soils)
+    data = Dataset(inputs, (card.targets[index],), x, measured[:, None], tests.groups)
     local = fit_ensemble(data, 0, recipes=SITE_RECIPES)
     share = min(
-        _MOST_BLEND, supported_share(held_out, local.held_out[:, 0], measured, tests.soils, _BLEND_CAUTION)
+        _MOST_BLEND, supported_share(held_out, local.held_out[:, 0], measured, tests.groups, _BLEND_CAUTION)
     )
     if share < _SMALLEST_BLEND:
         return model, 0.0
@@ -133,11 +136,11 @@ def _as_far_as_supported(base: Adaptable, tests: SiteTests) -> Adapted:
     model, pairs, shares = base, {}, {}
     for name, measured in tests.measured.items():
         own = tests.take(~np.isnan(measured))
-        if not len(own.soils):
+        if not len(own.groups):
             continue
         predicted, scatter = raw_predictions(base, own.inputs)[name], stated_scatter(base, name, own)
         fit = partial(site_adjustment, scatter=scatter, through_origin=base.card.is_of_load_steps)
-        pairs[name], held_out = _supported_move(predicted, own.measured[name], own.soils, fit)
+        pairs[name], held_out = _supported_move(predicted, own.measured[name], own.groups, fit)
         model = _adjusted(model, {name: pairs[name]})
         if isinstance(model, NetworkModel) and may_blend(model, own, name):
             model, shares[name] = _blended(model, own, name, held_out)

@@ -174,9 +174,9 @@ def _why_no_row(model: Model, columns: Mapping[str, Array], row: int) -> str:
     )
 
 
-def _scored(measured: Array, predicted: Array, soils: Array) -> Scores:
+def _scored(measured: Array, predicted: Array, groups: Array) -> Scores:
     rows = ~np.isnan(measured + predicted)
-    return score(measured[rows], predicted[rows], len(np.unique(soils[rows])))
+    return score(measured[rows], predicted[rows], len(np.unique(groups[rows])))
 
 
 def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str], bool]:
@@ -189,7 +189,7 @@ def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str]
     return [wanted_by(model.card, name) for name in still_lacking], lacking != still_lacking
 
 
-def _entered(model: Model, table: Table, target: str, measured: Array, soils: Array) -> Contender | str:
+def _entered(model: Model, table: Table, target: str, measured: Array, groups: Array) -> Contender | str:
     """The model as a contender, or why it cannot be one."""
     missing, assumes_gs = _missing_columns(model, table, target)
     if missing:
@@ -217,7 +217,7 @@ def _entered(model: Model, table: Table, target: str, measured: Array, soils: Ar
         model.card.name,
         kind,
         predicted,
-        _scored(measured, predicted, soils),
+        _scored(measured, predicted, groups),
         outside,
         saw_rows(model, table, rows),
         assumes_gs=assumes_gs,
@@ -229,26 +229,26 @@ def compare_models(
     target: Variable,
     measured: Array,
     trained: Mapping[str, Array],
-    soils: Array,
     groups: Array,
+    fold_groups: Array,
     synthetic: bool = False,
     own_models: Mapping[str, Model] | None = None,
 ) -> Comparison:
     """`trained` holds out-of-fold predictions by name. All arrays have one value per row of the table."""
     contenders = [
-        Contender(name, "trained here", predicted, _scored(measured, predicted, soils))
+        Contender(name, "trained here", predicted, _scored(measured, predicted, groups))
         for name, predicted in trained.items()
     ]
     for name, model in (own_models or {}).items():
         if target.name in model.card.target_names:
-            own = _entered(model, table, target.name, measured, soils)
+            own = _entered(model, table, target.name, measured, groups)
             if isinstance(own, str):
                 raise InputError(f"--model {name} cannot be tested on {table.source}: {own.rstrip('.')}.")
             contenders.append(replace(own, name=name, kind=OWN, untraceable=not _fingerprint_of(model)))
     skipped, lacking = {}, {}
     for model in map(builtin_model, builtin_names() if target.quantity else []):
         if target.name in model.card.target_names:
-            entered = _SYNTHETIC if synthetic else _entered(model, table, target.name, measured, soils)
+            entered = _SYNTHETIC if synthetic else _entered(model, table, target.name, measured, groups)
             if not isinstance(entered, str):
                 contenders.append(entered)
                 continue
@@ -259,4 +259,4 @@ def compare_models(
     most = max((c.scores.rows for c in contenders if c.name != MEAN), default=0)
     marked = [replace(c, partial=c.scores.rows < _FULL_SHARE * most) for c in contenders]
     ranking = sorted(marked, key=lambda contender: (not contender.is_fair, contender.scores.rmse))
-    return Comparison(target, measured, ranking, skipped, groups, lacking)
+    return Comparison(target, measured, ranking, skipped, fold_groups, lacking)

@@ -27,13 +27,13 @@ def is_relative(predicted: Array, measured: Array) -> bool:
 
 
 def site_adjustment(
-    predicted: Array, measured: Array, soils: Array, scatter: float, through_origin: bool = False
+    predicted: Array, measured: Array, groups: Array, scatter: float, through_origin: bool = False
 ) -> tuple[float, float]:
     """α and β of measured = α + β × predicted. `scatter` is the model's, relative to its typical
     prediction."""
     middle, size = float(predicted.mean()), max(float(np.abs(predicted).mean()), 1e-12)
     # Tests on one soil err together.
-    weights = 1 / np.sqrt(np.bincount(soils)[soils]) * min(1.0, _MOST_TESTS / len(soils))
+    weights = 1 / np.sqrt(np.bincount(groups)[groups]) * min(1.0, _MOST_TESTS / len(groups))
     slopes = np.zeros((1, 1)) if through_origin else _SLOPES
     if through_origin:  # α is 0, so only ratios can tell; a reading of nothing is rounding
         predicted = predicted.clip(_LEAST_RATIO * size)
@@ -62,7 +62,7 @@ def site_adjustment(
     return level * size - slope * middle, 1 + slope
 
 
-def supported_share(before: Array, after: Array, measured: Array, soils: Array, caution: float) -> float:
+def supported_share(before: Array, after: Array, measured: Array, groups: Array, caution: float) -> float:
     """How much of the way from one set of held-out predictions to another the errors support, from 0 to 1.
 
     It is the least-squares share less `caution` times its standard error, which is taken over soils.
@@ -75,5 +75,5 @@ def supported_share(before: Array, after: Array, measured: Array, soils: Array, 
     if not total > 0:
         return 0.0
     share = (weights * step) @ error / total
-    by_soil = np.bincount(soils, weights * step * (error - share * step))
-    return float(np.clip(share - caution * np.linalg.norm(by_soil) / total, 0, 1))
+    by_group = np.bincount(groups, weights * step * (error - share * step))
+    return float(np.clip(share - caution * np.linalg.norm(by_group) / total, 0, 1))

@@ -46,7 +46,7 @@ def _near(model: Adaptable, tests: SiteTests, refitted: bool, beyond: bool) -> R
 
     That stays within the model's own ranges, unless the tests lie `beyond` its domain.
     """
-    reach = 0.0 if refitted else _REACH / np.sqrt(max(tests.n_soils, 1))
+    reach = 0.0 if refitted else _REACH / np.sqrt(max(tests.n_groups, 1))
     near = tuple(_around(variable, tests.inputs[variable.name], reach) for variable in model.card.inputs)
     if model.card.is_of_load_steps:
         near = tuple(replace(v, low=0.0) if v.name == ADDED_STRESS else v for v in near)

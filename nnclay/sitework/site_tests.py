@@ -19,10 +19,10 @@ from nnclay.sitework.comparison import saw_rows
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.measurements import (
+    groups_of,
     measured_values,
     possible_rows,
     resolve_group,
-    soils_of,
     unsound_results,
 )
 
@@ -34,18 +34,18 @@ Adaptable = Equation | NetworkModel
 class SiteTests:
     inputs: Columns
     measured: Columns  # by target; NaN where a row did not measure it
-    soils: Array
+    groups: Array
     grouping: str
     warnings: list[str]
     outside: tuple[str, ...] = ()  # the targets with no test inside the model's domain
 
     @property
-    def n_soils(self) -> int:
-        return len(np.unique(self.soils))
+    def n_groups(self) -> int:
+        return len(np.unique(self.groups))
 
     def take(self, rows: Array) -> SiteTests:
         return SiteTests(
-            taken(self.inputs, rows), taken(self.measured, rows), self.soils[rows], self.grouping, []
+            taken(self.inputs, rows), taken(self.measured, rows), self.groups[rows], self.grouping, []
         )
 
 
@@ -151,7 +151,7 @@ def site_tests(
     return SiteTests(
         inputs,
         measured,
-        *soils_of(table, resolve_group(table, group), used, x, y),
+        *groups_of(table, resolve_group(table, group), used, x, y),
         warnings,
         tuple(wholly_outside),
     )

@@ -58,7 +58,7 @@ def _scores(
     return (
         np.abs(tests.measured[target] - held_out)[rows] / half_width.clip(1e-300),
         widening,
-        tests.soils[rows],
+        tests.groups[rows],
     )
 
 
@@ -66,20 +66,20 @@ def _log_prior(width: float, centre: float = 1.0) -> Array:
     return -(_PRIOR_TAIL + 1) / 2 * np.log1p((np.log(_SCALES / centre) / width) ** 2 / _PRIOR_TAIL)
 
 
-def _site_scales(scores: Array, widening: Array, soils: Array, before: Interval) -> tuple[float, float]:
+def _site_scales(scores: Array, widening: Array, groups: Array, before: Interval) -> tuple[float, float]:
     """Factors on the two parts of the error: a complete row's, and what gaps add to that in squares.
 
     Each is the posterior of a scale that is 1 at most sites. So complete tests say nothing about the second,
     and tests with wide gaps little about the first.
     """
-    level, count = comparison_level(before), len(np.unique(soils))
+    level, count = comparison_level(before), len(np.unique(groups))
     # An interval for a new site allows for that site's bias, which the tests have now removed in part.
     centre = 1 - _BIAS_SHARE * (count - 1) / (count + PRIOR_TESTS) if before.steep else 1.0
-    scores, widening, soils = (own[:_MOST_TESTS] for own in (scores, widening, soils))
+    scores, widening, groups = (own[:_MOST_TESTS] for own in (scores, widening, groups))
     own, added = _SCALES[:, None, None], _SCALES[None, :, None]
     scales = np.sqrt(own**2 + added**2 * (widening**2 - 1)) / stats.t.ppf(0.5 + level / 2, _TAIL)
     likelihoods = -np.log(scales) - (_TAIL + 1) / 2 * np.log1p((scores / scales) ** 2 / _TAIL)
-    weights = 1 / np.sqrt(np.bincount(soils)[soils])  # tests on one soil err together
+    weights = 1 / np.sqrt(np.bincount(groups)[groups])  # tests on one soil err together
 
     log_posterior = likelihoods @ weights + _log_prior(_OWN_WIDTH, centre)[:, None] + _log_prior(_ADDED_WIDTH)
     posterior = np.exp(log_posterior - log_posterior.max())
@@ -113,7 +113,7 @@ def _own_interval(model: NetworkModel, tests: SiteTests, held_out: Columns) -> N
     measured, predicted = (
         np.column_stack([own[name] for name in names]) for own in (tests.measured, held_out)
     )
-    interval = fit_interval(Residuals(measured, predicted, np.zeros(len(measured)), tests.soils))
+    interval = fit_interval(Residuals(measured, predicted, np.zeros(len(measured)), tests.groups))
     if interval is None or not supports_level(interval, DEFAULT_LEVEL):
         return model
     return replace(model, card=replace(model.card, level=DEFAULT_LEVEL), interval=interval)

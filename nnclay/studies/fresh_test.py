@@ -30,7 +30,7 @@ def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
         return record | {"outside": outside, "moved": outside > 0}
     outside = float(np.mean((after < before.min()) | (after > before.max())))
     # The mean of a few soils strays by chance.
-    least = max(_MOVED_BY, stats.norm.ppf(0.975) / np.sqrt(new.n_soils)) * before.std()
+    least = max(_MOVED_BY, stats.norm.ppf(0.975) / np.sqrt(new.n_groups)) * before.std()
     moved = outside > _MOSTLY_INSIDE or abs(after.mean() - before.mean()) > least
     means = {"old_mean": float(before.mean()), "new_mean": float(after.mean())}
     return record | means | {"outside": outside, "moved": bool(moved)}
@@ -61,7 +61,7 @@ def fresh_test(data: Dataset, is_new: Array, results: Results, card: ModelCard) 
     results = {name: values[is_new] for name, values in results.items()}
     return {
         "rows": len(new),
-        "of_known_soils": int(np.isin(new.soils, old.soils).sum()),
+        "of_known_soils": int(np.isin(new.groups, old.groups).sum()),
         "out_of_domain": float(np.mean(~results["in_domain"])),
         "targets": {
             t.name: _of_target(t, y, results, card) for t, y in zip(data.targets, new.y.T, strict=True)

@@ -84,7 +84,7 @@ def scaled_squared_errors(measured: Array, predicted: Array) -> Array:
     return mean_where_known(((predicted - measured) ** 2 / np.where(variance > 0, variance, 1.0)).T)
 
 
-def score(measured: Array, predicted: Array, soils: int | None = None) -> Scores:
+def score(measured: Array, predicted: Array, groups: int | None = None) -> Scores:
     """`soils` is how many the rows come from; a few earn no rating."""
     rows, errors, size = len(measured), predicted - measured, rmse(measured, predicted)
     variance = float(measured.var()) if np.ptp(measured) > 0 else np.nan
@@ -104,7 +104,7 @@ def score(measured: Array, predicted: Array, soils: int | None = None) -> Scores
         r2=float(1 - se_sy**2),
         se=float(se),
         se_sy=float(se_sy),
-        rating=rating(se_sy) if soils is None or soils >= FEWEST_RATED_SOILS else NOT_RATED,
+        rating=rating(se_sy) if groups is None or groups >= FEWEST_RATED_SOILS else NOT_RATED,
         slope=slope,
         intercept=float(predicted.mean() - slope * measured.mean()),
         kendall_tau=float(tau),

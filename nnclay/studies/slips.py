@@ -27,7 +27,7 @@ def held_out_suspects(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]
         rows, measured = held_out.rows[known], data.y[known, index]
         others = [own[rows, index] for own in rivals if not np.isnan(own[rows, index]).any()]
         predictions = np.column_stack([held_out.predicted[known, index], *others])
-        suspects[rows, index] = find_suspects(measured, predictions, data.soils[known])
+        suspects[rows, index] = find_suspects(measured, predictions, data.groups[known])
         if suspects[rows, index].any():
             slips[rows, index] = slips_among(suspects[rows, index], measured, predictions)
     fold_of_row = np.full(len(every), -1)

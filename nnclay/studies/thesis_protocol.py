@@ -18,14 +18,14 @@ NEURONS = range(5, 26)
 TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2
 
 
-def split_groups(data: Dataset, by_soil: bool) -> Array:
+def split_groups(data: Dataset, by_group: bool) -> Array:
     """The rows that a split keeps together: soils or, as in the thesis, only duplicates."""
-    return data.fold_groups if by_soil else identical_rows(data.x)
+    return data.fold_groups if by_group else identical_rows(data.x)
 
 
 def ungrouped(data: Dataset) -> Dataset:
     """For a split on random rows, in which only duplicates stay together."""
-    return replace(data, soils=split_groups(data, by_soil=False), sites=None)
+    return replace(data, groups=split_groups(data, by_group=False), sites=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ class HeldOut:
     def scores(self, target: int, without: Array | None = None) -> Scores:
         """`without` is (rows of the full dataset, targets)."""
         rows = self.known(target) if without is None else self.known(target) & ~without[self.rows, target]
-        return score(self.data.y[rows, target], self.predicted[rows, target], self.data.take(rows).n_soils)
+        return score(self.data.y[rows, target], self.predicted[rows, target], self.data.take(rows).n_groups)
 
     def known(self, target: int) -> Array:
         """The rows in which the target was measured."""
@@ -96,7 +96,7 @@ class HeldOut:
             targets[name] = self.scores(index).to_json() | {"interval_coverage": self.coverage(index)} | sizes
         counts = {
             "rows": len(self.data),
-            "soils": self.data.n_soils,
+            "soils": self.data.n_groups,
             "out_of_domain": int((~self.in_domain).sum()),
         }
         return {"method": self.method, **counts, "targets": targets}
@@ -155,11 +155,11 @@ def cross_validate(
     seed: int = 0,
     level: float = DEFAULT_LEVEL,
     workers: Workers | None = None,
-    by_soil: bool = True,
+    by_group: bool = True,
 ) -> HeldOut:
-    """Of the default model, or of `spec`. Without `by_soil`, only duplicate rows stay together."""
-    how = data.how_held_out if by_soil else "on random rows"
-    data = data if by_soil else ungrouped(data)
+    """Of the default model, or of `spec`. Without `by_group`, only duplicate rows stay together."""
+    how = data.how_held_out if by_group else "on random rows"
+    data = data if by_group else ungrouped(data)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
     tasks = [
         partial(fit_without, data, fold, spec, seed_for(seed, 2, index), level)
@@ -195,4 +195,4 @@ def fit_with_random_split(
         return fit, None
     if spec is None:
         return fit, quick_random_split(data, fit, seed)
-    return fit, cross_validate(data, spec, seed, level, by_soil=False)
+    return fit, cross_validate(data, spec, seed, level, by_group=False)

@@ -162,7 +162,7 @@ def with_intervals(
     # A network that was fitted to the target itself may predict zero, and its errors are no ratios.
     relative = data.relative_targets & are_fitted_in_logs(surrogate)
     residuals = Residuals(
-        measured, held_out, distance, rows.soils, origin, sites=rows.sites, relative=relative
+        measured, held_out, distance, rows.groups, origin, sites=rows.sites, relative=relative
     )
     if probes is not None:
         residuals = replace(residuals, flags=optional_flags(rows), combinations=probes.combinations)

@@ -109,5 +109,5 @@ def torch_grid() -> Iterator[Row]:
     samples = {"a plain loop": (list(_SIZES[::3]), 15), "skorch": ([4, 22], 5)}
     yield from _beside_peers("cc_reconstituted", clays, samples)
     data = synthetic(5000, outputs=1)
-    made_up = Problem(pd.DataFrame(data.columns), data.y[:, 0], data.soils)
+    made_up = Problem(pd.DataFrame(data.columns), data.y[:, 0], data.groups)
     yield from _beside_peers("5,000 rows", made_up, {"a plain loop": ([4, 22], 5), "skorch": ([13], 1)})

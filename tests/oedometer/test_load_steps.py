@@ -71,17 +71,17 @@ def test_strains_that_look_like_fractions_are_a_question(cli, write):
 
 def test_steps_are_grouped_by_test_and_joined_only_within_one():
     data = select(load_table(synthetic_stages(6), STEPS), ["strain"]).data
-    assert data.n_soils == 6
+    assert data.n_groups == 6
     longer = with_longer_steps(data)
     assert len(longer) == 6 * (5 + 4 + 3 + 2)
-    first = longer.take((longer.soils == 0) & (longer.columns["stress"] == 25))
+    first = longer.take((longer.groups == 0) & (longer.columns["stress"] == 25))
     assert first.columns["added_stress"].tolist() == [25, 75, 175, 375]
     assert first.y[:, 0] == pytest.approx(data.y[:4, 0].cumsum())
 
 
 def test_a_table_of_steps_without_labels_keeps_each_test_whole():
     steps = load_table(synthetic_stages(6), STEPS).to_frame()[["e0", "stress", "added_stress", "strain"]]
-    assert select(load_table(steps, STEPS), ["strain"]).data.n_soils == 6
+    assert select(load_table(steps, STEPS), ["strain"]).data.n_groups == 6
 
 
 @pytest.mark.parametrize(

@@ -103,3 +103,4 @@ def test_a_pickled_run_keeps_its_model_and_metrics():
         pytest.skip("pandas cannot read the pickles of a later pandas")
     run = pickle.loads(gzip.decompress((SAMPLES / "v2" / "run.pickle.gz").read_bytes()))
     assert run.metrics["rows"] == 34 and run.model.predict({"wL": [80.0]})["Cc_pred"][0] > 0
+    assert run.findings.selection.data.n_groups == run.metrics["soils"]

@@ -92,7 +92,7 @@ def test_a_grid_survives_a_kill_and_ctrl_c_and_gives_the_same_table(cli):
 
 def test_the_thesis_split_of_103_rows(rng):
     split = thesis_sweep(
-        dataset(rng.normal(size=(103, 2)), rng.normal(size=103)), 0, by_soil=False
+        dataset(rng.normal(size=(103, 2)), rng.normal(size=103)), 0, by_group=False
     ).plan.split
     assert [len(split.parts[0]), len(split.parts[1]), len(split.test)] == [73, 15, 15]
 
@@ -122,7 +122,7 @@ def test_a_search_depends_on_the_seed_and_not_on_workers_or_a_full_disk(data, tm
 
 def test_the_test_soils_take_no_part_in_the_search(data, tmp_path):
     sweep = search_sweep(data, 10, SMALL, 3, seed=0)
-    assert not set(data.soils[sweep.test_rows]) & set(sweep.plan.data.soils)
+    assert not set(data.groups[sweep.test_rows]) & set(sweep.plan.data.groups)
     before = trials_of(sweep, tmp_path / "a")
     data.x[sweep.test_rows], data.y[sweep.test_rows] = 50.0, -1e4
     assert trials_of(search_sweep(data, 10, SMALL, 3, seed=0), tmp_path / "b") == before

@@ -101,7 +101,7 @@ def test_headers_of_several_rows_in_csv(header, expected, write):
 
 def test_merged_cells_hold_for_every_row(tmp_path, cli):
     data = select(load_table(FAULTS / "merged_data_cells.xlsx"), ["swell"], group="Soil").data
-    assert (len(data), data.n_soils) == (24, 8)
+    assert (len(data), data.n_groups) == (24, 8)
     old = xlwt.Workbook()
     sheet = old.add_sheet("s")
     sheet.write_merge(1, 2, 0, 0, 50)

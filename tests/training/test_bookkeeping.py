@@ -44,7 +44,7 @@ def test_a_label_of_curves_becomes_the_group(numbered):
     if numbered:
         table["file"] = pd.factorize(table["file"])[0] + 1
     inputs, selection = chosen(table, "stress")
-    assert inputs == ["temp", "strain"] and (selection.group, selection.data.n_soils) == ("file", 12)
+    assert inputs == ["temp", "strain"] and (selection.group, selection.data.n_groups) == ("file", 12)
 
 
 def test_a_label_that_may_be_a_category_gets_a_warning():

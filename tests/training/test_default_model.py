@@ -18,7 +18,7 @@ from nnclay.training.ensemble.recipes import BY_NAME
 from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.expectation_maximisation import fit_imputer
-from nnclay.training.preparation.grouping import find_soils
+from nnclay.training.preparation.grouping import find_groups
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.splits import divide, grouped_folds
 from nnclay.training.trainers.spec import NetworkSpec
@@ -94,7 +94,9 @@ def test_a_random_split_flatters_and_the_grouped_one_does_not(rng):
     soils = np.repeat(np.arange(12), 8)
     x = np.column_stack([rng.normal(size=(12, 3))[soils], rng.normal(size=96)])
     data, spec = dataset(x, rng.normal(size=12)[soils], soils), NetworkSpec("bayes", (8,), max_epochs=60)
-    grouped, random = (cross_validate(data, spec, by_soil=by_soil).scores(0).r2 for by_soil in (True, False))
+    grouped, random = (
+        cross_validate(data, spec, by_group=by_group).scores(0).r2 for by_group in (True, False)
+    )
     assert grouped < 0.3 < 0.8 < random
 
 
@@ -103,7 +105,7 @@ def test_a_random_split_flatters_and_the_grouped_one_does_not(rng):
 )
 def test_soils_and_duplicates_never_straddle_a_split(rows, seed):
     labels, x = np.array(rows).T
-    soils, _ = find_soils(x[:, None].astype(float), np.zeros((len(x), 1)), {}, labels)
+    soils, _ = find_groups(x[:, None].astype(float), np.zeros((len(x), 1)), {}, labels)
     folds = grouped_folds(soils, 5, np.random.default_rng(seed))
     parts = [
         np.isin(np.arange(len(x)), part) for part in divide(soils, [0.15, 0.15], np.random.default_rng(seed))
@@ -119,7 +121,7 @@ def test_soils_and_duplicates_never_straddle_a_split(rows, seed):
 
 def test_a_shared_input_value_does_not_merge_named_soils(rng):
     x, labels = np.tile([10.0, 20.0], 5)[:, None], np.repeat(np.arange(5), 2)
-    assert find_soils(x, rng.normal(size=(10, 1)), {}, labels)[0].tolist() == labels.tolist()
+    assert find_groups(x, rng.normal(size=(10, 1)), {}, labels)[0].tolist() == labels.tolist()
 
 
 def test_leaks_are_found_even_when_curved(rng):

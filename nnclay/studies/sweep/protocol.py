@@ -11,6 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
+from nnclay.old_paths import with_fields_renamed
 from nnclay.studies.metrics import gap_is_clear, outcome, scaled_squared_errors
 from nnclay.studies.sweep.grid import GridPlan
 from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind
@@ -43,7 +44,7 @@ class Sweep:
     plan: Plan
     test_rows: Array  # they take no part in the choice; none for a grid of sizes, which tests on all rows
     seed: int
-    by_soil: bool = True
+    by_group: bool = True
 
     def _shape(self, trial: Trial) -> Record:
         try:
@@ -77,10 +78,10 @@ class Sweep:
         return records
 
 
-def thesis_sweep(data: Dataset, seed: int, by_soil: bool = True, max_epochs: int = 1000) -> Sweep:
-    split = ThesisSplit.of(data, seed_for(seed, 6), split_groups(data, by_soil))
+def thesis_sweep(data: Dataset, seed: int, by_group: bool = True, max_epochs: int = 1000) -> Sweep:
+    split = ThesisSplit.of(data, seed_for(seed, 6), split_groups(data, by_group))
     require_trainable(split.scaled.architecture(NetworkSpec(hidden=(NEURONS[-1],))))
-    return Sweep(data, GridPlan(split, seed_for(seed, 7), max_epochs), split.test_rows, seed, by_soil)
+    return Sweep(data, GridPlan(split, seed_for(seed, 7), max_epochs), split.test_rows, seed, by_group)
 
 
 def search_sweep(
@@ -109,7 +110,7 @@ def size_sweep(
 class SweepResult:
     records: list[Record]
     is_grid: bool
-    by_soil: bool
+    by_group: bool
     winner: NetworkSpec
     winning_trial: int
     fit: Fit  # of the kept model
@@ -120,6 +121,9 @@ class SweepResult:
     grid: Sequence[Record] = ()  # the rows of grid.csv
     choice_rmse: Mapping[str, float] | None = None  # of a grid, by target
     trials: Sequence[Trial] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_fields_renamed(state, by_soil="by_group"))
 
     @property
     def held_out(self) -> HeldOut:
@@ -168,7 +172,7 @@ class SweepResult:
 
 def _grid_winner(sweep: Sweep, plan: GridPlan, winner: NetworkSpec, seed: int, level: float) -> Fit:
     """The very network of the table. Its intervals are for the kind of row that it is tested on."""
-    seen = plan.split.seen if sweep.by_soil else ungrouped(plan.split.seen)
+    seen = plan.split.seen if sweep.by_group else ungrouped(plan.split.seen)
     return fit_single(seen, winner, seed, level, plan.split.fit(winner, plan.seed))
 
 
@@ -254,7 +258,9 @@ def run_sweep(
         (final,) = workers.map(label, [partial(_grid_winner, sweep, plan, leaders[0], seed, level)])
         fits = {"winner": final}
     rows = (
-        f"{data.held_out_noun}s" if sweep.by_soil else f"random rows (of {data.held_out_noun}s it trained on)"
+        f"{data.held_out_noun}s"
+        if sweep.by_group
+        else f"random rows (of {data.held_out_noun}s it trained on)"
     )
     tested = {
         kind: evaluate_on(data, [(fit.surrogate, test)], f"{rows} set aside before the sweep")
@@ -262,5 +268,5 @@ def run_sweep(
     }
     is_grid = isinstance(plan, GridPlan)
     return SweepResult(
-        sweep.records(trials), is_grid, sweep.by_soil, leaders[0], ranked[0].number, final, tested, kept
+        sweep.records(trials), is_grid, sweep.by_group, leaders[0], ranked[0].number, final, tested, kept
     )

@@ -80,7 +80,7 @@ def calls_for_specialists(found: Errors, folds: Folds) -> bool:
 def _suspects(found: Errors, folds: Folds) -> Array:
     real = folds.real
     predictions = np.stack(list(map(folds.with_errors, found.values())), axis=2)[: folds.tests]
-    by_target = [find_suspects(y, predictions[:, index], real.soils) for index, y in enumerate(real.y.T)]
+    by_target = [find_suspects(y, predictions[:, index], real.groups) for index, y in enumerate(real.y.T)]
     return np.column_stack(by_target) & amid_other_folds(real, folds.fold_of_row[: folds.tests])[:, None]
 
 

@@ -10,9 +10,9 @@ from nnclay.training.ensemble.folds import Folds
 from nnclay.training.preparation.masking import has_gaps
 
 # With this many soils, the evidence and the pull toward equal shares weigh the same.
-_PRIOR_SOILS = 150
+_PRIOR_GROUPS = 150
 _SELECTIVITY = 3  # among kinds that the soils cannot rank, shares fall with this power of the squared error
-_FEW_SOILS, _MOST_PULL = 12, 0.65
+_FEW_GROUPS, _MOST_PULL = 12, 0.65
 _LINE_IN_CONTENTION = (1.08, 1.25)  # its error over the mix's: fully, and no longer
 _OTHER_ROWS_SAY = 0.15  # of complete rows in the shares for rows with gaps, and the other way round
 _DRAWS = 12
@@ -20,7 +20,7 @@ _SMALLEST_SHARE = 0.02
 
 
 def mixing_shares(
-    errors: Array, soils: Array, rng: np.random.Generator, weights: Array | None = None
+    errors: Array, groups: Array, rng: np.random.Generator, weights: Array | None = None
 ) -> Array:
     """Non-negative shares that sum to 1, for `errors` of shape (rows, kinds).
 
@@ -28,7 +28,7 @@ def mixing_shares(
     kinds, so the ridge evens out the shares of kinds that err about equally, and the result is averaged
     over Bayesian-bootstrap draws of the soils.
     """
-    _, members = np.unique(soils, return_inverse=True)
+    _, members = np.unique(groups, return_inverse=True)
     count, kinds = members.max() + 1, errors.shape[1]
     total = np.zeros(kinds)
     errors = errors if weights is None else errors * np.sqrt(weights)[:, None]
@@ -38,7 +38,7 @@ def mixing_shares(
         if not least > 1e-24 * covariance.max():
             return np.eye(kinds)[covariance.diagonal().argmin()]  # one kind is exact
         covariance /= least
-        ridge = covariance.diagonal() ** _SELECTIVITY * _PRIOR_SOILS / count
+        ridge = covariance.diagonal() ** _SELECTIVITY * _PRIOR_GROUPS / count
         sizes = np.sqrt(covariance.diagonal() + ridge)
         upper = np.linalg.cholesky((covariance + np.diag(ridge)) / np.outer(sizes, sizes)).T
         shares = nnls(upper, np.linalg.solve(upper.T, 1 / sizes))[0] / sizes
@@ -47,13 +47,13 @@ def mixing_shares(
     return total / total.sum()
 
 
-def _toward_simplest(shares: Array, errors: Array, soils: Array, weights: Array, simple: Array) -> Array:
+def _toward_simplest(shares: Array, errors: Array, groups: Array, weights: Array, simple: Array) -> Array:
     """A dozen soils cannot show that anything beats a line. Unless the mix clearly does, the lines gain."""
     mixed = np.sqrt(weights @ (errors @ shares) ** 2)
     if not mixed > 0 or not simple.any():
         return shares
     contention = simple * np.interp(np.sqrt(weights @ errors**2) / mixed, _LINE_IN_CONTENTION, (1.0, 0.0))
-    pull = _MOST_PULL * contention.max() * min(1.0, _FEW_SOILS / len(np.unique(soils))) ** 2
+    pull = _MOST_PULL * contention.max() * min(1.0, _FEW_GROUPS / len(np.unique(groups))) ** 2
     return (1 - pull) * shares + pull * contention / contention.sum() if pull > _SMALLEST_SHARE else shares
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable, is_about_soil,
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
+from nnclay.old_paths import with_fields_renamed
 from nnclay.soil.derive import ASSUMABLE
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.decades import spans_decades, zeros_warning
@@ -23,22 +25,25 @@ class Dataset:
     targets: tuple[Variable, ...]
     x: Array  # (rows, inputs); a category is its code. Only optional inputs have gaps
     y: Array  # (rows, targets); NaN where a target was not measured
-    soils: Array  # rows with one number are never split between training and testing
+    groups: Array  # rows with one number are never split between training and testing
     sample_weight: Array | None = None
     sites: Array | None = None  # if given, folds hold out whole sites
     keeps_slips: bool = False  # the default model learns even from values that look like typing errors
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_fields_renamed(state, soils="groups"))
 
     def __len__(self) -> int:
         return len(self.x)
 
     @property
-    def n_soils(self) -> int:
-        return len(np.unique(self.soils))
+    def n_groups(self) -> int:
+        return len(np.unique(self.groups))
 
     @property
     def fold_groups(self) -> Array:
         """What a fold holds out whole."""
-        return self.soils if self.sites is None else self.sites
+        return self.groups if self.sites is None else self.sites
 
     @property
     def is_about_soil(self) -> bool:
@@ -52,7 +57,7 @@ class Dataset:
     def group_noun(self) -> str:
         if self.is_about_soil:
             return "soil"
-        return "row" if self.n_soils == len(self) else "group"
+        return "row" if self.n_groups == len(self) else "group"
 
     @property
     def held_out_noun(self) -> str:
@@ -108,7 +113,7 @@ class Dataset:
     def take(self, rows: Array) -> Dataset:
         weights, sites = (None if own is None else own[rows] for own in (self.sample_weight, self.sites))
         return replace(
-            self, x=self.x[rows], y=self.y[rows], soils=self.soils[rows], sample_weight=weights, sites=sites
+            self, x=self.x[rows], y=self.y[rows], groups=self.groups[rows], sample_weight=weights, sites=sites
         )
 
     def with_gaps(self, gaps: Array) -> Dataset:
@@ -155,7 +160,7 @@ class Dataset:
         for array in (
             self.x,
             self.y,
-            self.soils,
+            self.groups,
             *(a for a in (self.sample_weight, self.sites) if a is not None),
         ):
             digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())

@@ -44,7 +44,7 @@ def numbered_labels(labels: Array) -> Array:
     return _numbered([category_text(label) for label in labels])
 
 
-def find_soils(x: Array, y: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
+def find_groups(x: Array, y: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
     """A number per row, and a phrase saying how it was found.
 
     Rows share a number if they share a label or, without labels, their Atterberg limits (load steps: all

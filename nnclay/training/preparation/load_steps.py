@@ -56,9 +56,9 @@ def with_longer_steps(data: Dataset) -> Dataset:
         return data
     stress, added = data.columns[STRESS], data.columns[ADDED_STRESS]
     specimens = identical_rows(data.without(STRESS).without(ADDED_STRESS).x)
-    order = np.lexsort((stress, specimens, data.soils))
+    order = np.lexsort((stress, specimens, data.groups))
     before, after = order[:-1], order[1:]
-    joins = (data.soils[before] == data.soils[after]) & (specimens[before] == specimens[after])
+    joins = (data.groups[before] == data.groups[after]) & (specimens[before] == specimens[after])
     joins &= np.isclose((stress + added)[before], stress[after], rtol=_SAME_STRESS)
     following = np.full(len(data), -1)
     following[before[joins]] = after[joins]

@@ -13,7 +13,7 @@ from nnclay.soil.checks import impossible
 from nnclay.soil.derive import Rule, sources_of
 from nnclay.soil.quantities import ADDED_STRESS, ATTERBERG_LIMITS, STRAIN, STRESS, TEST
 from nnclay.tables.interpretation.table import Table
-from nnclay.training.preparation.grouping import find_soils
+from nnclay.training.preparation.grouping import find_groups
 
 
 def numeric_column(
@@ -127,7 +127,7 @@ def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
     return ["\n".join([f"Gaps leave out {total}.", f"  {'missing':<{width}}   rows  which", *lines])]
 
 
-def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:
+def groups_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:
     labels, quantities = None, table.quantities()
     has_steps = quantities.keys() >= {STRESS, ADDED_STRESS, STRAIN}
     if group is None and has_steps and TEST in table.columns:
@@ -143,8 +143,8 @@ def soils_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -
     limits = {name: values[kept] for name, values in quantities.items() if name in ATTERBERG_LIMITS}
     if len(limits) == len(ATTERBERG_LIMITS):  # some rows may give wP, and others Ip
         limits = Inputs.of_quantities(limits, ATTERBERG_LIMITS).columns
-    soils, how = find_soils(x, y, {name: own[kept] for name, own in quantities.items()} | limits, labels)
-    return soils, how if group is None else f"told apart by '{group}'"
+    groups, how = find_groups(x, y, {name: own[kept] for name, own in quantities.items()} | limits, labels)
+    return groups, how if group is None else f"told apart by '{group}'"
 
 
 def resolve_group(table: Table, group: str | None, role: str = "the group") -> str | None:

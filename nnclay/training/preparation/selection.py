@@ -21,12 +21,12 @@ from nnclay.training.preparation.grouping import FEWEST_SITES, numbered_labels, 
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.measurements import (
-    soils_of,
+    groups_of,
 )
 from nnclay.training.preparation.rows import UsableRows, usable_rows
 
 FEWEST_ROWS = 15
-FEWEST_SOILS = 4
+FEWEST_GROUPS = 4
 
 _SITE_WORDS = re.compile(r"\b(site|study|source|reference|project|lab|laboratory|region|location|author)s?\b")
 _MOST_CATEGORIES = 200
@@ -52,21 +52,21 @@ class Selection:
         data = self.data
         if not data.inputs:
             return "no column can serve as an input"
-        if len(data) < FEWEST_ROWS or data.n_soils < FEWEST_SOILS:
+        if len(data) < FEWEST_ROWS or data.n_groups < FEWEST_GROUPS:
             return (
-                f"too few rows: {len(data)} usable from {counted(data.n_soils, data.group_noun)} "
+                f"too few rows: {len(data)} usable from {counted(data.n_groups, data.group_noun)} "
                 f"({self.grouping}), "
-                f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
+                f"and a network needs at least {FEWEST_ROWS} from {FEWEST_GROUPS}"
             )
         if data.sites is not None and len(self.site_names) < FEWEST_SITES:
             return f"holding sites out takes {FEWEST_SITES} of them, and there are {len(self.site_names)}"
         for name, y in zip(data.target_names, data.y.T, strict=True):
             own = data.take(~np.isnan(y))
-            if len(own) < FEWEST_ROWS or own.n_soils < FEWEST_SOILS:
+            if len(own) < FEWEST_ROWS or own.n_groups < FEWEST_GROUPS:
                 return (
                     f"{name} was measured in only {counted(len(own), 'row')} of "
-                    f"{counted(own.n_soils, data.group_noun)}, "
-                    f"and a network needs at least {FEWEST_ROWS} from {FEWEST_SOILS}"
+                    f"{counted(own.n_groups, data.group_noun)}, "
+                    f"and a network needs at least {FEWEST_ROWS} from {FEWEST_GROUPS}"
                 )
             sites = len(np.unique(own.fold_groups))
             if own.sites is not None and sites < FEWEST_SITES:
@@ -160,10 +160,10 @@ def _dataset(table: Table, columns: Columns, rows: UsableRows) -> tuple[Dataset,
     # Without inputs, as in a comparison of equations, no two rows must pass for duplicates.
     x = np.column_stack(values or [np.arange(kept.sum())]).astype(float)
     y = np.column_stack([rows.numbers[name][kept] for name in columns.targets])
-    soils, grouping = soils_of(table, columns.group, kept, x, y)
+    groups, grouping = groups_of(table, columns.group, kept, x, y)
     weights = None if rows.weights is None else rows.weights[kept]
     return Dataset(
-        tuple(variables), tuple(columns.targets.values()), x[:, : len(values)], y, soils, weights
+        tuple(variables), tuple(columns.targets.values()), x[:, : len(values)], y, groups, weights
     ), grouping
 
 
@@ -195,7 +195,7 @@ def select(
         f"Inputs: {', '.join(shown) or 'none'}. {len(data):,} of {counted(len(table), 'row')} are used."
     )
     hint = " --group names them." if columns.group is None else ""
-    notices.append(f"{counted(data.n_soils, data.group_noun)}, {grouping}.{hint}")
+    notices.append(f"{counted(data.n_groups, data.group_noun)}, {grouping}.{hint}")
     sites, site_names = _sites(table, site, rows.kept, data, notices)
     data = replace(data, sites=sites, keeps_slips=roles.keep_slips)
     if site is None:

@@ -18,7 +18,7 @@ def seed_for(seed: int, *path: int) -> int:
     return int(np.random.SeedSequence([seed, len(path), *path]).generate_state(1)[0])
 
 
-def _soils_of_rare_targets(members: Array, measured: Array, folds: int) -> list[Array]:
+def _groups_of_rare_targets(members: Array, measured: Array, folds: int) -> list[Array]:
     """The rarest first."""
     by_target = [np.unique(members[rows]) for rows in measured.T]
     return sorted(
@@ -27,50 +27,52 @@ def _soils_of_rare_targets(members: Array, measured: Array, folds: int) -> list[
 
 
 def grouped_folds(
-    soils: Array, folds: int, rng: np.random.Generator, measured: Array | None = None
+    groups: Array, folds: int, rng: np.random.Generator, measured: Array | None = None
 ) -> list[Array]:
     """Masks of held-out rows: up to `folds` of them, of about equal size.
 
     `measured` is (rows, targets). The soils of a target that few have are dealt out first, in turn, so that
     no fold takes them all.
     """
-    _, members, sizes = np.unique(soils, return_inverse=True, return_counts=True)
+    _, members, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     loads = [0] * min(folds, len(sizes))
-    fold_of_soil = np.full(len(sizes), -1)
+    fold_of_group = np.full(len(sizes), -1)
     order = rng.permutation(len(sizes))
-    for own in () if measured is None else _soils_of_rare_targets(members, measured, len(loads)):
-        for soil in order[np.isin(order, own) & (fold_of_soil[order] < 0)].tolist():
-            taken = fold_of_soil[own]
+    for own in () if measured is None else _groups_of_rare_targets(members, measured, len(loads)):
+        for group in order[np.isin(order, own) & (fold_of_group[order] < 0)].tolist():
+            taken = fold_of_group[own]
             held = np.bincount(taken[taken >= 0], minlength=len(loads))
-            fold_of_soil[soil] = emptiest = int(np.lexsort(np.array([loads, held]))[0])
-            loads[emptiest] += int(sizes[soil])
-    for soil in order[fold_of_soil[order] < 0].tolist():
-        fold_of_soil[soil] = lightest = loads.index(min(loads))
-        loads[lightest] += int(sizes[soil])
-    return [fold_of_soil[members] == fold for fold in range(len(loads))]
+            fold_of_group[group] = emptiest = int(np.lexsort(np.array([loads, held]))[0])
+            loads[emptiest] += int(sizes[group])
+    for group in order[fold_of_group[order] < 0].tolist():
+        fold_of_group[group] = lightest = loads.index(min(loads))
+        loads[lightest] += int(sizes[group])
+    return [fold_of_group[members] == fold for fold in range(len(loads))]
 
 
-def divide(soils: Array, shares: Sequence[float], rng: np.random.Generator) -> list[Array]:
+def divide(groups: Array, shares: Sequence[float], rng: np.random.Generator) -> list[Array]:
     """Row indices for training, then for each of `shares`, in whole soils.
 
     With one row per soil this is MATLAB's `dividerand`: counts are rounded with halves away from zero,
     and training gets the rest.
     """
-    _, members, sizes = np.unique(soils, return_inverse=True, return_counts=True)
-    part_of_soil = np.zeros(len(sizes), dtype=int)
+    _, members, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    part_of_group = np.zeros(len(sizes), dtype=int)
     order, left = rng.permutation(len(sizes)).tolist(), len(sizes)
     # A few very large soils must not leave training, or a later part, without soils of its own.
     for_training = min(3, max(1, len(sizes) - len(shares)))
     for part, share in enumerate(shares, 1):
         reserved = for_training + len(shares) - part
-        room = quota = math.floor(round(share * len(soils), 9) + 0.5)
-        for soil in order:
+        room = quota = math.floor(round(share * len(groups), 9) + 0.5)
+        for group in order:
             if room <= 0 or left <= reserved:
                 break
             # A part takes one soil even if that overfills it; after that, only soils that fit.
-            if part_of_soil[soil] == 0 and (sizes[soil] <= room or (room == quota and sizes.min() > quota)):
-                part_of_soil[soil], room, left = part, room - sizes[soil], left - 1
+            if part_of_group[group] == 0 and (
+                sizes[group] <= room or (room == quota and sizes.min() > quota)
+            ):
+                part_of_group[group], room, left = part, room - sizes[group], left - 1
         if room == quota > 0 and left > reserved:
-            part_of_soil[min(np.flatnonzero(part_of_soil == 0), key=sizes.__getitem__)] = part
+            part_of_group[min(np.flatnonzero(part_of_group == 0), key=sizes.__getitem__)] = part
             left -= 1
-    return [np.flatnonzero(part_of_soil[members] == part) for part in range(len(shares) + 1)]
+    return [np.flatnonzero(part_of_group[members] == part) for part in range(len(shares) + 1)]

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval
 from nnclay.arithmetic.ops import Array
 
-_PRIOR_SOILS = 20  # few soils cannot show how errors vary, so the fit is pulled toward an even mix of terms
+_PRIOR_GROUPS = 20  # few soils cannot show how errors vary, so the fit is pulled toward an even mix of terms
 _USUAL_ROWS = 0.85  # the share that counts as equally near the training soils, where gaps are filled
 _USUAL_AT_A_NEW_SITE = 0.4  # the same, since lying amid other sites' soils says little there
 _LEAST_WIDENING = 0.1  # with every optional input missing: one that seems worthless may not be
@@ -36,7 +36,7 @@ class Residuals:
     measured: Array  # (rows, targets); NaN where not measured
     predicted: Array
     distance: Array  # from the training soils
-    soils: Array
+    groups: Array
     origin: Array | None = None  # the real row behind each row
     flags: Array | None = None  # (rows, optional inputs): which were measured
     combinations: Array | None = None
@@ -79,10 +79,10 @@ def correlation_within(errors: Array, groups: Array) -> float:
     )
 
 
-def _independent_tests(errors: Array, soils: Array) -> float:
+def _independent_tests(errors: Array, groups: Array) -> float:
     """Kish's effective number: tests on one soil err together, and then count as little more than one."""
-    pairs = (np.bincount(soils) ** 2).sum() - len(errors)
-    return len(errors) ** 2 / (len(errors) + correlation_within(errors, soils) * pairs)
+    pairs = (np.bincount(groups) ** 2).sum() - len(errors)
+    return len(errors) ** 2 / (len(errors) + correlation_within(errors, groups) * pairs)
 
 
 def _few_sites_margin(scores: Array, sites: Array) -> float:
@@ -90,11 +90,11 @@ def _few_sites_margin(scores: Array, sites: Array) -> float:
     return _FEW_SITES_MARGIN * correlation_within(scores, sites) / len(np.unique(sites))
 
 
-def _spread_coefficients(terms: Array, sizes: Array, soils: int) -> Array:
+def _spread_coefficients(terms: Array, sizes: Array, groups: int) -> Array:
     """Non-negative coefficients that make terms·c follow the absolute errors `sizes`."""
     typical = max(float(sizes.mean()), 1e-12 * max(float(terms[:, 1].mean()), 1e-12))
     means = np.maximum(terms.mean(axis=0), 1e-30)
-    prior_share = _PRIOR_SOILS / (_PRIOR_SOILS + soils)
+    prior_share = _PRIOR_GROUPS / (_PRIOR_GROUPS + groups)
     even = (terms.max(axis=0) > 0) / (terms.max(axis=0) > 0).sum()
     coefficients = even
     for _ in range(4):
@@ -180,13 +180,13 @@ def _least_distance(residuals: Residuals) -> float:
 def _in_own_units(residuals: Residuals, target: int, levels: Array) -> _TargetInterval:
     (measured, predicted, local), tests = residuals.of_target(target), residuals.tests
     real = np.flatnonzero(~np.isnan(measured[:tests]))
-    soils, is_positive = residuals.soils[real], measured[real].min() >= 0
+    groups, is_positive = residuals.groups[real], measured[real].min() >= 0
     # The size of a prediction says nothing about its error where the target changes sign.
     size = np.abs(predicted) if is_positive else np.zeros(len(measured))
     size = size**1.25 if residuals.is_steep else size
     terms = np.column_stack([np.ones(len(size)), size, residuals.distance.clip(_least_distance(residuals))])
     errors = (np.abs(measured - predicted) / local).clip(_FINEST * np.ptp(measured[real]))
-    coefficients = _spread_coefficients(terms[real], errors[real], len(np.unique(soils)))
+    coefficients = _spread_coefficients(terms[real], errors[real], len(np.unique(groups)))
     spread = terms @ coefficients
     sides, margin, gap_factors, widening = _calibrated(
         residuals, errors / spread, predicted - measured, levels
@@ -226,7 +226,7 @@ def _calibrated(
         widening = 1 + stretch * _gap_terms(residuals.combinations) @ rises
     real = np.flatnonzero(~np.isnan(signed[:tests]))
     scores, signed = (scores / gap_factors)[real], signed[real]
-    independent = _independent_tests(signed, residuals.soils[real])
+    independent = _independent_tests(signed, residuals.groups[real])
     margin = FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
     if residuals.sites is not None:
         margin = max(margin, _few_sites_margin(np.sign(signed) * scores, residuals.sites[real]))

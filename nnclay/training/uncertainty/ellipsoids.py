@@ -25,7 +25,7 @@ OUTSIDE_SHARE = 0.005  # of a Gaussian cluster, past its ellipsoid
 _THICKNESS = 0.003
 
 
-def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
+def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
     """Centre and covariance of as many Gaussian clusters as BIC supports and the soils can fill."""
     dimensions = points.shape[1]
     best = [
@@ -34,20 +34,20 @@ def _clusters(points: Array, soils: int) -> list[tuple[Array, Array]]:
             np.cov(points.T, bias=True).reshape(dimensions, -1) + _THICKNESS * np.eye(dimensions),
         )
     ]
-    fewest_soils = 5 * (dimensions + 1)
-    if soils < 2 * fewest_soils:
+    fewest_groups = 5 * (dimensions + 1)
+    if groups < 2 * fewest_groups:
         return best
     from sklearn.mixture import GaussianMixture
 
     lowest = math.inf
-    for count in range(1, min(_MOST_CLUSTERS, soils // fewest_soils) + 1):
+    for count in range(1, min(_MOST_CLUSTERS, groups // fewest_groups) + 1):
         with warnings.catch_warnings(action="ignore"):  # a mixture that has not converged just scores worse
             mixture = GaussianMixture(
                 count, reg_covar=_THICKNESS, init_params="k-means++", n_init=2, random_state=0
             )
             mixture.fit(points)
         score = mixture.bic(points)
-        if mixture.weights_.min() * soils >= fewest_soils and score < lowest:
+        if mixture.weights_.min() * groups >= fewest_groups and score < lowest:
             lowest, best = score, list(zip(mixture.means_, mixture.covariances_, strict=True))
     return best
 
@@ -57,7 +57,7 @@ def _independent_points(data: Dataset) -> int:
     if is_designed(data):
         return 1
     curves = unlabelled_curves(data)
-    return data.n_soils if curves is None else min(curves.count, data.n_soils)
+    return data.n_groups if curves is None else min(curves.count, data.n_groups)
 
 
 def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:

@@ -68,7 +68,7 @@ class Basis:
         relevance = _relevance(data, predict, rng)
         rates = np.array([relevance[_input_of(feature)] for feature in features])
         scaling = Scaling.min_max(feature_values.block(features))
-        neurons = int(np.clip(data.n_soils / _ROWS_PER_NEURON - len(features), *_NEURONS))
+        neurons = int(np.clip(data.n_groups / _ROWS_PER_NEURON - len(features), *_NEURONS))
         weights = _BEND * rng.normal(size=(neurons, len(features))) * rates / np.linalg.norm(rates)
         hidden = Layer(weights, rng.uniform(-1, 1, neurons), "tansig")
 

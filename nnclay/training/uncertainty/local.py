@@ -179,7 +179,7 @@ def _fit_leverage(
     if (
         not (wary | (study.noise < LOW_NOISE)).any()
         or data.sites is not None
-        or data.n_soils < _FEWEST_GROUPS
+        or data.n_groups < _FEWEST_GROUPS
     ):
         return None
     basis = Basis.of(data, study.model.imputer, study.predict, stepped)

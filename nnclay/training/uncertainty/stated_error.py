@@ -50,7 +50,7 @@ def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
         }
         if spans_decades(measured) and not data.is_of_load_steps:
             targets[name]["median_relative_error"] = median_relative_error(measured, held_out)
-    return {"method": method, "rows": len(data), "soils": data.n_soils, "targets": targets}
+    return {"method": method, "rows": len(data), "soils": data.n_groups, "targets": targets}
 
 
 def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:

@@ -83,7 +83,7 @@ def _never_varied_together(data: Dataset) -> list[Void]:
     is_one_at_a_time = np.mean(np.sum([departs for _, departs in bases], axis=0) <= 1) >= _MOSTLY_ALONE
     voids = []
     for (first, first_departs), (second, second_departs) in combinations(bases, 2):
-        expected = data.n_soils * first_departs.mean() * second_departs.mean()
+        expected = data.n_groups * first_departs.mean() * second_departs.mean()
         if not (first_departs & second_departs).any() and (is_one_at_a_time or expected >= _BEYOND_CHANCE):
             voids.append(Void(outside=(first, second)))
     return voids[:_MOST_PAIRS]
