@@ -61,7 +61,7 @@ _AXIS_OF = {
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's numbers and any kind of sequence as Python's own, which a config takes."""
+    """Convert NumPy's numbers to Python's, and any sequence to a list, since a config takes only those."""
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
@@ -108,34 +108,51 @@ def _add_columns(frame: pd.DataFrame, role: str, values: Any, names: Sequence[st
         frame[name] = column
 
 
+def _add_role_column(frame: pd.DataFrame, role: str, values: Any) -> str:
+    """Add the groups, sites or weights to the frame under a name that is still free, and return that name."""
+    candidates = (getattr(values, "name", None) or None, role, f"{role}_label")
+    name = next(name for name in candidates if isinstance(name, str) and name not in frame)
+    _add_columns(frame, f"the {role}s", values, [name])
+    return name
+
+
 def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | None, dict[str, Any]]:
-    """All the columns as one frame, or None for a file, and the keys of [data] that say which is which."""
+    """Gather X, y, and the groups, sites and weights into one frame.
+
+    Returns that frame, or None if X is a file, and the keys of a config's [data] that name its columns.
+    """
     roles = {role: frames.as_pandas(values) for role, values in roles.items() if values is not None}
     if isinstance(X, str | os.PathLike):
         if not _is_names(y) or not all(isinstance(values, str) for values in roles.values()):
             raise InputError("With a file, give y, groups, sites and sample_weight as names of its columns.")
         return None, {"table": os.fspath(X), "targets": _listed(y), **roles}
-    frame, y, data = _as_frame(X), frames.as_pandas(y), dict[str, Any]()
+    frame, y = _as_frame(X), frames.as_pandas(y)
+    data: dict[str, Any] = {}
     if _is_names(y):
         data["targets"] = _listed(y)
     else:
-        named = [values for values in roles.values() if isinstance(values, str)]
-        data = {"inputs": [name for name in frame if name not in named]}
+        role_columns = [values for values in roles.values() if isinstance(values, str)]
+        data["inputs"] = [name for name in frame if name not in role_columns]
         data["targets"] = frames.target_names(y, np.shape(y))
         _add_columns(frame, "y", y, data["targets"])
     for role, values in roles.items():
-        data[role] = values
-        if not isinstance(values, str):
-            names = (getattr(values, "name", None) or None, role, f"{role}_label")
-            data[role] = next(name for name in names if isinstance(name, str) and name not in frame)
-            _add_columns(frame, f"the {role}s", values, [data[role]])
+        data[role] = values if isinstance(values, str) else _add_role_column(frame, role, values)
     return frame, data
+
+
+def _unknown_argument(name: str, known: Sequence[str]) -> InputError:
+    hint = f" Use {_OUR_NAMES[name]}." if name in _OUR_NAMES else suggestion(name, known)
+    hint = hint or f" A network's settings are {listing(list(SETTINGS), 30)}."
+    return InputError(f"There is no argument '{name}'.{hint}")
 
 
 def _run(
     arguments: Mapping[str, Any], settings: dict[str, Any], model: dict[str, Any], **sections: Any
 ) -> Run:
-    """`arguments` are those that both calls have. `settings` holds the further keywords."""
+    """Run the study that a call of `train` or `sweep` describes.
+
+    `arguments` holds the parameters that both functions have, and `settings` their further keywords.
+    """
     roles = {"group": arguments["groups"], "site": arguments["sites"], "weight": arguments["sample_weight"]}
     frame, data = _table(arguments["X"], arguments["y"], roles)
     top = _given(seed=settings.pop("random_state", arguments["seed"]), jobs=arguments["jobs"])
@@ -145,10 +162,7 @@ def _run(
         elif name in SETTINGS:
             model[name] = value
         else:
-            known = [*arguments, *SETTINGS, *_DATA_KEYS]
-            hint = f" Use {_OUR_NAMES[name]}." if name in _OUR_NAMES else suggestion(name, known)
-            hint = hint or f" A network's settings are {listing(list(SETTINGS), 30)}."
-            raise InputError(f"There is no argument '{name}'.{hint}")
+            raise _unknown_argument(name, [*arguments, *SETTINGS, *_DATA_KEYS])
     out, extras = arguments["out"], {}
     if frame is not None and out is not None:
         data["table"] = str(Path(real_destination(out), TABLE_FILE))
@@ -161,14 +175,8 @@ def _run(
     job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
     selection = selected(config, loaded)
     if frame is not None:
-        _require_named_categories(
-            frame,
-            [
-                loaded.columns[name].meaning.header
-                for name in selection.data.columns
-                if name in loaded.columns
-            ],
-        )
+        read = [loaded.columns[name] for name in selection.data.columns if name in loaded.columns]
+        _require_named_categories(frame, [column.meaning.header for column in read])
     return run_on(selection, config, out, job)
 
 
@@ -206,11 +214,12 @@ def train(
     sample_weight : array or str, default=None
         Each row's weight in the fit.
     trainer : str, default="default"
-        The default ensemble, or one network by "lm", "bayes" or "torch".
+        "default" trains the default model, an ensemble. "lm" (Levenberg-Marquardt), "bayes" (Bayesian
+        regularisation) and "torch" each train a single network.
     neurons : int or tuple of int, default=None
-        That network's neurons in each hidden layer.
+        The neurons in each hidden layer of a single network.
     transfer : str, default=None
-        The [transfer function](networks.md#transfer-functions) of those layers.
+        The [transfer function](networks.md#transfer-functions) of a single network's hidden layers.
     sensitivity : bool, default=False
         Also run the exclusion study, Sobol' indices and a learning curve.
     level : float, default=0.9
@@ -218,7 +227,8 @@ def train(
     seed : int, default=0
         The same number gives the same result.
     jobs : int, default=None
-        Worker processes; -1 for one per core. By default, as many as pay.
+        Worker processes; -1 for one per core. By default, several are used only for work that is long enough
+        to gain from them.
     out : str or path, default=None
         A folder for the model, the report and a copy of the rows. Without it, nothing is written.
     overwrite : bool, default=False
@@ -233,7 +243,7 @@ def train(
     Returns
     -------
     Run
-        Its results, with the trained `model`.
+        The results of the study, with the trained `model`.
     """
     arguments = dict(locals())
     if trainer == "default" and (neurons is not None or transfer is not None):
@@ -271,7 +281,7 @@ def sweep(
     progress: bool | Progress = True,
     **settings: Any,
 ) -> Run:
-    """Cross-validate a grid of networks, or search for the best. Any setting given as a list is an axis.
+    """Cross-validate a grid of networks, or search for the best. A grid tries every value in each list.
 
     Parameters
     ----------
@@ -291,15 +301,16 @@ def sweep(
     transfers : list of str, default=None
         The [transfer functions](networks.md#transfer-functions) to try. A grid's default is "tansig".
     trainers : list of str, default=None
-        Of "lm", which is a grid's default, "bayes" and "torch".
+        The trainers to try, among "lm", "bayes" and "torch". A grid's default is "lm".
     learning_rate : float or list, default=None
-        For "torch". A grid's default is 0.03. A search tries anything between the least and the greatest.
+        PyTorch's learning rate. A grid's default is 0.03. A search tries anything between the least and
+        the greatest value given.
     weight_decay : float or list, default=None
-        The same, with a default of 0.05.
+        PyTorch's penalty on large weights. A grid's default is 0.05.
     dropout : float or list, default=None
-        For "torch". By default there is none.
+        The share of hidden neurons that PyTorch leaves out of each step. By default there is no dropout.
     max_epochs : int or list, default=None
-        In a grid, the default is 300 for "torch" and otherwise 1000.
+        The most epochs to train for. In a grid, the default is 300 for "torch" and otherwise 1000.
     repeats : int, default=None
         How often a grid cross-validates each cell; by default, 3.
     trials : int, default=None
@@ -326,7 +337,7 @@ def sweep(
     Returns
     -------
     Run
-        Its `grid` or `trials`, and the winner as its `model`. `pick` gives any other.
+        The results are in its `grid` or `trials`. Its `model` is the winner, and `pick` trains any other.
     """
     arguments = dict(locals())
     section = _given(neurons=neurons, transfers=transfers, trainers=trainers, repeats=repeats, trials=trials)

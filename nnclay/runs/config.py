@@ -30,6 +30,8 @@ _MOST_CELLS, _MOST_JOBS = 10_000, 1024
 
 
 class DataSection(Section):
+    """The [data] section of a config: the table, how to read it, and the role of each column."""
+
     table: str | Annotated[tuple[str, ...], Field(min_length=1)] = "-"  # several files are each a site
     targets: Annotated[tuple[str, ...], Field(min_length=1)]
     inputs: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
@@ -66,7 +68,7 @@ class DataSection(Section):
         return (self.table,) if isinstance(self.table, str) else self.table
 
     def is_synthetic(self, files: Iterable[str]) -> bool:
-        """By the setting, or by the name of a file that the rows come from."""
+        """Whether the data are synthetic, either by the setting or by the name of one of the `files`."""
         return self.synthetic or any("synthetic" in Path(file).name.lower() for file in files)
 
     def with_files(self, change: Callable[[Path], str]) -> DataSection:
@@ -84,7 +86,10 @@ class DataSection(Section):
 
 
 class ModelSection(NetworkKeys):
-    """The default ensemble, or one network. Keys left out take the defaults of `NetworkSpec`."""
+    """The [model] section of a config: the default ensemble, or the settings of a single network.
+
+    A key that is left out takes its default from `NetworkSpec`.
+    """
 
     level: float = DEFAULT_LEVEL
     trainer: Literal[("default", *TRAINERS)] = "default"  # type: ignore[valid-type]
@@ -117,6 +122,8 @@ class ModelSection(NetworkKeys):
 
 
 class SensitivitySection(Section):
+    """The [sensitivity] section of a config, which asks for the exclusion study and its companions."""
+
     model: Literal["trained", "thesis"] = "trained"
     repeats: Annotated[int, Strict(), Field(ge=2, le=MOST_REPEATS)] = 5
     split: Literal["soils", "rows"] = "soils"
@@ -129,12 +136,12 @@ class SensitivitySection(Section):
 
 
 class Config(Section):
+    """All the settings of a study."""
+
     format_version: int = FORMAT_VERSION
     seed: Annotated[int, Strict(), Field(ge=0)] = 0
     out: str | None = None
-    jobs: Annotated[int, Strict(), Field(ge=-1, le=_MOST_JOBS)] | None = (
-        None  # by default, the cores that pay
-    )
+    jobs: Annotated[int, Strict(), Field(ge=-1, le=_MOST_JOBS)] | None = None  # None leaves it to the study
     scheduler: str | None = None
     compare_only: bool = False
     models: tuple[str, ...] | None = None  # the user's runs and files, to rank beside the rest
@@ -142,11 +149,11 @@ class Config(Section):
     model: ModelSection = ModelSection()
     sweep: SweepSection | None = None
     sensitivity: SensitivitySection | None = None
-    _file: Path | None = None  # that it was loaded from
-    _departs_from_file: bool = False  # in something that changes the results
+    _file: Path | None = None  # the file that the config was loaded from
+    _departs_from_file: bool = False  # an option has changed a setting that affects the results
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """An older pickle means what a file of its version does."""
+        """Migrate an older pickle, so that it means what a file of its format version does."""
         super().__setstate__(state)
         if self.format_version < FORMAT_VERSION:
             upgraded = _from_version_2({"model": self.model.model_dump(exclude_none=True)})
@@ -195,21 +202,23 @@ def _sections() -> dict[str, type[Section]]:
     return found
 
 
+def _hint_for_key(key: str, section: str) -> str:
+    """Advice on a key that the section does not have: where it belongs, or which key was probably meant."""
+    sections = _sections()
+    for name, kind in sections.items():
+        if key in kind.model_fields:
+            return f" It belongs in [{name}]." if name else " It belongs in the top."
+    keys = list(sections[section].model_fields)
+    return suggestion(key, keys) or f" Keys here: {listing(keys, 20)}."
+
+
 def _explain(error: ValidationError) -> str:
-    """The first problem in words. Values are never repeated, since one may be a password."""
+    """Put the first validation problem in words. Values are never repeated, since one may be a password."""
     problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     place = [str(part) for part in problem["loc"]]
     if problem["type"] == "extra_forbidden":
-        sections, (section, key) = _sections(), ["", *place][-2:]
-        homes = [
-            f"[{name}]" if name else "the top" for name, kind in sections.items() if key in kind.model_fields
-        ]
-        keys = list(sections[section].model_fields)
-        hint = (
-            f" It belongs in {homes[0]}."
-            if homes
-            else suggestion(key, keys) or f" Keys here: {listing(keys, 20)}."
-        )
+        section, key = ["", *place][-2:]
+        hint = _hint_for_key(key, section)
         return f"unknown key '{key}' in [{section}].{hint}" if section else f"unknown key '{key}'.{hint}"
     message = (
         problem["msg"]
@@ -221,7 +230,9 @@ def _explain(error: ValidationError) -> str:
 
 
 def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """With the defaults of that version spelled out, so that it repeats what it did."""
+    """Upgrade a config of format 1 by spelling out that format's defaults, so that it gives the
+    same results.
+    """
     upgraded = {**settings, "format_version": 2}
     data = settings.get("data")
     if isinstance(data, Mapping):
@@ -236,15 +247,26 @@ def _from_version_1(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The same, for the defaults of a PyTorch network."""
+    """Upgrade a config of format 2 by spelling out the defaults that a PyTorch network had then."""
     upgraded, model = {**settings, "format_version": 3}, settings.get("model")
     if isinstance(model, Mapping) and model.get("trainer") == "torch":
         upgraded["model"] = with_defaults_before_0_4(model)
     return upgraded
 
 
+def _as_searched(values: Any, is_range: bool) -> list[Any]:
+    """A setting's values as a search takes them: the two ends of a range, or a list of choices."""
+    values = list(values) if isinstance(values, list | tuple) else [values]
+    if is_range and values and all(isinstance(value, Real) for value in values):
+        return [min(values), max(values)]
+    return values
+
+
 def _with_lists_in_place(settings: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A setting's list of values may stand in either section. A grid reads [model], and a search [sweep]."""
+    """Move each list of values to the section that reads it: [model] for a grid, and [sweep] for a search.
+
+    Users may write such a list in either section.
+    """
     sweep, model = settings.get("sweep"), settings.get("model") or {}
     if not isinstance(sweep, Mapping) or not isinstance(model, Mapping) or sweep.get("grid"):
         return settings
@@ -254,10 +276,7 @@ def _with_lists_in_place(settings: Mapping[str, Any]) -> Mapping[str, Any]:
         if search.key in AXES or (name in model and search.key in sweep):
             continue
         if is_search and name in model:
-            values = model.pop(name)
-            values = list(values) if isinstance(values, list | tuple) else [values]
-            has_ends = search.is_range and values and all(isinstance(value, Real) for value in values)
-            sweep[search.key] = [min(values), max(values)] if has_ends else values
+            sweep[search.key] = _as_searched(model.pop(name), search.is_range)
         elif not is_search and search.key in sweep:
             model[name] = sweep.pop(search.key)
     return {**settings, "sweep": sweep, "model": model}
@@ -280,13 +299,15 @@ def study_names() -> list[str]:
 
 
 def _beside(config: Path, model: str) -> str:
-    """A name that is no file may be a built-in model's."""
+    """Find a model's path relative to the config file. A name that is no file there may be a built-in
+    model's.
+    """
     path = config.parent / Path(model).expanduser()
     return str(path) if path.exists() else model
 
 
 def load_config(config: StrPath) -> Config:
-    """A TOML file or the name of a bundled study. `table` is relative to the file."""
+    """Read a TOML file, or a bundled study by its name. The table's path is taken as relative to the file."""
     path = Path(config)
     if not path.is_file() and str(config).removesuffix(".toml") in study_names():
         path = bundled("configs", f"{path.stem}.toml")
@@ -317,20 +338,24 @@ def load_config(config: StrPath) -> Config:
 
 
 def with_options(config: Config, top: Mapping[str, Any], sweep: Mapping[str, Any]) -> Config:
-    """With the command line's settings in place of the file's."""
+    """A copy of the config in which the command line's settings replace the file's."""
     settings = config.model_dump(exclude_none=True) | dict(top)
     if sweep:
         settings["sweep"] |= sweep
     changed = parse_config(settings, "Options")
     changed._file = config._file
     where_it_runs: Any = {"jobs": True, "scheduler": True, "sweep": {"storage"}}
-    before, after = (own.model_dump(exclude=where_it_runs) for own in (config, changed))
-    changed._departs_from_file = before != after
+    changed._departs_from_file = config.model_dump(exclude=where_it_runs) != changed.model_dump(
+        exclude=where_it_runs
+    )
     return changed
 
 
 def _as_seen_from(folder: StrPath | None, file: Path) -> str:
-    """A table inside the run's folder goes by its name alone, so that the folder can be moved or copied."""
+    """The path of a table as a run's saved config gives it.
+
+    A table inside the run's folder goes by its name alone, so that the folder can be moved or copied.
+    """
     file = file.resolve()
     return file.name if folder is not None and file.parent == Path(folder).resolve() else file.as_posix()
 
@@ -339,13 +364,15 @@ def config_text(config: Config, folder: StrPath | None = None) -> str:
     """The TOML that repeats a run, to be kept in `folder`. It holds no `out` and no password."""
     settings = config.model_dump(exclude_none=True, exclude={"out": True, "sweep": set(PYTHON_ONLY)})
     for section in ("sweep", "sensitivity"):
-        if settings.get(section, {}).get("split") == "soils":  # the default, and no word for other data
+        if settings.get(section, {}).get("split") == "soils":  # the default; not every table is of soils
             del settings[section]["split"]
     # These make the file an error to run, where leaving them out would run another study in silence.
     for name in ("space", "sampler", "metric") if config.sweep else ():
-        own = getattr(config.sweep, name)
-        if not isinstance(own, str | None):
-            settings["sweep"][name] = f"{getattr(own, '__name__', type(own).__name__)}, given from Python"
+        function = getattr(config.sweep, name)
+        if not isinstance(function, str | None):
+            settings["sweep"][name] = (
+                f"{getattr(function, '__name__', type(function).__name__)}, given from Python"
+            )
     settings["data"]["table"] = config.data.with_files(lambda file: _as_seen_from(folder, file)).table
     if config.models:
         settings["models"] = [Path(m).resolve().as_posix() if Path(m).exists() else m for m in config.models]

@@ -40,7 +40,7 @@ from nnclay.runs.ownership import (
 from nnclay.studies.progress import log
 
 FORMAT_VERSION = 1
-_MAY_CHANGE = ("format_version", "trials", "keep", "axes")  # of a sweep's settings, while its trials are kept
+_MAY_CHANGE = ("format_version", "trials", "keep", "axes")  # a sweep keeps its trials if these change
 _STAGED, _READY, _MOVING, _REPLACEMENT = f"{PARTIAL_PREFIX}results", ".ready", ".moving", ".replacement"
 
 
@@ -71,6 +71,7 @@ def _remove(path: Path) -> None:
 
 
 def _clear_old_results(folder: Path) -> None:
+    """Delete the earlier run's files, to make room for the complete results that wait in the folder."""
     ready = folder / _READY
     old, arriving = owned_files(folder), files_in(ready)
     staying = recorded_files(ready) - arriving
@@ -112,7 +113,9 @@ def _contents(folder: Path) -> list[str]:
 
 
 def _differences(folder: Path, settings: Json | None) -> list[str] | None:
-    """How a folder's sweep differs from this one; None if either has no sweep."""
+    """The names of the settings in which the folder's sweep differs from this one; None if either has no
+    sweep.
+    """
     if settings is None or not (folder / SWEEP_FILE).is_file():
         return None
     stored, wanted = read_json(folder / SWEEP_FILE), json.loads(json.dumps(settings))
@@ -138,17 +141,19 @@ def _is_same_sweep(folder: Path, settings: Json | None) -> bool:
 
 @dataclass
 class RunFolder:
+    """A run's folder while a job is working in it."""
+
     path: Path
     work: Path  # where a sweep keeps its trials; apart from the old results while they are being replaced
     finished: bool  # it already holds the results of this very sweep
     shared: bool
-    settings: Json | None = None  # of the sweep
+    settings: Json | None = None  # all that decides the sweep's results
     staying: Collection[str] = ()  # files of the earlier run that this one takes over as they are
-    done_trials: int | None = None  # which a timeout can make fewer than were asked for
+    done_trials: int | None = None  # a timeout can make these fewer than were asked for
     extras: dict[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
 
     def planned_trials(self) -> int:
-        """By the run that last used this folder."""
+        """How many trials the run that last used this folder asked for."""
         return read_json(self.work / SWEEP_FILE).get("trials") or 0
 
     @contextmanager
@@ -225,7 +230,9 @@ class JobFiles:
 
 
 def _require_room(path: Path, files: JobFiles) -> list[str]:
-    """Returns the earlier run's files that stay."""
+    """Refuse a job that would replace a user's file or its own input. Returns the earlier run's files that
+    stay.
+    """
     require_no_clash(path, files.writes)
     owned = owned_files(path)
     for name in owned:
@@ -242,9 +249,10 @@ def open_run_folder(
     shared: bool = False,
     files: JobFiles | None = None,
 ) -> Iterator[RunFolder]:
-    """`sweep` holds all that decides a sweep's trials; a folder with the same is resumed.
+    """Create or open a run folder, and lock it while the job works.
 
-    A `shared` folder is locked only while it changes, for processes that share a database.
+    `sweep` holds all the settings that decide a sweep's trials; a folder with the same settings is resumed. A
+    `shared` folder, whose processes share a database, is locked only while it changes.
     """
     path = real_destination(out)
     if path.exists() and not path.is_dir():

@@ -1,4 +1,7 @@
-"""Tells one version of a user's function from the next, by what it does."""
+"""Marks (short hashes) that tell one version of a user's function from the next, by what it does.
+
+A sweep stores the marks of its space, sampler and metric, and resumes only if they are unchanged.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,9 @@ _PROBES = 40
 
 
 class _Probe(optuna.samplers.BaseSampler):
-    """Draws by the trial's number and the parameter's name alone, so no version of Optuna changes it."""
+    """A sampler that draws by the trial's number and the parameter's name alone, whatever Optuna's
+    version.
+    """
 
     def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, BaseDistribution]:
         return {}
@@ -32,28 +37,35 @@ class _Probe(optuna.samplers.BaseSampler):
         return {}
 
     def sample_independent(self, study: Any, trial: Any, param_name: str, param_distribution: Any) -> Any:
-        share, own = random.Random(f"{trial.number} {param_name}").random(), param_distribution
-        if isinstance(own, CategoricalDistribution):
-            return own.choices[int(share * len(own.choices))]
-        if own.step is None:
-            return own.low + share * (own.high - own.low)
-        return min(own.low + own.step * int(share * (round((own.high - own.low) / own.step) + 1)), own.high)
+        share = random.Random(f"{trial.number} {param_name}").random()
+        if isinstance(param_distribution, CategoricalDistribution):
+            return param_distribution.choices[int(share * len(param_distribution.choices))]
+        low, high, step = param_distribution.low, param_distribution.high, param_distribution.step
+        if step is None:
+            return low + share * (high - low)
+        n_values = round((high - low) / step) + 1
+        return min(low + step * int(share * n_values), high)
 
 
-def _described(own: Any) -> list[Any]:
-    if isinstance(own, CategoricalDistribution):
-        return [str(choice) for choice in own.choices]
-    return [own.low, own.high, own.step, own.log]
+def _described(distribution: Any) -> list[Any]:
+    if isinstance(distribution, CategoricalDistribution):
+        return [str(choice) for choice in distribution.choices]
+    return [distribution.low, distribution.high, distribution.step, distribution.log]
 
 
 def _rounded(value: Any) -> Any:
-    """The last digits of a float may differ between machines."""
-    text = json.dumps(value, default=lambda own: own.tolist(), sort_keys=True)
+    """The value as plain JSON with six digits to each float, since the last digits may differ between
+    machines.
+    """
+    text = json.dumps(value, default=lambda array: array.tolist(), sort_keys=True)
     return json.loads(text, parse_float=lambda digits: f"{float(digits):.6g}")
 
 
 def _probed(space: Callable[..., Any]) -> tuple[list[dict[str, Any]], list[Any]]:
-    """For each made-up trial, the distributions that the space suggests from and the settings it returns."""
+    """Call the space on made-up trials.
+
+    Returns the distributions that each suggested from, and its settings.
+    """
     distributions, results = [], []
     with quiet_optuna():
         study = study_in_memory(sampler=_Probe())
@@ -64,7 +76,10 @@ def _probed(space: Callable[..., Any]) -> tuple[list[dict[str, Any]], list[Any]]
             except Exception as error:  # the real trial will report it
                 results.append(type(error).__name__)
             distributions.append(
-                {name: _rounded(_described(own)) for name, own in trial.distributions.items()}
+                {
+                    name: _rounded(_described(distribution))
+                    for name, distribution in trial.distributions.items()
+                }
             )
     return distributions, results
 
@@ -74,13 +89,15 @@ def _digest(content: Any) -> str:
 
 
 def space_mark(space: Callable[..., Any]) -> str:
-    """Its settings count too, unless they differ from one call to the next."""
+    """Hash the distributions that a space suggests from, and the settings it returns unless those
+    are random.
+    """
     (distributions, results), (_, again) = _probed(space), _probed(space)
     return _digest([distributions, results if results == again else None])
 
 
 def sampler_mark(sampler: Any, space: Callable[..., Any]) -> str | None:
-    """Of its grid, and of what its constraints say of made-up trials. None if it has neither."""
+    """Hash a sampler's grid, and what its constraints say of made-up trials. None if it has neither."""
     grid, constraints = grid_of(sampler), constraints_of(sampler)
 
     def verdicts(trial: optuna.Trial) -> Any:
@@ -95,6 +112,8 @@ def sampler_mark(sampler: Any, space: Callable[..., Any]) -> str | None:
 
 
 def metric_mark(metric: Callable[..., Any]) -> str:
+    """Hash a metric's scores on made-up values, or its source if those scores fail or are random."""
+
     def scores() -> Any:
         try:
             return _rounded(
@@ -128,7 +147,7 @@ def _simple(values: Iterable[Any]) -> str:
 
 
 def source_mark(function: Any) -> str:
-    """How releases before 0.3 marked a function: by its source and the plain values it holds."""
+    """Mark a function by its source and the plain values that it holds, as releases before 0.3 did."""
     if isinstance(function, partial):
         return f"{source_mark(function.func)} {_simple([*function.args, *function.keywords.values()])}"
     if not inspect.isfunction(function):

@@ -63,7 +63,7 @@ def planned_files(config: Config) -> list[str]:
 def write_findings(
     findings: Findings, config_text: str, with_sensitivity: bool, folder: Path, workers: Workers
 ) -> Json:
-    """Returns the content of metrics.json."""
+    """Write the model, tables, report and metrics to the folder. Returns the content of metrics.json."""
     metrics = metrics_of(findings)
     tables = {names.COMPARISON_FILE: from_records(metrics["comparison"])}
     if findings.held_out is not None:

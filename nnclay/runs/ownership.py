@@ -31,7 +31,7 @@ TRIALS_FILE = "trials.csv"
 GRID_FILE = "grid.csv"
 LEARNING_CURVE_FILE = "learning_curve.csv"
 HISTORY_FILE = "history.csv"
-TABLE_FILE = "table.parquet"  # the old and new rows of a run that was retrained
+TABLE_FILE = "table.parquet"  # the rows of a run that was retrained, or was given a DataFrame
 SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 FIGURES_FOLDER = "figures"
 
@@ -45,7 +45,7 @@ _RUN_FILE = re.compile(rf"({FIGURES_FOLDER}/)?\w[\w.-]*")
 
 
 def _our_json(path: Path) -> Json:
-    """Empty if the file is absent, or is none of ours."""
+    """Read a JSON file that nnclay wrote. The result is empty if the file is absent or is someone else's."""
     with suppress(OSError, ValueError, RecursionError):
         content = json.loads(path.read_bytes())
         if isinstance(content, dict) and "format_version" in content:
@@ -54,7 +54,7 @@ def _our_json(path: Path) -> Json:
 
 
 def _figures_in_report(folder: Path) -> set[str]:
-    """The report holds a copy of each of the run's figures."""
+    """The figures that the run wrote, recognised by the copy of each that its report embeds."""
     found: set[str] = set()
     with suppress(OSError):
         page = (folder / REPORT_FILE).read_bytes()
@@ -71,7 +71,7 @@ def _studied_sensitivity(folder: Path) -> bool:
 
 
 def _inferred_files(folder: Path) -> set[str]:
-    """Of a run without a manifest, as releases before 0.3 wrote them: what its metrics say that it wrote."""
+    """Work out from its metrics which files a run wrote. Releases before 0.3 kept no manifest of them."""
     metrics = _our_json(folder / METRICS_FILE)
     names: set[str] = set()
     if {"verdict", "data_sha256"} <= metrics.keys():
@@ -105,7 +105,7 @@ def recorded_files(folder: Path) -> set[str]:
 
 
 def owned_files(folder: Path) -> set[str]:
-    """Those, and the working files of a sweep."""
+    """The files that a new run may replace: those of finished runs, and the working files of a sweep."""
     has_sweep = {"data", "seed"} <= _our_json(folder / SWEEP_FILE).keys()
     names = recorded_files(folder) | set(SWEEP_FILES if has_sweep else ())
     return {name for name in names if not (folder / name).is_dir()}

@@ -1,4 +1,4 @@
-"""Any cell or trial of a finished sweep, or the default model, as a whole model."""
+"""Trains any cell or trial of a finished sweep, or the default model, on all the sweep's rows."""
 
 from __future__ import annotations
 
@@ -69,9 +69,10 @@ def _the_cell(plan: SizeGridPlan, wanted: Mapping[str, Any]) -> Cell:
 
 
 def _with_rmse(error: Json, rmse: Mapping[str, float], **basis: Any) -> Json:
-    """A card's error with other RMSEs. A target's further figures are from another test, and so they go.
+    """A copy of a card's stated error with other RMSEs in it.
 
-    The exception is the relative error of a target that spans decades, which says more than any RMSE.
+    A target's further figures come from another test, so they are dropped. The exception is the relative
+    error of a target that spans decades, which says more than any RMSE.
     """
     targets, error = {}, error | basis
     for name, stated in error["targets"].items():
@@ -105,7 +106,7 @@ def _trials_of(run: Run) -> Sequence[Trial]:
 
 
 def picked(run: Run, which: str | None, wanted: Mapping[str, Any]) -> NetworkModel:
-    """See `Run.pick`."""
+    """Train the network of a sweep that `wanted` names, or the default model. This implements `Run.pick`."""
     if "sweep" not in run.metrics:
         raise InputError("This run was no sweep, so it has only its model.")
     if which not in (None, "default") or bool(which) == bool(wanted):

@@ -38,6 +38,7 @@ _GIVE_IT = "Give the rows it was trained on with --table (from Python, old_table
 
 
 def config_of(run: Run) -> Config:
+    """The settings that the run was trained with."""
     if run.config is not None and "model" in run.metrics:
         return run.config
     if run.folder is None or not {"model", "data_sha256"} <= run.metrics.keys():
@@ -49,7 +50,7 @@ def config_of(run: Run) -> Config:
 
 def _files(source: Source | None) -> list[str]:
     sources = source if isinstance(source, list | tuple) else [source]
-    return [str(own) for own in sources if isinstance(own, str | os.PathLike)]
+    return [str(part) for part in sources if isinstance(part, str | os.PathLike)]
 
 
 def _was_trained_on(run: Run, rows: Selection) -> bool:
@@ -57,6 +58,7 @@ def _was_trained_on(run: Run, rows: Selection) -> bool:
 
 
 def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
+    """The rows that the run was trained on, from the `given` table or else through the run's config."""
     if given is None and run.fresh is not None:
         return run.fresh.selection
     lost = [file for file in config.data.files if not Path(file).is_file()]
@@ -80,7 +82,7 @@ def _selection(frame: pd.DataFrame, config: Config) -> Selection:
 
 
 def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) -> pd.DataFrame:
-    """A new measurement goes if an earlier row has it with the same inputs, and its row if none is left."""
+    """Blank each new measurement that an earlier row has with the same inputs, and drop rows left empty."""
     data, frame = selection.data, frame.copy()
     repeats = np.zeros(data.y.shape, dtype=bool)
     for index, name in enumerate(data.target_names):
@@ -94,7 +96,9 @@ def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) 
 
 
 def _held_out_by_parent(run: Run, old: Selection) -> Array:
-    """(rows of the old table, targets): the parent's own cross-validation, as far as it has one."""
+    """The old run's cross-validated predictions, of shape (rows of the old table, targets); NaN where it has
+    none.
+    """
     names, predicted = old.data.target_names, np.full((len(old.table), len(old.data.targets)), np.nan)
     is_by_group = "random rows" not in run.metrics["held_out"]["method"]
     if not (_was_trained_on(run, old) and is_by_group):
@@ -131,7 +135,7 @@ def _with_lineage(findings: Findings, run: Run, old: Selection, results: Results
 
 
 def _new_config(config: Config, out: StrPath | None, names: list[str], **data: object) -> Config:
-    """It names the joined table, and nothing of where the old run ran."""
+    """The config of the new run. It names the joined table, and nothing about where the old run ran."""
     synthetic = config.data.is_synthetic(names)
     table = "-" if out is None else str(Path(out, TABLE_FILE))
     changes = {
@@ -154,7 +158,10 @@ def retrain(
     drop_impossible: bool = False,
     progress: Progress = silent,
 ) -> Run:
-    """See `Run.retrain`."""
+    """Test a run's model on new rows, and train again on old and new together.
+
+    This implements `Run.retrain`.
+    """
     config = config_of(run)
     if (
         out is not None

@@ -44,9 +44,10 @@ def in_our_names(settings: DataSection, old: Selection) -> DataSection:
 
 
 def _inherited(meaning: str, old_header: str | None, header: str) -> str:
-    """A unit that was told of the old column holds only under the very same header.
+    """What an entry of the run's `map` means for the new table.
 
-    Our own unit is never passed on, as it would silence a doubt about the new values.
+    A unit that the user stated for the old column holds only under the very same header. nnclay's own unit is
+    never passed on, as it would silence a doubt about the new values.
     """
     heading = read_heading(meaning)
     if heading.quantity is None or not heading.unit:
@@ -56,7 +57,7 @@ def _inherited(meaning: str, old_header: str | None, header: str) -> str:
 
 
 def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Table) -> Table:
-    """With as much of the run's sheet, map and constants as applies to it, and then the user's word."""
+    """Read the new table with the run's sheet, map and constants where they apply. The options `told` win."""
     options = replace(settings.read_options(), sheet=told.sheet, decimal=told.decimal, encoding=told.encoding)
     options = replace(options, map=told.map, set={})
     plain = None
@@ -78,7 +79,10 @@ def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Tabl
 
 
 def _frame_of_new(table: Table, settings: DataSection, old: Selection, warnings: list[str]) -> pd.DataFrame:
-    """Its faults are named here, while the rows still have their file's numbers."""
+    """The usable rows of the new table.
+
+    Its faults are named here, while the rows have their file's numbers.
+    """
     optional = {variable.name for variable in old.data.inputs if variable.optional}
     needed = [name for name in settings.inputs or () if name not in optional]
     for name in needed:
@@ -87,7 +91,9 @@ def _frame_of_new(table: Table, settings: DataSection, old: Selection, warnings:
         table.resolve(settings.targets[0], "a target")
     used = [*(settings.inputs or ()), *settings.targets]
     table.require_settled(used)
-    frame = pd.DataFrame({name: own for name, own in table.values().items() if name != table.file_column})
+    frame = pd.DataFrame(
+        {name: values for name, values in table.values().items() if name != table.file_column}
+    )
     if settings.site is not None and settings.site == old.table.file_column:
         frame[settings.site] = (
             table.columns[table.file_column].values if table.file_column else Path(table.source).stem
@@ -100,11 +106,11 @@ def _frame_of_new(table: Table, settings: DataSection, old: Selection, warnings:
 
 
 def joined_frame(old: Selection, new: Table, settings: DataSection, warnings: list[str]) -> pd.DataFrame:
-    """The old rows first. A column that is text in either table is text in both."""
+    """Stack the old rows and the new ones. A column that is text in either table is text in both."""
     frames = [pd.DataFrame(old.table.values()), _frame_of_new(new, settings, old, warnings)]
-    frame = pd.concat([own.astype(object) for own in frames], ignore_index=True)
+    frame = pd.concat([part.astype(object) for part in frames], ignore_index=True)
     for name in frame:
-        if all(own[name].dtype == float for own in frames if name in own):
+        if all(part[name].dtype == float for part in frames if name in part):
             frame[name] = frame[name].astype(float)
         else:
             frame[name] = np.array([cell_text(None if pd.isna(v) else v) for v in frame[name]], dtype=object)
@@ -112,7 +118,9 @@ def joined_frame(old: Selection, new: Table, settings: DataSection, warnings: li
 
 
 def settled_map(frame: pd.DataFrame, tables: Sequence[Table]) -> dict[str, str]:
-    """So that each column is read again as it was the first time, whatever its values suggest."""
+    """A `map` that makes the reader take each column as it did the first time, whatever its values
+    suggest.
+    """
     quantities = {c.meaning.quantity for table in tables for c in table.columns.values()}
     return {
         name: (f"{name}[{unit_of(name)}]" if unit_of(name) else name) if name in quantities else ""

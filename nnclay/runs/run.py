@@ -55,7 +55,7 @@ class Run:
     Attributes
     ----------
     folder : Path or None
-        Where it was written.
+        The folder that the run was written to, if any.
     model : Model
         The exported model.
     metrics : dict
@@ -63,31 +63,33 @@ class Run:
     trials : DataFrame
         A sweep's trials, as in trials.csv.
     study : optuna.Study
-        The same, as a copy for Optuna's plots and importances.
+        A copy of a sweep's trials as an Optuna study, for Optuna's plots and importances.
     grid : DataFrame
         A grid's cells, as in grid.csv.
     sensitivity : DataFrame
-        What each input is worth.
+        What each input is worth, with one row for each study, target and input.
     learning_curve : DataFrame
-        The error against the soils trained on, as in learning_curve.csv.
+        The error against the number of groups trained on, as in learning_curve.csv.
     history : DataFrame
         A single network's errors by fold and epoch, as in history.csv.
     figures : dict
         Matplotlib figures by name. Those of a stored run are its pictures, and cannot be restyled.
     findings : Findings or None
-        What `report_figures` draws from. For a study that was given again, they are worked out anew on first
-        use. None after `load_run`.
+        The results that `report_figures` draws from. If a stored run was reused, they are worked out again on
+        first use. They are None after `load_run`.
     """
 
     folder: Path | None
     metrics: Json  # as in metrics.json
     fresh: Findings | None = None  # if the work was done just now
     redo: Callable[[], Findings] | None = field(default=None)
-    config: Config | None = None  # with `fresh`
+    config: Config | None = None  # set whenever `fresh` is
 
     @cached_property
     def findings(self) -> Findings | None:
-        """For a study that was given again, they are worked out anew on first use. None after `load_run`."""
+        """The results that the report is drawn from. A reused run works them out again; a loaded one has
+        none.
+        """
         return self.fresh or (self.redo() if self.redo else None)
 
     @cached_property
@@ -111,7 +113,7 @@ class Run:
 
     @cached_property
     def study(self) -> optuna.Study:
-        """A copy in memory, for Optuna's plots and importances."""
+        """A copy of the sweep's Optuna study in memory, for Optuna's plots and importances."""
         from nnclay.studies.sweep.store import read_journal, study_of
 
         if self.folder is None and self.fresh is not None and self.fresh.sweep is not None:
@@ -121,7 +123,7 @@ class Run:
     @cached_property
     def grid(self) -> pd.DataFrame:
         if "grid" not in self.metrics.get("sweep", {}):
-            raise InputError("This run was no grid of sizes. Give [sweep] neurons, without trials.")
+            raise InputError("This run was not a grid of sizes. Give [sweep] neurons, without trials.")
         return pd.DataFrame(self.metrics["sweep"]["grid"])
 
     @cached_property
@@ -152,8 +154,8 @@ class Run:
         Returns
         -------
         Model
-            With intervals and a domain. A cell's card states its `rmse` in the grid, and a trial's the error
-            on its inner folds.
+            The trained model, with intervals and a domain. For a cell, its card states that cell's `rmse` in
+            the grid. For a trial, it states the error on the inner folds.
         """
         from nnclay.runs.picking import picked
 
@@ -165,10 +167,10 @@ class Run:
         Returns
         -------
         dict
-            Such as {"held_out.Cc.rmse": 0.07}. Characters that MLflow refuses in a name become "_".
+            Entries such as {"held_out.Cc.rmse": 0.07}. Characters that MLflow refuses in a name become "_".
         """
         left_out = ("format_version", "versions", "parent")
-        return dict(_flattened({name: own for name, own in self.metrics.items() if name not in left_out}))
+        return dict(_flattened({name: value for name, value in self.metrics.items() if name not in left_out}))
 
     def retrain(
         self,
@@ -212,7 +214,9 @@ class Run:
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
-        """With the columns of sensitivity.csv. The exclusion study is among them only with [sensitivity]."""
+        """The rows of sensitivity.csv. They include the exclusion study only if the run asked for
+        sensitivity.
+        """
         if "effects" not in self.metrics and self.folder and SENSITIVITY_FILE in recorded_files(self.folder):
             return pd.read_csv(self.folder / SENSITIVITY_FILE)
         return pd.DataFrame(self.metrics.get("effects", []))
@@ -231,7 +235,7 @@ class Run:
 
     def _facts(self) -> dict[str, str]:
         sweep, held_out = self.metrics.get("sweep"), self.metrics.get("held_out") or {"targets": {}}
-        errors = ", ".join(f"{name} {own['rmse']:.3g}" for name, own in held_out["targets"].items())
+        errors = ", ".join(f"{name} {scores['rmse']:.3g}" for name, scores in held_out["targets"].items())
         return {
             "folder": str(self.folder or ""),
             "model": self.metrics.get("model", {}).get("summary", ""),
@@ -254,12 +258,12 @@ def load_run(folder: StrPath) -> Run:
     Parameters
     ----------
     folder : str or path
-        Of a finished run.
+        The folder of a finished run.
 
     Returns
     -------
     Run
-        Its results.
+        The results stored there.
     """
     path = Path(folder, METRICS_FILE)
     if not path.is_file():

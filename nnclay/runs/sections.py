@@ -14,10 +14,12 @@ Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Section(BaseModel):
+    """A section of a config. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """An older pickle lacks the newer keys."""
+        """Give the keys that an older pickle lacks their defaults."""
         optional = {name: field for name, field in type(self).model_fields.items() if not field.is_required()}
         defaults = {name: field.get_default(call_default_factory=True) for name, field in optional.items()}
         super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
@@ -32,14 +34,17 @@ def _value_type(record: Setting) -> Any:
 
 
 def _search_type(record: Setting) -> Any:
-    """A range's two ends, or a list of choices."""
+    """The type of a setting in [sweep]: a range's two ends, or a list of choices."""
     if record.search is not None and record.search.is_range:
         return tuple[Rate, Rate]
     return Annotated[tuple[_value_type(record), ...], Field(min_length=1)]  # type: ignore[misc]
 
 
 def _model_type(record: Setting) -> Any:
-    """One value, or a list of them for a sweep to try. A list of neurons is one network's layers."""
+    """The type of a setting in [model]: one value, or a list of them for a sweep to try.
+
+    A list of neurons is the exception, since it means one network's layers.
+    """
     kind = _value_type(record)
     return kind if record.kind is tuple else kind | Annotated[tuple[kind, ...], Field(min_length=1)]  # type: ignore[valid-type]
 

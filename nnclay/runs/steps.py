@@ -53,7 +53,7 @@ _KNOWN_GROUPS_NOTE = "the interval holds only for new rows of the {}s it was tra
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """All are None if the table is too small for a network."""
+    """What training gave. Every field is None if the table is too small for a network."""
 
     fit: Fit | None = None
     held_out: HeldOut | None = None
@@ -85,19 +85,19 @@ def idle_network_settings(data: Dataset, config: Config) -> list[str]:
 
 
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:
+    """Train the model on all rows, and cross-validate the same training."""
     spec, seed, level = _spec(data, config), config.seed, config.model.level
     if config.compare_only:
         return Trained(held_out=cross_validate(data, spec, seed, level, workers))
-    same_folds = np.array_equal(
-        split_groups(data, by_group=False), data.fold_groups
-    )  # both count by first row
+    # Both groupings are numbered in the order of their first rows, so equal groups have equal numbers.
+    same_folds = np.array_equal(split_groups(data, by_group=False), data.fold_groups)
     workers.progress("Training on all rows", 0, 1)
     # The longest task goes first, so that the folds fill the other cores meanwhile.
     final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, not same_folds))
     held_out = cross_validate(data, spec, seed, level, workers)
-    known_sites = (
-        None if data.sites is None else cross_validate(replace(data, sites=None), spec, seed, level, workers)
-    )
+    known_sites = None
+    if data.sites is not None:
+        known_sites = cross_validate(replace(data, sites=None), spec, seed, level, workers)
     fit, random_split = final.result()
     workers.progress("Training on all rows", 1, 1)
     return Trained(fit, held_out, known_sites, random_split or held_out)
@@ -120,7 +120,10 @@ def study_learning(data: Dataset, config: Config, trained: Trained, workers: Wor
 def study_effects(
     data: Dataset, config: Config, trained: Trained, workers: Workers
 ) -> tuple[list[Effect], str]:
-    """And the model that they are of."""
+    """Study what each input is worth.
+
+    Returns the effects, and a description of the model that was studied.
+    """
     spec, section = _kept_spec(data, config, trained), config.sensitivity
     model = "the default model" if spec is None else spec.described(config.spellings)
     effects = spearman(data)
@@ -139,7 +142,7 @@ def study_effects(
 
 
 def own_models(config: Config, selection: Selection) -> dict[str, Model]:
-    """The user's, by the name that each has in the ranking. Built-in ones are ranked unasked."""
+    """Load the user's models, by the name that each has in the ranking. Built-in ones are ranked anyway."""
     models = {}
     for name in config.models or ():
         model = load_model(name, prefer_checkpoint=True)
@@ -150,40 +153,60 @@ def own_models(config: Config, selection: Selection) -> dict[str, Model]:
     return models
 
 
-def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[Comparison]:
-    """On the rows that the model was tested on; in a plain comparison, on every measured row."""
-    table, data, held_out = selection.table, selection.data, trained.held_out
+def _in_table(selection: Selection, rows: Array, values: Array) -> Array:
+    """Spread values of some of the dataset's `rows` over the rows of the whole table, with NaN elsewhere."""
+    column = np.full(len(selection.table), np.nan)
+    column[selection.rows[rows]] = values
+    return column
 
-    def in_table(rows: Array, values: Array) -> Array:
-        column = np.full(len(table), np.nan)
-        column[selection.rows[rows]] = values
-        return column
 
-    rows = np.arange(len(data)) if held_out is None else held_out.rows
-    tests = outer_folds(data, config.seed) if held_out is None else [own for _, own in held_out.models]
-    blocks = {} if held_out is None else {NETWORK: held_out.predicted}
+def _groups_in_table(selection: Selection, groups: Array) -> Array:
+    """A group number for every row of the table. A row that training could not use is a group by itself."""
+    numbers = _in_table(selection, np.arange(len(groups)), groups)
+    return np.where(np.isnan(numbers), -1 - np.arange(len(numbers)), numbers)
+
+
+def _predictions_made_here(data: Dataset, rows: Array, trained: Trained, seed: int) -> dict[str, Array]:
+    """The held-out predictions of `rows` by the trained model and by the baselines, by name."""
+    predictions = {}
+    if trained.held_out is None:
+        test_folds = outer_folds(data, seed)
+    else:
+        test_folds = [fold for _, fold in trained.held_out.models]
+        predictions[NETWORK] = trained.held_out.predicted
     if trained.sweep is not None and trained.sweep.kept != "default":
-        blocks[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
-    blocks |= {name: block[rows] for name, block in baseline_predictions(data, tests).items()}
-    soils, groups = (in_table(np.arange(len(data)), own) for own in (data.groups, data.fold_groups))
-    # A row that training could not use has no number, and counts by itself.
-    soils, groups = (np.where(np.isnan(own), -1 - np.arange(len(table)), own) for own in (soils, groups))
+        predictions[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
+    for name, predicted in baseline_predictions(data, test_folds).items():
+        predictions[name] = predicted[rows]
+    return predictions
+
+
+def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[Comparison]:
+    """Rank the trained model, the baselines and every other model that applies, once for each target.
+
+    They are ranked on the rows that the trained model was tested on. `nnclay compare` uses every measured
+    row.
+    """
+    table, data = selection.table, selection.data
+    rows = np.arange(len(data)) if trained.held_out is None else trained.held_out.rows
+    predictions = _predictions_made_here(data, rows, trained, config.seed)
+    groups = _groups_in_table(selection, data.groups)
+    fold_groups = _groups_in_table(selection, data.fold_groups)
     comparisons, models = [], own_models(config, selection)
     for index, target in enumerate(data.targets):
-        measured = in_table(rows, data.y[rows, index])
+        measured = _in_table(selection, rows, data.y[rows, index])
         if config.compare_only:
-            measured = np.where(
-                possible_rows(table, [target.name], True, []), measured_values(table, target.name), np.nan
-            )
+            is_possible = possible_rows(table, [target.name], True, [])
+            measured = np.where(is_possible, measured_values(table, target.name), np.nan)
         if np.isnan(measured).all():
             raise InputError(
                 f"{table.source}: no row that can be tested has a measured {target.name}. "
                 f"{selection.advice}".rstrip()
             )
-        columns = {name: in_table(rows, block[:, index]) for name, block in blocks.items()}
+        columns = {name: _in_table(selection, rows, block[:, index]) for name, block in predictions.items()}
         usable = {name: column for name, column in columns.items() if not np.isnan(column + measured).all()}
         comparison = compare_models(
-            table, target, measured, usable, soils, groups, config.data.synthetic, models
+            table, target, measured, usable, groups, fold_groups, config.data.synthetic, models
         )
         reason = selection.shortfall or f"{target.name} is not positive in every row"
         lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in usable}
@@ -196,18 +219,18 @@ def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[
 
 
 def study_suspects(selection: Selection, trained: Trained) -> tuple[Array | None, Array | None]:
-    """The slips and the other suspect values, as masks of the rows and targets."""
+    """Find the typing errors and the unexplained values. Each result is a mask of shape (rows, targets)."""
     held_out = trained.held_out
     if held_out is None:
         return None, None
     if trained.fit is not None and trained.fit.slips is not None:
         return trained.fit.slips, trained.fit.unexplained
-    rivals = baseline_predictions(selection.data, [own for _, own in held_out.models])
+    rivals = baseline_predictions(selection.data, [fold for _, fold in held_out.models])
     return held_out_suspects(held_out, selection.data, [rivals[LINEAR], rivals[POWER_LAW]])
 
 
 def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config) -> Fit:
-    """With the outer test's error, the credit and the caveats in the model's card."""
+    """Put the cross-validated error, the data's credit and the caveats into the card of the fitted model."""
     data = selection.data
     error = error_statement(held_out.data, held_out.predicted, held_out.method)
     if fit.slips is not None and fit.slips.any():  # they would hide how well the model does on sound tests

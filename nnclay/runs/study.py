@@ -54,7 +54,7 @@ class Job:
 
 
 def selected(config: Config, loaded: Table) -> Selection:
-    """With its notices and warnings told."""
+    """Select the rows and columns to train on, and log what was left out or assumed."""
     settings = config.data
     selection = settings.select(loaded)
     if selection.shortfall and not config.compare_only:
@@ -73,6 +73,7 @@ def selected(config: Config, loaded: Table) -> Selection:
 
 
 def _resolved(config: Config, selection: Selection) -> Config:
+    """The config with the inputs and the group that were found automatically written into it."""
     inputs = tuple(variable.name for variable in selection.data.inputs) or None
     synthetic = config.data.is_synthetic(config.data.files)
     group = config.data.group or selection.group
@@ -116,7 +117,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
 
 
 def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
-    """The metrics in `out`, if it holds this very study."""
+    """The metrics in `out` if it holds a finished run of these very settings and data, and otherwise None."""
     with suppress(OSError, InputError, ValueError):
         metrics = read_json(Path(out, METRICS_FILE))
         before, now = (
@@ -136,7 +137,7 @@ def _job_files(config: Config, job: Job) -> JobFiles:
 
 
 def _jobs_that_pay(selection: Selection, config: Config) -> int:
-    """A worker takes a second or two to start, and holds its own copy of the table."""
+    """How many worker processes are worth starting. Each takes a second or two, and copies the table."""
     is_long = config.sweep is not None and (config.sweep.count or 0) >= _TRIALS_FOR_WORKERS
     is_large = len(selection.data) >= _ROWS_FOR_WORKERS and config.model.trainer == "default"
     return min(usable_cores(), _MOST_WORKERS) if is_long or is_large or config.sensitivity else 1
@@ -150,7 +151,7 @@ def _open_workers(
 
 @contextmanager
 def _scratch_folder() -> Iterator[RunFolder]:
-    """For the trials of a sweep that keeps no files."""
+    """A temporary run folder, to hold the trials of a sweep that keeps no files."""
     with TemporaryDirectory(prefix="nnclay-") as path, open_run_folder(path, sweep={}) as folder:
         yield folder
 
@@ -168,6 +169,7 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, worker
 
 
 def _redo(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
+    """Work out the findings of a stored run again, without writing anything."""
     lock = nullcontext() if folder is None else locked(folder.path)
     with lock, _open_workers(selection, config, progress) as workers:
         return _work(selection, config, folder, workers)
@@ -205,18 +207,19 @@ def run_study(
     out : str or path, default=None
         The run folder, in place of the config's. Without either, nothing is written.
     table : DataFrame, default=None
-        Stands in for the config's file.
+        The rows to use in place of the file that the config names.
     overwrite : bool, default=False
         Replace the files of an earlier run in the folder.
     progress : callable, default=silent
-        Called as progress(label, done, total).
+        A function that is called as progress(label, done, total) while the work goes on.
     reuse : bool, default=True
-        Return the stored run if the folder holds this very study. Without it, only a sweep's is returned.
+        Return the stored run if the folder holds this very study. If it is false, only a finished sweep is
+        returned, and a folder with any other run is refused.
 
     Returns
     -------
     Run
-        Its results.
+        The results of the study.
     """
     if not isinstance(config, Config):
         config = parse_config(config) if isinstance(config, Mapping) else load_config(config)
@@ -227,35 +230,45 @@ def run_study(
     return run_on(selected(config, loaded), config, out or config.out, Job(reads, overwrite, progress, reuse))
 
 
+def _planned_sweep(
+    selection: Selection, config: Config, out: StrPath | None, overwrite: bool
+) -> tuple[Config, Json | None]:
+    """Refuse a sweep that cannot run, before anything is written.
+
+    Returns the config, grown by the cells of an earlier grid in `out`, and the settings that name the sweep
+    there.
+    """
+    from nnclay.runs import sweep_storage  # Optuna is slow to import
+
+    assert config.sweep is not None
+    if out is not None and not overwrite:
+        config = sweep_storage.with_earlier_cells(config, config.sweep, out)
+    assert config.sweep is not None
+    sweep_storage.plan_sweep(config, config.sweep, selection.data)
+    if out is None:
+        return config, None
+    return config, sweep_storage.folder_settings(config, config.sweep, selection.data, out)
+
+
 def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) -> Run:
-    config, settings, section = _resolved(config, selection), None, config.sweep
+    """Run the study on rows that are already selected, or return the stored run if `out` holds it."""
+    config, sweep_settings = _resolved(config, selection), None
     out = None if out is None else real_destination(out)
-    steps.own_models(config, selection)  # refused now, and not after the training
+    steps.own_models(config, selection)  # a wrong one is refused now, and not after the training
     for warning in steps.idle_network_settings(selection.data, config):
         log.warning("%s", warning)
-    if section is not None:
-        from nnclay.runs import sweep_storage  # Optuna is slow to import
-
-        if out is not None and not job.overwrite:
-            config = sweep_storage.with_earlier_cells(config, section, out)
-            section = config.sweep or section
-        # Planned here too, to refuse what cannot run before anything is written.
-        sweep_storage.plan_sweep(config, section, selection.data)
-        if out is not None:
-            settings = sweep_storage.folder_settings(config, section, selection.data, out)
+    if config.sweep is not None:
+        config, sweep_settings = _planned_sweep(selection, config, out, job.overwrite)
     elif out is not None and job.reuse and not job.overwrite:
         stored = _stored(out, config, selection)
         if stored is not None:
             log.warning(_FINISHED, out)
             return Run(Path(out), stored, redo=partial(_redo, selection, config, None, job.progress))
-    shared = bool(section and section.storage)
-    files = _job_files(config, job)
-    with (
-        nullcontext()
-        if out is None
-        else open_run_folder(out, job.overwrite, settings, shared, files) as folder
-    ):
-        if folder is not None and folder.finished:
+    if out is None:
+        return _fresh_run(selection, config, None, job)
+    is_shared = bool(config.sweep and config.sweep.storage)
+    with open_run_folder(out, job.overwrite, sweep_settings, is_shared, _job_files(config, job)) as folder:
+        if folder.finished:
             log.warning(_FINISHED, out)
             redo = partial(_redo, selection, config, folder, job.progress)
             return Run(folder.path, read_json(folder.path / METRICS_FILE), redo=redo)

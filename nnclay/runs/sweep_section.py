@@ -19,19 +19,26 @@ from nnclay.training.trainers.spec import IDLE_PATIENCE, SETTINGS
 _METRICS = ("rmse", "mae", "log-rmse")
 _RANGES = ("torch_neurons", *(search.key for search in SEARCHES.values() if search.is_range))
 _FOR_THE_GRID = ("grid", "storage", "split", "folds", "max_epochs", "search", "callback")
-AXES = {  # of a grid of sizes: the key of [model] that would fix each, and its default
+# Each axis of a grid of sizes: the key of [model] that would fix it, and its default value.
+AXES = {
     "trainers": ("trainer", "lm"),
     "transfers": ("hidden_transfer", "tansig"),
     "output_transfers": ("output_transfer", "purelin"),
     "neurons": ("hidden", "2-25"),
 }
 _FOR_SIZES = (*AXES, "repeats", "folds", "max_epochs", "device", "storage", "callback")
-_MOST_TRIALS = 10_000  # where only the time is limited
+_MOST_TRIALS = 10_000  # the limit of a search that is given only a timeout
+_ONE_KIND = (
+    "give either --neurons 2-25 for a grid of sizes, or --grid thesis or --trials N or --timeout "
+    "SECONDS (in a config: neurons, grid, trials, timeout)"
+)
 MOST_REPEATS = 1000
 PYTHON_ONLY = ("space", "sampler", "callback")
 
 
 class SweepSection(SearchKeys):
+    """The [sweep] section of a config: a grid of sizes, the thesis's grid, or a search."""
+
     grid: Literal["thesis"] | None = None
     trials: Annotated[Count, Field(le=100_000)] | None = None
     timeout: Rate | None = None  # seconds
@@ -66,6 +73,7 @@ class SweepSection(SearchKeys):
 
     @property
     def count(self) -> int | None:
+        """The number of cells or trials, or None for the thesis's grid."""
         if self.is_size_grid:
             return math.prod(map(len, self.axes().values()))
         return None if self.grid else self.trials or _MOST_TRIALS
@@ -75,11 +83,11 @@ class SweepSection(SearchKeys):
         return spellings_of([*(self.transfers or ()), *(self.output_transfers or ())])
 
     def axes(self) -> dict[str, list[str]]:
-        """Of a grid of sizes, under our names and each value once."""
+        """The values on each axis of a grid of sizes, under nnclay's names and each only once."""
         given = {name: getattr(self, name) or [default] for name, (_, default) in AXES.items()}
         named = {name: map(transfer_name, given[name]) for name in ("transfers", "output_transfers")}
         shapes = {"neurons": map(shape_text, parse_shapes(given["neurons"]))}
-        return {name: list(dict.fromkeys(own)) for name, own in {**given, **named, **shapes}.items()}
+        return {name: list(dict.fromkeys(values)) for name, values in {**given, **named, **shapes}.items()}
 
     def space_settings(self) -> dict[str, Any]:
         settings = self.model_dump(include={field.name for field in fields(SearchSpace)}, exclude_none=True)
@@ -88,10 +96,9 @@ class SweepSection(SearchKeys):
         span = as_range(settings.pop("neurons"))
         if span is None:
             return settings | {"shapes": tuple(map(shape_text, parse_shapes(self.neurons)))}
-        # A pair is for lm and bayes alone, beside torch_neurons.
-        return (
-            ({"torch_neurons": span} if isinstance(self.neurons, str) else {}) | settings | {"neurons": span}
-        )
+        if isinstance(self.neurons, str):  # a pair of numbers is for lm and bayes alone, and a text for all
+            settings = {"torch_neurons": span} | settings
+        return settings | {"neurons": span}
 
     def search_space(self, search: int = 2) -> SearchSpace:
         return SearchSpace(**(FIRST_SEARCH if search == 1 else {}) | self.space_settings())
@@ -108,42 +115,50 @@ class SweepSection(SearchKeys):
             if getattr(self, search.key) is not None and not methods & set(SETTINGS[name].methods)
         ]
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        changed = [
-            name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default
-        ]
-        if (self.grid and (self.trials or self.timeout)) or (self.is_size_grid and not AXES.keys() & changed):
-            raise InputError(
-                "give either --neurons 2-25 for a grid of sizes, or --grid thesis or --trials N or --timeout "
-                "SECONDS (in a config: neurons, grid, trials, timeout)"
-            )
-        unused = [name for name in changed if name not in _FOR_SIZES]
-        if self.is_size_grid and unused:
+    def _check_size_grid(self, given: list[str]) -> None:
+        if not AXES.keys() & given:
+            raise InputError(_ONE_KIND)
+        unused = [name for name in given if name not in _FOR_SIZES]
+        if unused:
             raise InputError(
                 f"{min(unused)} is for a search with trials. A grid takes fixed settings from [model]"
             )
-        if self.repeats and not self.is_size_grid:
-            raise InputError("repeats is for a grid of sizes, which takes no trials, timeout or grid")
-        span = None if self.is_size_grid or self.neurons is None else as_range(self.neurons)
-        if span and span[0] > span[1]:
-            raise InputError("neurons must be [lowest, highest]")
-        unused = [name for name in changed if name not in _FOR_THE_GRID]
-        if self.grid and unused:
+
+    def _check_thesis_grid(self, given: list[str]) -> None:
+        unused = [name for name in given if name not in _FOR_THE_GRID]
+        if unused:
             raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")
+
+    def _check_search(self) -> None:
+        span = None if self.neurons is None else as_range(self.neurons)
+        for name, ends in {"neurons": span, **self.model_dump(include=set(_RANGES))}.items():
+            if ends and ends[0] > ends[1]:
+                raise InputError(f"{name} must be [lowest, highest]")
         unused = sorted(self.space_settings().keys() - {"max_epochs", "device"})
         if self.space and unused:
             raise InputError(f"space(trial) chooses the networks, so {unused[0]} does not apply")
-        if not self.grid and self.split == "rows":
-            raise InputError("a split by rows is for the thesis grid only")
         if not callable(self.metric) and self.metric not in _METRICS:
             raise InputError(f"metric must be one of {', '.join(_METRICS)}, or a function given from Python")
         if self.sampler is not None and not hasattr(self.sampler, "sample_independent"):
             raise InputError("sampler must be one of Optuna's, given from Python")
-        for name in _RANGES:
-            ends = getattr(self, name)
-            if ends and ends[0] > ends[1]:
-                raise InputError(f"{name} must be [lowest, highest]")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [
+            name for name, field in type(self).model_fields.items() if getattr(self, name) != field.default
+        ]
+        if self.grid and (self.trials or self.timeout):
+            raise InputError(_ONE_KIND)
+        if self.is_size_grid:
+            self._check_size_grid(given)
+        elif self.repeats:
+            raise InputError("repeats is for a grid of sizes, which takes no trials, timeout or grid")
+        elif self.grid:
+            self._check_thesis_grid(given)
+        else:
+            self._check_search()
+        if not self.grid and self.split == "rows":
+            raise InputError("a split by rows is for the thesis grid only")
         for transfer in (*(self.transfers or ()), *(self.output_transfers or ())):
             transfer_name(transfer)
         return self

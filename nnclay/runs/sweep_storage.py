@@ -56,7 +56,7 @@ _ALWAYS_NAMED = ("trainers", "transfers", "neurons", "torch_neurons", "depth", "
 
 
 def _fixed_settings(config: Config, section: SweepSection) -> Json:
-    """Of every cell in a grid of sizes."""
+    """The network settings that every cell in a grid of sizes shares."""
     return (
         section.model_dump(include={"max_epochs", "device"}, exclude_none=True)
         | config.model.network_settings()
@@ -69,7 +69,7 @@ def _require_torch(trainers: Collection[str]) -> None:
 
 
 def with_earlier_cells(config: Config, section: SweepSection, out: StrPath) -> Config:
-    """A grid given again on its folder grows to hold both, so that no cell of it is lost."""
+    """Extend the config's grid by the cells of an earlier grid in `out`, so that none of those is lost."""
     axes, earlier = config.grid_axes(), Json()
     with suppress(OSError, InputError):
         earlier = read_json(Path(out, SWEEP_FILE)).get("axes") or {}
@@ -89,6 +89,9 @@ def _trial_count(config: Config, section: SweepSection) -> int | None:
 
 
 def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count: int | None = None) -> Sweep:
+    """Plan the sweep that the config asks for. `first_count` is given only for a search begun by the first
+    release.
+    """
     seed = config.seed
     if section.is_size_grid:
         _require_torch(section.axes()["trainers"])
@@ -117,6 +120,7 @@ def plan_sweep(config: Config, section: SweepSection, data: Dataset, first_count
 
 
 def _marks(section: SweepSection) -> Json:
+    """Hashes of the user's own space, sampler and metric, by name."""
     marks = {"space": space_mark(section.space)} if section.space else {}
     of_sampler = sampler_mark(section.sampler, section.space or section.search_space().suggest)
     if of_sampler:
@@ -126,40 +130,47 @@ def _marks(section: SweepSection) -> Json:
 
 def _source_marks(section: SweepSection) -> Json:
     functions = {"space": section.space, "metric": section.metric}
-    return {name: source_mark(own) for name, own in functions.items() if callable(own)}
+    return {name: source_mark(function) for name, function in functions.items() if callable(function)}
+
+
+def _input_roles(data: Dataset) -> Json:
+    return {
+        "optional": [variable.name for variable in data.inputs if variable.optional] or None,
+        "directions": {variable.name: variable.direction for variable in data.inputs if variable.direction}
+        or None,
+    }
 
 
 def _trial_settings(config: Config, section: SweepSection, data: Dataset, marks: Json) -> Json:
-    """All that decides the trials. Jobs, scheduler and device only decide where they run."""
-    settings = {"data": data.digest(), "seed": config.seed} | section.model_dump(
-        include={"grid", "split", "folds", "max_epochs"}
-    )
-    roles = {
-        "optional": [v.name for v in data.inputs if v.optional] or None,
-        "directions": {v.name: v.direction for v in data.inputs if v.direction} or None,
-    }
-    if section.is_size_grid:  # without its axes, so that it can be extended
-        fixed = {name: own for name, own in _fixed_settings(config, section).items() if name != "device"}
+    """All the settings that decide the trials. Jobs, scheduler and device only decide where they run."""
+    settings = {"data": data.digest(), "seed": config.seed}
+    settings |= section.model_dump(include={"grid", "split", "folds", "max_epochs"})
+    if section.is_size_grid:  # the values on its axes are left out, so that it can be extended
+        fixed = _fixed_settings(config, section)
+        fixed.pop("device", None)
         fixed |= dict.fromkeys(config.model.axes(), "an axis")
-        return settings | roles | fixed | {"grid": "sizes", "repeats": section.repeats or _REPEATS}
+        return (
+            settings | _input_roles(data) | fixed | {"grid": "sizes", "repeats": section.repeats or _REPEATS}
+        )
     if not section.grid:
         settings |= {name: getattr(section.search_space(), name) for name in _ALWAYS_NAMED}
     # The rest is absent unless used, so that a study from before these settings keeps its name.
-    used = (
-        {
-            **roles,
-            "metric": None if section.metric == "rmse" else section.metric,
-            "prune": section.prune,
-            "sampler": section.sampler and type(section.sampler).__name__,
-        }
-        | section.space_settings()
-        | {"device": None}
-    )
-    return settings | {name: own for name, own in used.items() if own is not None} | marks
+    further = {
+        **_input_roles(data),
+        "metric": None if section.metric == "rmse" else section.metric,
+        "prune": section.prune,
+        "sampler": section.sampler and type(section.sampler).__name__,
+        **section.space_settings(),
+        "device": None,
+    }
+    return settings | {name: value for name, value in further.items() if value is not None} | marks
 
 
 def _marks_for_folder(section: SweepSection, out: StrPath) -> Json:
-    """An earlier release's marks still stand for a space that suggests what it did then."""
+    """The hashes of the user's functions.
+
+    Those of an earlier release are kept if the space has not changed.
+    """
     older = _source_marks(section)
     with suppress(OSError, InputError):
         stored = read_json(Path(out, SWEEP_FILE))
@@ -171,12 +182,16 @@ def _marks_for_folder(section: SweepSection, out: StrPath) -> Json:
 
 
 def folder_settings(config: Config, section: SweepSection, data: Dataset, out: StrPath) -> Json:
-    """All that decides the folder's results."""
-    marks = {} if section.is_size_grid else _marks_for_folder(section, out)
-    return _trial_settings(config, section, data, marks) | {
-        **({"axes": config.grid_axes()} if section.is_size_grid else {}),
-        **({"models": config.models} if config.models else {}),
-        **({"slips": "keep"} if data.keeps_slips else {}),
+    """All the settings that decide the results in a sweep's folder, as sweep.json stores them."""
+    if section.is_size_grid:
+        settings = _trial_settings(config, section, data, {}) | {"axes": config.grid_axes()}
+    else:
+        settings = _trial_settings(config, section, data, _marks_for_folder(section, out))
+    if config.models:
+        settings["models"] = config.models
+    if data.keeps_slips:
+        settings["slips"] = "keep"
+    return settings | {
         "trials": _trial_count(config, section),
         "keep": section.keep,
         "level": config.model.level,
@@ -188,9 +203,13 @@ def folder_settings(config: Config, section: SweepSection, data: Dataset, out: S
 def _identities(
     config: Config, section: SweepSection, data: Dataset, folder: RunFolder
 ) -> dict[str, int | None]:
-    """The names that this study may have. One of search 1 is named by the count that it began with."""
+    """The hashes that this study may be stored under, with the present release's first.
+
+    The first release hashed the number of trials too. Each such hash maps to that number, and the others to
+    None.
+    """
     older = _source_marks(section)
-    marks = {name: own for name, own in (folder.settings or {}).items() if name in (*older, _SAMPLER_MARK)}
+    marks = {name: mark for name, mark in (folder.settings or {}).items() if name in (*older, _SAMPLER_MARK)}
     settings = _trial_settings(config, section, data, {})
 
     def identity(**more: Any) -> str:
@@ -202,14 +221,13 @@ def _identities(
     first: dict[str, int | None] = {
         identity(trials=count, **marks): count for count in counts if section.search != 2
     }
-    return (
-        first
-        if section.search == 1
-        else {identity(search=2, **marks): None, identity(search=2, **older): None, **first}
-    )
+    if section.search == 1:
+        return first
+    return {identity(search=2, **marks): None, identity(search=2, **older): None, **first}
 
 
 def _calling_back(callback: Callable[..., Any], store: Store, trial: Trial) -> bool:
+    """Call the user's callback on a finished trial. Returns whether it asked to stop the search."""
     study = study_of(store.in_order(), store.name, for_a_callback=True)
     try:
         callback(study, study.get_trials(deepcopy=False)[trial.number])
@@ -218,9 +236,40 @@ def _calling_back(callback: Callable[..., Any], store: Store, trial: Trial) -> b
     return study.stopped
 
 
+def _resumed_sweep(
+    config: Config, section: SweepSection, data: Dataset, store: Store, identities: dict[str, int | None]
+) -> Sweep:
+    """Plan the sweep so that it goes on from the stored trials, in the way of the release that began it."""
+    is_older = store.identity != next(iter(identities))
+    if is_older and section.space is not None and has_changed(section.space, store.in_order()):
+        raise InputError(
+            f"The study {store.name} was begun with another space. Change the seed to begin anew."
+        )
+    first_count = identities[store.identity]
+    sweep = plan_sweep(config, section, data, first_count)
+    if isinstance(sweep.plan, SizeGridPlan):
+        sweep = replace(sweep, plan=replace(sweep.plan, stored=dict(store.finished)))
+    if isinstance(sweep.plan, SearchPlan):
+        sweep.plan.space = replace(sweep.plan.space, is_before_0_4=store.version < 3)
+        for number, trial in store.finished.items():  # an earlier release's trials have no constraints
+            store.finished[number] = sweep.plan.with_constraints(trial)
+    if store.version == 1 and first_count and len(store.finished) >= first_count:
+        store.note_look(first_count, "winner")  # such a study kept no record of using its test rows
+    return sweep
+
+
+def _log_start(section: SweepSection, sweep: Sweep, store: Store) -> None:
+    extent = counted(sweep.plan.count, "trial")
+    if section.timeout and not section.trials:
+        extent = f"{section.timeout:g} s"
+    resumed = f" Resuming: {counted(len(store.finished), 'trial')} had finished." if store.finished else ""
+    log.info("Study %s, %s.%s", store.name, extent, resumed)
+
+
 def sweep_in_folder(
     data: Dataset, config: Config, section: SweepSection, folder: RunFolder, workers: Workers
 ) -> SweepResult:
+    """Run the sweep, or the rest of it, keeping each finished trial in the folder's journal or a database."""
     identities = _identities(config, section, data, folder)
     journal, table = folder.work / JOURNAL_FILE, folder.work / TRIALS_FILE
 
@@ -238,30 +287,8 @@ def sweep_in_folder(
         if section.storage
         else nullcontext(journal_store(journal, *identities)) as store,
     ):
-        is_older = store.identity != next(iter(identities))
-        if is_older and section.space is not None and has_changed(section.space, store.in_order()):
-            raise InputError(
-                f"The study {store.name} was begun with another space. Change the seed to begin anew."
-            )
-        first_count = identities[store.identity]
-        sweep = plan_sweep(config, section, data, first_count)
-        if isinstance(sweep.plan, SizeGridPlan):
-            sweep = replace(sweep, plan=replace(sweep.plan, stored=dict(store.finished)))
-        if isinstance(sweep.plan, SearchPlan):
-            sweep.plan.space = replace(sweep.plan.space, is_before_0_4=store.version < 3)
-            # An earlier release's trials have no constraints.
-            store.finished.update({n: sweep.plan.with_constraints(own) for n, own in store.finished.items()})
-        if store.version == 1 and first_count and len(store.finished) >= first_count:
-            store.note_look(first_count, "winner")  # such a study kept no record of it
-        resumed = (
-            f" Resuming: {counted(len(store.finished), 'trial')} had finished." if store.finished else ""
-        )
-        extent = (
-            f"{section.timeout:g} s"
-            if section.timeout and not section.trials
-            else counted(sweep.plan.count, "trial")
-        )
-        log.info("Study %s, %s.%s", store.name, extent, resumed)
+        sweep = _resumed_sweep(config, section, data, store, identities)
+        _log_start(section, sweep, store)
 
         def after_trial(trial: Trial) -> bool:
             stops = section.callback is not None and _calling_back(section.callback, store, trial)
