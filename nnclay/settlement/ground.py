@@ -52,7 +52,9 @@ def _given_unit_weights(samples: Table) -> Array:
 
 
 def unit_weights(samples: Table) -> tuple[Array, list[tuple[Array, str]]]:
-    """In kN/m³, and what was assumed to find them."""
+    """Each sample's bulk unit weight in kN/m³, and what was assumed to find it, as pairs of a mask and a
+    text.
+    """
     w0, e0, dry, Gs = (samples.quantity(name) for name in ("w0", "e0", "gamma_d", "Gs"))
     given = _given_unit_weights(samples)
     measured = np.where(np.isnan(given), dry * (1 + w0 / 100), given)
@@ -70,7 +72,9 @@ def _usable(samples: Table, depth: Array, holes: Array) -> Array:
     """The rows that can stand for a layer. The table's notices account for the others."""
     has_state = ~np.isnan(samples.quantity("w0")) | ~np.isnan(samples.quantity("e0"))
     reasons = {"no depth": ~(depth >= 0), "no hole": holes == "", "neither w0 nor e0": ~has_state}
-    reasons |= {f"an impossible value ({own.text})": own.rows for own in impossible(samples.quantities())}
+    reasons |= {
+        f"an impossible value ({problem.text})": problem.rows for problem in impossible(samples.quantities())
+    }
     usable = np.ones(len(samples), dtype=bool)
     for reason, rows in reasons.items():
         if (rows & usable).any():
@@ -84,7 +88,7 @@ def _usable(samples: Table, depth: Array, holes: Array) -> Array:
 
 
 def _one_per_depth(samples: Table, rows: Array, depth: Array) -> Array:
-    """From the top down. Of several at one depth, the one with the most tests."""
+    """Order a hole's samples from the top down. Of several at one depth, keep the one with the most tests."""
     tests = sum(~np.isnan(samples.quantity(name)[rows]) for name in _SHOWN)
     ordered = rows[np.lexsort((-np.asarray(tests), depth[rows]))]
     is_first = np.diff(depth[ordered], prepend=-np.inf) > 2 * _THINNEST
@@ -92,10 +96,13 @@ def _one_per_depth(samples: Table, rows: Array, depth: Array) -> Array:
 
 
 def _layers(rows: Array, depth: Array) -> list[_Layer]:
-    """Each sample has the ground halfway to its neighbours. What lies past its reach is another layer."""
-    own = depth[rows]
-    edges, layers = [0.0, *(own[1:] + own[:-1]) / 2, own[-1] + REACH], []
-    for row, at, top, base in zip(rows.tolist(), own, edges, edges[1:], strict=False):
+    """Divide a hole into layers. Each sample stands for the ground halfway to its neighbours.
+
+    Ground that is further than REACH from its sample becomes a separate layer, marked as unsampled.
+    """
+    sample_depths = depth[rows]
+    edges, layers = [0.0, *(sample_depths[1:] + sample_depths[:-1]) / 2, sample_depths[-1] + REACH], []
+    for row, at, top, base in zip(rows.tolist(), sample_depths, edges, edges[1:], strict=False):
         upper = at - REACH if at - REACH > top + _THINNEST else top
         lower = at + REACH if at + REACH < base - _THINNEST else base
         parts = [
@@ -107,8 +114,24 @@ def _layers(rows: Array, depth: Array) -> list[_Layer]:
     return layers
 
 
+def _layers_of_all_holes(
+    samples: Table, usable: Array, holes: Array, depth: Array, weights: Array
+) -> tuple[list[_Layer], list[float]]:
+    """The layers, hole by hole, and the total stress in kPa at the middle of each."""
+    layers, total_stresses = list[_Layer](), list[float]()
+    for hole in np.unique(holes[usable]):
+        of_hole = _layers(_one_per_depth(samples, np.flatnonzero(usable & (holes == hole)), depth), depth)
+        loads = np.array([weights[layer.sample] * (layer.base - layer.top) for layer in of_hole])
+        layers += of_hole
+        total_stresses += list(loads.cumsum() - loads / 2)
+    return layers, total_stresses
+
+
 def ground_layers(samples: Table, load: float, water_table: float) -> Table:
-    """`load` is in kPa, and `water_table` in metres below the surface."""
+    """Turn a table of samples into a table of layers with their stresses.
+
+    `load` is in kPa, and `water_table` in metres below the surface.
+    """
     if not (0 <= load < math.inf and math.isfinite(water_table)):
         raise InputError(
             f"Give a load of zero or more kPa, and a water table in m; got {load} and {water_table}."
@@ -118,12 +141,7 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
         raise InputError(f"{samples.source} has no column depth, from which to make layers.")
     samples.require_settled(_SHOWN)
     usable, (weights, assumptions) = _usable(samples, depth, holes), unit_weights(samples)
-    layers, total_stresses = list[_Layer](), list[float]()
-    for hole in np.unique(holes[usable]):
-        own = _layers(_one_per_depth(samples, np.flatnonzero(usable & (holes == hole)), depth), depth)
-        loads = np.array([weights[layer.sample] * (layer.base - layer.top) for layer in own])
-        layers += own
-        total_stresses += list(loads.cumsum() - loads / 2)
+    layers, total_stresses = _layers_of_all_holes(samples, usable, holes, depth, weights)
     rows, top, base, is_sampled = map(np.array, zip(*layers, strict=True))
     table = replace(samples, remarks=samples.remarks + assumptions).take(rows)
     spare = usable & ~np.isin(np.arange(len(samples)), rows)
@@ -165,9 +183,9 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
         f"The load of {load:g} kPa is wide, so it reaches every depth in full. The water is hydrostatic from "
         f"{max(water_table, 0):g} m down. Stresses are those at the middle of each layer.",
         *(
-            f"In {counted(int(own[rows].sum()), 'layer')}, {text}."
-            for own, text in assumptions
-            if own[rows].any()
+            f"In {counted(int(applies[rows].sum()), 'layer')}, {text}."
+            for applies, text in assumptions
+            if applies[rows].any()
         ),
     ]
     return table

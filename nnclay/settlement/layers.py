@@ -67,7 +67,9 @@ def _thickness(table: Table) -> Array:
 
 
 def _from_indices(table: Table, thickness: Array) -> tuple[Array, list[tuple[Array, str]]]:
-    """In mm, where a layer has all that it takes; and remarks."""
+    """The settlement in mm of each layer with a measured Cc, Cr and preconsolidation, and remarks on the
+    rows.
+    """
     given, nothing = table.quantities(), np.full(len(table), np.nan)
     e0 = Inputs.of_quantities(given, ["e0"]).columns["e0"] if obtainable("e0", given) else nothing
     Cc, Cr, knee = map(table.quantity, _INDICES)
@@ -109,14 +111,14 @@ def _predicted(model: Model, table: Table, is_needed: bool) -> Results:
 
 
 def _voids(table: Table) -> Array:
-    """The strain that would leave none, in percent."""
+    """The strain in percent at which each layer would have no voids left."""
     e0 = table.quantity("e0")
     e0 = np.where(np.isnan(e0), USUAL_GS * table.quantity("w0") / 100, e0)
     return 100 * e0 / (1 + e0)
 
 
 def _layer_results(model: Model, table: Table, thickness: Array) -> tuple[Results, Array]:
-    """And the layers that were worked out from their measured indices."""
+    """Each layer's results, and a mask of the layers that were worked out from their measured indices."""
     measured, remarks = _from_indices(table, thickness)
     used, nothing = ~np.isnan(measured), np.full(len(table), np.nan)
     found = _predicted(model, table, not used.all())
@@ -144,13 +146,15 @@ def _layer_results(model: Model, table: Table, thickness: Array) -> tuple[Result
 
 def _soils(model: Model, table: Table) -> Array:
     names = [name for name in model.card.input_names if name not in (STRESS, ADDED_STRESS)]
-    columns = [own for name, own in table.values().items() if name in (*names, "wP") and own.dtype == float]
+    columns = [
+        values for name, values in table.values().items() if name in (*names, "wP") and values.dtype == float
+    ]
     tests = np.nan_to_num(np.column_stack([np.zeros(len(table)), *columns]), nan=-1.0)
     return np.unique(tests, axis=0, return_inverse=True)[1].ravel()
 
 
 def _hole_total(found: Results, measured: Array, soils: Array, correlation: float) -> tuple[Array, list[str]]:
-    """From one hole's layers, with remarks."""
+    """One hole's total with its bounds, and the remarks that belong in the notes of its layers."""
     predicted, lower, upper = (found[f"settlement_{kind}"] for kind in KINDS)
     if np.isnan(predicted).any():
         return np.full(3, np.nan), [
@@ -179,7 +183,9 @@ def settle_layers(model: Model, table: Table) -> Settlements:
         )
     if CAUTION in table.columns and not table.columns[CAUTION].meaning.numeric:
         texts = table.columns[CAUTION].values
-        table = replace(table, cautions=table.cautions + [(texts == own, own) for own in set(texts) - {""}])
+        table = replace(
+            table, cautions=table.cautions + [(texts == text, text) for text in set(texts) - {""}]
+        )
     thickness, holes = _thickness(table), holes_of(table)
     if (holes == "").any():
         raise InputError(
@@ -190,10 +196,10 @@ def settle_layers(model: Model, table: Table) -> Settlements:
     soils, totals, notes = _soils(model, table), np.empty((len(table), 3)), layers["note"]
     order = np.argsort(holes, kind="stable")
     for rows in np.split(order, np.flatnonzero(holes[order][1:] != holes[order][:-1]) + 1):
-        own = {name: values[rows] for name, values in layers.items()}
-        totals[rows], remarks = _hole_total(own, measured[rows], soils[rows], correlation)
+        of_hole = {name: values[rows] for name, values in layers.items()}
+        totals[rows], remarks = _hole_total(of_hole, measured[rows], soils[rows], correlation)
         notes[rows] = with_remarks(notes[rows], [(np.ones(len(rows), dtype=bool), text) for text in remarks])
-    found = layers | {f"total_{kind}": own for kind, own in zip(KINDS, totals.T, strict=True)}
+    found = layers | {f"total_{kind}": values for kind, values in zip(KINDS, totals.T, strict=True)}
     return Settlements(
         table,
         holes,
@@ -208,7 +214,11 @@ def settle_layers(model: Model, table: Table) -> Settlements:
 def _warnings(model: Model, table: Table, found: Results) -> list[str]:
     known = ("top", "base", "sample_depth", "unit_weight", *RESULTS)
     thickness = thickness_column(table)
-    spare = {n: own for n, own in table.columns.items() if own is not thickness and n not in known}
+    spare = {
+        name: column
+        for name, column in table.columns.items()
+        if column is not thickness and name not in known
+    }
     warnings = []
     if not missing_inputs(model.card, table.values()):
         warnings += unused_column_warnings(replace(table, columns=spare), model.card)

@@ -20,7 +20,7 @@ _BELOW_ITS_SAMPLE = 3.0  # m; a specimen that lies further from its sample's top
 def thickness_column(table: Table) -> Column | None:
     spellings = (THICKNESS, "layerthickness")
     column = named_column(table, spellings)
-    others = {name: own for name, own in table.columns.items() if own is not column}
+    others = {name: other for name, other in table.columns.items() if other is not column}
     rival = named_column(replace(table, columns=others), spellings)
     if column is not None and rival is not None and column.meaning.name == column.meaning.header:
         headers = f"'{column.meaning.header}' and '{rival.meaning.header}'"

@@ -14,10 +14,11 @@ from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import Link
 
 MEAN, LINEAR, POWER_LAW = BASELINES = ("mean", "linear fit", "power law")
-_RIDGE = 0.1  # for tables of a few rows
+_RIDGE = 0.1  # keeps the line defined on a table of very few rows
 
 
 def _line(x: Array, y: Array, new: Array) -> Array:
+    """Fit y to the standardised x by ridge regression, and predict the rows `new`."""
     scaling = Scaling.standard(x)
     z = scaling.apply(x)
     slopes = np.linalg.solve(z.T @ z + _RIDGE * np.eye(x.shape[1]), z.T @ (y - y.mean()))
@@ -25,7 +26,11 @@ def _line(x: Array, y: Array, new: Array) -> Array:
 
 
 def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Array]:
-    """Each as (rows, targets); NaN outside the `tests`, and where that baseline cannot be had."""
+    """Predict each fold in `tests` by the mean, a line and a power law that are fitted to the other rows.
+
+    Each result has shape (rows, targets). It is NaN outside the folds, and where that baseline cannot be
+    fitted.
+    """
     predicted = {name: np.full_like(data.y, np.nan) for name in BASELINES}
     positive = ~(data.y <= 0).any(axis=0) | data.is_of_load_steps  # a strain of zero is rounding
     for test in tests:

@@ -33,7 +33,7 @@ from nnclay.training.pipeline import fingerprint_of
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import grouped_folds
 
-_WORTH_HAVING = 0.98  # the error after, as a share of that before
+_WORTH_HAVING = 0.98  # calibration helps if it leaves less than this share of the error
 _MOST_FOLDS = 200
 _MOST_FOLDS_WITH_A_NETWORK = 10
 _FEWEST_GROUPS = {AUTO: 1, "beta": 2}  # 3 for the other methods
@@ -57,15 +57,19 @@ def _verdict(target: str, before: Scores, after: Scores, mean: Scores | None, no
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """A calibrated model, with its errors before and after."""
+
     model: Adaptable
     method: str
     alpha_beta: Pairs
     before: dict[str, Scores]
-    after: dict[str, Scores]  # each soil predicted by a calibration that left it out
-    mean: dict[str, Scores]  # and by the mean of the other soils' tests, if there are any
+    after: dict[str, Scores]  # each group is predicted by a calibration that left it out
+    mean: dict[
+        str, Scores
+    ]  # each group is predicted by the mean of the other groups' tests, if there are any
     network_shares: dict[str, float]
     warnings: list[str]
-    is_clear: dict[str, bool]  # whether a paired test over soils tells the two errors apart
+    is_clear: dict[str, bool]  # whether a paired test over the groups tells the two errors apart
 
     def helps(self, target: str) -> bool:
         return _helps(self.before[target], self.after[target], self.mean.get(target))
@@ -93,11 +97,9 @@ class Calibration:
             for name, share in self.network_shares.items()
         ]
         error = self.model.card.error
-        rough = (
-            f" With {counted(error['soils'], noun)}, they are rough."
-            if error["soils"] < FEWEST_RATED_SOILS
-            else ""
-        )
+        rough = ""
+        if error["soils"] < FEWEST_RATED_SOILS:
+            rough = f" With {counted(error['soils'], noun)}, they are rough."
         return [*lines, f"Errors are by {error['method']}.{rough}"]
 
     def to_json(self) -> Json:
@@ -120,7 +122,9 @@ class Calibration:
 
 
 def _left_out(base: Adaptable, method: str, tests: SiteTests, folds: int) -> tuple[Columns, Columns]:
-    """Each soil's predictions by a calibration made without it, and by the mean of the other tests."""
+    """Predict each group twice: by a calibration made without it, and by the mean of the other
+    groups' tests.
+    """
     held_out, means = (
         {name: np.full(len(tests.groups), np.nan) for name in tests.measured} for _ in range(2)
     )
@@ -145,10 +149,11 @@ def _scores(tests: SiteTests, predicted: Columns) -> dict[str, Scores]:
 
 
 def _clear_changes(tests: SiteTests, before: Columns, after: Columns) -> dict[str, bool]:
+    """For each target, whether a paired test over the groups tells the errors before and after apart."""
     clear = {}
     for name, measured in tests.measured.items():
         rows = ~np.isnan(measured + after[name])
-        first, second = ((own[name] - measured)[rows] ** 2 for own in (before, after))
+        first, second = ((predicted[name] - measured)[rows] ** 2 for predicted in (before, after))
         clear[name] = gap_is_clear(first, second, tests.groups[rows])
     return clear
 
@@ -162,6 +167,7 @@ def _site_card(
     failures: dict[str, str],
     caveats: list[str],
 ) -> ModelCard:
+    """The card of the calibrated model. It states the site's error, and says if calibration did not help."""
     noun = card.group_noun
     how = f"leave-one-{noun}-out" if tests.n_groups <= folds else f"{folds} folds grouped by {noun}"
     sizes = {name: {"rmse": scores.rmse, "r2": scores.to_json()["r2"]} for name, scores in after.items()}
@@ -190,17 +196,35 @@ def _site_card(
 
 
 def _remembering(model: NetworkModel, tests: SiteTests) -> NetworkModel:
-    """So that `compare` recognises the site's tests as seen."""
+    """Add the site's tests to the model's fingerprint, so that `compare` recognises them as seen."""
     card = model.card
     x = np.column_stack([tests.inputs[name] for name in card.input_names])
     targets = tuple(variable for variable in card.targets if variable.name in tests.measured)
     y = np.column_stack([tests.measured[variable.name] for variable in targets])
-    own = fingerprint_of(Dataset(card.inputs, targets, x, y, tests.groups))
-    return (
-        replace(model, card=replace(card, fingerprint=own | {EARLIER: lineage(card.fingerprint)}))
-        if own
-        else model
-    )
+    of_site = fingerprint_of(Dataset(card.inputs, targets, x, y, tests.groups))
+    if not of_site:
+        return model
+    return replace(model, card=replace(card, fingerprint=of_site | {EARLIER: lineage(card.fingerprint)}))
+
+
+def _require_method(base: Adaptable, method: str) -> None:
+    if method not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}; got '{method}'.")
+    if method in REFITS and not (isinstance(base, Equation) and base.entry.coefficients):
+        raise InputError(f"{base.card.name} has no form to refit. Use --method auto, alpha-beta or beta.")
+    if method == "alpha-beta" and base.card.is_of_load_steps:
+        raise InputError("With an α, a layer would settle under no load. Use --method auto or beta.")
+
+
+def _require_enough_tests(tests: SiteTests, method: str, noun: str, source: str) -> None:
+    fewest = _FEWEST_GROUPS.get(method, 3)
+    if tests.n_groups < fewest or any(np.isnan(values).all() for values in tests.measured.values()):
+        raise InputError(
+            f"{source}: too few tests. {counted(len(tests.groups), 'row')} from "
+            f"{counted(tests.n_groups, noun)} ({tests.grouping}) can be used, and this method needs "
+            f"{counted(fewest, noun)}, with some of each of {', '.join(tests.measured)}. "
+            f"--group names the {noun}s. {' '.join(tests.warnings)}".rstrip()
+        )
 
 
 def calibrate_model(
@@ -211,29 +235,19 @@ def calibrate_model(
     group: str | None = None,
     drop_impossible: bool = False,
 ) -> Calibration:
-    """Without `targets`, every result of the model that the table has measured is calibrated."""
+    """Adapt a model to the tests in a table, and measure on held-out groups whether that helps.
+
+    Without `targets`, every result of the model that the table has measured is calibrated.
+    """
     base = calculation_of(model)
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}; got '{method}'.")
-    if method in REFITS and not (isinstance(base, Equation) and base.entry.coefficients):
-        raise InputError(f"{base.card.name} has no form to refit. Use --method auto, alpha-beta or beta.")
-    if method == "alpha-beta" and base.card.is_of_load_steps:
-        raise InputError("With an α, a layer would settle under no load. Use --method auto or beta.")
-    measured = (
-        measured_in_two_stages(base.card, table)
-        if method == "two-stage"
-        else measured_targets(base.card, table, targets)
-    )
+    _require_method(base, method)
+    if method == "two-stage":
+        measured = measured_in_two_stages(base.card, table)
+    else:
+        measured = measured_targets(base.card, table, targets)
     tests = site_tests(base, table, measured, group, drop_impossible, inside_only=method not in REFITS)
-    fewest, noun = _FEWEST_GROUPS.get(method, 3), base.card.group_noun
-    if tests.n_groups < fewest or any(np.isnan(values).all() for values in tests.measured.values()):
-        raise InputError(
-            f"{table.source}: too few tests. {counted(len(tests.groups), 'row')} from "
-            f"{counted(tests.n_groups, noun)} "
-            f"({tests.grouping}) can be used, and this method needs {counted(fewest, noun)}, with some "
-            f"of each of "
-            f"{', '.join(measured)}. --group names the {noun}s. {' '.join(tests.warnings)}".rstrip()
-        )
+    noun = base.card.group_noun
+    _require_enough_tests(tests, method, noun, table.source)
     blends = method == AUTO and any(may_blend(base, tests, name) for name in measured)
     folds = _MOST_FOLDS_WITH_A_NETWORK if blends else _MOST_FOLDS
     try:
@@ -242,7 +256,7 @@ def calibrate_model(
     except TooFewTestsError as error:
         raise InputError(f"{table.source}: with one {noun} left out for checking, {error}.") from error
     uncalibrated = raw_predictions(base, tests.inputs)
-    before, after, mean = (_scores(tests, own) for own in (uncalibrated, held_out, means))
+    before, after, mean = _scores(tests, uncalibrated), _scores(tests, held_out), _scores(tests, means)
     failures = {
         name: _verdict(name, before[name], scores, mean.get(name), noun)
         for name, scores in after.items()

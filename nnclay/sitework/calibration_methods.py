@@ -59,6 +59,7 @@ def _regression(predicted: Array, measured: Array, through_origin: bool) -> tupl
 
 
 def _adjusted(model: _Model, pairs: Pairs) -> _Model:
+    """The model with each target's prediction replaced by α + β × prediction."""
     if isinstance(model, Equation):
         old = {name: model.adjustments.get(name, (0.0, 1.0)) for name in pairs}
         new = {
@@ -72,15 +73,16 @@ def _adjusted(model: _Model, pairs: Pairs) -> _Model:
 
 
 def may_blend(model: Adaptable, tests: SiteTests, target: str) -> bool:
-    """Whether a network is trained on the site. An equation's file cannot hold one.
+    """Whether the site has enough tests, with few enough gaps, to train a network of its own and blend it in.
 
-    One that learned from imputed inputs would be wrong wherever those are measured.
+    An equation's file cannot hold such a network. One that learned mostly from imputed inputs would be wrong
+    wherever those inputs are measured.
     """
-    own = tests.take(~np.isnan(tests.measured[target]))
-    if not isinstance(model, NetworkModel) or len(own.groups) < TESTS_FOR_A_NETWORK:
+    of_target = tests.take(~np.isnan(tests.measured[target]))
+    if not isinstance(model, NetworkModel) or len(of_target.groups) < TESTS_FOR_A_NETWORK:
         return False
-    gaps = [variable.is_gap(own.inputs[variable.name]).mean() for variable in model.card.inputs]
-    return own.n_groups >= _GROUPS_FOR_A_NETWORK and max(gaps) <= 0.5
+    gaps = [variable.is_gap(of_target.inputs[variable.name]).mean() for variable in model.card.inputs]
+    return of_target.n_groups >= _GROUPS_FOR_A_NETWORK and max(gaps) <= 0.5
 
 
 def _supported_move(
@@ -89,14 +91,17 @@ def _supported_move(
     groups: Array,
     fit: Callable[[Array, Array, Array], tuple[float, float]],
 ) -> tuple[tuple[float, float], Array]:
-    """α and β, as far as they help on held-out soils; and those soils' predictions."""
+    """Fit α and β, then shrink them toward 0 and 1 as far as their errors on held-out groups call for.
+
+    Returns the shrunk pair, and the held-out predictions after the same shrinking.
+    """
     alpha, beta = fit(predicted, measured, groups)
     folds, held_out = grouped_folds(groups, _INNER_FOLDS, np.random.default_rng(0)), predicted.copy()
     if len(folds) == 1:
         return (alpha, beta), held_out
     for fold in folds:
-        own_alpha, own_beta = fit(predicted[~fold], measured[~fold], groups[~fold])
-        held_out[fold] = own_alpha + own_beta * predicted[fold]
+        fold_alpha, fold_beta = fit(predicted[~fold], measured[~fold], groups[~fold])
+        held_out[fold] = fold_alpha + fold_beta * predicted[fold]
     share = supported_share(predicted, held_out, measured, groups, _MOVE_CAUTION)
     return (share * alpha + 0.0, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
 
@@ -104,9 +109,10 @@ def _supported_move(
 def _blended(
     model: NetworkModel, tests: SiteTests, target: str, held_out: Array
 ) -> tuple[NetworkModel, float]:
-    """With a network of the site, as far as that improves on the model's `held_out` predictions.
+    """Blend in a network trained on the site, as far as that improves on the model's `held_out` predictions.
 
-    It takes the inputs as the model has imputed them, and keeps its directions.
+    The network takes the inputs as the model has imputed them, and keeps its directions. Returns the blend,
+    and the network's share in it.
     """
     card, measured = model.card, tests.measured[target]
     x = model.values_of(tests.inputs).block(card.input_names)
@@ -119,35 +125,42 @@ def _blended(
     )
     if share < _SMALLEST_BLEND:
         return model, 0.0
-    own = share * np.eye(len(card.targets))[:, [index]]
-    members = [replace(member, shares=own @ member.shares) for member in local.members]
+    to_targets = share * np.eye(len(card.targets))[:, [index]]
+    members = [replace(member, shares=to_targets @ member.shares) for member in local.members]
     shrunk = _adjusted(model, {target: (0.0, 1 - share)})
     return replace(shrunk, members=(*shrunk.members, *members)), share
 
 
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    model: Adaptable  # still with the card and intervals that it had
+    model: Adaptable  # its card and intervals are still those of the original
     pairs: Pairs  # each target's α and β
     network_shares: dict[str, float]
 
 
 def _as_far_as_supported(base: Adaptable, tests: SiteTests) -> Adapted:
+    """Calibrate by the method "auto": scale and slope first, then a network of the site if the tests allow
+    one.
+    """
     model, pairs, shares = base, {}, {}
     for name, measured in tests.measured.items():
-        own = tests.take(~np.isnan(measured))
-        if not len(own.groups):
+        of_target = tests.take(~np.isnan(measured))
+        if not len(of_target.groups):
             continue
-        predicted, scatter = raw_predictions(base, own.inputs)[name], stated_scatter(base, name, own)
+        predicted, scatter = (
+            raw_predictions(base, of_target.inputs)[name],
+            stated_scatter(base, name, of_target),
+        )
         fit = partial(site_adjustment, scatter=scatter, through_origin=base.card.is_of_load_steps)
-        pairs[name], held_out = _supported_move(predicted, own.measured[name], own.groups, fit)
+        pairs[name], held_out = _supported_move(predicted, of_target.measured[name], of_target.groups, fit)
         model = _adjusted(model, {name: pairs[name]})
-        if isinstance(model, NetworkModel) and may_blend(model, own, name):
-            model, shares[name] = _blended(model, own, name, held_out)
+        if isinstance(model, NetworkModel) and may_blend(model, of_target, name):
+            model, shares[name] = _blended(model, of_target, name, held_out)
     return Adapted(model, pairs, {name: share for name, share in shares.items() if share})
 
 
 def adapted(base: Adaptable, method: str, tests: SiteTests) -> Adapted:
+    """Fit the calibration by `method` to all the tests."""
     if method == AUTO:
         return _as_far_as_supported(base, tests)
     if isinstance(base, Equation) and method in REFITS:

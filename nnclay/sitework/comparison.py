@@ -41,6 +41,8 @@ _STRONG_RIVALS = (
 
 @dataclass(frozen=True, eq=False)
 class Contender:
+    """One model in a comparison, with its predictions and errors."""
+
     name: str
     kind: str  # equation, ready model, reference, your model, or trained here
     predicted: Array  # one per row of the table; NaN where it gives none
@@ -53,7 +55,9 @@ class Contender:
 
     @property
     def is_fair(self) -> bool:
-        """Only such a model can be called the best."""
+        """Whether it may be called the best: it has not seen these rows, predicts nearly all, and is mostly
+        in domain.
+        """
         return not (self.saw_these_rows or self.partial or self.outside > self.scores.rows / 2)
 
     @property
@@ -72,53 +76,63 @@ class Contender:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The ranking of all models for one target."""
+
     target: Variable
     measured: Array  # one per row of the table; NaN where the row takes no part
     ranking: list[Contender]
     skipped: dict[str, str]
     groups: Array | None = None  # each row's soil or site, over which two models are compared
-    lacking: dict[str, str] = field(default_factory=dict)  # for a skipped strong rival, the columns it needs
+    lacking: dict[str, str] = field(default_factory=dict)  # the columns that each skipped strong rival needs
 
     def shared_rows(self, first: Contender, second: Contender) -> Array:
         return ~np.isnan(first.predicted + second.predicted + self.measured)
 
+    def _squared_errors(self, contender: Contender) -> Array:
+        return (contender.predicted - self.measured) ** 2
+
     def outcome(self, first: Contender, second: Contender) -> int:
-        """On their shared rows: −1 if the first is shown to be better, 1 the second, else 0."""
+        """Compare two models on their shared rows: −1 if the first is shown to be better, 1 if the second is,
+        else 0.
+        """
         rows = self.shared_rows(first, second)
         if self.groups is None or not rows.any():
             return 0
-        own, theirs = ((one.predicted - self.measured)[rows] ** 2 for one in (first, second))
-        return outcome(own, theirs, self.groups[rows])
+        return outcome(
+            self._squared_errors(first)[rows], self._squared_errors(second)[rows], self.groups[rows]
+        )
 
     @property
     def has_own_models(self) -> bool:
         return self.first(OWN) is not None
 
     def behind_the_best(self, contender: Contender) -> tuple[float, float, float]:
-        """On their shared rows: its RMSE less the leader's, and the 95 % interval of that."""
+        """The contender's RMSE minus the leader's on their shared rows, and the 95 % interval of that
+        difference.
+        """
         rows = self.shared_rows(contender, self.ranking[0])
         if self.groups is None or not rows.any():
             return np.nan, np.nan, np.nan
-        own, best = ((one.predicted - self.measured)[rows] ** 2 for one in (contender, self.ranking[0]))
-        return paired_difference(own, best, self.groups[rows])
+        errors, leaders_errors = self._squared_errors(contender), self._squared_errors(self.ranking[0])
+        return paired_difference(errors[rows], leaders_errors[rows], self.groups[rows])
 
     def _differences(self, contender: Contender) -> dict[str, float | None]:
         names = ("difference", "difference_lo", "difference_hi")
         found = zip(names, self.behind_the_best(contender), strict=True)
-        return {name: None if np.isnan(own) else own for name, own in found}
+        return {name: None if np.isnan(value) else value for name, value in found}
 
     def records(self, with_differences: bool = False) -> list[dict[str, Any]]:
         return [
             {
                 "target": self.target.name,
                 "rank": rank,
-                "model": c.name,
-                "kind": c.kind,
-                **c.scores.to_json(),
-                "note": c.note,
-                **(self._differences(c) if with_differences else {}),
+                "model": contender.name,
+                "kind": contender.kind,
+                **contender.scores.to_json(),
+                "note": contender.note,
+                **(self._differences(contender) if with_differences else {}),
             }
-            for rank, c in enumerate(self.ranking, 1)
+            for rank, contender in enumerate(self.ranking, 1)
         ]
 
     def skipped_lines(self) -> list[str]:
@@ -157,11 +171,13 @@ def saw_rows(model: Model, table: Table, rows: Array) -> bool:
 
 def _has_rows(stored: Json, table: Table, rows: Array) -> bool:
     given = table.quantities()
-    plain = {name: own for name, own in table.values().items() if name not in given and own.dtype == float}
-    ours = [name for name in stored["columns"] if name not in plain]
-    if not all(obtainable(name, given) for name in ours):
+    plain = {
+        name: values for name, values in table.values().items() if name not in given and values.dtype == float
+    }
+    quantities = [name for name in stored["columns"] if name not in plain]
+    if not all(obtainable(name, given) for name in quantities):
         return False
-    columns = plain | (Inputs.of_quantities(given, ours).columns if ours else {})
+    columns = plain | (Inputs.of_quantities(given, quantities).columns if quantities else {})
     return overlaps(stored, {name: columns[name][rows] for name in stored["columns"]})
 
 
@@ -180,7 +196,7 @@ def _scored(measured: Array, predicted: Array, groups: Array) -> Scores:
 
 
 def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str], bool]:
-    """What the model lacks even with the usual Gs, and whether it needs that."""
+    """The columns that the model lacks even if Gs is assumed, and whether it needs Gs to be assumed."""
     claimed = {column.meaning.claims or name for name, column in table.columns.items()} - {target}
     if "Gs" in table.columns and table.columns["Gs"].gaps.all():
         claimed.discard("Gs")
@@ -189,8 +205,14 @@ def _missing_columns(model: Model, table: Table, target: str) -> tuple[list[str]
     return [wanted_by(model.card, name) for name in still_lacking], lacking != still_lacking
 
 
+def _kind(model: Model) -> str:
+    if isinstance(model, Equation):
+        return "equation"
+    return "reference" if model.card.row_note else "ready model"
+
+
 def _entered(model: Model, table: Table, target: str, measured: Array, groups: Array) -> Contender | str:
-    """The model as a contender, or why it cannot be one."""
+    """Test the model on the table. Returns it as a contender, or a text that says why it cannot be one."""
     missing, assumes_gs = _missing_columns(model, table, target)
     if missing:
         return f"needs {', '.join(missing)}"
@@ -207,21 +229,24 @@ def _entered(model: Model, table: Table, target: str, measured: Array, groups: A
     rows = ~np.isnan(predicted)
     if not rows.any():
         return f"predicts no row: {_why_no_row(model, columns, int(np.isnan(measured).argmin()))}"
-    kind = (
-        "equation" if isinstance(model, Equation) else "reference" if model.card.row_note else "ready model"
-    )
-    outside = int(
-        (rows & np.logical_or.reduce([~results["in_domain"], *(own for own, _ in table.cautions)])).sum()
+    is_outside = np.logical_or.reduce(
+        [~results["in_domain"], *(cautioned for cautioned, _ in table.cautions)]
     )
     return Contender(
         model.card.name,
-        kind,
+        _kind(model),
         predicted,
         _scored(measured, predicted, groups),
-        outside,
+        int((rows & is_outside).sum()),
         saw_rows(model, table, rows),
         assumes_gs=assumes_gs,
     )
+
+
+def _builtin_models_of(target: Variable) -> list[Model]:
+    if not target.quantity:
+        return []
+    return [model for model in map(builtin_model, builtin_names()) if target.name in model.card.target_names]
 
 
 def compare_models(
@@ -234,27 +259,29 @@ def compare_models(
     synthetic: bool = False,
     own_models: Mapping[str, Model] | None = None,
 ) -> Comparison:
-    """`trained` holds out-of-fold predictions by name. All arrays have one value per row of the table."""
+    """Rank the models trained here, the user's own, and every built-in model that predicts the target.
+
+    `trained` holds out-of-fold predictions by name. Every array has one value for each row of the table.
+    """
     contenders = [
         Contender(name, "trained here", predicted, _scored(measured, predicted, groups))
         for name, predicted in trained.items()
     ]
     for name, model in (own_models or {}).items():
         if target.name in model.card.target_names:
-            own = _entered(model, table, target.name, measured, groups)
-            if isinstance(own, str):
-                raise InputError(f"--model {name} cannot be tested on {table.source}: {own.rstrip('.')}.")
-            contenders.append(replace(own, name=name, kind=OWN, untraceable=not _fingerprint_of(model)))
+            entered = _entered(model, table, target.name, measured, groups)
+            if isinstance(entered, str):
+                raise InputError(f"--model {name} cannot be tested on {table.source}: {entered.rstrip('.')}.")
+            contenders.append(replace(entered, name=name, kind=OWN, untraceable=not _fingerprint_of(model)))
     skipped, lacking = {}, {}
-    for model in map(builtin_model, builtin_names() if target.quantity else []):
-        if target.name in model.card.target_names:
-            entered = _SYNTHETIC if synthetic else _entered(model, table, target.name, measured, groups)
-            if not isinstance(entered, str):
-                contenders.append(entered)
-                continue
-            skipped[model.card.name] = entered
-            if model.card.name in _STRONG_RIVALS and entered.startswith("needs "):
-                lacking[model.card.name] = entered.removeprefix("needs ")
+    for model in _builtin_models_of(target):
+        entered = _SYNTHETIC if synthetic else _entered(model, table, target.name, measured, groups)
+        if not isinstance(entered, str):
+            contenders.append(entered)
+            continue
+        skipped[model.card.name] = entered
+        if model.card.name in _STRONG_RIVALS and entered.startswith("needs "):
+            lacking[model.card.name] = entered.removeprefix("needs ")
     # The mean predicts every row, and must not make all others look partial.
     most = max((c.scores.rows for c in contenders if c.name != MEAN), default=0)
     marked = [replace(c, partial=c.scores.rows < _FULL_SHARE * most) for c in contenders]

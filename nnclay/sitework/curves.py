@@ -90,7 +90,7 @@ def _labels(table: Table) -> dict[str, Array]:
 
 
 def _yield_stress(table: Table) -> Array:
-    """As measured, or else by Hong et al. (2010)."""
+    """The remoulded yield stress: as measured, or else by the equation of Hong et al. (2010)."""
     given, hong = table.quantities(), equation_model("hong-2010-yield")
     found = (
         np.full(len(table), np.nan)
@@ -101,6 +101,7 @@ def _yield_stress(table: Table) -> Array:
 
 
 def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curves:
+    """The intrinsic compression curve e = e100 + Cc × Iv, where the void index Iv comes from `line`."""
     lines = [name for name, entry in catalogue().items() if "Iv" in entry.outputs]
     if line not in lines:
         raise InputError(f"--line must be one of {listing(lines)}; got '{line}'.")
@@ -150,7 +151,9 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
 
 
 def _with_usual_gs(table: Table, name: str) -> tuple[Array, Array]:
-    """A quantity, and the rows in which it rests on an assumed Gs."""
+    """The values of a quantity, derived with the usual Gs where necessary, and a mask of the rows that needed
+    it.
+    """
     given, nothing = table.quantities(), np.full(len(table), np.nan)
     assuming = given | {"Gs": np.nan_to_num(given.get("Gs", nothing), nan=USUAL_GS)}
     known, assumed = (
@@ -193,7 +196,7 @@ def _initial_void_ratio(model: Model, table: Table) -> tuple[Array, list[tuple[A
 
 
 def _starting_stress(table: Table) -> Array:
-    """At which the void ratio is e0."""
+    """The stress at which each row's void ratio is taken to be e0."""
     present = table.quantity(STRESS)
     return np.where(present > 0, present, _SEATING_STRESS)
 
@@ -203,9 +206,11 @@ def _told(assumptions: list[tuple[Array, str]]) -> list[str]:
 
 
 def _anchors(table: Table, e0: Array) -> tuple[Array, Array, Array]:
-    """A stress and void ratio on each curve, and where they are a test's first stage.
+    """A stress and a void ratio that each curve goes through, and a mask of the rows where they were
+    measured.
 
-    A first load also beds the specimen in, which no model of load steps has learned.
+    An oedometer test's first stage is used if there is one, because the first load also beds the specimen in,
+    and no model of load steps has learned that.
     """
     stress, e, is_measured = _starting_stress(table), e0.copy(), np.zeros(len(table), dtype=bool)
     for row, test in enumerate(table.curves):
@@ -219,7 +224,7 @@ def _anchors(table: Table, e0: Array) -> tuple[Array, Array, Array]:
 
 
 def _from_strains(model: Model, table: Table, stresses: Array) -> Curves:
-    """Each point is one load step away from the curve's anchor."""
+    """Curves from a model of strain. Each point is reached from the curve's anchor in one load step."""
     (e0, assumptions), points = _initial_void_ratio(model, table), []
     start, first_e, is_measured = _anchors(table, e0)
     is_present = table.quantity(STRESS) > 0
@@ -244,9 +249,9 @@ def _from_strains(model: Model, table: Table, stresses: Array) -> Curves:
     lower, upper = np.minimum(*bounds), np.maximum(*bounds)
     notes = [
         with_remarks(
-            own, [*assumptions, (below, "below the stress of e0"), (e <= 0, "no voids would be left")]
+            of_model, [*assumptions, (below, "below the stress of e0"), (e <= 0, "no voids would be left")]
         )
-        for own, below, e in zip(found["note"].T, is_unloading.T, values.T, strict=True)
+        for of_model, below, e in zip(found["note"].T, is_unloading.T, values.T, strict=True)
     ]
     return Curves(
         "stress",
@@ -301,6 +306,7 @@ def _from_initial_state(model: Model, table: Table, stresses: Array) -> Curves:
 
 
 def _swelling(model: Model, table: Table, surcharges: Array) -> Curves:
+    """Curves of swell against surcharge."""
     points = [predict_rows(model, table.with_constant("surcharge", surcharge)) for surcharge in surcharges]
     values, in_domain, notes = (
         np.column_stack([point[name] for point in points]) for name in ("swell_pred", "in_domain", "note")
@@ -323,7 +329,10 @@ def _swelling(model: Model, table: Table, surcharges: Array) -> Curves:
 def design_curves(
     model: Model, table: Table, loads: Sequence[float] = (), line: str = DEFAULT_LINE
 ) -> Curves:
-    """The kind of curve follows from what the model predicts. `loads` are in kPa."""
+    """One curve for each row of the table, at `loads` in kPa.
+
+    Its kind follows from what the model predicts.
+    """
     if not all(0 < load < np.inf for load in loads):
         raise InputError(f"Stresses must be positive; got {listing(loads)}.")
     curves = _curves(model, table, loads, line)
@@ -335,7 +344,9 @@ def design_curves(
 
 
 def starts_at_e0(card: ModelCard) -> bool:
-    """Whether its curve is that of the soil as it is, which an oedometer test can be held against."""
+    """Whether the model's curve is that of the intact soil, so that it can be compared with an oedometer
+    test.
+    """
     return card.is_of_load_steps or ("Cc" in card.target_names and "e100" not in card.target_names)
 
 

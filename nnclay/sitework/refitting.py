@@ -25,7 +25,11 @@ def _slopes(residuals: Callable[[Array], Array], start: Array) -> Array:
 
 
 def _fit(residuals: Callable[[Array], Array], start: Array, allowed: Array) -> tuple[Array, Array]:
-    """Least squares from the published values. Coefficients that the tests do not touch stay as they are."""
+    """Fit the `allowed` coefficients by least squares, starting from the published values.
+
+    A coefficient that no test depends on stays as it is. Returns all coefficients, and a mask of those that
+    were fitted.
+    """
     slopes = _slopes(residuals, start)
     free = allowed & (np.abs(slopes).sum(axis=0) > 0)
     sizes = np.linalg.norm(slopes[:, free], axis=0)
@@ -55,7 +59,11 @@ def _fit(residuals: Callable[[Array], Array], start: Array, allowed: Array) -> t
 def _residuals(
     model: Equation, columns: Columns, measured: Columns, in_logs: bool = False
 ) -> Callable[[Array], Array]:
-    """Each target's errors over its spread, so that targets in different units weigh the same."""
+    """The function that maps coefficients to residuals.
+
+    Each target's errors are divided by its standard deviation, so that targets in different units weigh the
+    same.
+    """
 
     def residuals(coefficients: Array) -> Array:
         values, parts = replace(model, coefficients=tuple(coefficients)).values(columns), []

@@ -11,11 +11,12 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 
-USUAL_SCATTER = 0.3  # of one test about its prediction, in natural logarithms, for a model that states none
+# The scatter of one test about its prediction, in natural logarithms, for a model that states none.
+USUAL_SCATTER = 0.3
 PRIOR_TESTS = 4.0  # the weight of the stated scatter against the site's own
-_SCALE_WIDTH = 0.2  # of the prior on the scale, as a share of the scatter
-_SCALE_TAIL = 1.5  # its degrees of freedom
-_SLOPE_WIDTH = 0.8  # the same share, of a normal prior
+_SCALE_WIDTH = 0.2  # the width of Student's prior on the scale, as a share of the scatter
+_SCALE_TAIL = 1.5  # the degrees of freedom of that prior
+_SLOPE_WIDTH = 0.8  # the width of the normal prior on the slope, as a share of the scatter
 _SLOPES = np.linspace(-0.9, 0.9, 25)[:, None]  # added to the slope of 1; so the model's order is kept
 _LEAST_RATIO = 0.05
 _MOST_TESTS = 1000  # more would sharpen the posterior past the grid
@@ -29,10 +30,18 @@ def is_relative(predicted: Array, measured: Array) -> bool:
 def site_adjustment(
     predicted: Array, measured: Array, groups: Array, scatter: float, through_origin: bool = False
 ) -> tuple[float, float]:
-    """α and β of measured = α + β × predicted. `scatter` is the model's, relative to its typical
-    prediction."""
+    """The posterior means of α and β in measured = α + β × predicted.
+
+    The residuals are logarithms of measured over predicted if both are positive, and otherwise differences.
+    With S the weighted sum of their squares about a level m, n the weighted number of tests, s = `scatter`
+    and ν = PRIOR_TESTS, the posterior is evaluated on a grid of levels and slopes as
+
+        p(m, slope) ∝ (ν s² + S)^(−(n + ν)/2) × Student(m / (0.2 s)) × Normal(slope / (0.8 s)).
+
+    `scatter` is the standard deviation of the model's errors, relative to its typical prediction.
+    """
     middle, size = float(predicted.mean()), max(float(np.abs(predicted).mean()), 1e-12)
-    # Tests on one soil err together.
+    # Tests of one group err together, so each counts for less.
     weights = 1 / np.sqrt(np.bincount(groups)[groups]) * min(1.0, _MOST_TESTS / len(groups))
     slopes = np.zeros((1, 1)) if through_origin else _SLOPES
     if through_origin:  # α is 0, so only ratios can tell; a reading of nothing is rounding
@@ -65,11 +74,12 @@ def site_adjustment(
 def supported_share(before: Array, after: Array, measured: Array, groups: Array, caution: float) -> float:
     """How much of the way from one set of held-out predictions to another the errors support, from 0 to 1.
 
-    It is the least-squares share less `caution` times its standard error, which is taken over soils.
+    With step d = after − before and error e = measured − before, the weighted least-squares share is Σ w·d·e
+    / Σ w·d². From that is taken `caution` times its standard error, the sandwich estimate clustered by group
+    (Liang and Zeger, 1986).
     """
-    weights = (
-        1 / before if is_relative(before, measured) else np.ones(len(before))
-    )  # large errors go with size
+    # Large predictions have large errors, so they get less weight.
+    weights = 1 / before if is_relative(before, measured) else np.ones(len(before))
     step, error = after - before, measured - before
     total = (weights * step) @ step
     if not total > 0:

@@ -32,6 +32,8 @@ Adaptable = Equation | NetworkModel
 
 @dataclass(frozen=True, eq=False)
 class SiteTests:
+    """The inputs and measurements of the tests that a calibration uses."""
+
     inputs: Columns
     measured: Columns  # by target; NaN where a row did not measure it
     groups: Array
@@ -54,7 +56,7 @@ def taken(columns: Columns, rows: Array) -> dict[str, Array]:
 
 
 def raw_predictions(model: Adaptable, inputs: Columns) -> dict[str, Array]:
-    """By target. An equation's impossible results are kept, to count as the errors they are."""
+    """The predictions for each target. An equation's impossible results are kept, and count as errors."""
     if isinstance(model, Equation):
         values = model.values(inputs)
         return {name: values[name] for name in model.card.target_names}
@@ -63,7 +65,9 @@ def raw_predictions(model: Adaptable, inputs: Columns) -> dict[str, Array]:
 
 
 def measured_targets(card: ModelCard, table: Table, targets: Sequence[str]) -> Columns:
-    """Without `targets`, every result of the model that the table has."""
+    """The measured values of `targets` or, if none is named, of every result of the model that the
+    table has.
+    """
     names = [table.resolve(name, "a target") for name in targets]
     if not names:
         table.require_settled(card.target_names)
@@ -81,7 +85,10 @@ def measured_targets(card: ModelCard, table: Table, targets: Sequence[str]) -> C
 
 
 def measured_in_two_stages(card: ModelCard, table: Table) -> Columns:
-    """A test with no swell counts as a measurement of the swelling pressure."""
+    """The swelling pressures and swells for Livneh's two-stage fit.
+
+    A test with no swell counts as a measurement of the swelling pressure, equal to its surcharge.
+    """
     if not {"swell", "swell_pressure"} <= set(card.target_names) or "surcharge" not in card.input_names:
         raise InputError("The two-stage fit is for Livneh's models. Use --method refit.")
     swell, surcharge = (measured_values(table, table.resolve(n, "an input")) for n in ("swell", "surcharge"))
@@ -96,6 +103,33 @@ def _in_domain(model: Adaptable, given: Columns, table: Table, target: str) -> A
     judge = model.judged_for(target) if isinstance(model, NetworkModel) else model
     cautioned = [rows for rows, _ in table.cautions]
     return ~np.logical_or.reduce([~judge.predict_matched(given)["in_domain"], *cautioned])
+
+
+def _has_a_measurement(measured: Columns) -> Array:
+    return np.logical_or.reduce([~np.isnan(values) for values in measured.values()])
+
+
+def _account_for_domain(
+    measured: Columns, in_domain: Columns, inside_only: bool, table: Table, warnings: list[str]
+) -> list[str]:
+    """Warn of tests outside the model's domain and, with `inside_only`, blank them in `measured`.
+
+    Returns the targets that have no test inside the domain. Their tests are always kept.
+    """
+    wholly_outside = []
+    for name, values in measured.items():
+        outside = ~np.isnan(values) & ~in_domain[name]
+        if outside.any() and outside[~np.isnan(values)].all():
+            wholly_outside.append(name)
+        if inside_only and outside.any() and name not in wholly_outside:
+            values[outside] = np.nan
+            warnings.append(
+                f"Left out {table.rows_named(outside)} for {name}: tests outside the model's domain would "
+                "distort the calibration of those inside it. Calibrate on them separately."
+            )
+        elif outside.any():
+            warnings.append(f"For {name}, the model is out of its domain in {table.rows_named(outside)}.")
+    return wholly_outside
 
 
 def site_tests(
@@ -121,7 +155,7 @@ def site_tests(
     measured = {
         n: np.where(np.isfinite(predicted[n]) & known, values, np.nan) for n, values in measured.items()
     }
-    used = np.logical_or.reduce([~np.isnan(values) for values in measured.values()])
+    used = _has_a_measurement(measured)
     for rows, warning in unsound_results(table, list(measured)):
         warnings.append(warning)
         kept = kept & ~rows
@@ -129,21 +163,9 @@ def site_tests(
     if lost.any():
         reason = results["note"][lost][0] or "a gap"
         warnings.append(f"Left out {table.rows_named(lost)}: no measurement, or no prediction ({reason}).")
-    wholly_outside = []
-    for name, values in measured.items():
-        outside = ~np.isnan(values) & ~_in_domain(model, given, table, name)
-        if outside.any() and outside[~np.isnan(values)].all():
-            wholly_outside.append(name)
-        if inside_only and outside.any() and name not in wholly_outside:
-            values[outside] = np.nan
-            warnings.append(
-                f"Left out {table.rows_named(outside)} for {name}: tests outside the model's domain "
-                "have no say "
-                "over those inside it. Calibrate on them apart."
-            )
-        elif outside.any():
-            warnings.append(f"For {name}, the model is out of its domain in {table.rows_named(outside)}.")
-    used = np.logical_or.reduce([~np.isnan(values) for values in measured.values()])
+    in_domain = {name: _in_domain(model, given, table, name) for name in measured}
+    wholly_outside = _account_for_domain(measured, in_domain, inside_only, table, warnings)
+    used = _has_a_measurement(measured)
     if saw_rows(model, table, used):
         warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")
     inputs, measured = taken(inputs, used), taken(measured, used)

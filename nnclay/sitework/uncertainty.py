@@ -17,15 +17,15 @@ from nnclay.training.uncertainty.conformal import Residuals, conformal_quantiles
 
 _TESTS_FOR_OWN_QUANTILE = 30
 _MOST_TESTS = 2000
-_SCALES = np.geomspace(1 / 20, 20, 61)  # of a site's errors over the model's
-_BIAS_SHARE = 0.2  # of the width
+_SCALES = np.geomspace(1 / 20, 20, 61)  # the ratios of a site's errors to the model's that are considered
+_BIAS_SHARE = 0.2  # the share of a new site's interval that is put down to the site's bias
 _TAIL = 8.0  # degrees of freedom of one test's error: a single wild one must not set the width
-# Of each scale's logarithm. What an input's absence costs varies less between sites than their own scatter.
-_OWN_WIDTH, _ADDED_WIDTH, _PRIOR_TAIL = 0.35, 0.15, 4.0
+# The priors on each scale's logarithm. The cost of a gap varies less between sites than their scatter does.
+_COMPLETE_WIDTH, _GAP_WIDTH, _PRIOR_TAIL = 0.35, 0.15, 4.0
 
 
 def _scaled(interval: Interval, factors: Array) -> Interval:
-    """For predictions that were multiplied by these factors, one per target."""
+    """The interval of a model whose predictions were multiplied by `factors`, one for each target."""
     by_size = interval.by_size / factors**0.25 if interval.steep else interval.by_size
     return replace(
         interval,
@@ -39,7 +39,11 @@ def _scaled(interval: Interval, factors: Array) -> Interval:
 def _scores(
     model: NetworkModel, tests: SiteTests, target: str, held_out: Array
 ) -> tuple[Array, Array, Array]:
-    """Each test's error over a complete row's half-width, how far its gaps widen that, and its soil."""
+    """Three values for each test: its score, its widening and its group.
+
+    The score is its held-out error divided by the half-width of a complete row's interval. The widening is
+    the factor by which the test's gaps widen that interval.
+    """
     assert model.interval is not None
     index, rows = model.card.target_names.index(target), ~np.isnan(tests.measured[target])
     values, count = model.values_of(tests.take(rows).inputs), int(rows.sum())
@@ -48,7 +52,9 @@ def _scores(
     if model.interval.local is not None:
         spread = model.interval.local.widen(NUMPY, values, held_out[rows, None], spread)[0]
     spread = spread[:, index]
-    below, above = (quantile_at(own, comparison_level(model.interval))[index] for own in model.interval.sides)
+    below, above = (
+        quantile_at(quantiles, comparison_level(model.interval))[index] for quantiles in model.interval.sides
+    )
     below = spread * below
     if model.interval.least_shares is not None:
         share = quantile_at(model.interval.least_shares, comparison_level(model.interval))[index]
@@ -67,51 +73,68 @@ def _log_prior(width: float, centre: float = 1.0) -> Array:
 
 
 def _site_scales(scores: Array, widening: Array, groups: Array, before: Interval) -> tuple[float, float]:
-    """Factors on the two parts of the error: a complete row's, and what gaps add to that in squares.
+    """Estimate the site's factors a and b on the two parts of the error: a complete row's, and what gaps add.
 
-    Each is the posterior of a scale that is 1 at most sites. So complete tests say nothing about the second,
-    and tests with wide gaps little about the first.
+    A test's score is taken to follow Student's t with the scale √(a² + b²·(widening² − 1)). The factors are
+    the posterior means under priors that are centred on 1, since most sites are like the others. A complete
+    test has a widening of 1, so it says nothing about b, and a test with wide gaps says little about a. From
+    30 tests on, the conformal quantile of the scaled scores corrects both.
     """
     level, count = comparison_level(before), len(np.unique(groups))
     # An interval for a new site allows for that site's bias, which the tests have now removed in part.
     centre = 1 - _BIAS_SHARE * (count - 1) / (count + PRIOR_TESTS) if before.steep else 1.0
-    scores, widening, groups = (own[:_MOST_TESTS] for own in (scores, widening, groups))
-    own, added = _SCALES[:, None, None], _SCALES[None, :, None]
-    scales = np.sqrt(own**2 + added**2 * (widening**2 - 1)) / stats.t.ppf(0.5 + level / 2, _TAIL)
+    scores, widening, groups = scores[:_MOST_TESTS], widening[:_MOST_TESTS], groups[:_MOST_TESTS]
+    complete_scales, gap_scales = _SCALES[:, None, None], _SCALES[None, :, None]
+    scales = np.sqrt(complete_scales**2 + gap_scales**2 * (widening**2 - 1)) / stats.t.ppf(
+        0.5 + level / 2, _TAIL
+    )
     likelihoods = -np.log(scales) - (_TAIL + 1) / 2 * np.log1p((scores / scales) ** 2 / _TAIL)
-    weights = 1 / np.sqrt(np.bincount(groups)[groups])  # tests on one soil err together
+    weights = 1 / np.sqrt(np.bincount(groups)[groups])  # tests of one group err together
 
-    log_posterior = likelihoods @ weights + _log_prior(_OWN_WIDTH, centre)[:, None] + _log_prior(_ADDED_WIDTH)
+    log_posterior = (
+        likelihoods @ weights + _log_prior(_COMPLETE_WIDTH, centre)[:, None] + _log_prior(_GAP_WIDTH)
+    )
     posterior = np.exp(log_posterior - log_posterior.max())
-    first, second = (float(posterior.sum(axis=axis) @ _SCALES / posterior.sum()) for axis in (1, 0))
+    complete_scale, gap_scale = (
+        float(posterior.sum(axis=axis) @ _SCALES / posterior.sum()) for axis in (1, 0)
+    )
     if len(scores) < _TESTS_FOR_OWN_QUANTILE:
-        return first, second
-    correction = float(conformal_quantiles(scores / np.sqrt(first**2 + second**2 * (widening**2 - 1)), level))
-    # Only as far as the tests bear on each part.
-    say = float(np.mean(1 / widening**2))
-    return first * max(correction, 1e-6) ** say, second * max(correction, 1e-6) ** (1 - say)
+        return complete_scale, gap_scale
+    correction = float(
+        conformal_quantiles(scores / np.sqrt(complete_scale**2 + gap_scale**2 * (widening**2 - 1)), level)
+    )
+    # Each part gets the correction only as far as the tests bear on that part.
+    complete_share = float(np.mean(1 / widening**2))
+    return complete_scale * max(correction, 1e-6) ** complete_share, gap_scale * max(correction, 1e-6) ** (
+        1 - complete_share
+    )
 
 
 def _pooled_interval(model: NetworkModel, before: Interval, tests: SiteTests, held_out: Columns) -> Interval:
-    """It keeps its shape. A target that was not calibrated keeps its width too."""
+    """Widen or narrow the interval as the site's held-out errors call for.
+
+    Uncalibrated targets keep theirs.
+    """
     factors = np.ones(len(model.card.targets))
     widening = None if before.widening is None else before.widening.copy()
     for name, predicted in held_out.items():
         index = model.card.target_names.index(name)
-        own, added = _site_scales(*_scores(replace(model, interval=before), tests, name, predicted), before)
-        factors[index] = own
+        complete_scale, gap_scale = _site_scales(
+            *_scores(replace(model, interval=before), tests, name, predicted), before
+        )
+        factors[index] = complete_scale
         if widening is not None:
-            widening[index] = np.sqrt(1 + (added / own) ** 2 * (widening[index] ** 2 - 1))
+            widening[index] = np.sqrt(1 + (gap_scale / complete_scale) ** 2 * (widening[index] ** 2 - 1))
     return replace(before.widened(factors), widening=widening)
 
 
 def _own_interval(model: NetworkModel, tests: SiteTests, held_out: Columns) -> NetworkModel:
-    """For a model that had none, if the tests are enough."""
+    """Give a model that had no intervals conformal ones from the site's errors, if the tests are enough."""
     names = model.card.target_names
     if held_out.keys() != set(names):
         return model
     measured, predicted = (
-        np.column_stack([own[name] for name in names]) for own in (tests.measured, held_out)
+        np.column_stack([columns[name] for name in names]) for columns in (tests.measured, held_out)
     )
     interval = fit_interval(Residuals(measured, predicted, np.zeros(len(measured)), tests.groups))
     if interval is None or not supports_level(interval, DEFAULT_LEVEL):
@@ -120,8 +143,8 @@ def _own_interval(model: NetworkModel, tests: SiteTests, held_out: Columns) -> N
 
 
 def _growth(model: NetworkModel, base: NetworkModel, tests: SiteTests) -> Array:
-    """By what factor calibration changed the size of each target. Only a positive one has a size."""
-    after, before = (own.unchecked(tests.inputs) for own in (model, base))
+    """The factor by which calibration changed each target's mean prediction, or 1 unless all are positive."""
+    after, before = model.unchecked(tests.inputs), base.unchecked(tests.inputs)
     positive = (after > 0).all(axis=0) & (before > 0).all(axis=0)
     return np.where(positive, after.mean(axis=0) / np.where(positive, before.mean(axis=0), 1.0), 1.0)
 
@@ -129,6 +152,7 @@ def _growth(model: NetworkModel, base: NetworkModel, tests: SiteTests) -> Array:
 def with_site_intervals(
     model: NetworkModel, base: NetworkModel, tests: SiteTests, held_out: Columns
 ) -> NetworkModel:
+    """The calibrated `model` with intervals for the site. `base` is the model before calibration."""
     if model.floor is None:
         positive = [bool(v.quantity and v.quantity.low >= 0) for v in model.card.targets]
         model = replace(model, floor=np.where(positive, 0.0, -HUGE))

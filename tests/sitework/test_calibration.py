@@ -230,7 +230,7 @@ def test_tests_with_gaps_do_not_widen_twice(count, external, rng):
 def test_peat_has_no_say_over_clay_and_a_useless_calibration_says_so(external, cli):
     (site,) = external.glob("ags/19-0217*")
     said = cli("calibrate", "cc-natural", site, "--out", "site").err
-    assert "have no say" in said and "Use it" not in said and "not shown to help" in said
+    assert "would distort" in said and "Use it" not in said and "not shown to help" in said
     before, after = (
         cli("predict", model, "w0=21", "wP=15", "Ip=10").table for model in ("cc-natural", "site")
     )
