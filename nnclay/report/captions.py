@@ -5,9 +5,20 @@ from __future__ import annotations
 from nnclay.report.findings import Findings
 
 
+def _sweep_caption(findings: Findings) -> str:
+    if findings.sweep and findings.sweep.is_grid:
+        return "Validation error against neuron count, for each pair of transfer functions."
+    if findings.sweep and findings.sweep.grid:
+        return (
+            "Cross-validated error against neuron count, ± one standard error. The winner is the "
+            "smallest network within one standard error of the best."
+        )
+    return "Each complete trial's score against its neuron count."
+
+
 def captions(findings: Findings) -> dict[str, str]:
-    """By kind of figure."""
-    data, fit, sweep = findings.selection.data, findings.fit, findings.sweep
+    """The caption of each kind of figure, by its name."""
+    data, fit = findings.selection.data, findings.fit
     trained = findings.held_out is not None
     band = " The band is the interval." if fit and fit.surrogate.card.level else ""
     return {
@@ -16,14 +27,10 @@ def captions(findings: Findings) -> dict[str, str]:
         "predicted": "Predicted against measured, on rows that the model never saw."
         if trained
         else "The leading model against the measurements.",
-        "residuals": "Errors (predicted − measured) on those rows.",
-        "ranking": "Error of the leading models. Orange ones were trained here; pale ones are no fair match.",
-        "neurons": "Validation error against neuron count, for each pair of transfer functions."
-        if sweep and sweep.is_grid
-        else "Cross-validated error against neuron count, ± one standard error. The winner is the "
-        "smallest network within one standard error of the best."
-        if sweep and sweep.grid
-        else "Each complete trial's score against its neuron count.",
+        "residuals": "Errors (predicted − measured) on the same rows as the predictions above.",
+        "ranking": "Error of the leading models. Orange ones were trained here. Pale ones cannot be judged "
+        "fairly; their notes say why.",
+        "neurons": _sweep_caption(findings),
         "training": "One network of each Bayesian-regularised kind in the ensemble."
         if fit and fit.shares
         else "The error on the training rows and on held-out ones while the network trained: a thin line for "

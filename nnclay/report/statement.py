@@ -13,7 +13,10 @@ OUTCOMES = {-1: "beats", 0: "is level with", 1: "is beaten by"}
 
 @dataclass(frozen=True)
 class Statement:
-    """The report opens with a table of those that have a label, coloured by their grade."""
+    """One finding of a verdict.
+
+    The report opens with a table of those that have a label, coloured by grade.
+    """
 
     text: str
     label: str = ""

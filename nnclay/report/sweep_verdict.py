@@ -17,7 +17,10 @@ _LEAST_RATIO = 1e-3  # stands for a prediction of zero or less
 
 
 def against_the_default(findings: Findings, index: int) -> list[Statement]:
-    """For one target. It has a label only if the user had better take the default model."""
+    """Compare the sweep's winner with the default model, for one target.
+
+    The statement has a label, which puts it first, only if the user had better take the default model.
+    """
     sweep = findings.sweep
     if sweep is None:
         return []
@@ -41,7 +44,7 @@ def against_the_default(findings: Findings, index: int) -> list[Statement]:
         text = (
             f"The default model beats the {who}: {measure} {of_default} against {of_winner}. "
             'Unless you need one small network, take it: run.pick("default"), or nnclay export FOLDER '
-            "--pick default -o FILE. The rest is about the winner."
+            "--pick default -o FILE. What follows is about the winner."
         )
         return [Statement(text, "Default model", POOR)]
     figures = f"{measure} {of_winner} against {of_default}"
@@ -53,8 +56,8 @@ def about_the_choice(findings: Findings, index: int) -> list[Statement]:
         return []
     target = findings.selection.data.targets[index]
     text = (
-        "The best cell's RMSE is partly luck. From the grid's own networks, over all its repeats, a cell "
-        "that is chosen without the fold that tests it has an RMSE of "
+        "The best cell's RMSE is partly luck. If the cell is chosen without the fold that tests it, the "
+        "grid's own networks, over all repeats, have an RMSE of "
         f"{size(findings.sweep.choice_rmse[target.name], target)}."
     )
     return [Statement(text, is_aside=True)]

@@ -39,7 +39,7 @@ def _rated(scores: Scores, data: Dataset) -> str:
     if not data.is_about_soil:
         return f"R² is {scores.r2:.2f}."
     if scores.rating == NOT_RATED:
-        return f"It is not rated, as that takes {FEWEST_RATED_SOILS} soils."
+        return f"It is not rated, since a rating needs at least {FEWEST_RATED_SOILS} soils."
     return f"That rates {scores.rating} on Livneh's scale (SE/SY {scores.se_sy:.2f}, R² {scores.r2:.2f})."
 
 
@@ -57,15 +57,18 @@ def _error_grade(comparison: Comparison, best: Contender, data: Dataset) -> str:
 def _duel(
     comparison: Comparison, noun: str, ours: Contender, other: Contender, who: str, label: str
 ) -> Statement:
+    """Say whether our model beats `other`, which the text calls `who`."""
     rows = comparison.shared_rows(ours, other)
     if not rows.any():
         return Statement(f"It shares no rows with {who}.")
-    own, theirs = (rmse(comparison.measured[rows], contender.predicted[rows]) for contender in (ours, other))
+    our_rmse, their_rmse = (
+        rmse(comparison.measured[rows], contender.predicted[rows]) for contender in (ours, other)
+    )
     if other.assumes_gs:
         who += f" (with Gs taken as {USUAL_GS})"
     if other.saw_these_rows:
         who += ", which may have been fitted to these very rows"
-    sizes = f"RMSE {size(own, comparison.target)} against {size(theirs, comparison.target)}"
+    sizes = f"RMSE {size(our_rmse, comparison.target)} against {size(their_rmse, comparison.target)}"
     result = comparison.outcome(ours, other)
     text = f"The model {OUTCOMES[result]} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
     if not result and comparison.groups is not None:
@@ -77,7 +80,7 @@ def _about_skipped_rivals(comparison: Comparison) -> list[Statement]:
     by_need: dict[str, list[str]] = {}
     for name, columns in comparison.lacking.items():
         by_need.setdefault(columns, []).append(name)
-    needs = [f"{' and '.join(names)}, for want of {columns}" for columns, names in by_need.items()]
+    needs = [f"{' and '.join(names)}, as the table lacks {columns}" for columns, names in by_need.items()]
     return [Statement(f"Strong rivals were not compared: {'; '.join(needs)}.")] if needs else []
 
 
@@ -89,18 +92,24 @@ def _leader(comparison: Comparison, data: Dataset) -> Statement:
     error = f"an error of about {size(best.scores.rmse, comparison.target)} ({basis})"
     if not best.is_fair:
         return Statement(
-            f"For {name}, no model is a fair match for these tests; see each one's note.", "Error", POOR
+            f"For {name}, no model can be judged fairly on these tests; each one's note says why.",
+            "Error",
+            POOR,
         )
     if comparison.nothing_beats_the_mean:
         return Statement(
             f"For {name}, nothing beats the mean of the tests, which has {error}.", "Error", POOR
         )
-    level = [own.name for own in comparison.ranking[1:] if own.is_fair and not comparison.outcome(best, own)]
+    level = [
+        rival.name
+        for rival in comparison.ranking[1:]
+        if rival.is_fair and not comparison.outcome(best, rival)
+    ]
     if MEAN in level:
         text = f"For {name}, no model is shown to beat the mean of the tests. {best.name} has {error}"
         return Statement(f"{text}, but these tests are too few or too alike to rely on that.", "Error", FAIR)
-    is_lowest = min(own.scores.rmse for own in comparison.ranking) == best.scores.rmse
-    among = "" if is_lowest else " of those that are a fair match"
+    is_lowest = min(rival.scores.rmse for rival in comparison.ranking) == best.scores.rmse
+    among = "" if is_lowest else " among those that can be judged fairly"
     tie = f" It is level with {listing(level, 3)}." if level else ""
     text = f"For {name}, {best.name} does best here{among}, with {error}.{tie} {_rated(best.scores, data)}"
     return Statement(text, "Error", _error_grade(comparison, best, data))
@@ -129,9 +138,9 @@ def _against_others(findings: Findings, comparison: Comparison, ours: Contender)
         lines.append(Statement(f"No published equation predicts {target.name} from these columns."))
     lines += _about_skipped_rivals(comparison)
     lines += [
-        _duel(comparison, noun, ours, own, f"your {own.name}", "Your models")
-        for own in comparison.ranking
-        if own.kind == OWN
+        _duel(comparison, noun, ours, rival, f"your {rival.name}", "Your models")
+        for rival in comparison.ranking
+        if rival.kind == OWN
     ]
     baseline = comparison.best_baseline()
     if baseline is not None:
@@ -159,7 +168,11 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[Statement]:
     interval = held_out.models[0][0].interval
     if coverage > level and interval is not None and interval.local is not None:
         return [
-            Statement(f"{line} They allow for places that held-out rows do not reach.", "Intervals", GOOD)
+            Statement(
+                f"{line} They are wider than these rows need, because they also cover untested places.",
+                "Intervals",
+                GOOD,
+            )
         ]
     groups = len(np.unique(held_out.data.fold_groups))
     by_chance = abs(coverage - level) < 2 * math.sqrt(level * (1 - level) / groups)
@@ -189,13 +202,13 @@ def _about_slips(findings: Findings, held_out: HeldOut, index: int) -> list[Stat
     scores, them = held_out.scores(index, findings.slips), "it" if len(records) == 1 else "them"
     fate = ""
     if fit is not None and fit.slips is not None:
-        fate = f" The model did not learn from {them}; --slips keep makes it."
+        fate = f" The model did not learn from {them}; give --slips keep if it should."
     elif fit is not None:
         fate = f" The model has learned from {them}."
     text = (
         f"Check {counted(len(records), 'value')} of {target.name} for a typing error. "
         f"{_named_values(findings, records, are_slips=True)}{fate} Without {them}, the error is "
-        f"{size(scores.rmse, target)}. {_rated(scores, held_out.data)} The other figures count {them}."
+        f"{size(scores.rmse, target)}. {_rated(scores, held_out.data)} The other figures include {them}."
     )
     return [Statement(text, "Suspect values", POOR)]
 
@@ -280,14 +293,16 @@ def _about_more_data(findings: Findings, index: int) -> list[Statement]:
 
 
 def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where: str) -> str:
-    """The error of a target that spans decades, whose RMSE tells of its largest values alone."""
+    """State the error of a target that spans decades in percent, since its RMSE reflects only the largest
+    values.
+    """
     name, rows = held_out.data.target_names[index], held_out.known(index)
     measured, predicted = held_out.data.y[rows, index], held_out.predicted[rows, index]
     median, factor = median_relative_error(measured, predicted), error_factor(measured, predicted)
     within = "" if factor is None else f"; 90 % of rows are within {factor_text(factor)}"
     text = (
         f"Expect an error of about {rounded(100 * median, 2)} % in {name} on {where} (the median){within}. "
-        f"{name} spans decades, so an RMSE tells only of its largest values."
+        f"{name} spans decades, so an RMSE reflects only its largest values."
     )
     if findings.fit is not None and not are_fitted_in_logs(findings.fit.surrogate)[index]:
         text += ' To fit its small values too, use the default model, or link = "log" in a config.'
@@ -295,7 +310,7 @@ def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where:
 
 
 def _away_from_tested_points(findings: Findings, target: Variable) -> list[Statement]:
-    """For a designed study, whose held-out rows lie on levels or curves that the model has seen."""
+    """State the error between the levels or curves of a designed study, which held-out rows cannot show."""
     error = findings.fit.surrogate.card.error if findings.fit else {}
     figures = error.get("targets", {}).get(target.name, {})
     if "as_tested" not in figures:
@@ -357,17 +372,24 @@ def _about_the_basis(held_out: HeldOut) -> Statement:
 
 
 def statements(findings: Findings) -> list[Statement]:
+    """Everything that the verdict and the opening of the report say."""
     found = []
     for index, comparison in enumerate(findings.comparisons):
-        found += [replace(own, target=comparison.target.name) for own in _about_target(findings, index)]
+        found += [
+            replace(statement, target=comparison.target.name) for statement in _about_target(findings, index)
+        ]
     found += _about_voids(findings) + about_keeping(findings)
     found += map(Statement, retraining_lines(findings.retraining or {}))
     if findings.held_out is not None:
         found.append(_about_the_basis(findings.held_out))
     if findings.synthetic:  # no colour may suggest that the figures mean something
-        found = [Statement(SYNTHETIC_WARNING, "Data", POOR), *(replace(own, grade=NEUTRAL) for own in found)]
+        found = [
+            Statement(SYNTHETIC_WARNING, "Data", POOR),
+            *(replace(statement, grade=NEUTRAL) for statement in found),
+        ]
     return [*found, *map(Statement, findings.selection.leaks)]
 
 
 def verdict(findings: Findings) -> list[str]:
+    """The verdict as the terminal and metrics.json give it, with one text for each statement."""
     return [statement.text for statement in statements(findings) if not statement.is_aside]

@@ -55,6 +55,6 @@ def test_compare_prints_the_leaders_and_names_strong_rivals_that_it_skipped(cli,
         cli("compare", table, "--target", "Cc").out,
         cli("compare", table, "--target", "Cc", "--csv").table,
     )
-    assert "zeng-2015, for want of e0" in said
+    assert "zeng-2015, as the table lacks e0" in said
     shown = [name for name in whole["model"] if f"\n{name} " in said]
     assert len(shown) <= 8 < len(whole) and f"{len(whole) - len(shown)} more models ranked" in said
