@@ -68,8 +68,8 @@ def test_scripts_rebuild_the_shipped_files(tmp_path):
         shipped.predict(BALDIVIS)["Cc_pred"], abs=1e-10
     )
     subprocess.run([sys.executable, ROOT / "scripts" / "make_synthetic.py", "--out", tmp_path], check=True)
-    name = "synthetic_thesis_shape.csv"
-    assert (tmp_path / name).read_text() == (ROOT / "data" / name).read_text()
+    for name in ("synthetic_thesis_shape.csv", "synthetic_footings.csv"):
+        assert (tmp_path / name).read_text() == (ROOT / "data" / name).read_text()
 
 
 @pytest.mark.parametrize("name", READY)
