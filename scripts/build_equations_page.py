@@ -34,7 +34,7 @@ e100, Cc = burland(eL=2.132)
 `in_domain` is false outside the ranges below. A result that no soil can have, such as a negative Cc, is
 left empty. An equation with coefficients c0, c1, … can be [refitted](site-work.md#calibrate) to your tests.
 Settlement and heave are [functions of a layered profile](site-work.md#by-hand-and-heave).
-[Architecture](architecture.md#adding-an-equation) says how to add an equation.
+[Contributing](../.github/CONTRIBUTING.md#add-an-equation) says how to add an equation.
 """
 
 
