@@ -1,63 +1,73 @@
+import difflib
 import re
 import shlex
 import shutil
 import subprocess
 import sys
-import tomllib
 
+import nbformat
 import pytest
 import typer
-from support import ROOT, on_a_terminal, tool
+from manual import LANGUAGES, PAGES, blocks, console_text, run_page
+from nbclient import NotebookClient
+from support import ROOT, tool
 
 from nnclay.cli.main import app
-from nnclay.runs.config import parse_config
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 
-def check_without_running(words):
-    if words[0] == "nnclay":
-        command = typer.main.get_command(app).commands[words[1]]
-        known = {option for parameter in command.params for option in parameter.opts}
-        assert {word for word in words if word.startswith("-")} <= known
-    for word in words:
-        assert (
-            not word.startswith(("scripts/", "examples/")) or word.endswith(".onnx") or (ROOT / word).exists()
-        )
+def agrees(shown, real):
+    """Training rounds differently on other processors, so a tenth of the words and figures may differ."""
+    words = [re.sub(rf"{NUMBER}|-{{2,}}", "#", text).split() for text in (shown, real)]
+    if difflib.SequenceMatcher(None, *words, autojunk=False).ratio() < 0.9:
+        return False
+    then, now = ([float(number) for number in re.findall(NUMBER, text)] for text in (shown, real))
+    found = [any(figure == pytest.approx(other, rel=0.15, abs=1e-4) for other in now) for figure in then]
+    return sum(found) >= 0.9 * len(found)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_outdated_output_is_noticed():
+    assert agrees("RMSE 1.83 on 140 rows", "RMSE  1.85 on 140 rows")
+    assert not agrees("RMSE 1.83 on 140 rows", "RMSE 2.83 on 140 rows")
+    assert not agrees("RMSE 1.83 on 140 rows", "MAE 1.83 on 140 rows")
+
+
+@each_page
 @pytest.mark.slow
-def test_commands_and_code_run(page, cli, tmp_path):
-    shutil.copytree(ROOT / "data", tmp_path / "data")
-    namespace = {}
-    for language, text in blocks(page):
-        assert language in ("bash", "shell", "python", "toml", "text", "console", "c")
-        if language == "python":
-            exec(text, namespace)
-        elif language == "c":
-            (tmp_path / "main.c").write_text(text)
-            subprocess.run([tool("gcc"), "-Wall", "-Werror", "main.c", "-o", "main", "-lm"], check=True)
-            subprocess.run([tmp_path / "main"], check=True)
-        elif language == "toml":
-            parse_config(tomllib.loads(text))
-        for words in (
-            (shlex.split(line, comments=True) for line in text.splitlines())
-            if language in ("bash", "shell")
-            else ()
-        ):
-            if language == "shell":
-                check_without_running(words)
-            else:
-                outcome = cli(*words[1:])
-                assert words[0] == "nnclay" and outcome.code == 0, outcome.err
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for language, compiler in (("c", "gcc"), ("fortran", "gfortran")):
+        if any(block.language == language for block in blocks(page)):
+            tool(compiler)
+    for block, real in run_page(page):
+        assert agrees(block.text, real), f"Run scripts/manual.py. This is printed now:\n{real}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
+def test_predictions_of_built_in_models_are_shown_exactly(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    for block in blocks(page):
+        assert block.language in LANGUAGES
+        if re.match(r"\$ nnclay (predict [\w-]+ |settle data/\S+\n)", block.text):
+            assert console_text(block) == block.text
+
+
+@each_page
+def test_commands_that_are_not_run_name_real_options_and_files(page):
+    lines = [line for block in blocks(page) if block.language == "shell" for line in block.text.splitlines()]
+    for words in (shlex.split(line, comments=True) for line in lines):
+        if words[0] == "nnclay":
+            command = typer.main.get_command(app).commands[words[1]]
+            known = {option for parameter in command.params for option in parameter.opts}
+            assert {word for word in words if word.startswith("-")} <= known
+        for word in words:
+            if word.startswith(("scripts/", "examples/")) and not word.endswith(".onnx"):
+                assert (ROOT / word).exists()
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / ".github" / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
@@ -69,13 +79,6 @@ def test_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_shown_output_is_the_products(page, cli, monkeypatch):
-    for text in (text for language, text in blocks(page) if language == "console"):
-        command, _, shown = text.partition("\n")
-        assert on_a_terminal(cli, monkeypatch, 80, *shlex.split(command)[2:]) == shown
-
-
 @pytest.mark.parametrize("name", ["equations", "api", "networks"])
 def test_the_generated_pages_are_current(name, tmp_path):
     subprocess.run(
@@ -83,3 +86,20 @@ def test_the_generated_pages_are_current(name, tmp_path):
     )
     written, committed = (folder / f"{name}.md" for folder in (tmp_path, ROOT / "docs"))
     assert written.read_text(encoding="utf-8") == committed.read_text(encoding="utf-8")
+
+
+def printed_by(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+    return " ".join(output.get("text") or output.data["text/plain"] for output in outputs)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_prints_what_it_stores(tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    (tmp_path / "examples").mkdir()
+    notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    stored = printed_by(notebook)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path / "examples"}}).execute()
+    assert agrees(stored, printed_by(notebook))
