@@ -16,8 +16,8 @@ from nnclay.soil.derive import Rule
 from nnclay.soil.quantities import ADDED_STRESS, QUANTITIES, STAGE_QUANTITIES, STRAIN, STRESS, Quantity
 
 Json = dict[str, Any]
-GAP_CODE = -1  # of a category that was not recorded
-UNKNOWN_CODE = -2  # of one that the model has never seen
+GAP_CODE = -1  # the code of a category that was not recorded
+UNKNOWN_CODE = -2  # the code of a category that the model has never seen
 # A value on the edge of a range may lie this far past it once it has been through float32.
 _ROUNDING = 2e-7
 _NAMED_VOIDS = 3
@@ -32,14 +32,14 @@ class Variable:
     low: float | None = None
     high: float | None = None
     categories: tuple[str, ...] = ()  # a category's code is its position
-    optional: bool = False  # a network does without it; an equation leaves empty the targets that need it
-    checked: bool = True  # against the physical limits of the quantity with this name
+    optional: bool = False  # a network can predict without it; an equation omits the targets that need it
+    checked: bool = True  # whether the physical limits of the soil quantity with this name apply
     direction: int = 0  # 1 or −1: every target is made to rise or fall with it
 
     @property
     def quantity(self) -> Quantity | None:
-        """The soil quantity this is. None for other data, even under a name such as `stress` or `Sr`."""
-        if (self.name, self.unit) == (STRAIN, "%"):  # only that of a load step has a unit
+        """The soil quantity that this is. It is None for other data, even under a name such as `stress`."""
+        if (self.name, self.unit) == (STRAIN, "%"):  # only the strain of a load step has a unit
             return STAGE_QUANTITIES[STRAIN]
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
@@ -49,7 +49,7 @@ class Variable:
 
     @property
     def possible_range(self) -> tuple[float, float]:
-        """What the value, or a category's code, can be at all."""
+        """The lowest and highest value, or category code, that is physically possible."""
         if self.categories:
             return GAP_CODE if self.optional else 0, len(self.categories) - 1
         return (self.quantity.low, self.quantity.high) if self.quantity else (-np.inf, np.inf)
@@ -71,28 +71,31 @@ def is_about_soil(variables: Sequence[Variable]) -> bool:
 
 
 def is_of_load_steps(inputs: Sequence[Variable], targets: Sequence[Variable]) -> bool:
-    """See `arithmetic.load_steps`."""
+    """Whether these are the variables of a model of the strain in a load step (see `load_steps`)."""
     given = {variable.name for variable in inputs}
     return [(v.name, v.unit) for v in targets] == [(STRAIN, "%")] and {STRESS, ADDED_STRESS} <= given
 
 
 def range_ends(variables: Sequence[Variable]) -> Array:
-    """Their lowest and highest known values, as two rows."""
-    ends = [(-np.inf if v.low is None else v.low, np.inf if v.high is None else v.high) for v in variables]
-    low, high = np.array(ends, dtype=float).T
+    """The variables' lowest and highest known values, as two rows, widened by what float32 can round away."""
+    low = np.array([-np.inf if variable.low is None else variable.low for variable in variables], dtype=float)
+    high = np.array(
+        [np.inf if variable.high is None else variable.high for variable in variables], dtype=float
+    )
     return np.array([low - _ROUNDING * np.abs(low), high + _ROUNDING * np.abs(high)])
 
 
 def combination_flags(combinations: Sequence[str]) -> Array:
+    """Turn texts such as "101" into a matrix of ones and zeros, with one row for each text."""
     return np.array([list(map(float, digits)) for digits in combinations])
 
 
 def may_derive(rule: Rule, goal: str, inputs: Mapping[str, Variable], saturated: bool = False) -> bool:
-    """Whether this rule may be a step toward the input `goal` of a network.
+    """Whether `rule` may be used as a step in deriving the input `goal` of a network.
 
-    A network can do without an optional input. So that is never derived in a way that could turn a direction
-    round, nor by an assumption, which would pass for a measurement. The exception is a network of `saturated`
-    soils, for which the assumption is the only way to use a source.
+    A required input may always be derived. An optional one is better left missing than derived in a way that
+    could reverse a monotonic constraint, or derived by an assumption, which would pass for a measurement. The
+    exception is a network of `saturated` soils that does not take the rule's source itself.
     """
     if goal not in inputs or not inputs[goal].optional:
         return True
@@ -105,12 +108,14 @@ def may_derive(rule: Rule, goal: str, inputs: Mapping[str, Variable], saturated:
 
 @dataclass(frozen=True)
 class Scope:
-    """Where one target was measured, as far as that is narrower than what the whole model knows."""
+    """The part of the inputs in which one target was measured, if that is narrower than the model's
+    ranges.
+    """
 
     target: str
     ranges: tuple[Variable, ...] = ()  # inputs with a narrower range, or with fewer categories
-    needs: tuple[str, ...] = ()  # optional inputs without which a row cannot be placed inside those
-    unvalidated: tuple[str, ...] = ()  # those of the card's `combinations` that too few of its rows had
+    needs: tuple[str, ...] = ()  # optional inputs that must be measured to tell whether a row is in `ranges`
+    unvalidated: tuple[str, ...] = ()  # the card's `combinations` that too few of this target's rows had
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,7 @@ class Void:
 
     inside: tuple[Variable, ...] = ()  # each of these inputs lies within the given range or categories
     outside: tuple[Variable, ...] = ()  # and each of these does not
-    tests: int = 0  # that lie in it: none, or too few to validate
+    tests: int = 0  # how many training rows lie in it: none, or too few to validate
 
     @property
     def remark(self) -> str:
@@ -140,11 +145,13 @@ def error_size(figures: Json, unit: str) -> str:
 
 
 def _variables(stored: list[Json]) -> tuple[Variable, ...]:
-    return tuple(Variable(**{**own, "categories": tuple(own["categories"])}) for own in stored)
+    return tuple(Variable(**{**fields, "categories": tuple(fields["categories"])}) for fields in stored)
 
 
 @dataclass(frozen=True)
 class ModelCard:
+    """A model's description of itself. It is stored in every checkpoint and export."""
+
     name: str
     inputs: tuple[Variable, ...]
     targets: tuple[Variable, ...]
@@ -154,7 +161,7 @@ class ModelCard:
     row_note: str = ""  # repeated in the note of every prediction
     unusual_note: str = "an unusual combination of inputs"
     error: Json = field(default_factory=dict)  # method, rows, soils, and statistics per target
-    level: float | None = None  # of the intervals; None without them
+    level: float | None = None  # the level of the intervals; None if there are none
     fingerprint: Json = field(default_factory=dict)  # see arithmetic.fingerprint
     # The validated combinations of optional inputs, one digit each: "101" lacks the second.
     combinations: tuple[str, ...] = ()
@@ -163,7 +170,7 @@ class ModelCard:
     # Whether w0 and e0 may stand for each other by assuming saturation, as in all models before version 3.
     saturated: bool = True
     needs_one_of: tuple[str, ...] = ()  # optional inputs, of which a row must have at least one
-    # Between the errors of two layers of one hole. None if it was not measured.
+    # The correlation between the errors of two layers of one hole. None if it was not measured.
     layer_correlation: float | None = None
     voids: tuple[Void, ...] = ()
 
@@ -206,7 +213,7 @@ class ModelCard:
 
     @cached_property
     def namesakes(self) -> frozenset[str]:
-        """The inputs that are no soil quantity, whatever their name."""
+        """The names of the inputs that are not soil quantities, even if they are spelt like one."""
         return frozenset(variable.name for variable in self.inputs if variable.quantity is None)
 
     @cached_property
@@ -227,14 +234,17 @@ class ModelCard:
         )
 
     def outside(self, columns: Mapping[str, Array]) -> Array:
-        """Which values lie outside their known range, as (inputs, rows). A gap does not."""
+        """A mask, of shape (inputs, rows), of the values outside their known range.
+
+        A gap is never outside.
+        """
         values = np.array([columns[variable.name] for variable in self.inputs])
         low, high = self.known_ranges[:, :, None]
         return (values < low) | (values > high)
 
     @property
     def relative_targets(self) -> Array:
-        """For each target, whether its error is stated as a ratio, because it spans several decades."""
+        """A mask of the targets whose error is stated as a ratio, because they span several decades."""
         stated = self.error.get("targets", {})
         return np.array(["median_relative_error" in stated.get(name, {}) for name in self.target_names])
 
@@ -261,18 +271,17 @@ class ModelCard:
 
     @property
     def voids_line(self) -> str:
-        """Where nothing was tested inside the ranges, in one sentence; empty if there is no such place."""
+        """One sentence that names the untested regions inside the ranges; empty if there are none."""
         if not self.voids:
             return ""
-        more = f"; and in {len(self.voids) - _NAMED_VOIDS} more such places" * (
-            len(self.voids) > _NAMED_VOIDS
-        )
+        unnamed = len(self.voids) - _NAMED_VOIDS
+        more = f"; and in {unnamed} more such places" if unnamed > 0 else ""
         places = "; with ".join(map(str, self.voids[:_NAMED_VOIDS]))
-        return f"For want of tests, a row is out of domain with {places}{more}."
+        return f"Because of untested regions, a row is out of domain with {places}{more}."
 
     @property
     def format_version(self) -> int:
-        """The oldest that can hold this card."""
+        """The oldest format version that can hold this card."""
         if self.voids:
             return 5
         if self.needs_one_of or self.is_of_load_steps:
@@ -281,15 +290,22 @@ class ModelCard:
 
     def to_json(self) -> Json:
         since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4, "voids": 5}
-        return {name: own for name, own in asdict(self).items() if since.get(name, 2) <= self.format_version}
+        return {
+            name: value for name, value in asdict(self).items() if since.get(name, 2) <= self.format_version
+        }
 
     @classmethod
     def from_json(cls, stored: Json) -> ModelCard:
         tuples: Json = {role: _variables(stored[role]) for role in ("inputs", "targets")}
         tuples |= {name: tuple(stored.get(name, ())) for name in ("caveats", "combinations", "needs_one_of")}
         tuples["scopes"] = tuple(
-            Scope(own["target"], _variables(own["ranges"]), tuple(own["needs"]), tuple(own["unvalidated"]))
-            for own in stored.get("scopes", ())
+            Scope(
+                scope["target"],
+                _variables(scope["ranges"]),
+                tuple(scope["needs"]),
+                tuple(scope["unvalidated"]),
+            )
+            for scope in stored.get("scopes", ())
         )
         tuples["voids"] = tuple(
             Void(_variables(void["inside"]), _variables(void["outside"]), void["tests"])

@@ -18,7 +18,7 @@ from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
 
 _EQUATION_VERSION = 3
-FORMAT_VERSION = 5  # the newest; a file gets its model's
+FORMAT_VERSION = 5  # the newest; each file is written in the oldest version that holds its model
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 
@@ -44,7 +44,7 @@ def _save(content: Json, arrays: Mapping[str, Array], path: StrPath) -> None:
 
 
 def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
-    """Read by the bytes present, so that a false shape cannot claim memory."""
+    """Read one .npy entry. Only the bytes that are present are read, so a false shape cannot claim memory."""
     with archive.open(entry) as stream:
         np.lib.format.read_magic(stream)
         shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -68,7 +68,7 @@ def load_checkpoint(path: StrPath) -> Surrogate:
 
 
 def read_checkpoint(path: StrPath) -> Surrogate | Json:
-    """Its networks, or the description of its equation."""
+    """Read a checkpoint. Returns its networks or, for an equation, the JSON that describes it."""
     path = Path(path)
     require_file(path, MAX_MODEL_BYTES, "checkpoint")
     try:

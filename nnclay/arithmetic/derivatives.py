@@ -18,14 +18,14 @@ from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.errors import InputError
 
 Evaluate = Callable[[Ops, Mapping[str, Value]], dict[str, Value]]  # a model's whole calculation
-_STEPWISE = ("at_most", "equal", "measured")  # their slope is zero
+_STEPWISE = ("at_most", "equal", "measured")  # step functions, whose slope is zero
 _LEAST_ROOT = 1e-18  # a radial neuron takes the root of zero at its centre, where its slope is finite
-_BLOCK_ROWS = 256  # the tape holds every neuron's value in each
+_BLOCK_ROWS = 256  # few, since the tape holds every neuron's value in every row
 
 
 @dataclass(frozen=True, eq=False)
 class _Node:
-    """One call and its result. Operands that are no nodes are constants."""
+    """One call of `Ops` and its result. Any operand that is not a node is a constant."""
 
     kind: str  # input, dense, join, column, a name in ELEMENTWISE, or a reduction such as "reduce min"
     operands: tuple[Any, ...]
@@ -42,6 +42,8 @@ def _width(operand: Any) -> int:
 
 
 class _Tape:
+    """An `Ops` that passes each call on to another, and records it as a node."""
+
     def __init__(self, ops: Ops) -> None:
         self._ops = ops
         self.nodes: list[_Node] = []
@@ -77,18 +79,39 @@ class _Tape:
 
 
 def _zeros_like(ops: Ops, node: _Node) -> Value:
-    """Even where the node is NaN."""
+    """Zeros in the shape of the node's value, even where that value is NaN."""
     return ops.apply("mul", ops.apply("measured", node.value), 0.0)
 
 
+def _derivative_of_unary(ops: Ops, node: _Node) -> Value:
+    apply, operand, result = ops.apply, _value(node.operands[0]), node.value
+    match node.kind:
+        case "abs":
+            return apply("sub", 1.0, apply("mul", apply("at_most", operand, 0.0), 2.0))
+        case "relu":
+            return apply("sub", 1.0, apply("at_most", operand, 0.0))
+        case "exp":
+            return result
+        case "log":
+            return apply("div", 1.0, operand)
+        case "sqrt":
+            return apply("div", 0.5, apply("max", result, _LEAST_ROOT))
+        case "tansig":
+            return apply("sub", 1.0, apply("mul", result, result))
+        case "logsig":
+            return apply("mul", result, apply("sub", 1.0, result))
+    raise ValueError(f"No derivative is known for {node.kind}.")
+
+
 def _partial_derivative(ops: Ops, node: _Node, position: int) -> Value:
-    """Of an element-wise function by its operand at that position. At a kink, it is the slope on the left."""
+    """The derivative of an element-wise node by its operand at `position`.
+
+    At a kink, it is the left-hand slope.
+    """
+    if len(node.operands) == 1:
+        return _derivative_of_unary(ops, node)
     apply, result = ops.apply, node.value
     first, last = _value(node.operands[0]), _value(node.operands[-1])
-
-    def one_minus(value: Value) -> Value:
-        return apply("sub", 1.0, value)
-
     match node.kind, position:
         case ("add", _) | ("sub", 0):
             return 1.0
@@ -103,41 +126,23 @@ def _partial_derivative(ops: Ops, node: _Node, position: int) -> Value:
         case ("min", 0) | ("max", 1):
             return apply("at_most", first, last)
         case ("min", 1) | ("max", 0):
-            return one_minus(apply("at_most", first, last))
-        case "abs", _:
-            return one_minus(apply("mul", apply("at_most", first, 0.0), 2.0))
-        case "relu", _:
-            return one_minus(apply("at_most", first, 0.0))
-        case "exp", _:
-            return result
-        case "log", _:
-            return apply("div", 1.0, first)
-        case "sqrt", _:
-            return apply("div", 0.5, apply("max", result, _LEAST_ROOT))
-        case "tansig", _:
-            return one_minus(apply("mul", result, result))
-        case "logsig", _:
-            return apply("mul", result, one_minus(result))
+            return apply("sub", 1.0, apply("at_most", first, last))
     raise ValueError(f"No derivative is known for {node.kind}.")
 
 
-def _slope(ops: Ops, node: _Node, slopes: Sequence[Value | None], partials: Callable[..., Value]) -> Value:
-    """A node's slope from those of its operands, where None stands for zero."""
-    if node.kind == "dense":
-        return ops.dense(slopes[0], node.operands[1])
-    if node.kind == "column":
-        return ops.column(slopes[0], node.operands[1])
-    if node.kind == "reduce sum":
-        return ops.reduce("sum", slopes[0])
-    if node.kind == "join":
-        pairs = zip(node.operands, slopes, strict=True)
-        return ops.join([_zeros_like(ops, block) if slope is None else slope for block, slope in pairs])
-    if node.kind in ("or_else", "keep_if"):
-        first, second = (_zeros_like(ops, node) if slope is None else slope for slope in slopes)
-        if node.kind == "keep_if":
-            return ops.apply("keep_if", _value(node.operands[0]), second)
-        is_measured = ops.apply("measured", _value(node.operands[0]))
-        return ops.apply("or_else", ops.apply("keep_if", is_measured, first), second)
+def _slope_of_choice(ops: Ops, node: _Node, slopes: Sequence[Value | None]) -> Value:
+    """The slope of "or_else" or "keep_if", which is the slope of the operand that each row takes."""
+    first, second = (_zeros_like(ops, node) if slope is None else slope for slope in slopes)
+    if node.kind == "keep_if":
+        return ops.apply("keep_if", _value(node.operands[0]), second)
+    is_measured = ops.apply("measured", _value(node.operands[0]))
+    return ops.apply("or_else", ops.apply("keep_if", is_measured, first), second)
+
+
+def _chain_rule(
+    ops: Ops, node: _Node, slopes: Sequence[Value | None], partials: Callable[..., Value]
+) -> Value:
+    """The slope of an element-wise node: the sum over its operands of partial derivative × slope."""
     total, width = None, 0
     for position, slope in enumerate(slopes):
         if slope is None:
@@ -152,8 +157,24 @@ def _slope(ops: Ops, node: _Node, slopes: Sequence[Value | None], partials: Call
     return ops.apply("add", total, _zeros_like(ops, node)) if is_narrow else total
 
 
+def _slope(ops: Ops, node: _Node, slopes: Sequence[Value | None], partials: Callable[..., Value]) -> Value:
+    """A node's slope from the slopes of its operands, where None stands for zero."""
+    if node.kind == "dense":
+        return ops.dense(slopes[0], node.operands[1])
+    if node.kind == "column":
+        return ops.column(slopes[0], node.operands[1])
+    if node.kind == "reduce sum":
+        return ops.reduce("sum", slopes[0])
+    if node.kind == "join":
+        pairs = zip(node.operands, slopes, strict=True)
+        return ops.join([_zeros_like(ops, block) if slope is None else slope for block, slope in pairs])
+    if node.kind in ("or_else", "keep_if"):
+        return _slope_of_choice(ops, node, slopes)
+    return _chain_rule(ops, node, slopes, partials)
+
+
 def gradient_names(card: ModelCard) -> dict[str, tuple[str, str]]:
-    """The name of each derivative, with its target and input. A category has none."""
+    """Map the name of each derivative to its target and input. Categorical inputs have no derivative."""
     numeric = [variable.name for variable in card.inputs if not variable.categories]
     names = {f"d_{target}_d_{name}": (target, name) for target in card.target_names for name in numeric}
     if len(names.keys() - {*card.input_names, *card.output_names}) < len(card.targets) * len(numeric):
@@ -166,7 +187,7 @@ def gradient_names(card: ModelCard) -> dict[str, tuple[str, str]]:
 def with_gradient(
     evaluate: Evaluate, card: ModelCard, ops: Ops, columns: Mapping[str, Value]
 ) -> dict[str, Value]:
-    """The results of `evaluate`, and then each derivative. That by an input that was not measured is NaN."""
+    """The results of `evaluate`, followed by each derivative. A derivative by an unmeasured input is NaN."""
     tape, inputs = _Tape(ops), {name: _Node("input", (), column, 1) for name, column in columns.items()}
     results = evaluate(tape, inputs)
     predictions = {target: results[f"{target}_pred"] for target in card.target_names}
@@ -188,7 +209,7 @@ def with_gradient(
 
 
 def compute_gradient(evaluate: Evaluate, card: ModelCard, columns: Mapping[str, Array]) -> Results:
-    """The derivatives alone, by NumPy, from one array for each input."""
+    """Compute only the derivatives, with NumPy, from one array for each input."""
     rows = len(next(iter(columns.values())))
     derivatives = {name: np.empty(rows) for name in gradient_names(card)}
     with np.errstate(all="ignore"):

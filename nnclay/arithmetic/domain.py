@@ -1,4 +1,4 @@
-"""Where in input space a model knows its soils."""
+"""The domain: the region of input space that a model's training rows cover."""
 
 from __future__ import annotations
 
@@ -34,13 +34,13 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A union of regions. They summarise the training soils and hold none of their rows."""
+    """A union of regions, which summarise the training rows without holding any of them."""
 
     features: tuple[Feature, ...]
     regions: tuple[Region, ...]
 
     def distance(self, ops: Ops, values: FeatureValues) -> Value:
-        """Distance to the nearest region, where 1 is its edge."""
+        """The distance to the nearest region's centre, scaled so that the region's edge is at 1."""
         points = values.block(self.features)
         distances = []
         for region in self.regions:

@@ -11,11 +11,11 @@ from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
 
 _DRAWS = 2048
-_NARROWING = (0.3, 0.1, 0.03)  # the spread of each further round of draws, against the first
+_NARROWING = (0.3, 0.1, 0.03)  # the spread of each further round of draws, relative to the first
 
 
 def _rounded(variable: Variable, values: Array) -> Array:
-    """To a hundredth of the range, or finer."""
+    """Round the values to a hundredth of the variable's range, or finer."""
     span = 2.0 if variable.low is None or variable.high is None else variable.high - variable.low
     if variable.categories or span <= 0:
         return values
@@ -23,6 +23,7 @@ def _rounded(variable: Variable, values: Array) -> Array:
 
 
 def _deepest_row(model: Surrogate, drawn: dict[str, Array]) -> dict[str, float]:
+    """The drawn row that lies nearest the centre of the domain, after rounding."""
     columns = {variable.name: _rounded(variable, drawn[variable.name]) for variable in model.card.inputs}
     results = model.compute(columns)
     is_empty = np.isnan(results[model.card.output_names[0]])
@@ -41,5 +42,5 @@ def example_row(model: Surrogate) -> dict[str, float]:
         offsets[variable.name] = np.zeros(len(values)) if variable.categories else values - values.mean()
     best = _deepest_row(model, drawn)
     for spread in _NARROWING:
-        best = _deepest_row(model, {name: best[name] + spread * own for name, own in offsets.items()})
+        best = _deepest_row(model, {name: best[name] + spread * offset for name, offset in offsets.items()})
     return best

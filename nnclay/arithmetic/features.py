@@ -17,7 +17,7 @@ HAS_GAPS = ("has gaps",)
 
 
 class FeatureValues:
-    """Evaluates features on given columns, each shared part once."""
+    """Evaluates features on given columns, and computes each part that they share only once."""
 
     def __init__(self, ops: Ops, columns: Mapping[Feature, Value]) -> None:
         self._ops = ops
@@ -41,7 +41,7 @@ class FeatureValues:
 
 
 def coded(name: str, values: Sequence[float]) -> Feature:
-    """A category as one number: `values[code]`."""
+    """A feature that gives a categorical input as one number, `values[code]`."""
     terms = [("mul", ("equal", name, float(code)), float(value)) for code, value in enumerate(values)]
     total: Feature = terms[0]
     for term in terms[1:]:

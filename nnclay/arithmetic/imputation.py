@@ -16,7 +16,8 @@ class Imputer:
     """Derives what follows exactly, then estimates the rest by its expected value given what was measured.
 
     For standardised z with precision matrix P, that value solves (P z)ᵢ = 0 in each gap i. No runtime can
-    invert a matrix for each row, so the gaps take fixed steps z ← weights·z − momentum·(the z before).
+    invert a matrix for each row, so the gaps are found by a fixed number of heavy-ball steps,
+    z ← weights·z − momentum·(the z of the step before).
     """
 
     derivations: tuple[tuple[str, Feature], ...]
@@ -30,7 +31,7 @@ class Imputer:
     low: Array  # no estimate of z leaves the training range
     high: Array
     optional: tuple[str, ...]
-    categorical: tuple[str, ...] = ()  # among the optional
+    categorical: tuple[str, ...] = ()  # the optional inputs that are categories
 
     def derive(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
         derived = dict(columns)
@@ -56,7 +57,7 @@ class Imputer:
         return self.scaling.reverse(ops.apply("min", ops.apply("max", now, self.low), self.high), ops)
 
     def complete(self, ops: Ops, columns: Mapping[str, Value]) -> dict[Feature, Value]:
-        """The columns without gaps, and the features that tell where those were."""
+        """The columns with every gap filled, together with the features that tell where the gaps were."""
         given = self.derive(ops, columns)
         completed: dict[Feature, Value] = dict(given)
         estimates = self._estimates(ops, given) if set(self.names) & set(self.optional) else None

@@ -29,16 +29,17 @@ def _defaults_to_unknown(variable: Variable) -> bool:
 
 def missing_inputs(card: ModelCard, given: Collection[str]) -> list[str]:
     """The inputs that are neither given, derivable nor optional."""
-    lacks_all = not any(obtainable(name, given) for name in card.needs_one_of)
-    return list(card.needs_one_of[:1] if lacks_all else ()) + [
-        v.name
-        for v in card.inputs
-        if not (obtainable(v.name, given) or v.optional or _defaults_to_unknown(v))
-    ]
+    missing: list[str] = []
+    if not any(obtainable(name, given) for name in card.needs_one_of):
+        missing += card.needs_one_of[:1]
+    for variable in card.inputs:
+        if not (obtainable(variable.name, given) or variable.optional or _defaults_to_unknown(variable)):
+            missing.append(variable.name)
+    return missing
 
 
 def wanted_by(card: ModelCard, name: str) -> str:
-    """A missing input, with what would do in its place."""
+    """The name of a missing input for a message, together with the columns that would do in its place."""
     return " or ".join(card.needs_one_of) if name in card.needs_one_of else wanted(name)
 
 
@@ -90,10 +91,25 @@ def _as_number(name: str, row: int, value: object) -> float:
 
 
 def category_text(value: object) -> str:
-    """One spelling for a category, whether it came as 2, 2.0 or " 2". A gap is the empty string."""
+    """One spelling for a category, whether it came as 2, 2.0 or " 2". A gap becomes the empty string."""
     if isinstance(value, float | np.floating):
-        return "" if value != value else str(int(value)) if float(value).is_integer() else str(value)
+        if value != value:  # NaN
+            return ""
+        return str(int(value)) if float(value).is_integer() else str(value)
     return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value).strip()
+
+
+def _code_of(variable: Variable, cell: object) -> int:
+    """The code of a cell's category. Case is ignored, unless that would match several categories."""
+    text = category_text(cell)
+    if variable.name == MINERAL and text not in variable.categories:
+        text = mineral_name(text) if text or _defaults_to_unknown(variable) else ""
+    if text in variable.categories:
+        return variable.categories.index(text)
+    matches = [code for code, known in enumerate(variable.categories) if known.lower() == text.lower()]
+    if len(matches) == 1:
+        return matches[0]
+    return UNKNOWN_CODE if text else GAP_CODE
 
 
 class Inputs:
@@ -112,39 +128,55 @@ class Inputs:
         self.rows = -1
         self.numbers: dict[str, Array] = {}  # every numeric column used, sources included
         self._remarks: list[tuple[Array | None, str]] = []
-        self.columns = {v.name: self._codes(v) for v in card.inputs if v.categories and v.name in self._given}
-        for variable in card.inputs:
-            if not variable.categories and self._obtainable(variable.name):
-                self.columns[variable.name] = self.numbers[variable.name] = self._fill(
-                    variable.name, (), None
-                )
+        self.columns = self._read_columns(card)
         if self.rows < 0:  # all that was given serves only derivations that this model does not allow
             self.rows = len(np.atleast_1d(data[next(iter(self._given))]))
         if not complete:
-            self.columns |= {v.name: self._absent(v) for v in card.inputs if v.name not in self.columns}
+            for variable in card.inputs:
+                if variable.name not in self.columns:
+                    self.columns[variable.name] = self._absent(variable)
             self._name_missing_sources(card)
-        self.quantities = {name: v for name, v in self.numbers.items() if name not in card.namesakes}
+        self.quantities = {
+            name: values for name, values in self.numbers.items() if name not in card.namesakes
+        }
         self.as_given = not self._remarks
         self.notes = Notes(self.rows)
-        merged: dict[str, Array | None] = {}  # two inputs may have needed the same derivation
+        self.assumed: list[Array] = []  # masks of the rows in which an input rests on an assumption
+        for remark, rows in self._merged_remarks().items():
+            self.notes.add(rows, remark)
+            if remark in ASSUMING_NOTES and rows is not None:
+                self.assumed.append(rows)
+
+    def _read_columns(self, card: ModelCard) -> dict[str, Array]:
+        """Every input that is given or can be derived, with categories as their codes."""
+        columns = {}
+        for variable in card.inputs:
+            if variable.categories and variable.name in self._given:
+                columns[variable.name] = self._codes(variable)
+        for variable in card.inputs:
+            if not variable.categories and self._obtainable(variable.name):
+                columns[variable.name] = self.numbers[variable.name] = self._fill(variable.name, (), None)
+        return columns
+
+    def _merged_remarks(self) -> dict[str, Array | None]:
+        """The rows of each remark, where None is all. Two inputs may have needed the same derivation."""
+        merged: dict[str, Array | None] = {}
         for rows, remark in self._remarks:
             earlier = merged.get(remark)
             merged[remark] = rows if earlier is None or rows is None else earlier | rows
-        self.assumed = [
-            rows for remark, rows in merged.items() if remark in ASSUMING_NOTES and rows is not None
-        ]
-        for remark, rows in merged.items():
-            self.notes.add(rows, remark)
+        return merged
 
     @classmethod
     def of_quantities(
         cls, data: Any, names: Collection[str], allows: Callable[[Rule, str], bool] | None = None
     ) -> Inputs:
-        """Numeric columns by name, where there is no model to ask for them."""
+        """Read or derive numeric columns by name, where there is no model that asks for them."""
         return cls(data, ModelCard("", tuple(map(Variable, names)), ()), allows)
 
     def _name_missing_sources(self, card: ModelCard) -> None:
-        """A gap in a derived input is traced to the user's own columns, which are what they can mend."""
+        """Trace each gap in a derived input to the user's own empty cells, which are what the user
+        can mend.
+        """
         empty: dict[str, Array] = {}
         required = {v.name for v in card.inputs if not v.optional}  # their gaps are reported anyway
         for name in sorted(required - set(self._given), key=card.input_names.index):
@@ -182,40 +214,42 @@ class Inputs:
             gaps = needed if values is None else np.isnan(values) & (True if needed is None else needed)
             if gaps is not None and not gaps.any():
                 break
-            mark = len(self._remarks)
-            sources = [self._fill(source, (*pending, name), gaps) for source in rule.sources]
-            with np.errstate(all="ignore"):
-                derived = rule.compute(*sources)
-            filled = ~np.isnan(derived) & (True if gaps is None else gaps)
-            # What was derived on the way matters only in the rows this rule could fill.
-            self._remarks[mark:] = [(filled if r is None else r & filled, t) for r, t in self._remarks[mark:]]
-            if filled.any():
-                self._remarks.append((filled, rule.note))
-            for source, column in zip(rule.sources, sources, strict=True):
-                self.numbers[source] = np.where(filled, column, self.numbers.get(source, np.nan))
+            derived, filled = self._derive(rule, (*pending, name), gaps)
             values = np.where(filled, derived, np.nan if values is None else values)
         return np.full(self.rows, np.nan) if values is None else values
 
+    def _derive(self, rule: Rule, pending: tuple[str, ...], gaps: Array | None) -> tuple[Array, Array]:
+        """Apply one rule to the rows with `gaps`.
+
+        Returns its values, and a mask of the rows that it fills.
+        """
+        earlier = len(self._remarks)
+        sources = [self._fill(source, pending, gaps) for source in rule.sources]
+        with np.errstate(all="ignore"):
+            derived = rule.compute(*sources)
+        filled = ~np.isnan(derived) & (True if gaps is None else gaps)
+        # What was derived on the way matters only in the rows that this rule could fill.
+        self._remarks[earlier:] = [
+            (filled if rows is None else rows & filled, remark) for rows, remark in self._remarks[earlier:]
+        ]
+        if filled.any():
+            self._remarks.append((filled, rule.note))
+        for source, column in zip(rule.sources, sources, strict=True):
+            self.numbers[source] = np.where(filled, column, self.numbers.get(source, np.nan))
+        return derived, filled
+
     def _codes(self, variable: Variable) -> Array:
-        """Category codes; negative for a gap or a category the model does not know."""
+        """The category codes of an input.
+
+        A gap, or a category that the model does not know, gets a negative code.
+        """
         cells = self._counted(
             variable.name, np.atleast_1d(np.asarray(self._data[variable.name], dtype=object))
         )
         listed = cells.tolist()
-        codes: dict[object, int] = {}
-        strangers = []
-        for cell in set(listed):
-            text = category_text(cell)
-            if variable.name == MINERAL and text not in variable.categories:
-                text = mineral_name(text) if text or _defaults_to_unknown(variable) else ""
-            matches = [i for i, known in enumerate(variable.categories) if known == text] or [
-                i for i, known in enumerate(variable.categories) if known.lower() == text.lower()
-            ]
-            codes[cell] = matches[0] if len(matches) == 1 else UNKNOWN_CODE if text else GAP_CODE
-            if codes[cell] == UNKNOWN_CODE:
-                strangers.append(text)
+        codes = {cell: _code_of(variable, cell) for cell in set(listed)}
         column = np.fromiter(map(codes.__getitem__, listed), dtype=np.int64, count=len(listed))
-        if strangers:
+        if UNKNOWN_CODE in codes.values():
             self._remarks.append(
                 (column == UNKNOWN_CODE, f"{variable.name} is none of {listing(variable.categories)}")
             )

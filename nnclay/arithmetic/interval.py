@@ -21,7 +21,11 @@ def require_level(level: float) -> None:
 
 
 def quantile_at(quantiles: Array, level: float) -> Array:
-    """Row i of `quantiles` is for (50 + i) %. They end where the residuals can vouch for no more."""
+    """Each target's quantile for a level.
+
+    Row i of `quantiles` is for (50 + i) %. The rows end at the highest level that the held-out errors can
+    support.
+    """
     require_level(level)
     row = math.ceil(round(level * 100, 6)) - LOWEST_PERCENT
     if row >= len(quantiles):
@@ -41,11 +45,11 @@ class Interval:
     by_distance: Array  # (targets, 1)
     quantiles: Array
     widening: Array | None = None  # (targets, combinations): multiplies the spread where inputs are missing
-    # A filled row lies nearer the centre than it would if measured, and must not seem safer for that.
+    # An imputed row lies nearer the centre than it would if measured, and must not seem safer for that.
     least_distance: float = 0.0
     steep: bool = False  # the size enters to the power 1.25: between sites, errors outgrow the prediction
     lower_quantiles: Array | None = None  # if the sides differ; `quantiles` are then the upper ones
-    # Of the prediction, by level as the quantiles are: no lower bound is less. 0 for a target that has none.
+    # No lower bound is less than this share of the prediction. One row for each level; 0 sets no limit.
     least_shares: Array | None = None
     local: LocalSpread | None = None  # multiplies the spread where the training rows are sparse
 
@@ -59,20 +63,20 @@ class Interval:
         return self.quantiles if self.lower_quantiles is None else self.lower_quantiles, self.quantiles
 
     def widened(self, factors: Array) -> Interval:
-        """By one factor for each target."""
+        """The interval with each target's width multiplied by its factor."""
         lower = None if self.lower_quantiles is None else self.lower_quantiles * factors
         shares = None if self.least_shares is None else self.least_shares**factors
         return replace(self, quantiles=self.quantiles * factors, lower_quantiles=lower, least_shares=shares)
 
     @property
     def narrower_quantiles(self) -> Array:
-        """For each target, the quantile of its narrower side at the `comparison_level`."""
+        """Each target's quantile on its narrower side, at the `comparison_level`."""
         return np.minimum(*(quantile_at(side, comparison_level(self)) for side in self.sides))
 
     def allowing_for(self, errors: Array, are_relative: Array) -> Interval:
-        """Widened to cover a further error in each target, which 90 % of rows stay within.
+        """The interval, widened in quadrature to cover a further error that 90 % of rows stay within.
 
-        Where `are_relative`, that error is a share of the prediction.
+        `errors` has one value for each target. Where `are_relative`, that value is a share of the prediction.
         """
         local = self.local or LocalSpread()
         added = errors / self.narrower_quantiles * np.array([~are_relative, are_relative])
@@ -92,13 +96,18 @@ class Interval:
 
 
 def at_least_a_share(ops: Ops, lower: Value, prediction: Value, shares: Array) -> Value:
+    """Raise each lower bound to its share of the prediction. A share of 0 sets no limit."""
     least = ops.apply("add", ops.apply("mul", prediction, shares), np.where(shares > 0, 0.0, -HUGE))
     return ops.apply("max", lower, least)
 
 
 def widening_for(ops: Ops, widening: Array, covering: Value) -> Value:
-    """The largest among the combinations that hold all of a row's inputs, so it grows as inputs go."""
-    largest = [ops.reduce("max", ops.apply("mul", covering, own)) for own in widening]
+    """The factor by which a row's gaps widen each target's interval.
+
+    It is the largest factor among the `covering` combinations, those that hold all of the row's measured
+    inputs. So it can only grow as more inputs go missing.
+    """
+    largest = [ops.reduce("max", ops.apply("mul", covering, of_target)) for of_target in widening]
     return ops.apply("max", ops.join(largest), 1.0)
 
 

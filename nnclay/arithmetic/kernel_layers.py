@@ -1,4 +1,4 @@
-"""Two hidden layers whose neurons are no function of a weighted sum. Each spans a Gaussian process."""
+"""The radial and polynomial hidden layers. Each is a basis for a Gaussian process."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def radial(ops: Ops, rows: Value, centres: Array, bias: Array) -> Value:
 
 
 def _signs(ops: Ops, rows: Value, powers: Array) -> Value:
-    """Of each product: −1 to the number of its negative factors."""
+    """The sign of each product of powers, which is −1 to the number of its negative factors."""
     odd = powers % 2
     count = ops.dense(ops.apply("at_most", rows, 0.0), odd)
     # `Ops` has no remainder. Folding about even numbers keeps the parity; the last fold, about 1, turns it.

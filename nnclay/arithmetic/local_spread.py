@@ -24,7 +24,7 @@ _TINY = 1e-37
 
 @dataclass(frozen=True, eq=False)
 class Leverage:
-    """The variance of a Gaussian process's prediction at a row, over that at a typical held-out row.
+    """The variance of a Gaussian process's prediction at a row, relative to that at a typical held-out row.
 
     For the process's basis functions φ and posterior covariance C = RᵀR, that variance is |R·φ|². The
     network's hidden layer is φ, and its output layer is R.
@@ -34,10 +34,10 @@ class Leverage:
     scaling: Scaling
     network: Network
     edge: float  # a row with more leverage is out of domain
-    gains: Array  # for each target
+    gains: Array  # this and the next three have one value for each target
     powers: Array
     centres: Array  # the middle of the predictions
-    rates: Array  # how quickly the spread grows as a prediction leaves that; an optimiser seeks such rows
+    rates: Array  # how quickly the spread grows away from that centre, where an optimiser tends to end
 
     def of(self, ops: Ops, values: FeatureValues) -> Value:
         outputs = self.network.evaluate(ops, self.scaling.apply(values.block(self.features), ops))
@@ -64,11 +64,14 @@ class Levels:
     starts: Array
     ends: Array
     ramps: Array  # the length of each stretch's ramps
-    heights: Array  # (targets, stretches): the spread at depth 1 is this,
-    by_size: Array  # and this times the size of the prediction
+    heights: Array  # (targets, stretches): the constant part of the spread at depth 1
+    by_size: Array  # the further part, as a share of the prediction's size
 
     def depths(self, ops: Ops, values: FeatureValues) -> Value:
-        """(rows, stretches). A row has a depth in one stretch at most."""
+        """Each row's depth in each stretch, of shape (rows, stretches).
+
+        It is above 0 in one stretch at most.
+        """
         repeated = ops.dense(values.value(self.feature), np.ones((len(self.starts), 1)))
         to_nearer_end = ops.apply(
             "min", ops.apply("sub", repeated, self.starts), ops.apply("sub", self.ends, repeated)
@@ -86,7 +89,7 @@ class Levels:
 @dataclass(frozen=True, eq=False)
 class LocalSpread:
     leverage: Leverage | None = None
-    # Each is of a number that tells the tested curves of one family apart. Their heights multiply the spread.
+    # Each has a feature that tells the tested curves of one family apart. Its heights multiply the spread.
     curves: tuple[Levels, ...] = ()
     levels: tuple[Levels, ...] = ()
     # (2, targets): a constant and a share of the prediction, by which a rounded or distilled model is off.
@@ -95,7 +98,10 @@ class LocalSpread:
     def widen(
         self, ops: Ops, values: FeatureValues, prediction: Value, spread: Value
     ) -> tuple[Value, list[Value]]:
-        """The local spread of each target, and the tests that a row in domain passes."""
+        """Widen each target's spread by the module's formula.
+
+        Also returns the tests that a row in domain passes.
+        """
         size, tests = ops.apply("abs", prediction), []
         if self.curves:
             off_all = reduce(
@@ -113,7 +119,7 @@ class LocalSpread:
         return _in_quadrature(ops, spread, *added), tests
 
     def scaled(self, factors: Array) -> LocalSpread:
-        """For predictions that were multiplied by these factors, one for each target."""
+        """The local spread of a model whose predictions were multiplied by `factors`, one for each target."""
         leverage = self.leverage and replace(
             self.leverage, centres=self.leverage.centres * factors, rates=self.leverage.rates / factors
         )
@@ -123,7 +129,10 @@ class LocalSpread:
 
 
 def _in_quadrature(ops: Ops, first: Value, *others: Value) -> Value:
-    """The root of the sum of squares. They are taken over the largest, as float32 cannot square 1e-25."""
+    """The root of the sum of squares.
+
+    Each part is divided by the largest first, as float32 cannot square 1e-25.
+    """
     if not others:
         return first
     largest = reduce(partial(ops.apply, "max"), others, ops.apply("max", first, _TINY))

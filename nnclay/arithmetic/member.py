@@ -50,12 +50,15 @@ class Member:
         )
 
     def scaled_by(self, factors: Array) -> Member:
-        """With its part in each target multiplied."""
+        """The member with its contribution to each target multiplied by that target's factor."""
         with_gaps = None if self.gap_shares is None else self.gap_shares * factors[:, None]
         return replace(self, shares=self.shares * factors[:, None], gap_shares=with_gaps)
 
     def unscaled_network(self) -> Network:
-        """The network with its scalings as first and last linear layers. For one without skip or link."""
+        """The network with its scalings as a first and a last linear layer.
+
+        It must have no skip path or link.
+        """
         before, after = self.input_scaling, self.output_scaling
         first = Layer(np.diag(before.gain), before.base - before.offset * before.gain, "purelin")
         last = Layer(np.diag(1 / after.gain), after.offset - after.base / after.gain, "purelin")

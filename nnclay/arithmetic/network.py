@@ -34,12 +34,15 @@ class Layer:
 
     @property
     def is_trainable(self) -> bool:
-        """Centres and powers are not."""
+        """Whether further training may change its weights.
+
+        Radial centres and polynomial powers stay fixed.
+        """
         return self.transfer in TRANSFERS
 
     @property
     def format_version(self) -> int:
-        """The oldest that can hold it."""
+        """The oldest format version that can hold this layer."""
         return TRANSFERS[self.transfer].format_version if self.is_trainable else 4
 
 
@@ -71,7 +74,7 @@ class Network:
         return arrays if self.skip is None else [*arrays, self.skip]
 
     def followed_by(self, matrix: Array, offset: Array) -> Network:
-        """With its outputs, which must be linear, turned into matrix·outputs + offset."""
+        """The network with its outputs, which must be linear, replaced by matrix·outputs + offset."""
         *hidden, last = self.layers
         changed = Layer(matrix @ last.weights, matrix @ last.bias + offset, "purelin")
         return Network((*hidden, changed), None if self.skip is None else matrix @ self.skip)
@@ -92,7 +95,7 @@ class Network:
         return self.evaluate(NUMPY, np.asarray(inputs, dtype=float))
 
     def to_torch(self) -> torch.nn.Module:
-        """The same network as a float64 `torch.nn.Module`. Needs the `train` extra."""
+        """Convert the network to a float64 `torch.nn.Module`. This needs the `train` extra."""
         from nnclay.arithmetic.torch_module import CalculationModule, NetworkModule
 
         if not all(layer.is_trainable for layer in self.layers):

@@ -28,7 +28,7 @@ class Notes:
         before = self._numbers[rows]
         if not len(before):
             return
-        if len(self._texts) == 1:  # the common case, which matters when soils are predicted one at a time
+        if len(self._texts) == 1:  # the common case, which matters when rows are predicted one at a time
             self._texts.append(_joined(self._texts[0], remark))
             self._numbers[rows] = 1
             return

@@ -1,7 +1,7 @@
 """The few array operations a model is made of.
 
 A Surrogate states its arithmetic once, against `Ops`. NumPy runs it here; the ONNX and spreadsheet
-exporters record the same calls. Every value has one row per soil, and constants are scalars or vectors.
+exporters record the same calls. Every value has one row per prediction, and constants are scalars or vectors.
 """
 
 from __future__ import annotations

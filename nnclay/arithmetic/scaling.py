@@ -28,7 +28,7 @@ class Scaling:
 
     @classmethod
     def standard(cls, rows: Array) -> Scaling:
-        """Zero mean and unit deviation."""
+        """The scaling to zero mean and unit standard deviation. Gaps are ignored."""
         known = np.ma.masked_invalid(rows) if np.isnan(rows).any() else rows
         mean, deviation = np.ma.filled(known.mean(axis=0), 0.0), np.ma.filled(known.std(axis=0), 0.0)
         return cls(mean, 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0))

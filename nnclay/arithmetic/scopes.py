@@ -16,7 +16,9 @@ TargetDomains = tuple[tuple[str, Domain], ...]  # by the target's name
 
 
 def differences_from(ops: Ops, measured: Value, combinations: Array) -> Value:
-    """In how many optional inputs a row differs from the nearest of the combinations."""
+    """The number of optional inputs in which each row's gaps differ from the nearest of the
+    `combinations`.
+    """
     return ops.reduce("min", ops.dense(measured, 1 - 2 * combinations, combinations.sum(axis=1)))
 
 
@@ -26,6 +28,9 @@ def _known_codes(card: ModelCard, name: str, categories: tuple[str, ...]) -> lis
 
 
 def scope_tests(ops: Ops, values: FeatureValues, card: ModelCard, scope: Scope) -> list[Value]:
+    """The tests that a row must pass to lie in a target's scope, each 1 where it passes and 0 where
+    it fails.
+    """
     tests = [values.value(("measured", name)) for name in scope.needs]
     numeric = [variable for variable in scope.ranges if not variable.categories]
     if numeric:
@@ -44,7 +49,7 @@ def scope_tests(ops: Ops, values: FeatureValues, card: ModelCard, scope: Scope) 
 
 
 def scope_remarks(card: ModelCard, scope: Scope, columns: Mapping[str, Array]) -> Iterator[tuple[Array, str]]:
-    """The same tests on the given inputs, each with the rows that fail it and what to say there."""
+    """Yield each of the scope's tests as a mask of the rows that fail it, with the remark for their note."""
     for variable in scope.ranges:
         values = columns[variable.name]
         if variable.categories:
@@ -72,6 +77,6 @@ def outside_target_domains(
         return {}
     with np.errstate(all="ignore"):
         values = feature_values(
-            NUMPY, {name: own[:, None].astype(float) for name, own in columns.items()}, imputer
+            NUMPY, {name: column[:, None].astype(float) for name, column in columns.items()}, imputer
         )
         return {name: domain.distance(NUMPY, values)[:, 0] > 1 for name, domain in domains}

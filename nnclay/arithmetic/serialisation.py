@@ -27,7 +27,7 @@ _PARTS: dict[str, Any] = {
     **{part.__name__: part for part in (LocalSpread, Leverage, Levels)},
     "Filler": Imputer,
 }
-_STORED_NAMES = {"imputer": "filler"}  # of fields; any other is stored under its own
+_STORED_NAMES = {"imputer": "filler"}  # any other field is stored under its own name
 # Stored only where they are used, so that version 2 can hold every other model.
 _LATER_FIELDS = ("target_domains", "exposure", "lower_quantiles", "least_shares", "local")
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
@@ -38,7 +38,7 @@ def _is_unused(value: Any) -> bool:
 
 
 def serialise(parts: Any) -> tuple[Any, dict[str, Array]]:
-    """A Surrogate, or a tuple of some of its parts."""
+    """Turn a Surrogate, or a tuple of some of its parts, into JSON and the arrays that the JSON names."""
     arrays: dict[str, Array] = {}
 
     def store(value: Any, path: str) -> Any:
@@ -51,11 +51,13 @@ def serialise(parts: Any) -> tuple[Any, dict[str, Array]]:
             return [store(item, f"{path}.{index}") for index, item in enumerate(value)]
         for name, part in _PARTS.items():
             if isinstance(value, part):
-                own = {_STORED_NAMES.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
+                values = {_STORED_NAMES.get(f.name, f.name): getattr(value, f.name) for f in fields(value)}
                 unused = [
-                    f.name for f in fields(value) if f.name in _LATER_FIELDS and _is_unused(own[f.name])
+                    f.name for f in fields(value) if f.name in _LATER_FIELDS and _is_unused(values[f.name])
                 ]
-                stored = {key: store(item, f"{path}.{key}") for key, item in own.items() if key not in unused}
+                stored = {
+                    key: store(item, f"{path}.{key}") for key, item in values.items() if key not in unused
+                }
                 return {"part": name, **stored}
         return value
 
@@ -74,8 +76,10 @@ def deserialise_parts(serialised: Any, arrays: Mapping[str, Array]) -> Any:
                 raise ValueError(f"{value['array']} holds numbers that are not finite")
             return array
         if "part" in value:
-            own = {_FIELD_NAMES.get(str(key), str(key)): load(value[key]) for key in value.keys() - {"part"}}
-            return _PARTS[value["part"]](**own)
+            arguments = {
+                _FIELD_NAMES.get(str(key), str(key)): load(value[key]) for key in value.keys() - {"part"}
+            }
+            return _PARTS[value["part"]](**arguments)
         return ModelCard.from_json(value["card"])
 
     return load(serialised)

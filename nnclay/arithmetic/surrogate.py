@@ -20,6 +20,7 @@ from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
 from nnclay.arithmetic.trial_rows import trial_inputs
 from nnclay.arithmetic.voids import clear_of_voids
+from nnclay.old_paths import with_fields_renamed
 from nnclay.soil.checks import HEAVIEST_GS, HIGHEST_SATURATION, ORDERED_PAIRS
 from nnclay.soil.quantities import GRAVITY
 
@@ -31,6 +32,8 @@ _BLOCK_ROWS = 2048
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surrogate:
+    """A model's whole arithmetic: its networks, the imputation before them, and the interval and domain."""
+
     card: ModelCard
     members: tuple[Member, ...]
     domain: Domain | None = None
@@ -42,11 +45,13 @@ class Surrogate:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles from before 0.3 call the imputer `filler`."""
-        vars(self).update({"imputer" if name == "filler" else name: own for name, own in state.items()})
+        vars(self).update(with_fields_renamed(state, filler="imputer"))
 
     @property
     def format_version(self) -> int:
-        """The oldest that can hold this model, so that older releases open whatever they can use."""
+        """The oldest format version that can hold this model, so that older releases open whatever
+        they can.
+        """
         versions = [layer.format_version for member in self.members for layer in member.network.layers]
         if self.interval is not None and self.interval.local is not None:
             versions.append(5)
@@ -71,7 +76,7 @@ class Surrogate:
     def _unless_estimated(
         self, ops: Ops, values: FeatureValues, test: Value, names: tuple[str, str]
     ) -> Value:
-        """A test of two inputs together says nothing where one of them is an estimate."""
+        """Make a test of two inputs pass wherever one of them was imputed, since it then says nothing."""
         for variable in self.card.imputable:
             if variable.name in names:
                 test = ops.apply("max", test, values.value(("sub", 1.0, ("measured", variable.name))))
@@ -104,7 +109,7 @@ class Surrogate:
         return widening_for(ops, self.interval.widening, ops.apply("at_most", lacking, 0.5))
 
     def spread(self, ops: Ops, values: FeatureValues, prediction: Value, distance: Value | None) -> Value:
-        """Of a complete row's interval."""
+        """The spread that the interval of a row without gaps would have."""
         assert self.interval is not None
         if not self.card.is_of_load_steps:
             return self.interval.spread(ops, prediction, distance)
@@ -127,17 +132,17 @@ class Surrogate:
         )
 
     def central(self, ops: Ops, values: FeatureValues) -> Value:
-        """The prediction of every target, before the floor."""
+        """The prediction of every target, before it is raised to the floor."""
         total = self.members[0].contribution(ops, values)
         for member in self.members[1:]:
             total = ops.apply("add", total, member.contribution(ops, values))
         return total if self.shift is None else ops.apply("add", total, self.shift)
 
-    def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
-        """The whole calculation, from one column per input to one per result."""
-        values = feature_values(ops, columns, self.imputer)
-        possible, in_range = self._tests(ops, values)
-        tests = [possible, in_range, *self._water_fits(ops, values)]
+    def _input_tests(self, ops: Ops, values: FeatureValues) -> list[Value]:
+        """The domain's tests of combinations of inputs: too much water, unvalidated gaps, voids and
+        scopes.
+        """
+        tests = self._water_fits(ops, values)
         if self.card.imputable:
             differences = differences_from(ops, self._measured(values), self.card.combination_matrix)
             tests.append(ops.apply("at_most", differences, 0.5))
@@ -145,7 +150,38 @@ class Surrogate:
             tests.append(clear_of_voids(ops, values, self.card))
         for scope in self.card.scopes:
             tests += scope_tests(ops, values, self.card, scope)
-        tests += [ops.apply("at_most", own.distance(ops, values), 1.0) for _, own in self.target_domains]
+        for _, domain in self.target_domains:
+            tests.append(ops.apply("at_most", domain.distance(ops, values), 1.0))
+        return tests
+
+    def _bounds(
+        self, ops: Ops, values: FeatureValues, prediction: Value, distance: Value | None
+    ) -> tuple[Value, Value, list[Value]]:
+        """The interval's lower and upper bounds, and the further domain tests that come with its
+        local part.
+        """
+        interval, level, tests = self.interval, self.card.level, list[Value]()
+        assert interval is not None and level is not None
+        spread = self.spread(ops, values, prediction, distance)
+        if interval.widening is not None:
+            spread = ops.apply("mul", spread, self.widening(ops, values))
+        if interval.local is not None:
+            spread, tests = interval.local.widen(ops, values, prediction, spread)
+        lower_quantiles, upper_quantiles = interval.sides
+        below = ops.apply("mul", spread, quantile_at(lower_quantiles, level))
+        above = ops.apply("mul", spread, quantile_at(upper_quantiles, level))
+        lower = ops.apply("sub", prediction, below)
+        if interval.least_shares is not None:
+            lower = at_least_a_share(ops, lower, prediction, quantile_at(interval.least_shares, level))
+        if self.floor is not None:
+            lower = ops.apply("max", lower, self.floor)
+        return lower, ops.apply("add", prediction, above), tests
+
+    def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
+        """The whole calculation, from one column per input to one per result."""
+        values = feature_values(ops, columns, self.imputer)
+        possible, in_range = self._tests(ops, values)
+        tests = [possible, in_range, *self._input_tests(ops, values)]
         prediction = self.central(ops, values)
         if self.floor is not None:
             tests.append(ops.apply("at_most", self.floor, prediction))
@@ -156,22 +192,8 @@ class Surrogate:
             tests.append(ops.apply("at_most", distance, 1.0))
         kinds = {"pred": prediction}
         if self.interval is not None and self.card.level is not None:
-            spread = self.spread(ops, values, prediction, distance)
-            if self.interval.widening is not None:
-                spread = ops.apply("mul", spread, self.widening(ops, values))
-            if self.interval.local is not None:
-                spread, local_tests = self.interval.local.widen(ops, values, prediction, spread)
-                tests += local_tests
-            below, above = (
-                ops.apply("mul", spread, quantile_at(own, self.card.level)) for own in self.interval.sides
-            )
-            lower = ops.apply("sub", prediction, below)
-            if self.interval.least_shares is not None:
-                lower = at_least_a_share(
-                    ops, lower, prediction, quantile_at(self.interval.least_shares, self.card.level)
-                )
-            kinds["lo"] = lower if self.floor is None else ops.apply("max", lower, self.floor)
-            kinds["hi"] = ops.apply("add", prediction, above)
+            kinds["lo"], kinds["hi"], local_tests = self._bounds(ops, values, prediction, distance)
+            tests += local_tests
         results = {
             f"{name}_{kind}": ops.apply("keep_if", possible, ops.column(block, index))
             for index, name in enumerate(self.card.target_names)
@@ -191,17 +213,17 @@ class Surrogate:
         return {**results, "in_domain": results["in_domain"] > 0}
 
     def unlike_targets(self, columns: Mapping[str, Array]) -> dict[str, Array]:
-        """For each target with a domain of its own, the rows outside it."""
+        """Map each target that has a domain of its own to a mask of the rows outside that domain."""
         return outside_target_domains(self.target_domains, self.imputer, columns)
 
     def judged_for(self, target: str) -> Self:
-        """The same model, whose `in_domain` heeds no other target's scope."""
-        card = replace(self.card, scopes=tuple(own for own in self.card.scopes if own.target == target))
-        domains = tuple((name, own) for name, own in self.target_domains if name == target)
+        """A copy of the model whose `in_domain` ignores the scopes of all other targets."""
+        card = replace(self.card, scopes=tuple(scope for scope in self.card.scopes if scope.target == target))
+        domains = tuple((name, domain) for name, domain in self.target_domains if name == target)
         return replace(self, card=card, target_domains=domains)
 
     def unchecked(self, columns: Mapping[str, Array]) -> Array:
-        """Predictions as (rows, targets), even for rows that no soil could have."""
+        """The predictions, of shape (rows, targets), even for rows that are physically impossible."""
         rows = len(next(iter(columns.values())))
         predictions = np.empty((rows, len(self.card.targets)))
         with np.errstate(all="ignore"):
@@ -212,14 +234,14 @@ class Surrogate:
         return predictions if self.floor is None else np.maximum(predictions, self.floor)
 
     def _from_matrix(self, ops: Ops, matrix: Value) -> Value:
-        numeric = [v for v in self.card.inputs if not v.categories]
-        columns = {v.name: ops.column(matrix, index) for index, v in enumerate(numeric)}
+        numeric = [variable for variable in self.card.inputs if not variable.categories]
+        columns = {variable.name: ops.column(matrix, index) for index, variable in enumerate(numeric)}
         start = len(numeric)
-        for v in self.card.inputs:
-            if v.categories:  # with no indicator set, the code is that of a gap
-                flags = [ops.column(matrix, start + code) for code in range(len(v.categories))]
+        for variable in self.card.inputs:
+            if variable.categories:  # with no indicator set, the code is that of a gap
+                flags = [ops.column(matrix, start + code) for code in range(len(variable.categories))]
                 counted = ops.apply("mul", ops.join(flags), np.arange(1.0, len(flags) + 1))
-                columns[v.name] = ops.apply("add", ops.reduce("sum", counted), GAP_CODE)
+                columns[variable.name] = ops.apply("add", ops.reduce("sum", counted), GAP_CODE)
                 start += len(flags)
         prediction = self.central(ops, feature_values(ops, columns, self.imputer))
         return prediction if self.floor is None else ops.apply("max", prediction, self.floor)
@@ -238,9 +260,10 @@ class Surrogate:
         return module
 
     def trainable_weights(self) -> list[Array]:
-        """The matrices of the networks, in the order in which they are used.
+        """The weight matrices of the networks, in the order in which they are used.
 
-        Their shares are not among them: a step there would add one target to another in quite other units.
+        The members' shares are left out, since a gradient step in them would add one target to another that
+        has quite different units.
         """
         arrays = []
         for network in (member.network for member in self.members):

@@ -20,7 +20,7 @@ def activation(name: str) -> torch.nn.Module:
 
 
 def transfer_of(module: torch.nn.Module) -> str | None:
-    """The transfer function that a module computes; None if it is none of ours."""
+    """The name of the transfer function that a module computes, or None if nnclay has no such function."""
     for transfer in TRANSFERS.values():
         has_settings = all(
             getattr(module, key, None) == value for key, value in transfer.torch_settings.items()
@@ -31,7 +31,7 @@ def transfer_of(module: torch.nn.Module) -> str | None:
 
 
 def _past_gaps(product: Callable[..., torch.Tensor], a: torch.Tensor, b: torch.Tensor) -> torch.Tensor:
-    """A gap in one factor would make the other's gradient NaN, even where the product goes unused."""
+    """Multiply or divide so that a NaN in one factor does not make the other factor's gradient NaN."""
     gaps = a.isnan() | b.isnan()
     return torch.where(gaps, torch.nan, product(torch.where(gaps, 1.0, a), torch.where(gaps, 1.0, b)))
 
@@ -79,7 +79,10 @@ class NetworkModule(torch.nn.Module):
 
 
 class _TorchOps:
-    """For one pass. The n-th product uses the n-th of `layers`, which the first pass makes."""
+    """`Ops` in PyTorch, for one forward pass. The n-th matrix product uses the n-th of `layers`.
+
+    The first pass creates those layers.
+    """
 
     def __init__(self, layers: torch.nn.ModuleList, like: torch.Tensor) -> None:
         self._layers, self._like = layers, like
@@ -120,9 +123,9 @@ class CalculationModule(torch.nn.Module):
         return self.calculation(_TorchOps(self.layers, inputs), inputs)
 
     def layers_of(self, arrays: Sequence[Array]) -> Iterator[Any]:
-        """The layer that began as each of these weights, which are in the order of the calculation."""
+        """Find the layer that was made from each of these arrays of weights."""
         like = next(self.parameters()).new_ones(1, self.width)
         ops = _TorchOps(self.layers, like)
         self.calculation(ops, like)
         pairs = zip(ops.multiplied_by, self.layers, strict=True)
-        return (next(layer for own, layer in pairs if own is array) for array in arrays)
+        return (next(layer for weights, layer in pairs if weights is array) for array in arrays)

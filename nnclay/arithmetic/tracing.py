@@ -15,7 +15,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Ops, Value
 
-_LARGEST_EXPONENT = 80.0  # whose power float32 still holds
+_LARGEST_EXPONENT = 80.0  # float32 can still hold exp of this
 
 
 class UntraceableError(TypeError):
@@ -23,7 +23,7 @@ class UntraceableError(TypeError):
 
 
 def all_of(ops: Ops, *flags: Value | None) -> Value | None:
-    """None stands for a flag that always holds."""
+    """The product of flags that are 1 or 0. None stands for a flag that is always 1."""
     given = list({id(flag): flag for flag in flags if flag is not None}.values())
     every = given.pop() if given else None
     for flag in given:
@@ -33,10 +33,12 @@ def all_of(ops: Ops, *flags: Value | None) -> Value | None:
 
 @dataclass(frozen=True, eq=False)
 class Traced:
+    """A stand-in for an array, whose arithmetic becomes calls of `ops`."""
+
     ops: Ops
     value: Value
     known: Value | None = None  # 0 where NumPy would have a gap
-    sound: Value | None = None  # 0 past a division by zero, a logarithm of zero or an overflow
+    sound: Value | None = None  # 0 after a division by zero, a logarithm of zero or an overflow
 
     def _lift(self, other: Any) -> Traced:
         if isinstance(other, Traced):
@@ -46,20 +48,20 @@ class Traced:
         return Traced(self.ops, float(other))
 
     def constant(self, number: float) -> Traced:
-        """With one value for each row."""
+        """A constant with one value for each row."""
         return Traced(self.ops, self.ops.apply("add", self.ops.apply("mul", self.value, 0.0), number))
 
     def _apply(self, name: str, *operands: Any) -> Traced:
-        own = [self._lift(operand) for operand in operands]
+        lifted = [self._lift(operand) for operand in operands]
         return Traced(
             self.ops,
-            self.ops.apply(name, *(one.value for one in own)),
-            all_of(self.ops, *(one.known for one in own)),
-            all_of(self.ops, *(one.sound for one in own)),
+            self.ops.apply(name, *(operand.value for operand in lifted)),
+            all_of(self.ops, *(operand.known for operand in lifted)),
+            all_of(self.ops, *(operand.sound for operand in lifted)),
         )
 
     def _only_where(self, holds: Traced) -> Traced:
-        """Elsewhere it is unsound, and 1 takes its place."""
+        """Mark the value as unsound wherever `holds` is false, and put 1 in its place there."""
         number = Traced(self.ops, self.value)
         safe = number * holds + (1 - holds)
         return Traced(self.ops, safe.value, self.known, all_of(self.ops, self.sound, holds.value))
@@ -68,7 +70,7 @@ class Traced:
         return Traced(self.ops, self.value)
 
     def _test(self, other: Any, holds: Callable[[Traced, Traced], Traced]) -> Traced:
-        """As in NumPy, no test holds of a gap."""
+        """Compare with `other`. As in NumPy, every comparison with a gap is false."""
         other = self._lift(other)
         flags = (self.known, self.sound, other.known, other.sound)
         return Traced(self.ops, all_of(self.ops, holds(self._bare(), other._bare()).value, *flags))
@@ -141,14 +143,18 @@ class Traced:
         return (self * math.log(base)).exp()
 
     def where(self, then: Any, otherwise: Any) -> Traced:
-        """Of a test. A gap in the value that is not taken does not matter."""
+        """Use this test to choose between two values, as `np.where` does.
+
+        A gap in the other value is ignored.
+        """
         first, second = self._lift(then), self._lift(otherwise)
 
         def chosen(one: Value | None, other: Value | None) -> Value | None:
             if one is None and other is None:
                 return None
-            own, theirs = (Traced(self.ops, 1.0 if part is None else part) for part in (one, other))
-            return (self * own + (1 - self) * theirs).value
+            if_true = Traced(self.ops, 1.0 if one is None else one)
+            if_false = Traced(self.ops, 1.0 if other is None else other)
+            return (self * if_true + (1 - self) * if_false).value
 
         parts = (chosen(getattr(first, name), getattr(second, name)) for name in ("value", "known", "sound"))
         return Traced(self.ops, *parts)
@@ -180,8 +186,8 @@ _FUNCTIONS: dict[str, Callable[..., Traced]] = {
     "exp": lambda _, x: x.exp(),
     "sqrt": lambda _, x: x**0.5,
     "absolute": lambda _, x: abs(x),
-    "minimum": lambda own, a, b: own._apply("min", a, b),
-    "maximum": lambda own, a, b: own._apply("max", a, b),
+    "minimum": lambda traced, a, b: traced._apply("min", a, b),
+    "maximum": lambda traced, a, b: traced._apply("max", a, b),
 }
 _REFLECTED = {
     "add": "__radd__",

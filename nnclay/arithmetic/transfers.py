@@ -88,7 +88,7 @@ def _softplus(ops: Ops, x: Value) -> Value:
 
 
 def _polynomial(ops: Ops, x: Value, coefficients: list[float]) -> Value:
-    """By Horner's rule. The constant comes first."""
+    """Evaluate a polynomial by Horner's rule. Its constant is the first coefficient."""
     total: Value = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = ops.apply("add", ops.apply("mul", x, total), coefficient)
@@ -236,7 +236,7 @@ _BY_SPELLING = {name: transfer.name for transfer in _RECORDS for name in (transf
 
 
 def transfer_name(name: str) -> str:
-    """Our name for a transfer function given by its MATLAB or PyTorch name."""
+    """nnclay's name for a transfer function given by its MATLAB or PyTorch name."""
     spelling = str(name).lower()
     if spelling not in _BY_SPELLING:
         raise InputError(f"Unknown transfer function {name!r}. Use one of {', '.join(_BY_SPELLING)}.")
@@ -244,7 +244,9 @@ def transfer_name(name: str) -> str:
 
 
 def require_monotone(names: tuple[str, ...]) -> None:
-    """A direction holds by the signs of the weights, which takes transfers that never fall."""
+    """Refuse a transfer function that falls anywhere, since directions rest on the signs of the
+    weights alone.
+    """
     for name in names:
         if not TRANSFERS[name].is_monotone:
             others = ", ".join(transfer.name for transfer in _RECORDS if transfer.is_monotone)
@@ -255,5 +257,5 @@ def require_monotone(names: tuple[str, ...]) -> None:
 
 
 def spellings_of(typed: Iterable[str]) -> dict[str, str]:
-    """How a user wrote each transfer function, by our name for it."""
+    """How a user wrote each transfer function, keyed by nnclay's name for it."""
     return {transfer_name(name): name.lower() for name in typed}

@@ -11,7 +11,9 @@ from nnclay.arithmetic.ops import Array
 
 
 def trial_inputs(inputs: Sequence[Variable], rows: int = 256, gaps: bool = True) -> dict[str, Array]:
-    """Across and beyond the known ranges, in every category."""
+    """Random inputs across and slightly beyond the known ranges, in every category, and with gaps
+    if allowed.
+    """
     rng = np.random.default_rng(0)
     rows = max([rows, *(2 * len(variable.categories) for variable in inputs)])
     columns = {}

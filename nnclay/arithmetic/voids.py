@@ -23,7 +23,10 @@ def _is_within(card: ModelCard, part: Variable) -> Feature:
 
 
 def _is_in(card: ModelCard, void: Void) -> Feature:
-    """An input that was not measured puts no row into a void."""
+    """A feature that is 1 for a row in the void.
+
+    A row is never in it if an input that bounds it is missing.
+    """
     optional = {variable.name for variable in card.imputable}
     conditions = [_is_within(card, part) for part in void.inside]
     conditions += [("sub", 1.0, _is_within(card, part)) for part in void.outside]
@@ -37,7 +40,7 @@ def clear_of_voids(ops: Ops, values: FeatureValues, card: ModelCard) -> Value:
 
 
 def void_rows(card: ModelCard, columns: Mapping[str, Array]) -> list[Array]:
-    """For each of the card's voids, a mask of the rows that lie in it."""
+    """One mask for each of the card's voids, of the rows that lie in it."""
     measured = {("measured", v.name): 1.0 * ~v.is_gap(columns[v.name]) for v in card.imputable}
     values = FeatureValues(NUMPY, {**columns, **measured})
     return [values.value(_is_in(card, void)) > 0 for void in card.voids]
