@@ -40,7 +40,7 @@ IMPOSSIBLE = "impossible: "
 
 @lru_cache(maxsize=64)
 def _needs_matching(given: tuple[Any, ...], inputs: tuple[str, ...]) -> bool:
-    """Whether any column may stand for an input under another name. It is asked for every single row."""
+    """Whether any column may be an input under another name. It is cached, since one-row calls ask often."""
     others = [
         str(name) for name in given if name not in inputs and name not in QUANTITIES and name != MINERAL
     ]
@@ -50,13 +50,13 @@ def _needs_matching(given: tuple[Any, ...], inputs: tuple[str, ...]) -> bool:
 
 
 class Model(ABC):
-    """What `load_model`, `Predictor`, a run's `model` and an estimator's `surrogate_` all are.
+    """The class of every model: those of `load_model`, `Predictor`, a run and an estimator's `surrogate_`.
 
     Attributes
     ----------
     card : ModelCard
-        Its `inputs` and `targets` with their units and ranges, their `input_names` and `target_names`, the
-        `level` of its intervals, its measured `error`, and its `credit` and `caveats`.
+        The model's description: its `inputs` and `targets` with their units and ranges, `input_names` and
+        `target_names`, the `level` of its intervals, its measured `error`, its `credit` and its `caveats`.
     """
 
     card: ModelCard
@@ -69,7 +69,10 @@ class Model(ABC):
     def explain(
         self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
     ) -> None:
-        """Add remarks on the predicted `rows`. The `unexplained` are flagged with all inputs in range."""
+        """Add to `notes` why some of the predicted `rows` are out of domain.
+
+        `unexplained` marks the rows that are out of domain although every input is within its range.
+        """
         for name in self.card.target_names:
             predicted = results[f"{name}_pred"]
             if np.count_nonzero(predicted) < len(predicted):
@@ -83,7 +86,7 @@ class Model(ABC):
         notes.add(unexplained & rows, self.card.unusual_note)
 
     def unlike_targets(self, columns: Mapping[str, Array]) -> dict[str, Array]:
-        """For each target with a domain of its own, the rows outside it."""
+        """Map each target that has a domain of its own to a mask of the rows outside that domain."""
         return {}
 
     def __repr__(self) -> str:
@@ -115,14 +118,15 @@ class Model(ABC):
         Parameters
         ----------
         X : DataFrame, dict or Arrow table
-            With the columns that `predict` takes.
+            The rows, with the columns that `predict` takes.
         level : float, default=None
-            From 0.5 to 0.99. By default, the model's.
+            The share of new rows to cover, from 0.5 to 0.99. By default, it is the model's own level.
 
         Returns
         -------
         lower, upper : arrays
-            Of shape (rows,), or (rows, targets) with several. A row that cannot be predicted holds NaN.
+            The bounds, of shape (rows,), or (rows, targets) for several targets. A row that cannot be
+            predicted holds NaN.
         """
         if self.card.level is None:
             raise InputError(f"{self.card.name} has no intervals.")
@@ -139,8 +143,8 @@ class Model(ABC):
         Returns
         -------
         torch.nn.Module
-            In float64, from inputs to targets in their units. Its columns are the numeric inputs in order,
-            then one indicator for each category.
+            A float64 module from inputs to targets, both in their own units. Its columns are the numeric
+            inputs in order, and then a column of zeros and ones for each category.
         """
         return Surrogate.to_torch(self._networks())
 
@@ -150,7 +154,7 @@ class Model(ABC):
         Parameters
         ----------
         records : list of dicts
-            One per row, with the keys that `predict` takes. None is a value that was not measured.
+            One dict for each row, with the keys that `predict` takes. None is a value that was not measured.
 
         Returns
         -------
@@ -172,7 +176,7 @@ class Model(ABC):
         float32 : bool, default=False
             Write ONNX in single precision.
         compact : bool, default=False
-            Distil an ensemble into one small network first.
+            First train one small network to imitate the ensemble, and export that.
         gradient : bool, default=False
             Add the columns of `gradient` as further outputs, in ONNX, C or Python.
         """
@@ -189,7 +193,7 @@ class Model(ABC):
         Parameters
         ----------
         X : DataFrame, dict or Arrow table
-            With the columns that `predict` takes.
+            The rows, with the columns that `predict` takes.
 
         Returns
         -------
@@ -212,10 +216,11 @@ class Model(ABC):
         Parameters
         ----------
         distributions : dict, default=None
-            For any input: (low, high), a distribution from `scipy.stats`, one value, or some categories. The
-            others are uniform over their training range or their categories.
+            Maps an input to (low, high), a distribution from `scipy.stats`, one value, or a list of
+            categories.
+            Other inputs are uniform over their training range or their categories.
         samples : int, default=4096
-            A power of two. The model is run on this many rows for each input, and twice more.
+            The size of the sample, a power of two. The model is run on samples × (inputs + 2) rows.
         seed : int, default=0
             The same number gives the same result.
 
@@ -245,9 +250,9 @@ class Model(ABC):
         Parameters
         ----------
         n : int, default=10
-            How many, up to 500. They are kept apart from each other.
+            How many tests to suggest, up to 500. They are spaced apart from each other.
         ranges : dict, default=None
-            For any numeric input, the (low, high) in which tests can be run. By default it is the training
+            Maps a numeric input to the (low, high) in which tests can be run. The default is the training
             range, which after a few tests is often much narrower than the one that you need. It takes what
             `sobol` does, such as `scipy.stats.loguniform(low, high)` for an input that spans decades.
         tested : DataFrame or dict, default=None
@@ -288,13 +293,13 @@ class Model(ABC):
         Returns
         -------
         Model
-            A copy. This one stays as it is.
+            A copy with that level. The original stays as it is.
         """
         raise self.card.no_intervals()
 
     @abstractmethod
     def _calculation(self) -> NetworkModel | Equation:
-        """The same model in a form that can skip its checks."""
+        """The networks or the equation behind this model, which can also compute without any checks."""
 
     def to_estimator(self, target: str | None = None) -> ModelRegressor:
         """The model as a fitted scikit-learn regressor, for partial dependence, SHAP, SALib and the like.
@@ -312,7 +317,7 @@ class Model(ABC):
         Returns
         -------
         ModelRegressor
-            Needs the `train` extra. `fit` and `clone` leave it as it is.
+            The regressor, which `fit` and `clone` leave as it is. It needs the `train` extra.
         """
         if target not in (None, *self.card.target_names):
             raise InputError(
@@ -328,8 +333,9 @@ class Model(ABC):
         Parameters
         ----------
         data : dict, DataFrame or Arrow table
-            One column per input, under our name and in our unit, or under any other spelling that a file may
-            have. An absent input is derived where it follows from the others. A column that seems meant for
+            One column for each input, under nnclay's name and in its unit, or under any other spelling that a
+            file may have. An absent input is derived where it follows from the others. A column that seems
+            meant for
             an absent input gets a warning.
 
         Returns
@@ -343,7 +349,7 @@ class Model(ABC):
         return self.predict_matched(columns, remarks)
 
     def _named(self, data: Any) -> Any:
-        """A model that was trained on a matrix takes one. Others need names, lest the order mislead."""
+        """Name a matrix's columns x1, x2, … if the model was trained on one. Other models insist on names."""
         if not isinstance(data, np.ndarray | list) or np.ndim(data) != 2:
             return data
         names = self.card.input_names
@@ -352,6 +358,7 @@ class Model(ABC):
         return dict(zip(names, np.transpose(data), strict=True))
 
     def _matched(self, data: Any) -> tuple[Any, Sequence[str]]:
+        """The user's columns under the model's names, and remarks on columns that go unused."""
         data = named_columns(self._named(data))
         if not hasattr(data, "keys") or not _needs_matching(tuple(data.keys()), tuple(self.card.input_names)):
             return data, ()
@@ -363,7 +370,7 @@ class Model(ABC):
         return columns, unused.remarks
 
     def predict_matched(self, columns: Any, remarks: Sequence[str] = ()) -> Results:
-        """As `predict`, for columns under our names. `remarks` go into every row's note."""
+        """Predict from columns that already have the model's names. `remarks` go into every row's note."""
         inputs = Inputs(columns, self.card)
         results = self.compute(inputs.columns)
         notes = inputs.notes
@@ -392,10 +399,15 @@ class Model(ABC):
         return results
 
     def _gap_remark(self, name: str, columns: Any) -> str:
-        """A column that only an assumption could put to use is not passed over in silence."""
+        """The remark on a missing optional input.
+
+        It names a given column that would do only by an assumption.
+        """
         remark, given = f"optional {name} is missing", named_columns(columns).keys()
         for rule in RULES if name in ASSUMABLE and not self.card.saturated else ():
-            is_offered = rule.name == name and rule.assumption and all(own in given for own in rule.sources)
+            is_offered = (
+                rule.name == name and rule.assumption and all(source in given for source in rule.sources)
+            )
             if is_offered and rule.sources[0] not in self.card.input_names:
                 return f"{remark}, and follows from {rule.sources[0]} only with Sr"
         return remark
@@ -404,7 +416,9 @@ class Model(ABC):
         return ~np.column_stack([v.is_gap(inputs.columns[v.name]) for v in self.card.imputable])
 
     def _refuse(self, inputs: Inputs, results: Results) -> Array:
-        """Empty the rows with a gap or an impossible value, and return them."""
+        """Empty the results of the rows with a gap or an impossible value, and return a mask of
+        those rows.
+        """
         refused = np.zeros(inputs.rows, dtype=bool)
         for variable in self.card.inputs:
             values = inputs.columns[variable.name]
@@ -432,6 +446,7 @@ class Model(ABC):
         return refused
 
     def _explain_flags(self, inputs: Inputs, results: Results, predicted: Array) -> None:
+        """Note, for each predicted row that is out of domain, which test it failed."""
         unexplained = predicted & ~results["in_domain"]
         outside = self.card.outside(inputs.columns) & unexplained
         for index in np.logical_or.reduce(outside, axis=1).nonzero()[0].tolist():

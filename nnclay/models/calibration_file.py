@@ -47,7 +47,7 @@ def load_calibration(path: Path) -> Equation:
 
 
 def stored_equation(content: bytes | Json, path: Path) -> Equation:
-    """Also from a checkpoint or an ONNX file, which hold an equation in the same form."""
+    """Rebuild an equation from its JSON, as a calibration file, a checkpoint or an ONNX file holds it."""
     try:
         stored = json.loads(content) if isinstance(content, bytes) else content
         require_version(stored.get("format_version"), FORMAT_VERSION, path)

@@ -45,6 +45,16 @@ def _scope_line(scope: Scope) -> str:
     return f"{scope.target} is in domain only with {'; '.join(limits)}." if limits else ""
 
 
+def _worked_value_line(model: Equation) -> str:
+    given, worked = model.entry.example
+    inputs = ", ".join(f"{name} {value}" for name, value in given.items())
+    results = ", ".join(
+        f"{labelled(target.name).removesuffix(' [–]')} {value:g}"
+        for target, value in zip(model.card.targets, worked, strict=True)
+    )
+    return f"Worked value: {inputs} gives {results}."
+
+
 def remarks(model: Model) -> list[str]:
     """Everything about a model but its summary and variables, one paragraph each."""
     card = model.card
@@ -52,15 +62,7 @@ def remarks(model: Model) -> list[str]:
     if isinstance(model, Equation):
         lines += model.coefficient_lines()
         if not (model.coefficients or model.adjustments):
-            given, worked = model.entry.example
-            results = ", ".join(
-                f"{labelled(v.name).removesuffix(' [–]')} {value:g}"
-                for v, value in zip(card.targets, worked, strict=True)
-            )
-            lines.append(
-                f"Worked value: {', '.join(f'{name} {value}' for name, value in given.items())} "
-                f"gives {results}."
-            )
+            lines.append(_worked_value_line(model))
     if card.error:
         fits = [
             f"R² of {name} {found['r2']:.2f}"
@@ -68,12 +70,15 @@ def remarks(model: Model) -> list[str]:
             if found["r2"] is not None
         ]
         lines.append(f"Cross-validated error. {card.error_line} {', '.join(fits)}".strip(" .") + ".")
-    lines += [f"It needs {' or '.join(card.needs_one_of)}."] if card.needs_one_of else []
+    if card.needs_one_of:
+        lines.append(f"It needs {' or '.join(card.needs_one_of)}.")
     if card.layer_correlation is not None:
         lines.append(
             f"The errors of two layers of one hole have a correlation of {card.layer_correlation:.2f}."
         )
     lines += filter(None, [*map(_scope_line, card.scopes), card.voids_line])
-    lines += [f"Intervals: {card.level * 100:g} %."] if card.level else []
-    lines += [f"Source: {card.credit.rstrip('.')}."] if card.credit else []
+    if card.level:
+        lines.append(f"Intervals: {card.level * 100:g} %.")
+    if card.credit:
+        lines.append(f"Source: {card.credit.rstrip('.')}.")
     return lines + [f"Note: {caveat}" for caveat in card.caveats]

@@ -20,6 +20,7 @@ from nnclay.soil.quantities import MINERAL, MINERALS, QUANTITIES
 
 
 def call_by_name(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    """Call the function with those of the `values` that its parameters name."""
     return function(
         **{name: values[name] for name in inspect.signature(function).parameters if name in values}
     )
@@ -27,7 +28,7 @@ def call_by_name(function: Callable[..., Any], values: Mapping[str, Any]) -> Any
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equation(Model):
-    """An entry as a Model, perhaps with refitted coefficients, or α and β for some targets."""
+    """A catalogue entry as a Model. A calibration may have refitted its coefficients, or added α and β."""
 
     entry: Entry
     card: ModelCard
@@ -63,13 +64,13 @@ class Equation(Model):
         return {name: float(values[0]) for name, values in columns.items()}
 
     def coefficient_lines(self) -> list[str]:
-        """What completes the formula's text."""
+        """Sentences that give the values of the formula's coefficients, and any calibration."""
         coefficients = self.coefficients or self.entry.coefficients or ()
         listed = ", ".join(f"c{index} = {value:.6g}" for index, value in enumerate(coefficients))
-        return [f"Coefficients: {listed}."] * bool(listed) + [
-            f"Calibrated {name} = {a:.6g} + {b:.6g} × the formula's."
-            for name, (a, b) in self.adjustments.items()
-        ]
+        lines = [f"Coefficients: {listed}."] if listed else []
+        for name, (alpha, beta) in self.adjustments.items():
+            lines.append(f"Calibrated {name} = {alpha:.6g} + {beta:.6g} × the formula's.")
+        return lines
 
     def _calculation(self) -> Equation:
         return self

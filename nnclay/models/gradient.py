@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 def gradient_table(model: Model, calculation: Exportable, columns: Any, given: Any) -> pd.DataFrame:
-    """`columns` are those that the user has `given`, under our names."""
+    """The table that `Model.gradient` returns.
+
+    `columns` is the user's data, `given`, under the model's names.
+    """
     results, inputs = model.predict_matched(columns), Inputs(columns, model.card).columns
     outside = np.flatnonzero(~results["in_domain"])
     if len(outside):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,15 +25,17 @@ _SAMPLED_ROWS = 500
 
 
 def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
-    """Leave alone the columns that this model knows by the file's own spelling."""
+    """Reading options that keep the names of the model's inputs which are not soil quantities."""
     return replace(
         options, as_given=tuple(v.name for v in card.inputs if v.quantity is None and v.name != MINERAL)
     )
 
 
 def _columns(table: Table, card: ModelCard) -> dict[str, Array]:
-    spelled = {v.name: table.find(v.name) or v.name for v in card.inputs}
-    table.require_settled(spelled[v.name] for v in card.inputs if not v.categories or v.name == MINERAL)
+    spelled = {wanted.name: table.find(wanted.name) or wanted.name for wanted in card.inputs}
+    table.require_settled(
+        spelled[wanted.name] for wanted in card.inputs if not wanted.categories or wanted.name == MINERAL
+    )
     columns = table.values()
     for variable in card.inputs:
         column = table.columns.get(spelled[variable.name])
@@ -65,35 +67,54 @@ def _cells(values: Array) -> list[str]:
 
 
 def _column(meaning: Meaning, values: Array) -> Column:
-    """Numbers stay numbers: spelling out a million of them would take longer than predicting."""
+    """One column of a table. Numbers are not turned into text, which would take longer than predicting."""
     if meaning.numeric and values.dtype.kind in "fiu":
         return Column(meaning, (), values * float(meaning.factor), in_file=False)
     return parse_column(meaning, _cells(values), range(1, len(values) + 1))
 
 
+def _settled_meanings(exact: Collection[str], card: ModelCard) -> dict[str, str]:
+    """A `map` which says that the columns with nnclay's own names are in its units, whatever their values."""
+    meanings = {name: f"{name}[-]" for name in exact if name in QUANTITIES and name not in card.namesakes}
+    if MINERAL in exact:
+        meanings[MINERAL] = MINERAL
+    return meanings
+
+
+def _about_rivals(headers: Iterable[str], exact: Collection[str], card: ModelCard) -> list[str]:
+    """A warning for each column that spells out a quantity which is also given under nnclay's own name."""
+    used = {source for name in card.input_names for source in sources_of(name, exact)}
+    warnings = []
+    for header in headers:
+        heading = read_heading(header)
+        if header not in exact and heading.sure and heading.quantity in used:
+            warnings.append(
+                f"'{header}' is not used, since {heading.quantity} has a column of its own. Keep one of them."
+            )
+    return warnings
+
+
 def match_arrays(data: Mapping[Any, Any], card: ModelCard) -> tuple[dict[str, Any], UnusedColumns]:
-    """As `match_columns`, for a dict or DataFrame. A column under one of our own names is taken as it is."""
+    """Match the columns of a dict or DataFrame to a model's inputs.
+
+    One with nnclay's own name is taken as it is.
+    """
     data = dict(data)  # a pandas row would iterate over its values
     given = {" ".join(str(name).split()): data[name] for name in data if str(name).strip()}
     ours = {*card.input_names, *QUANTITIES, MINERAL}
     exact = {name: data[name] for name in data if name in ours}
     arrays = {name: np.ravel(_as_array(values)) for name, values in given.items()}
     sample = [Counter(_cells(values[:_SAMPLED_ROWS])) for values in arrays.values()]
-    told = {name: f"{name}[-]" for name in exact if name in QUANTITIES and name not in card.namesakes}
-    if MINERAL in exact:
-        told[MINERAL] = MINERAL
-    options = options_for(card, ReadOptions(map=told, decimal="."))
+    options = options_for(card, ReadOptions(map=_settled_meanings(exact, card), decimal="."))
     meanings = decide_meanings(list(arrays), sample, options, False, "The input")
-    columns = {m.name: _column(m, own) for m, own in zip(meanings, arrays.values(), strict=True)}
+    columns = {
+        meaning.name: _column(meaning, values)
+        for meaning, values in zip(meanings, arrays.values(), strict=True)
+    }
     for name in exact.keys() & columns.keys():
         columns[name].fault = ""  # the model says what is wrong with it, if it needs it
     matched, unused = match_columns(Table("The input", "", columns, np.zeros(0), []), card)
-    used = {source for name in card.input_names for source in sources_of(name, exact)}
-    rivals = [
-        f"'{m.header}' is not used, since {heading.quantity} has a column of its own. Keep one of them."
-        for m, heading in zip(meanings, map(read_heading, arrays), strict=True)
-        if m.header not in exact and heading.sure and heading.quantity in used
-    ]
+    rivals = _about_rivals([meaning.header for meaning in meanings], exact, card)
     return matched | exact, replace(unused, warnings=rivals + unused.warnings)
 
 

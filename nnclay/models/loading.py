@@ -30,11 +30,9 @@ def builtin_names() -> list[str]:
 
 
 def builtin_model(name: str) -> Model:
-    return (
-        equation_model(name)
-        if name in catalogue()
-        else NetworkModel.of(load_checkpoint(bundled("checkpoints", f"{name}.npz")))
-    )
+    if name in catalogue():
+        return equation_model(name)
+    return NetworkModel.of(load_checkpoint(bundled("checkpoints", f"{name}.npz")))
 
 
 def _file_in_folder(folder: Path, prefer_checkpoint: bool) -> Path | None:
@@ -63,7 +61,7 @@ def load_model(model: StrPath, prefer_checkpoint: bool = False) -> Model:
     Returns
     -------
     Model
-        For an ONNX file, a `Predictor`.
+        The model. For an ONNX file, it is a `Predictor`.
 
     Examples
     --------

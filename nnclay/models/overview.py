@@ -46,17 +46,18 @@ def network_records() -> list[dict[str, str]]:
 
 
 def equation_records() -> list[dict[str, str]]:
-    """By what they predict. Those that share an author or a prefix are one family."""
+    """One row for each set of targets, with its equations.
+
+    Those that share a prefix are listed as one family.
+    """
     by_target: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for name, entry in catalogue().items():
         by_target[", ".join(entry.outputs)][name.partition("-")[0]].append(name)
-    return [
-        {
-            "predicts": targets,
-            "equations": ", ".join(
-                names[0] if len(names) == 1 else f"{prefix}-* ({len(names)})"
-                for prefix, names in families.items()
-            ),
-        }
-        for targets, families in sorted(by_target.items(), key=lambda item: item[0].lower())
-    ]
+    records = []
+    for targets, families in sorted(by_target.items(), key=lambda item: item[0].lower()):
+        listed = [
+            names[0] if len(names) == 1 else f"{prefix}-* ({len(names)})"
+            for prefix, names in families.items()
+        ]
+        records.append({"predicts": targets, "equations": ", ".join(listed)})
+    return records

@@ -30,7 +30,7 @@ class Predictor(OnnxSession, Model):
 
     @cached_property
     def _equation(self) -> Equation | None:
-        """That the file was traced from, if it was."""
+        """The published equation that the file was exported from, or None for a network."""
         if self.stored_equation is None:
             return None
         from nnclay.models.calibration_file import stored_equation
@@ -43,6 +43,9 @@ class Predictor(OnnxSession, Model):
     def explain(
         self, columns: dict[str, Array], results: Results, rows: Array, unexplained: Array, notes: Notes
     ) -> None:
-        """The graph gives one flag, and an equation knows which of its cautions raised it."""
+        """Explain the rows that are out of domain.
+
+        An equation knows which of its cautions applies; the graph does not.
+        """
         explain = super().explain if self._equation is None else self._equation.explain
         explain(columns, results, rows, unexplained, notes)

@@ -34,8 +34,12 @@ def _refused(card: ModelCard, problem: str) -> Json:
     return {**dict.fromkeys(card.output_names), "in_domain": False, "note": problem}
 
 
+def _for_json(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def _predicted(predict: Callable[[Any], Results], card: ModelCard, records: Sequence[Json]) -> list[Json]:
-    """`records` have the same keys. If one of them is refused, it is found by halving."""
+    """Predict records that have the same keys. If one is refused, it is found by halving the list."""
     try:
         results = predict({name: [record[name] for record in records] for name in records[0]})
     except (ValueError, OverflowError) as error:
@@ -43,10 +47,7 @@ def _predicted(predict: Callable[[Any], Results], card: ModelCard, records: Sequ
             return [_refused(card, str(error))]
         halves = records[: len(records) // 2], records[len(records) // 2 :]
         return [row for half in halves for row in _predicted(predict, card, half)]
-    columns = [
-        [None if isinstance(value, float) and not math.isfinite(value) else value for value in own.tolist()]
-        for own in results.values()
-    ]
+    columns = [list(map(_for_json, values.tolist())) for values in results.values()]
     return [dict(zip(results, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -60,10 +61,10 @@ def predict_records(predict: Callable[[Any], Results], card: ModelCard, records:
         if problem:
             rows[position] = _refused(card, problem)
             continue
-        own = {str(n): value for n, value in record.items() if isinstance(value, _Cell)}
-        # Other spellings are judged by their values, and no record may sway how another is read.
-        is_plain = all(name in card.input_names or name in QUANTITIES for name in own)
-        batches.setdefault(frozenset(own) if is_plain else position, {})[position] = own
+        cells = {str(key): value for key, value in record.items() if isinstance(value, _Cell)}
+        # Other spellings are judged by their values, and no record may affect how another is read.
+        is_plain = all(name in card.input_names or name in QUANTITIES for name in cells)
+        batches.setdefault(frozenset(cells) if is_plain else position, {})[position] = cells
     with warnings.catch_warnings(action="ignore"):  # each is in its rows' notes too
         for batch in batches.values():
             rows |= dict(zip(batch, _predicted(predict, card, list(batch.values())), strict=True))

@@ -24,13 +24,13 @@ _RETREAT = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1, 0.0)
 
 
 _OUTSIDE = (
-    "Some rows are impossible or outside the model's domain. They get a number all the same, which is no "
-    "basis for design; predict_table marks them. This is said only once."
+    "Some rows are impossible or outside the model's domain. They still get a number, but do not design "
+    "on it; predict_table marks them. This is said only once."
 )
 
 
 def _category_of(cell: Any, categories: tuple[str, ...]) -> Any:
-    """Samplers deal in numbers. There, a category is the one whose code is nearest."""
+    """Read a number as the category whose code is nearest, since samplers can only give numbers."""
     if not isinstance(cell, Real) or not np.isfinite(float(cell)):
         return cell
     return categories[min(max(round(float(cell)), 0), len(categories) - 1)]
@@ -49,16 +49,16 @@ class Calculation(Protocol):
 
 class ScoresWithGaps(MultiOutputMixin, RegressorMixin):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², averaged over the targets. Of several, each is scored on the rows in which it was measured."""
+        """R², averaged over the targets. Each target is scored on the rows in which it was measured."""
         measured = np.asarray(y, dtype=float)
         if measured.ndim < 2 or measured.shape[1] < 2 or not np.isnan(measured).any():
             return super().score(X, y, sample_weight)
         weights = np.ones(len(measured)) if sample_weight is None else np.asarray(sample_weight)
         scores = []
-        for own, predicted in zip(measured.T, self.predict(X).T, strict=True):
-            rows = ~np.isnan(own)
+        for of_target, predicted in zip(measured.T, self.predict(X).T, strict=True):
+            rows = ~np.isnan(of_target)
             if rows.sum() > 1:
-                scores.append(r2_score(own[rows], predicted[rows], sample_weight=weights[rows]))
+                scores.append(r2_score(of_target[rows], predicted[rows], sample_weight=weights[rows]))
         return float(np.mean(scores)) if scores else np.nan
 
 
@@ -139,7 +139,9 @@ class ModelRegressor(ScoresWithGaps, BaseEstimator):
         return self.model.example()
 
     def _retreated(self, columns: dict[str, Array], share: float) -> dict[str, Array]:
-        """The rows inside the model's ranges, and at this share of their distance from an ordinary row."""
+        """Clip the rows to the model's ranges, and keep only `share` of their distance from an
+        ordinary row.
+        """
         card, moved = self.model.card, dict(columns)
         for variable, low, high in zip(card.inputs, *card.known_ranges, strict=True):
             ordinary = self._ordinary_row[variable.name]

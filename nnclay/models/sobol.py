@@ -29,7 +29,7 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 2**18
 @dataclass(frozen=True)
 class SobolIndices:
     records: list[dict[str, Any]]  # one for each target and input
-    in_domain: float  # the share of the sample
+    in_domain: float  # the share of the sample that lies in the model's domain
 
     @property
     def caveat(self) -> str:
@@ -44,7 +44,10 @@ class SobolIndices:
 
 
 def _indices(outputs: Array, rows: Array) -> Array:
-    """(first and total, targets, inputs), from those `rows` of the outputs at A, B and each mixed sample."""
+    """The first-order and total indices, of shape (2, targets, inputs), from some `rows` of the sample.
+
+    `outputs` holds the predictions at sample A, at sample B, and at A with each input in turn taken from B.
+    """
     at_a, at_b, *mixed = outputs[:, :, rows]
     with np.errstate(invalid="ignore"):  # a constant prediction has indices of zero
         found = stats.sobol_indices(func={"f_A": at_a, "f_B": at_b, "f_AB": np.array(mixed)}, n=len(rows))
@@ -54,6 +57,7 @@ def _indices(outputs: Array, rows: Array) -> Array:
 def sobol_indices(
     model: NetworkModel | Equation, distributions: Mapping[str, Any], samples: int, seed: int
 ) -> SobolIndices:
+    """Estimate the indices on a scrambled Sobol' sequence, with 95 % intervals by the bootstrap."""
     card, rng = model.card, np.random.default_rng(seed)
     if len(card.inputs) < 2:
         raise InputError(f"{card.name} has one input, which explains all of its variance.")

@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 
 MOST_SUGGESTIONS = 500
 _EVEN_ROWS = 1024  # over which the variance is averaged; as many more candidates lean toward the edges
-_PAST_THE_EDGE = 0.15  # of a range; candidates beyond it are put back on the edge
+_PAST_THE_EDGE = 0.15  # candidates are drawn this share past each range, and put back on its edge
 _LEAST_RELEVANCE = 0.5  # so that an input which seems idle is still varied
-_LENGTH = 0.5  # of the process, over the diagonal of the ranges
-_LEAST_GAP = 0.5  # between two suggestions, over the widest that is left
+_LENGTH = 0.5  # the process's length scale, as a share of the diagonal of the ranges
+_LEAST_GAP = 0.5  # the least distance between two suggestions, as a share of the widest gap left
 _MOST_TESTED, _NOISE = 1000, 1e-4
 Columns = dict[str, Array]
 
@@ -42,7 +42,7 @@ def _taken(columns: Columns, rows: Array | list[int]) -> Columns:
 def _candidates(
     model: NetworkModel, ranges: Mapping[str, Any], rng: np.random.Generator
 ) -> tuple[Columns, Array]:
-    """Possible rows, and a mask of those that are spread evenly."""
+    """Draw the possible rows to choose among. Also returns a mask of those that are spread evenly."""
     points = qmc.Sobol(len(model.card.inputs), seed=rng).random(2 * _EVEN_ROWS)
     is_even = np.arange(len(points)) < _EVEN_ROWS
     points[~is_even] = (points[~is_even] * (1 + 2 * _PAST_THE_EDGE) - _PAST_THE_EDGE).clip(0, 1)
@@ -56,13 +56,16 @@ def _candidates(
 
 
 def _over_its_median(values: Array) -> Array:
-    """One value for each row, from one for each target. Targets count alike."""
+    """Divide each target's values by their median, and average over the targets."""
     medians = np.median(values, axis=0)
     return (values / np.where(medians > 0, medians, 1)).mean(axis=1)
 
 
 def _uncertainty(model: NetworkModel, rows: Columns) -> Array:
-    """For each row, from the width of its interval and the networks' disagreement. It is typically near 1."""
+    """The model's uncertainty at each row, from its interval's width and its networks' disagreement.
+
+    Each of the two is divided by its median, and they are added in quadrature.
+    """
     results, names = model.compute(rows), model.card.target_names
     predicted = np.column_stack([results[f"{name}_pred"] for name in names])
     scale = np.where(model.card.relative_targets, predicted.clip(1e-300), 1)
@@ -78,7 +81,7 @@ def _uncertainty(model: NetworkModel, rows: Columns) -> Array:
 
 
 def _relevances(model: NetworkModel, rows: Columns, rng: np.random.Generator) -> Array:
-    """For each input, how far shuffling it moves the predictions, over the most that any does."""
+    """How far shuffling each input moves the predictions, relative to the input that moves them most."""
     are_relative = model.card.relative_targets
     predicted = on_error_scale(model.unchecked(rows), are_relative)
     deviations, moves = predicted.std(axis=0).clip(1e-300), []
@@ -89,7 +92,7 @@ def _relevances(model: NetworkModel, rows: Columns, rng: np.random.Generator) ->
 
 
 def _positions(card: ModelCard, rows: Columns, even_rows: Columns, relevances: Array) -> Array:
-    """Coordinates in lengths of the process, from each value's rank among the evenly spread rows.
+    """Each row's coordinates, in length scales of the process. A value counts by its rank among `even_rows`.
 
     Two categories are as far apart as the ends of a range.
     """
@@ -104,6 +107,7 @@ def _positions(card: ModelCard, rows: Columns, even_rows: Columns, relevances: A
 
 
 def _matern(first: Array, second: Array) -> Array:
+    """The Matérn 5/2 kernel, (1 + r + r²/3)·exp(−r) with r = √5 × distance, between two sets of points."""
     r = np.sqrt(5) * cdist(first, second)
     return (1 + r + r**2 / 3) * np.exp(-r)
 
@@ -111,7 +115,10 @@ def _matern(first: Array, second: Array) -> Array:
 def suggested_rows(
     model: NetworkModel, count: int, ranges: Mapping[str, Any], tested: Columns | None, seed: int
 ) -> Columns:
-    """The most useful first. `tested` holds rows whose results are known, or soon will be."""
+    """Choose `count` rows to test, with the most useful first.
+
+    `tested` holds rows whose results are known, or soon will be.
+    """
     if not isinstance(count, int | np.integer) or not 1 <= count <= MOST_SUGGESTIONS:
         raise InputError(f"Ask for 1 to {MOST_SUGGESTIONS} suggestions; got {count!r}.")
     # A model that was trained again draws other candidates, and so does not repeat its suggestions.

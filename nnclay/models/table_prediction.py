@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 
 def predict_rows(model: Model, table: Table) -> Results:
+    """Predict a table's rows, adding the reader's remarks and cautions to the notes."""
     columns, unused = match_columns(table, model.card)
     try:
         results = model.predict_matched(columns, unused.remarks)
@@ -40,7 +41,10 @@ def predict_rows(model: Model, table: Table) -> Results:
 
 
 def unused_column_warnings(table: Table, card: ModelCard, typed: bool = False) -> list[str]:
-    """A misspelt name that was typed on the command line is an error: it can be meant for nothing else."""
+    """Warn of columns that the model does not use.
+
+    A misspelt name that was `typed` on the command line is an error, since it can be meant for nothing else.
+    """
     unused = match_columns(table, card)[1]
     for name, meant in unused.misspelt.items():
         column = table.columns[name]
@@ -67,6 +71,8 @@ def predict_frame(model: Model, data: Any) -> pd.DataFrame:
 
 @dataclass
 class Tally:
+    """Counts and messages that gather while a file is predicted piece by piece."""
+
     rows: int = 0
     empty: int = 0
     outside: int = 0
@@ -94,13 +100,16 @@ def _passed_through(
 def _numeric_columns(table: Table) -> set[str]:
     return {
         name
-        for name, own in table.columns.items()
-        if own.meaning.numeric and not own.fault and (own.meaning.quantity or not own.gaps.all())
+        for name, column in table.columns.items()
+        if column.meaning.numeric and not column.fault and (column.meaning.quantity or not column.gaps.all())
     }
 
 
 def beside_results(table: Table, results: Results, numeric: set[str] | None = None) -> Piece:
-    """The pieces of a long file must agree on which columns are `numeric`."""
+    """The table's own columns followed by the results.
+
+    All pieces of one file must share the `numeric` set.
+    """
     numeric = _numeric_columns(table) if numeric is None else numeric
     return {**_passed_through(table, list(results), numeric), **results}
 
@@ -115,7 +124,7 @@ def _impossible_rows(model: Model, table: Table) -> Array:
 def predict_file(
     model: Model, source: StrPath | dict[str, str], options: ReadOptions, tally: Tally
 ) -> Iterator[Piece]:
-    """`source` is a file, or one row's values by name."""
+    """Predict a file piece by piece, or one row whose values `source` gives by name."""
     numeric, options = None, options_for(model.card, options)
     for table in (
         [table_of_values(source, options)] if isinstance(source, dict) else stream_table(source, options)
@@ -135,7 +144,7 @@ def predict_file(
             tally.first_empty = f"row {table.row_numbers[row]}: {reason}"
         if numeric is None:
             numeric = _numeric_columns(table)
-            # Not one sound row points at the table as a whole, such as two columns swapped.
+            # If no row is possible, the whole table is probably wrong, as when two columns are swapped.
             if empty.all() and _impossible_rows(model, table).all():
                 raise InputError(
                     f"{table.source}, {tally.first_empty}. No row can be predicted; correct the values."

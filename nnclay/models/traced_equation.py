@@ -26,7 +26,10 @@ def _outside(value: Traced, low: float, high: float) -> Traced:
 
 
 def _input(ops: Ops, variable: Variable, column: Value) -> tuple[Traced, Traced]:
-    """The input, held within what is possible, and whether it was impossible or is needed and missing."""
+    """Clip an input to its possible range.
+
+    Also returns a flag for rows where it is impossible or wrongly missing.
+    """
     known = ops.apply("measured", column)
     given = Traced(ops, ops.apply("or_else", column, 1.0), known)
     low, high = np.clip(variable.possible_range, -HUGE, HUGE).tolist()
@@ -41,17 +44,17 @@ class TracedEquation:
 
     @cached_property
     def card(self) -> ModelCard:
-        """With the numbers that its formula's text lacks."""
+        """The equation's card, with the values of its coefficients added to the caveats."""
         card = self.equation.card
         return replace(card, caveats=(*self.equation.coefficient_lines(), *card.caveats))
 
     def _call(self, function: Callable[..., Any], values: Mapping[str, Any], like: Traced) -> list[Traced]:
-        """A function takes a mineral by its name, so it is traced for each."""
+        """Trace one of the equation's functions. One that takes a mineral by name is traced once for each."""
 
         def outputs(mineral: Mapping[str, str]) -> list[Traced]:
-            found = call_by_name(function, {**values, **mineral})
-            own = found if isinstance(found, tuple) else [found]
-            return [one if isinstance(one, Traced) else like.constant(float(one)) for one in own]
+            returned = call_by_name(function, {**values, **mineral})
+            returned = returned if isinstance(returned, tuple) else [returned]
+            return [value if isinstance(value, Traced) else like.constant(float(value)) for value in returned]
 
         if MINERAL not in function.__code__.co_varnames[: function.__code__.co_argcount]:
             return outputs({})
@@ -98,24 +101,23 @@ class TracedEquation:
         return results | {"in_domain": (~reduce(or_, flags) & reduce(or_, given)).value}
 
     def compute(self, columns: dict[str, Array]) -> Results:
+        inputs = {name: column[:, None].astype(float) for name, column in columns.items()}
         with np.errstate(all="ignore"):
-            found = self.evaluate(NUMPY, {name: own[:, None].astype(float) for name, own in columns.items()})
-        return {name: own[:, 0] > 0 if name == "in_domain" else own[:, 0] for name, own in found.items()}
+            results = {name: block[:, 0] for name, block in self.evaluate(NUMPY, inputs).items()}
+        return results | {"in_domain": results["in_domain"] > 0}
 
     def example(self) -> dict[str, float]:
         return self.equation.example()
 
     def trial_inputs(self) -> dict[str, Array]:
-        """An input without a stated range is tried around its worked value."""
+        """Random rows for checking an export. An input without a range is tried around its worked value."""
 
         def ranged(variable: Variable, worked: float) -> Variable:
             worked = 1.0 if np.isnan(worked) else worked
             low, high = sorted((worked / 2, 2 * worked))
-            return (
-                variable
-                if None not in (variable.low, variable.high)
-                else replace(variable, low=low, high=high)
-            )
+            if None in (variable.low, variable.high):
+                return replace(variable, low=low, high=high)
+            return variable
 
         example = self.example()
         return trial_inputs([ranged(variable, example[variable.name]) for variable in self.card.inputs])
@@ -125,7 +127,7 @@ class TracedEquation:
 
 
 def traced(equation: Equation) -> TracedEquation:
-    """Checked against the function itself."""
+    """Trace an equation for export, and check that the trace gives the same results as its function."""
     model = TracedEquation(equation)
     columns = model.trial_inputs()
     try:

@@ -1,4 +1,6 @@
-"""Columns that a model passes over though they may be meant for it. To the model, a misspelling is a gap."""
+"""Finds columns that a model ignores but that may be meant for it, since a misspelt input looks
+like a gap.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +21,12 @@ from nnclay.tables.interpretation.labels import depth_column
 from nnclay.tables.interpretation.table import Column, Table
 
 _LOOKALIKES = str.maketrans("l1o", "ii0")
-_PLAUSIBLE = 0.9  # the share of a column's values in an input's range
-_SHORT, _LONG = 2, 10  # letters of a name: up to the first, few slips count; from the second, two do
+_PLAUSIBLE = 0.9  # a column may be an input if this share of its values lies in that input's range
+_SHORT, _LONG = 2, 10  # lengths of a name: a short one allows few typing errors, and a long one two
 
 
 def _edits(first: str, second: str) -> int:
-    """Letters added, dropped, changed, or swapped with a neighbour."""
+    """The Damerau-Levenshtein distance: letters added, dropped, changed, or swapped with a neighbour."""
     costs = np.add.outer(np.arange(len(first) + 1), np.arange(len(second) + 1)).tolist()
     for i in range(1, len(first) + 1):
         for j in range(1, len(second) + 1):
@@ -62,17 +64,17 @@ def nearly_named(header: str, names: Collection[str]) -> str | None:
 
 @dataclass(frozen=True)
 class UnusedColumns:
-    misspelt: dict[str, str] = field(default_factory=dict)  # the table's name: the model's
+    misspelt: dict[str, str] = field(default_factory=dict)  # from the table's name to the model's
     warnings: list[str] = field(default_factory=list)
 
     @property
     def remarks(self) -> list[str]:
-        """For the note of every row."""
+        """The remarks on misspelt columns, which go into the note of every row."""
         return [f"{name} is not used: did you mean {meant}?" for name, meant in self.misspelt.items()]
 
 
 def _absent_names(card: ModelCard, given: Collection[str]) -> list[str]:
-    """The inputs without a column, then what would give those that cannot be derived."""
+    """The inputs without a column, followed by the absent columns from which they could be derived."""
     absent = [name for name in card.input_names if name not in given]
     lacking = {name for name in absent if name not in card.namesakes and not obtainable(name, given)}
     sources = [source for rule in RULES if rule.name in lacking for source in rule.sources]
@@ -80,7 +82,7 @@ def _absent_names(card: ModelCard, given: Collection[str]) -> list[str]:
 
 
 def _spare_columns(table: Table, card: ModelCard, given: Collection[str]) -> dict[str, Column]:
-    """Those that are no input, result, known quantity or label."""
+    """The table's columns that are not an input, a result, a known quantity or a label."""
     known = {*card.target_names, *card.output_names, *SPECIMEN_KEY, *ABOUT_THE_TEST}
     known |= {table.find(name) or name for name in card.input_names if name in given}
     depth = depth_column(table)
@@ -118,15 +120,29 @@ def _about_optional_inputs(absent: list[Variable], numeric: list[Column]) -> str
     advice = _joining_advice(column.meaning.header, variable.name)
     if _fit(column, variable)[0] < _PLAUSIBLE:  # users paste what is proposed
         advice = f"If one of those is an input, rename it or give {map_option('COLUMN', variable.name)}."
-    headers = listing([repr(own.meaning.header) for own in numeric])
+    headers = listing([repr(spare.meaning.header) for spare in numeric])
     return (
-        f"No column gives the optional {listing([own.name for own in absent])}, and nothing uses {headers}. "
-        + advice
+        f"No column gives the optional {listing([missing.name for missing in absent])}, and nothing uses "
+        f"{headers}. {advice}"
     )
 
 
+def _missing_optional_numbers(
+    card: ModelCard, given: Collection[str], misspelt: Collection[str]
+) -> list[Variable]:
+    numbers = [variable for variable in card.inputs if variable.optional and not variable.categories]
+    return [
+        variable
+        for variable in numbers
+        if not (obtainable(variable.name, given) or variable.name in misspelt)
+    ]
+
+
 def unused_columns(table: Table, card: ModelCard, given: Collection[str]) -> UnusedColumns:
-    """`given` are the names that the model finds in the table."""
+    """Find misspelt and otherwise unused columns.
+
+    `given` holds the names that the model finds in the table.
+    """
     absent = _absent_names(card, given)
     if not absent:
         return UnusedColumns()
@@ -141,11 +157,7 @@ def unused_columns(table: Table, card: ModelCard, given: Collection[str]) -> Unu
             warnings.append(f"'{name}' is not used. {_joining_advice(column.meaning.header, meant)}")
         elif column.meaning.numeric and not column.gaps.all():
             numeric.append(column)
-    optional = [
-        v
-        for v in card.inputs
-        if v.optional and not (v.categories or obtainable(v.name, given) or v.name in misspelt.values())
-    ]
+    optional = _missing_optional_numbers(card, given, misspelt.values())
     if optional and numeric:
         warnings.append(_about_optional_inputs(optional, numeric))
     return UnusedColumns(misspelt, warnings)
