@@ -35,11 +35,14 @@ _EXPRESSIONS = {
     "or_else": "isnan({0}) ? {1} : {0}",
     "keep_if": "{0} > 0 ? {1} : NAN",
 }
-_COMMENT_MARKS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")  # and trigraphs
+_COMMENT_MARKS = re.compile(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)")  # also trigraphs
 
 
 def _identifier(text: str) -> str:
-    """Signs and foreign letters are spelled out, so that Δu does not pass for u, nor -1 for 1."""
+    """Make a C identifier.
+
+    Signs and foreign letters are spelt out, so that Δu differs from u, and -1 from 1.
+    """
     signed = re.sub(r"(?<!\w)[-−]|[-−](?!\w)", "_minus_", unicodedata.normalize("NFKD", text)).replace(
         "+", "_plus_"
     )
@@ -54,7 +57,9 @@ def _commented(text: str) -> str:
 def _literal(value: float) -> str:
     if math.isfinite(value):
         return repr(value)
-    return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+    if math.isnan(value):
+        return "NAN"
+    return "INFINITY" if value > 0 else "-INFINITY"
 
 
 def _enums(card: ModelCard, outputs: Sequence[str], prefix: str) -> Iterator[str]:
@@ -62,14 +67,18 @@ def _enums(card: ModelCard, outputs: Sequence[str], prefix: str) -> Iterator[str
 
     def enum(stem: str, names: Sequence[str], *last: str) -> str:
         members = {}
-        # A name that C takes as it is keeps it.
-        for position in sorted(range(len(names)), key=lambda own: _identifier(names[own]) != names[own]):
+        # Names that are valid in C come first, so that they keep their spelling in a clash.
+        for position in sorted(
+            range(len(names)), key=lambda index: _identifier(names[index]) != names[index]
+        ):
             member = f"{prefix}_{stem}_{_identifier(names[position]) or position}"
             while member in taken:
                 member += f"_at{position}"
             taken.add(member)
             members[position] = f"/* {_commented(names[position])} */ {member} = {position}"
-        return "enum {\n    " + ",\n    ".join([*(members[own] for own in sorted(members)), *last]) + "\n};"
+        return (
+            "enum {\n    " + ",\n    ".join([*(members[index] for index in sorted(members)), *last]) + "\n};"
+        )
 
     yield enum("IN", card.input_names, f"{prefix}_INPUTS = {len(card.inputs)}")
     yield enum("OUT", outputs, f"{prefix}_OUTPUTS = {len(outputs)}")
@@ -79,12 +88,19 @@ def _enums(card: ModelCard, outputs: Sequence[str], prefix: str) -> Iterator[str
 
 
 def _places(program: Program) -> dict[Step, int]:
-    """Where each step lies in one array. Room is used again, so that an ensemble fits a small stack."""
-    last_use = {own: step.number for step in program.steps for own in step.operands}
+    """The offset of each step in one working array.
+
+    Room is reused, so that an ensemble fits a small stack.
+    """
+    last_use = {operand: step.number for step in program.steps for operand in step.operands}
     places: dict[Step, int] = {}
     live: list[Step] = []
     for step in program.steps:
-        live = [s for s in live if last_use.get(s, -1) >= step.number or s in program.outputs.values()]
+        live = [
+            earlier
+            for earlier in live
+            if last_use.get(earlier, -1) >= step.number or earlier in program.outputs.values()
+        ]
         start = 0
         for other in sorted(live, key=places.__getitem__):
             if places[other] - start >= step.width:
@@ -99,12 +115,16 @@ class _Printer:
     def __init__(self, program: Program, card: ModelCard) -> None:
         self.places, self.card = _places(program), card
 
-    def at(self, own: Step | Constant, index: str | int = 0) -> str:
-        """One of its numbers. A single number stands for all."""
-        if isinstance(own, Constant):
-            return f"({_literal(own.values.item())})" if own.width == 1 else f"c{own.number}[{index}]"
-        start = self.places[own]
-        if isinstance(index, int) or own.width == 1:
+    def at(self, operand: Step | Constant, index: str | int = 0) -> str:
+        """The C expression for one number of a step or constant. A single number serves for any index."""
+        if isinstance(operand, Constant):
+            return (
+                f"({_literal(operand.values.item())})"
+                if operand.width == 1
+                else f"c{operand.number}[{index}]"
+            )
+        start = self.places[operand]
+        if isinstance(index, int) or operand.width == 1:
             return f"v[{start + (index if isinstance(index, int) else 0)}]"
         return f"v[{start} + {index}]"
 
@@ -118,11 +138,11 @@ class _Printer:
         def each(width: int, statement: str) -> str:
             return f"for (int i = 0; i < {width}; i++) {statement}" if width > 1 else statement
 
-        own, first = self.at(step, "i"), step.operands[0] if step.operands else step
+        result, first = self.at(step, "i"), step.operands[0] if step.operands else step
         if step.kind == "input":
-            yield f"{own} = {self._input(step)};"
+            yield f"{result} = {self._input(step)};"
         elif step.kind == "column":
-            yield f"{own} = {self.at(first, step.index)};"
+            yield f"{result} = {self.at(first, step.index)};"
         elif step.kind == "join":
             start = self.places[step]
             for block in step.operands:
@@ -134,17 +154,17 @@ class _Printer:
             yield "    double sum = 0;"
             product = f"{self.at(weights, f'{first.width} * i + j')} * {self.at(first, 'j')}"
             yield f"    for (int j = 0; j < {first.width}; j++) sum += {product};"
-            yield f"    {own} = sum + {self.at(bias, 'i')};"
+            yield f"    {result} = sum + {self.at(bias, 'i')};"
             yield "}"
         elif step.kind.startswith("reduce"):
             name = step.kind.removeprefix("reduce ")
-            expression = _EXPRESSIONS["add" if name == "sum" else name].format(own, self.at(first, "i"))
-            yield f"{own} = {self.at(first)};"
+            expression = _EXPRESSIONS["add" if name == "sum" else name].format(result, self.at(first, "i"))
+            yield f"{result} = {self.at(first)};"
             if first.width > 1:
-                yield f"for (int i = 1; i < {first.width}; i++) {own} = {expression};"
+                yield f"for (int i = 1; i < {first.width}; i++) {result} = {expression};"
         else:
-            expression = _EXPRESSIONS[step.kind].format(*(self.at(one, "i") for one in step.operands))
-            yield each(step.width, f"{own} = {expression};")
+            expression = _EXPRESSIONS[step.kind].format(*(self.at(operand, "i") for operand in step.operands))
+            yield each(step.width, f"{result} = {expression};")
 
 
 def _body(program: Program, card: ModelCard) -> Iterator[str]:
@@ -162,7 +182,10 @@ def _body(program: Program, card: ModelCard) -> Iterator[str]:
 
 
 def export_c_header(model: Exportable, path: StrPath, gradient: bool = False) -> None:
-    """Its names begin with the file's, so that several models can share a program."""
+    """Write the model as a C header.
+
+    Its names begin with the file's, so several models can share a program.
+    """
     stem = _identifier(Path(path).stem)
     name = stem if stem[:1].isalpha() else f"model_{stem}".rstrip("_")
     prefix, card = name.upper(), model.card

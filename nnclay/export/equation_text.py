@@ -19,7 +19,10 @@ _INVERSE_LINKS = {"log": "exp({})", "sqrt": "max(0, {})**2"}
 
 
 def is_single_network(surrogate: Surrogate) -> bool:
-    """Of ordinary neurons. An ensemble may come down to one radial or polynomial network, of hundreds."""
+    """Whether the model is one network of ordinary neurons.
+
+    An ensemble may shrink to one radial or polynomial network, which has too many neurons to write out.
+    """
     return len(surrogate.members) == 1 and all(
         layer.is_trainable for layer in surrogate.members[0].network.layers
     )
@@ -43,11 +46,9 @@ def _feature(feature: Feature, categories: dict[str, tuple[str, ...]]) -> str:
     if operation == "measured":
         return "1"
     texts = [_feature(operand, categories) for operand in operands]
-    return (
-        f"({f' {_SIGNS[operation]} '.join(texts)})"
-        if operation in _SIGNS
-        else f"{operation}({', '.join(texts)})"
-    )
+    if operation in _SIGNS:
+        return f"({f' {_SIGNS[operation]} '.join(texts)})"
+    return f"{operation}({', '.join(texts)})"
 
 
 def _neuron_lines(neuron: str, summed: str, formula: str) -> list[str]:
@@ -84,43 +85,85 @@ def _result_lines(surrogate: Surrogate, outputs: list[str]) -> list[str]:
     return lines
 
 
-def equation_text(surrogate: Surrogate) -> str:
-    """Plain text from which anyone can recompute the predictions."""
-    if not is_single_network(surrogate):
-        raise InputError("An ensemble is too long to write out. Add --compact to distil it into one network.")
-    card, member, example = surrogate.card, surrogate.members[0], example_row(surrogate)
+def _neuron_names(network: Network) -> list[list[str]]:
+    """The names of each layer's neurons: h for hidden and z for output, with the depth if there are
+    several.
+    """
+    names = []
+    for depth, layer in enumerate(network.layers, 1):
+        prefix = "h" if len(network.layers) == 2 else f"h{depth}_"
+        if depth == len(network.layers):
+            prefix = "z"
+        names.append([f"{prefix}{number}" for number in range(1, len(layer.bias) + 1)])
+    return names
+
+
+def _input_lines(surrogate: Surrogate, scaled_names: list[str]) -> list[str]:
+    """The sections on the inputs and on their scaling."""
+    card, member = surrogate.card, surrogate.members[0]
     categories = {variable.name: variable.categories for variable in card.inputs}
-    columns = {name: np.array([value], dtype=float) for name, value in example.items()}
-    before, network = member.input_scaling, member.network
-    scaled = before.apply(surrogate.values_of(columns).block(member.features))
-    lines = [card.summary, "", "Inputs"]
-    lines += [f"  {labelled(v.name, v.unit)}: {v.known_range or 'any value'}" for v in card.inputs]
+    lines = ["", "Inputs"]
+    for variable in card.inputs:
+        lines.append(f"  {labelled(variable.name, variable.unit)}: {variable.known_range or 'any value'}")
     if surrogate.imputer is not None:
         lines.append(
             "  This equation needs them all. The model's files also predict without the optional ones."
         )
     lines += ["", "Scaling ([...] is 1 if it holds, else 0)" if any(categories.values()) else "Scaling"]
-    names = inputs = [f"u{number}" for number in range(1, len(member.features) + 1)]
-    for name, feature, offset, gain in zip(names, member.features, before.offset, before.gain, strict=True):
+    scaling = member.input_scaling
+    for name, feature, offset, gain in zip(
+        scaled_names, member.features, scaling.offset, scaling.gain, strict=True
+    ):
         centred = f"({_feature(feature, categories)} - {_number(offset)})".replace("- -", "+ ")
-        lines.append(f"  {name} = {_sum(np.array([gain]), [centred], before.base)}")
-    worked = [dict(zip(names, scaled[0], strict=True))]
+        lines.append(f"  {name} = {_sum(np.array([gain]), [centred], scaling.base)}")
+    return lines
+
+
+def _layer_lines(network: Network, names: list[list[str]]) -> list[str]:
+    """A section for each layer. `names` has those of the scaled inputs, and then those of each layer."""
+    lines = []
     for depth, layer in enumerate(network.layers, 1):
-        is_last, matrix = depth == len(network.layers), layer.weights
-        prefix = "z" if is_last else "h" if len(network.layers) == 2 else f"h{depth}_"
-        neurons = [f"{prefix}{number}" for number in range(1, len(layer.bias) + 1)]
+        is_last, matrix, sources = depth == len(network.layers), layer.weights, names[depth - 1]
         lines += ["", "Output layer" if is_last else f"Hidden layer {depth}"]
         if is_last and network.skip is not None:
-            matrix, names = np.hstack([matrix, network.skip]), names + inputs
-        for neuron, weights, bias in zip(neurons, matrix, layer.bias, strict=True):
-            lines += _neuron_lines(neuron, _sum(weights, names, bias), TRANSFERS[layer.transfer].formula)
-        so_far = network if is_last else Network(network.layers[:depth])
-        worked.append(dict(zip(neurons, so_far(scaled)[0], strict=True)))
-        names = neurons
-    lines += ["", "Results", *_result_lines(surrogate, names)]
-    results = surrogate.compute(columns)
-    worked.append({name: results[f"{name}_pred"][0] for name in card.target_names})
-    given = [f"{n} = {categories[n][int(v)] if categories[n] else _number(v)}" for n, v in example.items()]
-    lines += ["", "Worked example", "  " + ", ".join(given)]
-    lines += ["  " + ", ".join(f"{name} = {value:.7g}" for name, value in step.items()) for step in worked]
+            matrix, sources = np.hstack([matrix, network.skip]), sources + names[0]
+        for neuron, weights, bias in zip(names[depth], matrix, layer.bias, strict=True):
+            lines += _neuron_lines(neuron, _sum(weights, sources, bias), TRANSFERS[layer.transfer].formula)
+    return lines
+
+
+def _worked_example(surrogate: Surrogate, names: list[list[str]]) -> list[str]:
+    """The inputs of one row, and then its value at every step of the calculation."""
+    card, member, example = surrogate.card, surrogate.members[0], example_row(surrogate)
+    columns = {name: np.array([value], dtype=float) for name, value in example.items()}
+    network, results = member.network, surrogate.compute(columns)
+    scaled = member.input_scaling.apply(surrogate.values_of(columns).block(member.features))
+    hidden = [Network(network.layers[:depth])(scaled)[0] for depth in range(1, len(network.layers))]
+    predictions = [results[f"{name}_pred"][0] for name in card.target_names]
+    given = []
+    for variable in card.inputs:
+        value = example[variable.name]
+        given.append(
+            f"{variable.name} = {variable.categories[int(value)] if variable.categories else _number(value)}"
+        )
+    lines = ["", "Worked example", "  " + ", ".join(given)]
+    steps = [scaled[0], *hidden, network(scaled)[0], predictions]
+    for step_names, values in zip([*names, card.target_names], steps, strict=True):
+        lines.append("  " + ", ".join(map("{} = {:.7g}".format, step_names, values)))
+    return lines
+
+
+def equation_text(surrogate: Surrogate) -> str:
+    """Plain text from which anyone can recompute the predictions."""
+    if not is_single_network(surrogate):
+        raise InputError("An ensemble is too long to write out. Add --compact to distil it into one network.")
+    member = surrogate.members[0]
+    scaled_names = [f"u{number}" for number in range(1, len(member.features) + 1)]
+    names = [scaled_names, *_neuron_names(member.network)]
+    lines = [
+        surrogate.card.summary,
+        *_input_lines(surrogate, scaled_names),
+        *_layer_lines(member.network, names),
+    ]
+    lines += ["", "Results", *_result_lines(surrogate, names[-1]), *_worked_example(surrogate, names)]
     return "\n".join(printable(line).replace("\n", " ") for line in lines)

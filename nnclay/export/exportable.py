@@ -26,7 +26,7 @@ class Formula(Protocol):
     def example(self) -> dict[str, float]: ...
 
     def stored(self) -> Json:
-        """From which the equation can be had again."""
+        """The JSON from which the equation can be rebuilt."""
 
 
 Exportable = Surrogate | Formula
@@ -46,7 +46,7 @@ def _meaning(variable: Variable) -> str:
 
 
 def input_text(variable: Variable) -> str:
-    """Its meaning, unit and range."""
+    """Describe an input for a user of the exported file: its meaning, unit and range."""
     if variable.categories:
         legend = ", ".join(f"{code} = {name}" for code, name in enumerate(variable.categories))
         return f"a category: {legend}" + ("; optional: -1 if not recorded" if variable.optional else "")
@@ -55,7 +55,10 @@ def input_text(variable: Variable) -> str:
 
 
 def output_texts(card: ModelCard, gradient: bool = False) -> dict[str, str]:
-    """What each output means, by name and in order. Derivatives come last, so that they move no other."""
+    """Describe each output, by name and in order.
+
+    Derivatives come last, so that they displace no other output.
+    """
     interval = f"{100 * (card.level or 0):g} % interval of"
     kinds = {"pred": "predicted", "lo": f"lower end of the {interval}", "hi": f"upper end of the {interval}"}
     texts = {
@@ -85,7 +88,7 @@ def card_lines(card: ModelCard) -> list[str]:
 
 
 def runtime_advice(float32: bool) -> str:
-    """For an ONNX file."""
+    """Say which runtimes can run an ONNX file of this precision."""
     if float32:
         return "It is float32, for onnxruntime, OpenVINO, OpenCV and tract."
     return (

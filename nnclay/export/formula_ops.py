@@ -1,4 +1,4 @@
-"""Records a Surrogate's arithmetic as spreadsheet formulas, for one soil.
+"""Records a Surrogate's arithmetic as spreadsheet formulas, for one row.
 
 Each step is one row of the Calculation sheet; its constants are rows of the Weights sheet.
 """

@@ -33,7 +33,7 @@ from nnclay.soil.checks import oversaturated
 OPSET = 17
 IR_VERSION = 8
 _MODEL_KEY = "nnclay.recipe"  # holds the serialised Surrogate; released files have it under this name
-_SLIGHT = 0.3  # of an interval's half-width
+_SLIGHT = 0.3  # rounding matters once it exceeds this share of an interval's half-width
 _ROUNDING_CAVEAT = (
     "Its intervals were widened to cover the rounding of float32. In float64 they are narrower."
 )
@@ -58,8 +58,11 @@ def _description(model: Exportable, dtype: type) -> Json:
         if getattr(model.interval, name, None) is not None:
             description[name] = getattr(model.interval, name).tolist()
     if model.target_domains:
-        parts, own = serialise((model.target_domains, model.imputer))
-        description["target_domains"] = {"parts": parts, "arrays": {n: a.tolist() for n, a in own.items()}}
+        parts, arrays = serialise((model.target_domains, model.imputer))
+        description["target_domains"] = {
+            "parts": parts,
+            "arrays": {key: array.tolist() for key, array in arrays.items()},
+        }
     return description
 
 
@@ -144,7 +147,7 @@ def _wrong_derivative(model: Exportable, file: OnnxSession, dtype: type) -> str 
 
 
 def _allowing_for_rounding(model: Surrogate, file: OnnxSession) -> Surrogate:
-    """With its intervals widened, if the rounding of that float32 file is not far smaller than they are."""
+    """The model with wider intervals, if the float32 file's rounding is not far smaller than they are."""
     if model.interval is None:
         return model
     columns, are_relative = model.trial_inputs(), model.card.relative_targets

@@ -20,7 +20,7 @@ from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, require_version
 from nnclay.files import StrPath, require_file
 
-FORMAT_VERSION = 5  # the newest; a file gets its model's
+FORMAT_VERSION = 5  # the newest; each file is written in the oldest version that holds its model
 METADATA_KEY = "nnclay"
 CHECKSUM_KEY = "nnclay.sha256"
 # Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.
@@ -50,7 +50,7 @@ def _graph_bytes(content: bytes) -> bytes:
 
 
 def checksum(content: bytes, description: str) -> str:
-    """ONNX has none of its own, and a changed weight would still load and give plausible numbers."""
+    """Hash the graph and its description. ONNX has no checksum, so a changed weight would go unnoticed."""
     return hashlib.sha256(_graph_bytes(content) + description.encode()).hexdigest()
 
 
@@ -124,7 +124,8 @@ class OnnxSession:
         upper = np.array(self._description["quantiles"])
         lower = np.array(self._description.get("lower_quantiles", upper))
         # Both sides are found from the upper one, which no floor has cut.
-        below, above = (quantile_at(own, level) / quantile_at(upper, exported) for own in (lower, upper))
+        below = quantile_at(lower, level) / quantile_at(upper, exported)
+        above = quantile_at(upper, level) / quantile_at(upper, exported)
         shares = quantile_at(np.array(self._description.get("least_shares", 0 * upper)), level)
         self._widening = np.column_stack([below, above, shares])
         self.card = replace(self.card, level=level)
@@ -135,7 +136,7 @@ class OnnxSession:
         return other
 
     def run(self, outputs: list[str], columns: Mapping[str, Array]) -> list[Array]:
-        """Those of the graph's outputs, for one row or more."""
+        """Run the graph in blocks of rows, and return the named outputs. There must be at least one row."""
         feed = {name: np.ascontiguousarray(columns[name], dtype) for name, dtype in self._dtypes.items()}
         rows = len(next(iter(feed.values())))
         if rows <= _BLOCK_ROWS:
@@ -155,7 +156,10 @@ class OnnxSession:
         return results
 
     def unlike_targets(self, columns: Mapping[str, Array]) -> dict[str, Array]:
-        """The graph gives one flag for all targets, so the description repeats their domains."""
+        """Map each target to the rows outside its own domain.
+
+        The graph has one flag for all, so NumPy tests that.
+        """
         stored = self._description.get("target_domains")
         if stored is None:
             return {}

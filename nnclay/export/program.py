@@ -34,11 +34,13 @@ class Step:
     kind: str  # input, dense, join, column, a name in ELEMENTWISE, or a reduction such as "reduce min"
     operands: tuple[Step | Constant, ...]
     width: int
-    index: int = 0  # of an input or a column
+    index: int = 0  # which input or column the step takes
 
 
 @dataclass
 class Program:
+    """An `Ops` that records each call as a step. `of` keeps only the steps that an output depends on."""
+
     steps: list[Step] = field(default_factory=list)
     outputs: dict[str, Step] = field(default_factory=dict)
     _constants: dict[tuple[tuple[int, ...], bytes], Constant] = field(default_factory=dict)
@@ -53,13 +55,22 @@ class Program:
         program.outputs = {name: results[name] for name in output_texts(model.card, gradient)}
         needed = set(program.outputs.values())
         for step in reversed(program.steps):
-            needed.update(own for own in step.operands if isinstance(own, Step) and step in needed)
+            needed.update(
+                operand for operand in step.operands if isinstance(operand, Step) and step in needed
+            )
         program.steps = [step for step in program.steps if step in needed]
         return program
 
     @property
     def constants(self) -> list[Constant]:
-        return list({own: None for step in self.steps for own in step.operands if isinstance(own, Constant)})
+        return list(
+            {
+                operand: None
+                for step in self.steps
+                for operand in step.operands
+                if isinstance(operand, Constant)
+            }
+        )
 
     def _operand(self, value: Value) -> Step | Constant:
         if isinstance(value, Step | Constant):
@@ -74,8 +85,8 @@ class Program:
         return self.steps[-1]
 
     def apply(self, name: str, *operands: Value) -> Step:
-        own = list(map(self._operand, operands))
-        return self._add(name, own, max(one.width for one in own))
+        recorded = list(map(self._operand, operands))
+        return self._add(name, recorded, max(operand.width for operand in recorded))
 
     def dense(self, rows: Step, weights: Array, bias: Array | None = None) -> Step:
         return self._add(
@@ -83,8 +94,8 @@ class Program:
         )
 
     def join(self, blocks: Sequence[Value]) -> Step:
-        own = list(map(self._operand, blocks))
-        return self._add("join", own, sum(one.width for one in own))
+        recorded = list(map(self._operand, blocks))
+        return self._add("join", recorded, sum(block.width for block in recorded))
 
     def reduce(self, name: str, rows: Step) -> Step:
         return self._add(f"reduce {name}", (rows,), 1)
@@ -105,7 +116,8 @@ def description(card: ModelCard, usage: Sequence[str], gradient: bool) -> list[s
     lines = [f"Written by nnclay {__version__}. Do not edit it; export the model again.", ""]
     sections = {"": [f"{card.name}.", *card_lines(card), *usage], "Inputs:": inputs, "Results:": outputs}
     for title, texts in sections.items():
-        lines += ["", title] if title else []
+        if title:
+            lines += ["", title]
         for text in texts:
             lines += wrapped("".join(c if c.isprintable() else " " for c in text), "  " if title else "")
     return lines

@@ -42,7 +42,7 @@ def _pairs(a, b):
 
 def _dense(row, weights, bias):
     width = len(row)
-    return [sum(map(mul, row, weights[width * i : width * (i + 1)])) + own for i, own in enumerate(bias)]
+    return [sum(map(mul, row, weights[width * i : width * (i + 1)])) + b for i, b in enumerate(bias)]
 
 
 def _number(name, value):
@@ -70,8 +70,8 @@ def _literal(value: float) -> str:
     return repr(value) if math.isfinite(value) else f'float("{value}")'
 
 
-def _name(own: Step | Constant) -> str:
-    return f"v{own.number}" if isinstance(own, Step) else f"_C{own.number}"
+def _name(operand: Step | Constant) -> str:
+    return f"v{operand.number}" if isinstance(operand, Step) else f"_C{operand.number}"
 
 
 def _expression(step: Step) -> str:
@@ -101,7 +101,8 @@ def export_python_module(model: Exportable, path: StrPath, gradient: bool = Fals
     }
     lines = [f"# {line}".rstrip() for line in description(card, [_USAGE], gradient)]
     lines += ["", "import math", "from functools import reduce", "from operator import mul", ""]
-    lines += [f"{name} = {json.loads(json.dumps(own))!a}" for name, own in names.items()]  # as plain strings
+    # The trip through JSON turns NumPy's strings into plain ones.
+    lines += [f"{name} = {json.loads(json.dumps(value))!a}" for name, value in names.items()]
     lines += ["", _RUNTIME, "", "def _calculate(row):"]
     lines += [f"    {_name(step)} = {_expression(step)}" for step in program.steps]
     lines += [f"    return {' + '.join(map(_name, program.outputs.values()))}", "", ""]
