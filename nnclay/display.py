@@ -11,12 +11,12 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer a terminal, or break a page or a drawing."""
+    """Replace control characters by ?, so that a user's text cannot steer a terminal or break a page."""
     return _UNPRINTABLE.sub("?", text)
 
 
 def rounded(value: float, figures: int = 3) -> str:
-    """To so many significant figures, and without an exponent for ordinary sizes such as 1230."""
+    """Format a number to some significant figures, without an exponent for ordinary sizes such as 1230."""
     return f"{float(f'{value:.{figures}g}'):g}"
 
 
@@ -25,7 +25,7 @@ def percent(share: float | None) -> str:
 
 
 def factor_text(factor: float) -> str:
-    """Such as ×1.4 or ×1.0032: with enough digits to tell it from 1."""
+    """Format a factor, such as ×1.4 or ×1.0032, with enough digits to tell it from 1."""
     return f"×{1 + float(f'{factor - 1:.2g}'):.12g}" if factor < 1.1 else f"×{factor:.2g}"
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, row or column, and the mend."""
+    """Bad input. The message names the file, row or column, and says how to put it right."""
 
 
 class DivergedError(InputError):
@@ -66,7 +66,7 @@ def require_version(found: object, newest: int, source: object) -> None:
 
 @contextmanager
 def needing_an_extra() -> Iterator[None]:
-    """Around imports: one that fails for want of an extra says which to install."""
+    """Wrap imports, so that one which fails because an extra is not installed says how to install it."""
     try:
         yield
     except ModuleNotFoundError as error:

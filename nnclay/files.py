@@ -53,7 +53,7 @@ def atomic_path(destination: StrPath) -> Iterator[Path]:
 
 
 def users_name_for(filename: object) -> str:
-    """A run's working files mean nothing to its user; their folder does."""
+    """The path to name in an error. For a run's hidden working file, that is the run's folder."""
     parts = Path(str(filename)).parts
     hidden = [
         index for index, part in enumerate(parts) if part.startswith(PARTIAL_PREFIX) or part == LOCK_FILE
@@ -67,7 +67,7 @@ def is_partial(path: Path) -> bool:
 
 
 def is_same_file(path: StrPath, source: StrPath) -> bool:
-    """Under any spelling or link. A `source` of "-" is standard input, which may be a file too."""
+    """Whether two paths are one file, under any spelling or link. A `source` of "-" is standard input."""
     with suppress(OSError, ValueError, AttributeError):
         read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else Path(source).stat()
         return os.path.samestat(Path(path).stat(), read)

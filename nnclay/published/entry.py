@@ -35,6 +35,12 @@ ORDINARY_CLAYS: dict[str, Range] = {
 }
 
 
+def _input_variable(name: str, ranges: Mapping[str, Range], optional: bool) -> Variable:
+    if name == MINERAL:
+        return Variable(MINERAL, categories=MINERALS)
+    return Variable(name, unit_of(name), *ranges.get(name, (None, None)), optional=optional)
+
+
 @dataclass(frozen=True)
 class Caution:
     """Rows where `applies` holds are out of domain. It takes inputs, outputs or other columns by name."""
@@ -45,13 +51,19 @@ class Caution:
 
 @dataclass(frozen=True)
 class Entry:
-    """The function's parameters name its inputs. A default makes one optional; `c` allows a refit."""
+    """A published equation: its function, source, ranges and worked value.
+
+    The function's parameters name its inputs. One with a default is optional, and a parameter `c` holds
+    coefficients that can be refitted.
+    """
 
     name: str
     function: Callable[..., Any]
     outputs: tuple[str, ...]
     source: str
-    example: tuple[Mapping[str, float | str], tuple[float, ...]]  # inputs, and outputs worked out apart
+    example: tuple[
+        Mapping[str, float | str], tuple[float, ...]
+    ]  # inputs, and the outputs worked out independently
     note: str = ""
     ranges: Mapping[str, Range] = field(default_factory=dict)  # as the source states them
     cautions: tuple[Caution, ...] = ()
@@ -59,7 +71,7 @@ class Entry:
     fitted_on: tuple[str, ...] = ()  # a shipped table that the source fitted it to, and its key columns
 
     def __reduce__(self) -> tuple[Callable[[str], Entry], tuple[str]]:
-        """By name, since its cautions are lambdas."""
+        """Pickle the entry by its name, since its cautions are lambdas."""
         return registered_entry, (self.name,)
 
     @property
@@ -80,14 +92,7 @@ class Entry:
         names = dict.fromkeys([*required, *(name for name in tested if name not in self.outputs)])
         ordinary = {name: ORDINARY_CLAYS[name] for name in required if name in ORDINARY_CLAYS}
         ranges = {**ordinary, **self.ranges}
-        inputs = tuple(
-            Variable(MINERAL, categories=MINERALS)
-            if name == MINERAL
-            else Variable(
-                name, unit_of(name), *ranges.get(name, (None, None)), optional=not required.get(name)
-            )
-            for name in names
-        )
+        inputs = tuple(_input_variable(name, ranges, not required.get(name)) for name in names)
         caveats = [self.note] if self.note else []
         caveats += [f"Out of domain where {caution.text}." for caution in self.cautions]
         ours = [name for name in ordinary if name not in self.ranges]

@@ -122,7 +122,7 @@ class SwellingLayer:
         return self.overburden + self.added_stress - self.pore_pressure
 
     def heave(self) -> float:
-        """Positive upward, though Eq. 2-29 prints it negative.
+        """The layer's heave in m. It is positive upward, though Eq. 2-29 prints it negative.
 
         A layer loaded past its swelling pressure gives 0: it must not hide the heave of the others.
         """

@@ -62,7 +62,7 @@ class ThesisSoil:
 
 
 def thesis_soils() -> list[ThesisSoil]:
-    """Tables 5-1 and 6-1. Where they give no water content, it is taken as 1 to 1.5 times wL."""
+    """The soils of Tables 5-1 and 6-1. A water content that they omit is taken as 1 to 1.5 times wL."""
     with bundled("data", "thesis_soils.csv").open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
     soils = []
