@@ -32,7 +32,7 @@ def _version_probe() -> Callable[[], str | None]:
 
 
 def _sealed(task: Callable[[], Any]) -> Callable[[], Any]:
-    """A worker that cannot import a task dies on receiving it. Opened inside the task, it only raises."""
+    """Wrap a task so that it is unpickled while it runs. A failed import then raises, and kills no worker."""
     content = cloudpickle.dumps(task)
 
     def run() -> Any:
@@ -80,7 +80,7 @@ class Cluster:
                 self._checked.add(worker)
 
     def watch(self) -> None:
-        """Workers come and go. A problem fails every task that the job is waiting for."""
+        """Check the workers again and again. A problem fails every task that the job is waiting for."""
         while not self.closed.wait(_WATCH_SECONDS):
             try:
                 if self._client.status == "closed":

@@ -11,7 +11,7 @@ from nnclay.studies.metrics import outcome, paired_difference, rmse
 from nnclay.studies.validation import HeldOut
 from nnclay.training.preparation.dataset import Dataset
 
-_MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # deviations of the old rows; the share outside their range
+_MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # in standard deviations of the old rows; as a share of the new rows
 _OUTCOMES = {-1: "better", 0: "level", 1: "worse"}
 
 
@@ -20,6 +20,7 @@ def _measured(variable: Variable, data: Dataset) -> Dataset:
 
 
 def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
+    """Compare an input's values in the new rows with those in the old, and say whether it has moved."""
     old, new = _measured(variable, old), _measured(variable, new)
     before, after = old.columns[variable.name], new.columns[variable.name]
     if not len(before) or not len(after):
@@ -29,7 +30,7 @@ def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
         outside = float(np.mean(~np.isin(after, before)))
         return record | {"outside": outside, "moved": outside > 0}
     outside = float(np.mean((after < before.min()) | (after > before.max())))
-    # The mean of a few soils strays by chance.
+    # The mean of a few groups strays by chance.
     least = max(_MOVED_BY, stats.norm.ppf(0.975) / np.sqrt(new.n_groups)) * before.std()
     moved = outside > _MOSTLY_INSIDE or abs(after.mean() - before.mean()) > least
     means = {"old_mean": float(before.mean()), "new_mean": float(after.mean())}
@@ -56,7 +57,7 @@ def _of_target(target: Variable, measured: Array, results: Results, card: ModelC
 
 
 def fresh_test(data: Dataset, is_new: Array, results: Results, card: ModelCard) -> Json:
-    """`results` are the old model's, for every row of the data."""
+    """Score the old model on the new rows. `results` holds its predictions for every row of the data."""
     old, new = data.take(~is_new), data.take(is_new)
     results = {name: values[is_new] for name, values in results.items()}
     return {
@@ -75,13 +76,14 @@ def against_parent(held_out: HeldOut, is_new: Array, by_parent: Array) -> Json:
     data, found = held_out.data, dict[str, Json]()
     for index, target in enumerate(data.targets):
         errors = [
-            (own[:, index] - data.y[:, index]) ** 2 for own in (held_out.predicted, by_parent[held_out.rows])
+            (block[:, index] - data.y[:, index]) ** 2
+            for block in (held_out.predicted, by_parent[held_out.rows])
         ]
         rows = ~np.isnan(errors[0] + errors[1])
         found[target.name] = {"rows": 0}
         if rows.any():
             paired = errors[0][rows], errors[1][rows], data.fold_groups[rows]
-            gap, low, high = (None if np.isnan(own) else own for own in paired_difference(*paired))
+            gap, low, high = (None if np.isnan(value) else value for value in paired_difference(*paired))
             found[target.name] = {
                 "rows": int(rows.sum()),
                 "new_rows": int(is_new[held_out.rows][rows].sum()),

@@ -41,7 +41,10 @@ def error_by_pattern(held_out: HeldOut) -> list[Json]:
 
 
 def worth_of_tests(held_out: HeldOut) -> list[Json]:
-    """Held-out rows that have an optional input, predicted with and without it; the most useful first."""
+    """How much each optional input lowers the error, with the most useful first.
+
+    The held-out rows that have the input are predicted once with it and once with it hidden.
+    """
     data, records = held_out.data, []
     optional = [variable.name for variable in data.inputs if variable.optional]
     tests = [[name] for name in optional]
@@ -51,8 +54,8 @@ def worth_of_tests(held_out: HeldOut) -> list[Json]:
         hidden = np.isin(list(data.columns), names)
         masked = data.with_gaps(np.broadcast_to(hidden, data.x.shape))
         without = np.empty_like(held_out.predicted)
-        for model, own in held_out.models:
-            places = np.searchsorted(held_out.rows, own)
+        for model, test_rows in held_out.models:
+            places = np.searchsorted(held_out.rows, test_rows)
             without[places] = central_predictions(model, masked.take(places))
         usable = data.measured[:, hidden].all(axis=1) & masked.measured.any(axis=1)
         for index, target in enumerate(data.target_names):

@@ -14,9 +14,11 @@ _FEWEST_HOLES = 5
 
 
 def layer_correlation(held_out: HeldOut, holes: Array | None) -> float | None:
-    """From each test's mean error over its interval's width. Without `holes`, each site counts as one.
+    """The correlation between the held-out errors of two tests of one hole, or None if the holes are too few.
 
-    One over the root of their number is added, as a few holes show it only roughly.
+    It is the intraclass correlation of each test's mean error, divided by its interval's width. A margin of
+    1/√(holes) is added, since a few holes show it only roughly. Without `holes`, each site counts as one
+    hole.
     """
     data = held_out.data
     groups = data.sites if holes is None or (holes == "").any() else numbered_labels(holes)

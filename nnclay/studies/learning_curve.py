@@ -27,7 +27,7 @@ _FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    groups: int  # that were trained on, as a mean over the splits
+    groups: int  # how many groups were trained on, as a mean over the splits
     rows: int
     squared_errors: Array  # (test rows of all splits, targets)
 
@@ -62,7 +62,9 @@ class LearningCurve:
         return records
 
     def last_doubling(self, target: int) -> tuple[Point, Point, float, bool] | None:
-        """Half the data and all of it, the share by which the error fell, and whether chance is ruled out."""
+        """The points at half the data and at all of it, the share by which the error fell, and
+        whether that is clear.
+        """
         if len(self.points) < 2 or np.isnan(self.tested.y[:, target]).all():
             return None
         whole = self.points[-1]
@@ -71,7 +73,7 @@ class LearningCurve:
         gain = 1 - float(np.sqrt(after.mean() / before.mean())) if before.any() else 0.0
         # One unlucky point must not pass for a curve that falls.
         smaller = [self._of_target(point, target)[0] for point in self.points if point.groups <= half.groups]
-        return half, whole, gain, all(outcome(after, own, groups) < 0 for own in smaller)
+        return half, whole, gain, all(outcome(after, errors, groups) < 0 for errors in smaller)
 
     def levels_off(self, target: int) -> bool:
         """Whether the last step lowered the error by next to nothing, or raised it."""
@@ -84,7 +86,10 @@ def _squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed
 
 
 def _part(seen: Dataset, share: float, seed: int) -> Dataset:
-    """Each share holds the smaller ones, so that the curve shows what more data adds."""
+    """A random `share` of the groups.
+
+    It includes every smaller share, so the curve shows what more data adds.
+    """
     order = np.random.default_rng(seed).permutation(np.unique(seen.fold_groups))
     return seen.take(np.isin(seen.fold_groups, order[: round(share * len(order))]))
 
@@ -94,14 +99,20 @@ def _group_count(data: Dataset) -> int:
 
 
 def _can_train(data: Dataset) -> bool:
-    measured = [data.take(~np.isnan(own)) for own in data.y.T]
-    return all(len(own) >= _FEWEST_ROWS and _group_count(own) >= _FEWEST_GROUPS for own in measured)
+    for values in data.y.T:
+        measured = data.take(~np.isnan(values))
+        if len(measured) < _FEWEST_ROWS or _group_count(measured) < _FEWEST_GROUPS:
+            return False
+    return True
 
 
 def learning_curve(
     data: Dataset, spec: NetworkSpec | None, splits: int, seed: int, workers: Workers
 ) -> LearningCurve:
-    """Of the default model, or of `spec`. A share that is too small to train on in some split is left out."""
+    """The learning curve of the network `spec`, or of the default model if that is None.
+
+    A share of the data that is too small to train on in some split is left out.
+    """
     tests = repeated_folds(data, seed, splits)
     by_size = {}
     for share in _SHARES:
@@ -116,6 +127,6 @@ def learning_curve(
     found, points = iter(workers.map("Learning curve", tasks)), []
     for groups, parts in by_size.items():
         errors = list(islice(found, len(parts)))
-        if not any(isinstance(own, Failure) for own in errors):
+        if not any(isinstance(result, Failure) for result in errors):
             points.append(Point(groups, round(float(np.mean(list(map(len, parts))))), np.vstack(errors)))
     return LearningCurve(points, data.take(np.concatenate(tests)))

@@ -1,4 +1,4 @@
-"""The statistics by which the five papers judge a prediction."""
+"""The statistics by which a prediction is judged, and the test of whether one model beats another."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from nnclay.arithmetic.ops import Array
 
 NOT_RATED = "not rated"
 FEWEST_RATED_SOILS = 10
-_ROUNDING = 1e-9  # of an RMSE: two forms of one model may differ by this much
+_ROUNDING = 1e-9  # two forms of one model may differ by this share of their RMSE
 # Table 1 of Livneh (2012): the highest SE/SY of each grade.
 _RATINGS = ((0.35, "excellent"), (0.55, "good"), (0.75, "fair"), (0.90, "poor"), (np.inf, "very poor"))
 
 
 @dataclass(frozen=True)
 class Scores:
-    """NaN where the rows cannot give a figure."""
+    """The statistics of a set of predictions. One that the rows cannot give is NaN."""
 
     rows: int
     rmse: float
@@ -29,12 +29,12 @@ class Scores:
     se: float
     se_sy: float
     rating: str
-    slope: float  # of predicted against measured
+    slope: float  # of the regression of predicted on measured
     intercept: float
     kendall_tau: float
-    ks: float  # residuals against a normal distribution of zero mean
+    ks: float  # the Kolmogorov-Smirnov distance of the residuals from a normal distribution of zero mean
     ks_p: float
-    ratio_10: float  # points of predicted/measured, over the positive measurements
+    ratio_10: float  # percentiles of predicted/measured, over the positive measurements
     ratio_50: float
     ratio_90: float
 
@@ -51,41 +51,51 @@ def rmse(measured: Array, predicted: Array) -> float:
 
 
 def rmse_with_error(squared: Array, rows: Array) -> tuple[float, float]:
-    """From each soil's or site's sum of squared errors and its rows: the RMSE and its standard error."""
+    """The RMSE and its standard error, from each group's sum of squared errors Sᵢ and its number of rows nᵢ.
+
+    The MSE is a ratio estimate over G clusters, with the standard error √(G/(G − 1)·Σ(Sᵢ − MSE·nᵢ)²) / Σnᵢ.
+    By the delta method, the RMSE's is that divided by 2·RMSE.
+    """
     mse, count = squared.sum() / rows.sum(), np.count_nonzero(rows)
     spread = np.sqrt(((squared - mse * rows) ** 2).sum() * count / max(count - 1, 1)) / rows.sum()
     return float(np.sqrt(mse)), float(spread / (2 * np.sqrt(mse))) if mse else 0.0
 
 
 def paired_difference(first: Array, second: Array, groups: Array) -> tuple[float, float, float]:
-    """Of two sets of squared errors: the first's RMSE less the second's, and its 95 % interval.
+    """The first RMSE minus the second, and its 95 % interval, from two sets of squared errors on the same
+    rows.
 
-    The interval is the jackknife's over soils or sites; NaN with fewer than three.
+    The interval is Tukey's jackknife over the G groups: ± t(G − 1)·√(G − 1)·sd of the differences with each
+    group left out in turn. With fewer than three groups, its ends are NaN.
     """
     members = np.unique(groups, return_inverse=True)[1]
     gap, count = float(np.sqrt(first.mean()) - np.sqrt(second.mean())), members.max() + 1
     if count < 3:
         return gap, np.nan, np.nan
     rest = len(members) - np.bincount(members)
-    own, theirs = (np.sqrt((e.sum() - np.bincount(members, e)).clip(0) / rest) for e in (first, second))
-    reach = float(stats.t.ppf(0.975, count - 1) * np.sqrt(count - 1) * np.std(own - theirs))
+
+    def without_each_group(errors: Array) -> Array:
+        return np.sqrt((errors.sum() - np.bincount(members, errors)).clip(0) / rest)
+
+    differences = without_each_group(first) - without_each_group(second)
+    reach = float(stats.t.ppf(0.975, count - 1) * np.sqrt(count - 1) * np.std(differences))
     return gap, gap - reach, gap + reach
 
 
 def mean_where_known(values: Array) -> Array:
-    """Of each column; NaN for one that is all gaps."""
+    """The mean of each column without its gaps, or NaN for a column that is all gaps."""
     with np.errstate(invalid="ignore"):
         return np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
 
 
 def scaled_squared_errors(measured: Array, predicted: Array) -> Array:
-    """One per row, over each target's variance, so that several targets weigh the same."""
+    """Each row's squared error, divided by each target's variance and then averaged over the targets."""
     variance = mean_where_known((measured - mean_where_known(measured)) ** 2)
     return mean_where_known(((predicted - measured) ** 2 / np.where(variance > 0, variance, 1.0)).T)
 
 
 def score(measured: Array, predicted: Array, groups: int | None = None) -> Scores:
-    """`soils` is how many the rows come from; a few earn no rating."""
+    """Work out every statistic. `groups` is how many soils the rows come from, and too few get no rating."""
     rows, errors, size = len(measured), predicted - measured, rmse(measured, predicted)
     variance = float(measured.var()) if np.ptp(measured) > 0 else np.nan
     # SE and SY share n − 1 degrees of freedom: nothing was fitted to these rows.
@@ -117,7 +127,7 @@ def score(measured: Array, predicted: Array, groups: int | None = None) -> Score
 
 
 def outcome(first: Array, second: Array, groups: Array) -> int:
-    """Of two sets of squared errors: −1 if the first is shown to be the smaller, 1 the second, else 0.
+    """Compare two sets of squared errors: −1 if the first is shown to be smaller, 1 if the second is, else 0.
 
     It is read off the interval of `paired_difference`, so that the word and the interval always agree.
     """

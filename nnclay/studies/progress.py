@@ -18,7 +18,9 @@ def silent(label: str, done: int, total: int) -> None:
 
 
 class _TextProgress:
-    """On standard error, once the work has taken a while. A terminal or notebook has its line rewritten."""
+    """Shows progress on standard error once the work has taken a while, on one line in a terminal
+    or notebook.
+    """
 
     def __init__(self) -> None:
         self._rewrites_its_line = sys.stderr.isatty() or "ipykernel" in sys.modules
@@ -39,7 +41,7 @@ class _TextProgress:
 
 
 def progress_for(choice: bool | Progress) -> Progress:
-    """From the `progress` argument of a call."""
+    """The callback that the `progress` argument of a call asks for."""
     if callable(choice):
         return choice
     return _TextProgress() if choice else silent

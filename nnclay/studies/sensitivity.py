@@ -48,7 +48,7 @@ class Effect:
 
 
 def summary_statistics(data: Dataset) -> list[dict[str, Any]]:
-    """As in the thesis's Table 12-1."""
+    """The range, mean, median, standard deviation and mode of each column, as in the thesis's Table 12-1."""
     rows = []
     for variable, values in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True):
         values = values[~variable.is_gap(values)]
@@ -72,7 +72,10 @@ def summary_statistics(data: Dataset) -> list[dict[str, Any]]:
 
 
 def spearman(data: Dataset) -> list[Effect]:
-    """A category has no order, so it has no rho; minerals are ranked by the reference network's codes."""
+    """Spearman's rank correlation of each input with each target.
+
+    A category has no order, and so gets none. Minerals are ranked by the reference network's codes.
+    """
     effects = []
     for variable, values in zip(data.inputs, data.x.T, strict=True):
         measured = ~variable.is_gap(values)
@@ -95,7 +98,7 @@ def _mse(predict: Callable[[Dataset], Array], data: Dataset) -> Array:
 def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed: int) -> dict[str, Array]:
     """The rise in test RMSE when an input takes other rows' values.
 
-    They come from the whole table, since the few soils of a test fold may hardly differ.
+    They come from the whole table, since the few groups of a test fold may hardly differ.
     """
     rng = np.random.default_rng(seed)
     shuffles = int(np.clip(_ENOUGH_DRAWS // len(test), 1, _MOST_SHUFFLES))
@@ -111,9 +114,10 @@ def _rises(predict: Callable[[Dataset], Array], data: Dataset, test: Array, seed
 
 
 def _summarised(study: str, data: Dataset, name: str, measure: str, by_split: list[Array]) -> list[Effect]:
+    """One effect for each target: the mean and standard deviation of a measure over the splits."""
     effects = []
-    for target, own in zip(data.target_names, np.array(by_split).T, strict=True):
-        known = own[~np.isnan(own)]
+    for target, values in zip(data.target_names, np.array(by_split).T, strict=True):
+        known = values[~np.isnan(values)]
         if len(known):
             deviation = float(known.std(ddof=1)) if len(known) > 1 else np.nan
             effects.append(Effect(study, target, name, measure, float(known.mean()), deviation, len(known)))
@@ -133,14 +137,14 @@ def _permutation_effects(data: Dataset, rises: Sequence[dict[str, Array]]) -> li
 def permutation_importance(
     data: Dataset, models: Sequence[tuple[Surrogate, Array]], seed: int
 ) -> list[Effect]:
-    """From models already fitted, each with the rows it never saw."""
+    """The rise in RMSE when each input is shuffled, for fitted models that each come with their test rows."""
     return _permutation_effects(
         data, [_rises(partial(central_predictions, m), data, test, seed) for m, test in models]
     )
 
 
 def sobol_effects(model: NetworkModel | Equation, seed: int) -> list[Effect]:
-    """There are none where the indices are not valid, as with correlated inputs."""
+    """The model's Sobol' indices, or none if they are not valid, as happens with correlated inputs."""
     try:
         found = sobol_indices(model, {}, _SOBOL_SAMPLES, seed)
     except InputError as error:
@@ -150,7 +154,7 @@ def sobol_effects(model: NetworkModel | Equation, seed: int) -> list[Effect]:
         log.info("Sobol' indices are left out, as too many combinations of the inputs are out of domain.")
         return []
     return [
-        # A 95 % interval is four deviations wide.
+        # A 95 % interval is four standard deviations wide.
         Effect(
             "sobol", row["target"], row["input"], kind, row[kind], (row[f"{kind}_hi"] - row[f"{kind}_lo"]) / 4
         )
@@ -206,10 +210,13 @@ def sensitivity_study(
     outcomes = (workers or Workers()).map("Exclusion study", tasks)
     full, effects = outcomes[:: len(variants)], []
     for position, name in enumerate(variants):
-        own = [errors for errors, _ in outcomes[position :: len(variants)]]
-        for measure in own[0]:
-            effects += _summarised("exclusion", data, name, measure, [errors[measure] for errors in own])
+        by_split = [errors for errors, _ in outcomes[position :: len(variants)]]
+        for measure in by_split[0]:
+            effects += _summarised("exclusion", data, name, measure, [errors[measure] for errors in by_split])
         # Paired by split, which removes the luck of the split from the spread.
-        rises = [np.sqrt(a["test_mse"]) - np.sqrt(b["test_mse"]) for a, (b, _) in zip(own, full, strict=True)]
+        rises = [
+            np.sqrt(reduced["test_mse"]) - np.sqrt(complete["test_mse"])
+            for reduced, (complete, _) in zip(by_split, full, strict=True)
+        ]
         effects += _summarised("exclusion", data, name, "rmse_rise", rises)
     return effects + _permutation_effects(data, [rises for _, rises in full])

@@ -25,7 +25,7 @@ def held_out_suspects(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]
     for index in range(0 if data.is_of_load_steps else len(data.targets)):
         known = held_out.known(index) & ~np.isnan(held_out.predicted[:, index])
         rows, measured = held_out.rows[known], data.y[known, index]
-        others = [own[rows, index] for own in rivals if not np.isnan(own[rows, index]).any()]
+        others = [rival[rows, index] for rival in rivals if not np.isnan(rival[rows, index]).any()]
         predictions = np.column_stack([held_out.predicted[known, index], *others])
         suspects[rows, index] = find_suspects(measured, predictions, data.groups[known])
         if suspects[rows, index].any():

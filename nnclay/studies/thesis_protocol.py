@@ -19,18 +19,21 @@ TRANSFERS = ("logsig", "purelin", "tansig")  # in the order of Table 12-2
 
 
 def split_groups(data: Dataset, by_group: bool) -> Array:
-    """The rows that a split keeps together: soils or, as in the thesis, only duplicates."""
+    """The rows that a split keeps together: the data's groups or, as in the thesis, only duplicate rows."""
     return data.fold_groups if by_group else identical_rows(data.x)
 
 
 def ungrouped(data: Dataset) -> Dataset:
-    """For a split on random rows, in which only duplicates stay together."""
+    """The data without its groups and sites, so that a split keeps only duplicate rows together."""
     return replace(data, groups=split_groups(data, by_group=False), sites=None)
 
 
 @dataclass(frozen=True, eq=False)
 class ThesisSplit:
-    """Unlike MATLAB's, the scaling here never sees the test rows."""
+    """One split into training, validation and test rows.
+
+    Unlike MATLAB's, its scaling never sees the test rows.
+    """
 
     seen: Dataset
     scaled: ScaledData

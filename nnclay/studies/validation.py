@@ -25,7 +25,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.stated_error import error_factor
 
 FOLDS = 5
-_SITE_FOLDS = 8  # sites are few, and each that a fold takes away is missed
+_SITE_FOLDS = 8  # more folds for sites, since they are few and each one left out of training matters
 # Past this many rows one fold measures the error well enough, at a fifth of the cost.
 _ONE_FOLD_FROM = 20_000
 
@@ -44,6 +44,8 @@ def site_record(site: str, target: str, measured: Array, predicted: Array, cover
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
+    """Predictions of rows by models that did not train on them."""
+
     method: str
     rows: Array  # where these rows stand in the full dataset
     data: Dataset
@@ -54,7 +56,7 @@ class HeldOut:
     models: Sequence[tuple[Surrogate, Array]] = ()  # each with the rows it was tested on
 
     def scores(self, target: int, without: Array | None = None) -> Scores:
-        """`without` is (rows of the full dataset, targets)."""
+        """One target's statistics, leaving out the values that `without` marks among all rows and targets."""
         rows = self.known(target) if without is None else self.known(target) & ~without[self.rows, target]
         return score(self.data.y[rows, target], self.predicted[rows, target], self.data.take(rows).n_groups)
 
@@ -104,9 +106,9 @@ class HeldOut:
 
 def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Array]], method: str) -> HeldOut:
     """Run each model on its own test rows, given as indices."""
-    rows = np.concatenate([own for _, own in models])
+    rows = np.concatenate([test for _, test in models])
     order = rows.argsort()
-    results = [model.compute(data.take(own).columns) for model, own in models]
+    results = [model.compute(data.take(test).columns) for model, test in models]
 
     def gathered(name: str) -> Array:
         parts = [result.get(name, np.full(len(result["in_domain"]), np.nan)) for result in results]
@@ -144,7 +146,7 @@ def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = N
 
 
 def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Array]:
-    """So many test folds: those of one cross-validation, then of the next."""
+    """The first `splits` test folds of repeated cross-validations, each given as row indices."""
     folds = (fold for repeat in itertools.count() for fold in outer_folds(data, seed, repeat))
     return list(itertools.islice(folds, splits))
 
@@ -157,7 +159,10 @@ def cross_validate(
     workers: Workers | None = None,
     by_group: bool = True,
 ) -> HeldOut:
-    """Of the default model, or of `spec`. Without `by_group`, only duplicate rows stay together."""
+    """Cross-validate the network `spec`, or the default model if that is None.
+
+    If `by_group` is false, rows are split at random, and only duplicates stay together.
+    """
     how = data.how_held_out if by_group else "on random rows"
     data = data if by_group else ungrouped(data)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
@@ -171,7 +176,10 @@ def cross_validate(
 
 
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
-    """A rough error of the default model on random rows. The widths and domain are the final model's."""
+    """Estimate the default model's error on a random split, cheaply, from its leading recipes.
+
+    The intervals' widths and the domain are those of the final model.
+    """
     data, imputer = ungrouped(data), fit.surrogate.imputer
     assert fit.slips is not None and fit.held_out is not None
     sound, predicted = np.flatnonzero(~fit.slips.any(axis=1)), fit.held_out.copy()

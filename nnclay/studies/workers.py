@@ -47,7 +47,7 @@ class Workers:
 
 
 def _follow_parent(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and never outlive it."""
+    """Set up a worker process so that it leaves Ctrl-C to its parent, and ends when the parent does."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -65,7 +65,7 @@ def _follow_parent(parent: int) -> None:
 
 
 def _let_loky_kill() -> None:
-    """It looks for a worker's children with psutil or pgrep, and hangs without both. Ours have none."""
+    """Stop loky from looking for a worker's children, which hangs without psutil or pgrep. Ours have none."""
     from joblib.externals.loky import process_executor
     from joblib.externals.loky.backend import utils
 
@@ -89,14 +89,14 @@ def _pool(jobs: int, progress: Progress) -> Iterator[Workers]:
         yield Workers(pool.submit, lambda: 2 * jobs, progress)
     except BrokenExecutor as error:
         raise InputError(
-            "A worker process died, perhaps for want of memory. Give the same command again."
+            "A worker process died, perhaps because memory ran out. Give the same command again."
         ) from error
     finally:
         pool.shutdown(kill_workers=True)
 
 
 def usable_cores() -> int:
-    """Those this process may use, which in a container or under taskset are fewer than the machine's."""
+    """The number of cores that this process may use, which in a container may be fewer than the machine's."""
     from joblib import cpu_count
 
     return int(cpu_count())
@@ -106,7 +106,7 @@ def usable_cores() -> int:
 def open_workers(
     jobs: int = 1, scheduler: str | None = None, progress: Progress = silent
 ) -> Iterator[Workers]:
-    """`jobs` of −1 means one per core."""
+    """Start `jobs` worker processes, one for each core if that is −1, or connect to a Dask scheduler."""
     jobs = usable_cores() if jobs == -1 else jobs
     if scheduler:
         from nnclay.studies.cluster import open_cluster

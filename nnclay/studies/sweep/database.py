@@ -28,7 +28,7 @@ _SETUP_LOCK = (0x6E6E636C, -1)
 
 
 def _parts(url: str) -> tuple[str, str, str, dict[str, str]]:
-    """User, password, the rest, and the secret options. An @ or / in the password needs no escape."""
+    """Split a URL into user, password, the rest and secret options. The password may hold @ or /."""
     options = {name.lower(): unquote(value) for name, value in _SECRET_OPTION.findall(url)}
     found = _URL.fullmatch(_SECRET_OPTION.sub("", url).rstrip("?&"))
     if not found:
@@ -70,7 +70,7 @@ class _SharedStore(Store):
 
 
 def _require_own_schema(connection: Any, url: str) -> None:
-    """Optuna would take another application's migration record for its own."""
+    """Refuse a database with another application's migration record, which Optuna would take for its own."""
     found = "SELECT to_regclass('alembic_version') IS NOT NULL, to_regclass('trial_params') IS NOT NULL"
     if connection.execute(found).fetchone() == (True, False):
         raise InputError(

@@ -24,13 +24,16 @@ _HANDICAP = {"default": 0.0, "mix": 0.03, "winner": 0.06}
 def best_kind(
     plan: SearchPlan, leaders: Sequence[NetworkSpec], by_default: Array, seed: int, workers: Workers
 ) -> str:
-    """From new folds of the rows that the search saw. `by_default` is the default's held-out prediction."""
+    """Choose "winner", "mix" or "default", by their scores on new folds of the rows that the search saw.
+
+    `by_default` holds the default model's held-out predictions of those rows.
+    """
     folds = inner_folds(plan.data, seed)
     seeds = [seed_for(seed, index) for index in range(len(folds))]
     tasks = [partial(guarded, partial(fold_predictions, plan.data, folds, spec, seeds)) for spec in leaders]
     found = workers.map("Choosing the model to keep", tasks)
-    if any(isinstance(own, Failure) for own in found):
+    if any(isinstance(result, Failure) for result in found):
         return "default"
     predicted = {"default": by_default, "mix": np.mean(found, axis=0), "winner": found[0]}
-    scores = {kind: score_of(plan.metric, plan.data.y, own) for kind, own in predicted.items()}
+    scores = {kind: score_of(plan.metric, plan.data.y, values) for kind, values in predicted.items()}
     return min(scores, key=lambda kind: scores[kind] + _HANDICAP[kind] * abs(scores[kind]))

@@ -52,7 +52,10 @@ class OwnSampler:
                 self._study.tell(done.number, done.score, STATES[done.state])
 
     def _catch_up(self, stored: Trial, ask: Callable[[Study, int], Trial]) -> None:
-        """Asking again restores a seeded sampler's state. One that draws otherwise is given what did run."""
+        """Ask again for a finished trial, to restore a seeded sampler's state.
+
+        It is then told what did run.
+        """
         untold = to_optuna(replace(stored, score=None, pruned=False, details={}))
         if not self._repeats_itself:
             self._study.add_trial(untold)
@@ -77,7 +80,7 @@ class OwnSampler:
         return self._drawn[number]
 
     def with_constraints(self, trial: Trial) -> Trial:
-        """Optuna works them out when it is told, which is several trials after this one must be stored."""
+        """Add the trial's constraints now. Optuna would only work them out after the trial is stored."""
         function = constraints_of(self._study.sampler)
         if function is None or trial.state == "failed":
             return trial

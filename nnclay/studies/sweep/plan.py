@@ -25,10 +25,10 @@ class Trial:
     distributions: dict[str, BaseDistribution]
     score: float | None = None  # lower is better; None unless it is complete
     details: dict[str, Any] = field(default_factory=dict)
-    settings: dict[str, Any] | None = None  # of the network, where a user's function chose them
+    settings: dict[str, Any] | None = None  # the network's settings, where a user's function chose them
     pruned: bool = False
-    user_attrs: dict[str, Any] = field(default_factory=dict)  # that a user's space set
-    system_attrs: dict[str, Any] = field(default_factory=dict)  # that a user's sampler set, constraints too
+    user_attrs: dict[str, Any] = field(default_factory=dict)  # set by a user's space
+    system_attrs: dict[str, Any] = field(default_factory=dict)  # set by a user's sampler, as constraints are
     started: datetime | None = field(default=None, compare=False)
     ended: datetime | None = field(default=None, compare=False)
 
@@ -65,9 +65,9 @@ class Plan(Protocol):
         """The trials, this one included, whose first tasks are the same. Those tasks then run only once."""
 
     def draw(self, number: int, finished: Mapping[int, Trial]) -> Trial | None:
-        """None if there is nothing more to try."""
+        """Choose the trial's settings. Returns None if there is nothing more to try."""
 
     def spec(self, trial: Trial) -> NetworkSpec: ...
 
     def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
-        """From the results so far: the finished trial, or more work in pieces that can run elsewhere."""
+        """Take a trial's results so far, and return the finished trial or its next tasks."""

@@ -1,4 +1,6 @@
-"""A whole sweep: run the trials, then test the winner beside the default model on soils that had no say."""
+"""A whole sweep: run the trials, then test the winner and the default model on rows that did not
+choose it.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +33,7 @@ from nnclay.training.trainers.least_squares import require_trainable
 from nnclay.training.trainers.spec import NetworkSpec
 
 _TEST_SHARE = 0.25
+_KEEPING = "Testing and training the model to keep"
 Record = dict[str, Any]
 
 
@@ -42,7 +45,7 @@ class AllFailedError(InputError):
 class Sweep:
     data: Dataset
     plan: Plan
-    test_rows: Array  # they take no part in the choice; none for a grid of sizes, which tests on all rows
+    test_rows: Array  # set aside from the choice; empty for a grid of sizes, which tests on all rows
     seed: int
     by_group: bool = True
 
@@ -68,8 +71,10 @@ class Sweep:
             } | trial.details
             if trial.constraints:
                 record["feasible"] = trial.is_feasible
-            own = trial.settings is not None
-            others = sorted(name for name in trial.params if own or name not in ("neurons", "torch_neurons"))
+            has_own_space = trial.settings is not None
+            others = sorted(
+                name for name in trial.params if has_own_space or name not in ("neurons", "torch_neurons")
+            )
             record |= {name: trial.params[name] for name in others if name not in record}
             attributes = {
                 name: value for name, value in trial.user_attrs.items() if not isinstance(value, list | dict)
@@ -87,7 +92,7 @@ def thesis_sweep(data: Dataset, seed: int, by_group: bool = True, max_epochs: in
 def search_sweep(
     data: Dataset, trials: int, space: SearchSpace, folds: int, seed: int, **options: Any
 ) -> Sweep:
-    """`options` are those of SearchPlan."""
+    """Plan a search, with a quarter of the rows set aside for testing. `options` go to `SearchPlan`."""
     rng = np.random.default_rng(seed_for(seed, 6))
     seen_rows, test_rows = divide(data.fold_groups, [_TEST_SHARE], rng)
     seen = data.take(seen_rows)
@@ -114,9 +119,9 @@ class SweepResult:
     winner: NetworkSpec
     winning_trial: int
     fit: Fit  # of the kept model
-    tested: dict[str, HeldOut]  # the winner, the default and the kept model, on the test soils
+    tested: dict[str, HeldOut]  # the winner, the default and the kept model, on the test rows
     kept: str = "winner"  # or "mix", "default"
-    looks: int = 1  # how often the test soils have been used
+    looks: int = 1  # how often the test rows have been used
     metric: str = "rmse"
     grid: Sequence[Record] = ()  # the rows of grid.csv
     choice_rmse: Mapping[str, float] | None = None  # of a grid, by target
@@ -150,7 +155,9 @@ class SweepResult:
         return gap_is_clear(winner, default, self.held_out.data.fold_groups)
 
     def leaders(self, most: int = 10) -> list[Record]:
-        """For the grid, the best size of each pair of transfers (Table 12-2); else the best trials."""
+        """The best trials or, for the thesis's grid, the best size of each pair of transfers (its
+        Table 12-2).
+        """
         ranked = sorted(
             (r for r in self.records if r["score"] is not None and r.get("feasible", True)),
             key=lambda record: record["score"],
@@ -171,13 +178,15 @@ class SweepResult:
 
 
 def _grid_winner(sweep: Sweep, plan: GridPlan, winner: NetworkSpec, seed: int, level: float) -> Fit:
-    """The very network of the table. Its intervals are for the kind of row that it is tested on."""
+    """The very network that won the thesis's grid, with intervals for the kind of row that it is
+    tested on.
+    """
     seen = plan.split.seen if sweep.by_group else ungrouped(plan.split.seen)
     return fit_single(seen, winner, seed, level, plan.split.fit(winner, plan.seed))
 
 
 def _complete(trials: list[Trial]) -> list[Trial]:
-    """The best first."""
+    """The complete trials, with the best first. It raises if there are none."""
     ranked = sorted((t for t in trials if t.score is not None), key=lambda trial: (trial.score, trial.number))
     if not ranked:
         raise AllFailedError(
@@ -189,7 +198,9 @@ def _complete(trials: list[Trial]) -> list[Trial]:
 def _run_size_grid(
     sweep: Sweep, plan: SizeGridPlan, trials: list[Trial], workers: Workers, level: float
 ) -> SweepResult:
-    """Each fold tests a new network of the cell that the other folds' errors choose."""
+    """Train a grid's winner, and test the choice: each fold tests the cell that the other folds'
+    errors choose.
+    """
     _complete(plan.in_order(trials))
     data, folds, winner = sweep.data, plan.folds[0], plan.choice(trials)
     tasks = [partial(fit_from_several_starts, data, plan.spec(winner), seed_for(sweep.seed, 8), level)]
@@ -222,9 +233,35 @@ def _run_size_grid(
     )
 
 
+def _search_fits(
+    data: Dataset,
+    seen: Dataset,
+    leaders: list[NetworkSpec],
+    kept: str,
+    seed: int,
+    level: float,
+    workers: Workers,
+) -> tuple[Fit, dict[str, Fit]]:
+    """Train the `kept` kind of model on all the data, and the kinds that are to be tested on the
+    `seen` rows.
+    """
+    trainers: dict[str, Callable[[Dataset], Fit]] = {
+        "winner": partial(fit_single, spec=leaders[0], seed=seed, level=level),
+        "mix": partial(fit_mix, specs=leaders, seed=seed, level=level),
+        "default": partial(fit_default, seed=seed, level=level),
+    }
+    kinds = ["winner", "mix"] if kept == "mix" else ["winner"]
+    tasks = [partial(trainers[kept], data), *(partial(trainers[kind], seen) for kind in kinds)]
+    final, *others = workers.map(_KEEPING, tasks)
+    return final, dict(zip(kinds, others, strict=True))
+
+
 def run_sweep(
     sweep: Sweep, run_them: Callable[[], list[Trial]], workers: Workers, level: float, keep: str
 ) -> SweepResult:
+    """Run the trials through `run_them`, then train the model to keep and test it beside the
+    default model.
+    """
     data, plan, test, seed = sweep.data, sweep.plan, sweep.test_rows, seed_for(sweep.seed, 8)
     if isinstance(plan, SizeGridPlan):
         return _run_size_grid(sweep, plan, run_them(), workers, level)
@@ -238,30 +275,19 @@ def run_sweep(
         raise InputError("No trial meets the constraints. The trials are kept; ask for more.")
     leaders = [plan.spec(trial) for trial in ranked[:MIXED_TRIALS]]
     default = early.result() if early else workers.map("Training the default model", [train_default])[0]
-    kept, label = "winner", "Testing and training the model to keep"
+    kept = "winner"
     if isinstance(plan, SearchPlan):
         if keep == "best":
             assert default.held_out is not None
             kept = best_kind(plan, leaders, default.held_out, seed, workers)
-        trainers: dict[str, Callable[[Dataset], Fit]] = {
-            "winner": partial(fit_single, spec=leaders[0], seed=seed, level=level),
-            "mix": partial(fit_mix, specs=leaders, seed=seed, level=level),
-            "default": partial(fit_default, seed=seed, level=level),
-        }
-        kinds = ["winner", "mix"] if kept == "mix" else ["winner"]
-        final, *others = workers.map(
-            label, [partial(trainers[kept], data), *(partial(trainers[k], seen) for k in kinds)]
-        )
-        fits = dict(zip(kinds, others, strict=True))
+        final, fits = _search_fits(data, seen, leaders, kept, seed, level, workers)
     else:
         assert isinstance(plan, GridPlan)
-        (final,) = workers.map(label, [partial(_grid_winner, sweep, plan, leaders[0], seed, level)])
+        (final,) = workers.map(_KEEPING, [partial(_grid_winner, sweep, plan, leaders[0], seed, level)])
         fits = {"winner": final}
-    rows = (
-        f"{data.held_out_noun}s"
-        if sweep.by_group
-        else f"random rows (of {data.held_out_noun}s it trained on)"
-    )
+    rows = f"{data.held_out_noun}s"
+    if not sweep.by_group:
+        rows = f"random rows (of {rows} it trained on)"
     tested = {
         kind: evaluate_on(data, [(fit.surrogate, test)], f"{rows} set aside before the sweep")
         for kind, fit in (fits | {"default": default}).items()

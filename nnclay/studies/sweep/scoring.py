@@ -28,11 +28,14 @@ def _of_one_target(metric: Metric, measured: Array, predicted: Array, deviation:
 
 
 def score_of(metric: Metric, measured: Array, predicted: Array) -> float:
-    """Over the rows that have a prediction. rmse and mae are in deviations, so that targets weigh the
-    same."""
+    """Score the rows that have a prediction, averaged over the targets.
+
+    For rmse and mae, each target's errors are divided by its standard deviation, so that targets weigh the
+    same.
+    """
     scores = []
-    for own, theirs in zip(measured.T, predicted.T, strict=True):
-        rows = ~np.isnan(own + theirs)
+    for values, predictions in zip(measured.T, predicted.T, strict=True):
+        rows = ~np.isnan(values + predictions)
         if rows.any():
-            scores.append(_of_one_target(metric, own[rows], theirs[rows], float(np.nanstd(own))))
+            scores.append(_of_one_target(metric, values[rows], predictions[rows], float(np.nanstd(values))))
     return float(np.sqrt(np.mean(np.square(scores))) if metric == "rmse" else np.mean(scores))

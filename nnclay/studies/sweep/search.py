@@ -1,4 +1,4 @@
-"""A search over networks, scored on folds grouped by soil."""
+"""A search over networks, scored by grouped cross-validation."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from nnclay.training.trainers.spec import NetworkSpec
 # A trial is drawn from the results of all but the last few before it. Those few can then run side by
 # side, and the outcome does not depend on which finishes first or on how many workers there are.
 _LEAST_LAG = 8
-_EARLY_SHARE = 0.4  # of the folds
-_HOPELESS = 0.1  # this far behind the best on those folds, and in the worse half
+_EARLY_SHARE = 0.4  # the share of the folds after which a trial may be pruned
+_HOPELESS = 0.1  # a trial is pruned if it is this far behind the best, and in the worse half
 _FEWEST_RIVALS = 3
 
 
@@ -35,11 +35,13 @@ def _reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def _for_json(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
 def as_stored(values: Mapping[str, Any]) -> dict[str, Any]:
-    """As they will come back from storage."""
-    return json.loads(
-        json.dumps(dict(values), default=lambda own: own.tolist() if hasattr(own, "tolist") else str(own))
-    )
+    """The values as they will come back from storage, which holds JSON."""
+    return json.loads(json.dumps(dict(values), default=_for_json))
 
 
 def _plain(settings: Any) -> dict[str, Any]:
@@ -51,15 +53,15 @@ def _plain(settings: Any) -> dict[str, Any]:
 
 
 def _attributes(asked: optuna.Trial) -> dict[str, Any]:
-    """A name that the study uses itself gets a prefix."""
+    """The attributes that the user's space set. A name that the study uses itself gets a prefix."""
     return as_stored(
-        {f"user_{key}" if key in OUR_ATTRS else key: own for key, own in asked.user_attrs.items()}
+        {f"user_{key}" if key in OUR_ATTRS else key: value for key, value in asked.user_attrs.items()}
     )
 
 
 @dataclass(eq=False)
 class SearchPlan:
-    data: Dataset  # without the test soils
+    data: Dataset  # without the test rows
     folds: Sequence[Array]
     space: SearchSpace
     seed: int
@@ -68,7 +70,7 @@ class SearchPlan:
     prune: bool = True
     own_space: Callable[[optuna.Trial], Any] | None = None
     sampler: BaseSampler | None = None
-    first_count: int | None = None  # of a study of search 1, whose draws depend on it
+    first_count: int | None = None  # the trials first asked of a search from the first release
 
     @cached_property
     def _own_sampler(self) -> OwnSampler | None:
@@ -82,6 +84,7 @@ class SearchPlan:
         return number if self._own_sampler and self._own_sampler.may_stop else self._lagged(number)
 
     def _lagged(self, number: int) -> int:
+        """How many of the first trials this one is drawn from."""
         if self.first_count is None or number >= self.first_count:
             return 0 if number < _LEAST_LAG else number - max(_LEAST_LAG, number // 6) + 1
         lag = max(_LEAST_LAG, self.first_count // 6)
@@ -107,8 +110,8 @@ class SearchPlan:
             pruned, attributes = True, {}
         except Exception as error:  # the user's space or sampler
             settings, reason, attributes = None, _reason(error), {}
-        own = study.get_trials(deepcopy=False)[-1].system_attrs
-        system_attrs = as_stored({key: value for key, value in own.items() if key != "fixed_params"})
+        of_sampler = study.get_trials(deepcopy=False)[-1].system_attrs
+        system_attrs = as_stored({key: value for key, value in of_sampler.items() if key != "fixed_params"})
         trial = Trial(
             number, asked.params, asked.distributions, None, {}, settings, pruned, attributes, system_attrs
         )
@@ -136,19 +139,19 @@ class SearchPlan:
     def _tasks(self, trial: Trial, indices: range) -> Tasks:
         spec = self.spec(trial)
         is_one_batch = spec.trainer == "torch" and spec.optimizer != "lbfgs"
-        return [
-            partial(
-                fold_predictions,
-                self.data,
-                [self.folds[i] for i in own],
-                spec,
-                [seed_for(self.seed, 5, trial.number, i) for i in own],
-            )
-            for own in ([list(indices)] if is_one_batch else [[index] for index in indices])
-        ]
+        batches = [list(indices)] if is_one_batch else [[index] for index in indices]
+        tasks: Tasks = []
+        for batch in batches:
+            folds = [self.folds[index] for index in batch]
+            seeds = [seed_for(self.seed, 5, trial.number, index) for index in batch]
+            tasks.append(partial(fold_predictions, self.data, folds, spec, seeds))
+        return tasks
 
     def _bar(self, number: int, finished: Mapping[int, Trial]) -> float | None:
-        """The early score that a trial must beat. It rests only on the trials that it was drawn from."""
+        """The early score that a trial must beat to go on.
+
+        It depends only on the trials it was drawn from.
+        """
         earlier = [finished[n].details for n in range(self._lagged(number)) if finished[n].is_feasible]
         rivals = [details[EARLY_SCORE] for details in earlier if EARLY_SCORE in details]
         if not self.prune or len(rivals) < _FEWEST_RIVALS:
@@ -175,7 +178,7 @@ class SearchPlan:
         predicted = np.fmax.reduce(results)
         first = np.where(np.any(self.folds[:early], axis=0)[:, None], predicted, np.nan)
         try:
-            early_score, score = (score_of(self.metric, self.data.y, own) for own in (first, predicted))
+            early_score, score = (score_of(self.metric, self.data.y, values) for values in (first, predicted))
         except Exception as error:  # the user's metric
             return trial.failed(_reason(error))
         if bar is not None and np.isnan(predicted).any():

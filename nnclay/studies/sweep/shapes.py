@@ -27,9 +27,12 @@ def _of_text(text: str) -> list[Shape]:
 
 
 def parse_shapes(neurons: Any) -> list[Shape]:
-    """From text, a number, or a list of those and of shapes. Smallest first, and each once."""
+    """Read shapes from a text, a number, or a list of texts, numbers and shapes.
+
+    They come sorted, each once.
+    """
     items = neurons if isinstance(neurons, Iterable) and not isinstance(neurons, str) else [neurons]
-    texts = [shape_text(own) if isinstance(own, list | tuple) else str(own) for own in items]
+    texts = [shape_text(item) if isinstance(item, list | tuple) else str(item) for item in items]
     shapes: set[Shape] = set()
     for text in ",".join(texts).lower().split(","):
         found = _of_text(re.sub(r"\s*([-–:x×])\s*", r"\1", text.strip()))
@@ -42,7 +45,7 @@ def parse_shapes(neurons: Any) -> list[Shape]:
 
 
 def as_range(neurons: Any) -> tuple[int, int] | None:
-    """For a search: the lowest and highest count, if every count between them is meant."""
+    """The lowest and highest neuron count, if `neurons` means every count between two; otherwise None."""
     if (
         isinstance(neurons, list | tuple)
         and len(neurons) == 2

@@ -20,8 +20,8 @@ from nnclay.training.trainers.network_fit import fit_sizes
 from nnclay.training.trainers.spec import NetworkSpec
 
 REPEATS_ON_A_SHELF = 3
-_SIZES_ON_A_SHELF, _WIDEST_SHARED = 8, 33  # past that, a network has work enough to fill each step alone
-_MOST_CELLS = 200_000  # of the table: each fold of a shelf holds its own copy
+_SIZES_ON_A_SHELF, _WIDEST_SHARED = 8, 33  # a wider network gains nothing from sharing a step
+_MOST_CELLS = 200_000  # cells of the table, since each fold of a shelf holds its own copy
 
 
 def shelf_of(spec: NetworkSpec, data: Dataset) -> NetworkSpec | None:

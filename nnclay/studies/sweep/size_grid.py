@@ -25,7 +25,7 @@ from nnclay.training.trainers.least_squares import require_trainable
 from nnclay.training.trainers.spec import NetworkSpec, network_spec
 
 _BLOCK_ERRORS = "block_errors"
-_MOST_BLOCKS = 200  # of whole soils, so that a stored trial stays small however long the table
+_MOST_BLOCKS = 200  # blocks of whole groups keep a stored trial small, however long the table is
 # Trainers differ in their defaults for these, and a grid holds all else fixed.
 _PLAIN = {"errors_in_units": False, "logs": False, "derived": False, "skip": False}
 
@@ -54,7 +54,10 @@ class Cell(NamedTuple):
 
 
 def cells_of(axes: Mapping[str, Sequence[Any]]) -> list[Cell]:
-    """The neurons vary fastest. Any axis but the four of `Cell` is named after a network's setting."""
+    """Every combination of the axes, with the neurons varying fastest.
+
+    Any axis but the four fields of `Cell` is named after a network's setting.
+    """
     kinds = ("trainers", "transfers", "output_transfers")
     further = [[(name, value) for value in axes[name]] for name in axes if name not in (*kinds, "neurons")]
     return [
@@ -72,11 +75,14 @@ class SizeGridPlan:
     fixed: Mapping[str, Any]  # the settings that all cells share
     folds: Sequence[Sequence[Array]]  # for each repeat, the rows of each fold
     seed: int
-    stored: Mapping[int, Trial] | None = None  # when this run began
+    stored: Mapping[int, Trial] | None = None  # the trials that had finished when this run began
 
     @cached_property
     def _by_number(self) -> dict[int, Cell]:
-        """Stored cells keep their numbers, and the others take the free ones in order."""
+        """The cell of each trial number.
+
+        Stored cells keep theirs, and the others take the free ones in order.
+        """
         stored = {number: Cell.of(trial) for number, trial in (self.stored or {}).items()}
         done = set(stored.values())
         free = (number for number in count() if number not in stored)
@@ -88,7 +94,10 @@ class SizeGridPlan:
 
     @cached_property
     def blocks(self) -> Array:
-        """Each row's block. The errors are kept by block, for their standard error and for the choice."""
+        """The block of each row.
+
+        A trial stores its errors by block, for the standard error and for the choice.
+        """
         groups = np.unique(self.data.fold_groups, return_inverse=True)[1]
         if groups.max() < _MOST_BLOCKS:
             return groups
@@ -98,8 +107,8 @@ class SizeGridPlan:
         return np.unique(blocks, return_inverse=True)[1]
 
     def _by_block(self, values: Array) -> Array:
-        """(blocks, targets): sums, in which gaps count for nothing."""
-        return np.column_stack([np.bincount(self.blocks, np.nan_to_num(own)) for own in values.T])
+        """Sum each target's values within each block, ignoring gaps. The shape is (blocks, targets)."""
+        return np.column_stack([np.bincount(self.blocks, np.nan_to_num(column)) for column in values.T])
 
     @cached_property
     def _rows(self) -> Array:
@@ -135,7 +144,7 @@ class SizeGridPlan:
                 raise InputError(f"The cell of {spec} cannot be trained. {error}") from error
 
     def _score(self, errors: Array, blocks: Array | slice = slice(None)) -> tuple[float, float]:
-        """RMSE in deviations, so that targets weigh the same, and its standard error."""
+        """The RMSE and its standard error, with each target's errors divided by its standard deviation."""
         errors, rows = errors[blocks], self._rows[blocks]
         scale = np.nanvar(self.data.y, axis=0) * np.maximum(rows.sum(axis=0), 1)
         shares = rows / np.maximum(rows.sum(axis=0), 1)
@@ -164,7 +173,7 @@ class SizeGridPlan:
             results = [repeat for by_shape in results for repeat in by_shape[self.spec(trial).hidden]]
         for failure in (result for result in results if isinstance(result, Failure)):
             return trial.failed(failure.reason)
-        squared, training, weights = (np.mean(own, axis=0) for own in zip(*results, strict=True))
+        squared, training, weights = (np.mean(by_repeat, axis=0) for by_repeat in zip(*results, strict=True))
         errors, details = self._by_block(squared), {"weights": round(float(weights))}
         figures: dict[str, float] = {}
         for index, name in enumerate(self.data.target_names):
@@ -175,27 +184,30 @@ class SizeGridPlan:
         return replace(trial, score=self._score(errors)[0], details=details | figures, system_attrs=stored)
 
     def in_order(self, trials: Sequence[Trial]) -> list[Trial]:
-        """One for each cell, in the grid's own order, which no history of extensions changes."""
+        """One trial for each cell, in the grid's own order, however the grid was extended."""
         by_cell = {Cell.of(trial): trial for trial in trials}
         if not by_cell.keys() >= set(self.cells):
             raise InputError("Another grid was running on this study. Give the same command again.")
         return [by_cell[cell] for cell in self.cells]
 
     def choice(self, trials: Sequence[Trial], without: Array | None = None) -> Trial:
-        """The smallest network within one standard error of the best, judged `without` those rows."""
+        """The smallest network within one standard error of the best (Breiman's rule), leaving out
+        the rows `without`.
+        """
         blocks = np.setdiff1d(self.blocks, [] if without is None else self.blocks[without])
         complete = [trial for trial in self.in_order(trials) if trial.score is not None]
         scores = [self._score(np.array(trial.system_attrs[_BLOCK_ERRORS]), blocks) for trial in complete]
         bar = sum(min(scores))
-        near = [
-            (t.details["weights"], own, i)
-            for i, (t, (own, _)) in enumerate(zip(complete, scores, strict=True))
-            if own <= bar
-        ]
+        near = []
+        for position, (trial, (score, _)) in enumerate(zip(complete, scores, strict=True)):
+            if score <= bar:
+                near.append((trial.details["weights"], score, position))
         return complete[min(near)[-1]]
 
     def error_of_choice(self, trials: Sequence[Trial]) -> dict[str, float]:
-        """Each target's RMSE over all repeats, each fold's from the cell that the others choose."""
+        """Each target's RMSE over all repeats, taking each fold's errors from the cell that the
+        other folds choose.
+        """
         squared = np.zeros(len(self.data.targets))
         for fold in self.folds[0]:
             errors = np.array(self.choice(trials, fold).system_attrs[_BLOCK_ERRORS])

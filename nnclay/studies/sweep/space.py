@@ -80,7 +80,7 @@ class SearchSpace(_Searched):
     shapes: tuple[str, ...] = ()  # the only ones to try, in place of those three
     max_epochs: int = 200
     device: str = "cpu"
-    is_before_0_4: bool = False  # the study began then, and its user's space means what it meant
+    is_before_0_4: bool = False  # a study from before 0.4 keeps the PyTorch defaults of that time
 
     def _choices(self) -> dict[str, tuple[Any, ...]]:
         choices = {
@@ -132,18 +132,20 @@ class SearchSpace(_Searched):
                 pick(name)
 
     def starts(self) -> list[dict[str, Any]]:
-        """Moved into this space. A choice that it lacks is left to the sampler."""
-        choices, ranges = self._choices(), self._ranges()
-        return [
-            {name: value for name, value in start.items() if value in choices.get(name, ())}
-            | {
-                name: min(max(start[name], low), high)
-                for name, (low, high) in ranges.items()
-                if name in start
-            }
-            for start in _STARTS
-            if start["trainer"] in self.trainers
-        ]
+        """The good first trials, clipped to this space's ranges.
+
+        A choice that it lacks is left to the sampler.
+        """
+        choices, ranges, starts = self._choices(), self._ranges(), []
+        for start in _STARTS:
+            if start["trainer"] not in self.trainers:
+                continue
+            kept = {name: value for name, value in start.items() if value in choices.get(name, ())}
+            for name, (low, high) in ranges.items():
+                if name in start:
+                    kept[name] = min(max(start[name], low), high)
+            starts.append(kept)
+        return starts
 
     def settings(self, params: Mapping[str, Any]) -> dict[str, Any]:
         settings = dict(params)
@@ -164,7 +166,7 @@ class SearchSpace(_Searched):
         if any(variable.direction for variable in data.inputs):
             require_monotone(self._choices()["hidden_transfer"] + self._choices()["output_transfer"])
         if set(self.trainers) - {"torch"}:
-            sizes: list[dict[str, Any]] = [{"shape": own} for own in self.shapes] or [
+            sizes: list[dict[str, Any]] = [{"shape": shape} for shape in self.shapes] or [
                 {"neurons": self.neurons[1], "depth": self.depth}
             ]
             inputs = len(choose_features(data, any(self.derived)))

@@ -20,13 +20,13 @@ from nnclay.errors import InputError, require_version
 from nnclay.studies.sweep.plan import Trial
 
 FORMAT_VERSION = 3
-EARLY_SCORE = "early_score"  # on the first folds, by which a trial is pruned
+EARLY_SCORE = "early_score"  # the score on the first folds, by which a trial is pruned
 OUR_ATTRS = ("trial", "details", "settings")
 STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
 class Study(optuna.Study):
-    """One that a callback or a sampler can stop, though Optuna's own loop is not running."""
+    """A study that a callback or a sampler can stop, though Optuna's own loop is not running."""
 
     stopped = False
 
@@ -35,7 +35,10 @@ class Study(optuna.Study):
 
 
 class _CallbackStudy(Study):
-    """A copy. What a callback added to it would be lost, so that is refused."""
+    """The copy of the study that a callback gets.
+
+    Anything added to it would be lost, so adding is refused.
+    """
 
     def _refuse(self, *arguments: Any, **options: Any) -> Any:
         raise InputError(
@@ -64,9 +67,9 @@ def study_name(identity: str) -> str:
 
 
 def chosen_identity(storage: BaseStorage, identities: Sequence[str]) -> str:
-    """The first that has a study, or else the first."""
+    """The first of the identities that already has a study in the storage, or else the very first."""
     names = set(optuna.get_all_study_names(storage))
-    return next((own for own in identities if study_name(own) in names), identities[0])
+    return next((identity for identity in identities if study_name(identity) in names), identities[0])
 
 
 def to_optuna(trial: Trial) -> FrozenTrial:
@@ -87,8 +90,8 @@ def to_optuna(trial: Trial) -> FrozenTrial:
 
 def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
     for stored in study.get_trials(deepcopy=False, states=tuple(STATES.values())):
-        own = stored.user_attrs
-        number = own.get("trial")
+        attributes = stored.user_attrs
+        number = attributes.get("trial")
         if number is not None:
             pruned = stored.state == TrialState.PRUNED
             yield Trial(
@@ -96,10 +99,10 @@ def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
                 stored.params,
                 stored.distributions,
                 stored.value,
-                own["details"],
-                own.get("settings"),
+                attributes["details"],
+                attributes.get("settings"),
                 pruned,
-                {key: value for key, value in own.items() if key not in OUR_ATTRS},
+                {key: value for key, value in attributes.items() if key not in OUR_ATTRS},
                 stored.system_attrs,
                 stored.datetime_start,
                 stored.datetime_complete,
@@ -107,9 +110,9 @@ def _finished_trials(study: optuna.Study) -> Iterator[Trial]:
 
 
 def study_of(trials: Iterable[Trial], name: str | None = None, for_a_callback: bool = False) -> Study:
-    """A copy for users. It is numbered as trials.csv is, where a storage is in the order of finishing.
+    """Copy the trials into a study for users, numbered as in trials.csv and not in the order of finishing.
 
-    A trial that has not finished though a later one has is shown as running.
+    A trial that has not finished, though a later one has, is shown as running.
     """
     by_number = {trial.number: trial for trial in trials}
     every = [by_number.get(number, Trial(number, {}, {})) for number in range(max(by_number, default=-1) + 1)]
@@ -117,7 +120,10 @@ def study_of(trials: Iterable[Trial], name: str | None = None, for_a_callback: b
 
 
 class Store:
-    """For one process at a time; the run folder's lock sees to that."""
+    """The finished trials of a study.
+
+    Only one process may use it at a time, which the folder's lock ensures.
+    """
 
     def __init__(self, storage: BaseStorage, identities: Sequence[str]) -> None:
         self.identity = chosen_identity(storage, identities)
@@ -149,15 +155,19 @@ class Store:
         self.finished[trial.number] = trial
 
     def note_look(self, trials: int, keep: str) -> int:
-        """Records that the test soils were used after so many trials. Returns on how many occasions they
-        were."""
+        """Record that the test rows were used after so many trials, and return how often they have
+        been used.
+        """
         looks = sorted({*self._study.user_attrs.get("looks", ()), f"{trials} trials, keep {keep}"})
         self._study.set_user_attr("looks", looks)
         return len(looks)
 
 
 class _NoLock:
-    """Optuna's lock files outlive a kill, and its symlink lock fails on Windows."""
+    """A journal lock that does nothing.
+
+    Optuna's lock files outlive a kill, and its symlinks fail on Windows.
+    """
 
     def acquire(self) -> bool:
         return True

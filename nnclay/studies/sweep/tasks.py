@@ -23,7 +23,7 @@ class Failure:
 
 
 def guarded(task: Callable[[], Any]) -> Any:
-    """A trial that diverges or cannot be trained is a result; any other error stops the sweep."""
+    """Run a task, and return a `Failure` if it diverges or cannot be trained. Other errors stop the sweep."""
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             return task()
@@ -61,7 +61,7 @@ def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, s
 def errors_of_fits(
     data: Dataset, folds: Sequence[Array], fits: Sequence[NetworkFit]
 ) -> tuple[Array, Array, int]:
-    """Of one repeat: each row's squared errors, each target's training MSE, and the weights' count."""
+    """One repeat's held-out squared errors by row, each target's training MSE, and the number of weights."""
     squared, training = np.empty(data.y.shape), []
     for fit, fold in zip(fits, folds, strict=True):
         errors = (_predictions(fit, data, data.leaving_out(fold)) - data.y) ** 2
