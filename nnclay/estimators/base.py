@@ -40,7 +40,10 @@ if TYPE_CHECKING:
 
 
 def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, column: int = 0) -> Array:
-    """In cross-validation, a category may occur in the test fold alone. It gets the mean over the known."""
+    """Predict the rows, giving an unknown category the mean of the predictions for all known ones.
+
+    In cross-validation, a category may occur in the test fold alone.
+    """
     for index, variable in enumerate(rows.inputs[column:], column):
         unknown = rows.x[:, index] == UNKNOWN_CODE
         if variable.categories and unknown.any():
@@ -48,7 +51,9 @@ def over_unknown_categories(predict: Callable[[Dataset], Array], rows: Dataset, 
             variants = (
                 replace(rows, x=np.where(here, code, rows.x)) for code in range(len(variable.categories))
             )
-            return np.mean([over_unknown_categories(predict, one, index + 1) for one in variants], axis=0)
+            return np.mean(
+                [over_unknown_categories(predict, variant, index + 1) for variant in variants], axis=0
+            )
     return predict(rows)
 
 
@@ -69,9 +74,11 @@ def _checked_weights(sample_weight: Any, rows: int) -> Array | None:
 
 
 def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array, Array, Array]:
-    """Distinct rows in a fixed order, their weights, and where each given row went (−1: it weighs nothing).
+    """Merge equal rows and sort them. Returns their indices, their summed weights, and where each given row
+    went.
 
-    So neither the order of the rows matters, nor whether a weight of 2 is written as a repeated row.
+    A row of weight 0 goes to −1. The fit then depends neither on the order of the rows, nor on whether a
+    weight of 2 is written as a repeated row.
     """
     used = np.flatnonzero(weights)
     used = used[np.lexsort(np.hstack([x, y])[used].T)]
@@ -79,6 +86,40 @@ def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array
     place = np.full(len(x), -1)
     place[used] = twins
     return used[np.unique(twins, return_index=True)[1]], np.bincount(twins, weights[used]), place
+
+
+def _usable_rows(data: Dataset, labels: Array | None, sample_weight: Any) -> tuple[Array, Array, Array]:
+    """Leave out the rows with no input or no target, with a warning, and return `_canonical` of the rest."""
+    given = _checked_weights(sample_weight, len(data))
+    usable = data.measured.any(axis=1) & ~np.isnan(data.y).all(axis=1)
+    if not usable.any():
+        raise InputError("No row has both an input and a target.")
+    if not usable.all():
+        warnings.warn(
+            f"Left out {counted(int((~usable).sum()), 'row')} with no input or no target.", stacklevel=4
+        )
+    groups = data.fold_groups if labels is None else numbered_labels(labels)
+    weights = usable.astype(float) if given is None else usable * given
+    return _canonical(data.x, data.y, weights, np.column_stack([data.fold_groups, groups]))
+
+
+def _require_measured(names: list[str], targets: Array, gaps_allowed: bool) -> None:
+    if np.isnan(targets).any() and not gaps_allowed:
+        raise InputError("Input y contains NaN. Drop the rows in which the target was not measured.")
+    empty = [name for name, column in zip(names, targets.T, strict=True) if np.isnan(column).all()]
+    if empty:
+        raise InputError(f"Input y contains NaN in every row of {listing(empty)}.")
+
+
+def _numbered_sites(sites: Any, data: Dataset) -> Array:
+    texts = np.array([category_text(site) for site in np.asarray(sites, dtype=object).ravel()])
+    if (texts == "").any():
+        raise InputError(f"sites is empty at position {(texts == '').argmax()}. Name each row's site.")
+    return sites_without_twins(numbered_labels(texts), data.x, data.y)
+
+
+def _soil_quantities(inputs: tuple[Variable, ...], x: Array) -> dict[str, Array]:
+    return {variable.name: column for variable, column in zip(inputs, x.T, strict=True) if variable.quantity}
 
 
 class Regressor(ScoresWithGaps, BaseEstimator):
@@ -93,12 +134,15 @@ class Regressor(ScoresWithGaps, BaseEstimator):
 
     @cached_property
     def surrogate_(self) -> NetworkModel:
-        """Finished on first use, since finding the domain can take longer than training."""
+        """The fitted model.
+
+        It is finished on first use, since finding the domain can take longer than training.
+        """
         check_is_fitted(self)
         return NetworkModel.of(self.__dict__.pop("_finish")())
 
     def _set_model(self, networks: Surrogate, finish: Callable[[], Surrogate] | None = None) -> None:
-        """`networks` is enough for `predict`. `finish` adds the rest."""
+        """Keep a fit. `networks` is enough for `predict`, and `finish` later adds the domain and the card."""
         for name in ("surrogate_", "history_", "_finish"):
             self.__dict__.pop(name, None)
         self._networks = networks
@@ -116,7 +160,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the finished model, and none of the training rows."""
         finished = {"surrogate_": self.surrogate_} if self.__sklearn_is_fitted__() else {}
-        return {name: own for name, own in super().__getstate__().items() if name != "_networks"} | finished
+        return {
+            name: value for name, value in super().__getstate__().items() if name != "_networks"
+        } | finished
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -124,7 +170,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle lacks the newer parameters."""
+        """Give the parameters that an older pickle lacks their defaults."""
         defaults = {name: p.default for name, p in inspect.signature(type(self)).parameters.items()}
         fitted = {"_networks": state["surrogate_"]} if "surrogate_" in state else {}
         super().__setstate__(defaults | state | fitted)
@@ -138,16 +184,13 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         chosen = getattr(self, "optional", None)
         optional = frames.positions(() if chosen is None else chosen, names, "optional")
         directions, inputs = frames.directions(getattr(self, "monotonic_cst", None), names), []
-        for index, numeric in enumerate(frames.numeric_variables(names, x)):
-            variable = (
-                Variable(numeric.name, categories=self._categories[index])
-                if index in self._categories
-                else numeric
-            )
+        for index, variable in enumerate(frames.numeric_variables(names, x)):
+            if index in self._categories:
+                variable = Variable(variable.name, categories=self._categories[index])
             gaps = variable.is_gap(x[:, index])
             if gaps.all():
                 warnings.warn(
-                    f"{variable.name} is empty in every row, so the model does not use it.", stacklevel=4
+                    f"{variable.name} is empty in every row, so the model does not use it.", stacklevel=5
                 )
             if variable.categories and directions[index]:
                 raise InputError(
@@ -157,88 +200,64 @@ class Regressor(ScoresWithGaps, BaseEstimator):
             inputs.append(replace(variable, optional=is_optional, direction=directions[index]))
         return tuple(inputs)
 
-    def _training_data(
-        self, X: Any, y: Any, groups: Any, sample_weight: Any = None, sites: Any = None
-    ) -> tuple[Dataset, Array]:
-        """And the place in it of each given row; −1 for one that was left out."""
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
-        X, y = frames.as_pandas(X), frames.as_pandas(y)
+    def _checked_arrays(self, X: Any, y: Any) -> tuple[Array, Array]:
+        """Validate X and y as scikit-learn does, and return them as numbers, with categories as codes."""
         self._categories = frames.find_categories(X)
         x = frames.coded_matrix(X, self._categories, self, fewest_rows=3, gaps=self._takes_gaps)
         if x is X and not hasattr(self, "feature_names_in_"):
             self.n_features_in_ = x.shape[1]
         else:
             validate_data(self, X, skip_check_array=True)
-        targets = (
-            y
-            if frames.is_plain(y)
-            else check_array(
-                y,
-                dtype=np.float64,
-                ensure_2d=False,
-                ensure_all_finite="allow-nan",
-                estimator=self,
-                input_name="y",
-            )
+        if frames.is_plain(y):
+            return x, y
+        return x, check_array(
+            y,
+            dtype=np.float64,
+            ensure_2d=False,
+            ensure_all_finite="allow-nan",
+            estimator=self,
+            input_name="y",
         )
+
+    def _ungrouped_data(self, X: Any, y: Any, groups: Any, sites: Any) -> Dataset:
+        """X and y as a dataset, checked for gaps and impossible values. Its groups are still to be found."""
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        X, y = frames.as_pandas(X), frames.as_pandas(y)
+        x, targets = self._checked_arrays(X, y)
         if len(x) != len(targets) or groups is not None or sites is not None:
             check_consistent_length(x, targets, groups, sites)
         self._flat_target = targets.ndim == 1
         names, targets = frames.target_names(y, targets.shape), targets.reshape(len(x), -1)
-        if np.isnan(targets).any() and not (self._takes_gaps and len(names) > 1):
-            raise InputError("Input y contains NaN. Drop the rows in which the target was not measured.")
-        empty = [name for name, column in zip(names, targets.T, strict=True) if np.isnan(column).all()]
-        if empty:
-            raise InputError(f"Input y contains NaN in every row of {listing(empty)}.")
+        _require_measured(names, targets, gaps_allowed=self._takes_gaps and len(names) > 1)
         inputs = self._inputs(frames.input_names(X, x.shape[1]), x)
-        for rows, problem, _ in impossible(
-            {v.name: column for v, column in zip(inputs, x.T, strict=True) if v.quantity}
-        ):
+        for rows, problem, _ in impossible(_soil_quantities(inputs, x)):
             raise InputError(
                 f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
             )
         # Copied, as the model is finished later and the caller may change the arrays meanwhile.
-        data = Dataset(
-            inputs,
-            frames.numeric_variables(names, targets),
-            x.copy(),
-            targets.copy(),
-            np.zeros(len(x), dtype=int),
-        )
+        variables = frames.numeric_variables(names, targets)
+        return Dataset(inputs, variables, x.copy(), targets.copy(), np.zeros(len(x), dtype=int))
+
+    def _training_data(
+        self, X: Any, y: Any, groups: Any, sample_weight: Any = None, sites: Any = None
+    ) -> tuple[Dataset, Array]:
+        """The dataset to train on, and the place in it of each given row, which is −1 for one left out."""
+        data = self._ungrouped_data(X, y, groups, sites)
         labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
         if sites is not None:
-            texts = np.array([category_text(site) for site in np.asarray(sites, dtype=object).ravel()])
-            if (texts == "").any():
-                raise InputError(
-                    f"sites is empty at position {(texts == '').argmax()}. Name each row's site."
-                )
-            data = replace(data, sites=sites_without_twins(numbered_labels(texts), x, targets))
-        place = np.arange(len(x))
+            data = replace(data, sites=_numbered_sites(sites, data))
+        place = np.arange(len(data))
         if self._takes_gaps:
-            given = _checked_weights(sample_weight, len(x))
-            usable = data.measured.any(axis=1) & ~np.isnan(targets).all(axis=1)
-            if not usable.any():
-                raise InputError("No row has both an input and a target.")
-            if not usable.all():
-                warnings.warn(
-                    f"Left out {counted(int((~usable).sum()), 'row')} with no input or no target.",
-                    stacklevel=3,
-                )
-            named = np.column_stack(
-                [data.fold_groups, data.fold_groups if labels is None else numbered_labels(labels)]
-            )
-            rows, weights, place = _canonical(x, targets, usable * (1.0 if given is None else given), named)
-            data, labels = (
-                replace(data.take(rows), sample_weight=weights),
-                None if labels is None else labels[rows],
-            )
-        for name, column in zip(names, data.y.T, strict=True):
+            rows, weights, place = _usable_rows(data, labels, sample_weight)
+            data = replace(data.take(rows), sample_weight=weights)
+            labels = None if labels is None else labels[rows]
+        for name, column in zip(data.target_names, data.y.T, strict=True):
             if data.sites is not None and len(np.unique(data.sites[~np.isnan(column)])) < 2:
                 raise InputError(
                     f"{name} was measured at only one site, so none can be held out. Leave out sites."
                 )
-        # Limits that a scaler has changed still tell the soils apart.
+        # Atterberg limits that a scaler has changed still tell the soils apart.
         group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
         return replace(data, groups=group_numbers), place
 
@@ -254,7 +273,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         return Dataset(card.inputs, card.targets, x, np.empty((len(x), 0)), np.zeros(len(x)))
 
     def _complete_rows(self, X: Any) -> Dataset:
-        """For the methods that give bare numbers, and have no note in which to explain an empty row."""
+        """The rows of X, refusing a gap in a required input. Bare predictions have no note to explain one."""
         rows = self._rows(X)
         for variable, measured in zip(rows.inputs, rows.measured.T, strict=True):
             if not variable.optional and not measured.all():
@@ -273,20 +292,20 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         return values[:, 0] if self._flat_target else values
 
     def predict(self, X: Any) -> Array:
-        """Bare predictions. `predict_table` also tells whether the model knows such rows.
+        """Predict plain numbers. `predict_table` also tells whether each row is in the model's domain.
 
         Parameters
         ----------
         X : DataFrame or array of shape (rows, inputs)
-            With the columns that `fit` had.
+            The rows, with the columns that `fit` had.
 
         Returns
         -------
         array of shape (rows,) or (rows, targets)
-            Shaped as `y` was.
+            The predictions, with the shape that `y` had.
         """
         rows = self._complete_rows(X)
-        for _, problem, _ in impossible({v.name: rows.columns[v.name] for v in rows.inputs if v.quantity}):
+        for _, problem, _ in impossible(_soil_quantities(rows.inputs, rows.x)):
             warnings.warn(
                 f"X holds impossible soils ({problem}); their predictions mean nothing.", stacklevel=2
             )
@@ -298,7 +317,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (rows, inputs)
-            With the columns that `fit` had. A DataFrame may spell them as a file may.
+            The rows, with the columns that `fit` had. A DataFrame may spell them as a file may.
 
         Returns
         -------
@@ -324,36 +343,36 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         return pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)
 
     def gradient(self, X: Any) -> pd.DataFrame:
-        """As `Model.gradient`, for X as `predict` takes it."""
+        """The derivatives of the predictions by the numeric inputs; see `Model.gradient`."""
         return self.surrogate_.gradient(self._by_name(X))
 
     @property
     def card(self) -> ModelCard:
-        """As `Model.card`."""
+        """The fitted model's description: its inputs, ranges and measured error."""
         return self.surrogate_.card
 
     def at_level(self, level: float) -> Model:
-        """As `Model.at_level`."""
+        """The fitted model with intervals of another level; see `Model.at_level`."""
         return self.surrogate_.at_level(level)
 
     def predict_records(self, records: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
-        """As `Model.predict_records`."""
+        """Predict from a list of dicts to a list of dicts; see `Model.predict_records`."""
         return self.surrogate_.predict_records(records)
 
     def to_estimator(self, target: str | None = None) -> ModelRegressor:
-        """As `Model.to_estimator`. Unlike this estimator, the result survives `fit` and `clone`."""
+        """The fitted model as a regressor that `fit` and `clone` leave alone; see `Model.to_estimator`."""
         return self.surrogate_.to_estimator(target)
 
     def sobol(
         self, distributions: Mapping[str, Any] | None = None, samples: int = 4096, seed: int = 0
     ) -> pd.DataFrame:
-        """As `Model.sobol`."""
+        """The share of the variance that each input explains; see `Model.sobol`."""
         return self.surrogate_.sobol(distributions, samples, seed)
 
     def suggest(
         self, n: int = 10, ranges: Mapping[str, Any] | None = None, tested: Any = None, seed: int = 0
     ) -> pd.DataFrame:
-        """As `Model.suggest`."""
+        """The next tests to run; see `Model.suggest`."""
         return self.surrogate_.suggest(n, ranges, None if tested is None else self._by_name(tested), seed)
 
     def predict_interval(self, X: Any, level: float | None = None) -> tuple[Array, Array]:
@@ -362,14 +381,14 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array of shape (rows, inputs)
-            With the columns that `fit` had.
+            The rows, with the columns that `fit` had.
         level : float, default=None
-            From 0.5 to 0.99. By default, the estimator's.
+            The share of new rows to cover, from 0.5 to 0.99. By default, it is the estimator's `level`.
 
         Returns
         -------
         lower, upper : arrays
-            Each shaped as the result of `predict`.
+            The bounds, each with the shape of the result of `predict`.
         """
         rows = self._complete_rows(X)
         if self.level is None:
@@ -390,12 +409,12 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         return self._shaped(lower), self._shaped(upper)
 
     def to_torch(self) -> torch.nn.Module:
-        """As `Model.to_torch`."""
+        """The networks as a trainable PyTorch module; see `Model.to_torch`."""
         check_is_fitted(self)
         return self._networks.to_torch()
 
     def export(
         self, path: StrPath, float32: bool = False, compact: bool = False, gradient: bool = False
     ) -> None:
-        """As `Model.export`."""
+        """Write the fitted model to a file; see `Model.export`."""
         self.surrogate_.export(path, float32, compact, gradient)

@@ -23,8 +23,10 @@ def _is_frame(X: Any) -> bool:
 
 
 def is_plain(values: Any, fewest_rows: int = 1) -> bool:
-    """Whether scikit-learn's checks would pass these as they are. They take longer than training a small
-    network."""
+    """Whether scikit-learn's checks would pass these values unchanged.
+
+    If so they are skipped, since they take longer than training a small network.
+    """
     is_floats = type(values) is np.ndarray and values.dtype == np.float64 and values.ndim in (1, 2)
     return is_floats and len(values) >= fewest_rows and values.size > 0 and bool(np.isfinite(values).all())
 
@@ -114,7 +116,7 @@ def coded_matrix(
 
 
 def numeric_variables(names: Sequence[str], values: Array) -> tuple[Variable, ...]:
-    """Soil quantities where names and values fit them. After a scaler in a Pipeline, the values do not."""
+    """Describe the columns. One is a soil quantity only if both its name and its values fit that quantity."""
     columns = {
         n: column[~np.isnan(column)] for n, column in zip(names, values.T, strict=True) if n in QUANTITIES
     }
@@ -144,7 +146,7 @@ def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:
 
 
 def positions(chosen: Any, names: Sequence[str], parameter: str) -> list[int]:
-    """Of the columns given by name or by position."""
+    """The positions of the columns that are given by name or by position."""
     found = []
     for column in [chosen] if isinstance(chosen, str) else chosen:
         if column not in names and column not in range(len(names)):
@@ -155,7 +157,7 @@ def positions(chosen: Any, names: Sequence[str], parameter: str) -> list[int]:
 
 
 def directions(monotonic_cst: Any, names: Sequence[str]) -> list[int]:
-    """From scikit-learn's forms: one of 1, 0 and −1 for each column, or a dict by name."""
+    """Each input's direction, from `monotonic_cst`: a list of 1, 0 and −1, or a dict of those by name."""
     given = {} if monotonic_cst is None else monotonic_cst
     if isinstance(given, Mapping):
         by_position = dict(zip(positions(given, names, "monotonic_cst"), given.values(), strict=True))

@@ -59,7 +59,7 @@ class _SingleNetwork(Regressor):
     hidden: Any
 
     def _train(self, data: Dataset, seed: int) -> NetworkFit:
-        """With whole groups held out for an early stop."""
+        """Train one network on the data. Any validation rows for an early stop are taken in whole groups."""
         raise NotImplementedError
 
     def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
@@ -79,7 +79,7 @@ class _SingleNetwork(Regressor):
         )
 
     def _settings(self) -> dict[str, Any]:
-        """Its parameters that are settings of a network."""
+        """The estimator's parameters that are settings of a network."""
         return {name: value for name, value in self.get_params().items() if name in SETTINGS}
 
     def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int) -> Self:
@@ -118,8 +118,8 @@ class _SingleNetwork(Regressor):
         Returns
         -------
         torch.nn.Module
-            In float64, from inputs to targets in their units. Its columns are the numeric inputs in order,
-            then one indicator for each category.
+            A float64 module from inputs to targets, both in their own units. Its columns are the numeric
+            inputs in order, and then a column of zeros and ones for each category.
         """
         check_is_fitted(self)
         (member,) = self._networks.members
@@ -135,22 +135,32 @@ class _SingleNetwork(Regressor):
         if not is_plain:
             return super().to_torch()
         module: Any = member.unscaled_network().to_torch()
-        for scaling in (
-            module.layers[0],
-            module.layers[-1],
-        ):  # a step there would mix columns of unlike units
+        # A gradient step in the scalings would mix columns of different units.
+        for scaling in (module.layers[0], module.layers[-1]):
             scaling.requires_grad_(False)
         return module
 
 
+def _row_indices(part: Any, rows: int) -> Array:
+    """One part of a split as indices. It may be given as indices, as a mask, or as None."""
+    given = np.asarray([] if part is None else part).ravel()
+    return np.flatnonzero(given) if given.dtype == bool and len(given) == rows else given
+
+
+def _is_split(parts: list[Array], rows: int) -> bool:
+    if (
+        len(parts) != 3
+        or not len(parts[0])
+        or any(len(part) and part.dtype.kind not in "iu" for part in parts)
+    ):
+        return False
+    every = np.concatenate(parts)
+    return bool(every.min() >= 0 and every.max() < rows and len(np.unique(every)) == len(every))
+
+
 def _given_split(split: Any, rows: int) -> Split:
-    parts = [np.asarray([] if part is None else part).ravel() for part in split]
-    parts = [np.flatnonzero(part) if part.dtype == bool and len(part) == rows else part for part in parts]
-    every = np.concatenate(parts) if parts else np.empty(0)
-    sound = (
-        len(parts) == 3 and len(parts[0]) and all(part.dtype.kind in "iu" or not len(part) for part in parts)
-    )
-    if not sound or every.min() < 0 or every.max() >= rows or len(np.unique(every)) < len(every):
+    parts = [_row_indices(part, rows) for part in split]
+    if not _is_split(parts, rows):
         raise InputError(
             f"split must be (train, validation, test): row indices from 0 to {rows - 1}, none used twice, "
             "with at least one for training."
@@ -173,7 +183,7 @@ class FitNetRegressor(_SingleNetwork):
     hidden_transfer : str, default="tansig"
         Any [transfer function](networks.md#transfer-functions), under its MATLAB or PyTorch name.
     output_transfer : str, default="purelin"
-        The same, for the output layer.
+        The transfer function of the output layer.
     max_epochs : int, default=1000
         Training stops after this many steps.
     random_state : int, RandomState or None, default=None
@@ -192,11 +202,11 @@ class FitNetRegressor(_SingleNetwork):
     min_grad : float, default=1e-07
         Training stops at a gradient this small.
     mu : float, default=None
-        The first damping. By default 0.001, or 0.005 for "bayes".
+        The initial damping of Levenberg-Marquardt. By default it is 0.001, or 0.005 for "bayes".
     mu_dec : float, default=0.1
-        Multiplies the damping after a step that lowers the error.
+        The factor on the damping after a step that lowers the error.
     mu_inc : float, default=10.0
-        Multiplies it after a step that does not.
+        The factor on the damping after a step that does not lower the error.
     mu_max : float, default=1e10
         Training stops when the damping passes this.
     level : float, default=None
@@ -263,7 +273,8 @@ class FitNetRegressor(_SingleNetwork):
 
     def _schedule(self) -> Schedule:
         require("trainer", self.trainer, self.trainer in ("lm", "bayes"), "'lm' or 'bayes'")
-        mu = self.mu if self.mu is not None else BAYES_MU if self.trainer == "bayes" else Schedule.mu
+        usual_mu = BAYES_MU if self.trainer == "bayes" else Schedule.mu
+        mu = usual_mu if self.mu is None else self.mu
         require("mu", mu, mu > 0, "positive")
         require("mu_dec", self.mu_dec, 0 < self.mu_dec <= 1, "above 0 and at most 1")
         require("mu_inc", self.mu_inc, self.mu_inc > 1, "above 1")
@@ -329,11 +340,10 @@ class FitNetRegressor(_SingleNetwork):
             The fitted estimator.
         """
         (data, _), seed = self._training_data(X, y, groups), self._seed()
-        parts = (
-            self._split(data, self._shares(), groups is not None, seed)
-            if split is None
-            else _given_split(split, len(data))
-        )
+        if split is None:
+            parts = self._split(data, self._shares(), groups is not None, seed)
+        else:
+            parts = _given_split(split, len(data))
         for warning in self._idle_settings():
             warnings.warn(warning, stacklevel=2)
         fit = self._train(data, seed, parts, initial)
@@ -366,40 +376,45 @@ class TorchMLPRegressor(_SingleNetwork):
     Parameters
     ----------
     hidden : int or tuple of int, default=None
-        The neurons of each hidden layer: (64, 64).
+        The neurons of each hidden layer. The default is (64, 64).
     hidden_transfer : str, default=None
-        Any [transfer function](networks.md#transfer-functions): "relu", or "tansig" with `monotonic_cst`.
+        Any [transfer function](networks.md#transfer-functions). The default is "relu", or "tansig" with
+        `monotonic_cst`.
     optimizer : str, default=None
         "adam", the default, lowers its learning rate to zero. "adamw" and "lbfgs" stop early.
     learning_rate : float, default=0.01
         The first step size of "adam" and "adamw".
     weight_decay : float, default=None
-        0.6 for "adam", where it is divided by the number of rows; else 0.001.
+        The penalty on large weights. The default is 0.6 for "adam", which divides it by the number of rows,
+        and otherwise 0.001.
     max_epochs : int, default=None
-        120 for "adam", else 1000.
+        The most epochs to train for. The default is 120 for "adam", and otherwise 1000.
     batch_size : int, default=None
-        64 for "adam", and 256 for "adamw".
+        The rows in each step. The default is 64 for "adam", and 256 for "adamw".
     validation_fraction : float, default=None
-        The share of groups set aside to record a validation error, whose best epoch is kept: 0.2 wherever
-        there is a patience, else 0.
+        The share of groups set aside for validation. The epoch with the lowest error on them is kept. The
+        default is 0.2 if there is a patience, and otherwise 0.
     patience : int, default=None
-        Training stops once the validation error has not fallen for this many epochs: 40, but none for "adam".
+        Training stops once the validation error has not fallen for this many epochs. The default is 40, but
+        "adam" has no patience by default.
     logs : bool, default=None
-        Take logarithms of the positive inputs: true, unless the network is linear.
+        Take logarithms of the positive inputs. The default is true, unless the network is linear.
     derived : bool, default=None
-        Add the soil quantities that follow from the inputs: true, unless the network is linear.
+        Add the soil quantities that follow from the inputs. The default is true, unless the network is
+        linear.
     skip : bool, default=None
-        Add a linear path from the inputs to the output: true.
+        Add a linear path from the inputs to the output. The default is true.
     link : str, default="identity"
-        Or "sqrt" or "log": the function of a positive target that is fitted.
+        The function of a positive target that is fitted: "identity", "sqrt" or "log".
     loss : str, default="squared"
-        Or "huber", which heeds outliers less.
+        "squared", or "huber", which gives outliers less weight.
     dropout : float, default=0.0
         The share of hidden neurons that each step of "adam" or "adamw" leaves out at random.
     output_transfer : str, default="purelin"
         The transfer function of the output layer.
     networks : int, default=1
-        This many starts are averaged. It takes one hidden layer and a "purelin" output.
+        How many networks from different initial weights are averaged. More than one needs a single hidden
+        layer and a "purelin" output.
     device : str, default="cpu"
         "cuda", "auto" or any PyTorch device.
     random_state : int, RandomState or None, default=None

@@ -30,7 +30,7 @@ from nnclay.training.pipeline import Prepared, assemble, central_predictions, fi
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import find_groups
 
-_TOLERANCE = 1e-5  # of the outputs' size. Our gelu is within 1e-7 in each neuron
+_TOLERANCE = 1e-5  # as a share of the outputs' size; nnclay's gelu is off by up to 1e-7 in each neuron
 
 
 class _StayingInFloat64(TorchFunctionMode):
@@ -57,10 +57,10 @@ def _matrix(values: Any, name: str) -> Array:
 
 
 def _module_matrix(card: ModelCard, x: Array) -> Array:
-    """The numeric inputs in order, then one indicator for each category."""
+    """The matrix that the module takes: the numeric inputs in order, then one indicator for each category."""
     pairs = list(zip(card.inputs, x.T, strict=True))
-    flags = [own == code for variable, own in pairs for code in range(len(variable.categories))]
-    return np.column_stack([*(own for variable, own in pairs if not variable.categories), *flags])
+    flags = [column == code for variable, column in pairs for code in range(len(variable.categories))]
+    return np.column_stack([*(column for variable, column in pairs if not variable.categories), *flags])
 
 
 def _coded(card: ModelCard, X: Any, width: int) -> Array:
@@ -84,7 +84,10 @@ def _coded(card: ModelCard, X: Any, width: int) -> Array:
 def _converted(
     module: torch.nn.Module, X: Any, y: Any, x_scaler: Any, y_scaler: Any
 ) -> tuple[Surrogate, Array]:
-    """The networks alone, and X with one column for each of their inputs."""
+    """Convert the module to networks, without a domain or intervals.
+
+    Also returns X with one column per input.
+    """
     if isinstance(module, CalculationModule):
         if x_scaler is not None or y_scaler is not None:
             raise InputError(
@@ -140,7 +143,7 @@ def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dat
     if mask.dtype != bool or mask.shape != (len(data),):
         raise InputError(f"held_out must be True or False for each of the {len(data)} rows.")
     seen, unseen = data.take(~mask), data.take(mask)
-    if any(np.isnan(own.y).all(axis=0).any() for own in (seen, unseen)):
+    if any(np.isnan(part.y).all(axis=0).any() for part in (seen, unseen)):
         raise InputError("Every target needs rows that were trained on, and rows that were held out.")
     shared = int(np.isin(unseen.groups, seen.groups).sum())
     if shared:
@@ -174,16 +177,19 @@ def _module_outputs(module: torch.nn.Module, matrix: Array) -> Array:
 
 
 def _require_same_outputs(model: Surrogate, module: torch.nn.Module, data: Dataset) -> None:
-    matrix, ours = _module_matrix(model.card, data.x), central_predictions(model, data)
-    if not isinstance(module, CalculationModule):  # the scalings are ours, and no part of the module
+    matrix, converted = _module_matrix(model.card, data.x), central_predictions(model, data)
+    if not isinstance(module, CalculationModule):  # the module itself works on scaled values
         (member,) = model.members
-        matrix, ours = member.input_scaling.apply(matrix), member.output_scaling.apply(ours)
-    theirs = _module_outputs(module, matrix)
-    if not np.isfinite(theirs).all():
+        matrix, converted = member.input_scaling.apply(matrix), member.output_scaling.apply(converted)
+    of_module = _module_outputs(module, matrix)
+    if not np.isfinite(of_module).all():
         raise InputError("The module gives NaN or infinity for some rows of X.")
-    if theirs.size == ours.size and len(theirs) == len(ours):
-        theirs = theirs.reshape(ours.shape)
-    if theirs.shape != ours.shape or (np.abs(ours - theirs) > _TOLERANCE * np.abs(theirs).max(axis=0)).any():
+    if of_module.size == converted.size and len(of_module) == len(converted):
+        of_module = of_module.reshape(converted.shape)
+    if (
+        of_module.shape != converted.shape
+        or (np.abs(converted - of_module) > _TOLERANCE * np.abs(of_module).max(axis=0)).any()
+    ):
         raise InputError(
             "The module computes something that its layers do not show, perhaps through a hook, or by "
             "picking out or reordering columns."
@@ -226,33 +232,35 @@ def from_torch(
         The rows that took no part in any training or early stopping. They give the error and the intervals,
         and the others the domain.
     groups : array, default=None
-        Each row's soil. None may be on both sides of `held_out`.
+        Each row's soil or other group. No group may be on both sides of `held_out`.
     level : float, default=0.9
         The share of new rows that the intervals should cover.
     x_scaler : scikit-learn scaler, default=None
         The fitted scaler that X went through before the module, such as a `StandardScaler`. It becomes
         part of the model, which then takes X in its own units.
     y_scaler : scikit-learn scaler, default=None
-        The same for y.
+        The fitted scaler that y went through in training.
 
     Returns
     -------
     Model
-        It has been checked against the module's own outputs on X.
+        The model, which has been checked against the module's own outputs on X.
     """
     require_level(level)
     if not isinstance(module, torch.nn.Module):
         raise InputError(f"module must be a torch.nn.Module; got {type(module).__name__}.")
-    module = getattr(module, "_orig_mod", module)  # that torch.compile wraps
+    module = getattr(module, "_orig_mod", module)  # the module inside one from torch.compile
     module, X, y = _copied(module).cpu().double().eval(), _plain(X), _plain(y)
     networks, x = _converted(module, X, y, x_scaler, y_scaler)
     if isinstance(y, pd.DataFrame) and set(networks.card.target_names) <= set(y.columns):
         y = y[networks.card.target_names]
     data = _dataset(networks.card, x, _matrix(y, "y"), groups)
-    seen, unseen = (Prepared.of(own, networks.imputer) for own in _parts(data, held_out, groups is not None))
+    seen, unseen = (
+        Prepared.of(part, networks.imputer) for part in _parts(data, held_out, groups is not None)
+    )
     earlier = lineage(networks.card.fingerprint)
     columns = unseen.data.columns | dict(zip(data.target_names, unseen.data.y.T, strict=True))
-    if any(overlaps(own, columns) for own in earlier):
+    if any(overlaps(stored, columns) for stored in earlier):
         raise InputError("The model behind this module was trained on rows in held_out. Hold out others.")
     record = fingerprint_of(seen.data)
     record = {**record, EARLIER: earlier} if record and earlier else record or networks.card.fingerprint

@@ -19,7 +19,7 @@ def _layer(linear: Any, transfer: str) -> Layer:
 
 
 def network_of(module: nn.Module, inputs: int) -> Network:
-    """Of a float64 module on the CPU, as it computes in evaluation."""
+    """The network that a float64 module on the CPU computes in evaluation mode."""
     if not isinstance(module, NetworkModule) or module.skip is None:
         return traced_network(module, inputs)
     pairs = zip(module.layers, module.transfers, strict=True)

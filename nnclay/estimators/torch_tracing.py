@@ -62,7 +62,10 @@ def _batch_normalisation(step: nn.BatchNorm1d) -> Layer:
 
 
 def _activation_layers(step: nn.Module, width: int) -> list[Layer]:
-    """Those with other settings than ours are rewritten exactly, where that can be done."""
+    """The layers that equal an activation module.
+
+    One with unusual settings is rewritten exactly if it can be.
+    """
     transfer = transfer_of(step)
     if transfer is not None:
         return [_elementwise(1.0, 0.0, width, transfer)]
@@ -88,7 +91,7 @@ def _module_layers(step: nn.Module, width: int) -> list[Layer]:
 
 
 def _name_of(node: fx.Node) -> str:
-    """Of the function or method that it calls, without the underscore of one that works in place."""
+    """The name of the function or method that a node calls, without the underscore of an in-place one."""
     return str(getattr(node.target, "__name__", node.target)).rstrip("_")
 
 
@@ -120,7 +123,9 @@ class _Chain:
         return value
 
     def _arithmetic(self, node: fx.Node, signal: fx.Node) -> Layer:
-        """With a constant, as in a forward that standardises its input."""
+        """Turn arithmetic with a constant, as in a forward that standardises its input, into a
+        linear layer.
+        """
         name, operands = _name_of(node), list(map(self._constant, node.args))
         is_first = node.args[0] is signal
         other = operands[is_first]
@@ -186,7 +191,7 @@ class _Tracer(fx.Tracer):
 
 
 def traced_network(module: nn.Module, inputs: int) -> Network:
-    """Of a float64 module on the CPU, as it computes in evaluation."""
+    """Trace a float64 module on the CPU, in evaluation mode, into a network."""
     if isinstance(module, torch.jit.ScriptModule):
         raise InputError("A TorchScript module cannot be converted. Give the module that it was made from.")
     _, *further = inspect.signature(module.forward).parameters.values()
