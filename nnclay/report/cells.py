@@ -25,32 +25,32 @@ def _behind(comparison: Comparison, contender: Contender) -> str:
 
 
 def ranking_records(comparison: Comparison, rated: bool) -> Records:
-    """The columns that decide. Livneh's rating is for soils only."""
-    target = comparison.target
-    return [
-        {
+    """A comparison's ranking with its main statistics.
+
+    Livneh's rating is shown only if `rated`, for soils.
+    """
+    unit, records = comparison.target.unit, []
+    for contender in comparison.ranking:
+        record = {
             "model": contender.name,
             "rows": contender.scores.rows,
-            f"RMSE [{target.unit}]" if target.unit else "RMSE": rounded(contender.scores.rmse),
+            f"RMSE [{unit}]" if unit else "RMSE": rounded(contender.scores.rmse),
             "bias": rounded(contender.scores.bias, 2),
             "R²": f"{contender.scores.r2:.2f}",
-            **({"rating": contender.scores.rating} if rated else {}),
-            **(
-                {"behind the best (95 %)": _behind(comparison, contender)}
-                if comparison.has_own_models
-                else {}
-            ),
-            "note": contender.note,
         }
-        for contender in comparison.ranking
-    ]
+        if rated:
+            record["rating"] = contender.scores.rating
+        if comparison.has_own_models:
+            record["behind the best (95 %)"] = _behind(comparison, contender)
+        records.append(record | {"note": contender.note})
+    return records
 
 
 def leading_records(comparison: Comparison, rated: bool) -> Records:
-    """For a terminal: the leaders, and wherever the user's models, the network and the mean stand."""
+    """The ranking for a terminal: the leaders, and also the user's models, the network and the mean."""
     records = list(ranking_records(comparison, rated))
     always = (NETWORK, MEAN, *(contender.name for contender in comparison.ranking if contender.kind == OWN))
-    return records[:_LEADERS] + [own for own in records[_LEADERS:] if own["model"] in always]
+    return records[:_LEADERS] + [record for record in records[_LEADERS:] if record["model"] in always]
 
 
 def statistics_records(comparison: Comparison) -> Records:
@@ -81,9 +81,11 @@ def as_typed(records: Records, spellings: Mapping[str, str]) -> Records:
 
 
 def trial_records(leaders: Records) -> Records:
-    """Of a search."""
+    """The main settings of a search's best trials."""
     shown = ("trial", "score", "trainer", "hidden_transfer", "neurons", "depth", "link", "logs", "skip")
-    return [{name.removeprefix("hidden_"): own[name] for name in shown if name in own} for own in leaders]
+    return [
+        {name.removeprefix("hidden_"): trial[name] for name in shown if name in trial} for trial in leaders
+    ]
 
 
 def further_axes(grid: Records) -> list[str]:
@@ -99,7 +101,7 @@ def is_cell_of(record: Mapping[str, Any], spec: Mapping[str, Any]) -> bool:
 
 
 def grid_records(sweep: Mapping[str, Any]) -> Records:
-    """From the `sweep` of metrics.json: the best size of each kind of network, and the winner.
+    """The best size of each kind of network, and the winner, from the `sweep` of metrics.json.
 
     The target and the output transfer are shown only where the grid has several.
     """
@@ -120,7 +122,9 @@ def grid_records(sweep: Mapping[str, Any]) -> Records:
             if has_won or record is best:
                 row = {name.removesuffix("_transfer"): record[name] for name in (*labels, "neurons")}
                 row["RMSE"] = f"{rounded(record['rmse'])} ± {rounded(record['rmse_se'], 2)}"
-                shown.append(row | {"training": rounded(record["train_rmse"]), "note": "winner" * has_won})
+                shown.append(
+                    row | {"training": rounded(record["train_rmse"]), "note": "winner" if has_won else ""}
+                )
     return shown
 
 

@@ -28,7 +28,7 @@ _MOST_IN_ONE_IMAGE = 24  # one is drawn unasked with -o, and must not take long
 
 
 def _draw(axes: Axes, curves: Curves, row: int, colour: str, name: str, marks: str = "") -> None:
-    """Solid where it holds, and dotted where it does not."""
+    """Draw a curve: solid where it is in domain, and dotted where it is not."""
     values, limit, holds = curves.values[row], curves.limits[row], curves.in_domain[row]
     if curves.band is not None:
         axes.fill_between(
@@ -93,7 +93,7 @@ def curve_plot(curves: Curves, title: str = "", rows: Array | None = None) -> Fi
 
 
 def save_curve_plot(curves: Curves, title: str, path: Path) -> int:
-    """Returns how many curves found no room. A PDF has pages for all."""
+    """Plot the curves to a file, and return how many found no room. A PDF has pages for all."""
     rows = _drawable(curves)
     shown = rows if path.suffix.lower() == ".pdf" else rows[:_MOST_IN_ONE_IMAGE]
     if len(shown):

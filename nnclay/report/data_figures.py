@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nnclay.arithmetic.card import Variable
@@ -52,7 +53,10 @@ def plasticity_chart(columns: Mapping[str, Array]) -> Figure | None:
 
 
 def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
-    """None unless the rows have depths."""
+    """Plot the measured and predicted values against depth.
+
+    There is no figure unless the rows have depths.
+    """
     depth = depth_column(table)
     if depth is None:
         return None
@@ -60,7 +64,9 @@ def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
     rows = ~np.isnan(depth.values + comparison.measured + best.predicted)
     if not rows.any():
         return None
-    depths, measured, predicted = (own[rows] for own in (depth.values, comparison.measured, best.predicted))
+    depths, measured, predicted = (
+        column[rows] for column in (depth.values, comparison.measured, best.predicted)
+    )
     figure, (axes,) = panels(1, 4.8, 4.8)
     axes.hlines(depths, measured, predicted, color=GREY, linewidth=0.6, alpha=0.5)
     axes.scatter(measured, depths, s=16, color=BLUE, linewidths=0, label="measured", zorder=3)
@@ -78,25 +84,30 @@ def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
     return figure
 
 
+def _has_a_bar(effect: Effect) -> bool:
+    return effect.measure in ("rmse_rise", "rho") and effect.input != ALL_INPUTS
+
+
+def _draw_bars(axes: Axes, bars: Sequence[Effect]) -> None:
+    means, spreads = [bar.mean for bar in bars], np.nan_to_num([bar.sd for bar in bars])
+    colours = [BLUE if mean >= 0 else ORANGE for mean in means]
+    axes.barh(range(len(bars)), means, xerr=spreads if spreads.any() else None, color=colours, ecolor=GREY)
+    axes.set_yticks(range(len(bars)), [plain(bar.input, 24) for bar in bars])
+    axes.axvline(0, color=GREY, linewidth=0.8)
+
+
 def effect_bars(effects: Sequence[Effect], study: str, targets: Sequence[Variable]) -> Figure | None:
     """The "exclusion", "permutation" or "spearman" figures, with ± one deviation over the splits."""
-    own = [
-        e for e in effects if e.study == study and e.measure in ("rmse_rise", "rho") and e.input != ALL_INPUTS
-    ]
-    if not own:
+    shown = [effect for effect in effects if effect.study == study and _has_a_bar(effect)]
+    if not shown:
         return None
-    count = min(_MOST_BARS, len({effect.input for effect in own}))
+    count = min(_MOST_BARS, len({effect.input for effect in shown}))
     figure, all_axes = panels(len(targets), 4.8, 1.2 + 0.3 * count)
     for axes, target in zip(all_axes, targets, strict=True):
-        bars = [effect for effect in own if effect.target == target.name]
-        bars = sorted(bars, key=lambda e: abs(e.mean) if study == "spearman" else e.mean)[-_MOST_BARS:]
-        means, spreads = [bar.mean for bar in bars], np.nan_to_num([bar.sd for bar in bars])
-        colours = [BLUE if mean >= 0 else ORANGE for mean in means]
-        axes.barh(
-            range(len(bars)), means, xerr=spreads if spreads.any() else None, color=colours, ecolor=GREY
+        bars = [effect for effect in shown if effect.target == target.name]
+        _draw_bars(
+            axes, sorted(bars, key=lambda e: abs(e.mean) if study == "spearman" else e.mean)[-_MOST_BARS:]
         )
-        axes.set_yticks(range(len(bars)), [plain(bar.input, 24) for bar in bars])
-        axes.axvline(0, color=GREY, linewidth=0.8)
         if study == "spearman":
             axes.set(xlabel=f"Spearman's ρ with {plain(target.name, 28)} [–]", xlim=(-1, 1))
         else:
@@ -125,7 +136,7 @@ def sobol_bars(effects: Sequence[Effect], targets: Sequence[Variable]) -> Figure
 
 
 def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
-    """The prediction as each input moves over its range while the others stay at a typical soil."""
+    """The prediction as each input moves over its range while the others stay at a typical row."""
     # A real row near the middle, since the medians together need not be a soil the model knows.
     ranks = data.x.argsort(axis=0).argsort(axis=0) / data.measured.sum(axis=0)
     typical = data.x[np.where(data.measured, np.abs(ranks - 0.5), 1.0).sum(axis=1).argmin()]

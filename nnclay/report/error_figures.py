@@ -37,7 +37,10 @@ def _shown(rows: int) -> Array:
 
 
 def _equal_axes(axes: Axes, measured: Array, predicted: Array) -> None:
-    """With the line of equality, and logarithmic where the measurements span decades."""
+    """Give both axes one range and draw the line of equality.
+
+    They are logarithmic if the values span decades.
+    """
     low, high = float(np.nanmin([measured, predicted])), float(np.nanmax([measured, predicted]))
     is_log = low > 0 and spans_decades(measured)
     margin = 0.06 * (high - low) or 1.0
@@ -120,7 +123,9 @@ def squared_unit(targets: Sequence[Variable]) -> str:
 def error_against_neurons(
     records: Sequence[Mapping[str, Any]], score_label: str, spellings: Mapping[str, str]
 ) -> Figure:
-    """`records` are rows of trials.csv. Each pair of transfers is one series."""
+    """Plot the score of each row of trials.csv against its neurons, with a series for each pair of
+    transfers.
+    """
     figure, (axes,) = panels(1, 8.0, 4.2)
     done = [record for record in records if record["state"] == "complete"]
     hidden = sorted({record["hidden_transfer"] for record in done})
@@ -151,7 +156,7 @@ def error_against_neurons(
 
 
 def _above_zero(errors: Array) -> Array:
-    """For a logarithmic axis, whatever the unit."""
+    """Raise the errors to a small positive floor, so that a logarithmic axis can show them in any unit."""
     return errors.clip(1e-30 * np.nanmax(errors) or 1e-30)
 
 
@@ -212,7 +217,7 @@ def ranking(comparison: Comparison, most: int = 12) -> Figure:
 
 
 def best_against_measured(comparison: Comparison) -> Figure:
-    """For a comparison that had too few rows for a network."""
+    """Plot the leading model's predictions against the measurements, if no network could be trained."""
     best = comparison.ranking[0]
     figure, (axes,) = panels(1, 4.8, 4.5)
     axes.scatter(comparison.measured, best.predicted, s=20, color=BLUE)

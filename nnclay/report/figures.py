@@ -18,13 +18,57 @@ _SCORES = {
 
 
 def _references(findings: Findings, default: HeldOut) -> dict[str, dict[str, float]]:
-    """By target, the errors that a network should be seen against."""
+    """Each target's RMSE by the default model and by a line, to draw beside a grid's errors."""
     references = {}
     for index, comparison in enumerate(findings.comparisons):
+        errors = references[comparison.target.name] = {"default model": default.scores(index).rmse}
         line = comparison.named(LINEAR)
-        own = {"default model": default.scores(index).rmse}
-        references[comparison.target.name] = own | ({LINEAR: line.scores.rmse} if line else {})
+        if line:
+            errors[LINEAR] = line.scores.rmse
     return references
+
+
+def _figures_by_target(findings: Findings) -> dict[str, Figure | None]:
+    table, data, figures = findings.selection.table, findings.selection.data, {}
+    for index, comparison in enumerate(findings.comparisons):
+        suffix = f"-{index + 1}" if len(data.targets) > 1 else ""
+        figures[f"profile{suffix}"] = data_figures.depth_profile(table, comparison)
+        if len(comparison.ranking) > 1:
+            figures[f"ranking{suffix}"] = error_figures.ranking(comparison)
+        if findings.held_out is None:
+            figures[f"predicted{suffix}"] = error_figures.best_against_measured(comparison)
+        if findings.fit is not None:
+            figures[f"response{suffix}"] = data_figures.response_curves(findings.fit.surrogate, data, index)
+    return figures
+
+
+def _mse_label(findings: Findings) -> str:
+    return f"MSE [{error_figures.squared_unit(findings.selection.data.targets)}]"
+
+
+def _sweep_figure(findings: Findings) -> Figure | None:
+    sweep = findings.sweep
+    if sweep is None:
+        return None
+    if sweep.grid:
+        references = _references(findings, sweep.default_held_out)
+        return grid_figures.error_against_size(
+            sweep.grid, findings.selection.data.targets, sweep.winner, references, findings.spellings
+        )
+    label = f"{_SCORES.get(sweep.metric, sweep.metric)} [–]"
+    if sweep.is_grid:
+        label = f"validation {_mse_label(findings)}"
+    return error_figures.error_against_neurons(sweep.records, label, findings.spellings)
+
+
+def _training_figure(findings: Findings) -> Figure | None:
+    fit = findings.fit
+    if fit is None or not fit.histories:
+        return None
+    label = _mse_label(findings) if fit.errors_in_units else "MSE of the scaled target [–]"
+    if fit.fold_histories:
+        return error_figures.curves_by_fold(fit.fold_histories, label)
+    return error_figures.training_curves(fit.histories, label)
 
 
 def report_figures(findings: Findings) -> dict[str, Figure]:
@@ -40,45 +84,18 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
     dict
         Matplotlib figures by name. With several targets, some names end in the target's number.
     """
-    selection, held_out, fit, sweep = findings.selection, findings.held_out, findings.fit, findings.sweep
-    data = selection.data
+    selection, data = findings.selection, findings.selection.data
     used = selection.rows if len(selection.rows) else slice(None)
-    figures = {
-        "plasticity": data_figures.plasticity_chart(
-            {n: v[used] for n, v in selection.table.quantities().items()}
-        )
-    }
-    for index, comparison in enumerate(findings.comparisons):
-        suffix = f"-{index + 1}" if len(data.targets) > 1 else ""
-        figures[f"profile{suffix}"] = data_figures.depth_profile(selection.table, comparison)
-        figures[f"ranking{suffix}"] = (
-            error_figures.ranking(comparison) if len(comparison.ranking) > 1 else None
-        )
-        if held_out is None:
-            figures[f"predicted{suffix}"] = error_figures.best_against_measured(comparison)
-        if fit is not None:
-            figures[f"response{suffix}"] = data_figures.response_curves(fit.surrogate, data, index)
-    if held_out is not None:
-        figures["predicted"] = error_figures.predicted_against_measured(held_out)
-        figures["residuals"] = error_figures.residuals(held_out)
-    mse = f"MSE [{error_figures.squared_unit(data.targets)}]"
-    if sweep is not None and sweep.grid:
-        references = _references(findings, sweep.default_held_out)
-        figures["neurons"] = grid_figures.error_against_size(
-            sweep.grid, data.targets, sweep.winner, references, findings.spellings
-        )
-    elif sweep is not None:
-        label = f"validation {mse}" if sweep.is_grid else f"{_SCORES.get(sweep.metric, sweep.metric)} [–]"
-        figures["neurons"] = error_figures.error_against_neurons(sweep.records, label, findings.spellings)
+    quantities = {name: values[used] for name, values in selection.table.quantities().items()}
+    figures = {"plasticity": data_figures.plasticity_chart(quantities), **_figures_by_target(findings)}
+    if findings.held_out is not None:
+        figures["predicted"] = error_figures.predicted_against_measured(findings.held_out)
+        figures["residuals"] = error_figures.residuals(findings.held_out)
+    figures["neurons"] = _sweep_figure(findings)
     if findings.learning_curve is not None and findings.learning_curve.points:
         curve = findings.learning_curve.records()
         figures["learning_curve"] = grid_figures.learning(curve, data.targets, data.held_out_noun)
-    if fit is not None and fit.histories:
-        label = mse if fit.errors_in_units else "MSE of the scaled target [–]"
-        if fit.fold_histories:
-            figures["training"] = error_figures.curves_by_fold(fit.fold_histories, label)
-        else:
-            figures["training"] = error_figures.training_curves(fit.histories, label)
+    figures["training"] = _training_figure(findings)
     for study in ("exclusion", "spearman", "permutation"):
         figures[study] = data_figures.effect_bars(findings.effects, study, data.targets)
     figures["sobol"] = data_figures.sobol_bars(findings.effects, data.targets)

@@ -24,6 +24,32 @@ if TYPE_CHECKING:
     from nnclay.studies.sweep.protocol import SweepResult
 
 
+def _effect_json(effect: Effect) -> Json:
+    return {name: None if value != value else value for name, value in asdict(effect).items()}
+
+
+def _sweep_json(sweep: SweepResult) -> Json:
+    states = [record["state"] for record in sweep.records]
+    stored = {
+        "trials": len(states),
+        "failed": states.count("failed"),
+        "pruned": states.count("pruned"),
+        "metric": sweep.metric,
+        "kept": sweep.kept,
+        "looks_at_the_test_rows": sweep.looks,
+        "winner_held_out": sweep.tested["winner"].to_json(),
+        "winning_trial": sweep.winning_trial,
+        "winner": asdict(sweep.winner),
+        "winner_beat_default": sweep.beat_default,
+        "gap_is_clear": sweep.gap_is_clear,
+        "default_held_out": sweep.default_held_out.to_json(),
+        "leaders": sweep.leaders(),
+    }
+    if sweep.grid:
+        stored |= {"grid": list(sweep.grid), "choice_rmse": sweep.choice_rmse}
+    return stored
+
+
 @dataclass(frozen=True, eq=False)
 class Findings:
     selection: Selection
@@ -33,17 +59,15 @@ class Findings:
     effects: Sequence[Effect]
     effects_model: str  # the model that the exclusion and permutation effects are of
     fit: Fit | None = None
-    held_out: HeldOut | None = None  # by site, if sites are given
-    known_sites: HeldOut | None = None  # then also by soil alone
+    held_out: HeldOut | None = None  # whole sites are held out, if sites are given
+    known_sites: HeldOut | None = None  # with sites, this is the test that holds out only whole groups
     random_split: HeldOut | None = None
     sweep: SweepResult | None = None
     learning_curve: LearningCurve | None = None
     retraining: Json | None = None  # its parent, the parent's test on the new rows, and which is better
     slips: Array | None = None  # (rows, targets): suspect values that a power of ten would make fit
     unexplained: Array | None = None  # the same shape: the other suspect values
-    spellings: Mapping[str, str] = field(
-        default_factory=dict
-    )  # of transfer functions, as the user typed them
+    spellings: Mapping[str, str] = field(default_factory=dict)  # how the user typed each transfer function
 
     def _suspect_records(self, marked: Array | None, are_slips: bool) -> list[Json]:
         if self.held_out is None or marked is None:
@@ -108,9 +132,7 @@ class Findings:
             "gaps": selection.gaps,
             "error_by_gaps": self.by_pattern,
             "worth_of_tests": self.worth_of_tests,
-            "effects": [
-                {name: None if own != own else own for name, own in asdict(e).items()} for e in self.effects
-            ],
+            "effects": list(map(_effect_json, self.effects)),
             "comparison": [
                 record for comparison in self.comparisons for record in comparison.records(own_models)
             ],
@@ -120,22 +142,7 @@ class Findings:
             stored["model"] = {"summary": card.summary, "level": card.level, "shares": self.fit.shares}
             stored["model"]["stated_error"] = card.error.get("targets")
         if sweep is not None:
-            stored["sweep"] = {
-                "trials": len(sweep.records),
-                "failed": sum(record["state"] == "failed" for record in sweep.records),
-                "pruned": sum(record["state"] == "pruned" for record in sweep.records),
-                "metric": sweep.metric,
-                "kept": sweep.kept,
-                "looks_at_the_test_rows": sweep.looks,
-                "winner_held_out": sweep.tested["winner"].to_json(),
-                "winning_trial": sweep.winning_trial,
-                "winner": asdict(sweep.winner),
-                "winner_beat_default": sweep.beat_default,
-                "gap_is_clear": sweep.gap_is_clear,
-                "default_held_out": sweep.default_held_out.to_json(),
-                "leaders": sweep.leaders(),
-                **({"grid": list(sweep.grid), "choice_rmse": sweep.choice_rmse} if sweep.grid else {}),
-            }
+            stored["sweep"] = _sweep_json(sweep)
         if self.learning_curve is not None:
             stored["learning_curve"] = self.learning_curve.records()
         stored |= self.retraining or {}

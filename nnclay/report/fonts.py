@@ -15,7 +15,7 @@ _DRAWS_ONLY_BOXES = "Last Resort"
 
 
 def embedded_fonts() -> AbstractContextManager[None]:
-    """TrueType in PDF and PostScript. Journals refuse matplotlib's default, Type 3."""
+    """Embed fonts as TrueType in PDF and PostScript, since journals refuse matplotlib's default, Type 3."""
     return rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
 
 
@@ -27,7 +27,7 @@ def _has_glyph(path: str, character: str) -> bool:
 
 @cache
 def _fonts() -> list[font_manager.FontEntry]:
-    """Plain ones first. Matplotlib's own list lacks any that were installed since it was made."""
+    """The installed fonts, with plain ones first. Matplotlib's own list misses recently installed ones."""
     manager = font_manager.fontManager
     for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
         with suppress(OSError, RuntimeError):
@@ -61,8 +61,8 @@ def find_missing_glyphs(figure: Figure) -> None:
     for text in figure.findobj(Text):
         if text.get_text().isascii():
             continue
-        own = font_manager.findfont(text.get_fontproperties())
-        lacking = [c for c in dict.fromkeys(text.get_text()) if not c.isascii() and not _has_glyph(own, c)]
+        font = font_manager.findfont(text.get_fontproperties())
+        lacking = [c for c in dict.fromkeys(text.get_text()) if not c.isascii() and not _has_glyph(font, c)]
         families = [_family_with(character) for character in lacking]
         text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *filter(None, families)])))
         if None in families:

@@ -62,7 +62,9 @@ def table(records: Records) -> str:
     if not records:
         return ""
     header, *rows = text_rows(records)
-    style = "cards" if len(header) > _FITS_A_PAGE else "wide" if len(header) > _FITS_A_PHONE else ""
+    style = "wide" if len(header) > _FITS_A_PHONE else ""
+    if len(header) > _FITS_A_PAGE:
+        style = "cards"
     head = "".join(f"<th>{escape(name)}</th>" for name in header)
     body = "".join(f"<tr>{''.join(map(_cell, header, row))}</tr>" for row in rows)
     return f'<table class="{style}"><thead><tr>{head}</tr></thead>{body}</table>'
@@ -70,8 +72,8 @@ def table(records: Records) -> str:
 
 def lead_table(title: str, lines: Sequence[Statement]) -> str:
     rows = (
-        f'<tr><th>{escape(own.label)}</th><td class="{own.grade}">{escape(own.text)}</td></tr>'
-        for own in lines
+        f'<tr><th>{escape(line.label)}</th><td class="{line.grade}">{escape(line.text)}</td></tr>'
+        for line in lines
     )
     caption = title and f"<caption>{escape(title)}</caption>"
     return f'<table class="lead">{caption}{"".join(rows)}</table>'

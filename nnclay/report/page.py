@@ -121,8 +121,8 @@ def _training(findings: Findings, curves: str) -> str:
         return ""
     shares = [
         {"target": target, "kind": kind, "share": percent(share)}
-        for target, own in fit.shares.items()
-        for kind, share in own.items()
+        for target, by_kind in fit.shares.items()
+        for kind, share in by_kind.items()
     ]
     words = [findings.spellings.get(word, word) for word in fit.surrogate.card.summary.split(" ")]
     return (
@@ -175,14 +175,16 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
 
 
 def _opening(findings: Findings) -> str:
-    """For each target, a table of what decides and then the rest of the verdict."""
+    """The opening of the page: for each target, a table of the main findings and then the rest of
+    the verdict.
+    """
     parts, several = [], len(findings.comparisons) > 1
     for target, group in groupby(statements(findings), key=lambda statement: statement.target):
-        own = list(group)
-        labelled_ones = [statement for statement in own if statement.label]
+        of_target = list(group)
+        labelled_ones = [statement for statement in of_target if statement.label]
         if labelled_ones:
             parts.append(markup.lead_table(target if several else "", labelled_ones))
-        others = markup.paragraphs(statement.text for statement in own if not statement.label)
+        others = markup.paragraphs(statement.text for statement in of_target if not statement.label)
         parts.append(f'<div class="verdict">{others}</div>')
     return "".join(parts)
 

@@ -25,9 +25,9 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
     result = "no total: see note" if np.isnan(total) else f"{rounded(total, 2)} mm{reach}"
     axes.set_title(result if hole == ONLY_HOLE else f"{plain(hole, 24)}: {result}", fontsize=9)
 
-    def of_layers(own: Array) -> Array:
-        predicted, lower, upper = (found.results[f"settlement_{kind}"][own] for kind in KINDS)
-        return total_interval(predicted, lower, upper, found.soils[own], found.correlation)
+    def of_layers(layers: Array) -> Array:
+        predicted, lower, upper = (found.results[f"settlement_{kind}"][layers] for kind in KINDS)
+        return total_interval(predicted, lower, upper, found.soils[layers], found.correlation)
 
     sinks, lower, upper = np.transpose([of_layers(rows[start:]) for start in range(len(rows) + 1)])
     if level is not None and not np.isnan(high):

@@ -50,7 +50,7 @@ class NotebookFigure(Figure):
 
 
 def picture(path: Path) -> Figure:
-    """A saved figure."""
+    """A figure that shows a saved image."""
     pixels = imread(path)
     figure = NotebookFigure(figsize=(pixels.shape[1] / _DPI, pixels.shape[0] / _DPI), dpi=_DPI)
     axes = figure.add_axes((0, 0, 1, 1))
@@ -101,7 +101,10 @@ def log_axis(axis: Any) -> None:
 
 
 def drawn(figure: Figure, formats: Sequence[str]) -> list[bytes]:
-    """In memory: on a full disk, matplotlib's PDF writer hides the cause behind its own error."""
+    """Render a figure in memory.
+
+    On a full disk, matplotlib's PDF writer would hide the cause of its failure.
+    """
     files = []
     with warnings.catch_warnings(action="ignore"):  # one for each missing glyph; `fonts` has said it once
         for name in formats:
@@ -124,7 +127,10 @@ def save_figure(figure: Figure, path: StrPath) -> None:
 
 
 def save_panels(draw: Callable[[slice], Figure], count: int, noun: str, path: Path) -> None:
-    """`draw` makes a figure of some of the `count` panels. A PDF gets them in pages."""
+    """Save a figure of `count` panels.
+
+    `draw` draws a slice of them, and a PDF gets one slice on each page.
+    """
     if path.suffix.lower() != ".pdf":
         if count > _MOST_IN_ONE_IMAGE:
             raise InputError(
@@ -140,14 +146,14 @@ def save_panels(draw: Callable[[slice], Figure], count: int, noun: str, path: Pa
 
 
 def small_panels(count: int) -> tuple[Figure, list[Axes]]:
-    """One for each specimen or hole."""
+    """A figure with a small panel for each specimen or hole."""
     return panels(count, *((6.4, 4.6) if count == 1 else (3.9, 3.1)), columns=3 if count <= _PER_PAGE else 4)
 
 
 def shared_legend(figure: Figure) -> None:
-    """Above the panels, with each label once."""
+    """Put one legend above the panels, with each label once."""
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
-    legend = {name: handle for own in pairs for handle, name in own}
+    legend = {name: handle for of_panel in pairs for handle, name in of_panel}
     if legend:
         columns = 3 if figure.get_figwidth() < 8 else 5
         figure.legend(legend.values(), legend, loc="outside upper center", ncols=columns, frameon=False)

@@ -16,11 +16,11 @@ _MEASURES = ("train_mse", "validation_mse", "test_mse")
 
 def _best_networks(leaders: Records) -> Records:
     records = []
-    for own in leaders:
-        _, neurons, mse = BEST_NETWORKS[own["hidden_transfer"], own["output_transfer"]]
+    for leader in leaders:
+        _, neurons, mse = BEST_NETWORKS[leader["hidden_transfer"], leader["output_transfer"]]
         records.append(
-            {"hidden": own["hidden_transfer"], "output": own["output_transfer"]}
-            | {"neurons here": own["neurons"], "validation MSE here": own["validation_mse"]}
+            {"hidden": leader["hidden_transfer"], "output": leader["output_transfer"]}
+            | {"neurons here": leader["neurons"], "validation MSE here": leader["validation_mse"]}
             | {"neurons, thesis": neurons, "MSE, thesis": f"{mse:.4f}"}
         )
     return records
@@ -29,8 +29,8 @@ def _best_networks(leaders: Records) -> Records:
 def _exclusions(effects: Records) -> Records:
     records = []
     for name, printed in EXCLUSIONS.items():
-        own = [e for e in effects if e["study"] == "exclusion" and e["input"] == (name or ALL_INPUTS)]
-        by_measure = [[e["mean"] for e in own if e["measure"] == measure] for measure in _MEASURES]
+        of_input = [e for e in effects if e["study"] == "exclusion" and e["input"] == (name or ALL_INPUTS)]
+        by_measure = [[e["mean"] for e in of_input if e["measure"] == measure] for measure in _MEASURES]
         if all(by_measure):
             here = " / ".join(rounded(float(np.mean(by_target)), 2) for by_target in by_measure)
             records.append(
@@ -40,10 +40,13 @@ def _exclusions(effects: Records) -> Records:
 
 
 def beside_the_thesis(metrics: Json) -> dict[str, Records]:
-    """By title. Empty unless the run followed the thesis's protocol for the thesis's targets."""
+    """The tables to show, by title.
+
+    There are none unless the run followed the thesis's protocol and targets.
+    """
     if set(metrics["targets"]) != TARGETS:
         return {}
-    leaders = [own for own in metrics.get("sweep", {}).get("leaders", ()) if "validation_mse" in own]
+    leaders = [leader for leader in metrics.get("sweep", {}).get("leaders", ()) if "validation_mse" in leader]
     tables = {
         f"Beside Table 12-2. {_OTHER_DATA}": _best_networks(leaders),
         f"Beside Table 12-3: training / validation / test MSE. {_OTHER_DATA}": _exclusions(
