@@ -10,6 +10,7 @@ from nnclay.cli.terminal import tell
 from nnclay.errors import InputError
 
 if TYPE_CHECKING:
+    from nnclay.export.exportable import Exportable
     from nnclay.models.base import Model
 
 
@@ -19,6 +20,21 @@ def _picked(folder: str, choice: str) -> "Model":
     if "=" not in choice:
         return load_run(folder).pick(choice)
     return load_run(folder).pick(None, **o.key_values(choice.split(","), "--pick"))
+
+
+def _print_equation(
+    exported: "Exportable", loaded: "Model", is_asked: bool, is_for_spreadsheet: bool
+) -> None:
+    """Print the model's equation if it was asked for, or if a single network goes into a spreadsheet."""
+    from nnclay.arithmetic.surrogate import Surrogate
+    from nnclay.export.equation_text import equation_text, is_single_network
+    from nnclay.models.description import remarks
+
+    if not isinstance(exported, Surrogate):
+        if is_asked:
+            print(exported.card.summary, *remarks(loaded), sep="\n")
+    elif is_asked or (is_for_spreadsheet and is_single_network(exported)):
+        print(equation_text(exported))
 
 
 def export(
@@ -49,11 +65,9 @@ def export(
 ) -> None:
     """Write a model as ONNX, as C or Python source, or as a spreadsheet of live formulas."""
     from nnclay.arithmetic.surrogate import Surrogate
-    from nnclay.export.equation_text import equation_text, is_single_network
     from nnclay.export.exportable import runtime_advice
     from nnclay.export.formats import export_model, require_format
     from nnclay.models.base import to_export
-    from nnclay.models.description import remarks
     from nnclay.models.loading import load_model, model_file
 
     if output is None and not equation:
@@ -65,14 +79,11 @@ def export(
     exported, suffix = to_export(loaded, compact), output and output.suffix.lower()
     if compact:
         tell(exported.card.summary)
-    if isinstance(exported, Surrogate):
-        exported = exported if level is None else exported.at_level(level)
-        if equation or (suffix == ".xlsx" and is_single_network(exported)):
-            print(equation_text(exported))
-    elif level is not None:
-        raise loaded.card.no_intervals()
-    elif equation:
-        print(exported.card.summary, *remarks(loaded), sep="\n")
+    if level is not None:
+        if not isinstance(exported, Surrogate):
+            raise loaded.card.no_intervals()
+        exported = exported.at_level(level)
+    _print_equation(exported, loaded, is_asked=equation, is_for_spreadsheet=suffix == ".xlsx")
     if output is not None:
         export_model(exported, output, float32, gradient)
         note = exported.card.row_note

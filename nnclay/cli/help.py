@@ -45,12 +45,17 @@ class Command(TyperCommand):
         return [parameter for parameter in self.params if parameter.param_type_name == "argument"]
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        shown = [_placeholder(own) if own.required else f"[{_placeholder(own)}]" for own in self._arguments()]
+        shown = [
+            _placeholder(argument) if argument.required else f"[{_placeholder(argument)}]"
+            for argument in self._arguments()
+        ]
         return [*shown, "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections = {"Arguments": [(_placeholder(own), own.help) for own in self._arguments()]}
-        options = [own for own in self.get_params(ctx) if own.param_type_name == "option"]
+        sections = {
+            "Arguments": [(_placeholder(parameter), parameter.help) for parameter in self._arguments()]
+        }
+        options = [parameter for parameter in self.get_params(ctx) if parameter.param_type_name == "option"]
         for title in _SECTIONS:
             sections[title] = [_option_row(option) for option in options if _section_of(option) == title]
         _write_sections(formatter, sections)

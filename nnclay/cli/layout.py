@@ -21,7 +21,7 @@ def width_of(rows: Rows) -> int:
 
 
 def aligned(rows: Rows, widths: Sequence[int] | None = None) -> list[str]:
-    """A cell that is longer than its column goes on below."""
+    """Lay out rows as lines of aligned text. A cell that is longer than its column continues below."""
     widths, lines = widths or _widths(rows), []
     for row in (rows[0], ["-" * min(width, 40) for width in widths], *rows[1:]):
         cells = (
@@ -42,7 +42,10 @@ def _label_columns(rows: Rows) -> int:
 
 
 def fitted(rows: Rows, room: int) -> list[str]:
-    """Headers and prose wrap first. What still does not fit goes into a further table, with the labels."""
+    """Fit a table into the width.
+
+    Headers and prose wrap first, and what still does not fit gets a second table.
+    """
     widths, least = _widths(rows), []
     for header, *cells in zip(*rows, strict=True):
         longest_word = max(map(len, " ".join([header, *cells]).split()), default=0)
@@ -61,7 +64,7 @@ def fitted(rows: Rows, room: int) -> list[str]:
 
 
 def with_footnotes(rows: Rows) -> tuple[Rows, list[str]]:
-    """The column `note` as numbers, and the numbered remarks. The column goes if it is empty."""
+    """Replace each note by the numbers of its remarks, and list those remarks. An empty column is dropped."""
     if "note" not in rows[0]:
         return rows, []
     at, numbers = list(rows[0]).index("note"), dict[str, int]()

@@ -29,12 +29,14 @@ TablePaths = Annotated[
     list[str],
     typer.Argument(
         metavar="TABLE...",
-        help="CSV, TSV, xlsx, xls, ods, Parquet or AGS; - is standard input. Several are each a site.",
+        help="CSV, TSV, xlsx, xls, ods, Parquet or AGS; - is standard input. Each file is a site.",
     ),
 ]
 LowerBounds = Annotated[
     bool,
-    typer.Option("--lower-bounds", help="Use results that are only lower bounds.", rich_help_panel=STAGES),
+    typer.Option(
+        "--lower-bounds", help="Also use tests whose Cc is only a lower bound.", rich_help_panel=STAGES
+    ),
 ]
 Intrinsic = Annotated[
     bool,
@@ -56,7 +58,9 @@ Sheet = Annotated[
 ]
 Map = Annotated[
     list[str] | None,
-    typer.Option("--map", metavar="COLUMN=NAME", help='What a column is: "LL2=wL".', rich_help_panel=READING),
+    typer.Option(
+        "--map", metavar="COLUMN=NAME", help='Say what a column is, as in "LL2=wL".', rich_help_panel=READING
+    ),
 ]
 Set = Annotated[
     list[str] | None,
@@ -75,7 +79,11 @@ Decimal = Annotated[
 ]
 Encoding = Annotated[
     str | None,
-    typer.Option(help="Such as cp1250, where the guess is wrong.", rich_help_panel=READING, metavar="NAME"),
+    typer.Option(
+        help="The file's encoding, such as cp1250, if the guess is wrong.",
+        rich_help_panel=READING,
+        metavar="NAME",
+    ),
 ]
 Targets = Annotated[
     list[str], typer.Option("--target", help="The column to predict. Repeat it for several.", metavar="COL")
@@ -89,7 +97,7 @@ Inputs = Annotated[
 Group = Annotated[
     str | None,
     typer.Option(
-        help="The column that names each row's soil. Default: identical Atterberg limits.",
+        help="The column that says which rows belong together, such as tests of one soil.",
         metavar="COL",
         rich_help_panel=COLUMNS,
     ),
@@ -149,7 +157,7 @@ Seed = Annotated[
 Jobs = Annotated[
     int | None,
     typer.Option(
-        help="Worker processes; -1 for one per core. Default: as many as pay.",
+        help="Worker processes; -1 for one per core. Default: several for long work.",
         metavar="N",
         rich_help_panel=RUNNING,
     ),
@@ -171,7 +179,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", "--force", help="Replace
 Level = Annotated[
     float | None,
     typer.Option(
-        help="The share of new soils that intervals cover, such as 0.95.",
+        help="The share of new rows that intervals cover, such as 0.95.",
         metavar="SHARE",
         rich_help_panel=MODEL,
     ),
@@ -214,7 +222,7 @@ def file_or_values(arguments: Sequence[str]) -> str | dict[str, str]:
 
 
 def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
-    """From a command's arguments, which all name these alike."""
+    """Gather the reader's options from a command's arguments. Every command names them alike."""
     oedometer = {
         name: arguments[name] for name in ("intrinsic", "within", "lower_bounds") if name in arguments
     }
@@ -229,7 +237,10 @@ def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
 
 
 def require_free(outputs: Iterable[Path | None], overwrite: bool, inputs: Sequence[StrPath]) -> None:
-    """Every command that writes a file asks this first."""
+    """Refuse an output that exists without --overwrite, or that is an input.
+
+    Every writing command asks first.
+    """
     paths = [path for path in outputs if path is not None and str(path) != "-"]
     for path in paths:
         require_not_an_input(path, inputs, "Choose another name.")
@@ -241,7 +252,10 @@ def require_free(outputs: Iterable[Path | None], overwrite: bool, inputs: Sequen
 
 
 def emit(pieces: Iterable[Piece], output: Path | None, results: Sequence[str] = ()) -> None:
-    """With `results`, a terminal gets a table for reading, in which those columns always show."""
+    """Write a result to a file, a pipe or the terminal.
+
+    A terminal's table always shows the columns `results`.
+    """
     if results and output is None and sys.stdout.isatty():
         show_rows(pieces, results)
     elif output is None or str(output) == "-":
@@ -251,7 +265,7 @@ def emit(pieces: Iterable[Piece], output: Path | None, results: Sequence[str] = 
 
 
 def _value(text: str) -> object:
-    """Numbers and true or false as such, and anything else as text."""
+    """Read a text as a number or as true or false if it is one, and otherwise leave it as text."""
     try:
         return json.loads(text.lower())
     except ValueError:
@@ -259,7 +273,7 @@ def _value(text: str) -> object:
 
 
 def key_values(pairs: list[str], option: str) -> dict[str, object]:
-    """From KEY=VALUE. Values that are separated by commas become a list."""
+    """Read KEY=VALUE pairs into a dict. Values that are separated by commas become a list."""
     settings: dict[str, object] = {}
     for pair in pairs:
         name, equals, text = (part.strip() for part in pair.partition("="))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _SHOWN_TRIALS = 5
 Split = Annotated[
     str,
-    typer.Option(help="soils, or rows for the thesis's own (flattering) random split.", metavar="soils|rows"),
+    typer.Option(help="Keep soils whole, or split random rows as the thesis did.", metavar="soils|rows"),
 ]
 Credit = Annotated[
     str | None,

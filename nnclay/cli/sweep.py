@@ -121,7 +121,7 @@ def sweep(
     section = given(grid=grid, trials=trials, split=split, storage=storage, device=device)
     section |= given(timeout=timeout, metric=metric, keep=keep, neurons=neurons, repeats=repeats)
     lists = {"trainers": trainers, "transfers": transfers, "output_transfers": output_transfers}
-    section |= given(**{name: o.listed(own) for name, own in lists.items()})
+    section |= given(**{name: o.listed(names) for name, names in lists.items()})
     config = study_config(
         locals(), model=o.key_values(fixed or [], "--fixed") | given(level=level), sweep=section
     )

@@ -67,7 +67,10 @@ def _cells(records: Sequence[Mapping[str, Any]]) -> Rows:
 
 
 def show_table(records: Sequence[Mapping[str, Any]]) -> None:
-    """It fits a terminal, with its notes beneath. Into a pipe, each record is one line."""
+    """Print records as a table that fits the terminal, with notes beneath.
+
+    In a pipe, each record is one line.
+    """
     if not sys.stdout.isatty():
         show(aligned(_cells(records)))
         return
@@ -81,17 +84,24 @@ def _readable(value: Any) -> Any:
     return rounded(value) if isinstance(value, float) and value == value else value
 
 
-def show_rows(pieces: Iterable[Piece], results: Collection[str]) -> None:
-    """The first rows of a result, rounded, with as many other columns as there is room for."""
+def _first_records(pieces: Iterable[Piece]) -> tuple[list[dict[str, Any]], int]:
+    """The first rows of all the pieces, rounded for reading, and the number of rows in all."""
     records, total = list[dict[str, Any]](), 0
     for piece in pieces:
-        columns = {name: own.cells if isinstance(own, NumberCells) else own for name, own in piece.items()}
+        columns = {
+            name: column.cells if isinstance(column, NumberCells) else column
+            for name, column in piece.items()
+        }
         count = len(next(iter(columns.values())))
-        records += [
-            {name: _readable(own[row]) for name, own in columns.items()}
-            for row in range(min(count, _SHOWN_ROWS - len(records)))
-        ]
+        for row in range(min(count, _SHOWN_ROWS - len(records))):
+            records.append({name: _readable(column[row]) for name, column in columns.items()})
         total += count
+    return records, total
+
+
+def show_rows(pieces: Iterable[Piece], results: Collection[str]) -> None:
+    """Show the first rows of a result, rounded, with as many other columns as there is room for."""
+    records, total = _first_records(pieces)
     others, hidden = [name for name in records[0] if name not in (*results, "note")], list[str]()
     bounds = {name: name[-2:] for name in results if name.endswith(("_lo", "_hi"))}
     if len(bounds) == 2 and width_of(_cells(records)) > _room() and not set(bounds.values()) & set(others):
@@ -124,7 +134,7 @@ def library_messages() -> Iterator[None]:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Yields a callback that draws them."""
+    """Yield a progress callback that draws bars on the terminal."""
     from rich import progress as bars
     from rich.console import Console
 

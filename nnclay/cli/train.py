@@ -57,10 +57,8 @@ def train(
     encoding: o.Encoding = None,
 ) -> None:
     """Train the default model, and measure its error on unseen soils."""
-    sizes = (
-        None
-        if hidden is None
-        else [int(size) if size.isdecimal() else size for size in o.listed(hidden) or ()]
-    )
+    sizes = None
+    if hidden is not None:  # the config refuses a size that is no number
+        sizes = [int(size) if size.isdecimal() else size for size in o.listed(hidden) or ()]
     config = study_config(locals(), model=given(level=level, trainer=trainer, hidden=sizes, device=device))
     present(run_narrated(config, run_folder(out, table, "train"), overwrite), config)
