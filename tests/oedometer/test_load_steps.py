@@ -87,9 +87,9 @@ def test_a_table_of_steps_without_labels_keeps_each_test_whole():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["--target", "e0"], "apart"),
+        (["--target", "e0"], "other targets separately"),
         (["--inputs", "e0,w0"], "Add them to --inputs"),
-        (["--rising", "stress"], "no direction"),
+        (["--rising", "stress"], "stress takes no direction"),
         (["--optional", "added_stress"], "cannot be optional"),
     ],
 )

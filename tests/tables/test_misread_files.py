@@ -174,7 +174,7 @@ def test_the_suggested_inputs_use_every_row(cli):
     assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"]).data) == 20
     outcome = cli("train", FAULTS / "sparse_extras.csv", "--target", "Cc", "--gaps", "drop")
     ((_, inputs),) = advice_in(outcome.err)
-    assert f'"{inputs}" uses 20' in outcome.err
+    assert f'To use 20 rows, give --gaps keep or --inputs "{inputs}"' in outcome.err
     assert len(select(load_table(FAULTS / "sparse_extras.csv"), ["Cc"], inputs.split(",")).data) == 20
 
 

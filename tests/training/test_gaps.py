@@ -160,7 +160,9 @@ def test_gaps_can_be_dropped_and_an_old_config_drops_them(gappy, cli):
     gappy.assign(empty=None).to_csv("t.csv", index=False)
     quick = ["train", "t.csv", "--target", "Cc", "--trainer", "bayes", "--hidden", "2", "--out", "run"]
     assert cli(*quick, "--inputs", "w0,empty").refused("empty is empty in every row")
-    assert cli(*quick, "--inputs", "w0", "--optional", "Gs").refused("--optional names Gs, which is no input")
+    assert cli(*quick, "--inputs", "w0", "--optional", "Gs").refused(
+        "--optional names Gs, which is not an input"
+    )
     assert cli(*quick, "--inputs", "w0,Gs", "--gaps", "drop", "--optional", "Gs").code == 0
     assert json.loads(Path("run/metrics.json").read_text())["rows"] == len(gappy[["w0", "Cc"]].dropna())
     assert [v.optional for v in load_model("run").card.inputs] == [False, True]

@@ -1,4 +1,4 @@
-"""Which of a table's columns play which part in training."""
+"""Decides which of a table's columns are the inputs, the targets, the group, the site and the weight."""
 
 from __future__ import annotations
 
@@ -25,16 +25,14 @@ from nnclay.soil.quantities import (
 from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.bookkeeping import CurveLabel, curve_label, row_counters
-from nnclay.training.preparation.measurements import (
-    resolve_group,
-)
+from nnclay.training.preparation.measurements import resolve_group
 
 _MOST_UNASKED_CATEGORIES = 12
 
 
 @dataclass(frozen=True)
 class Roles:
-    """What the user says about columns, beyond naming the inputs, targets and soils."""
+    """What the user says about the columns, beyond naming the inputs, the targets and the group."""
 
     keep_gaps: bool = True
     optional: Sequence[str] = ()
@@ -47,11 +45,11 @@ class Roles:
 
 @dataclass(frozen=True)
 class Columns:
-    """The roles, resolved to the table's names."""
+    """The part that each column plays in training, under the table's own names for them."""
 
-    inputs: dict[str, Variable]  # optional only where the user said so
+    inputs: dict[str, Variable]  # gaps have not yet made any of them optional
     targets: dict[str, Variable]
-    categorical: list[str]  # among the inputs
+    categorical: list[str]  # the inputs that hold categories
     group: str | None
     site: str | None
     weight: str | None
@@ -59,21 +57,23 @@ class Columns:
 
 
 def _is_from_stages(table: Table) -> bool:
-    """Whether its rows are load steps that the reader made."""
+    """Whether the table's rows are load steps that the reader made from oedometer stages."""
     return {TEST, ADDED_STRESS} <= table.columns.keys()
 
 
+def _holds_categories(table: Table, name: str) -> bool:
+    return name in table.columns and not table.columns[name].meaning.numeric
+
+
 def _why_not_an_input(table: Table, name: str) -> str:
+    """The reason why a column is not an input by default, or an empty text if it is one."""
     column = table.columns[name]
     values = column.values[~column.gaps]
     kinds = len(np.unique(values))
     if column.meaning.quantity in OEDOMETER_RESULTS:
         return "an oedometer result"
-    if (LOWER_BOUND in table.columns or _is_from_stages(table)) and name in (
-        *ABOUT_THE_TEST,
-        *SPECIMEN_KEY,
-        "ags_remarks",
-    ):
+    is_from_oedometer = LOWER_BOUND in table.columns or _is_from_stages(table)
+    if is_from_oedometer and name in (*ABOUT_THE_TEST, *SPECIMEN_KEY, "ags_remarks"):
         return "about the test"
     if column.meaning.quantity is None and names_an_identifier(column.meaning.header):
         return "a label"
@@ -88,6 +88,26 @@ def _variable(table: Table, name: str) -> Variable:
     return Variable(name, unit_of(name)) if is_quantity else Variable(name, checked=name not in QUANTITIES)
 
 
+def _default_inputs(
+    table: Table, targets: list[str], taken: list[str | None], notices: list[str]
+) -> list[str]:
+    """Choose the inputs when the user names none. A notice lists the columns that are left out, and why."""
+    reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
+    counters = row_counters(table, [name for name, reason in reasons.items() if not reason], targets)
+    reasons |= dict.fromkeys(counters, "a row counter")
+    names, unused = [], []
+    for name, reason in reasons.items():
+        if reason:
+            unused.append(f"{name} ({reason})")
+        else:
+            names.append(name)
+    meanings = [table.columns[name].meaning for name in names]
+    table.require_settled(meaning.claims for meaning in meanings if meaning.claims and not meaning.namesake)
+    if unused:
+        notices.append(f"Not used as inputs: {listing(unused, 12)}. To choose the inputs, give --inputs.")
+    return names
+
+
 def _input_names(
     table: Table,
     inputs: Sequence[str] | None,
@@ -95,16 +115,9 @@ def _input_names(
     taken: list[str | None],
     notices: list[str],
 ) -> list[str]:
+    """The table's names for the inputs. Raises if the meaning or unit of one of them is in doubt."""
     if inputs is None:
-        reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
-        counters = row_counters(table, [name for name, reason in reasons.items() if not reason], targets)
-        reasons |= dict.fromkeys(counters, "a row counter")
-        names = [name for name, reason in reasons.items() if not reason]
-        meanings = [table.columns[name].meaning for name in names]
-        table.require_settled(m.claims for m in meanings if m.claims and not m.namesake)
-        unused = [f"{name} ({reason})" for name, reason in reasons.items() if reason]
-        if unused:
-            notices.append(f"Not used as inputs: {listing(unused, 12)}. --inputs chooses.")
+        names = _default_inputs(table, targets, taken, notices)
     else:
         names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
     namesakes = [
@@ -116,31 +129,58 @@ def _input_names(
 
 
 def _among_inputs(table: Table, spellings: Sequence[str], inputs: list[str], option: str) -> list[str]:
+    """Resolve the names that were given to an `option`, and require each to be an input."""
     names = [table.resolve(spelling, f"an input for {option}") for spelling in spellings]
-    strangers = [name for name in names if name not in inputs]
-    if strangers:
+    unknown = [name for name in names if name not in inputs]
+    if unknown:
         raise InputError(
-            f"{option} names {strangers[0]}, which is no input. The inputs are: {listing(inputs, 20)}."
+            f"{option} names {unknown[0]}, which is not an input. The inputs are: {listing(inputs, 20)}."
         )
     return names
 
 
 def _directions(table: Table, roles: Roles, inputs: list[str]) -> dict[str, int]:
+    """The monotonic constraints by input: 1 for rising and −1 for falling."""
     rising = _among_inputs(table, roles.rising, inputs, "--rising")
     falling = _among_inputs(table, roles.falling, inputs, "--falling")
     for name in rising + falling:
         if name in rising and name in falling:
             raise InputError(f"{name} is named in both --rising and --falling. Remove it from one.")
-        if name in table.columns and not table.columns[name].meaning.numeric:
+        if _holds_categories(table, name):
             raise InputError(f"{name} holds categories, which have no order to rise or fall along.")
     return dict.fromkeys(rising, 1) | dict.fromkeys(falling, -1)
 
 
 def _find_curve_label(table: Table, inputs: list[str], taken: list[str | None]) -> CurveLabel | None:
-    """Rows of soils need none: their Atterberg limits or their tests already group them."""
+    """Find a column that labels curves, if there is one.
+
+    A table of soils needs none, because its Atterberg limits or its oedometer tests already group its rows.
+    """
     if table.quantities().keys() & {*ATTERBERG_LIMITS, ADDED_STRESS}:
         return None
     return curve_label(table, [name for name in table.columns if name not in taken], inputs)
+
+
+def _require_one_role_each(inputs: list[str], targets: list[str], site: str | None) -> None:
+    if site in inputs:
+        raise InputError(
+            f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
+        )
+    for name in inputs:
+        if name in targets:
+            raise InputError(f"{name} is both an input and a target. Remove it from one.")
+
+
+def _input_variables(table: Table, names: list[str], roles: Roles) -> dict[str, Variable]:
+    """Describe each input, with its direction and whether it is optional."""
+    optional = _among_inputs(table, roles.optional, names, "--optional")
+    if _is_from_stages(table):  # most samples lack some of the index tests that oedometer specimens have
+        optional += [name for name in names if name not in (STRESS, ADDED_STRESS)]
+    directions = _directions(table, roles, names)
+    return {
+        name: replace(_variable(table, name), direction=directions.get(name, 0), optional=name in optional)
+        for name in names
+    }
 
 
 def choose_columns(
@@ -151,6 +191,7 @@ def choose_columns(
     roles: Roles,
     notices: list[str],
 ) -> Columns:
+    """Give each column its role. What was decided for the user is appended to `notices`."""
     target_names = list(dict.fromkeys(table.resolve(name, "a target") for name in targets))
     group = resolve_group(table, group)
     weight = roles.weight and table.resolve(roles.weight, "the weight")
@@ -161,34 +202,19 @@ def choose_columns(
     if label and inputs is None and (label.is_certain or label.name not in names):
         group, names = label.name, [name for name in names if name != label.name]
         notices.append(
-            f"'{group}' labels {label.curves} curves along {label.along}, so it is no input, and each curve "
-            "is held out whole. --inputs and --group choose otherwise."
+            f"'{group}' labels {label.curves} curves along {label.along}, so it is not used as an input, and "
+            "each curve is held out whole. To change that, give --inputs or --group."
         )
     elif label:
         warnings.append(
             f"'{label.name}' may label {label.curves} curves along {label.along}. If so, the error on "
-            f'held-out rows is too small for a new curve: give --group "{label.name}".'
+            f'held-out rows understates the error on a new curve: give --group "{label.name}".'
         )
-    if site in names:
-        raise InputError(
-            f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
-        )
-    both = [name for name in names if name in target_names]
-    if both:
-        raise InputError(f"{both[0]} is both an input and a target. Remove it from one.")
-    optional = _among_inputs(table, roles.optional, names, "--optional")
-    if _is_from_stages(table):  # few of a site's samples have all the tests that its specimens have
-        optional += [name for name in names if name not in (STRESS, ADDED_STRESS)]
-    directions = _directions(table, roles, names)
+    _require_one_role_each(names, target_names, site)
     return Columns(
-        {
-            name: replace(
-                _variable(table, name), direction=directions.get(name, 0), optional=name in optional
-            )
-            for name in names
-        },
+        _input_variables(table, names, roles),
         {name: _variable(table, name) for name in target_names},
-        [name for name in names if name in table.columns and not table.columns[name].meaning.numeric],
+        [name for name in names if _holds_categories(table, name)],
         group,
         site,
         weight,

@@ -1,4 +1,8 @@
-"""Finds the curves along which a study's rows lie. A held-out row on a known curve is easy to predict."""
+"""Finds the curves along which a study's rows lie.
+
+A held-out row on a known curve is easy to predict, so its error understates that on a new curve. The inputs
+that stay fixed along a curve are its settings.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +17,8 @@ from nnclay.training.preparation.grouping import groups_per_value, identical_row
 
 FEWEST_POINTS = 3
 _FEWEST_CURVES, _MOST_CURVES = 4, 2000
-_CROSSED = 0.9  # the share of all combinations of their levels that settings have in a factorial
-_MOST_ROWS = 0.8  # the share that counts as nearly all
+_CROSSED = 0.9  # settings that take this share of all combinations of their levels are a full factorial
+_MOST_ROWS = 0.8  # the share of the rows that counts as nearly all
 
 NEW_CURVE, NEW_COMBINATION, OFF_THE_SERIES = (
     "on a new curve",
@@ -29,8 +33,8 @@ class Curves:
 
     # For each way in which curves run: the positions of the inputs that stay fixed, and a mask of the rows.
     families: list[tuple[list[int], Array]]
-    of_row: Array
-    elsewhere: str  # names the places that lie on none of them
+    of_row: Array  # the number of each row's curve
+    elsewhere: str  # a phrase for the places that lie on no curve, used in the stated error
 
     @property
     def count(self) -> int:
@@ -38,50 +42,65 @@ class Curves:
 
     @property
     def are_drawn(self) -> bool:
-        """Whether their settings were chosen one by one, and are no factorial with cells missing."""
+        """Whether the curves' settings were drawn one by one, and not as cells of a factorial."""
         return self.elsewhere != NEW_COMBINATION
 
 
 def _curves_by(data: Dataset, settings: list[int]) -> Curves | None:
-    """None unless those inputs make curves, with combinations of their levels that no curve has."""
+    """Group the rows into curves by the inputs at the positions `settings`.
+
+    Returns None if that gives too few or too many curves, or if the curves cover nearly every combination of
+    the settings' levels, as in a full factorial.
+    """
     if len(settings) < 2:
         return None
     of_row = identical_rows(data.x[:, settings])
-    count, places = (
-        of_row.max() + 1,
-        [np.unique(data.x[:, index], return_inverse=True)[1] for index in settings],
-    )
-    log_combinations = sum(math.log(codes.max() + 1) for codes in places)
+    count = of_row.max() + 1
+    level_numbers = [np.unique(data.x[:, index], return_inverse=True)[1] for index in settings]
+    log_combinations = sum(math.log(codes.max() + 1) for codes in level_numbers)
     if not _FEWEST_CURVES < count <= _MOST_CURVES or math.log(count / _CROSSED) > log_combinations:
         return None
-    has_its_own = np.any([groups_per_value(codes, of_row)[codes] == 1 for codes in places], axis=0)
+    has_unique_level = np.any(
+        [groups_per_value(codes, of_row)[codes] == 1 for codes in level_numbers], axis=0
+    )
     every_row = np.ones(len(data), dtype=bool)
-    return Curves([(settings, every_row)], of_row, NEW_CURVE if has_its_own.mean() > 0.5 else NEW_COMBINATION)
+    return Curves(
+        [(settings, every_row)], of_row, NEW_CURVE if has_unique_level.mean() > 0.5 else NEW_COMBINATION
+    )
+
+
+def _without_each(inputs: list[int]) -> list[list[int]]:
+    """List the `inputs` once without each of them."""
+    return [inputs[:place] + inputs[place + 1 :] for place in range(len(inputs))]
 
 
 def _in_long_format(data: Dataset, settings: list[int], distinct: int) -> Curves | None:
-    """Inputs are set aside as running ones for as long as that leaves a third as many different rows."""
-    found, options = None, [settings, *([i for i in settings if i != running] for running in settings)]
+    """Find curves that are written with one row for each point.
+
+    One input at a time is taken out of the `settings` and treated as running along the curves. That goes on
+    while each step cuts the number of `distinct` rows to a third or less.
+    """
+    best, options = None, [settings, *_without_each(settings)]
     while True:
         tried = filter(None, (_curves_by(data, option) for option in options))
-        shorter = [curves for curves in tried if curves.count <= distinct / FEWEST_POINTS]
-        if not shorter:
-            return found
-        found = min(shorter, key=lambda curves: curves.count)
-        distinct, settings = found.count, found.families[0][0]
-        options = [[i for i in settings if i != running] for running in settings]
+        fewer = [curves for curves in tried if curves.count <= distinct / FEWEST_POINTS]
+        if not fewer:
+            return best
+        best = min(fewer, key=lambda curves: curves.count)
+        distinct, settings = best.count, best.families[0][0]
+        options = _without_each(settings)
 
 
 def series_of(data: Dataset) -> Curves | None:
-    """The series of a study that varies one input at a time, around one base case or several."""
+    """Find the series of a study that varies one input at a time, around one base case or several."""
     varying = [i for i, column in enumerate(data.x.T) if not data.inputs[i].optional and np.ptp(column)]
     points = identical_rows(data.x)
-    if (
-        len(varying) < 2
-        or np.mean([len(np.unique(data.x[:, i])) for i in varying]) > (points.max() + 1) * 0.6
-    ):
+    if len(varying) < 2:
         return None
-    fixed = [[i for i in varying if i != running] for running in varying]
+    mean_levels = np.mean([len(np.unique(data.x[:, index])) for index in varying])
+    if mean_levels > (points.max() + 1) * 0.6:  # too few values recur for the rows to form series
+        return None
+    fixed = _without_each(varying)
     codes = np.array([identical_rows(data.x[:, settings]) for settings in fixed])
     lengths = np.array([groups_per_value(series, points)[series] for series in codes])
     is_on = lengths >= FEWEST_POINTS
@@ -95,16 +114,16 @@ def series_of(data: Dataset) -> Curves | None:
 
 
 def unlabelled_curves(data: Dataset) -> Curves | None:
-    """The table's curves or series, if its groups do not already keep each whole."""
+    """Find the table's curves or series. Returns None if its groups already keep each one whole."""
     if data.is_of_load_steps:
         return None
-    found, distinct = series_of(data), identical_rows(data.x).max() + 1
-    if found is not None and found.count <= len(found.families) + 1:
-        return None  # around a single base case, all other rows are out of domain
+    curves, distinct = series_of(data), identical_rows(data.x).max() + 1
+    if curves is not None and curves.count <= len(curves.families) + 1:
+        return None  # there is one base case, and any row off its series is out of domain anyway
     settings = [
         index
         for index, column in enumerate(data.x.T)
         if not data.inputs[index].optional and 1 < len(np.unique(column)) <= distinct / FEWEST_POINTS
     ]
-    found = found or _in_long_format(data, settings, distinct)
-    return found if found is not None and is_shared(found.of_row, data.fold_groups) else None
+    curves = curves or _in_long_format(data, settings, distinct)
+    return curves if curves is not None and is_shared(curves.of_row, data.fold_groups) else None

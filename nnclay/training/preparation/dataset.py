@@ -1,4 +1,4 @@
-"""Rows of inputs and targets, each belonging to a soil."""
+"""The training data as arrays: rows of inputs and targets, each of which belongs to a group."""
 
 from __future__ import annotations
 
@@ -19,16 +19,22 @@ from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.decades import spans_decades, zeros_warning
 
 
+def _with_range(variable: Variable, column: Array) -> Variable:
+    if variable.categories or np.isnan(column).all():
+        return variable
+    return replace(variable, low=float(np.nanmin(column)), high=float(np.nanmax(column)))
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     inputs: tuple[Variable, ...]
     targets: tuple[Variable, ...]
     x: Array  # (rows, inputs); a category is its code. Only optional inputs have gaps
     y: Array  # (rows, targets); NaN where a target was not measured
-    groups: Array  # rows with one number are never split between training and testing
+    groups: Array  # rows with the same number are never split between training and testing
     sample_weight: Array | None = None
     sites: Array | None = None  # if given, folds hold out whole sites
-    keeps_slips: bool = False  # the default model learns even from values that look like typing errors
+    keeps_slips: bool = False  # whether the default model learns from values that look like typing errors
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_fields_renamed(state, soils="groups"))
@@ -42,7 +48,7 @@ class Dataset:
 
     @property
     def fold_groups(self) -> Array:
-        """What a fold holds out whole."""
+        """The number of each row's site or, without sites, its group. A fold holds these out whole."""
         return self.groups if self.sites is None else self.sites
 
     @property
@@ -55,6 +61,7 @@ class Dataset:
 
     @property
     def group_noun(self) -> str:
+        """The word that messages use for one group: "soil", "group", or "row" if each is one row."""
         if self.is_about_soil:
             return "soil"
         return "row" if self.n_groups == len(self) else "group"
@@ -65,25 +72,23 @@ class Dataset:
 
     @property
     def how_held_out(self) -> str:
-        return f"{'by' if self.held_out_noun in ('group', 'row') else 'grouped by'} {self.held_out_noun}"
+        noun = self.held_out_noun
+        return f"by {noun}" if noun in ("group", "row") else f"grouped by {noun}"
 
     @property
     def weights(self) -> Array:
         """Each row's weight in a fit, with a mean of 1."""
         weights = np.ones(len(self)) if self.sample_weight is None else self.sample_weight
         if self.sites is not None:
-            # A site's tests err together, so its say grows only with the root of their number.
+            # A site's tests err together, so its weight grows only with the square root of their number.
             weights = weights / np.sqrt(np.bincount(self.sites, weights)[self.sites])
         return weights / weights.mean()
 
     @property
     def measured(self) -> Array:
-        """(rows, inputs): where there is no gap."""
-        return (
-            ~np.array([v.is_gap(column) for v, column in zip(self.inputs, self.x.T, strict=True)], bool)
-            .reshape(-1, len(self))
-            .T
-        )
+        """A mask of shape (rows, inputs) that is true where the input was measured."""
+        gaps = [variable.is_gap(column) for variable, column in zip(self.inputs, self.x.T, strict=True)]
+        return ~np.array(gaps, bool).reshape(-1, len(self)).T
 
     @property
     def has_optional_inputs(self) -> bool:
@@ -99,7 +104,7 @@ class Dataset:
 
     @property
     def relative_targets(self) -> Array:
-        """For each target, whether its errors count as ratios, because it spans several decades."""
+        """A mask of the targets that span several decades, whose errors are measured as ratios."""
         return np.array([spans_decades(y) and not self.is_of_load_steps for y in self.y.T], dtype=bool)
 
     @property
@@ -111,13 +116,14 @@ class Dataset:
         ]
 
     def take(self, rows: Array) -> Dataset:
-        weights, sites = (None if own is None else own[rows] for own in (self.sample_weight, self.sites))
+        weights = None if self.sample_weight is None else self.sample_weight[rows]
+        sites = None if self.sites is None else self.sites[rows]
         return replace(
             self, x=self.x[rows], y=self.y[rows], groups=self.groups[rows], sample_weight=weights, sites=sites
         )
 
     def with_gaps(self, gaps: Array) -> Dataset:
-        """A copy in which those cells were not measured."""
+        """Return a copy in which the cells of the mask `gaps` are marked as not measured."""
         marks = [GAP_CODE if variable.categories else np.nan for variable in self.inputs]
         return replace(self, x=np.where(gaps, marks, self.x))
 
@@ -125,6 +131,7 @@ class Dataset:
         return self.take(np.setdiff1d(np.arange(len(self)), rows))
 
     def without(self, name: str) -> Dataset:
+        """Return a copy without the input of that name."""
         kept = [index for index, variable in enumerate(self.inputs) if variable.name != name]
         return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])
 
@@ -134,34 +141,31 @@ class Dataset:
         )
 
     def floor(self) -> Array:
-        """Zero for a target that is never negative here, or only by rounding, else no limit."""
+        """The lowest prediction allowed for each target: zero if it is never negative here, else no limit.
+
+        The strain of a load step always gets zero, since a negative one is only rounding.
+        """
         return np.where((self.y < 0).any(axis=0) & (not self.is_of_load_steps), -HUGE, 0.0)
 
     def card(self, name: str, summary: str) -> ModelCard:
-        def ranged(variables: tuple[Variable, ...], values: Array) -> tuple[Variable, ...]:
-            return tuple(
-                v
-                if v.categories or np.isnan(column).all()
-                else replace(v, low=float(np.nanmin(column)), high=float(np.nanmax(column)))
-                for v, column in zip(variables, values.T, strict=True)
-            )
-
-        # Nothing shows that these soils are saturated. It matters only for an input that could be derived so.
-        could_assume = any(v.quantity and v.name in ASSUMABLE for v in self.inputs)
-        inputs, targets = ranged(self.inputs, self.x), ranged(self.targets, self.y)
+        """Start a model card, with the range of each input and target in these rows."""
+        # Nothing shows that these soils are saturated. That matters only if an input could be derived by
+        # assuming that they are.
+        could_assume = any(variable.quantity and variable.name in ASSUMABLE for variable in self.inputs)
+        inputs = tuple(map(_with_range, self.inputs, self.x.T))
+        targets = tuple(map(_with_range, self.targets, self.y.T))
         if self.is_of_load_steps:
-            inputs = tuple(replace(v, low=0.0) if v.name == ADDED_STRESS else v for v in inputs)
+            inputs = tuple(
+                replace(variable, low=0.0) if variable.name == ADDED_STRESS else variable
+                for variable in inputs
+            )
         return ModelCard(name, inputs, targets, summary, saturated=not could_assume)
 
     def digest(self) -> str:
-        """SHA-256 of the names, values and soils: the same for the same data in any file format."""
-        names = [[v.name, v.categories] for v in (*self.inputs, *self.targets)]
+        """The SHA-256 of the names, values and groups. It does not depend on the format of the file."""
+        names = [[variable.name, variable.categories] for variable in (*self.inputs, *self.targets)]
         digest = hashlib.sha256(json.dumps(names).encode())
-        for array in (
-            self.x,
-            self.y,
-            self.groups,
-            *(a for a in (self.sample_weight, self.sites) if a is not None),
-        ):
-            digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+        for array in (self.x, self.y, self.groups, self.sample_weight, self.sites):
+            if array is not None:
+                digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
         return digest.hexdigest()

@@ -1,4 +1,4 @@
-"""Tells the targets whose errors count as ratios, because their values span several decades."""
+"""Recognises targets that span several decades. Their errors are measured as ratios."""
 
 from __future__ import annotations
 
@@ -8,24 +8,25 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
 
 _LEAST_SPAN, _LEAST_TAIL = 1000.0, 10.0
-_FEW = 0.2  # of the rows
+_FEW = 0.2  # the largest share of the rows that counts as a few
 
 
 def zeros_warning(name: str, values: Array) -> list[str]:
-    """For a target that would span decades, but for a few values that have no logarithm."""
-    others = int((values <= 0).sum())
-    if not 0 < others <= _FEW * len(values) or not spans_decades(values[values > 0]):
+    """Warn if a target spans decades, but cannot be fitted in logarithms as a few values are not positive."""
+    zeros = int((values <= 0).sum())
+    if not 0 < zeros <= _FEW * len(values) or not spans_decades(values[values > 0]):
         return []
     return [
-        f"{name} spans decades, but is zero or less in {counted(others, 'row')}. So it cannot be fitted in "
+        f"{name} spans decades, but is zero or less in {counted(zeros, 'row')}. So it cannot be fitted in "
         "logarithms, and its small values may be far off. If they matter, leave out those rows."
     ]
 
 
 def spans_decades(values: Array) -> bool:
-    """Whether all are positive, and the middle 90 % span three decades, one of them above the median.
+    """Whether all values are positive and span several decades. NaN is ignored.
 
-    The last condition leaves out a target that merely comes near zero. NaN counts for nothing.
+    In percentiles, the test is p95 ≥ 1000·p5 and p95 ≥ 10·p50. The second condition rules out a target that
+    merely comes near zero.
     """
     values = values[~np.isnan(values)]
     if not len(values) or values.min() <= 0:

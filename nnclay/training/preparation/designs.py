@@ -11,24 +11,28 @@ from nnclay.training.preparation.curves import FEWEST_POINTS, series_of, unlabel
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import is_shared
 
-LOW_NOISE = 0.3  # a held-out RMSE over the deviation of the target
+LOW_NOISE = 0.3  # the held-out RMSE, divided by the target's standard deviation
 _MOST_LEVELS, _MOST_LEVELS_WITH_NOISE = 40, 8
-_ROUNDING, _SCATTER = 1e-6, 0.02  # of the range
-_SCATTER_OF_A_STEP = 0.1
-_MOST_FACTORS, _SPARE_RUNS = 14, 1.5  # the second over the terms of a quadratic surface
+_ROUNDING, _SCATTER = 1e-6, 0.02  # values within these shares of the range may be one level
+_SCATTER_OF_A_STEP = 0.1  # the most that a level may scatter, as a share of the smallest step between levels
+_MOST_FACTORS = 14
+_SPARE_RUNS = 1.5  # the runs for each term that are enough to fit a quadratic surface
 _LONE_HAT = 0.7  # a run with a larger hat value all but determines a term by itself
-_BALANCED, _EVEN, _UNCORRELATED = 4, 2.0, 0.6
+_BALANCED = 4  # the commonest level may occur this many times as often as the rarest
+_EVEN = 2.0  # the limit on √n·D, where D is the Kolmogorov distance of n values from a uniform distribution
+_UNCORRELATED = 0.6  # the limit on the correlation between any two inputs
 
 
 def _clustered(ordered: Array, tolerance: float) -> Array:
-    """For sorted values, whether each begins a new level."""
+    """Mark each sorted value that begins a new level: it exceeds the last by `tolerance` of the range."""
     return np.diff(ordered, prepend=-np.inf) > tolerance * np.ptp(ordered)
 
 
 def level_codes(values: Array) -> tuple[Array, Array]:
-    """The distinct values in order, and each row's place among them.
+    """Return an input's levels in order, and the number of each row's level.
 
-    Rounding makes no new level. Nor does the scatter of a measured setting, if it is far less than the steps.
+    Values that differ only by rounding are one level. So are the scattered values of a measured setting, if
+    the scatter is far less than the steps between the levels.
     """
     order = values.argsort()
     ordered, is_new = values[order], _clustered(values[order], _SCATTER)
@@ -42,12 +46,15 @@ def level_codes(values: Array) -> tuple[Array, Array]:
 
 
 def stepped_inputs(data: Dataset) -> dict[int, Array]:
-    """By position, the levels of each numeric input whose few values recur from group to group.
+    """Find the stepped inputs: the numeric ones that take a few levels, which recur from group to group.
 
-    Cross-validation says nothing about the values between such levels.
+    Returns the levels of each, by the input's position. Cross-validation says nothing about the error between
+    such levels.
     """
+    if data.is_of_load_steps:
+        return {}
     stepped = {}
-    for index, variable in enumerate(() if data.is_of_load_steps else data.inputs):
+    for index, variable in enumerate(data.inputs):
         rows = ~variable.is_gap(data.x[:, index])
         if not variable.categories and rows.any():
             levels, codes = level_codes(data.x[rows, index])
@@ -57,20 +64,24 @@ def stepped_inputs(data: Dataset) -> dict[int, Array]:
 
 
 def inputs_to_follow(data: Dataset, noise: float) -> dict[int, Array]:
-    """The stepped inputs between whose levels an error could matter, beside `noise` deviations on them.
+    """Choose the stepped inputs along which the model must be checked between the levels.
 
-    A setting that differs for nearly every curve is left out, as holding out whole curves covers it.
+    `noise` is the held-out RMSE over the target's standard deviation. In a noisy table that was not designed,
+    only inputs with very few levels are chosen. A setting that differs for most curves is left out, since
+    holding out whole curves already tests it.
     """
     most = _MOST_LEVELS if noise < LOW_NOISE or is_designed(data) else _MOST_LEVELS_WITH_NOISE
     stepped = {index: levels for index, levels in stepped_inputs(data).items() if len(levels) <= most}
     curves = unlabelled_curves(data) if stepped else None
-    fixed = [] if curves is None else [index for settings, _ in curves.families for index in settings]
-    most = len(data) if curves is None else curves.count // 2
+    if curves is None:
+        return stepped
+    fixed = [index for settings, _ in curves.families for index in settings]
+    most = curves.count // 2
     return {index: levels for index, levels in stepped.items() if index not in fixed or len(levels) <= most}
 
 
 def unevenness(values: Array) -> float:
-    """Kolmogorov's distance between the distribution of the values and a uniform one over their range."""
+    """The Kolmogorov distance max|F − U| of the values from a uniform distribution U over their range."""
     ordered = np.sort(values)
     return float(np.abs((ordered - ordered[0]) / np.ptp(ordered) - np.linspace(0, 1, len(ordered))).max())
 
@@ -87,10 +98,10 @@ def hardly_correlate(columns: Array) -> bool:
 
 
 def is_designed(data: Dataset) -> bool:
-    """Whether someone chose the inputs.
+    """Whether the inputs look chosen by design, and not observed.
 
-    Then the rows form series along the inputs, or else the inputs hardly correlate and each fills its range
-    or its levels evenly.
+    They do if the rows form one-at-a-time series. They also do if the inputs hardly correlate, and each one
+    fills its range or its levels evenly.
     """
     numeric = [not variable.categories for variable in data.inputs]
     x = data.x[:, numeric & (np.ptp(data.x, axis=0) != 0)]
@@ -107,29 +118,37 @@ def is_designed(data: Dataset) -> bool:
 
 
 def main_effects(data: Dataset) -> Array:
-    """(rows, terms): a constant, each numeric input that varies, and its square if it has over two levels."""
+    """The design matrix of a model without interactions, as (rows, terms).
+
+    Its terms are a constant, indicators of the categories, each numeric input that varies, and the square of
+    each that has more than two levels.
+    """
     terms = [np.ones(len(data))]
     for variable, column in zip(data.inputs, data.x.T, strict=True):
         if variable.categories:
             terms += [1.0 * (column == code) for code in np.unique(column)[1:]]
         elif np.ptp(column):
             scaled = 2 * (column - column.min()) / np.ptp(column) - 1
-            terms += [scaled, scaled**2][: 1 + (len(level_codes(column)[0]) > 2)]
+            terms.append(scaled)
+            if len(level_codes(column)[0]) > 2:
+                terms.append(scaled**2)
     return np.column_stack(terms)
 
 
 def _quadratic_terms(places: Array) -> Array:
+    """The design matrix of a full quadratic surface: 1, each zᵢ and each zᵢ·zⱼ, for standardised z."""
     centred = (places - places.mean(axis=0)) / places.std(axis=0)
     first, second = np.triu_indices(places.shape[1])
     return np.column_stack([np.ones(len(places)), centred, centred[:, first] * centred[:, second]])
 
 
 def aliased_inputs(data: Dataset) -> list[int]:
-    """The inputs of a fraction of a factorial, such as Taguchi's, in which interactions are confounded.
+    """Find the inputs of a fractional factorial, such as Taguchi's, whose interactions are confounded.
 
-    Its runs are enough for a quadratic surface and still cannot determine one, because their levels satisfy a
-    quadratic equation. Held-out rows satisfy it too, so they cannot show the confounding. A few further runs
-    do not remove it.
+    Such a design has enough runs for a quadratic surface and still cannot determine one, because its levels
+    satisfy a quadratic equation. Held-out rows satisfy it too, so they cannot reveal the confounding. The
+    test is whether the quadratic design matrix lacks full rank. Runs with a large hat value are left out of
+    that test, since a few extra runs do not remove the confounding.
     """
     inputs = [
         i for i, levels in stepped_inputs(data).items() if len(levels) > 2 and data.measured[:, i].all()
@@ -144,5 +163,5 @@ def aliased_inputs(data: Dataset) -> list[int]:
     terms = _quadratic_terms(places)
     if len(terms) < _SPARE_RUNS * terms.shape[1] or not hardly_correlate(places):
         return []
-    hats = np.vecdot(terms, np.linalg.pinv(terms).T)
+    hats = np.vecdot(terms, np.linalg.pinv(terms).T)  # the diagonal of X·X⁺
     return inputs if np.linalg.matrix_rank(terms[hats < _LONE_HAT], 1e-6) < terms.shape[1] else []

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from nnclay.arithmetic.card import GAP_CODE
+from nnclay.arithmetic.card import GAP_CODE, Variable
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.load_steps import DOUBLINGS
@@ -14,14 +14,17 @@ from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
 
-# A column whose smallest value is below this share of its median would be ruled by it in logarithms.
+# If a column's smallest value is below this share of its median, it would be an outlier in logarithms.
 _SMALLEST_FOR_LOGS = 0.02
 _SKEWED = 1.5  # the skewness from which a tail counts as long
-_MARGIN = 0.25  # of the range
+_MARGIN = 0.25  # a feature levels off this share of its range past the training rows
 
 
 def log_floor(values: Array, for_any_positive: bool = False) -> float:
-    """Where to cut off a column before taking its logarithm: below all its values, or 0 if it suits none."""
+    """The floor at which a column is clipped before its logarithm is taken: half of its smallest value.
+
+    Returns 0 if the column does not suit a logarithm.
+    """
     lowest, middle = float(values.min()), float(np.median(values))
     # Values that span decades on both sides of their median need logarithms all the more.
     suits = for_any_positive or lowest > _SMALLEST_FOR_LOGS * middle or values.max() > 10 * middle
@@ -29,17 +32,20 @@ def log_floor(values: Array, for_any_positive: bool = False) -> float:
 
 
 def direction_of(feature: Feature, directions: Mapping[str, int]) -> int | None:
-    """The sign that a feature's weight must have: 0 for any, None if no sign keeps all `directions`."""
+    """The sign that a feature's weight must have to keep the inputs' monotonic `directions`.
+
+    Returns 0 if any sign will do, and None if no sign keeps them all.
+    """
     if not isinstance(feature, tuple):
         return directions.get(feature, 0)
     operation, *operands = feature
     if operation in ("measured", "equal"):
         return 0
     signs = [direction_of(operand, directions) for operand in operands]
-    if operation in ("sub", "div") and signs[1]:  # what is divided here is never negative
+    if operation in ("sub", "div") and signs[1]:  # the numerator of these features is never negative
         signs[1] = -signs[1]
-    steered = set(signs) - {0}
-    return None if len(steered) > 1 else next(iter(steered), 0)
+    required = set(signs) - {0}
+    return None if len(required) > 1 else next(iter(required), 0)
 
 
 def feature_directions(data: Dataset, features: Collection[Feature]) -> Array:
@@ -48,7 +54,7 @@ def feature_directions(data: Dataset, features: Collection[Feature]) -> Array:
 
 
 def _soil_features(known: Collection[str]) -> list[Feature]:
-    """The missing Atterberg limit, and the soil's state relative to its liquid limit."""
+    """Features that follow from the `known` quantities: the third Atterberg limit, and w0 or e0 over wL."""
     derived: list[Feature] = []
     liquid_limit: Feature = "wL" if "wL" in known else None
     if "wL" in known and "Ip" in known and "wP" not in known:
@@ -64,6 +70,13 @@ def _soil_features(known: Collection[str]) -> list[Feature]:
     return derived
 
 
+def _derived_features(inputs: Sequence[Variable]) -> list[Feature]:
+    """The soil features of these inputs, except those that would break a monotonic constraint."""
+    directions = {variable.name: variable.direction for variable in inputs}
+    features = _soil_features([variable.name for variable in inputs if variable.quantity])
+    return [feature for feature in features if direction_of(feature, directions) is not None]
+
+
 def numeric_features(
     data: Dataset,
     derived: bool = False,
@@ -71,15 +84,20 @@ def numeric_features(
     imputer: Imputer | None = None,
     only: Collection[str] | None = None,
 ) -> list[Feature]:
-    """The numeric inputs that vary. With `logs`, those well above zero enter as logarithms."""
-    inputs = [v for v in data.inputs if not v.categories and (only is None or v.name in only)]
-    candidates: list[Feature] = [
-        DOUBLINGS if v.name == ADDED_STRESS and data.is_of_load_steps else v.name for v in inputs
+    """One feature for each numeric input that varies, or for each such input among `only`.
+
+    With `derived`, the soil features are added. With `logs`, those well above zero enter as logarithms.
+    """
+    inputs = [
+        variable
+        for variable in data.inputs
+        if not variable.categories and (only is None or variable.name in only)
     ]
+    candidates: list[Feature] = [variable.name for variable in inputs]
+    if data.is_of_load_steps and ADDED_STRESS in candidates:  # the added stress enters as doublings
+        candidates[candidates.index(ADDED_STRESS)] = DOUBLINGS
     if derived:
-        directions = {variable.name: variable.direction for variable in inputs}
-        extra = _soil_features([variable.name for variable in inputs if variable.quantity])
-        candidates += [feature for feature in extra if direction_of(feature, directions) is not None]
+        candidates += _derived_features(inputs)
     values, features = data.feature_values(imputer), []
     for feature in candidates:
         column = values.value(feature)
@@ -92,7 +110,7 @@ def numeric_features(
 def choose_features(
     data: Dataset, derived: bool = False, logs: bool = False, imputer: Imputer | None = None
 ) -> tuple[Feature, ...]:
-    """The numeric features, then one indicator for each category. Constant columns are dropped."""
+    """Return the numeric features, then an indicator for each category. Constant ones are left out."""
     features = numeric_features(data, derived, logs, imputer)
     for variable in data.inputs:
         if variable.categories:
@@ -103,7 +121,10 @@ def choose_features(
 
 
 def without_long_tails(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
-    """A column with a long upper tail, and no logarithm of its own, gets that of its rise above the least."""
+    """Replace each feature x that has a long upper tail in `values` by log(x − min x + u).
+
+    The shift u is half of the median of the positive values of x − min x.
+    """
     evened = []
     for feature, column in zip(features, values.T, strict=True):
         rise = column - column.min()
@@ -115,19 +136,18 @@ def without_long_tails(features: Sequence[Feature], values: Array) -> tuple[Feat
 
 
 def levelled_off(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
-    """Each held within a margin around the range of its column in `values`."""
+    """Clip each numeric feature to the range of its column in `values`, plus a margin on either side."""
     low, high = values.min(axis=0), values.max(axis=0)
     ends = zip((low - _MARGIN * (high - low)).tolist(), (high + _MARGIN * (high - low)).tolist(), strict=True)
-    return tuple(
-        feature
-        if isinstance(feature, tuple) and feature[0] == "equal"
-        else ("min", ("max", feature, least), most)
-        for feature, (least, most) in zip(features, ends, strict=True)
-    )
+    clipped = []
+    for feature, (least, most) in zip(features, ends, strict=True):
+        is_indicator = isinstance(feature, tuple) and feature[0] == "equal"
+        clipped.append(feature if is_indicator else ("min", ("max", feature, least), most))
+    return tuple(clipped)
 
 
 def presence_flags(data: Dataset) -> tuple[Feature, ...]:
-    """One for each set of numeric inputs whose gaps fall in the same rows."""
+    """Features that say whether a numeric input was measured. Inputs with the same gaps share one."""
     flags: dict[bytes, Feature] = {}
     for variable, measured in zip(data.inputs, data.measured.T, strict=True):
         if not variable.categories and measured.any() and not measured.all():

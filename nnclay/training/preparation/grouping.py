@@ -1,4 +1,4 @@
-"""Which rows belong to one soil. A model tested on a soil it has seen looks better than it is."""
+"""Finds which rows form a group. A model that is tested on a group it has seen looks better than it is."""
 
 from __future__ import annotations
 
@@ -13,16 +13,18 @@ from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ADDED_STRESS, ATTERBERG_LIMITS, STRAIN, STRESS
 
 FEWEST_SITES = 3
-_MOSTLY_SHARED = 0.8  # of the rows
+_MOSTLY_SHARED = 0.8  # the share of the rows whose value must occur in another group too
 
 
 def _numbered(keys: list[object]) -> Array:
+    """Number the distinct keys from 0, in the order in which they first appear."""
     numbers: dict[object, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
 
 
 def identical_rows(values: Array) -> Array:
-    # Adding zero makes −0.0 equal to 0.0, and NaN has many spellings in bytes.
+    """Number the rows so that identical ones share a number. NaN counts as equal to NaN."""
+    # Rows are compared as bytes. Adding zero turns −0.0 into 0.0, and NaN has many bit patterns.
     rows = np.ascontiguousarray(np.where(np.isnan(values), np.inf, values + 0.0))
     if not rows.size:
         return np.zeros(len(rows), dtype=np.intp)
@@ -30,13 +32,13 @@ def identical_rows(values: Array) -> Array:
 
 
 def groups_per_value(codes: Array, groups: Array) -> Array:
-    """For each of the values numbered by `codes`, how many different groups have it."""
+    """Count, for each of the values that `codes` numbers, how many different groups have it."""
     pairs = np.unique(codes.astype(np.int64) * (groups.max() + 1) + groups)
     return np.bincount(pairs // (groups.max() + 1))
 
 
 def is_shared(codes: Array, groups: Array) -> bool:
-    """Whether other groups have most rows' values too, so that a held-out row seldom brings a new one."""
+    """Whether most rows' values occur in other groups too, so that a held-out row seldom has a new one."""
     return bool(np.mean(groups_per_value(codes, groups)[codes] > 1) >= _MOSTLY_SHARED)
 
 
@@ -45,10 +47,11 @@ def numbered_labels(labels: Array) -> Array:
 
 
 def find_groups(x: Array, y: Array, columns: Mapping[str, Array], labels: Array | None) -> tuple[Array, str]:
-    """A number per row, and a phrase saying how it was found.
+    """Return each row's group number, and a phrase that says how the groups were found.
 
-    Rows share a number if they share a label or, without labels, their Atterberg limits (load steps: all
-    their index tests). Duplicate rows always do, so they never land on both sides of a split.
+    Rows with the same label form a group. Without labels, load steps are grouped by their index tests, other
+    rows of soils by their Atterberg limits, and any other rows by their inputs. Duplicate rows are always in
+    one group, so they never land on both sides of a split.
     """
     limits = [name for name in ATTERBERG_LIMITS if name in columns]
     specimen = [name for name in columns if name not in (STRESS, ADDED_STRESS, STRAIN)]
@@ -64,18 +67,20 @@ def find_groups(x: Array, y: Array, columns: Mapping[str, Array], labels: Array 
         named = identical_rows(np.column_stack([np.nan_to_num(values, nan=-1.0), unknown]))
         how = f"inferred from identical Atterberg limits ({', '.join(limits)})"
     else:
-        return identical_rows(x), "taken as rows with identical inputs, for want of a group column"
-    # Equal inputs alone would not do here: on a table with one input they chain all soils into one.
-    twins, size = identical_rows(np.hstack([x, y])), 2 * len(x)
-    links = coo_array((np.ones(len(x)), (named, len(x) + twins)), shape=(size, size))
+        return identical_rows(x), "told apart only by their inputs, since no group column was given"
+    # Groups that share a duplicate row are merged. A duplicate must have the same targets too, or a table
+    # with one input would be chained into a single group.
+    duplicates, size = identical_rows(np.hstack([x, y])), 2 * len(x)
+    links = coo_array((np.ones(len(x)), (named, len(x) + duplicates)), shape=(size, size))
     return _numbered(connected_components(links, directed=False)[1][named].tolist()), how
 
 
 def sites_without_twins(sites: Array, x: Array, y: Array) -> Array:
-    """Site numbers under which no row has an exact duplicate at another site.
+    """Renumber the sites so that no row has an exact duplicate at another site.
 
-    Sites that share a test are one source under two names, and become one. Where that would chain most sites
-    together, as coarse values do by chance, each duplicate joins the site of its first copy instead.
+    Sites that share a test are taken to be one source under two names, and are merged. But coarse values
+    coincide by chance. If merging would chain most sites together, each duplicate is moved to the site of its
+    first copy instead.
     """
     twins, count = identical_rows(np.hstack([x, y])), sites.max(initial=-1) + 1
     first_sites = sites[np.unique(twins, return_index=True)[1]][twins]

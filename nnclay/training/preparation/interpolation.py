@@ -1,9 +1,9 @@
-"""What the values at a few levels of one input say about the values between them.
+"""Interpolates between the values at a few levels of one input, and says how uncertain that is.
 
-Each line of values is taken as a draw from a Gaussian process with an unknown mean and amplitude. Kernels
-from rough to smooth are weighed by their restricted likelihood, which is the product of each level's
-probability when it is held out from those before it. So few or jagged values leave much uncertainty between
-the levels, and many that lie on a smooth curve leave little.
+A line is the series of values that a model gives as that input runs through its levels. Each line is taken as
+a draw from a Gaussian process with an unknown mean and amplitude. Kernels from rough to smooth are weighted
+by their restricted likelihood, which is the product of each level's probability given those before it. So few
+or jagged values leave much uncertainty between the levels, and many values on a smooth curve leave little.
 """
 
 from __future__ import annotations
@@ -18,12 +18,12 @@ from nnclay.arithmetic.ops import Array
 
 
 class _Kernel(NamedTuple):
-    correlation: Callable[[Array], Array]  # of the distance in lengths
-    lengths: tuple[float, ...]  # to try, as shares of the range
-    say: float = 1.0  # multiplies its deviation
+    correlation: Callable[[Array], Array]  # a function of the distance divided by the length scale
+    lengths: tuple[float, ...]  # the length scales to try, as shares of the range
+    say: float = 1.0  # multiplies the standard deviation that this kernel states
 
 
-# On functions that suit them, the smooth kernels state about twice the deviation that their errors have.
+# On functions that suit them, the two smooth kernels (Gaussian and Cauchy) overstate their error about twice.
 _KERNELS = (
     _Kernel(lambda r: np.exp(-(r**2) / 2), (0.1, 0.16, 0.25, 0.4, 0.63, 1.0, 1.6, 2.5, 4.0), 0.6),
     _Kernel(lambda r: 1 / (1 + r**2), (0.4, 0.8, 1.6, 3.2, 6.4), 0.6),
@@ -33,12 +33,17 @@ _KERNELS = (
 )
 _JITTER = 1e-13  # so that a smooth kernel can be factored
 _TRUSTED_LEVELS = 6
-_RESOLVED, _FOR_KINKS = (0.002, 0.012), 2.5  # deviations over those of the lines: fully, and no longer
-_LOGS_FROM = 1.5  # the highest level over the lowest
+# The uncertainty, over the lines' standard deviation, at which the allowance for kinks starts and is full.
+_RESOLVED = (0.002, 0.012)
+_FOR_KINKS = 2.5  # the full allowance
+_LOGS_FROM = 1.5  # logarithms are tried too if the highest level is this many times the lowest
 
 
 def _coordinates(levels: Array, points: Array) -> Iterator[tuple[Array, Array]]:
-    """Both on a scale from 0 to 1; and again in logarithms, where the levels may have been chosen so."""
+    """Yield the levels and the points, scaled so that the levels run from 0 to 1.
+
+    If the levels may have been spaced in logarithms, both are yielded again on that scale.
+    """
     yield (levels - levels[0]) / np.ptp(levels), (points - levels[0]) / np.ptp(levels)
     if 0 < _LOGS_FROM * levels[0] <= levels[-1]:
         span = np.log(levels[-1] / levels[0])
@@ -46,28 +51,38 @@ def _coordinates(levels: Array, points: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _kriging(among: Array, across: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Ordinary kriging, from the correlations `among` the levels and `across` from them to the points.
+    """Ordinary kriging, from the correlations K `among` the n levels and k `across` to each point.
 
-    `values` is (levels, lines, targets). Returns the mean and the deviation as (points, lines, targets), and
-    each target's log-likelihood. The lines have much the same shape, so together they count as one.
+    For the values y of one line, and with p = 1ᵀK⁻¹1:
+
+        centre μ = 1ᵀK⁻¹y / p
+        amplitude σ² = (y − μ)ᵀK⁻¹(y − μ) / (n − 1)
+        mean = μ + kᵀK⁻¹(y − μ)
+        variance = σ²·(1 − kᵀK⁻¹k + (1 − 1ᵀK⁻¹k)² / p)
+        restricted log-likelihood = −(log det K + log p + (n − 1)·log σ²) / 2, up to a constant
+
+    `values` is (levels, lines, targets). Returns the mean and the standard deviation as (points, lines,
+    targets), and each target's log-likelihood. That is averaged over the lines, and not summed, because they
+    all have much the same shape.
     """
     count, flat = len(among), values.reshape(len(among), -1)
     root = np.linalg.cholesky(among)
     solved = np.linalg.solve(root, np.column_stack([np.ones(count), across, flat - flat[0]]))
-    ones, reach, whitened = np.split(solved, [1, 1 + across.shape[1]], axis=1)
+    ones, whitened_across, whitened = np.split(solved, [1, 1 + across.shape[1]], axis=1)
     precision = float(ones[:, 0] @ ones[:, 0])
     centre = ones.T @ whitened / precision
     residuals = whitened - ones * centre
     amplitudes = ((residuals**2).sum(axis=0) / (count - 1)).reshape(values.shape[1:])
-    variance = (1 - (reach**2).sum(axis=0) + (1 - ones[:, 0] @ reach) ** 2 / precision).clip(1e-14)
-    mean = (flat[0] + centre + reach.T @ residuals).reshape(-1, *values.shape[1:])
-    volume = np.log(root.diagonal()).sum() + np.log(precision) / 2
-    likelihood = -volume - (count - 1) / 2 * np.log(amplitudes.clip(1e-300)).mean(axis=0)
+    explained = (whitened_across**2).sum(axis=0)
+    variance = (1 - explained + (1 - ones[:, 0] @ whitened_across) ** 2 / precision).clip(1e-14)
+    mean = (flat[0] + centre + whitened_across.T @ residuals).reshape(-1, *values.shape[1:])
+    half_log_determinant = np.log(root.diagonal()).sum() + np.log(precision) / 2
+    likelihood = -half_log_determinant - (count - 1) / 2 * np.log(amplitudes.clip(1e-300)).mean(axis=0)
     return mean, np.sqrt(variance[:, None, None] * amplitudes), likelihood
 
 
 def _allowance_for_kinks(values: Array, deviation: Array) -> Array:
-    """A factor on each target's deviation, where the levels resolve its lines only coarsely.
+    """A factor on each target's standard deviation, above 1 if the levels resolve its lines only coarsely.
 
     Such lines may have a kink, around which every kernel here is far too sure of itself.
     """
@@ -76,20 +91,25 @@ def _allowance_for_kinks(values: Array, deviation: Array) -> Array:
 
 
 def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Array]:
-    """The mean and deviation at the `points`, as (points, lines, targets), of `values` at the `levels`."""
+    """Return the mean and standard deviation at the `points`, given the `values` at the `levels`.
+
+    Both are (points, lines, targets). Each kernel j gives a mean mⱼ, a standard deviation sⱼ and a likelihood
+    Lⱼ. The mean m averages the mⱼ with weights in proportion to Lⱼ⁴. The standard deviation is a power mean
+    of √(sⱼ² + (mⱼ − m)²), with weights in proportion to Lⱼ^1.25.
+    """
     fits = []
     for known, wanted in _coordinates(levels, points):
         for kernel in _KERNELS:
             for length in kernel.lengths:
-                among, across = (
-                    kernel.correlation(np.abs(known[:, None] - to) / length) for to in (known, wanted)
-                )
+                among = kernel.correlation(np.abs(known[:, None] - known) / length)
+                across = kernel.correlation(np.abs(known[:, None] - wanted) / length)
                 mean, deviation, likelihood = _kriging(among + _JITTER * np.eye(len(known)), across, values)
                 fits.append((mean, kernel.say * deviation, likelihood))
     means, deviations, likelihoods = map(np.array, zip(*fits, strict=True))
-    weights, sharper = (softmax(k * likelihoods, axis=0)[:, None, None, :] for k in (1.25, 4))
+    weights = softmax(1.25 * likelihoods, axis=0)[:, None, None, :]
+    sharper = softmax(4 * likelihoods, axis=0)[:, None, None, :]
     mean = (sharper * means).sum(axis=0)  # a little weight on a rough kernel would spoil a smooth one's mean
-    # Near a geometric mean. With few levels, the improbable rough kernels get more say.
+    # A power near zero gives a geometric mean. With few levels it is higher, so the rough kernels count more.
     power = max((_TRUSTED_LEVELS - len(levels)) / 4, 0.05)
     deviation = (weights * np.hypot(deviations, means - mean) ** power).sum(axis=0) ** (1 / power)
     return mean, deviation * (_allowance_for_kinks(values, deviation) if power < 0.5 else 1)

@@ -1,4 +1,4 @@
-"""Finds inputs that all but give the target away."""
+"""Warns of leaks: inputs that determine a target so closely that they may be the same measurement."""
 
 from __future__ import annotations
 
@@ -9,11 +9,16 @@ from nnclay.arithmetic.ops import Array
 from nnclay.soil.derive import usable_rules
 from nnclay.training.preparation.dataset import Dataset
 
-_GIVEAWAY = 0.99
+_GIVEAWAY = 0.99  # the correlation from which an input may be a leak
 _FEWEST_ROWS = 10
 
 
 def _correlation(column: Array, target: Array, is_category: bool) -> float:
+    """How closely an input follows the target, from 0 to 1.
+
+    It is the larger in size of Pearson's and Spearman's correlations. For categories it is the correlation
+    ratio η: the correlation of the target with the mean of each row's category.
+    """
     if len(column) < _FEWEST_ROWS or np.ptp(column) == 0 or np.ptp(target) == 0:
         return 0.0
     if is_category:
@@ -22,13 +27,15 @@ def _correlation(column: Array, target: Array, is_category: bool) -> float:
         pairs = [(means[codes], target)] if np.ptp(means[codes]) > 0 else []
     else:
         pairs = [(column, target), (rankdata(column), rankdata(target))]
-    return max((abs(np.corrcoef(a, b)[0, 1]) for a, b in pairs), default=0.0)
+    return max((abs(np.corrcoef(*pair)[0, 1]) for pair in pairs), default=0.0)
 
 
 def leak_warnings(data: Dataset) -> list[str]:
+    if len(data) < _FEWEST_ROWS:
+        return []
     warnings = []
     known = [variable.name for variable in data.inputs if variable.quantity]
-    for name, target in zip(data.target_names, data.y.T, strict=True) if len(data) >= _FEWEST_ROWS else ():
+    for name, target in zip(data.target_names, data.y.T, strict=True):
         rules = [rule for rule in usable_rules(name, known) if not rule.assumption]
         if rules:
             warnings.append(

@@ -1,7 +1,8 @@
 """Follows a model along one stepped input, to see what it does between the levels that were tested.
 
-On the levels, cross-validation has measured the model's error. Between them two more errors arise: the model
-may swing away from a smooth curve through its own values on the levels, and the truth may too.
+A line is a training row in which that input is varied while the others stay fixed. On the levels,
+cross-validation has measured the model's error. Between them two more errors arise: the model may swing away
+from a smooth curve through its own values on the levels, and so may the truth.
 """
 
 from __future__ import annotations
@@ -15,9 +16,10 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.interpolation import interpolate
 
-Predict = Callable[[Dataset], Array]  # gives (rows, targets)
+Predict = Callable[[Dataset], Array]  # returns predictions as (rows, targets)
 
-_FRACTIONS = np.array([0.03, 0.25, 0.5, 0.75, 0.97])  # of each stretch; a swing may begin right at a level
+# Where the points lie between two neighbouring levels. A swing may begin right beside a level.
+_FRACTIONS = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
 _ROWS_IN_ALL, _LINES = 6000, (6, 48)
 
 
@@ -36,7 +38,11 @@ class LevelLines:
         return np.gradient(self.points)
 
     def errors(self, predict: Predict) -> tuple[Array, Array]:
-        """The model's swing and the deviation of the truth, each as (points, lines, targets)."""
+        """Return the model's swing and the uncertainty of the truth, each as (points, lines, targets).
+
+        The swing is the model's distance from the kriging mean through its own values on the levels. The
+        uncertainty is the kriging standard deviation.
+        """
         lines = len(self.on_levels) // len(self.levels)
         on_levels = predict(self.on_levels).reshape(len(self.levels), lines, -1)
         smooth, deviation = interpolate(self.levels, on_levels, self.points)
@@ -44,6 +50,7 @@ class LevelLines:
 
 
 def _with_values(anchors: Dataset, index: int, values: Array) -> Dataset:
+    """Repeat the `anchors` once for each of the `values`, with the input at `index` set to that value."""
     rows = anchors.take(np.tile(np.arange(len(anchors)), len(values)))
     x = rows.x.copy()
     x[:, index] = values.repeat(len(anchors))
@@ -51,23 +58,26 @@ def _with_values(anchors: Dataset, index: int, values: Array) -> Dataset:
 
 
 def off_their_levels(data: Dataset, stepped: Mapping[int, Array], rng: np.random.Generator) -> Dataset:
-    """A copy in which each stepped input has moved up to halfway to a neighbouring level."""
+    """Return a copy in which each stepped input has moved at random, up to halfway to the next level."""
     x = data.x.copy()
     for index, levels in stepped.items():
-        if len(levels) > 2:  # between only two, a row is out of domain
+        if len(levels) > 2:  # a row between an input's only two levels is out of domain
             places = np.interp(x[:, index], levels, np.arange(len(levels))) + rng.uniform(-0.5, 0.5, len(x))
             x[:, index] = np.interp(places, np.arange(len(levels)), levels)
     return replace(data, x=x)
 
 
 def level_lines(data: Dataset, stepped: Mapping[int, Array]) -> dict[int, LevelLines]:
-    """For each stepped input. On half of the lines, the other stepped inputs lie between their levels too."""
-    rng, found = np.random.default_rng(0), {}
+    """Make the lines of each stepped input, from randomly chosen training rows.
+
+    On half of the lines, the other stepped inputs lie between their levels too.
+    """
+    rng, lines = np.random.default_rng(0), {}
     for index, levels in stepped.items():
         points = (levels[:-1, None] + np.diff(levels)[:, None] * _FRACTIONS).ravel()
         count = int(np.clip(_ROWS_IN_ALL / len(stepped) / (len(points) + len(levels)), *_LINES))
         anchors = data.take(np.resize(rng.permutation(len(data)), count))
         anchors.x[::2] = off_their_levels(anchors, stepped, rng).x[::2]
-        on_levels, between = (_with_values(anchors, index, values) for values in (levels, points))
-        found[index] = LevelLines(levels, points, on_levels, between)
-    return found
+        on_levels, between = _with_values(anchors, index, levels), _with_values(anchors, index, points)
+        lines[index] = LevelLines(levels, points, on_levels, between)
+    return lines

@@ -1,4 +1,4 @@
-"""The function of the target that a network is fitted to."""
+"""The link: the function of a target that a network is fitted to, such as its logarithm."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ _LEAST_LOG = -700.0  # a prediction that underflowed to zero would have an infin
 @dataclass(frozen=True, eq=False)
 class Link:
     name: str = "identity"
-    ceiling: Array | None = None
+    ceiling: Array | None = None  # for each target, the cap on a linked output before it is inverted
 
     @classmethod
     def of(cls, name: str, targets: Array) -> Link:
-        """Targets that are not positive throughout get no link."""
+        """Fit the link of that name to the targets. If any is not positive, the identity is used instead."""
         if name == "identity" or not np.nanmin(targets) > 0:
             return cls()
         linked = cls(name).apply(targets.reshape(len(targets), -1))

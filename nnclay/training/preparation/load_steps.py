@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.load_steps import DIVISOR, DOUBLINGS
 from nnclay.arithmetic.ops import Array
@@ -14,20 +15,29 @@ from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import identical_rows
 
-_MOST_JOINED = 4  # steps: a sixteenfold rise in stress, as under a fill on shallow clay
-_SAME_STRESS = 1e-4  # as a share of it
-_LEAST_STRAIN = 0.01  # % per doubling; a reading of none is rounding, and has no logarithm
+_MOST_JOINED = 4  # four steps make a sixteenfold rise in stress, as under a fill on shallow clay
+_SAME_STRESS = 1e-4  # the relative tolerance within which one step ends where the next begins
+_LEAST_STRAIN = 0.01  # % per doubling; a reading of zero is rounding, and has no logarithm
 
 
 def holds_load_steps(data: Dataset) -> bool:
     return STRAIN in data.target_names and {STRESS, ADDED_STRESS} <= data.columns.keys()
 
 
+def _as_load_step_input(variable: Variable) -> Variable:
+    if variable.name not in (STRESS, ADDED_STRESS):
+        return variable
+    return replace(variable, unit="kPa", checked=True, direction=int(variable.name == ADDED_STRESS))
+
+
 def as_load_steps(data: Dataset) -> Dataset:
-    """Marked so that every model of it gives no strain without load, and more with more."""
+    """Check a dataset of load steps, and mark it as one.
+
+    Every model of it then gives no strain without a load, and more strain under a larger load.
+    """
     if len(data.targets) > 1:
         raise InputError(
-            "The strain of a load step has a model of its own kind. Train the other targets apart."
+            "The strain of a load step needs a model of its own. Train the other targets separately."
         )
     for variable in data.inputs:
         if variable.name in (STRESS, ADDED_STRESS) and not (data.columns[variable.name] > 0).all():
@@ -38,20 +48,18 @@ def as_load_steps(data: Dataset) -> Dataset:
             raise InputError(f"{variable.name} cannot be optional: it is what makes a load step.")
         if (variable.name, variable.direction) in ((STRESS, 1), (STRESS, -1), (ADDED_STRESS, -1)):
             raise InputError(
-                f"Give {variable.name} no direction. The strain of a load step is made to rise with "
-                "added_stress."
+                f"{variable.name} cannot be given that direction. The strain of a load step always rises "
+                "with added_stress, and stress takes no direction."
             )
-    inputs = tuple(
-        replace(v, unit="kPa", checked=True, direction=int(v.name == ADDED_STRESS))
-        if v.name in (STRESS, ADDED_STRESS)
-        else v
-        for v in data.inputs
-    )
+    inputs = tuple(map(_as_load_step_input, data.inputs))
     return replace(data, inputs=inputs, targets=(replace(data.targets[0], unit="%"),))
 
 
 def with_longer_steps(data: Dataset) -> Dataset:
-    """Followed by each run of successive steps as one. Tests double the load; foundations do not."""
+    """Append rows that join two or more successive steps of a test into one longer step.
+
+    A test nearly always doubles the load, but a foundation may raise it by any factor.
+    """
     if not data.is_of_load_steps:
         return data
     stress, added = data.columns[STRESS], data.columns[ADDED_STRESS]
@@ -75,17 +83,20 @@ def with_longer_steps(data: Dataset) -> Dataset:
 
 
 def exposure_of(data: Dataset) -> Feature | None:
-    """What a network's outputs are multiplied by."""
+    """The feature that multiplies a network's outputs: the doublings of a load step, or else None."""
     return DOUBLINGS if data.is_of_load_steps else None
 
 
 def exposures(data: Dataset) -> Array:
-    """Its values, as one column."""
+    """Each row's exposure as (rows, 1): the doublings of its stress for a load step, and otherwise 1."""
     return data.feature_values().value(DIVISOR) if data.is_of_load_steps else np.ones((len(data), 1))
 
 
 def per_exposure(data: Dataset) -> Dataset:
-    """With the targets that the networks learn. A small step counts less, as rounding rules its slope."""
+    """Turn the strain of each load step into strain per doubling, which is what the networks learn.
+
+    A step of d < 1 doublings has its weight multiplied by d², since rounding dominates its strain.
+    """
     if not data.is_of_load_steps:
         return data
     doublings = exposures(data)

@@ -13,14 +13,14 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
 
 _MOST_COMBINATIONS = 256
-FEWEST_VALIDATING_ROWS = 8  # behind a combination that counts as validated
-_PROBED_ROWS = 5000  # in all
-_ROWS_EACH = (20, 400)
+FEWEST_VALIDATING_ROWS = 8  # a combination of inputs counts as validated if this many rows have it
+_PROBED_ROWS = 5000  # the probes are shared out among the combinations
+_ROWS_EACH = (20, 400)  # the bounds on one combination's share
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Each combination of optional inputs, tried on rows that have at least those inputs."""
+    """Copies of rows with some inputs hidden, which test each combination of the optional inputs."""
 
     combinations: Array  # (combinations, optional inputs): which are measured
     rows: Array  # the row that each probe is a copy of
@@ -28,19 +28,22 @@ class Probes:
 
     @property
     def digits(self) -> tuple[str, ...]:
-        return tuple("".join(str(int(flag)) for flag in flags) for flags in self.combinations)
+        """Each combination as a text such as "101", with a 1 for each optional input that is measured."""
+        return tuple("".join(np.where(flags, "1", "0")) for flags in self.combinations)
 
 
 def optional_flags(data: Dataset) -> Array:
-    """(rows, optional inputs): where they were measured."""
+    """A mask of shape (rows, optional inputs) that is true where the input was measured."""
     return data.measured[:, [variable.optional for variable in data.inputs]]
 
 
 def has_gaps(data: Dataset) -> Array:
+    """A mask of the rows in which some input was not measured."""
     return np.asarray(~data.measured.all(axis=1))
 
 
 def _masked(data: Dataset, kept: Array, imputer: Imputer) -> Dataset:
+    """Hide the optional inputs that are not `kept`, and then derive those that follow from the rest."""
     gaps = np.zeros(data.x.shape, dtype=bool)
     gaps[:, [variable.optional for variable in data.inputs]] = ~kept
     return with_derived_inputs(data.with_gaps(gaps), imputer)
@@ -49,7 +52,11 @@ def _masked(data: Dataset, kept: Array, imputer: Imputer) -> Dataset:
 def randomly_masked(
     data: Dataset, imputer: Imputer, copies: int, rng: np.random.Generator
 ) -> tuple[Array, Dataset]:
-    """Which rows were copied, and the copies. Each has lost something, and still has an input."""
+    """Copy the rows and hide some of their optional inputs at random.
+
+    Returns the row behind each copy, and the copies. Each copy has lost at least one input, and kept at least
+    one.
+    """
     rows = np.tile(np.arange(len(data)), copies)
     before = optional_flags(data)[rows]
     draws = np.where(before, rng.random(before.shape), np.inf)
@@ -60,37 +67,38 @@ def randomly_masked(
 
 
 def _candidates(flags: Array) -> list[tuple[bool, ...]]:
-    """The combinations that occur, commonest first; then the same with ever more inputs left out."""
+    """List the combinations to probe: those that occur, commonest first, and then ever smaller subsets."""
     seen, counts = np.unique(flags, axis=0, return_counts=True)
     real = seen[np.argsort(-counts, kind="stable")][:_MOST_COMBINATIONS]
-    found = dict.fromkeys(map(tuple, real.tolist()))
+    candidates = dict.fromkeys(map(tuple, real.tolist()))
     for lost in range(1, flags.shape[1] + 1):
         for pattern in real[:8]:
             for dropped in combinations(np.flatnonzero(pattern).tolist(), lost):
-                if len(found) >= 2 * _MOST_COMBINATIONS:
-                    return list(found)
-                found[tuple(flag and index not in dropped for index, flag in enumerate(pattern.tolist()))] = (
-                    None
-                )
-    return list(found)
+                if len(candidates) >= 2 * _MOST_COMBINATIONS:
+                    return list(candidates)
+                kept = tuple(flag and index not in dropped for index, flag in enumerate(pattern.tolist()))
+                candidates[kept] = None
+    return list(candidates)
 
 
 def make_probes(data: Dataset, imputer: Imputer, rng: np.random.Generator) -> Probes:
-    """`data` has its derivations done. A combination with too few rows behind it is left out."""
+    """Make probes for each combination of optional inputs that enough rows can test.
+
+    `data` must already have its derived inputs filled in.
+    """
     flags, all_optional = optional_flags(data), all(variable.optional for variable in data.inputs)
     order = rng.permutation(len(data))
-    able: dict[tuple[bool, ...], Array] = {}
+    rows_by_pattern: dict[tuple[bool, ...], Array] = {}
     for candidate in _candidates(flags):
         rows = order[flags[order][:, candidate].all(axis=1)][: _ROWS_EACH[1]]
-        closed = tuple(
-            optional_flags(_masked(data.take(rows[:1]), np.array([candidate]), imputer))[0].tolist()
-        )
-        enough = len(rows) >= FEWEST_VALIDATING_ROWS or not able
-        if enough and (any(closed) or not all_optional) and len(able) < _MOST_COMBINATIONS:
-            able.setdefault(closed, rows)
-    each = int(np.clip(_PROBED_ROWS // len(able), *_ROWS_EACH))
-    chosen = [own[:each] for own in able.values()]
-    patterns, rows = np.array(list(able)), np.concatenate(chosen)
-    return Probes(
-        patterns, rows, _masked(data.take(rows), patterns.repeat(list(map(len, chosen)), axis=0), imputer)
-    )
+        # An input that can be derived from the measured ones counts as measured too.
+        example = _masked(data.take(rows[:1]), np.array([candidate]), imputer)
+        with_derived = tuple(optional_flags(example)[0].tolist())
+        enough = len(rows) >= FEWEST_VALIDATING_ROWS or not rows_by_pattern
+        if enough and (any(with_derived) or not all_optional) and len(rows_by_pattern) < _MOST_COMBINATIONS:
+            rows_by_pattern.setdefault(with_derived, rows)
+    each = int(np.clip(_PROBED_ROWS // len(rows_by_pattern), *_ROWS_EACH))
+    chosen = [of_pattern[:each] for of_pattern in rows_by_pattern.values()]
+    patterns, rows = np.array(list(rows_by_pattern)), np.concatenate(chosen)
+    kept = patterns.repeat(list(map(len, chosen)), axis=0)
+    return Probes(patterns, rows, _masked(data.take(rows), kept, imputer))

@@ -1,4 +1,4 @@
-"""A table's measured values, possible rows and soils, for training and for calibration."""
+"""Takes a table's measured values, possible rows and groups, for training and for calibration."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ def numeric_column(
     notices: list[str],
     allows: Callable[[Rule, str], bool] | None = None,
 ) -> Array:
-    """A numeric column, derived where it is absent or has gaps."""
+    """Return a numeric column. A soil quantity is derived from others where it is absent or has gaps.
+
+    The `hidden` quantities, such as the targets, are never used to derive it.
+    """
     column = table.columns.get(name)
     if column is not None and column.meaning.quantity is None:
         return column.values
@@ -32,16 +35,16 @@ def numeric_column(
     }
     if not sources_of(name, given):
         raise InputError(f"{table.source}: {name} could only be derived from the target.")
-    found = Inputs.of_quantities(given, [name], allows)
-    notes, counts = np.unique(found.notes.column().astype(str), return_counts=True)
+    inputs = Inputs.of_quantities(given, [name], allows)
+    notes, counts = np.unique(inputs.notes.column().astype(str), return_counts=True)
     notices += [
         f"{note} in {counted(count, 'row')}." for note, count in zip(notes, counts, strict=True) if note
     ]
-    return found.columns[name]
+    return inputs.columns[name]
 
 
 def measured_values(table: Table, name: str) -> Array:
-    """A target's column. Its gaps stay gaps: a derived value is no measurement."""
+    """Return a target's column. Its gaps are not filled, since a derived value is not a measurement."""
     column = table.columns.get(name)
     if column is None:
         table.require_settled([name])
@@ -60,31 +63,27 @@ def measured_values(table: Table, name: str) -> Array:
 
 
 def unsound_results(table: Table, targets: Sequence[str]) -> list[tuple[Array, str]]:
-    """The rows that `measured_values` empties, each with a warning."""
-    found = []
-    for name in (name for name in targets if name in table.columns):
+    """The rows whose target `measured_values` leaves out, as pairs of a mask and a warning."""
+    left_out = []
+    for name in targets:
+        if name not in table.columns:
+            continue
         given = ~table.columns[name].gaps
         rows = given & table.not_intrinsic(name)
         if rows.any():
-            advice = "If the clay was reconstituted, give --intrinsic."
-            found.append(
-                (
-                    rows,
-                    f"{name} is a natural clay's, and not intrinsic: left out "
-                    f"{counted(int(rows.sum()), 'row')}. {advice}",
-                )
+            warning = (
+                f"{name} was measured on natural clay, so it is not intrinsic: left out "
+                f"{counted(int(rows.sum()), 'row')}. If the clay was reconstituted, give --intrinsic."
             )
+            left_out.append((rows, warning))
         rows = given & table.lower_bounds(name)
         if rows.any() and not table.keeps_lower_bounds:
             share = f"{rows.sum()} of {counted(int(given.sum()), 'test')}"
-            found.append(
-                (
-                    rows,
-                    f"{name} is only a lower bound in {share}, which are left out. --lower-bounds keeps "
-                    f"them.",
-                )
+            warning = (
+                f"{name} is only a lower bound in {share}, which are left out. --lower-bounds keeps them."
             )
-    return found
+            left_out.append((rows, warning))
+    return left_out
 
 
 def possible_rows(
@@ -94,12 +93,16 @@ def possible_rows(
     warnings: list[str],
     derived: Mapping[str, Array] | None = None,
 ) -> Array:
-    """Rows with no impossible value in or behind the `used` columns. Others are an error unless `drop`."""
+    """A mask of the rows with no impossible value in the `used` columns, or in those that they derive from.
+
+    An impossible value is an error. With `drop`, its row is left out with a warning instead.
+    """
     quantities = table.quantities()
     relevant = {source for name in used for source in sources_of(name, quantities)}
     possible = np.ones(len(table), dtype=bool)
-    for found in impossible({**{n: v for n, v in quantities.items() if n in relevant}, **(derived or {})}):
-        rows, problem = found.rows, table.worded(found)
+    checked = {name: values for name, values in quantities.items() if name in relevant}
+    for violation in impossible({**checked, **(derived or {})}):
+        rows, problem = violation.rows, table.worded(violation)
         if not drop:
             raise InputError(
                 f"{table.source}, {table.rows_named(rows)}: {problem}, which is impossible. "
@@ -111,7 +114,7 @@ def possible_rows(
 
 
 def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
-    """One warning at most, however many columns cost rows."""
+    """Say in a single warning which rows are `lost` to gaps, and what each of them lacks."""
     lost = {lacking: rows for lacking, rows in lost.items() if rows.any()}
     if not lost:
         return []
@@ -128,6 +131,7 @@ def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
 
 
 def groups_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:
+    """Return the group number of each `kept` row, and a phrase that says how the groups were found."""
     labels, quantities = None, table.quantities()
     has_steps = quantities.keys() >= {STRESS, ADDED_STRESS, STRAIN}
     if group is None and has_steps and TEST in table.columns:
@@ -140,14 +144,16 @@ def groups_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) 
                 f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's group."
             )
         labels = column.values[kept]
-    limits = {name: values[kept] for name, values in quantities.items() if name in ATTERBERG_LIMITS}
+    columns = {name: values[kept] for name, values in quantities.items()}
+    limits = {name: values for name, values in columns.items() if name in ATTERBERG_LIMITS}
     if len(limits) == len(ATTERBERG_LIMITS):  # some rows may give wP, and others Ip
         limits = Inputs.of_quantities(limits, ATTERBERG_LIMITS).columns
-    groups, how = find_groups(x, y, {name: own[kept] for name, own in quantities.items()} | limits, labels)
+    groups, how = find_groups(x, y, columns | limits, labels)
     return groups, how if group is None else f"told apart by '{group}'"
 
 
 def resolve_group(table: Table, group: str | None, role: str = "the group") -> str | None:
+    """Return the table's name for the column that the user gave as the group or the site."""
     if group is None:
         return None
     name = table.resolve(group, role)

@@ -1,4 +1,4 @@
-"""Which of a table's rows can be trained on, with an account of the others."""
+"""Finds which of a table's rows can be trained on, and explains why the others cannot."""
 
 from __future__ import annotations
 
@@ -20,43 +20,48 @@ from nnclay.training.preparation.measurements import (
     unsound_results,
 )
 
-_GAP_MARKS_FROM = 1e30
+_GAP_MARKS_FROM = 1e30  # a larger value is probably some program's mark for a missing one
 
 
 @dataclass(frozen=True, eq=False)
 class UsableRows:
-    """Each array has one value per row of the table."""
+    """A table's values, and a mask of the rows to train on. Each array has a value for every row."""
 
     numbers: dict[str, Array]  # the targets and the numeric inputs
-    gaps: dict[str, Array]  # of the targets and all inputs
+    gaps: dict[str, Array]  # masks of the empty cells, for the targets and all inputs
     weights: Array | None
     kept: Array
     warnings: list[str]
-    advice: str  # on how to use more rows
+    advice: str  # tells the user how more rows could be used
 
 
 def _costliest_input(gaps: dict[str, Array], inputs: list[str]) -> str:
-    """Advice for when rows with gaps are dropped; empty if no input has any."""
+    """Name the input whose gaps cost the most rows, with advice. The text is empty if no input has gaps."""
     per_row = np.sum(list(gaps.values()), axis=0)
+    # An input's cost is the rows in which it is the only gap. Ties go to the one with more gaps in all.
     costs = {name: (int((gaps[name] & (per_row == 1)).sum()), int(gaps[name].sum())) for name in inputs}
     if not costs or not max(costs.values())[1]:
         return ""
     name = max(costs, key=costs.__getitem__)
-    gain = (
-        f"without it, {costs[name][0]} more could be used"
-        if costs[name][0]
-        else "though other inputs have gaps in those too"
-    )
-    whole = [other for other in inputs if not gaps[other].any()]
-    rows = (~np.logical_or.reduce([own for other, own in gaps.items() if other not in inputs])).sum()
-    narrower = f'--inputs "{",".join(whole)}" uses {rows}, as does' if whole else "All are used by"
-    return f"The input {name} costs the most rows: {gain}. {narrower} --gaps keep."
+    if costs[name][0]:
+        cost = f"The input {name} costs the most rows: without it, {costs[name][0]} more could be used."
+    else:
+        cost = f"The input {name} costs the most rows, though each of those rows has another gap too."
+    complete = [other for other in inputs if not gaps[other].any()]
+    if not complete:
+        return f"{cost} To use rows with gaps too, give --gaps keep."
+    target_gaps = [mask for other, mask in gaps.items() if other not in inputs]
+    rows = (~np.logical_or.reduce(target_gaps)).sum()
+    return f'{cost} To use {rows} rows, give --gaps keep or --inputs "{",".join(complete)}".'
 
 
 def _rows_lost_to_gaps(
     gaps: dict[str, Array], targets: list[str], inputs: list[str], keep: bool
 ) -> dict[str, Array]:
-    """By what they lack."""
+    """Masks of the rows that gaps make unusable, keyed by what those rows lack.
+
+    With `keep`, a row is lost only if it lacks every target or every input.
+    """
     if not keep:
         return gaps
     no_target = np.logical_and.reduce([gaps[name] for name in targets])
@@ -79,6 +84,7 @@ def _sample_weights(table: Table, name: str | None) -> Array | None:
 
 
 def _numbers(table: Table, columns: Columns, keep_gaps: bool, notices: list[str]) -> dict[str, Array]:
+    """The values of the targets and the numeric inputs, by name."""
     # A column with gaps will be optional, and is then derived only as it will be when predicting.
     as_predicted = {
         name: replace(variable, optional=keep_gaps and name in table.columns)
@@ -96,6 +102,7 @@ def _numbers(table: Table, columns: Columns, keep_gaps: bool, notices: list[str]
 def usable_rows(
     table: Table, columns: Columns, keep_gaps: bool, drop_impossible: bool, notices: list[str]
 ) -> UsableRows:
+    """Choose the rows to train on. The others have impossible values, gaps or a weight of zero."""
     targets, inputs, variables = list(columns.targets), list(columns.inputs), columns.targets | columns.inputs
     numbers, warnings = _numbers(table, columns, keep_gaps, notices), list[str]()
     quantities = {name: values for name, values in numbers.items() if variables[name].quantity}

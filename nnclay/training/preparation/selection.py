@@ -1,4 +1,4 @@
-"""From a table to a Dataset: which columns, which rows, which soils, and an account of all three."""
+"""Turns a table into a Dataset. It chooses the columns, rows and groups, and explains each choice."""
 
 from __future__ import annotations
 
@@ -20,9 +20,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import FEWEST_SITES, numbered_labels, sites_without_twins
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
-from nnclay.training.preparation.measurements import (
-    groups_of,
-)
+from nnclay.training.preparation.measurements import groups_of
 from nnclay.training.preparation.rows import UsableRows, usable_rows
 
 FEWEST_ROWS = 15
@@ -34,21 +32,23 @@ _MOST_CATEGORIES = 200
 
 @dataclass(frozen=True, eq=False)
 class Selection:
+    """The Dataset that was taken from a table, with the notices and warnings that explain it."""
+
     table: Table
     data: Dataset
     rows: Array  # where each row of the data stands in the table
-    grouping: str
+    grouping: str  # a phrase that says how the groups were found
     notices: list[str]
     warnings: list[str]
     gaps: dict[str, int]  # by column: in how many of the table's rows it was not measured
-    advice: str = ""  # on how to use more rows
-    leaks: Sequence[str] = ()  # among the warnings
-    site_names: Sequence[str] = ()  # by their number in the data
+    advice: str = ""  # tells the user how more rows could be used
+    leaks: Sequence[str] = ()  # those of the warnings that are about leaks
+    site_names: Sequence[str] = ()  # in the order of the sites' numbers in the data
     group: str | None = None  # the column that names the groups, whether the user chose it or not
 
     @property
     def shortfall(self) -> str:
-        """Why no network can be trained on it; empty if one can."""
+        """The reason why no network can be trained on these rows, or an empty text if one can."""
         data = self.data
         if not data.inputs:
             return "no column can serve as an input"
@@ -59,20 +59,20 @@ class Selection:
                 f"and a network needs at least {FEWEST_ROWS} from {FEWEST_GROUPS}"
             )
         if data.sites is not None and len(self.site_names) < FEWEST_SITES:
-            return f"holding sites out takes {FEWEST_SITES} of them, and there are {len(self.site_names)}"
+            return f"holding out sites needs at least {FEWEST_SITES}, and there are {len(self.site_names)}"
         for name, y in zip(data.target_names, data.y.T, strict=True):
-            own = data.take(~np.isnan(y))
-            if len(own) < FEWEST_ROWS or own.n_groups < FEWEST_GROUPS:
+            measured = data.take(~np.isnan(y))
+            if len(measured) < FEWEST_ROWS or measured.n_groups < FEWEST_GROUPS:
                 return (
-                    f"{name} was measured in only {counted(len(own), 'row')} of "
-                    f"{counted(own.n_groups, data.group_noun)}, "
+                    f"{name} was measured in only {counted(len(measured), 'row')} of "
+                    f"{counted(measured.n_groups, data.group_noun)}, "
                     f"and a network needs at least {FEWEST_ROWS} from {FEWEST_GROUPS}"
                 )
-            sites = len(np.unique(own.fold_groups))
-            if own.sites is not None and sites < FEWEST_SITES:
+            sites = len(np.unique(measured.fold_groups))
+            if measured.sites is not None and sites < FEWEST_SITES:
                 return (
-                    f"{name} was measured at only {counted(sites, 'site')}, and holding sites out takes "
-                    f"{FEWEST_SITES}. Train it apart, without --site"
+                    f"{name} was measured at only {counted(sites, 'site')}, and at least {FEWEST_SITES} are "
+                    "needed to hold one out. Train it separately, without --site"
                 )
             if np.nanmin(y) == np.nanmax(y):
                 return f"{name} has the same value in every row"
@@ -80,20 +80,21 @@ class Selection:
 
 
 def _categorical(table: Table, name: str, kept: Array) -> tuple[Variable, Array]:
+    """Describe a column of texts as an input, and return each kept row's category code."""
     texts = table.columns[name].values[kept]
     categories = np.unique(texts[texts != ""])
     if len(categories) > _MOST_CATEGORIES:
         raise InputError(
             f"{table.source}: '{name}' has {len(categories):,} different texts, too many for an input."
         )
-    return Variable(name, categories=tuple(categories)), np.where(
-        texts == "", GAP_CODE, np.searchsorted(categories, texts)
-    )
+    codes = np.where(texts == "", GAP_CODE, np.searchsorted(categories, texts))
+    return Variable(name, categories=tuple(categories)), codes
 
 
 def _sites(
     table: Table, name: str | None, kept: Array, data: Dataset, notices: list[str]
 ) -> tuple[Array | None, list[str]]:
+    """Return each kept row's site number, and the sites' names. Sites with identical tests are merged."""
     if name is None:
         return None, []
     column = table.columns[name]
@@ -108,12 +109,13 @@ def _sites(
     names = [" + ".join(dict.fromkeys(labels[sites == site])) for site in range(sites.max(initial=-1) + 1)]
     notices.append(f"{counted(len(set(labels)), 'site')}, named by '{name}'.")
     if not np.array_equal(sites, given):
-        shared = [own for own in names if own not in labels]
-        notices.append(f"Held out together, since they hold identical tests: {listing(shared, 4)}.")
+        merged = [site_name for site_name in names if site_name not in labels]
+        notices.append(f"Held out together, since they hold identical tests: {listing(merged, 4)}.")
     return sites, names
 
 
 def _site_hints(table: Table, kept: Array, group: str | None) -> list[str]:
+    """Suggest --site if some column's header and number of values look like those of sites."""
     for name, column in table.columns.items():
         count = len(set(column.values[kept].tolist()))
         named = _SITE_WORDS.search(name.lower().replace("_", " ")) and not column.gaps[kept].any()
@@ -128,6 +130,7 @@ def _site_hints(table: Table, kept: Array, group: str | None) -> list[str]:
 def _without_empty_inputs(
     table: Table, columns: Columns, rows: UsableRows, were_named: bool, notices: list[str]
 ) -> Columns:
+    """Drop the inputs that are empty in every usable row. If the user named one, that is an error."""
     empty = [name for name in columns.inputs if rows.kept.any() and rows.gaps[name][rows.kept].all()]
     if empty and were_named:
         raise InputError(
@@ -136,11 +139,12 @@ def _without_empty_inputs(
         )
     if empty:
         notices.append(f"Not used as inputs: {listing(empty)} (empty in every row that has a target).")
-    return replace(columns, inputs={name: own for name, own in columns.inputs.items() if name not in empty})
+    inputs = {name: variable for name, variable in columns.inputs.items() if name not in empty}
+    return replace(columns, inputs=inputs)
 
 
 def _site_column(table: Table, columns: Columns, kept: Array) -> str | None:
-    """The user's, or else the files, if there are enough."""
+    """The column of sites: the one that the user named, or else that of the files if there are enough."""
     if columns.site is not None or table.file_column is None:
         return columns.site
     files = set(table.columns[table.file_column].values[kept])
@@ -148,7 +152,7 @@ def _site_column(table: Table, columns: Columns, kept: Array) -> str | None:
 
 
 def _dataset(table: Table, columns: Columns, rows: UsableRows) -> tuple[Dataset, str]:
-    """Without its sites. The text says how the soils were told apart."""
+    """Build the Dataset, as yet without sites. Also returns a phrase that says how the groups were found."""
     kept, variables, values = rows.kept, [], []
     for name, given in columns.inputs.items():
         if name in columns.categorical:
@@ -157,14 +161,13 @@ def _dataset(table: Table, columns: Columns, rows: UsableRows) -> tuple[Dataset,
             variable, column = given, rows.numbers[name][kept]
         variables.append(replace(variable, optional=given.optional or bool(rows.gaps[name][kept].any())))
         values.append(column)
-    # Without inputs, as in a comparison of equations, no two rows must pass for duplicates.
+    # A comparison of equations may have no inputs. Row numbers then keep rows from counting as duplicates.
     x = np.column_stack(values or [np.arange(kept.sum())]).astype(float)
     y = np.column_stack([rows.numbers[name][kept] for name in columns.targets])
     groups, grouping = groups_of(table, columns.group, kept, x, y)
     weights = None if rows.weights is None else rows.weights[kept]
-    return Dataset(
-        tuple(variables), tuple(columns.targets.values()), x[:, : len(values)], y, groups, weights
-    ), grouping
+    data = Dataset(tuple(variables), tuple(columns.targets.values()), x[:, : len(values)], y, groups, weights)
+    return data, grouping
 
 
 def select(
@@ -175,7 +178,11 @@ def select(
     drop_impossible: bool = False,
     roles: Roles | None = None,
 ) -> Selection:
-    """Names may be the file's spellings or ours. Without `inputs`, every measured column is one."""
+    """Choose the columns, rows and groups of a table to train on.
+
+    A column may be named as the file spells it, or by nnclay's name for its quantity. Without `inputs`, every
+    suitable column is an input.
+    """
     roles, notices = roles or Roles(), table.account()
     notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
     columns = choose_columns(table, targets, inputs, group, roles, notices)
@@ -194,7 +201,9 @@ def select(
     notices.append(
         f"Inputs: {', '.join(shown) or 'none'}. {len(data):,} of {counted(len(table), 'row')} are used."
     )
-    hint = " --group names them." if columns.group is None else ""
+    hint = ""
+    if columns.group is None:
+        hint = " If a column says which rows belong together, name it with --group."
     notices.append(f"{counted(data.n_groups, data.group_noun)}, {grouping}.{hint}")
     sites, site_names = _sites(table, site, rows.kept, data, notices)
     data = replace(data, sites=sites, keeps_slips=roles.keep_slips)

@@ -14,35 +14,50 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.decades import spans_decades
 
 _FEWEST_ROWS = 20
-_CHANCE = 0.02  # that a table's own tail reaches past the limit
-_LEAST_RATIO, _LEAST_ERROR = 5.0, 4.0  # the second in usual errors
-_PAST_THE_RANGE = 0.5
-_MOST_SHARE = 0.05  # of the rows; more are a tail
-_HEAVY_TAIL = 0.4  # errors may grow with this power of their rarity: a little past Student's t of 3 degrees
-_TOO_SMALL = 1.3  # such a value must lie this much further out: near zero, any error is a large ratio
-_FITS_WITHIN = 5.0  # usual errors, which is 3.4 deviations of normal ones
+_CHANCE = 0.02  # a limit is set so that a table without slips passes it with this probability
+# To be suspect by its ratio, a value must be off by this factor, and by this many usual errors.
+_LEAST_RATIO, _LEAST_ERROR = 5.0, 4.0
+_PAST_THE_RANGE = 0.5  # a row that lies this share of a range past the other folds is not judged
+_MOST_SHARE = 0.05  # if a larger share of the rows is suspect, they are a heavy tail and not slips
+_HEAVY_TAIL = 0.4  # the exponent of a Pareto tail, a little heavier than Student's t with 3 degrees
+_TOO_SMALL = 1.3  # raises the limit for a value below its prediction: near zero, any error is a large ratio
+_FITS_WITHIN = 5.0  # in usual errors; for normal errors, that is 3.4 standard deviations
 _MOST_DECADES = 6
 
 
 def _beyond(rows: int) -> float:
-    """The share past the last quantile that a few slips cannot move."""
+    """The share s of the rows that form the tail. A few slips cannot move the quantile at 1 − s."""
     return max(_MOST_SHARE, 3 / rows)
 
 
 def _error_limit(sizes: Array) -> float:
+    """The size that the largest of n errors exceeds only with the probability _CHANCE, in a Pareto tail.
+
+    From the quantile q at 1 − s, where s is the tail's share, it is q·(s·n / _CHANCE)^_HEAVY_TAIL.
+    """
     share = _beyond(len(sizes))
     return float(np.quantile(sizes, 1 - share) * (share * len(sizes) / _CHANCE) ** _HEAVY_TAIL)
 
 
 def _ratio_limit(logs: Array) -> float:
-    """How far the largest may lie, if they go on thinning out as they do between two quantiles."""
+    """The size that the largest of n log ratios exceeds only with the probability _CHANCE.
+
+    The tail is taken to be exponential. Its scale comes from the quantiles q₀ at 0.6 and q at 1 − s, where s
+    is the tail's share:
+
+        scale = (q − q₀) / ln(0.4 / s)
+        limit = q + scale·ln(s·n / _CHANCE)
+    """
     share = _beyond(len(logs))
     lower, upper = np.quantile(logs, [0.6, 1 - share])
     return float(upper + (upper - lower) / np.log(0.4 / share) * np.log(share * len(logs) / _CHANCE))
 
 
 def _usual_error(errors: Array, predicted: Array) -> Array:
-    """Among the rows with such a prediction."""
+    """Each row's usual error: the running median of the absolute errors of rows with similar predictions.
+
+    It is at least half of the median of all the errors.
+    """
     order, usual = predicted.argsort(), np.empty(len(errors))
     usual[order] = median_filter(errors[order], int(np.clip(len(errors) // 8, 15, 201)), mode="mirror")
     return usual.clip(max(float(np.median(errors)) / 2, 1e-300))
@@ -53,33 +68,43 @@ def _log_ratios(measured: Array, predicted: Array) -> Array:
 
 
 def amid_other_folds(data: Dataset, fold_of_row: Array) -> Array:
-    """The rows whose held-out prediction was no far extrapolation. Only those can be judged."""
+    """A mask of the rows whose held-out prediction was not a far extrapolation.
+
+    Only those rows can be judged. Their inputs lie near the ranges of the other folds, and their categories
+    occur there.
+    """
     is_category = np.array([bool(variable.categories) for variable in data.inputs])
     x, amid = data.x[:, ~is_category], np.ones(len(data), dtype=bool)
-    for fold in np.unique(fold_of_row).tolist() if np.ptp(fold_of_row) else ():
-        own = fold_of_row == fold
-        low, high = np.fmin.reduce(x[~own]), np.fmax.reduce(x[~own])
+    if not np.ptp(fold_of_row):
+        return amid
+    for fold in np.unique(fold_of_row).tolist():
+        held_out = fold_of_row == fold
+        low, high = np.fmin.reduce(x[~held_out]), np.fmax.reduce(x[~held_out])
         reach = _PAST_THE_RANGE * (high - low)
-        amid[own] = ~((x[own] < low - reach) | (x[own] > high + reach)).any(axis=1)
+        amid[held_out] = ~((x[held_out] < low - reach) | (x[held_out] > high + reach)).any(axis=1)
         for codes in data.x[:, is_category].T:
-            amid[own] &= np.isin(codes[own], codes[~own])
+            amid[held_out] &= np.isin(codes[held_out], codes[~held_out])
     return amid
 
 
 def _far_in_ratio(measured: Array, typical: Array, nearest: Array) -> Array:
+    """A mask of the measurements that are off by a larger factor than the table's other ratios explain.
+
+    `typical` is the median of the models' predictions for each row, and `nearest` is the closest of them.
+    """
     positive, middle = (measured > 0) & (typical > 0), np.median(measured)
     if positive.mean() <= 1 - _MOST_SHARE:
         return np.zeros(len(measured), dtype=bool)
     ratios = _log_ratios(measured, typical)
     limit = _ratio_limit(ratios[positive]) * np.where(measured < typical, _TOO_SMALL, 1)
     is_far = (ratios > limit.clip(np.log(_LEAST_RATIO))) & (_log_ratios(measured, nearest) > ratios / 2)
-    # A target that comes near zero has large ratios there, which are a small matter.
+    # Near zero, a harmless error is a large ratio, so the error must also be large in the target's units.
     is_clear_of_zero = measured[positive].min() > middle / 4
     return np.asarray(is_far & (positive | is_clear_of_zero) & (np.abs(measured - typical) > middle / 4))
 
 
 def _as_ratios(measured: Array, predictions: Array) -> tuple[Array, Array]:
-    """Both over each row's typical prediction, if the target spans so many decades that only ratios count."""
+    """If the target spans decades, divide both arrays by each row's median prediction."""
     typical = np.median(predictions, axis=1)
     if not spans_decades(measured) or typical.min() <= 0:
         return measured, predictions
@@ -87,9 +112,9 @@ def _as_ratios(measured: Array, predictions: Array) -> tuple[Array, Array]:
 
 
 def find_suspects(measured: Array, predictions: Array, groups: Array) -> Array:
-    """The rows that no model comes near. `predictions` is (rows, models).
+    """A mask of the rows whose measurement no model comes near. `predictions` is (rows, models).
 
-    A row that any one model explains is not suspect: the others merely extrapolated.
+    If any one model explains a row, it is not suspect: the other models merely extrapolated.
     """
     measured, predictions = _as_ratios(measured, predictions)
     suspects = np.zeros(len(measured), bool)
@@ -102,17 +127,21 @@ def find_suspects(measured: Array, predictions: Array, groups: Array) -> Array:
 
 
 def _unexplained(measured: Array, predictions: Array, groups: Array) -> Array:
+    """A mask of the rows that are outliers, by the size of their error or by their ratio to the prediction.
+
+    If too many rows are, the errors have a heavy tail, and none is marked.
+    """
     typical = np.median(predictions, axis=1)
     nearest = predictions[np.arange(len(measured)), np.abs(predictions - measured[:, None]).argmin(axis=1)]
     errors = np.abs(measured - typical)
     scores = errors / _usual_error(errors, typical)
-    # Errors are largest at a target's extremes, so there they must also exceed the way from its middle.
+    # Errors are largest at a target's extremes. So an error must also exceed the distance of its prediction
+    # from the median, and the range of the middle 80 % of the measurements.
     reach = np.maximum(np.abs(nearest - np.median(measured)), np.ptp(np.quantile(measured, [0.1, 0.9])))
-    suspects = (scores > _error_limit(scores)) & (
-        np.abs(measured - nearest) > np.maximum(0.7 * errors, reach)
-    )
+    no_model_is_near = np.abs(measured - nearest) > np.maximum(0.7 * errors, reach)
+    suspects = (scores > _error_limit(scores)) & no_model_is_near
     suspects |= _far_in_ratio(measured, typical, nearest) & (scores > _LEAST_ERROR)
-    # Where most tests of a soil are as far off, it is the soil that differs.
+    # If a group's other rows are off in the same way, the group is unusual and the value is not suspect.
     for row in np.flatnonzero(suspects)[: int(len(suspects) * _MOST_SHARE) + 3]:
         others = np.delete((measured - typical)[groups == groups[row]], np.sum(groups[:row] == groups[row]))
         suspects[row] = not len(others) or np.median(others / (measured - typical)[row]) < 1 / 3
@@ -120,7 +149,10 @@ def _unexplained(measured: Array, predictions: Array, groups: Array) -> Array:
 
 
 def fitting_factor(measured: float, predicted: float) -> float | None:
-    """The power of ten, up to a million either way, by which a value seems too large."""
+    """The power of ten by which a value seems too large, from a millionth to a million.
+
+    Returns None if its ratio to the prediction is not near such a power.
+    """
     if not measured * predicted > 0:
         return None
     decades = np.log10(measured / predicted)
@@ -129,9 +161,9 @@ def fitting_factor(measured: float, predicted: float) -> float | None:
 
 
 def slips_among(suspects: Array, measured: Array, predictions: Array) -> Array:
-    """The suspect rows that a power of ten brings as near to their prediction as other rows usually lie.
+    """A mask of the suspect rows that fit their prediction once they are scaled by a power of ten.
 
-    `predictions` is (rows, models), best from models that saw no suspect value.
+    `predictions` is (rows, models). It should come from models that were trained without the suspect values.
     """
     measured, predictions = _as_ratios(measured, predictions)
     typical = np.median(predictions, axis=1)
@@ -150,6 +182,5 @@ def suspect_text(where: str, measured: float, predicted: float, is_slip: bool) -
     factor = fitting_factor(measured, predicted) if is_slip else None
     if factor is None:
         return text
-    return (
-        f"{text}; {'divided' if factor > 1 else 'multiplied'} by {max(factor, 1 / factor):.0f}, it would fit"
-    )
+    operation = "divided" if factor > 1 else "multiplied"
+    return f"{text}; {operation} by {max(factor, 1 / factor):.0f}, it would fit"

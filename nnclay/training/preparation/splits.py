@@ -1,4 +1,4 @@
-"""Splits of rows that keep each soil whole, and MATLAB's that does not."""
+"""Splits rows into folds, or into training, validation and test rows, keeping each group whole."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 
 INNER_FOLDS = 5
-THESIS_SHARES = (0.15, 0.15)  # validation and test
+THESIS_SHARES = (0.15, 0.15)  # the shares of the rows for validation and for testing
 
 
 def seed_for(seed: int, *path: int) -> int:
@@ -19,28 +19,28 @@ def seed_for(seed: int, *path: int) -> int:
 
 
 def _groups_of_rare_targets(members: Array, measured: Array, folds: int) -> list[Array]:
-    """The rarest first."""
+    """List the groups of each target that only a few groups have, with the rarest target first."""
     by_target = [np.unique(members[rows]) for rows in measured.T]
-    return sorted(
-        (own for own in by_target if len(own) < min(2 * folds, members.max(initial=0) + 1)), key=len
-    )
+    enough = min(2 * folds, members.max(initial=0) + 1)
+    return sorted((groups for groups in by_target if len(groups) < enough), key=len)
 
 
 def grouped_folds(
     groups: Array, folds: int, rng: np.random.Generator, measured: Array | None = None
 ) -> list[Array]:
-    """Masks of held-out rows: up to `folds` of them, of about equal size.
+    """Deal whole groups into up to `folds` folds of about equal size. Returns a mask of each fold's rows.
 
-    `measured` is (rows, targets). The soils of a target that few have are dealt out first, in turn, so that
-    no fold takes them all.
+    `measured` is a mask of shape (rows, targets). If only a few groups have some target, they are dealt
+    first, so that no fold takes them all.
     """
     _, members, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     loads = [0] * min(folds, len(sizes))
     fold_of_group = np.full(len(sizes), -1)
     order = rng.permutation(len(sizes))
-    for own in () if measured is None else _groups_of_rare_targets(members, measured, len(loads)):
-        for group in order[np.isin(order, own) & (fold_of_group[order] < 0)].tolist():
-            taken = fold_of_group[own]
+    rare = [] if measured is None else _groups_of_rare_targets(members, measured, len(loads))
+    for of_target in rare:
+        for group in order[np.isin(order, of_target) & (fold_of_group[order] < 0)].tolist():
+            taken = fold_of_group[of_target]
             held = np.bincount(taken[taken >= 0], minlength=len(loads))
             fold_of_group[group] = emptiest = int(np.lexsort(np.array([loads, held]))[0])
             loads[emptiest] += int(sizes[group])
@@ -51,15 +51,15 @@ def grouped_folds(
 
 
 def divide(groups: Array, shares: Sequence[float], rng: np.random.Generator) -> list[Array]:
-    """Row indices for training, then for each of `shares`, in whole soils.
+    """Divide the rows in whole groups. Returns the row indices for training, then for each of the `shares`.
 
-    With one row per soil this is MATLAB's `dividerand`: counts are rounded with halves away from zero,
+    With one row in each group, this is MATLAB's `dividerand`: counts are rounded with halves away from zero,
     and training gets the rest.
     """
     _, members, sizes = np.unique(groups, return_inverse=True, return_counts=True)
     part_of_group = np.zeros(len(sizes), dtype=int)
     order, left = rng.permutation(len(sizes)).tolist(), len(sizes)
-    # A few very large soils must not leave training, or a later part, without soils of its own.
+    # Some groups are reserved, so that training and each later part get one even if the groups are few.
     for_training = min(3, max(1, len(sizes) - len(shares)))
     for part, share in enumerate(shares, 1):
         reserved = for_training + len(shares) - part
@@ -67,10 +67,10 @@ def divide(groups: Array, shares: Sequence[float], rng: np.random.Generator) -> 
         for group in order:
             if room <= 0 or left <= reserved:
                 break
-            # A part takes one soil even if that overfills it; after that, only soils that fit.
-            if part_of_group[group] == 0 and (
-                sizes[group] <= room or (room == quota and sizes.min() > quota)
-            ):
+            if part_of_group[group] != 0:
+                continue
+            # A part takes only groups that fit. If none can, it takes one that overfills it.
+            if sizes[group] <= room or (room == quota and sizes.min() > quota):
                 part_of_group[group], room, left = part, room - sizes[group], left - 1
         if room == quota > 0 and left > reserved:
             part_of_group[min(np.flatnonzero(part_of_group == 0), key=sizes.__getitem__)] = part
