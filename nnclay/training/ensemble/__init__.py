@@ -1,1 +1,1 @@
-"""The default model: several kinds of network, mixed by their errors on held-out soils."""
+"""The default model: several kinds of network, mixed by their errors on held-out groups."""

@@ -15,19 +15,19 @@ from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, rel
 from nnclay.training.trainers.least_squares import LeastSquares
 from nnclay.training.trainers.levenberg_marquardt import Schedule
 
-# Each network draws its own rows, so a large table is covered by the ensemble and not by each member.
+# Each network draws its own sample of the rows, so together they cover more of a large table.
 _MOST_ROWS = 4000
-# The cost grows with the square of the weights, and a few rows cannot determine many.
+# The cost grows with the square of the number of weights, and a few rows cannot determine many weights.
 _MOST_WEIGHTS = 450
 _WEIGHTS_PER_ROW = 1.5
 _WEIGHTS_FOR_ANY_TABLE = 120
 
 _MOST_COMPONENTS = 5
-_FULL_WIDTH_INPUTS = 12  # past these, a network gets fewer neurons
+_FULL_WIDTH_INPUTS = 12  # with more inputs than this, a network gets fewer neurons
 
 
 def _components(y: Array) -> Array:
-    """(targets, components): the few patterns that several targets are made of, each of unit mean square."""
+    """The targets' leading principal components, as (targets, components). Each has a mean square of 1."""
     if y.shape[1] == 1:
         return np.ones((1, 1))
     return np.linalg.eigh(y.T @ y)[1][:, : -_MOST_COMPONENTS - 1 : -1] * np.sqrt(y.shape[1])
@@ -35,14 +35,19 @@ def _components(y: Array) -> Array:
 
 @dataclass(frozen=True)
 class BayesianNets:
+    """Trains networks of one hidden layer, with a weight decay for each input.
+
+    With several targets, a network learns their principal components and maps those back to the targets.
+    """
+
     neurons: int
     transfer: str = "tansig"
     skip: bool = True
     epochs: int = 60
     tolerance: float = 3e-3
-    caution: float = 3.0
+    caution: float = 3.0  # `Prior` explains this and the pull
     pull: float = 1.0
-    spread: float = 0.5  # of the first layer's starting weights
+    spread: float = 0.5  # scales the first layer's starting weights
     keeps_folds = True
 
     def _architecture(self, inputs: int, outputs: int = 1) -> Architecture:
@@ -50,10 +55,8 @@ class BayesianNets:
         return Architecture((inputs, neurons + outputs - 1, outputs), (self.transfer, "purelin"), self.skip)
 
     def suits(self, problem: Problem) -> bool:
-        weights = self._architecture(problem.x.shape[1]).n_weights
-        return weights <= min(
-            _MOST_WEIGHTS, max(_WEIGHTS_FOR_ANY_TABLE, _WEIGHTS_PER_ROW * problem.weights.sum())
-        )
+        determinable = max(_WEIGHTS_FOR_ANY_TABLE, _WEIGHTS_PER_ROW * problem.weights.sum())
+        return self._architecture(problem.x.shape[1]).n_weights <= min(_MOST_WEIGHTS, determinable)
 
     def _train(self, problem: Problem, rng: np.random.Generator) -> Learned:
         problem = problem.sample(_MOST_ROWS, rng)

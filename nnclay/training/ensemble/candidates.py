@@ -1,4 +1,4 @@
-"""One recipe, trained on the inner folds. A fold's network owes nothing to that fold's targets."""
+"""Trains one recipe on the inner folds. A fold's network never sees that fold's targets."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ from nnclay.training.preparation.feature_engineering import (
 )
 from nnclay.training.preparation.links import Link
 
-_COPIES_SAY = 0.4  # the masked copies' share of the weight
+_COPIES_WEIGHT = 0.4  # the masked copies' share of the total weight
 
 
 @dataclass(frozen=True, eq=False)
 class _Transform:
-    """From a problem's targets back to their own units."""
+    """The link and the scaling that turn targets in their own units into a problem's targets."""
 
     link: Link
     scaling: Scaling
@@ -38,34 +38,44 @@ class _Transform:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A recipe that has been trained on the inner folds, and may get a share of the ensemble."""
+
     recipe: Recipe
     features: tuple[Feature, ...]
     input_scaling: Scaling
-    transforms: list[_Transform]  # without each fold in turn, and then on all rows
-    problem: Problem  # on all rows
-    by_fold: list[Learned]
+    transforms: list[_Transform]  # fitted without each fold in turn, and last to all rows
+    problem: Problem  # holds all the rows
+    by_fold: list[Learned]  # trained without each fold in turn
 
     def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
-        """Each row by the network that was trained without its fold."""
+        """Predict each row by the network that was trained without its fold. A row in no fold gets NaN."""
         x = self.input_scaling.apply(values.block(self.features))
         predicted = np.full((len(x), self.problem.y.shape[1]), np.nan)
-        for fold, (own, learned) in enumerate(zip(self.transforms, self.by_fold, strict=False)):
+        for fold, (transform, learned) in enumerate(zip(self.transforms, self.by_fold, strict=False)):
             for rows in blocks(np.flatnonzero(fold_of_row == fold)):
-                predicted[rows] = own.link.inverse(own.scaling.reverse(learned.network(x[rows])))
+                predicted[rows] = transform.link.inverse(transform.scaling.reverse(learned.network(x[rows])))
         return predicted
 
     def _networks(self, rng: np.random.Generator) -> list[Network]:
+        """The final networks.
+
+        Several that have one hidden layer are merged into one that gives their mean.
+        """
         learner, whole = self.recipe.learner, self.transforms[-1]
         networks = learner.refit(self.problem, self.by_fold, rng)
-        for own, learned in zip(self.transforms, self.by_fold if learner.keeps_folds else (), strict=False):
-            gain, offset = whole.scaling.gain / own.scaling.gain, whole.scaling.apply(own.scaling.offset)
-            networks.append(learned.network.followed_by(np.diag(gain), offset))
+        if learner.keeps_folds:
+            for transform, learned in zip(self.transforms, self.by_fold, strict=False):
+                # Convert the outputs from the fold's scaling to that of all rows.
+                gain = whole.scaling.gain / transform.scaling.gain
+                offset = whole.scaling.apply(transform.scaling.offset)
+                networks.append(learned.network.followed_by(np.diag(gain), offset))
         return [side_by_side(networks)] if len(networks) > 1 and len(networks[0].layers) == 2 else networks
 
     def members(self, shares: Array, gap_shares: Array | None, rng: np.random.Generator) -> list[Member]:
+        """Train the final networks and return them as members, which divide the recipe's `shares` equally."""
         whole = self.transforms[-1]
         networks = [narrowed(network, self.problem) for network in self._networks(rng)]
-        each = None if gap_shares is None else gap_shares / len(networks)
+        gap_shares_each = None if gap_shares is None else gap_shares / len(networks)
         first = Member(
             self.features,
             self.input_scaling,
@@ -74,26 +84,28 @@ class Candidate:
             shares / len(networks),
             whole.link.name,
             whole.link.ceiling,
-            each,
+            gap_shares_each,
         )
         return [replace(first, network=network) for network in networks]
 
 
 def _row_weights(recipe: Recipe, folds: Folds, fold: int) -> Array:
-    """Of the real rows and, if the recipe learns from them, the masked copies."""
+    """The training weights of the real rows, and then of the masked copies if the recipe uses those."""
     real, copies = np.split(folds.weights, [folds.tests])
     if recipe.flagged:
-        return np.concatenate(
-            [real * (1 - _COPIES_SAY), copies * _COPIES_SAY * folds.tests / max(copies.sum(), 1e-9)]
-        )
-    # Squared, as the networks may get much nearer to complete rows than the one that judged the trust.
+        of_copies = copies * _COPIES_WEIGHT * folds.tests / max(copies.sum(), 1e-9)
+        return np.concatenate([real * (1 - _COPIES_WEIGHT), of_copies])
+    # The trust is squared, since a network may fit complete rows far better than the model that judged it.
     return real * folds.trust[fold] ** 2
 
 
 def try_recipe(
     recipe: Recipe, folds: Folds, rng: np.random.Generator, earlier: Iterable[Candidate] = ()
 ) -> Candidate | None:
-    """None if it does not suit the data, or comes to the same as an `earlier` one."""
+    """Train a recipe on each of the folds.
+
+    Returns None if the recipe does not suit the data, or if on these data it is the same as an `earlier` one.
+    """
     real = folds.real
     if folds.link.name == "log":
         recipe = recipe.for_decades()
@@ -105,24 +117,24 @@ def try_recipe(
     if recipe.flagged:
         features += presence_flags(folds.data)
     inputs = folds.values.block(features)[: None if recipe.flagged else folds.tests]
-    before, directions = Scaling.standard(inputs), feature_directions(real, features)
-    x, link_name, problems, transforms = before.apply(inputs), Link.of(recipe.link, real.y).name, [], []
-    for fold in range(folds.count + 1):
+    input_scaling, directions = Scaling.standard(inputs), feature_directions(real, features)
+    x, link_name = input_scaling.apply(inputs), Link.of(recipe.link, real.y).name
+    problems, transforms = [], []
+    for fold in range(folds.count + 1):  # the last number is no fold's, so its problem has all the rows
         rows = np.flatnonzero(folds.fold_of_row[: len(x)] != fold)
         link = Link.of(link_name, folds.data.y[rows])
         linked = link.apply(folds.data.y[rows])
-        after, weights = Scaling.standard(linked), _row_weights(recipe, folds, fold)[rows]
+        output_scaling, weights = Scaling.standard(linked), _row_weights(recipe, folds, fold)[rows]
         problems.append(
-            Problem(x[rows], after.apply(linked), weights, directions, folds.data.fold_groups[rows])
+            Problem(x[rows], output_scaling.apply(linked), weights, directions, folds.data.fold_groups[rows])
         )
-        transforms.append(_Transform(link, after))
+        transforms.append(_Transform(link, output_scaling))
     is_new = all(
-        (own.recipe.learner, own.features, own.transforms[-1].link.name)
+        (other.recipe.learner, other.features, other.transforms[-1].link.name)
         != (recipe.learner, features, link_name)
-        for own in earlier
+        for other in earlier
     )
     if not (is_new and recipe.learner.suits(problems[-1])):
         return None
-    return Candidate(
-        recipe, features, before, transforms, problems[-1], recipe.learner.fit(problems[:-1], rng)
-    )
+    by_fold = recipe.learner.fit(problems[:-1], rng)
+    return Candidate(recipe, features, input_scaling, transforms, problems[-1], by_fold)

@@ -1,4 +1,4 @@
-"""The inner folds of some targets, and what a network of each fold may see."""
+"""The inner folds of a family of targets, and the rows and weights that each fold's networks train on."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from nnclay.training.preparation.links import Link
 from nnclay.training.preparation.masking import has_gaps, randomly_masked
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
 
-_MASKED_ROWS = (300, 4)  # a small table is copied until it has this many, up to so many times
+_MASKED_ROWS = (300, 4)  # a small table is copied until there are about 300 copies, at most 4 times
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,8 @@ class Folds:
     fold_of_row: Array  # −1 for a row that is never held out
     imputer: Imputer | None
     values: FeatureValues
-    trust: Sequence[Array]  # of each real row, as judged without each fold in turn, and then with all
+    # Each real row's `_trust`, judged without each fold in turn. The last array is their geometric mean.
+    trust: Sequence[Array]
 
     @property
     def count(self) -> int:
@@ -54,12 +55,16 @@ class Folds:
         return self.link.apply(predicted) - self.link.apply(self.data.y)
 
     def with_errors(self, errors: Array) -> Array:
-        """The predictions that have these `errors`."""
+        """The inverse of `errors`: return the predictions that have these errors."""
         return self.link.inverse(self.link.apply(self.data.y) + errors)
 
 
 def _trust(data: Dataset, x: Array, unknown: Array, rng: np.random.Generator) -> Array:
-    """The share of each row's error that is noise, and not what the filling of its gaps leaves unknown."""
+    """How far each row can be trusted despite its gaps, from 0 to 1. A complete row has a trust of 1.
+
+    It is the share of the row's error variance that is not due to imputation, scatter / (scatter +
+    unknownᵀ·per_gap), with the scales that maximise the evidence.
+    """
     y = np.log(data.y) if data.relative_targets.all() else data.y
     y = Scaling.standard(y).apply(y)
     problem = Problem(x, y, data.weights, np.zeros(x.shape[1]), data.fold_groups)
@@ -70,15 +75,21 @@ def _trust(data: Dataset, x: Array, unknown: Array, rng: np.random.Generator) ->
 def _trust_by_fold(
     data: Dataset, imputer: Imputer | None, folds: Sequence[Array], rng: np.random.Generator
 ) -> list[Array]:
+    """Judge the trust without each fold in turn, with NaN for that fold's rows.
+
+    Their geometric mean is last.
+    """
     if imputer is None or not has_gaps(data).any():
         return [np.ones(len(data))] * (len(folds) + 1)
     x = data.feature_values(imputer).block(choose_features(data, logs=True, imputer=imputer))
-    x, unknown, found = Scaling.standard(x).apply(x), unknown_variances(data, imputer), []
-    for fold, own in zip(folds, rng.spawn(len(folds)), strict=True):
-        found.append(np.full(len(data), np.nan))
-        found[-1][~fold] = _trust(data.take(~fold), x[~fold], unknown[~fold], own)
-    judgements = (~np.isnan(found)).sum(axis=0).clip(1)
-    return [*found, np.exp(np.nansum(np.log(found), axis=0) / judgements)]
+    x, unknown = Scaling.standard(x).apply(x), unknown_variances(data, imputer)
+    by_fold = []
+    for fold, fold_rng in zip(folds, rng.spawn(len(folds)), strict=True):
+        trust = np.full(len(data), np.nan)
+        trust[~fold] = _trust(data.take(~fold), x[~fold], unknown[~fold], fold_rng)
+        by_fold.append(trust)
+    judgements = (~np.isnan(by_fold)).sum(axis=0).clip(1)
+    return [*by_fold, np.exp(np.nansum(np.log(by_fold), axis=0) / judgements)]
 
 
 def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Array]:
@@ -93,7 +104,10 @@ def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Array]:
 def make_folds(
     data: Dataset, imputer: Imputer | None, rng: np.random.Generator, folds: Sequence[Array] | None = None
 ) -> Folds:
-    """Every target of `data` is measured in every row. Given `folds` need not hold out every row."""
+    """Draw the folds, or use the given ones, and append masked copies of the rows if inputs are optional.
+
+    Every target of `data` must be measured in every row. Given `folds` need not hold out every row.
+    """
     folds = folds or _drawn_folds(data, rng)
     fold_of_row = np.where(np.any(folds, axis=0), np.argmax(folds, axis=0), -1)
     rows, extended = np.arange(len(data)), data

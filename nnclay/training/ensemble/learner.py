@@ -1,4 +1,4 @@
-"""What the kinds of network in the ensemble have in common."""
+"""The interface that every kind of network in the ensemble implements."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ _BLOCK_ROWS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All that one network may see: standardised inputs and targets."""
+    """All that one network may see in training: standardised inputs and targets, and their weights."""
 
     x: Array
     y: Array  # (rows, targets)
-    weights: Array  # of the rows; 1 is an ordinary test
-    directions: Array  # of the inputs: 1 rising, −1 falling, 0 free
-    groups: Array  # rows with one number err together
+    weights: Array  # one for each row; an ordinary row has 1
+    directions: Array  # one for each input: 1 rising, −1 falling, 0 free
+    groups: Array  # rows with the same number have correlated errors
 
     def take(self, rows: Array) -> Problem:
         return Problem(self.x[rows], self.y[rows], self.weights[rows], self.directions, self.groups[rows])
@@ -36,22 +36,23 @@ class Problem:
 class Learned:
     network: Network
     history: list[HistoryRow] = field(default_factory=list)
-    settings: Array | None = None  # what the learner found out besides the weights
+    settings: Array | None = None  # the logarithms of the chosen hyperparameters, which `refit` reuses
 
 
 class Learner(Protocol):
     @property
     def keeps_folds(self) -> bool:
-        """Whether the folds' networks join the model. Those from random starts gain by being averaged."""
+        """Whether the folds' networks join the final model. Those from random starts gain by averaging."""
 
     def suits(self, problem: Problem) -> bool: ...
 
     def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
-        """One network for each problem, which owes nothing to the targets of the others."""
+        """Train one network for each problem. None of them may depend on another problem's targets."""
 
     def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
-        """The networks on all rows."""
+        """Train the final networks on all rows, reusing what was learned on the `folds`."""
 
 
 def blocks(rows: Array) -> Iterator[Array]:
+    """Yield the row indices in blocks, which bounds the memory that a wide layer needs."""
     return (rows[start : start + _BLOCK_ROWS] for start in range(0, len(rows), _BLOCK_ROWS))

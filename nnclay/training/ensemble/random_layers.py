@@ -1,6 +1,6 @@
-"""Hidden layers drawn at random.
+"""Hidden layers that are drawn at random, and not trained.
 
-Steps level off away from the data as trees do, so they err differently from smooth networks.
+Their steps level off away from the data as trees do, so their errors differ from those of smooth networks.
 """
 
 from __future__ import annotations
@@ -15,30 +15,30 @@ NEURONS = 200
 
 _THRESHOLDS = 72
 _THRESHOLDS_EACH = (2, 12)
-# How far a neuron's centre strays from the training row it is put on, in its own widths.
+# How far a step strays from the training row that it is placed on, in standard deviations of the inputs.
 _STEP_SCATTER = 0.2
 
 
 def _through_rows(
     problem: Problem, weights: np.ndarray, scatter: float, rng: np.random.Generator
 ) -> np.ndarray:
+    """Biases that put each neuron's step near a randomly chosen training row."""
     rows = problem.x[rng.integers(len(problem.x), size=len(weights))]
     return -(weights * rows).sum(axis=1) - rng.normal(0, scatter, len(weights))
 
 
 def steps(problem: Problem, rng: np.random.Generator, sharpness: float) -> tuple[Layer, ...]:
-    """tanh steps across one or two inputs, each passing near a training row."""
+    """Draw a layer of tanh steps. Each runs across one or two inputs, and passes near a training row."""
     inputs = problem.x.shape[1]
     chosen = rng.random((NEURONS, inputs)).argsort(axis=1) < rng.integers(1, 3, (NEURONS, 1))
     weights = with_signs(rng.normal(size=(NEURONS, inputs)) * chosen, problem.directions)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return (
-        Layer(sharpness * weights, sharpness * _through_rows(problem, weights, _STEP_SCATTER, rng), "tansig"),
-    )
+    bias = _through_rows(problem, weights, _STEP_SCATTER, rng)
+    return (Layer(sharpness * weights, sharpness * bias, "tansig"),)
 
 
 def thresholds(problem: Problem, rng: np.random.Generator, sharpness: float) -> Layer:
-    """Soft thresholds on single inputs, spread over their quantiles."""
+    """Draw a layer of tanh thresholds on single inputs, spread over each input's quantiles."""
     inputs = problem.x.shape[1]
     each = int(np.clip(_THRESHOLDS // inputs, *_THRESHOLDS_EACH))
     cuts = np.concatenate(

@@ -1,4 +1,4 @@
-"""Wide networks whose hidden layers are drawn at random; only the output layer is fitted, by ridge."""
+"""Wide networks with random hidden layers. Only the output layer is fitted, by ridge regression."""
 
 from __future__ import annotations
 
@@ -15,12 +15,16 @@ from nnclay.training.preparation.splits import grouped_folds
 
 _PENALTIES = np.logspace(-2.5, 1.5, 5)
 _SIGNED_PENALTIES = np.logspace(-1.5, 0.5, 3)  # each needs many solves, and the signs regularise too
-_PARTS = 3  # of a problem's groups, on which its penalty is chosen
+_PARTS = 3  # the folds into which a problem's groups are split to choose its penalty
 _MOST_EXCHANGES = 30
 
 
 def _signed_ridge(gram: Array, pull: Array, signs: Array) -> Array:
-    """Minimises wᵀ·gram·w/2 − pull·w with the given signs, by exchanging weights held at zero."""
+    """Minimise wᵀ·gram·w/2 − pullᵀw, where each weight must have its sign in `signs` (0 for any).
+
+    This is block principal pivoting. Each round solves for the free weights, fixes at zero those with the
+    wrong sign, and frees those that the gradient pulls toward their right sign.
+    """
     free = np.ones(len(pull), dtype=bool)
     for _ in range(_MOST_EXCHANGES):
         weights = np.zeros(len(pull))
@@ -34,7 +38,11 @@ def _signed_ridge(gram: Array, pull: Array, signs: Array) -> Array:
 
 
 def _ridge(moment: Array, penalty: float, signs: Array) -> Array:
-    """Weights, then the bias, for each target. `moment` is the Gram matrix of [basis, targets, 1]."""
+    """Solve a ridge regression from `moment`, the Gram matrix of the columns [basis, targets, 1].
+
+    With the basis B and the targets y centred, the weights solve (BᵀB + penalty·I)·w = Bᵀy, so the bias is
+    not penalised. Returns a column for each target, which holds its weights and then its bias.
+    """
     size, means = len(signs), moment[-1, :-1] / moment[-1, -1]
     centred = moment[:size, :-1] - np.outer(moment[-1, :size], means)
     gram, pulls = centred[:, :size] + penalty * np.eye(size), centred[:, size:]
@@ -48,37 +56,45 @@ def _ridge(moment: Array, penalty: float, signs: Array) -> Array:
 
 
 def _best_penalty(moments: Array, signs: Array) -> float:
-    """On each part in turn, by a fit to the others."""
+    """Choose the ridge penalty by cross-validation, from the Gram matrix M of each part of the rows.
+
+    A part's squared error under a fit to the other parts is rᵀ·M·r, where r = [weights, −1, bias].
+    """
     penalties = _SIGNED_PENALTIES if signs.any() else _PENALTIES
+    middle = len(penalties) // 2
+    if len(moments) < 2:
+        return float(penalties[middle])
     errors = np.zeros(len(penalties))
-    for moment, others in (
-        zip(moments, moments.sum(axis=0) - moments, strict=True) if len(moments) > 1 else ()
-    ):
+    for moment, others in zip(moments, moments.sum(axis=0) - moments, strict=True):
         for index, penalty in enumerate(penalties):
             solution = _ridge(others, penalty, signs)
             residual = np.vstack([solution[:-1], -np.eye(solution.shape[1]), solution[-1:]])
             errors[index] += np.vdot(residual, moment @ residual)
-    return float(penalties[errors.argmin() if errors.any() else len(errors) // 2])
+    return float(penalties[errors.argmin() if errors.any() else middle])
 
 
 def _output_signs(hidden: tuple[Layer, ...], directions: Array) -> Array:
-    """A neuron that rises with a steered input must have a positive weight. Then come the skip path's."""
-    steered = directions != 0
+    """The sign that each output weight must have (0 for any): first the neurons', then the skip path's.
+
+    A neuron that depends on an input with a monotonic constraint must have a positive weight.
+    """
+    constrained = directions != 0
     for layer in hidden:
-        steered = (layer.weights != 0) @ steered
-    return np.concatenate([steered, directions]) if hidden else directions
+        constrained = (layer.weights != 0) @ constrained
+    return np.concatenate([constrained, directions]) if hidden else directions
 
 
 @dataclass(frozen=True)
 class ReadoutNets:
-    draw: Callable[[Problem, np.random.Generator], tuple[Layer, ...]] | None  # None: a plain line
-    linear_weight: float = 0.3  # of the skip path, against the hidden neurons
+    draw: Callable[[Problem, np.random.Generator], tuple[Layer, ...]] | None  # None gives a plain line
+    linear_weight: float = 0.3  # scales the inputs on the skip path; a smaller value penalises them more
     keeps_folds = False
 
     def suits(self, problem: Problem) -> bool:
         return True
 
     def _fit(self, problem: Problem, rng: np.random.Generator, penalty: float | None = None) -> Learned:
+        """Draw the hidden layers and fit the output layer. Without a `penalty`, one is cross-validated."""
         x, y, roots = problem.x, problem.y, np.sqrt(problem.weights)
         hidden = () if self.draw is None else self.draw(problem, rng)
         neurons = len(hidden[-1].bias) if hidden else 0
@@ -94,13 +110,16 @@ class ReadoutNets:
         penalty = penalty or _best_penalty(moments, signs)
         solution = _ridge(moments.sum(axis=0), penalty, signs).T
         weights, bias = solution[:, :-1] * gains, solution[:, -1].copy()
-        last = Layer(weights[:, :neurons].copy() if hidden else weights, bias, "purelin")
-        network = Network((*hidden, last), weights[:, neurons:].copy() if hidden else None)
+        if hidden:
+            last = Layer(weights[:, :neurons].copy(), bias, "purelin")
+            network = Network((*hidden, last), weights[:, neurons:].copy())
+        else:
+            network = Network((Layer(weights, bias, "purelin"),))
         return Learned(network, settings=np.log([penalty]))
 
     def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
         return list(map(self._fit, problems, rng.spawn(len(problems))))
 
     def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
-        penalty = float(np.exp(np.mean(np.array([own.settings for own in folds]))))
+        penalty = float(np.exp(np.mean(np.array([learned.settings for learned in folds]))))
         return [self._fit(problem, rng, penalty).network]

@@ -15,12 +15,14 @@ from nnclay.training.ensemble.relu_nets import ReluNets
 
 @dataclass(frozen=True)
 class Recipe:
+    """One kind of network: its learner, and how the inputs and targets are transformed for it."""
+
     name: str
     learner: Learner
     derived: bool = True  # add soil quantities that follow from the inputs
-    logs: bool = False  # of the positive inputs
+    logs: bool = False  # take logarithms of the positive inputs
     evened: bool = False  # other inputs with a long upper tail get a shifted logarithm
-    link: str = "identity"  # for a target that is positive throughout
+    link: str = "identity"  # applies only to a target that is positive in every row
     flagged: bool = False  # it also sees which inputs were measured, and trains on randomly masked copies
 
     @property
@@ -28,7 +30,11 @@ class Recipe:
         return self.learner == _LINE
 
     def for_decades(self) -> Recipe:
-        """For a target that spans decades: it fits the logarithm, and evens inputs by theirs."""
+        """Adapt the recipe to a target that spans decades.
+
+        It then fits the target's logarithm. If it evens out long-tailed inputs, it takes their logarithms
+        too.
+        """
         return replace(self, link="log", logs=self.logs or self.evened)
 
 
@@ -51,7 +57,7 @@ RECIPES = (
     Recipe("threshold ReLU", _THRESHOLDS, logs=True, link="sqrt"),
     Recipe("radial", KernelNets("radial", 400), derived=False, evened=True),
 )
-# For data that a line fits badly, or that have little noise. On noisy soils they gain nothing for their time.
+# These are tried if a line fits badly, or the noise is low. On noisy data they only cost time.
 SPECIALISTS = (
     Recipe("polynomial", _POLYNOMIAL, derived=False),
     Recipe("log polynomial", _POLYNOMIAL, logs=True, link="log"),
@@ -69,5 +75,5 @@ GAP_RECIPES = (
     Recipe("flagged ReLU", ReluNets((48, 32), epochs=35), logs=True, link="sqrt", flagged=True),
 )
 BY_NAME = {recipe.name: recipe for recipe in (*RECIPES, *SPECIALISTS, *GAP_RECIPES)}
-# For the few dozen tests of one site.
+# These suit the few dozen tests of one site.
 SITE_RECIPES = (*RECIPES[:2], Recipe("cautious tanh", BayesianNets(6), logs=True, link="sqrt"))

@@ -1,4 +1,4 @@
-"""Which targets share their networks, as the points of one curve can."""
+"""Finds families of targets that can share their networks, as the points of one curve can."""
 
 from __future__ import annotations
 
@@ -14,23 +14,25 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.grouping import identical_rows
 
-_FEWEST_SHARING = 4  # fewer save little time, and each may need other inputs
-_NEGLIGIBLE = 0.03  # of a network's squared error in training
+_FEWEST_SHARING = 4  # a smaller family saves little time, and its targets may need different inputs
+_NEGLIGIBLE = 0.03  # narrowing may change the outputs by this share of the squared training error
 _MOST_ROWS = 2000
-_RELATED = 0.6  # a rank correlation
-_FAR_MORE_PRECISE = 3.0  # the ratio of two targets' errors
+_RELATED = 0.6  # two targets are linked if their rank correlation is larger in size
+_FAR_MORE_PRECISE = 3.0  # targets whose errors differ by this factor do not share networks
 _PROBED_ROWS, _LENGTHS, _NOISES = 300, (1.0, 3.0), np.logspace(-8, 0, 9)
 
 
 def _attainable_errors(data: Dataset) -> Array:
     """Each target's least leave-one-out error under kernel ridge regression, over its standard deviation.
 
-    With K = V·diag(λ)·Vᵀ and A = (K + noise)⁻¹, row i left out has the error (A·y)ᵢ / Aᵢᵢ.
+    With the Gaussian kernel K = V·diag(λ)·Vᵀ and A = (K + noise·I)⁻¹, the error of row i when it is left out
+    is (A·y)ᵢ / Aᵢᵢ. Its mean size is minimised over a few length scales and noises.
     """
     sample = data.take(np.random.default_rng(0).permutation(len(data))[:_PROBED_ROWS])
     x = sample.feature_values().block(choose_features(data.take(np.flatnonzero(data.measured.all(axis=1)))))
     y = on_error_scale(sample.y, data.relative_targets)
-    x, y = (np.nan_to_num(Scaling.standard(values).apply(values)) for values in (x, y))
+    x = np.nan_to_num(Scaling.standard(x).apply(x))
+    y = np.nan_to_num(Scaling.standard(y).apply(y))
     squared_distances = cdist(x, x, "sqeuclidean") / x.shape[1]
     least = np.full(y.shape[1], np.inf)
     for length in _LENGTHS:
@@ -43,7 +45,10 @@ def _attainable_errors(data: Dataset) -> Array:
 
 
 def _are_precise(data: Dataset) -> Array:
-    """The targets that can be predicted far better than the rest, whose noise shared networks would blur."""
+    """A mask of the targets that can be predicted far more precisely than the rest.
+
+    If they shared networks with the others, the others' noise would blur them.
+    """
     if not data.measured.all(axis=1).any():
         return np.zeros(len(data.targets), dtype=bool)
     errors = _attainable_errors(data).clip(1e-12)
@@ -53,10 +58,11 @@ def _are_precise(data: Dataset) -> Array:
 
 
 def related_targets(data: Dataset) -> list[Array]:
-    """The positions of each family's targets: those measured in the same rows, about as precisely,
-    and linked by correlations.
+    """Divide the targets into families that share networks. Returns the positions of each family's targets.
 
-    A direction must hold for each target by itself, so with one they all stand alone.
+    A family's targets are measured in the same rows, can be predicted about as precisely, and are linked by
+    rank correlations. A monotonic constraint must hold for each target by itself, so with one, every target
+    stands alone.
     """
     count, measured = len(data.targets), ~np.isnan(data.y)
     families = np.arange(count)
@@ -68,13 +74,19 @@ def related_targets(data: Dataset) -> list[Array]:
         ranks = np.where(measured, ranks - (measured.sum(axis=0) - 1) / 2, 0)
         ranks /= np.linalg.norm(ranks, axis=0).clip(1e-300)
         links = (np.abs(ranks.T @ ranks) > _RELATED) & (patterns[:, None] == patterns)
-        found = connected_components(links, directed=False)[1]
-        families = np.where(np.bincount(found)[found] >= _FEWEST_SHARING, count + found, families)
+        components = connected_components(links, directed=False)[1]
+        families = np.where(
+            np.bincount(components)[components] >= _FEWEST_SHARING, count + components, families
+        )
     return [np.flatnonzero(families == family) for family in dict.fromkeys(families.tolist())]
 
 
 def narrowed(network: Network, problem: Problem) -> Network:
-    """With a layer of a few patterns before its many outputs, if that takes fewer weights."""
+    """Factor a network's output layer through a few linear neurons, if that takes fewer weights.
+
+    Those neurons are the leading principal components of the outputs, from a truncated SVD. Enough are kept
+    that the change is negligible beside the network's own error.
+    """
     *hidden, last = network.layers
     if not hidden or network.n_outputs == 1:
         return network

@@ -1,6 +1,6 @@
-"""ReLU networks trained by Adam, all folds as one batch.
+"""ReLU networks that are trained by Adam (Kingma and Ba, 2015), with all the folds in one batch.
 
-This is NumPy and not PyTorch because importing PyTorch takes longer than the whole default fit.
+This uses NumPy and not PyTorch, because importing PyTorch takes longer than the whole default fit.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from nnclay.arithmetic.network import Layer, Network
+from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
 
@@ -23,27 +24,76 @@ _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's two betas
 _FLUSH_STEPS = 50
 
 
+def _stacked_rows(problems: Sequence[Problem], front: tuple[Layer, ...]) -> tuple[Array, Array, Array]:
+    """The inputs, targets and weights of all the problems in float32. The inputs have passed `front`."""
+    inputs = [Network(front)(problem.x) if front else problem.x for problem in problems]
+    x = np.vstack(inputs, dtype=np.float32)
+    y = np.vstack([problem.y for problem in problems], dtype=np.float32)
+    relative_weights = [problem.weights[:, None] / problem.weights.mean() for problem in problems]
+    weights = np.vstack(relative_weights, dtype=np.float32)
+    weights /= y.shape[1]
+    return x, y, weights
+
+
+def _layer_views(vector: Array, shapes: Sequence[tuple[int, int, int]]) -> list[Array]:
+    """Views of a flat vector, one for each layer, as (network, inputs + 1, neurons). The bias comes last."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    return [part.reshape(shape) for part, shape in zip(np.split(vector, ends[:-1]), shapes, strict=True)]
+
+
+def _trained_layers(layers: Sequence[Array], index: int) -> tuple[Layer, ...]:
+    """The layers of one network of the batch, in float64."""
+    transfers = ["relu"] * (len(layers) - 1) + ["purelin"]
+    return tuple(
+        Layer(np.array(layer[index, :-1].T, float, order="C"), layer[index, -1].astype(float), transfer)
+        for layer, transfer in zip(layers, transfers, strict=True)
+    )
+
+
 @dataclass(frozen=True)
 class ReluNets:
     hidden: tuple[int, ...]
     epochs: int
-    most_steps: int = 1500  # unless that makes too few epochs
+    most_steps: int = 1500  # a large table gets more, so that it has at least _FEWEST_EPOCHS
     rate: float = 0.01
     decay: float = 0.1
-    sharpness: float = 0.0  # if not 0, the inputs first pass fixed thresholds, as a tree's would
-    sparsity: float = 0.0  # the pull of a group lasso on each input's weights
+    sharpness: float = 0.0  # if not 0, the inputs first pass through fixed thresholds of this steepness
+    sparsity: float = 0.0  # the strength of a group lasso on the weights that leave each input
     keeps_folds = True
 
     def suits(self, problem: Problem) -> bool:
         return not problem.directions.any()  # with positive weights only, ReLU layers could not level off
 
+    def _backpropagate(
+        self, layers: list[Array], slopes: list[Array], batch: tuple[Array, Array, Array], rows: int
+    ) -> None:
+        """Write each network's gradient on a batch of inputs, targets and weights into `slopes`.
+
+        With W for all the weights, and Wᵢ for those that leave input i, the loss is
+
+            mean(weight·error²)/2 + (decay·|W|²/2 + sparsity·Σ|Wᵢ|) / rows
+        """
+        x, y, weights = batch
+        signals = [x]
+        for layer in layers[:-1]:
+            signals.append(np.maximum(signals[-1] @ layer[:, :-1] + layer[:, -1:], 0))
+        error = (signals[-1] @ layers[-1][:, :-1] + layers[-1][:, -1:] - y) * weights / x.shape[1]
+        for layer, slope, signal in zip(layers[::-1], slopes[::-1], signals[::-1], strict=True):
+            slope[:, :-1] = signal.mT @ error + (self.decay / rows) * layer[:, :-1]
+            slope[:, -1] = error.sum(axis=1)
+            if layer is not layers[0]:
+                back = layer[:, :-1].mT
+                error = (error * back if error.shape[2] == 1 else error @ back) * (signal > 0)
+        if self.sparsity:
+            first = layers[0][:, :-1]
+            norms = np.sqrt(np.vecdot(first, first))[..., None]
+            slopes[0][:, :-1] += self.sparsity / rows * first / (norms + 1e-3)
+
     def _train(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Network]:
+        """Train one network for each problem. The rate is constant for half of the steps, then falls to 0."""
         front = (thresholds(problems[0], rng, self.sharpness),) if self.sharpness else ()
-        x = np.vstack([Network(front)(own.x) if front else own.x for own in problems], dtype=np.float32)
-        y = np.vstack([own.y for own in problems], dtype=np.float32)
-        weights = np.vstack([own.weights[:, None] / own.weights.mean() for own in problems], dtype=np.float32)
-        weights /= y.shape[1]
-        row_sets = np.split(np.arange(len(x)), np.cumsum([len(own.x) for own in problems])[:-1])
+        x, y, weights = _stacked_rows(problems, front)
+        row_sets = np.split(np.arange(len(x)), np.cumsum([len(problem.x) for problem in problems])[:-1])
         count, fewest = len(row_sets), min(map(len, row_sets))
         size = min(fewest, _BATCH_ROWS if fewest < _LARGE_TABLE_ROWS else _LARGE_BATCH_ROWS)
         steps = max(
@@ -51,38 +101,18 @@ class ReluNets:
             _FEWEST_EPOCHS * fewest // size,
         )
         sizes = list(pairwise((x.shape[1], *self.hidden, y.shape[1])))
-        # One flat vector, so that Adam's update is a few operations however many layers there are.
-        ends = np.cumsum([count * (before + 1) * after for before, after in sizes])
-        flat, gradient, mean, square = np.zeros((4, ends[-1]), dtype=np.float32)
-        layers, slopes = (
-            [
-                part.reshape(count, b + 1, a)
-                for part, (b, a) in zip(np.split(vector, ends[:-1]), sizes, strict=True)
-            ]
-            for vector in (flat, gradient)
-        )
-        for layer, (before, after) in zip(layers, sizes, strict=True):
+        shapes = [(count, before + 1, after) for before, after in sizes]
+        # All weights lie in one flat vector, so Adam's update is a few operations for any number of layers.
+        flat, gradient, mean, square = np.zeros((4, sum(map(math.prod, shapes))), dtype=np.float32)
+        layers, slopes = _layer_views(flat, shapes), _layer_views(gradient, shapes)
+        for layer, (before, after) in zip(layers, sizes, strict=True):  # Glorot's uniform start
             layer[:] = rng.uniform(-1, 1, layer.shape) * math.sqrt(6 / (before + after))
         for step in range(steps):
             position = step % (fewest // size)
             if position == 0:
                 order = np.stack([rng.permutation(rows)[:fewest] for rows in row_sets])
             batch = order[:, position * size : (position + 1) * size]
-            signals = [x[batch]]
-            for layer in layers[:-1]:
-                signals.append(np.maximum(signals[-1] @ layer[:, :-1] + layer[:, -1:], 0))
-            error = (signals[-1] @ layers[-1][:, :-1] + layers[-1][:, -1:] - y[batch]) * weights[batch] / size
-            for layer, slope, signal in zip(layers[::-1], slopes[::-1], signals[::-1], strict=True):
-                slope[:, :-1] = signal.mT @ error + (self.decay / fewest) * layer[:, :-1]
-                slope[:, -1] = error.sum(axis=1)
-                if layer is not layers[0]:
-                    back = layer[:, :-1].mT
-                    error = (error * back if error.shape[2] == 1 else error @ back) * (signal > 0)
-            if self.sparsity:
-                first = layers[0][:, :-1]
-                slopes[0][:, :-1] += (
-                    self.sparsity / fewest * first / (np.sqrt(np.vecdot(first, first))[..., None] + 1e-3)
-                )
+            self._backpropagate(layers, slopes, (x[batch], y[batch], weights[batch]), fewest)
             mean += (1 - _MEAN_MEMORY) * (gradient - mean)
             square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
             unbiased = math.sqrt(1 - _SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
@@ -90,24 +120,10 @@ class ReluNets:
             if step % _FLUSH_STEPS == 0:
                 for vector in (flat, mean, square):
                     vector[np.abs(vector) < 1e-12] = 0
-        transfers = ["relu"] * len(self.hidden) + ["purelin"]
-        return [
-            Network(
-                front
-                + tuple(
-                    Layer(
-                        np.array(layer[index, :-1].T, float, order="C"),
-                        layer[index, -1].astype(float),
-                        transfer,
-                    )
-                    for layer, transfer in zip(layers, transfers, strict=True)
-                )
-            )
-            for index in range(count)
-        ]
+        return [Network(front + _trained_layers(layers, index)) for index in range(count)]
 
     def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
         return list(map(Learned, self._train(problems, rng)))
 
     def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
-        return []  # the mean of the folds' networks is as good
+        return []  # the mean of the folds' networks is as good as a network trained on all rows

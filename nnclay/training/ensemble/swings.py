@@ -18,11 +18,15 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.designs import inputs_to_follow
 from nnclay.training.preparation.level_lines import level_lines
 
-_WILD = 2.0  # times what the levels leave uncertain, and times the error of the best recipe
+# A swing is wild if it is this many times both the best recipe's error and what the levels leave uncertain.
+_WILD = 2.0
 
 
 class SwingTest:
-    """Errors here are root mean squares over the targets' deviations."""
+    """Compares how far each candidate swings between the levels with the errors on the levels.
+
+    Every error here is a root mean square, after each target's has been divided by its standard deviation.
+    """
 
     def __init__(self, folds: Folds, errors: Mapping[Candidate, Array]) -> None:
         self._folds, self._deviations = folds, folds.link.apply(folds.real.y).std(axis=0).clip(1e-300)
@@ -30,23 +34,26 @@ class SwingTest:
         stepped = inputs_to_follow(folds.real, min(self._on_levels.values()))
         # Between only two levels a row is out of domain, so a swing there harms no one.
         self._lines = [lines for lines in level_lines(folds.real, stepped).values() if len(lines.levels) > 2]
-        self._between: dict[Candidate, tuple[float, float]] = {}
+        self._between: dict[Candidate, tuple[float, float]] = {}  # each one's swing and uncertainty
 
     def _size(self, errors: Array) -> float:
         return float(np.sqrt(np.mean((errors / self._deviations) ** 2)))
 
     def _swing_and_uncertainty(self, outputs: Callable[[FeatureValues, int], Array]) -> tuple[float, float]:
+        """A model's swing and the uncertainty between levels. Those of the stepped inputs add in squares."""
+
         def predict(rows: Dataset) -> Array:
             predicted = outputs(rows.feature_values(self._folds.imputer), len(rows))
-            return self._folds.link.apply(
-                predicted.clip(1e-300) if self._folds.link.name == "log" else predicted
-            )
+            if self._folds.link.name == "log":
+                predicted = predicted.clip(1e-300)
+            return self._folds.link.apply(predicted)
 
         by_input = [[self._size(part) for part in lines.errors(predict)] for lines in self._lines]
         swing, uncertainty = np.linalg.norm(by_input, axis=0).tolist()
         return swing, uncertainty
 
     def _of_first_fold(self, candidate: Candidate) -> tuple[float, float]:
+        """Measure a candidate that has no members by the network of its first fold."""
         return self._swing_and_uncertainty(lambda values, rows: candidate.held_out(values, np.zeros(rows)))
 
     def _of_members(self, members: Sequence[Member]) -> tuple[float, float]:
@@ -55,7 +62,7 @@ class SwingTest:
         )
 
     def wild(self, members: Mapping[Candidate, Sequence[Member]]) -> set[Candidate]:
-        """Those of the candidates whose finished `members` swing far more than another recipe errs."""
+        """Return the candidates whose finished `members` swing by far more than the best recipe's error."""
         if not self._lines:
             return set()
         self._between |= {candidate: self._of_members(networks) for candidate, networks in members.items()}
@@ -63,7 +70,10 @@ class SwingTest:
             return set()
         for candidate in self._on_levels.keys() - self._between.keys():
             self._between[candidate] = self._of_first_fold(candidate)
-        totals = {c: np.hypot(error, self._between[c][0]) for c, error in self._on_levels.items()}
+        totals = {
+            candidate: np.hypot(error, self._between[candidate][0])
+            for candidate, error in self._on_levels.items()
+        }
         best = min(totals, key=totals.__getitem__)
         limit = _WILD * max(totals[best], self._between[best][1])
         return {candidate for candidate in members if self._between[candidate][0] > limit}
