@@ -20,20 +20,20 @@ from nnclay.training.preparation.feature_engineering import numeric_features
 
 _MOST_CLUSTERS = 4
 _MOST_ROWS = 5000
-OUTSIDE_SHARE = 0.005  # of a Gaussian cluster, past its ellipsoid
-# Added to each standardised variance, so that rounding does not put a soil outside a thin cloud.
+OUTSIDE_SHARE = 0.005  # the share of a Gaussian cluster that lies outside its ellipsoid
+# Added to each standardised variance, so that rounding does not put a row outside a thin cloud.
 _THICKNESS = 0.003
 
 
 def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
-    """Centre and covariance of as many Gaussian clusters as BIC supports and the soils can fill."""
+    """Fit a Gaussian mixture, and return each cluster's centre and covariance.
+
+    The number of clusters minimises the Bayesian information criterion (BIC), among the mixtures in which
+    every cluster holds enough groups.
+    """
     dimensions = points.shape[1]
-    best = [
-        (
-            points.mean(axis=0),
-            np.cov(points.T, bias=True).reshape(dimensions, -1) + _THICKNESS * np.eye(dimensions),
-        )
-    ]
+    covariance = np.cov(points.T, bias=True).reshape(dimensions, -1) + _THICKNESS * np.eye(dimensions)
+    best = [(points.mean(axis=0), covariance)]
     fewest_groups = 5 * (dimensions + 1)
     if groups < 2 * fewest_groups:
         return best
@@ -53,7 +53,10 @@ def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
 
 
 def _independent_points(data: Dataset) -> int:
-    """How many points can show clusters. The levels of a factorial and the rows of one curve are none."""
+    """Count the independent points from which clusters could be found.
+
+    A designed study counts as one point, since its levels are not clusters. So does each curve.
+    """
     if is_designed(data):
         return 1
     curves = unlabelled_curves(data)
@@ -61,8 +64,13 @@ def _independent_points(data: Dataset) -> int:
 
 
 def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
-    """Ellipsoids around the training soils, holding at least 99 % of the rows."""
-    # The tests' steps are nearly all of one size, and the model is made for any.
+    """Fit ellipsoids that hold at least 99 % of the training rows. None if no numeric input varies.
+
+    A row is inside if its Mahalanobis distance from some cluster, √((x − μ)ᵀΣ⁻¹(x − μ)), is within a radius.
+    The squared radius is the χ² quantile at 1 − OUTSIDE_SHARE, or more if that leaves out over 1 % of the
+    rows.
+    """
+    # Load steps in tests are nearly all of one size, but the model is meant for steps of any size.
     only = data.columns.keys() - {ADDED_STRESS} if data.is_of_load_steps else None
     features = numeric_features(data, logs=True, imputer=imputer, only=only)
     if not features:
@@ -72,8 +80,8 @@ def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
     points = scaling.apply(points)
     sample = np.random.default_rng(0).permutation(points)[:_MOST_ROWS]
     whitened = [
-        (np.linalg.inv(np.linalg.cholesky(spread)), centre)
-        for centre, spread in _clusters(sample, _independent_points(data))
+        (np.linalg.inv(np.linalg.cholesky(covariance)), centre)
+        for centre, covariance in _clusters(sample, _independent_points(data))
     ]
     distances = np.min(
         [np.linalg.norm((points - centre) @ matrix.T, axis=1) for matrix, centre in whitened], axis=0

@@ -1,4 +1,7 @@
-"""Fits the leverage: how little the training rows determine a smooth function at a given row."""
+"""Fits the leverage, which says how poorly the training rows determine a smooth function at a given row.
+
+For basis functions φ whose values at the training rows are Φ, the leverage at x is φ(x)ᵀ(ΦᵀΦ + ridge)⁻¹φ(x).
+"""
 
 from __future__ import annotations
 
@@ -22,17 +25,21 @@ from nnclay.training.preparation.level_lines import Predict, off_their_levels
 _NEURONS, _ROWS_PER_NEURON = (4, 48), 3
 _BEND = 1.2  # the length of a neuron's weights, for inputs from −1 to 1
 _RIDGE = 1e-3
-_OFF_LEVEL_SAY = 0.3
+_OFF_LEVEL_WEIGHT = 0.3  # the share of ΦᵀΦ that comes from copies of the rows between the levels
 _LEAST_RELEVANCE, _SHUFFLED_ROWS = 0.15, 100
 _GAINS, _POWERS = (0.0, *np.geomspace(0.01, 100, 13)), (1.0, 1.5, 2.0, 3.0)
 _STEEPNESS = np.array([0, 0.7, 1, 1.3, 1.7, 2.2])
-_PLAUSIBLE = 1.5  # how far the log-likelihood may fall short of the best
-_SIGNIFICANT = 6.0  # how far it must exceed that of no growth, for three more parameters
+_PLAUSIBLE = 1.5  # a growth is plausible if its log-likelihood is within this of the best
+_SIGNIFICANT = 6.0  # the gain in log-likelihood over no growth that justifies three more parameters
 _MOST_ROWS = 2000
 
 
 def _relevance(data: Dataset, predict: Predict, rng: np.random.Generator) -> dict[str, float]:
-    """For each input, the root of how far shuffling it moves the predictions, over the most for any input."""
+    """How much each input matters, up to 1, by permutation importance.
+
+    It is the square root of how far shuffling the input moves the predictions, relative to the input that
+    moves them most.
+    """
     rows = data.take(rng.permutation(len(data))[:_SHUFFLED_ROWS])
     shuffled = rows.take(np.tile(np.arange(len(rows)), len(data.inputs) + 1))
     for index, block in enumerate(np.split(shuffled.x, len(data.inputs) + 1)[1:]):
@@ -49,13 +56,14 @@ def _input_of(feature: Feature) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Random tanh neurons and the inputs themselves. They bend most along the inputs that matter."""
+    """The basis functions φ: random tanh neurons, the inputs and 1. The neurons favour inputs that matter."""
 
     features: tuple[Feature, ...]
     scaling: Scaling
     hidden: Layer
     values: Array  # (training rows, neurons + features + 1)
-    # The same for copies of the rows between the levels. They count too, as `Levels` covers those places.
+    # The values at copies of the rows that lie between the levels. They count as training rows, because
+    # `Levels` already widens the interval there.
     off_levels: Array
 
     @classmethod
@@ -81,9 +89,10 @@ class Basis:
         )
 
     def _whitener(self, rows: Array) -> Array:
-        """R with RᵀR = (ΦᵀΦ + ridge)⁻¹, for the basis Φ at these rows."""
+        """Return R such that RᵀR = (ΦᵀΦ + ridge)⁻¹, for the basis Φ at these rows. The leverage is |R·φ|²."""
         on, off = self.values[rows], self.off_levels[rows]
-        gram = (1 - _OFF_LEVEL_SAY) * on.T @ on + _OFF_LEVEL_SAY * off.T @ off + _RIDGE * np.eye(on.shape[1])
+        gram = (1 - _OFF_LEVEL_WEIGHT) * on.T @ on + _OFF_LEVEL_WEIGHT * off.T @ off
+        gram += _RIDGE * np.eye(on.shape[1])
         return solve_triangular(np.linalg.cholesky(gram), np.eye(len(gram)), lower=True)
 
     def held_out(self, folds: Sequence[Array]) -> Array:
@@ -94,7 +103,10 @@ class Basis:
         return leverages
 
     def leverage(self, typical: float, edge: float) -> Leverage:
-        """That of all the training rows, in units of the `typical` one. As yet it widens nothing."""
+        """Build the leverage given all the training rows, divided by the `typical` one.
+
+        It does not widen any interval until `with_growth` has been applied.
+        """
         whitener = self._whitener(np.arange(len(self.values))) / np.sqrt(typical)
         neurons = len(self.hidden.bias)
         output = Layer(whitener[:, :neurons].copy(), whitener[:, -1].copy(), "purelin")
@@ -104,7 +116,10 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class HeldOutErrors:
-    """Of one test. Each has a scale of its own, as new curves are harder to predict than new rows."""
+    """The errors from one way of holding rows out, with those rows' leverages and predictions.
+
+    Each way is fitted with its own scale, since a new curve is harder to predict than a new row.
+    """
 
     scores: Array  # (rows, targets): absolute errors over the ordinary half-widths; NaN if not measured
     leverages: Array
@@ -115,46 +130,52 @@ class HeldOutErrors:
 
     def of_target(self, target: int) -> HeldOutErrors:
         known = ~np.isnan(self.scores[:, target])
-        scores, predicted = (values[known, target, None] for values in (self.scores, self.predicted))
+        scores, predicted = self.scores[known, target, None], self.predicted[known, target, None]
         return HeldOutErrors(scores.clip(1e-3), self.leverages[known, None], predicted)
 
 
 def _growth_of_target(
     bare: Leverage, samples: Sequence[HeldOutErrors], is_relative: bool, is_wary: bool
 ) -> Array:
-    """The gain, power, centre and rate of one target. Those tried stand side by side, as targets would."""
+    """Choose one target's gain, power, centre and rate from a grid. See `Leverage.squared_factor`.
+
+    A score s is taken to be the size of a Laplace error with the scale b·f, where f is the row's factor. With
+    the likeliest b for each sample of n rows, the negative log-likelihood is, up to a constant,
+
+        Σ log f + n·log(mean(s / f))
+    """
     low, high = np.quantile(samples[0].predicted, [0.02, 0.98])
     steepness = (0.0,) if is_relative or low == high else _STEEPNESS / ((high - low) / 2)
     tried = np.array(list(product(_GAINS, _POWERS, [(low + high) / 2], steepness)))
-    each = replace(bare, gains=tried[:, 0], powers=tried[:, 1], centres=tried[:, 2], rates=tried[:, 3])
+    # Each set of parameters that is tried takes the place of one target, so all are evaluated at once.
+    trials = replace(bare, gains=tried[:, 0], powers=tried[:, 1], centres=tried[:, 2], rates=tried[:, 3])
     costs = np.zeros(len(tried))
-    for sample in filter(lambda sample: len(sample.scores), samples):
+    for sample in samples:
+        if not len(sample.scores):
+            continue
         rows = np.random.default_rng(0).permutation(len(sample.scores))[:_MOST_ROWS]
         leverages = sample.leverages[rows].clip(LEAST_LEVERAGE, MOST_LEVERAGE)
-        factors = np.sqrt(each.squared_factor(NUMPY, leverages, sample.predicted[rows]))
-        costs += np.log(factors).sum(axis=0) + len(rows) * np.log(
-            (sample.scores[rows] / factors).mean(axis=0)
-        )
-    if not is_wary:  # the first that is tried widens nothing
+        factors = np.sqrt(trials.squared_factor(NUMPY, leverages, sample.predicted[rows]))
+        scales = (sample.scores[rows] / factors).mean(axis=0)
+        costs += np.log(factors).sum(axis=0) + len(rows) * np.log(scales)
+    if not is_wary:  # the first set of parameters means no growth
         return tried[costs.argmin() if costs.min() < costs[0] - _SIGNIFICANT else 0]
     far = np.quantile(samples[0].leverages, 0.97).clip(LEAST_LEVERAGE, MOST_LEVERAGE)
-    usual, extreme = each.squared_factor(
+    usual, extreme = trials.squared_factor(
         NUMPY, np.array([[1.0], [far]]), np.array([[(low + high) / 2], [high]])
     )
     return tried[np.where(costs <= costs.min() + _PLAUSIBLE, extreme / usual, 0).argmax()]
 
 
 def with_growth(bare: Leverage, samples: Sequence[HeldOutErrors], relative: Array, wary: Array) -> Leverage:
-    """With the growth toward the extremes that suits held-out errors of a Laplace distribution.
+    """Fit how each target's error grows with the leverage, and toward extreme predictions.
 
-    A target gets the likeliest growth, if that is clearly better than none. But few rows lie at the extremes,
-    so a `wary` target, whose model will be used there, gets the steepest that is plausible.
+    A target gets the likeliest growth, if that is clearly better than none. But few rows lie at the extremes.
+    So a `wary` target, whose model will be used there, gets the steepest growth that is plausible.
     """
-    by_target = [
-        _growth_of_target(
-            bare, [sample.of_target(target) for sample in samples], relative[target], wary[target]
-        )
-        for target in range(len(relative))
-    ]
+    by_target = []
+    for target in range(len(relative)):
+        of_target = [sample.of_target(target) for sample in samples]
+        by_target.append(_growth_of_target(bare, of_target, relative[target], wary[target]))
     gains, powers, centres, rates = np.array(by_target).T.copy()
     return replace(bare, gains=gains, powers=powers, centres=centres, rates=rates)

@@ -13,14 +13,15 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.decades import spans_decades
 
 _MOST_LOG_FACTOR = 50.0
-_WORTH_STATING = 1.2  # the error away from the tested points, over that on them
-NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # the deviations within which 50 % and 90 % of errors lie
+_WORTH_STATING = 1.2  # the error away from the tested points is stated if it is this many times that on them
+NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # 50 % and 90 % of normal errors lie within these many σ
 
 
 def error_factor(measured: Array, predicted: Array) -> float | None:
-    """The factor within which 90 % of positive measurements lie of their predictions.
+    """The factor within which 90 % of the measurements lie of their predictions.
 
-    None if there is no such factor, as too many predictions are zero or less.
+    It is exp(q), where q is the 90 % quantile of |log(predicted / measured)|. Returns None if a measurement
+    is not positive, or if too many predictions are not.
     """
     rows = ~np.isnan(measured)
     if not rows.any() or measured[rows].min() <= 0:
@@ -35,7 +36,7 @@ def median_relative_error(measured: Array, predicted: Array) -> float:
 
 
 def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
-    """The `error` of a model card, from held-out predictions of the rows of `data`."""
+    """Build the `error` of a model card, from held-out predictions of the rows of `data`."""
     targets = {}
     for index, name in enumerate(data.target_names):
         rows = ~np.isnan(data.y[:, index])
@@ -54,7 +55,11 @@ def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
 
 
 def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
-    """One target's figures, with the further error of `untested` added to them in squares."""
+    """Add the further error in `untested` to one target's figures, as √(error² + added²).
+
+    For a relative error, the added part is first converted to a median or a 90 % reach, as if it were normal.
+    The figures stay as they are if they would grow only a little.
+    """
     added = untested["added_error"]
     figures: Json
     if untested["is_relative"] and "median_relative_error" in as_tested and as_tested["factor"]:
@@ -76,10 +81,11 @@ def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
 
 
 def with_untested_error(error: Json, untested: Json | None) -> Json:
-    """The statement for a new point between a study's levels or curves, where held-out rows never lie.
+    """Restate a card's error for a new point between a study's levels or curves.
 
-    `untested` has `where` that is, and for each of its `targets` the `added_error` there and whether that
-    `is_relative`. A target whose error grows much keeps its held-out figures under `as_tested`.
+    Held-out rows never lie there. `untested` says `where` that is, and gives for each of its `targets` the
+    `added_error` and whether that `is_relative`. A target whose error grows much keeps its held-out figures
+    under `as_tested`.
     """
     if not untested:
         return error

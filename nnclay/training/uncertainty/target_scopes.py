@@ -15,24 +15,26 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.masking import FEWEST_VALIDATING_ROWS, optional_flags
 from nnclay.training.uncertainty.ellipsoids import fit_domain
 
-# With this share of the table outside a target's range of an input, a row without that input may well be too.
+# If more than this share of an input's values lie outside a target's range, that target needs the input: a
+# row without it might well lie outside too.
 _MOSTLY_INSIDE = 0.1
 
 
 def _narrowed(variable: Variable, column: Array, rows: Array) -> tuple[Variable, float]:
-    """The input as the `rows` know it, and the share of all its values that lie outside that."""
+    """Narrow an input to its range or categories in the `rows`. Also returns the share of values outside."""
     measured = ~variable.is_gap(column)
-    own, every = column[rows & measured], column[measured]
-    if not len(own):
+    in_rows, in_table = column[rows & measured], column[measured]
+    if not len(in_rows):
         return variable, 0.0
     if variable.categories:
-        seen = tuple(variable.categories[int(code)] for code in np.unique(own))
-        return replace(variable, categories=seen), float(np.mean(~np.isin(every, own)))
-    low, high = float(own.min()), float(own.max())
-    return replace(variable, low=low, high=high), float(np.mean((every < low) | (every > high)))
+        seen = tuple(variable.categories[int(code)] for code in np.unique(in_rows))
+        return replace(variable, categories=seen), float(np.mean(~np.isin(in_table, in_rows)))
+    low, high = float(in_rows.min()), float(in_rows.max())
+    return replace(variable, low=low, high=high), float(np.mean((in_table < low) | (in_table > high)))
 
 
 def _scope(card: ModelCard, data: Dataset, target: str, rows: Array) -> Scope:
+    """Work out the scope of a target that was measured in the `rows`."""
     ranges, needs, unvalidated = [], [], []
     for variable, column in zip(card.inputs, data.x.T, strict=True):
         narrowed, share_outside = _narrowed(variable, column, rows)
@@ -51,7 +53,10 @@ def _scope(card: ModelCard, data: Dataset, target: str, rows: Array) -> Scope:
 def fit_scopes(
     card: ModelCard, data: Dataset, imputer: Imputer | None
 ) -> tuple[tuple[Scope, ...], TargetDomains]:
-    """A category that the card lists and no training row has is outside every target's scope."""
+    """Return the scope and the domain of each target that knows less than the whole model does.
+
+    A category that the card lists, but that no training row has, is outside every target's scope.
+    """
     scopes, domains = [], []
     for target, values in zip(data.target_names, data.y.T, strict=True):
         rows = ~np.isnan(values)

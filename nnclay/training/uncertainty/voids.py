@@ -1,4 +1,8 @@
-"""Finds the voids in a table: parts of its inputs' ranges in which nothing was tested."""
+"""Finds the voids in a table: parts of its inputs' ranges in which nothing was tested.
+
+A hole is a void in the shape of a box. Holes are judged against reference rows, which are drawn as the
+study's rows would lie if nothing had been left out.
+"""
 
 from __future__ import annotations
 
@@ -22,16 +26,18 @@ from nnclay.training.preparation.designs import (
 )
 from nnclay.training.preparation.grouping import groups_per_value, identical_rows
 
-_MARGIN = 0.02  # of an input's range: so near to a tested value, a row counts as tested
-_ROUNDING = 0.005  # the same, at a level or a base value
-_BASE_SHARE = 0.4  # of the rows, which have an input's base value
-_MOSTLY_ALONE = 0.7  # of the rows, in which at most one input leaves its base value
+Axis = tuple[int, int | None]  # an input's position and, if it has categories, the code of one
+
+_MARGIN = 0.02  # a row within this share of an input's range from a tested value counts as tested
+_ROUNDING = 0.005  # the margin around a level or a base value
+_BASE_SHARE = 0.4  # an input's commonest value is its base value if this share of the rows have it
+_MOSTLY_ALONE = 0.7  # in a one-at-a-time study, this share of the rows vary at most one input
 _MOST_PAIRS, _MOST_HOLES = 200, 6
 _REFERENCE_ROWS, _SEEDS, _MOST_ROWS = 3000, 24, 3000
-_FEWEST_GROUPS = 15  # fewer cannot show that an empty box is no chance
-_MOST_SIDES = 3  # inputs that bound a hole
-_EVEN, _EVEN_IN_LOGS = 0.25, 0.15  # Kolmogorov distances from a uniform distribution
-_BEYOND_CHANCE = 4.0  # expected groups
+_FEWEST_GROUPS = 15  # with fewer groups, any empty box could be chance
+_MOST_SIDES = 3  # at most this many inputs bound a hole
+_EVEN, _EVEN_IN_LOGS = 0.25, 0.15  # limits on the Kolmogorov distance from a uniform distribution
+_BEYOND_CHANCE = 4.0  # a void must be missing this many more groups than chance explains
 
 
 def _part(variable: Variable, low: float | None, high: float | None) -> Variable:
@@ -39,7 +45,10 @@ def _part(variable: Variable, low: float | None, high: float | None) -> Variable
 
 
 def _between_two_levels(data: Dataset, stepped: Mapping[int, Array]) -> Iterator[Void]:
-    """Two levels show no curvature. One centre point shows some, but not along which input."""
+    """Yield the voids between the levels of each input that has only two, or two and a single centre point.
+
+    Two levels cannot show curvature. A centre point shows that there is some, but not along which input.
+    """
     points = identical_rows(data.x)
     for index, levels in stepped.items():
         rows = ~np.isnan(data.x[:, index])
@@ -53,7 +62,7 @@ def _between_two_levels(data: Dataset, stepped: Mapping[int, Array]) -> Iterator
 
 
 def _lone_categories(data: Dataset) -> Iterator[Void]:
-    """No held-out row can show how well a category is predicted if only one row has it."""
+    """Yield a void for the categories that only one row has, since no held-out row can validate them."""
     for variable, codes in zip(data.inputs, data.x.T, strict=True):
         lone = [name for code, name in enumerate(variable.categories) if (codes == code).sum() == 1]
         if lone:
@@ -61,22 +70,25 @@ def _lone_categories(data: Dataset) -> Iterator[Void]:
 
 
 def _base_value(variable: Variable, column: Array) -> tuple[Variable, Array] | None:
-    """The value that an input has in most rows, and the rows in which it has another."""
+    """Return an input's base value, and a mask of the rows that have another. None if no value dominates."""
     measured = ~variable.is_gap(column)
     values, counts = np.unique(column[measured], return_counts=True)
     if len(values) < 2 or counts.max() < _BASE_SHARE * len(column):
         return None
     base = float(values[counts.argmax()])
     if variable.categories:
-        return Variable(variable.name, categories=(variable.categories[int(base)],)), measured & (
-            column != base
-        )
+        category = Variable(variable.name, categories=(variable.categories[int(base)],))
+        return category, measured & (column != base)
     margin = _ROUNDING * float(np.ptp(values))
     return _part(variable, base - margin, base + margin), np.abs(column - base) > margin
 
 
 def _never_varied_together(data: Dataset) -> list[Void]:
-    """The pairs of inputs that never leave their base values in the same row, unless that could be chance."""
+    """Find the pairs of inputs that never leave their base values in the same row.
+
+    A pair is a void if the study varies one input at a time. It is also one if the two would have left
+    together in several groups, had they been independent.
+    """
     bases = list(filter(None, map(_base_value, data.inputs, data.x.T)))
     if len(bases) < 2:
         return []
@@ -90,7 +102,10 @@ def _never_varied_together(data: Dataset) -> list[Void]:
 
 
 def _may_bound_a_hole(variable: Variable, column: Array, is_stepped: bool) -> bool:
-    """Whether an input was meant to fill its range. The ellipsoids suit a measured one and its tails."""
+    """Whether an input looks meant to fill its range, so that a hole in it means something.
+
+    An input that was merely observed has thin tails, which the ellipsoids already describe.
+    """
     if variable.is_gap(column).any() or not np.ptp(column):
         return False
     if is_stepped or variable.categories or unevenness(column) < _EVEN:
@@ -99,7 +114,7 @@ def _may_bound_a_hole(variable: Variable, column: Array, is_stepped: bool) -> bo
 
 
 def _reference_column(column: Array, is_stepped: bool, rng: np.random.Generator) -> Array:
-    """Draws of an input as its study would have them if nothing were left out."""
+    """Draw values of an input as its study would have them if nothing had been left out."""
     if is_stepped and are_balanced(column):
         return rng.choice(np.unique(column), _REFERENCE_ROWS)
     if is_stepped:
@@ -114,15 +129,17 @@ def _in_box(rows: Array, box: Array) -> Array:
 
 
 def _empty_box(seed: Array, rows: Array, reference: Array) -> Array | None:
-    """An open box around `seed` that holds none of the `rows`, as (low, high), if a few inputs bound one.
+    """Find an open box around `seed` that holds none of the `rows`, as its (low, high) corners.
 
-    Each cut is at a remaining row, on the side that removes most rows for the reference rows that it costs.
+    The box is cut down greedily. Each cut passes through the nearest remaining row, along the axis that
+    removes most rows for the reference rows that it loses. Returns None if a few axes are not enough.
     """
     box, inside = np.repeat([[-np.inf], [np.inf]], len(seed), axis=1), rows
     while len(inside):
         nearest = inside[np.abs(inside - seed).max(axis=1).argmin()]
         signs = np.sign(nearest - seed)
-        removed, lost = ((signs * (these - nearest) >= 0).mean(axis=0) for these in (inside, reference))
+        removed = (signs * (inside - nearest) >= 0).mean(axis=0)
+        lost = (signs * (reference - nearest) >= 0).mean(axis=0)
         is_side = np.isfinite(box).any(axis=0)
         worth = np.where((signs != 0) & (is_side | (is_side.sum() < _MOST_SIDES)), removed / (lost + 0.05), 0)
         if not worth.any():
@@ -134,7 +151,7 @@ def _empty_box(seed: Array, rows: Array, reference: Array) -> Array | None:
 
 
 def _grown(box: Array, seed: Array, rows: Array) -> Array:
-    """With each side moved out until it meets a row."""
+    """Move each face of the box outward until it meets a row."""
     for end, column in np.argwhere(np.isfinite(box)):
         sign = 2 * end - 1
         box[end, column] = sign * np.inf
@@ -144,35 +161,56 @@ def _grown(box: Array, seed: Array, rows: Array) -> Array:
 
 
 def _by_chance(groups: int, box: Array) -> float:
-    """Roughly how many groups the largest such empty box would be expected to hold, if they lay at random.
+    """Roughly how many groups the largest empty box of this kind would be missing, if they lay at random.
 
-    Each further face gives more boxes to choose from. The factor on that was found by simulation.
+    For n groups, and a box with f faces on s of the d axes, it is
+
+        ln(n·(d choose s)) + 1.6·(f − 1)·ln(ln n)
+
+    Each further face gives more boxes to choose from. The factor 1.6 was found by simulation.
     """
     faces, sides = int(np.isfinite(box).sum()), int(np.isfinite(box).any(axis=0).sum())
     return math.log(groups * math.comb(box.shape[1], sides)) + 1.6 * (faces - 1) * math.log(math.log(groups))
 
 
+def _axes(data: Dataset, columns: list[int]) -> list[Axis]:
+    """One axis for each numeric input among the `columns`, and one for each category of the others."""
+    axes: list[Axis] = []
+    for index in columns:
+        categories = data.inputs[index].categories
+        if categories:
+            axes += [(index, code) for code in range(len(categories))]
+        else:
+            axes.append((index, None))
+    return axes
+
+
+def _on_axes(x: Array, data: Dataset, axes: list[Axis]) -> Array:
+    """The coordinates of the rows `x`: 0 to 1 over a numeric input's range, and 0 or 1 for a category."""
+    low, span = data.x.min(axis=0), np.ptp(data.x, axis=0)
+    coordinates = []
+    for index, code in axes:
+        column = x[:, index]
+        coordinates.append((column - low[index]) / span[index] if code is None else column == code)
+    return np.column_stack(coordinates) * 1.0
+
+
 def _holes(data: Dataset, stepped: Mapping[int, Array], in_domain: Callable[[Dataset], Array]) -> list[Void]:
-    """Empty boxes in which far more groups would have been expected than chance can explain."""
+    """Find the empty boxes that are missing far more groups than chance can explain."""
     rng = np.random.default_rng(0)
-    columns = [i for i, v in enumerate(data.inputs) if _may_bound_a_hole(v, data.x[:, i], i in stepped)]
+    columns = [
+        index
+        for index, variable in enumerate(data.inputs)
+        if _may_bound_a_hole(variable, data.x[:, index], index in stepped)
+    ]
     if not columns or len(np.unique(data.fold_groups)) < _FEWEST_GROUPS:
         return []
     drawn = data.take(rng.integers(len(data), size=_REFERENCE_ROWS))
     for index in columns:
         has_levels = index in stepped or bool(data.inputs[index].categories)
         drawn.x[:, index] = _reference_column(data.x[:, index], has_levels, rng)
-    # One column for each numeric input, scaled from 0 to 1, and one for each category of the others.
-    axes = [(i, code) for i in columns for code in range(len(data.inputs[i].categories)) or [None]]
-    low, span = data.x.min(axis=0), np.ptp(data.x, axis=0)
-
-    def placed(x: Array) -> Array:
-        return (
-            np.column_stack([(x[:, i] - low[i]) / span[i] if c is None else x[:, i] == c for i, c in axes])
-            * 1.0
-        )
-
-    rows, reference = placed(data.x), placed(drawn.x[in_domain(drawn)])
+    axes = _axes(data, columns)
+    rows, reference = _on_axes(data.x, data, axes), _on_axes(drawn.x[in_domain(drawn)], data, axes)
     groups, sample = len(np.unique(data.fold_groups)), rng.permutation(rows)[:_MOST_ROWS]
     curves = unlabelled_curves(data)
     if curves and curves.are_drawn:
@@ -181,11 +219,15 @@ def _holes(data: Dataset, stepped: Mapping[int, Array], in_domain: Callable[[Dat
 
 
 def _significant_boxes(rows: Array, sample: Array, reference: Array, groups: int) -> Iterator[Array]:
-    """The largest empty boxes, grown around the reference rows furthest from any row and a few others."""
+    """Yield the largest empty boxes that chance cannot explain, each shrunk by a margin.
+
+    They are grown around the reference rows that lie furthest from any training row, and around a few others.
+    """
     candidates = reference[:300]
     order = np.argsort(-cdist(candidates, sample, "sqeuclidean").min(axis=1))
     seeds = candidates[np.concatenate([order[: _SEEDS // 2], order[_SEEDS // 2 :: 24]])]
-    boxes = [box for seed in seeds if (box := _empty_box(seed, sample, reference[:600])) is not None]
+    around_seeds = [_empty_box(seed, sample, reference[:600]) for seed in seeds]
+    boxes = [box for box in around_seeds if box is not None]
     margin = max(_MARGIN, 3 / groups)  # so that a new row just past the nearest old one stays in domain
     covered, count = np.zeros(len(reference), dtype=bool), 0
     for box in sorted(boxes, key=lambda box: -_in_box(reference, box).sum()):
@@ -194,27 +236,25 @@ def _significant_boxes(rows: Array, sample: Array, reference: Array, groups: int
         if expected <= _by_chance(groups, box) + _BEYOND_CHANCE:
             continue
         is_roomy = _in_box(reference, inner).sum() > _in_box(reference, box).sum() / 4
-        if (
-            is_roomy
-            and not _in_box(rows, inner).any()
-            and hardly_correlate(rows[:, sides])
-            and count < _MOST_HOLES
-        ):
+        is_empty = not _in_box(rows, inner).any()  # the box was grown among only a sample of the rows
+        if is_roomy and is_empty and hardly_correlate(rows[:, sides]) and count < _MOST_HOLES:
             covered, count = covered | _in_box(reference, box), count + 1
             yield inner
 
 
-def _as_void(data: Dataset, axes: list[tuple[int, int | None]], box: Array) -> Void:
+def _in_units(end: float, column: Array) -> float | None:
+    """Convert an end of a box from its axis to the input's units. An open end gives None."""
+    return None if np.isinf(end) else float(column.min() + end * np.ptp(column))
+
+
+def _as_void(data: Dataset, axes: list[Axis], box: Array) -> Void:
     inside, outside = list[Variable](), list[Variable]()
     for (index, code), ends in zip(axes, box.T, strict=True):
         variable, column = data.inputs[index], data.x[:, index]
         if np.isinf(ends).all():
             continue
         if code is None:
-            low, high = (
-                None if np.isinf(end) else float(column.min() + end * np.ptp(column)) for end in ends
-            )
-            inside.append(_part(variable, low, high))
+            inside.append(_part(variable, _in_units(ends[0], column), _in_units(ends[1], column)))
         else:
             category = Variable(variable.name, categories=(variable.categories[code],))
             (inside if np.isfinite(ends[0]) else outside).append(category)
@@ -222,7 +262,10 @@ def _as_void(data: Dataset, axes: list[tuple[int, int | None]], box: Array) -> V
 
 
 def find_voids(data: Dataset, in_domain: Callable[[Dataset], Array]) -> tuple[Void, ...]:
-    """`in_domain` tells which rows the model's other tests accept. Those that they refuse need no void."""
+    """Find all the voids of a table.
+
+    `in_domain` marks the rows that the model's other checks accept. A region that those refuse needs no void.
+    """
     if data.is_of_load_steps:  # their domain is made for steps of any size
         return ()
     stepped, pairs = stepped_inputs(data), _never_varied_together(data)
