@@ -1,4 +1,4 @@
-"""A network's shape, its weights as one vector, and where those weights start."""
+"""A network's shape, its weights as one vector, and the starting values of those weights."""
 
 from __future__ import annotations
 
@@ -15,11 +15,15 @@ from nnclay.errors import InputError
 
 @dataclass(frozen=True)
 class Architecture:
-    """In the vector each layer is a matrix [weights | bias], row by row; skip weights precede the bias."""
+    """The shape of a network, and the layout of its weights in one vector.
 
-    sizes: tuple[int, ...]  # inputs, each hidden layer, outputs
+    Each layer is stored as the matrix [weights | bias], row by row. In the last layer, any skip weights come
+    just before the bias.
+    """
+
+    sizes: tuple[int, ...]  # the number of inputs, of neurons in each hidden layer, and of outputs
     transfers: tuple[str, ...]
-    skip: bool = False
+    skip: bool = False  # whether a linear path leads from the inputs straight to the output layer
 
     @cached_property
     def shapes(self) -> list[tuple[int, int]]:
@@ -42,7 +46,7 @@ class Architecture:
         return self.spans[-1].stop
 
     def matrices(self, weights: Array) -> list[Array]:
-        """Views of `weights`, one per layer."""
+        """Return each layer's matrix [weights | bias] as a view of the vector `weights`."""
         return [weights[span].reshape(shape) for span, shape in self._layout]
 
     def network(self, weights: Array) -> Network:
@@ -60,10 +64,10 @@ class Architecture:
         return np.concatenate([np.column_stack(part).ravel() for part in parts])
 
     def signs(self, directions: Array) -> Array | None:
-        """The sign that each weight must have (0: any) for the outputs to follow the inputs' `directions`.
+        """The sign that each weight must have (0 for any) for the outputs to follow the `directions`.
 
-        With transfers that rise, it is enough that the first weights have their input's sign and all later
-        ones are positive.
+        If every transfer function rises, it is enough that the first layer's weights have their input's sign
+        and that all later weights are positive. Returns None if no input has a direction.
         """
         if not directions.any():
             return None
@@ -76,7 +80,7 @@ class Architecture:
         return signs
 
     def flatten(self, layers: list[tuple[Array, Array]]) -> Array:
-        """The vector for a list of (weights, bias), with weights as (out, in)."""
+        """Check a user's list of (weights, bias), with weights as (out, in), and pack it into one vector."""
         if len(layers) != len(self.shapes):
             raise InputError(f"initial holds {len(layers)} layers, and the network has {len(self.shapes)}.")
         parts = []
@@ -94,11 +98,16 @@ class Architecture:
 
 
 def with_signs(weights: Array, signs: Array | None) -> Array:
+    """Give each weight its required sign, and keep its size. A sign of 0 leaves the weight as it is."""
     return weights if signs is None else np.where(signs == 0, weights, signs * np.abs(weights))
 
 
 def nguyen_widrow(architecture: Architecture, rng: np.random.Generator) -> Array:
-    """MATLAB's `initnw`: spread the neurons' active regions evenly over inputs in [−1, 1]."""
+    """Draw starting weights after Nguyen and Widrow (1990), as MATLAB's `initnw` does.
+
+    The neurons' active regions are spread evenly over inputs in [−1, 1]. With S neurons and R inputs, each
+    neuron's weights get the length 0.7·S^(1/R) times the half-width of its transfer's active region.
+    """
     weights = rng.uniform(-1, 1, architecture.n_weights)
     previous = "purelin"
     for matrix, transfer in zip(architecture.matrices(weights), architecture.transfers, strict=True):

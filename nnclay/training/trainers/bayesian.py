@@ -1,7 +1,8 @@
-"""Bayesian regularisation (MacKay 1992; Foresee & Hagan 1997), MATLAB's `trainbr`.
+"""Bayesian regularisation (MacKay 1992; Foresee & Hagan 1997), as in MATLAB's `trainbr`.
 
-It minimises β·Ed + α·Ew and re-estimates α and β from the data after each step, so it needs no
-validation rows. Only the ratio α/β, the weight decay, affects the step.
+It minimises β·Ed + α·Ew, where Ed is the sum of the squared errors and Ew that of the squared weights. It
+re-estimates α and β from the data after each step, so it needs no validation rows. Only the ratio α/β, the
+weight decay, affects the step.
 """
 
 from __future__ import annotations
@@ -24,20 +25,22 @@ _SETTLING_EPOCHS = 5
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    # Numbers the weights that share a decay (automatic relevance determination). None: all of them.
+    """The settings of the Gaussian prior on the weights."""
+
+    # Weights with the same number share a decay (automatic relevance determination). With None, all do.
     groups: Array | None = None
-    # How many weights' worth of evidence pulls each group's decay toward the shared one.
+    # Each group's decay is pulled toward the overall one, as strongly as this many weights would pull it.
     pull: float = 0.1
-    # Multiplies the estimated noise. Tests on one soil err together, so they tell less than their number.
+    # This multiplies the estimated noise. Related rows err together, so they say less than independent ones.
     caution: float = 1.0
-    first_decay: float = 1e-2  # during the warm-up, relative to the targets' variance
+    first_decay: float = 1e-2  # the decay during the warm-up, relative to the targets' variance
 
 
 FORESEE_HAGAN = Prior()
 
 
 def gentle_start(architecture: Architecture, rng: np.random.Generator, spread: float = 0.5) -> Array:
-    """A nearly linear network, for standardised inputs. It bends only where the data ask for it."""
+    """Draw starting weights for standardised inputs. The network is nearly linear until the data bend it."""
     weights = rng.normal(size=architecture.n_weights)
     *hidden, last = architecture.matrices(weights)
     for matrix in hidden:
@@ -48,7 +51,10 @@ def gentle_start(architecture: Architecture, rng: np.random.Generator, spread: f
 
 
 def relevance_groups(architecture: Architecture) -> Array:
-    """One decay per input, and one each for the first biases, the later weights and the skip path."""
+    """Number the groups of weights that share a decay.
+
+    Each input's weights are a group. So are the first layer's biases, the later weights, and the skip path.
+    """
     inputs = architecture.sizes[0]
     groups = np.full(architecture.n_weights, inputs + 1)
     first, *_, last = architecture.matrices(groups)
@@ -59,15 +65,20 @@ def relevance_groups(architecture: Architecture) -> Array:
 
 
 def _reestimate(determined: Array, weights: Array, noise: float, prior: Prior) -> float | Array:
-    """α/β with α = γ/(2·Ew) and β = 1/(2·noise), for all weights or for each group of them."""
+    """Re-estimate the weight decay α/β, for all the weights or for each group of them.
+
+    With α = γ/(2·Ew) and β = 1/(2·noise), the decay is noise·γ/Ew. Here γ, the sum of `determined`, is the
+    effective number of weights. A group k is shrunk toward that:
+
+        decayₖ = noise·(γₖ + pull) / (Ewₖ + pull·Ew/γ)
+    """
     groups = prior.groups
     shared = max(determined.sum(), 1e-3) / (weights.dot(weights) + 1e-12)
     if groups is None:
         return float(noise * shared)
-    own = (np.bincount(groups, determined) + prior.pull) / (
-        np.bincount(groups, weights * weights) + prior.pull / shared
-    )
-    return noise * own[groups]
+    gammas, squares = np.bincount(groups, determined), np.bincount(groups, weights * weights)
+    by_group = (gammas + prior.pull) / (squares + prior.pull / shared)
+    return noise * by_group[groups]
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a step that overflows is simply rejected
@@ -81,7 +92,11 @@ def train_bayesian(
     tolerance: float = 1e-6,
     signs: Array | None = None,
 ) -> TrainingResult:
-    """Train until the error settles. Validation and test rows are only recorded."""
+    """Train from `weights` until the error settles. Errors on validation and test rows are only recorded.
+
+    After a warm-up, each epoch estimates the noise as Ed/(N − γ) for N residuals, sets the decay from that,
+    and takes one Levenberg-Marquardt step.
+    """
     history: list[HistoryRow] = []
     count = train.n_residuals
     mu, error = schedule.mu, train.squared_error(weights)

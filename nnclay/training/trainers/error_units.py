@@ -13,7 +13,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.trainers.result import TrainingResult
 
 _ORDINARY_HALF_RANGES = (0.05, 2000.0)
-_MOST_UNEVEN = 30  # the largest target's range over the smallest's
+_MOST_UNEVEN = 30  # the most by which one target's range may exceed another's, as a factor
 
 
 def suits_matlabs_limits(half_ranges: Array) -> bool:
@@ -25,9 +25,14 @@ def suits_matlabs_limits(half_ranges: Array) -> bool:
 
 
 def with_errors_times(result: TrainingResult, factor: float) -> TrainingResult:
-    """The same result, with every squared error and gradient in its history multiplied by `factor`."""
-    names = ("gradient", "train_mse", "validation_mse", "test_mse")
+    """Return a copy of the result with each squared error and gradient in its history times `factor`."""
     history = [
-        row._replace(**{name: getattr(row, name) * factor for name in names}) for row in result.history
+        row._replace(
+            gradient=row.gradient * factor,
+            train_mse=row.train_mse * factor,
+            validation_mse=row.validation_mse * factor,
+            test_mse=row.test_mse * factor,
+        )
+        for row in result.history
     ]
     return replace(result, history=history)

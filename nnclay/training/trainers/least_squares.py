@@ -1,7 +1,8 @@
 """A network's errors on a set of rows, with analytic derivatives.
 
-Arrays hold one column per row of data, so that the products below run along contiguous memory. Rows are
-taken in blocks, so memory does not grow with their number.
+J is the Jacobian of the outputs by the weights. Arrays hold one column for each row of data, so that the
+products below run along contiguous memory. Rows are taken in blocks, so memory does not grow with their
+number.
 """
 
 from __future__ import annotations
@@ -33,11 +34,11 @@ def require_trainable(architecture: Architecture) -> None:
 
 
 class _Pass(NamedTuple):
-    """One block of rows on its way through the network."""
+    """The values in one block of rows' forward pass through the network."""
 
-    matrices: list[Array]  # of the layers
+    matrices: list[Array]  # each layer's [weights | bias]
     signals: list[Array]  # each layer's input, which ends in a row of ones, and then the outputs
-    sums: list[Array]  # each layer's summed input; its output instead, where the slope needs only that
+    sums: list[Array]  # each layer's summed input, or its output if the slope needs only that
     residuals: Array
 
 
@@ -51,14 +52,23 @@ def _activate(transfer: Transfer, matrix: Array, inputs: Array, out: Array) -> A
 
 
 def _gram(rows: Array, total: Array | None = None) -> Array:
-    """rows · rowsᵀ (lower triangle, Fortran order), added to `total` in place."""
+    """Compute rows·rowsᵀ as a lower triangle in Fortran order. If `total` is given, add to it in place."""
     if total is None:
         return dsyrk(1.0, rows.T, trans=1, lower=1)
     return dsyrk(1.0, rows.T, beta=1.0, c=total, trans=1, lower=1, overwrite_c=1)
 
 
+def _measured_variance(column: Array) -> float:
+    measured = column[~np.isnan(column)]
+    return measured.var() if len(measured) else 0.0
+
+
 class LeastSquares:
-    """Errors of scaled outputs, each multiplied by its `error_scale` (which restores original units)."""
+    """The least-squares problem of one network on a set of rows.
+
+    A residual is (target − output)·error_scale·√(row weight). Targets and outputs are scaled, and
+    `error_scale` restores their original units.
+    """
 
     def __init__(
         self,
@@ -73,21 +83,16 @@ class LeastSquares:
         self._scale = np.ones((targets.shape[1], 1)) if error_scale is None else error_scale[:, None]
         self.n_residuals, self._size = float(targets.size), targets.size
         measured = ~np.isnan(targets)
-        self._shared_weights = bool(measured.all())
+        self._shared_weights = bool(measured.all())  # all outputs of a row then have the same weight
         variances = targets.var(axis=0)
         roots = None
         if row_weights is not None or not self._shared_weights:
             weights = measured * (1.0 if row_weights is None else row_weights[:, None])
             self.n_residuals, roots = float(weights.sum()), np.sqrt(weights)
-            variances = np.array(
-                [
-                    own[rows].var() if rows.any() else 0.0
-                    for own, rows in zip(targets.T, measured.T, strict=True)
-                ]
-            )
+            variances = np.array([_measured_variance(column) for column in targets.T])
             targets = np.nan_to_num(targets)
         self.target_variance = float((variances * self._scale.ravel() ** 2).mean()) or 1.0
-        # The dual system is no larger than the primal, and needs its rows in one block.
+        # The dual system needs all its rows in one block. It is used only with fewer residuals than weights.
         size = max(_BLOCK_ROWS, architecture.n_weights // targets.shape[1])
         self._blocks, self._roots, self._scales = [], [], []
         for start in range(0, len(inputs), size):
@@ -95,9 +100,9 @@ class LeastSquares:
             with_ones = np.ones((rows.shape[1] + 1, len(rows)))
             with_ones[:-1] = rows.T
             self._blocks.append((with_ones, np.ascontiguousarray(targets[start : start + size].T)))
-            own = None if roots is None else np.ascontiguousarray(roots[start : start + size].T)
-            self._roots.append(own)
-            self._scales.append(self._scale if own is None else self._scale * own)
+            block_roots = None if roots is None else np.ascontiguousarray(roots[start : start + size].T)
+            self._roots.append(block_roots)
+            self._scales.append(self._scale if block_roots is None else self._scale * block_roots)
         self._transfers = [TRANSFERS[name] for name in architecture.transfers]
         self._last: tuple[Array, _Pass] | None = None
 
@@ -118,7 +123,7 @@ class LeastSquares:
         residuals = targets - outputs
         residuals *= self._scales[block]
         forward = _Pass(matrices, [*signals, outputs], sums, residuals)
-        if len(self._blocks) == 1:  # an accepted trial step is linearised next
+        if len(self._blocks) == 1:  # keep the pass, since an accepted trial step is linearised next
             self._last = (weights, forward)
         return forward
 
@@ -135,7 +140,10 @@ class LeastSquares:
         return float(total)
 
     def _sensitivities(self, forward: _Pass, block: int = 0) -> tuple[list[Array], Array]:
-        """∂output/∂(summed input) of each hidden layer as (neuron, output, row), and of the last layer."""
+        """Backpropagate ∂output/∂(summed input), scaled as the residuals are.
+
+        Returns it for each hidden layer as (neuron, output, row), and then for the last layer.
+        """
         matrices, transfers, sizes = forward.matrices, self.architecture.transfers, self.architecture.sizes
         last = self._scales[block]
         if transfers[-1] != "purelin":
@@ -148,7 +156,7 @@ class LeastSquares:
         return hidden, last
 
     def jacobian(self, weights: Array, block: int = 0) -> Array:
-        """Jᵀ for one block of rows, as (weight, output, row)."""
+        """Return Jᵀ for one block of rows, as (weight, output, row)."""
         _, signals, _, residuals = forward = self._forward(weights, block)
         hidden, last = self._sensitivities(forward, block)
         architecture = self.architecture
@@ -165,13 +173,11 @@ class LeastSquares:
         return jacobian
 
     def linearise(self, weights: Array, allow_dual: bool = True) -> System:
+        """Build the normal equations at `weights`, in their dual form if that is allowed and is smaller."""
         if allow_dual and self._size < len(weights):
             return self._dual(weights)
-        if (
-            len(self.architecture.sizes) == 3
-            and self.architecture.transfers[-1] == "purelin"
-            and self._shared_weights
-        ):
+        has_one_hidden_layer = len(self.architecture.sizes) == 3
+        if has_one_hidden_layer and self.architecture.transfers[-1] == "purelin" and self._shared_weights:
             return self._primal_of_linear_outputs(weights)
         gram, gradient = None, np.zeros(len(weights))
         for block in range(len(self._blocks)):
@@ -183,7 +189,11 @@ class LeastSquares:
 
     @cached_property
     def _shared_layout(self) -> tuple[Array, Array, Array]:
-        """Where in BBᵀ each pair of weights, and each weight with each output's residuals, lies; then C."""
+        """The parts of `_primal_of_linear_outputs` that stay the same from one epoch to the next.
+
+        They are the flat index into BBᵀ of each pair of weights, the flat index of each weight with each
+        output's residuals, and the matrix C with the output layer's columns filled in.
+        """
         (neurons, width), (outputs, fan_in) = self.architecture.shapes
         first = neurons * width
         rows = np.concatenate([np.arange(first), np.tile(first + np.arange(fan_in), outputs)])
@@ -193,9 +203,10 @@ class LeastSquares:
         return starts[:, None] + rows, starts[:, None] + first + fan_in + np.arange(outputs), coefficients
 
     def _primal_of_linear_outputs(self, weights: Array) -> PrimalSystem:
-        """With linear outputs, row p of Jᵀ for output k is C[k, p] times a row of one shared basis B.
+        """Build the primal system of a network with one hidden layer and linear outputs, without forming J.
 
-        So JᵀJ = (CᵀC) ∘ BBᵀ: one Gram matrix serves any number of outputs, and J is never built.
+        Row p of Jᵀ for output k is C[k, p] times a row of a basis B that all outputs share. So JᵀJ = (CᵀC) ∘
+        BBᵀ, where ∘ multiplies elementwise, and one Gram matrix serves any number of outputs.
         """
         (neurons, width), (outputs, fan_in) = self.architecture.shapes
         first = neurons * width
@@ -225,7 +236,10 @@ class LeastSquares:
         return np.asfortranarray(np.tile(inputs.T @ inputs, (len(targets), len(targets))))
 
     def _dual(self, weights: Array) -> DualSystem:
-        """JJᵀ is the sum over layers of (sensitivitiesᵀ·sensitivities) ∘ (inputsᵀ·inputs)."""
+        """Build the dual system without forming J.
+
+        JJᵀ is the sum over the layers of (sensitivitiesᵀ·sensitivities) ∘ (inputsᵀ·inputs).
+        """
         matrices, signals, _, residuals = forward = self._forward(weights, 0)
         hidden, last = self._sensitivities(forward)
         outputs, rows = residuals.shape
@@ -235,13 +249,15 @@ class LeastSquares:
             kernel = np.tile(signal.T @ signal, (outputs, outputs))
             gram += _gram(sensitivity.reshape(len(sensitivity), -1).T.copy()) * kernel
         for output in range(outputs):
-            own = slice(output * rows, (output + 1) * rows)
-            gram[own, own] += dsyrk(1.0, (signals[-2] * last[output]).T, lower=1)
+            span = slice(output * rows, (output + 1) * rows)
+            gram[span, span] += dsyrk(1.0, (signals[-2] * last[output]).T, lower=1)
 
         def transposed_times(vector: Array) -> Array:
             shaped = vector.reshape(outputs, rows)
             pulls = [(sensitivity * shaped).sum(axis=1) for sensitivity in hidden] + [last * shaped]
-            return np.concatenate([np.dot(p, s.T).ravel() for p, s in zip(pulls, signals, strict=False)])
+            return np.concatenate(
+                [np.dot(pull, signal.T).ravel() for pull, signal in zip(pulls, signals, strict=False)]
+            )
 
         def times_weights() -> Array:
             total = last * (matrices[-1] @ signals[-2])

@@ -14,12 +14,12 @@ from nnclay.training.trainers.normal_equations import System
 from nnclay.training.trainers.result import HistoryRow, TrainingResult
 
 _SMALLEST_MU = 1e-20
-_HOLD = 1e12  # a damping that keeps a weight where it is
+_HOLD = 1e12  # a damping this large keeps a weight where it is
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """MATLAB's `trainParam`, with its defaults."""
+    """The damping and the stopping rules. The names and defaults follow MATLAB's `trainParam`."""
 
     max_epochs: int = 1000
     goal: float = 0.0
@@ -39,7 +39,9 @@ class Schedule:
             return "max_epochs was reached; raise it if the error was still falling"
         if gradient <= self.min_grad:
             return "the gradient vanished"
-        return "no step lowers the error" if mu >= self.mu_max else None
+        if mu >= self.mu_max:
+            return "no step lowers the error"
+        return None
 
 
 def descend(
@@ -51,10 +53,11 @@ def descend(
     decay: float | Array | None = None,
     signs: Array | None = None,
 ) -> tuple[Array, float, float]:
-    """One epoch: solve (JᵀJ/N + mu·I) d = Jᵀe/N, raising mu until the objective strictly falls.
+    """Take one step: solve (JᵀJ/N + mu·I)·d = Jᵀe/N for N residuals e, raising mu until the objective falls.
 
-    A weight that would lose its sign stops at zero, and is held there while the gradient pushes it on.
-    Returns the weights, their squared error and the next mu. The weights stay if no mu helps.
+    The objective is the squared error, plus Σ decay·w² if there is a `decay`. A weight that would lose its
+    sign stops at zero, and is held there while the gradient pushes it on. Returns the new weights, their
+    squared error and the next mu. If no mu helps, the weights are unchanged.
     """
     weights = system.weights
     objective = error if decay is None else error + (decay * weights).dot(weights)
@@ -66,7 +69,8 @@ def descend(
             if signs is not None:
                 trial[signs * trial < 0] = 0.0
             trial_error = problem.squared_error(trial)
-            if (trial_error if decay is None else trial_error + (decay * trial).dot(trial)) < objective:
+            trial_objective = trial_error if decay is None else trial_error + (decay * trial).dot(trial)
+            if trial_objective < objective:
                 return trial, trial_error, max(mu * schedule.mu_dec, _SMALLEST_MU)
         mu *= schedule.mu_inc
     return weights, error, mu
@@ -85,7 +89,7 @@ def train_levenberg_marquardt(
     test: LeastSquares | None = None,
     signs: Array | None = None,
 ) -> TrainingResult:
-    """Train from `weights`, and return those of the best validation epoch."""
+    """Train from `weights`. The result has the weights of the best validation epoch, or else of the last."""
     history: list[HistoryRow] = []
     mu, error = schedule.mu, train.squared_error(weights)
     best_mse, best_epoch, best_weights, failures = math.inf, 0, weights, 0

@@ -37,9 +37,9 @@ from nnclay.training.trainers.spec import NetworkSpec
 if TYPE_CHECKING:
     from nnclay.training.trainers.torch_stack import TorchJob
 
-Split = Sequence[Array]  # row indices for training, validation and (only recorded) testing
+Split = Sequence[Array]  # the row indices for training, for validation, and for a test that is only recorded
 
-_HUBER_BEND = 3.0  # in median errors, which is two deviations of normal ones
+_HUBER_BEND = 3.0  # in median errors; for normal errors, that is two standard deviations
 _RELEVANCE_PULL, _SETTLED = 0.5, 2e-3
 
 
@@ -59,7 +59,7 @@ def validation_mse(fit: NetworkFit) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ScaledData:
-    """A dataset as a network sees it. The scaling is fitted on all its rows, as MATLAB does."""
+    """A dataset as a network sees it. The scaling is fitted to all its rows, as in MATLAB."""
 
     features: tuple[Feature, ...]
     input_scaling: Scaling
@@ -82,17 +82,21 @@ class ScaledData:
         inputs, targets = data.feature_values(imputer).block(features), link.apply(data.y)
         # A bounded output transfer needs targets in [−1, 1].
         standard = (spec.trainer == "torch" or spec.relevance) and spec.output_transfer == "purelin"
-        before, after = map(Scaling.standard if standard else Scaling.min_max, (inputs, targets))
-        if not standard:
-            after = replace(after, base=TRANSFERS[spec.output_transfer].least_target)
+        if standard:
+            input_scaling, output_scaling = Scaling.standard(inputs), Scaling.standard(targets)
+        else:
+            input_scaling = Scaling.min_max(inputs)
+            output_scaling = replace(
+                Scaling.min_max(targets), base=TRANSFERS[spec.output_transfer].least_target
+            )
         weights = data.weights if np.ptp(data.weights) > 0 else None
         directions = feature_directions(data, features)
         return cls(
             features,
-            before,
-            after,
-            before.apply(inputs),
-            after.apply(targets),
+            input_scaling,
+            output_scaling,
+            input_scaling.apply(inputs),
+            output_scaling.apply(targets),
             weights,
             directions,
             imputer,
@@ -101,7 +105,10 @@ class ScaledData:
         )
 
     def followed_by(self, rows: Dataset) -> ScaledData:
-        """With further rows after its own, scaled as those are. A target that has no link is a gap."""
+        """Append further rows, with the scaling of the present ones.
+
+        A target that the link cannot take, such as zero under a logarithm, becomes a gap.
+        """
         rows = per_exposure(rows)
         with np.errstate(divide="ignore", invalid="ignore"):
             targets = self.output_scaling.apply(self.link.apply(rows.y))
@@ -120,7 +127,10 @@ class ScaledData:
         return spec.architecture(len(self.features), self.targets.shape[1])
 
     def fit(self, results: Sequence[TrainingResult]) -> NetworkFit:
-        """The mean of several starts as one network, with the history of the first."""
+        """Combine the networks of several starts into one that gives their mean.
+
+        It has the first's history.
+        """
         networks = [result.network for result in results]
         network = networks[0] if len(networks) == 1 else side_by_side(networks)
         shares = np.eye(self.targets.shape[1])
@@ -138,16 +148,22 @@ class ScaledData:
 
 
 def idle_on(data: Dataset, given: Mapping[str, Any]) -> list[str]:
-    """A warning for each of the user's settings that this table leaves without effect."""
+    """Return a warning for each of the user's settings that has no effect on this table."""
     warnings, link = [], given.get("link") or "identity"
     if Link.of(link, per_exposure(data).y).name != link:
         warnings.append(f"link = {link!r} has no effect, since a target is not positive in every row.")
     if 0 < (given.get("validation_fraction") or 0) * len(data) < 0.5:
-        warnings.append(f"validation_fraction has no effect, since that share of {len(data)} rows is none.")
+        warnings.append(
+            f"validation_fraction has no effect, since that share of {len(data)} rows rounds to zero."
+        )
     return warnings
 
 
 def _huber_weights(scaled: ScaledData, rows: Array, network: Network) -> Array:
+    """The row weights with which least squares imitates Huber's loss: min(1, bend / |error|).
+
+    They include the rows' own weights.
+    """
     errors = np.sqrt(np.nanmean((network(scaled.inputs[rows]) - scaled.targets[rows]) ** 2, axis=1))
     bend = max(_HUBER_BEND * float(np.median(errors)), 1e-12)
     return bend / np.maximum(errors, bend) * (1.0 if scaled.weights is None else scaled.weights[rows])
@@ -161,15 +177,17 @@ def fit_least_squares(
     schedule: Schedule | None = None,
     initial: list[tuple[Array, Array]] | None = None,
 ) -> NetworkFit:
-    """Levenberg-Marquardt or Bayesian regularisation. The caller limits the threads."""
+    """Fit one network by Levenberg-Marquardt or Bayesian regularisation.
+
+    The caller must limit the BLAS threads.
+    """
     architecture = scaled.architecture(spec)
     require_trainable(architecture)
     signs, rng = architecture.signs(scaled.directions), np.random.default_rng(seed)
-    plan = schedule or Schedule(
-        spec.max_epochs, max_fail=spec.patience or 1, mu=Schedule.mu if spec.trainer == "lm" else BAYES_MU
-    )
+    first_mu = Schedule.mu if spec.trainer == "lm" else BAYES_MU
+    plan = schedule or Schedule(spec.max_epochs, max_fail=spec.patience or 1, mu=first_mu)
     half_ranges, error_scale, squared_unit = 1 / scaled.output_scaling.gain, None, 1.0
-    # Given starting weights replay a run of MATLAB's, which must be exact in any unit.
+    # A user who gives starting weights is replaying a MATLAB run, which must be exact in any unit.
     if spec.errors_in_units and (initial is not None or suits_matlabs_limits(half_ranges)):
         error_scale = half_ranges
     elif spec.errors_in_units:
@@ -189,18 +207,16 @@ def fit_least_squares(
         if spec.relevance:
             prior = Prior(relevance_groups(architecture), _RELEVANCE_PULL, spec.caution, first_decay=1.0)
             return train_bayesian(train, weights, plan, validation, test, prior, _SETTLED, signs)
-        return train_bayesian(
-            train, weights, plan, validation, test, Prior(caution=spec.caution), signs=signs
-        )
+        prior = Prior(caution=spec.caution)
+        return train_bayesian(train, weights, plan, validation, test, prior, signs=signs)
 
     def from_one_start() -> TrainingResult:
         draw = gentle_start if spec.relevance else nguyen_widrow
         start = draw(architecture, rng) if initial is None else architecture.flatten(initial)
         result = descend(with_signs(start, signs), scaled.weights_of(split[0]))
-        if spec.loss == "huber":  # by one round of reweighting
-            result = descend(
-                architecture.vector(result.network), _huber_weights(scaled, split[0], result.network)
-            )
+        if spec.loss == "huber":  # approximated by one round of reweighted least squares
+            row_weights = _huber_weights(scaled, split[0], result.network)
+            result = descend(architecture.vector(result.network), row_weights)
         return result if squared_unit == 1 else with_errors_times(result, squared_unit)
 
     return scaled.fit([from_one_start() for _ in range(spec.networks)])
@@ -223,6 +239,7 @@ def torch_job(scaled: ScaledData, split: Split, seed: int, errors_in_units: bool
 def fit_torch(
     sets: Sequence[ScaledData], spec: NetworkSpec, splits: Sequence[Split], seeds: Sequence[int]
 ) -> list[NetworkFit]:
+    """Fit one network to each set with PyTorch. Networks of the same shape are trained as one batch."""
     from nnclay.training.trainers.torch_mlp import train_torch
 
     by_shape: dict[Architecture, list[tuple[int, TorchJob]]] = {}
@@ -235,7 +252,7 @@ def fit_torch(
         trained = train_torch(architecture, [job for _, job in jobs], spec)
         for (index, _), result in zip(jobs, trained, strict=True):
             results[index].append(result)
-    return [scaled.fit(own) for scaled, own in zip(sets, results, strict=True)]
+    return [scaled.fit(of_set) for scaled, of_set in zip(sets, results, strict=True)]
 
 
 def fit_networks(
@@ -245,10 +262,11 @@ def fit_networks(
     starts: int = 1,
     tests: Sequence[Dataset] = (),
 ) -> list[NetworkFit]:
-    """One network per dataset. Its validation rows, if it has any, are whole groups.
+    """Fit one network to each dataset. Any validation rows are whole groups.
 
-    With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept. The
-    first networks record their error on `tests` in each epoch, and learn nothing from those rows.
+    With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept. Network i
+    records its error on `tests[i]` in each epoch, if there is such a test, and learns nothing from those
+    rows.
     """
     sets = list(map(with_longer_steps, sets))
     scaled = [ScaledData.of(data, spec) for data in sets]
@@ -262,19 +280,17 @@ def fit_networks(
     with single_thread():
         if spec.trainer == "torch":
             return fit_torch(scaled, spec, splits, seeds)
-        return [
-            min(
-                (fit_least_squares(one, spec, split, seed + start) for start in range(starts)),
-                key=validation_mse,
-            )
-            for one, split, seed in zip(scaled, splits, seeds, strict=True)
-        ]
+        best = []
+        for rows, split, seed in zip(scaled, splits, seeds, strict=True):
+            fits = [fit_least_squares(rows, spec, split, seed + start) for start in range(starts)]
+            best.append(min(fits, key=validation_mse))
+        return best
 
 
 def fit_sizes(
     sets: Sequence[Dataset], spec: NetworkSpec, shapes: Sequence[tuple[int, ...]], seeds: Sequence[int]
 ) -> list[list[NetworkFit]]:
-    """For each shape of the hidden layers, one network per dataset. Adam trains them all at once."""
+    """Fit a network of each hidden shape to each dataset, all at once by Adam. Index as [shape][dataset]."""
     from nnclay.training.trainers.torch_shelf import train_shelf
 
     scaled = [ScaledData.of(with_longer_steps(data), spec) for data in sets]

@@ -1,7 +1,8 @@
 """The damped least-squares step, from whichever of two equivalent systems is smaller.
 
-With residuals e = t − y and J = ∂y/∂w, the step d minimises
-‖e − J d‖² + damping·‖d‖² + decay·‖w + d‖².
+With targets t, outputs y, weights w, residuals e = t − y and the Jacobian J = ∂y/∂w, the step d minimises
+
+    ‖e − J·d‖² + damping·‖d‖² + decay·‖w + d‖²
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from nnclay.arithmetic.ops import Array
 
 
 def _factor(lower: Array, diagonal: float | Array, clean: bool = False) -> Array | None:
-    """Cholesky factor of a Fortran-ordered lower triangle plus a diagonal; None if it is singular."""
+    """The Cholesky factor of a Fortran-ordered lower triangle plus a diagonal. None if that is singular."""
     transposed = lower.T.copy()
     along = transposed.ravel()[:: len(lower) + 1]
     along += diagonal
@@ -25,6 +26,7 @@ def _factor(lower: Array, diagonal: float | Array, clean: bool = False) -> Array
 
 
 def _inverse_diagonal(lower: Array, diagonal: float | Array) -> Array | None:
+    """The diagonal of (`lower` + `diagonal`)⁻¹: the column sums of the squares of its inverted factor."""
     factor = _factor(lower, diagonal, clean=True)
     if factor is None:
         return None
@@ -34,7 +36,10 @@ def _inverse_diagonal(lower: Array, diagonal: float | Array) -> Array | None:
 
 @dataclass(slots=True)
 class PrimalSystem:
-    """(JᵀJ + damping + decay) d = Jᵀe − decay·w: one row per weight. `decay` may differ by weight."""
+    """The normal equations with one row for each weight. `decay` may differ from weight to weight.
+
+    (JᵀJ + damping + decay)·d = Jᵀe − decay·w
+    """
 
     weights: Array
     gradient: Array  # Jᵀe
@@ -47,14 +52,20 @@ class PrimalSystem:
         return dpotrs(factor, self.gradient if decay is None else self.gradient - decay * self.weights, 1)[0]
 
     def determined(self, decay: float | Array) -> Array | None:
-        """How far the data determine each weight, from 0 to 1; the sum is MacKay's γ."""
+        """How far the data determine each weight i, from 0 to 1: 1 − decay·((JᵀJ + decay)⁻¹)ᵢᵢ.
+
+        The sum is MacKay's γ, the effective number of weights.
+        """
         inverse = _inverse_diagonal(self.gram, decay)
         return None if inverse is None else 1 - decay * inverse
 
 
 @dataclass(slots=True)
 class DualSystem:
-    """d = Jᵀ(JJᵀ + λ)⁻¹(e + c·Jw) − c·w with λ = damping + decay, c = decay/λ: one row per residual."""
+    """The normal equations with one row for each residual, by the Woodbury identity.
+
+    With λ = damping + decay and c = decay/λ, the step is d = Jᵀ(JJᵀ + λ)⁻¹(e + c·Jw) − c·w.
+    """
 
     weights: Array
     gradient: Array
@@ -74,7 +85,10 @@ class DualSystem:
         return self.transposed_times(solved) - share * self.weights
 
     def determined(self, decay: float | Array) -> Array | None:
-        """As for the primal system, but only the sum is known, so it is spread evenly."""
+        """Return MacKay's γ = Σᵢ(1 − decay·((JJᵀ + decay)⁻¹)ᵢᵢ), divided evenly among the weights.
+
+        Unlike the primal system, this one gives only the sum.
+        """
         inverse = _inverse_diagonal(self.gram, decay)
         if inverse is None:
             return None

@@ -10,7 +10,7 @@ from nnclay.arithmetic.network import Network
 
 
 class HistoryRow(NamedTuple):
-    """One epoch. NaN marks a figure that the trainer does not have."""
+    """The figures of one epoch. NaN marks a figure that the trainer does not have."""
 
     epoch: int
     mu: float = math.nan

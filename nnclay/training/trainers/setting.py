@@ -25,17 +25,22 @@ def require(name: str, value: object, holds: bool, expected: str) -> None:
 class Search:
     """How a sweep's search varies a setting."""
 
-    key: str  # in [sweep]
-    values: tuple[Any, ...] = ()  # tried by default; with none, the setting is left alone unless asked for
+    key: str  # its name in a config's [sweep] section
+    values: tuple[Any, ...] = ()  # tried by default; without any, it is varied only on request
     is_range: bool = False  # the values are its two ends, and it is searched in logarithms
 
 
 @dataclass(frozen=True)
 class Setting:
+    """The description of one setting.
+
+    `least` is an inclusive bound, and `above` and `below` are exclusive.
+    """
+
     kind: type  # bool, int, float, str, or tuple for whole numbers
     default: Any
     help: str
-    methods: tuple[str, ...] = METHODS  # under which it takes effect
+    methods: tuple[str, ...] = METHODS  # the methods with which it takes effect
     by_method: Mapping[str, Any] = field(default_factory=dict)  # defaults that differ from the usual one
     choices: tuple[str, ...] = ()
     least: float | None = None
@@ -55,16 +60,17 @@ class Setting:
             lowest = "zero or more" if self.above is None else "positive"
             return lowest if self.below is None else f"{lowest}, and below {self.below:g}"
         words = {bool: "true or false", str: "text", tuple: "one or more positive whole numbers"}
-        return words.get(self.kind) or f"a whole number from {self.least}"
+        return words.get(self.kind) or f"a whole number of at least {self.least}"
 
     def _is_in_bounds(self, number: Any) -> bool:
         if not isinstance(number, Real if self.kind is float else Integral) or not math.isfinite(number):
             return False
         value = float(number)
-        is_too_low = (self.least is not None and value < self.least) or (
-            self.above is not None and value <= self.above
-        )
-        return not is_too_low and (self.below is None or value < self.below)
+        if self.least is not None and value < self.least:
+            return False
+        if self.above is not None and value <= self.above:
+            return False
+        return self.below is None or value < self.below
 
     def accepts(self, value: Any) -> bool:
         if self.kind is tuple:

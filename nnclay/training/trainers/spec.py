@@ -20,7 +20,7 @@ TRAINERS = ("lm", "bayes", "torch")
 LOSSES = ("squared", "huber")
 IDLE_PATIENCE = "patience has no effect, since a validation_fraction of 0 leaves no rows to watch."
 _ADAMS, _EITHER = ("adam", "adamw"), (True, False)
-_FOR_AN_EARLY_STOP = 0.2  # of the groups
+_FOR_AN_EARLY_STOP = 0.2  # the usual validation_fraction
 
 
 def _with_torch(default: Any) -> dict[str, Any]:
@@ -29,38 +29,45 @@ def _with_torch(default: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class NetworkSpec:
+    """The settings of one network. Each that is left as None takes the default of the training method."""
+
     trainer: str = setting(
         str,
         "lm",
-        "Levenberg-Marquardt, Bayesian regularisation or PyTorch.",
+        "This chooses Levenberg-Marquardt, Bayesian regularisation or PyTorch.",
         choices=TRAINERS,
         search=Search("trainers", TRAINERS),
     )
     hidden: tuple[int, ...] = setting(
-        tuple, (9,), "The neurons of each hidden layer.", by_method=_with_torch((64, 64)), least=1
+        tuple,
+        (9,),
+        "This is the number of neurons in each hidden layer.",
+        by_method=_with_torch((64, 64)),
+        least=1,
     )
     hidden_transfer: str = setting(
         str,
         "tansig",
-        "The transfer function of the hidden layers. With directions, PyTorch's default is tansig too.",
+        "The hidden layers use this transfer function. With a monotonic constraint, the default is tansig "
+        "for PyTorch too.",
         by_method=_with_torch("relu"),
         search=Search("transfers", ("tansig", "logsig", "relu", "purelin")),
     )
     output_transfer: str = setting(
         str,
         "purelin",
-        "The transfer function of the output layer.",
+        "The output layer uses this transfer function.",
         search=Search("output_transfers", ("purelin",)),
     )
     max_epochs: int = setting(
         int, 1000, "Training ends after this many epochs.", by_method={"adam": 120}, least=0
     )
-    # As MATLAB does, where the targets' sizes allow it. See `error_units`. It is no setting of the user's.
+    # Whether errors are measured in the targets' own units, as in MATLAB (see `error_units`).
     errors_in_units: bool = True
     caution: float = setting(
         float,
         1.0,
-        "Multiplies the estimated noise, and so the regularisation.",
+        "The estimated noise is multiplied by this, so a larger value regularises more.",
         methods=("bayes",),
         above=0,
         search=Search("caution", (0.5, 10.0), is_range=True),
@@ -68,7 +75,8 @@ class NetworkSpec:
     optimizer: str = setting(
         str,
         "adam",
-        "With adam, the learning rate falls to zero by the last epoch. With adamw, it stays as it is.",
+        "PyTorch trains with this optimiser. With adam, the learning rate falls to zero by the last epoch, "
+        "and with adamw it stays constant.",
         methods=OPTIMIZERS,
         choices=OPTIMIZERS,
         search=Search("optimizers", ("adam",)),
@@ -76,7 +84,7 @@ class NetworkSpec:
     learning_rate: float = setting(
         float,
         0.01,
-        "The first step size.",
+        "The optimiser starts with this step size.",
         methods=_ADAMS,
         above=0,
         search=Search("learning_rate", (1e-3, 5e-2), is_range=True),
@@ -84,7 +92,7 @@ class NetworkSpec:
     weight_decay: float = setting(
         float,
         1e-3,
-        "The penalty on large weights. With adam, it is divided by the number of rows.",
+        "This is the penalty on large weights. With adam, it is divided by the number of rows.",
         methods=OPTIMIZERS,
         by_method={"adam": 0.6},
         least=0,
@@ -93,7 +101,7 @@ class NetworkSpec:
     batch_size: int = setting(
         int,
         256,
-        "The rows in each step.",
+        "Each training step uses this many rows.",
         methods=_ADAMS,
         by_method={"adam": 64},
         least=1,
@@ -108,57 +116,69 @@ class NetworkSpec:
         least=1,
         search=Search("patience"),
     )
-    device: str = setting(str, "cpu", "cuda, auto or any other PyTorch device.", methods=OPTIMIZERS)
+    device: str = setting(
+        str,
+        "cpu",
+        "PyTorch trains on this device, such as cpu or cuda. With auto, it uses cuda if that is available.",
+        methods=OPTIMIZERS,
+    )
     logs: bool = setting(
         bool,
         False,
-        "Take logarithms of the positive inputs. The default is false for a purelin network.",
+        "If true, positive inputs enter as logarithms. With purelin hidden layers, the default is false.",
         by_method=_with_torch(True),
         search=Search("logs", _EITHER),
     )
     derived: bool = setting(
         bool,
         False,
-        "Add the missing Atterberg limit, and w0 or e0 over wL. The default is false for a purelin network.",
+        "If true, the network also gets the third Atterberg limit, and w0 or e0 divided by wL. With purelin "
+        "hidden layers, the default is false.",
         by_method=_with_torch(True),
         search=Search("derived", _EITHER),
     )
     link: str = setting(
         str,
         "identity",
-        "The function of the targets that is fitted, if they are all positive.",
+        "The network is fitted to this function of the targets, if they are all positive.",
         choices=LINKS,
         search=Search("links", LINKS),
     )
     skip: bool = setting(
         bool,
         False,
-        "Add a linear path from the inputs to the output.",
+        "If true, a linear path leads from the inputs straight to the output layer.",
         by_method=_with_torch(True),
         search=Search("skip", _EITHER),
     )
     loss: str = setting(
-        str, "squared", "huber heeds outliers less.", choices=LOSSES, search=Search("losses", LOSSES)
+        str,
+        "squared",
+        "Training minimises this loss. Outliers have less influence with huber.",
+        choices=LOSSES,
+        search=Search("losses", LOSSES),
     )
     networks: int = setting(
         int,
         1,
-        "This many starts are averaged. It takes one hidden layer and a purelin output.",
+        "This many networks are trained from different starts, and averaged. A value above 1 needs a single "
+        "hidden layer and a purelin output.",
         least=1,
         search=Search("networks", (4,)),
     )
     relevance: bool = setting(
         bool,
         False,
-        "Give each input a weight decay of its own.",
+        "If true, each input gets its own weight decay, so that irrelevant inputs fade.",
         methods=("bayes",),
         search=Search("relevance", (True,)),
     )
     validation_fraction: float = setting(
         float,
         _FOR_AN_EARLY_STOP,
-        "The share of groups set aside to record a validation error. Except with bayes, the epoch with the "
-        "lowest is kept. With a patience, adam's default is 0.2 too.",
+        "This share of the rows is set aside, in whole groups, to measure a validation error. Except with "
+        "bayes, the epoch with the lowest validation error is kept. If a patience is given, the default is "
+        "0.2 for adam too.",
         by_method={"bayes": 0.0, "adam": 0.0},
         least=0,
         below=1,
@@ -167,7 +187,7 @@ class NetworkSpec:
     dropout: float = setting(
         float,
         0.0,
-        "The share of hidden neurons that each training step leaves out at random.",
+        "Each training step leaves out this share of the hidden neurons, at random.",
         methods=_ADAMS,
         least=0,
         below=1,
@@ -195,7 +215,7 @@ class NetworkSpec:
 
     @property
     def method(self) -> str:
-        """One of `METHODS`."""
+        """The trainer or, for PyTorch, its optimiser. It is one of `METHODS`."""
         return self.optimizer if self.trainer == "torch" else self.trainer
 
     def architecture(self, inputs: int, outputs: int) -> Architecture:
@@ -203,13 +223,17 @@ class NetworkSpec:
         return Architecture((inputs, *map(int, self.hidden), outputs), transfers, self.skip)
 
     def described(self, spellings: Mapping[str, str]) -> str:
-        """In words, with each transfer function that is among the `spellings` spelled that way."""
+        """Describe the network in words.
+
+        `spellings` gives other names by which to show transfer functions.
+        """
         trainers = {
             "lm": "Levenberg-Marquardt",
             "bayes": "Bayesian regularisation",
             "torch": f"PyTorch {self.optimizer}",
         }
-        hidden, output = (spellings.get(name, name) for name in (self.hidden_transfer, self.output_transfer))
+        hidden = spellings.get(self.hidden_transfer, self.hidden_transfer)
+        output = spellings.get(self.output_transfer, self.output_transfer)
         extras = {
             f"mean of {self.networks} starts": self.networks > 1,
             "log inputs": self.logs,
@@ -232,15 +256,17 @@ SETTINGS: dict[str, Setting] = {
 
 
 def network_spec(settings: Mapping[str, Any], monotone: bool = False) -> NetworkSpec:
-    """From a user's settings. Those left out take their defaults. `monotone`: inputs have directions."""
+    """Check a user's settings and make a NetworkSpec of them. Those left out take their defaults.
+
+    `monotone` says whether any input has a monotonic constraint.
+    """
     for name in settings.keys() - SETTINGS.keys() - {"errors_in_units"}:
         hint = suggestion(str(name), list(SETTINGS)) or f" It has {listing(list(SETTINGS), 30)}."
         raise InputError(f"A network has no setting '{name}'.{hint}")
     given = {name: value for name, value in settings.items() if value is not None}
     if "hidden" in given:
-        given["hidden"] = (
-            tuple(given["hidden"]) if isinstance(given["hidden"], Iterable) else (given["hidden"],)
-        )
+        hidden = given["hidden"]
+        given["hidden"] = tuple(hidden) if isinstance(hidden, Iterable) else (hidden,)
     if monotone:  # with positive weights only, ReLU layers could not level off
         given.setdefault("hidden_transfer", "tansig")
     if transfer_name(given.get("hidden_transfer", "tansig")) == "purelin":
@@ -252,8 +278,10 @@ def network_spec(settings: Mapping[str, Any], monotone: bool = False) -> Network
 
 
 def idle_settings(given: Mapping[str, Any], specs: Sequence[NetworkSpec]) -> list[str]:
-    """A warning for each `given` setting that departs from its default and acts on none of the `specs`."""
-    warnings, methods = [], [method for method in METHODS if any(spec.method == method for spec in specs)]
+    """Warn of each `given` setting that differs from its default but has no effect on any of the `specs`."""
+    in_use = {spec.method for spec in specs}
+    methods = [method for method in METHODS if method in in_use]
+    warnings = []
     for name, value in given.items():
         record = SETTINGS.get(name)
         if record is None or value is None or all(value == record.default_for(method) for method in methods):
@@ -268,10 +296,10 @@ def idle_settings(given: Mapping[str, Any], specs: Sequence[NetworkSpec]) -> lis
 
 
 def with_defaults_before_0_4(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored settings with what they meant before version 0.4 written out, to give the same network.
+    """Fill in the defaults of releases before 0.4, so that settings stored then give the same network.
 
-    A weight_decay or a patience then chose adamw, which had a smaller network, and only it and lbfgs had
-    a patience.
+    Back then, giving a weight_decay or a patience chose adamw, whose default network was smaller. Only adamw
+    and lbfgs took a patience.
     """
     older = dict(settings)
     if older.get("trainer") == "torch" and older.keys() & {"weight_decay", "patience"}:

@@ -1,4 +1,4 @@
-"""Adam on small batches of all rows, while its rate falls to zero."""
+"""Trains by Adam on small batches, with a learning rate that falls to zero."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.trainers.torch_epochs import RunEpoch
 from nnclay.training.trainers.torch_stack import NetworkStack
 
-# An epoch of a small table is a step or two, and of a large one more than it needs.
+# One pass over a small table would be too few steps for an epoch, and one over a large table too many.
 _STEPS_PER_EPOCH, _SHARE_OF_A_LARGE_EPOCH = (3, 25), 0.1
 _ROWS_DRAWN_AT_ONCE = 8192  # for each network
 
@@ -22,13 +22,16 @@ def _steps_per_epoch(batches: int) -> int:
 
 
 def _batches(stack: NetworkStack, size: int) -> Iterator[tuple[torch.Tensor, ...]]:
-    """Without end. Each network goes through its own rows in its own random orders."""
+    """Yield batches of inputs, targets and weights without end.
+
+    Each network goes through its own rows, in its own random orders.
+    """
     rows, counts = stack.training_rows, stack.row_counts
-    # One table of all networks' rows, so that a batch is a single lookup.
+    # All the networks' rows go into one table, so that a batch is a single lookup.
     table = torch.cat(rows, dim=2).flatten(0, 1)
     widths = [part.shape[2] for part in rows]
     starts = rows[0].shape[1] * np.arange(len(counts))[:, None]
-    table[:, -widths[2] :] *= min(counts) / size
+    table[:, -widths[2] :] *= min(counts) / size  # so that the row weights of a batch sum to about 1
     used, passes = min(counts) // size * size, max(_ROWS_DRAWN_AT_ONCE // min(counts), 1)
     while True:
         drawn = [
@@ -45,7 +48,8 @@ class _Adam:
 
     def __init__(self, parameters: list[torch.Tensor], weight_decay: float) -> None:
         self._parameters, self._weight_decay = parameters, weight_decay
-        self._means, self._squares = ([torch.zeros_like(tensor) for tensor in parameters] for _ in range(2))
+        self._means = [torch.zeros_like(tensor) for tensor in parameters]
+        self._squares = [torch.zeros_like(tensor) for tensor in parameters]
         self._steps = [tensor.new_zeros((), dtype=torch.float32) for tensor in parameters]
 
     @torch.no_grad()
@@ -69,7 +73,10 @@ class _Adam:
 
 
 def annealed_epochs(stack: NetworkStack, spec: NetworkSpec) -> RunEpoch:
-    """The rate stays as it is for half of the steps, and then falls evenly to zero."""
+    """Return a function that runs one epoch of Adam.
+
+    The learning rate is constant for the first half of the steps, and then falls linearly to zero.
+    """
     fewest = min(stack.row_counts)
     size = min(spec.batch_size, fewest)
     per_epoch, batches = _steps_per_epoch(fewest // size), _batches(stack, size)

@@ -43,6 +43,7 @@ def _lbfgs_epoch(
 
 
 def steady_epochs(stack: NetworkStack, spec: NetworkSpec) -> RunEpoch:
+    """Return a function that runs one epoch of AdamW or L-BFGS. Biases get no weight decay."""
     if spec.optimizer == "lbfgs":
         lbfgs = torch.optim.LBFGS(
             stack.parameters,

@@ -18,7 +18,7 @@ RunEpoch = Callable[[int], None]  # takes the epoch's number, from 1
 
 
 class _BestSoFar:
-    """Each network's weights at its lowest watched error."""
+    """Remembers each network's weights at the epoch of its lowest validation error."""
 
     def __init__(self, stack: NetworkStack, networks: int) -> None:
         self._stack = stack
@@ -27,12 +27,44 @@ class _BestSoFar:
         self.epoch = np.zeros(networks, dtype=int)
 
     def keep(self, networks: Array, errors: Array, epoch: int) -> None:
+        """Store the present weights and errors of the networks in the mask `networks`."""
         if not networks.any():
             return
         self.error[networks], self.epoch[networks] = errors[networks], epoch
         chosen = self._stack.tensor(networks)[:, None, None]
         pairs = zip(self._stack.parameters, self.parameters, strict=True)
         self.parameters = [torch.where(chosen, now.detach(), kept) for now, kept in pairs]
+
+
+def _recorded_rows(stack: NetworkStack, jobs: Sequence[TorchJob]) -> dict[str, tuple[torch.Tensor, ...]]:
+    """The rows on which errors are recorded, by their field in `HistoryRow`.
+
+    If a job lacks rows that the first job has, its training rows stand in for them.
+    """
+    parts = {"train_mse": stack.training_rows}
+    if jobs[0].validation is not None:
+        parts["validation_mse"] = stack.padded([job.validation or job.train for job in jobs])
+    if jobs[0].test is not None:
+        parts["test_mse"] = stack.padded([job.test or job.train for job in jobs])
+    return parts
+
+
+def _history_row(job: TorchJob, index: int, epoch: int, errors: dict[str, Array]) -> HistoryRow:
+    """The errors of the network at `index` in the stack, in its targets' units."""
+    in_units = {name: job.mse_in_units(part[index]) for name, part in errors.items()}
+    if job.test is None:
+        in_units.pop("test_mse", None)
+    return HistoryRow(epoch, **in_units)
+
+
+def _stop_reason(spec: NetworkSpec, ran_to_the_end: bool) -> str:
+    if not ran_to_the_end:
+        return "the validation error stopped falling"
+    return "the rate reached zero" if spec.optimizer == "adam" else "max_epochs was reached"
+
+
+def _is_recorded(epoch: int, last: int, every: int) -> bool:
+    return epoch % every == 0 or epoch == last
 
 
 def run_epochs(
@@ -42,44 +74,40 @@ def run_epochs(
     run_epoch: RunEpoch,
     recorded_every: int = 1,
 ) -> list[TrainingResult]:
-    """Either all the jobs have validation rows or none has. With them the best epoch is kept, else the last.
+    """Train the stack's networks, and return a result for each job.
 
-    Validation rows are watched in every epoch. Without them, only every `recorded_every`-th is recorded.
+    Either all the jobs have validation rows, or none has. With them, every epoch is recorded and the best is
+    kept. Without them, one epoch in `recorded_every` is recorded and the last is kept.
     """
-    parts = {"train_mse": stack.training_rows}
-    if jobs[0].validation is not None:
-        parts["validation_mse"] = stack.padded([job.validation or job.train for job in jobs])
-    if jobs[0].test is not None:
-        parts["test_mse"] = stack.padded([job.test or job.train for job in jobs])
+    parts = _recorded_rows(stack, jobs)
     is_watched, best = "validation_mse" in parts, _BestSoFar(stack, len(jobs))
     running = np.ones(len(jobs), dtype=bool)
     histories: list[list[HistoryRow]] = [[] for _ in jobs]
     for epoch in range(spec.max_epochs + 1):
-        if epoch:
+        if epoch:  # epoch 0 records the starting weights
             run_epoch(epoch)
-        if not is_watched and epoch % recorded_every and epoch < spec.max_epochs:
+        if not is_watched and not _is_recorded(epoch, spec.max_epochs, recorded_every):
             continue
         with torch.no_grad():
             errors = {name: stack.errors(*rows).cpu().numpy() for name, rows in parts.items()}
         if not np.isfinite(errors["train_mse"][running]).all():
             raise DivergedError(f"Training diverged in epoch {epoch}. Lower learning_rate.")
-        watched = errors["validation_mse" if is_watched else "train_mse"].mean(axis=1)
-        best.keep(running & (watched < best.error) if is_watched else running, watched, epoch)
+        if is_watched:
+            watched = errors["validation_mse"].mean(axis=1)
+            best.keep(running & (watched < best.error), watched, epoch)
+        else:
+            best.keep(running, errors["train_mse"].mean(axis=1), epoch)
         for index in np.flatnonzero(running).tolist():
-            in_units = {name: jobs[index].mse_in_units(part[index]) for name, part in errors.items()}
-            if jobs[index].test is None:
-                in_units.pop("test_mse", None)
-            histories[index].append(HistoryRow(epoch, **in_units))
+            histories[index].append(_history_row(jobs[index], index, epoch, errors))
         running &= epoch - best.epoch < (spec.patience or math.inf)
         if not running.any():
             break
-    ended = "the rate reached zero" if spec.optimizer == "adam" else "max_epochs was reached"
     return [
         TrainingResult(
             stack.network(best.parameters, index),
             history,
             int(best.epoch[index]),
-            ended if running[index] else "the validation error stopped falling",
+            _stop_reason(spec, running[index]),
         )
         for index, history in enumerate(histories)
     ]

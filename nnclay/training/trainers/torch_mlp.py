@@ -15,8 +15,8 @@ from nnclay.training.trainers.torch_early_stopping import steady_epochs
 from nnclay.training.trainers.torch_epochs import run_epochs
 from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob
 
-_RECORDED_POINTS = 25  # of a history without held-out rows
-_ROWS_RECORDED_ALWAYS = 5000  # with more, measuring the error takes longer than an epoch of adam
+_RECORDED_POINTS = 25  # a history without held-out rows records about this many epochs
+_ROWS_RECORDED_ALWAYS = 5000  # with more rows, measuring the error takes longer than an epoch of adam
 
 
 def _train_together(
@@ -32,6 +32,7 @@ def _train_together(
 
 @contextmanager
 def fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> Iterator[None]:
+    """Set PyTorch's threads and its handling of subnormal numbers for training, and reset them afterwards."""
     threads = torch.get_num_threads()
     # Threads slow small networks down, and change the last bits of the result.
     if architecture.n_weights < 20_000:
@@ -48,6 +49,7 @@ def fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> It
 def train_torch(
     architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[TrainingResult]:
+    """Train one network for each job, all as one batch where they cannot influence each other."""
     with fast_for_small_networks(architecture, spec):
         # L-BFGS picks one step length for all it is given, which would let folds influence each other.
         if spec.optimizer == "lbfgs" or len({job.validation is None for job in jobs}) > 1:

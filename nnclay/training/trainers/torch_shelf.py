@@ -1,4 +1,7 @@
-"""Trains networks of several sizes at once. Alone, a small network's time is nearly all overhead."""
+"""Trains networks of several sizes at once, as one wide network that is called a shelf.
+
+Trained alone, a small network spends nearly all its time on each step's overhead.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +23,11 @@ from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob, glorot_
 
 
 def _tanh_in_place(x: torch.Tensor) -> torch.Tensor:
-    """2·sigmoid(2x) − 1, in a third of the time of PyTorch's own tanh."""
+    """Compute tanh as 2·sigmoid(2x) − 1, which takes a third of the time of PyTorch's own tanh."""
     return x.mul_(2).sigmoid_().mul_(2).sub_(1)
 
 
-# For the commonest transfers: the function, and its backward pass from its value, both in place.
+# The commonest transfer functions, each with its backward pass from its output. Both work in place.
 _IN_PLACE: dict[str, tuple[Callable[..., torch.Tensor], Callable[..., torch.Tensor]]] = {
     "tansig": (_tanh_in_place, torch.ops.aten.tanh_backward.grad_input),
     "logsig": (torch.sigmoid_, torch.ops.aten.sigmoid_backward.grad_input),
@@ -33,22 +36,26 @@ _IN_PLACE: dict[str, tuple[Callable[..., torch.Tensor], Callable[..., torch.Tens
 
 
 class _Shelf(NetworkStack):
-    """For each job, all the sizes as one wide network, in which each has its own neurons and outputs.
+    """A stack with one wide network for each job. In it, each size has its own neurons and outputs.
 
     Signals are (job, neuron, row) here, which makes the products of small layers twice as fast.
     """
 
     def __init__(self, parts: Sequence[Architecture], jobs: Sequence[TorchJob], spec: NetworkSpec) -> None:
-        self._sizes, self._seeds = [part.sizes for part in parts], [job.seed for job in jobs]
+        self._sizes = [part.sizes for part in parts]
+        self._seeds = [job.seed for job in jobs]
         self._widths = np.array(self._sizes)[:, 1:]  # (sizes, layers)
         wide = replace(parts[0], sizes=(parts[0].sizes[0], *self._widths.sum(axis=0).tolist()))
-        repeated = [(x, np.tile(y, len(parts)), *weights) for x, y, *weights in (job.train for job in jobs)]
-        super().__init__(wide, [replace(j, train=rows) for j, rows in zip(jobs, repeated, strict=True)], spec)
-        # Past the first layer, a neuron reaches only those of its own size.
-        self._masks = [
-            self.tensor(block_diag(*(np.ones(sizes[depth : depth + 2]) for sizes in self._sizes)))
-            for depth in range(1, len(self.layers))
-        ]
+        wide_jobs = []
+        for job in jobs:  # each size gets its own copy of the targets
+            x, y, *weights = job.train
+            wide_jobs.append(replace(job, train=(x, np.tile(y, len(parts)), *weights)))
+        super().__init__(wide, wide_jobs, spec)
+        # Past the first layer, a neuron connects only to neurons of the same network.
+        self._masks = []
+        for depth in range(1, len(self.layers)):
+            blocks = [np.ones(sizes[depth : depth + 2]) for sizes in self._sizes]
+            self._masks.append(self.tensor(block_diag(*blocks)))
 
     def _start(self, index: int) -> list[tuple[Array, Array]]:
         by_size = [glorot_layers(sizes, np.random.default_rng(self._seeds[index])) for sizes in self._sizes]
@@ -71,7 +78,7 @@ class _Shelf(NetworkStack):
         return signal.mT - targets
 
     def networks_of(self, index: int) -> list[Network]:
-        """One job's network of each size."""
+        """Cut one job's wide network into a network of each size."""
         wide, networks = self.network(self.parameters, index), []
         for ends, widths in zip(self._widths.cumsum(axis=0), self._widths, strict=True):
             neurons = [slice(None), *map(slice, ends - widths, ends)]
@@ -79,16 +86,15 @@ class _Shelf(NetworkStack):
                 Layer(layer.weights[after, before].copy(), layer.bias[after].copy(), layer.transfer)
                 for layer, before, after in zip(wide.layers, neurons, neurons[1:], strict=False)
             )
-            networks.append(
-                Network(tuple(layers), None if wide.skip is None else wide.skip[neurons[-1]].copy())
-            )
+            skip = None if wide.skip is None else wide.skip[neurons[-1]].copy()
+            networks.append(Network(tuple(layers), skip))
         return networks
 
 
 class _PlainShelf(_Shelf):
-    """The same with one hidden layer, whose gradients are worked out here in two arrays that are used again.
+    """A shelf with one hidden layer, whose gradients are written out by hand into two reused arrays.
 
-    Autograd would make new arrays for that layer in each step, which takes half of the time.
+    Autograd would allocate new arrays for that layer in each step, which takes half of the time.
     """
 
     _hidden: torch.Tensor | None = None
@@ -116,6 +122,7 @@ class _PlainShelf(_Shelf):
 
 
 def _is_plain(architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec) -> bool:
+    """Whether `_PlainShelf` can train these networks."""
     has_directions = any(job.directions is not None and job.directions.any() for job in jobs)
     has_extras = architecture.skip or spec.dropout or spec.loss != "squared" or has_directions
     return architecture.transfers in [(name, "purelin") for name in _IN_PLACE] and not has_extras
@@ -124,10 +131,10 @@ def _is_plain(architecture: Architecture, jobs: Sequence[TorchJob], spec: Networ
 def train_shelf(
     architectures: Sequence[Architecture], jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[list[Network]]:
-    """For each job, a network of each architecture, by Adam and without a history.
+    """Train a network of each architecture for each job, by Adam. No history is recorded.
 
-    The architectures may differ only in their hidden layers' widths. A job's networks share their batches,
-    and nothing else. If one diverges, they come back with weights that are not finite.
+    The architectures may differ only in the widths of their hidden layers. A job's networks share their
+    batches, and nothing else. If one diverges, they come back with weights that are not finite.
     """
     with fast_for_small_networks(architectures[-1], spec):
         kind = _PlainShelf if _is_plain(architectures[0], jobs, spec) else _Shelf

@@ -18,18 +18,22 @@ from nnclay.errors import InputError
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.spec import NetworkSpec
 
-_HUBER_BEND = 0.5  # in the target's deviations
+_HUBER_BEND = 0.5  # in standard deviations of the target
 
 
 @dataclass(frozen=True)
 class TorchJob:
-    """One network's scaled (inputs, targets[, row weights]). Only validation rows stop it early."""
+    """The rows and seed of one network.
+
+    Each set of rows is (inputs, targets) after scaling, with or without row weights as a third array. Only
+    the validation rows can stop training early.
+    """
 
     train: tuple[Array, ...]
     validation: tuple[Array, ...] | None
     seed: int
     error_scale: Array  # restores the targets' units in the history
-    directions: Array | None = None  # of the inputs
+    directions: Array | None = None  # each input's monotonic constraint: 1, −1 or 0
     test: tuple[Array, ...] | None = None  # rows whose error is only recorded
 
     def mse_in_units(self, scaled_errors: Array) -> float:
@@ -38,7 +42,10 @@ class TorchJob:
 
 def _device(name: str) -> torch.device:
     try:
-        device = torch.device(("cuda" if torch.cuda.is_available() else "cpu") if name == "auto" else name)
+        chosen = name
+        if name == "auto":
+            chosen = "cuda" if torch.cuda.is_available() else "cpu"
+        device = torch.device(chosen)
         torch.zeros(1, device=device, dtype=torch.float64)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         raise InputError(f"PyTorch cannot use device '{name}' in float64 here. Try device 'cpu'.") from error
@@ -46,7 +53,10 @@ def _device(name: str) -> torch.device:
 
 
 def glorot_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[tuple[Array, Array]]:
-    """Each layer's starting weights as (in, out) and bias as (1, out), after Glorot and Bengio (2010)."""
+    """Draw each layer's starting weights as (in, out) and its bias as (1, out).
+
+    They are uniform within ±√(6 / (in + out)), after Glorot and Bengio (2010).
+    """
     layers = []
     for before, after in pairwise(sizes):
         limit = math.sqrt(6 / (before + after))
@@ -67,16 +77,8 @@ class NetworkStack:
         self._dropout_generators = [np.random.default_rng([job.seed, 1]) for job in jobs if self.dropout]
         self.training_rows = self.padded([job.train for job in jobs])
         self.row_counts = [len(job.train[0]) for job in jobs]
-        self.layers = [
-            tuple(self.tensor(np.stack(arrays)).requires_grad_() for arrays in zip(*layers, strict=True))
-            for layers in zip(*map(self._start, range(len(jobs))), strict=True)
-        ]
-        directions = np.array(
-            [np.zeros(architecture.sizes[0]) if j.directions is None else j.directions for j in jobs]
-        )
-        self.directions = self.tensor(directions[:, :, None]) if directions.any() else None
-        if directions.any():
-            require_monotone(architecture.transfers)
+        self.layers = self._starting_layers(len(jobs))
+        self.directions = self._stacked_directions(jobs)
         self.transfers = [activation(name) for name in architecture.transfers]
         self.parameters = [tensor for layer in self.layers for tensor in layer]
         if architecture.skip:
@@ -86,24 +88,45 @@ class NetworkStack:
     def _start(self, index: int) -> list[tuple[Array, Array]]:
         return glorot_layers(self.architecture.sizes, self.generators[index])
 
+    def _starting_layers(self, networks: int) -> list[tuple[torch.Tensor, ...]]:
+        """Each layer's starting weights and bias, stacked over the networks."""
+        starts = [self._start(index) for index in range(networks)]
+        return [
+            tuple(self.tensor(np.stack(arrays)).requires_grad_() for arrays in zip(*layers, strict=True))
+            for layers in zip(*starts, strict=True)
+        ]
+
+    def _stacked_directions(self, jobs: Sequence[TorchJob]) -> torch.Tensor | None:
+        """The inputs' directions as (network, input, 1), or None if no input has one."""
+        free = np.zeros(self.architecture.sizes[0])
+        directions = np.array([free if job.directions is None else job.directions for job in jobs])
+        if not directions.any():
+            return None
+        require_monotone(self.architecture.transfers)
+        return self.tensor(directions[:, :, None])
+
     def tensor(self, array: Array) -> torch.Tensor:
         return torch.as_tensor(
             array, dtype=self.dtype if array.dtype.kind == "f" else None, device=self.device
         )
 
     def padded(self, sets: Sequence[tuple[Array, ...]]) -> tuple[torch.Tensor, ...]:
-        """Inputs, targets and each target's weight in its network's mean; gaps and padding weigh nothing."""
+        """Stack the networks' rows as inputs, targets and weights, padded to the same length.
+
+        Each target's weights sum to 1 within a network. Gaps and padding have a weight of zero.
+        """
         most, parts = max(len(rows[0]) for rows in sets), []
         for x, y, *given in sets:
             weights = ~np.isnan(y) * (given[0][:, None] if given else 1.0)
             parts.append((x, np.nan_to_num(y), weights / weights.sum(axis=0).clip(1e-12)))
-        return tuple(
-            self.tensor(np.stack([np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]))
-            for arrays in zip(*parts, strict=True)
-        )
+        stacked = []
+        for arrays in zip(*parts, strict=True):
+            padded = [np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]
+            stacked.append(self.tensor(np.stack(padded)))
+        return tuple(stacked)
 
     def signed(self, weights: torch.Tensor, depth: int) -> torch.Tensor:
-        """With the signs of `Architecture.signs`."""
+        """Give a layer's weights the signs that the monotonic constraints need. See `Architecture.signs`."""
         if self.directions is None:
             return weights
         if depth:
@@ -111,15 +134,12 @@ class NetworkStack:
         return torch.where(self.directions == 0, weights, self.directions * weights.abs())
 
     def _dropped(self, signal: torch.Tensor) -> torch.Tensor:
-        """Each network draws its own neurons to leave out, and scales up the others to make up for them."""
-        kept = (
-            np.stack([rng.random(signal.shape[1:], np.float32) for rng in self._dropout_generators])
-            >= self.dropout
-        )
-        return signal * self.tensor(kept) / (1 - self.dropout)
+        """Apply dropout. Each network draws its own neurons to leave out, and scales up the others."""
+        draws = np.stack([rng.random(signal.shape[1:], np.float32) for rng in self._dropout_generators])
+        return signal * self.tensor(draws >= self.dropout) / (1 - self.dropout)
 
     def residuals(self, inputs: torch.Tensor, targets: torch.Tensor, is_step: bool = False) -> torch.Tensor:
-        """As (network, row, output). Only a training step has dropout."""
+        """The outputs minus the targets, as (network, row, output). Only a training step has dropout."""
         signal, last = inputs, len(self.layers) - 1
         for depth, ((weights, bias), transfer) in enumerate(zip(self.layers, self.transfers, strict=True)):
             signal = torch.baddbmm(bias, signal, self.signed(weights, depth))
@@ -131,11 +151,15 @@ class NetworkStack:
         return signal - targets
 
     def errors(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
-        """Mean squared error as (network, output)."""
+        """The weighted mean squared error, as (network, output)."""
         return (self.residuals(inputs, targets).square() * row_weights).sum(dim=1)
 
     def losses(self, inputs: torch.Tensor, targets: torch.Tensor, row_weights: torch.Tensor) -> torch.Tensor:
-        """What a training step lowers, as (network, output)."""
+        """The loss that a training step lowers, as (network, output).
+
+        It is the weighted mean of r² for residuals r. In Huber's loss, that becomes δ·(2·|r| − δ) where |r|
+        exceeds the bend δ.
+        """
         residuals = self.residuals(inputs, targets, is_step=True)
         if not self.is_robust:
             return (residuals.square() * row_weights).sum(dim=1)
@@ -144,17 +168,18 @@ class NetworkStack:
         return (near * (2 * sizes - near) * row_weights).sum(dim=1)
 
     def gradients(self, *batch: torch.Tensor) -> Sequence[torch.Tensor]:
-        """Of the summed losses, for each of the parameters."""
+        """The gradient of the summed losses on a batch, for each of the parameters."""
         return torch.autograd.grad(self.losses(*batch).sum(), self.parameters)
 
     def network(self, parameters: list[torch.Tensor], index: int) -> Network:
-        def own(tensor: torch.Tensor) -> Array:
+        """Extract the network at `index` from stacked `parameters`."""
+
+        def extracted(tensor: torch.Tensor) -> Array:
             return np.array(tensor[index].detach().cpu().numpy().T, dtype=float, order="C")
 
-        layers = (
-            Layer(
-                own(self.signed(parameters[2 * depth], depth)), own(parameters[2 * depth + 1])[:, 0], transfer
-            )
-            for depth, transfer in enumerate(self.architecture.transfers)
-        )
-        return Network(tuple(layers), own(self.signed(parameters[-1], 0)) if self.architecture.skip else None)
+        layers = []
+        for depth, transfer in enumerate(self.architecture.transfers):
+            weights, bias = self.signed(parameters[2 * depth], depth), parameters[2 * depth + 1]
+            layers.append(Layer(extracted(weights), extracted(bias)[:, 0], transfer))
+        skip = extracted(self.signed(parameters[-1], 0)) if self.architecture.skip else None
+        return Network(tuple(layers), skip)
