@@ -1,1 +1,1 @@
-"""From a Dataset to a Surrogate. `pipeline` joins the steps that the subpackages hold."""
+"""Trains a Surrogate on a Dataset. `pipeline` joins the steps that the subpackages hold."""

@@ -1,4 +1,4 @@
-"""From a dataset to a finished Surrogate: networks, domain, intervals and a statement of the error."""
+"""Turns a dataset into a finished Surrogate: its networks, domain, intervals and stated error."""
 
 from __future__ import annotations
 
@@ -35,26 +35,29 @@ from nnclay.training.uncertainty.stated_error import error_statement, with_untes
 from nnclay.training.uncertainty.target_scopes import fit_scopes
 from nnclay.training.uncertainty.voids import find_voids
 
-_STARTS = 8
+_STARTS = 8  # Levenberg-Marquardt keeps the best of this many starts
 _MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few rows to recognise
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A trained model, with the records of its training."""
+
     surrogate: Surrogate
     histories: dict[str, list[HistoryRow]]
-    shares: dict[str, dict[str, float]] = field(default_factory=dict)  # of an ensemble, by target and kind
-    errors_in_units: bool = False  # in the histories
-    held_out: Array | None = None  # of an ensemble: each row's prediction on the inner folds
-    slips: Array | None = None  # of an ensemble, as (rows, targets): what it did not learn from
-    unexplained: Array | None = None  # the same shape: suspect values that it did learn from
-    # Of a single network: the history of its like on each inner fold, whose test error is on that fold.
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)  # an ensemble's, by target and recipe
+    errors_in_units: bool = False  # whether the histories are in the targets' own units
+    held_out: Array | None = None  # an ensemble's prediction of each row on the inner folds
+    slips: Array | None = None  # a mask of shape (rows, targets): the values that an ensemble left out
+    unexplained: Array | None = None  # a mask of the same shape: the suspect values that it kept
+    # For a single network, the history of the same kind of network on each inner fold. Its test error is
+    # that on the fold's rows.
     fold_histories: Sequence[list[HistoryRow]] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A dataset with its derivations done, what fills its other gaps, and the copies that test that."""
+    """A dataset with its derived inputs filled in, the imputer of its other gaps, and the probes."""
 
     data: Dataset
     imputer: Imputer | None = None
@@ -70,7 +73,7 @@ class Prepared:
         return cls(data, imputer, make_probes(data, imputer, np.random.default_rng(0)))
 
     def with_probes(self) -> tuple[Array, Dataset]:
-        """The real row behind each row, and the real rows followed by the probes."""
+        """Return the index of the real row behind each row, and the real rows followed by the probes."""
         rows = np.arange(len(self.data))
         if self.probes is None:
             return rows, self.data
@@ -78,25 +81,30 @@ class Prepared:
         return rows, replace(self.data.take(rows), x=np.vstack([self.data.x, self.probes.data.x]))
 
     def bare(self, members: tuple[Member, ...], summary: str = "") -> Surrogate:
-        card = replace(
-            self.data.card("the model", summary), combinations=self.probes.digits if self.probes else ()
-        )
+        """Make a Surrogate of the members, as yet without a domain or intervals."""
+        combinations = self.probes.digits if self.probes else ()
+        card = replace(self.data.card("the model", summary), combinations=combinations)
         return Surrogate(card, members, floor=self.data.floor(), imputer=self.imputer)
 
 
 def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
+    """Predict the rows as (rows, targets), without intervals and without checking the inputs."""
     return surrogate.unchecked(data.columns)
 
 
 def fingerprint_of(data: Dataset) -> Json:
-    """By which its rows can be recognised: from its soil quantities or, without those, any numbers."""
+    """Make the fingerprint by which the dataset's rows can be recognised later.
+
+    It is made from the soil quantities. With fewer than two of those, it is made from all numeric columns.
+    """
     full = [
         (variable, column)
         for variable, column in zip(data.inputs + data.targets, np.hstack([data.x, data.y]).T, strict=True)
         if not variable.categories and np.isnan(column).mean() < _MOST_GAPS_IN_A_FINGERPRINT
     ]
     known = {variable.name: column for variable, column in full if variable.quantity}
-    known = known if len(known) > 1 else {variable.name: column for variable, column in full}
+    if len(known) < 2:
+        known = {variable.name: column for variable, column in full}
     return fingerprint(known) if len(known) > 1 else {}
 
 
@@ -114,7 +122,11 @@ def assemble(
     level: float = DEFAULT_LEVEL,
     refit: Refit | None = None,
 ) -> Surrogate:
-    """With `held_out` predictions of rows and probes it has intervals, if they are enough for `level`."""
+    """Make a Surrogate of the members, with its domain, scopes and voids.
+
+    Given `held_out` predictions of the rows and probes, it also gets a stated error. It gets intervals too,
+    if the rows are enough for `level`.
+    """
     data = prepared.data
     bare = prepared.bare(members, summary)
     with single_thread():
@@ -133,7 +145,7 @@ def _inner_method(data: Dataset) -> str:
 
 
 def are_fitted_in_logs(surrogate: Surrogate) -> Array:
-    """For each target, whether every network with a share in it was fitted to its logarithm."""
+    """A mask of the targets for which every network with a share was fitted to the logarithm."""
     others = [member.shares.any(axis=1) for member in surrogate.members if member.link != "log"]
     return ~np.any([np.zeros(len(surrogate.card.targets), dtype=bool), *others], axis=0)
 
@@ -146,20 +158,20 @@ def with_intervals(
     level: float,
     refit: Refit | None = None,
 ) -> Surrogate:
-    """The model with its error and intervals, from `held_out` predictions of the prepared rows and probes.
+    """Add the stated error and the intervals, from `held_out` predictions of the prepared rows and probes.
 
-    `refit` trains it again without given rows, to show how the error grows where the rows are sparse.
+    `refit` trains the model again without given rows, to show how the error grows where the rows are sparse.
     """
     data, probes, domain = prepared.data, prepared.probes, surrogate.domain
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
     values, measured = rows.feature_values(prepared.imputer), rows.y
     distance = np.zeros(len(rows)) if domain is None else domain.distance(NUMPY, values)[:, 0]
-    if data.is_of_load_steps:  # as if each step were one doubling
+    if data.is_of_load_steps:  # rescale each step and its error to one doubling
         errors = (measured - held_out) / values.value(load_steps.WIDTH)
         held_out = held_out / values.value(load_steps.DIVISOR)
         measured = (held_out + errors).clip(0)
-    # A network that was fitted to the target itself may predict zero, and its errors are no ratios.
+    # A network that was not fitted to logarithms may predict zero, so its errors cannot be taken as ratios.
     relative = data.relative_targets & are_fitted_in_logs(surrogate)
     residuals = Residuals(
         measured, held_out, distance, rows.groups, origin, sites=rows.sites, relative=relative
@@ -202,12 +214,13 @@ def _suspect_caveats(slips: Array, unexplained: Array) -> tuple[str, ...]:
 
 
 def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
+    """Train the default ensemble, with its domain and intervals. Slips are left out of all three."""
     _require_groups(data)
     prepared = Prepared.of(data)
     ensemble = fit_ensemble(prepared.data, seed, prepared.imputer, prepared.probes)
     summary = f"An ensemble of neural networks, mixed by their errors on held-out {data.held_out_noun}s."
     sound = replace(prepared, data=replace(prepared.data, y=np.where(ensemble.slips, np.nan, data.y)))
-    # One unexplained value beyond the other rows shows that something happens there, but not what.
+    # Unexplained values stay out of the domain. Each shows that something happens there, but not what.
     doubtful = np.isnan(sound.data.y) | (ensemble.unexplained & (not data.keeps_slips))
     understood = sound.data.take(np.flatnonzero(~doubtful.all(axis=1)))
     surrogate = assemble(replace(sound, data=understood), ensemble.members, summary)
@@ -234,7 +247,7 @@ def inner_folds(data: Dataset, seed: int) -> list[Array]:
 
 
 def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequence[NetworkFit]) -> Array:
-    """Rows and probes, each by the network that was trained without its fold."""
+    """Predict each row and probe by the network that was trained without its fold."""
     origin, rows = prepared.with_probes()
     held_out = np.empty_like(rows.y)
     for fold, fit in zip(folds, fits, strict=False):
@@ -245,7 +258,7 @@ def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequenc
 def refitted(
     data: Dataset, train: Callable[[list[Dataset]], Sequence[NetworkFit]], masks: Sequence[Array]
 ) -> Array:
-    """Each mask's rows, by a network that `train` fits to the other rows. Rows in no mask get NaN."""
+    """Predict each mask's rows by a network that `train` fits to the other rows. Rows in no mask get NaN."""
     predicted = np.full(data.y.shape, np.nan)
     for mask, fit in zip(masks, train([data.take(~mask) for mask in masks]), strict=True):
         predicted[mask] = np.maximum(fit.predict(data.take(mask)), data.floor())
@@ -266,26 +279,32 @@ def fit_single(
     trained: NetworkFit | None = None,
     with_curves: bool = True,
 ) -> Fit:
-    """One network (`trained`, or a new one on all rows), with intervals from others like it on folds.
+    """Fit one network to all rows, with intervals from networks of the same kind on the inner folds.
 
-    A `trained` one was picked from many starts, so each fold picks from several too. A model that is only
-    tested needs no training curves.
+    A network that is already `trained` can be given instead. It was picked from many starts, so each fold
+    then picks from several too. `with_curves` records the folds' training curves, which a model that is only
+    being tested does not need.
     """
     folds = inner_folds(data, seed)
-    sets = [data.take(~fold) for fold in folds] + ([] if trained else [data])
+    sets = [data.take(~fold) for fold in folds]
+    if not trained:
+        sets.append(data)
+    tests = [data.take(fold) for fold in folds] if with_curves else []
     train = partial(_networks_on, spec=spec, seed=seed, starts=_STARTS if trained else 1)
-    fits = train(sets, tests=[data.take(fold) for fold in folds if with_curves])
+    fits = train(sets, tests=tests)
     final = trained or fits[-1]
     prepared = Prepared.of(data, final.imputer)
     held_out = predicted_on_folds(prepared, folds, fits)
     surrogate = assemble(
         prepared, (final.member,), f"One network: {spec}.", held_out, level, partial(refitted, data, train)
     )
-    results = [fit.result for fit in (final, *fits[: len(folds) * with_curves])]
-    if not spec.errors_in_units and len(data.targets) == 1:
-        gains = [float(fit.member.output_scaling.gain[0]) for fit in (final, *fits)]
-        results = [with_errors_times(result, gain**-2) for result, gain in zip(results, gains, strict=False)]
-    history, *by_fold = (result.history for result in results)
+    recorded = [final, *fits[: len(tests)]]
+    results = [fit.result for fit in recorded]
+    if not spec.errors_in_units and len(data.targets) == 1:  # undo the scaling of the only target
+        results = [
+            with_errors_times(fit.result, float(fit.member.output_scaling.gain[0]) ** -2) for fit in recorded
+        ]
+    history, *by_fold = [result.history for result in results]
     in_units = (spec.errors_in_units or len(data.targets) == 1) and final.member.link == "identity"
     return Fit(surrogate, {str(spec): history}, errors_in_units=in_units, fold_histories=by_fold)
 
@@ -293,21 +312,21 @@ def fit_single(
 def fit_from_several_starts(
     data: Dataset, spec: NetworkSpec, seed: int, level: float, with_curves: bool = True
 ) -> Fit:
-    """As `fit_single`, but Levenberg-Marquardt, whose single starts can stall, keeps the best of several."""
+    """Call `fit_single`. Levenberg-Marquardt can stall, so it first picks the best of several starts."""
     trained = fit_networks([data], spec, [seed], _STARTS)[0] if spec.trainer == "lm" else None
     return fit_single(data, spec, seed, level, trained, with_curves)
 
 
 def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:
-    """The mean of several networks."""
+    """Fit one network for each of the `specs`, and return their mean as one model with intervals."""
     folds, prepared = inner_folds(data, seed), Prepared.of(data)
     sets = [*(data.take(~fold) for fold in folds), data]
-    fits = [
-        fit_networks(sets, spec, [seed_for(seed, own, i) for i in range(len(sets))])
-        for own, spec in enumerate(specs)
-    ]
-    held_out = np.mean([predicted_on_folds(prepared, folds, own) for own in fits], axis=0)
-    members = tuple(own[-1].member.scaled_by(np.full(len(data.targets), 1 / len(specs))) for own in fits)
+    by_spec = []
+    for number, spec in enumerate(specs):
+        seeds = [seed_for(seed, number, index) for index in range(len(sets))]
+        by_spec.append(fit_networks(sets, spec, seeds))
+    held_out = np.mean([predicted_on_folds(prepared, folds, fits) for fits in by_spec], axis=0)
+    members = tuple(fits[-1].member.scaled_by(np.full(len(data.targets), 1 / len(specs))) for fits in by_spec)
 
     def refit(masks: Sequence[Array]) -> Array:
         trainers = [partial(_networks_on, spec=spec, seed=seed) for spec in specs]
@@ -321,16 +340,14 @@ def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float
 def fit_model(
     data: Dataset, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL, with_curves: bool = True
 ) -> Fit:
-    """The default model, or the network that `spec` describes."""
-    return (
-        fit_default(data, seed, level)
-        if spec is None
-        else fit_single(data, spec, seed, level, None, with_curves)
-    )
+    """Fit the network that `spec` describes, or the default model if it is None."""
+    if spec is None:
+        return fit_default(data, seed, level)
+    return fit_single(data, spec, seed, level, None, with_curves)
 
 
 def fit_bare(data: Dataset, spec: NetworkSpec | None, seed: int) -> Surrogate:
-    """Only the networks, for studies that need no interval or domain."""
+    """Fit only the networks, for studies that need neither intervals nor a domain."""
     if spec is not None:
         (fit,) = fit_networks([data], spec, [seed])
         return Prepared(data, fit.imputer).bare((fit.member,))

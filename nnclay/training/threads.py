@@ -1,7 +1,7 @@
-"""One BLAS thread for small problems.
+"""Limits BLAS to one thread, which suits small problems.
 
-Threads slow small products down, NumPy's and SciPy's pools fight each other and any worker processes,
-and the thread count changes the last bits of a result.
+Threads slow small products down. NumPy's and SciPy's pools compete with each other and with any worker
+processes. The number of threads also changes the last bits of a result.
 """
 
 from __future__ import annotations

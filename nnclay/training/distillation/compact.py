@@ -1,4 +1,8 @@
-"""Distils an ensemble into one small network."""
+"""Distils an ensemble into one small network.
+
+The small network, or student, is fitted to the ensemble's predictions of made-up rows. Its gap is its root
+mean square departure from them. That is judged against a yardstick, which is the ensemble's own error.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.arithmetic.surrogate import Surrogate
@@ -16,6 +20,7 @@ from nnclay.training.distillation.domain_rows import domain_rows
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.pipeline import central_predictions
+from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.architecture import with_signs
 from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, train_bayesian
@@ -26,22 +31,24 @@ from nnclay.training.trainers.result import TrainingResult
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.stated_error import NORMAL_MEDIAN
 
-# One layer is of tansig neurons, and makes an equation of a page. Two are of ReLU, which cannot keep
-# directions.
+# The hidden layers to try. A single layer has tansig neurons, and its equation fits on a page. Two layers
+# have ReLU neurons, which cannot keep a monotonic constraint.
 _SIZES = ((8,), (16,), (24,), (40, 24), (48, 32), (72, 48))
 _SIZES_WITH_DIRECTIONS = ((8,), (16,), (24,), (40,))
-_MOST_WEIGHTS = {1: 700, 2: 4300}  # by layers: past these, training is too slow and the file too large
-_MOST_WEIGHTS_WITH_GAPS = 3000  # the imputer takes room too
+_MOST_WEIGHTS = {1: 700, 2: 4300}  # by hidden layers; more would be too slow and too large
+_MOST_WEIGHTS_WITH_GAPS = 3000  # the imputer takes room in the file too
 _FITTED_ROWS, _CHECKED_ROWS, _LEAST_SQUARES_ROWS = 40_000, 2000, 5000
 _EPOCHS, _SETTLED = 120, 1e-3
-# The gap to the ensemble on made-up rows, over the ensemble's own error. On real rows it can be twice as
-# large, and independent errors add in squares, so these cost up to 1 % and 6 % of accuracy.
+# Limits on gap / yardstick: _CLOSE ends the search, and more than _FAITHFUL is refused. On real rows the gap
+# can be twice as large. Independent errors add in squares, so the limits cost up to 1 % and 6 % of accuracy.
 _CLOSE, _FAITHFUL, _ON_REAL_ROWS = 0.07, 0.18, 2.0
-_WORTH_GROWING = 0.85  # the gap that a larger network must get below, as a share of the last one's
-_SMALLEST_YARDSTICK = 0.02  # of the predictions' deviation; also for a model that states no error
+_WORTH_GROWING = 0.85  # a larger network replaces a faithful one only below this share of its gap
+# The yardstick is at least this share of the predictions' standard deviation, even if no error is stated.
+_SMALLEST_YARDSTICK = 0.02
 
 
 def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generator) -> TrainingResult:
+    """Train a student: by Bayesian regularisation if it has one hidden layer, and by Adam if it has two."""
     if len(hidden) > 1:
         rows = len(scaled.inputs)
         problem = Problem(scaled.inputs, scaled.targets, np.ones(rows), scaled.directions, np.arange(rows))
@@ -60,6 +67,7 @@ def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generat
 
 
 def _sizes(scaled: ScaledData) -> list[tuple[int, ...]]:
+    """The hidden layers to try, smallest first. All but the first must keep within the limits on weights."""
     first, *others = _SIZES_WITH_DIRECTIONS if scaled.directions.any() else _SIZES
     most = math.inf if scaled.imputer is None else _MOST_WEIGHTS_WITH_GAPS
     weights = {hidden: scaled.architecture(NetworkSpec(hidden=hidden)).n_weights for hidden in others}
@@ -67,25 +75,31 @@ def _sizes(scaled: ScaledData) -> list[tuple[int, ...]]:
 
 
 def _stated_errors(card: ModelCard) -> Array:
-    """As deviations on the error scale; 0 where the card states none."""
-    stated = [card.error.get("targets", {}).get(name, {}) for name in card.target_names]
-    return np.array(
-        [
-            own["median_relative_error"] / NORMAL_MEDIAN
-            if "median_relative_error" in own
-            else own.get("rmse", 0.0)
-            for own in stated
-        ]
-    )
+    """Each target's stated error as a standard deviation on the error scale, or 0 if the card states none."""
+    errors = []
+    for name in card.target_names:
+        figures = card.error.get("targets", {}).get(name, {})
+        if "median_relative_error" in figures:
+            errors.append(figures["median_relative_error"] / NORMAL_MEDIAN)
+        else:
+            errors.append(figures.get("rmse", 0.0))
+    return np.array(errors)
+
+
+def _gap_text(target: Variable, gap: float, is_relative: bool) -> str:
+    if is_relative:
+        return f"{target.name} {100 * gap:.2g} %"
+    return f"{target.name} {gap:.2g} {target.unit}".rstrip()
 
 
 def _described(student: Surrogate, neurons: str, departures: Array, yardstick: Array) -> Surrogate:
-    """`departures` are the student's from its teacher, as (rows, targets) on the error scale."""
+    """State the student's gap in its card, and widen its intervals to cover that gap.
+
+    `departures` are its differences from the ensemble, as (rows, targets) on the error scale. Errors add in
+    squares, so an ordinary interval widens by √(1 + (_ON_REAL_ROWS·gap / yardstick)²).
+    """
     card, gaps = student.card, np.sqrt(np.mean(departures**2, axis=0))
-    sizes = "; ".join(
-        f"{v.name} {100 * gap:.2g} %" if is_relative else f"{v.name} {gap:.2g} {v.unit}".rstrip()
-        for v, gap, is_relative in zip(card.targets, gaps, card.relative_targets, strict=True)
-    )
+    sizes = "; ".join(map(_gap_text, card.targets, gaps, card.relative_targets))
     caveat = f"It departs from the model that it was distilled from (RMS over its domain: {sizes})."
     error = card.error and card.error | {
         "method": f"{card.error['method']}; of the model that it was distilled from",
@@ -95,48 +109,68 @@ def _described(student: Surrogate, neurons: str, departures: Array, yardstick: A
     interval = student.interval
     if interval is not None and interval.local is None and (yardstick <= _stated_errors(card)).all():
         interval = interval.widened(np.hypot(1, _ON_REAL_ROWS * gaps / yardstick))
-    elif interval is not None:  # in places it is far narrower than the yardstick, so no factor would do
+    elif interval is not None:
+        # In places this interval is far narrower than the yardstick, so no single factor would do.
         reach = _ON_REAL_ROWS * np.quantile(np.abs(departures), 0.9, axis=0)
         interval = interval.allowing_for(reach, card.relative_targets)
     return replace(student, card=replace(card, summary=summary, error=error), interval=interval)
 
 
+def _is_compact(model: Surrogate) -> bool:
+    """Whether the model is already one small network of ordinary layers."""
+    if len(model.members) != 1:
+        return False
+    layers = model.members[0].network.layers
+    weights = sum(layer.weights.size for layer in layers)
+    return all(layer.is_trainable for layer in layers) and weights <= _MOST_WEIGHTS[1]
+
+
+def _made_up_rows(model: Surrogate, rng: np.random.Generator) -> tuple[Dataset, Dataset]:
+    """Draw the rows that a student is fitted to, and the rows in the domain on which it is checked."""
+    fitted = domain_rows(model, _FITTED_ROWS, rng)
+    checked = domain_rows(model, _CHECKED_ROWS, rng)
+    inside = model.compute(checked.columns)["in_domain"]
+    if inside.any():
+        checked = checked.take(inside)
+    if model.floor is not None and not model.floor.any():
+        # A link needs positive targets, so predictions that were cut off at zero are raised just above it.
+        fitted = replace(fitted, y=fitted.y.clip(1e-12 * np.median(fitted.y, axis=0).clip(1e-200, 1)))
+    return fitted, checked
+
+
 def compact_model(model: Surrogate) -> Surrogate:
-    """The same inputs, results, directions and domain, from the smallest network that follows the model."""
-    layers = [layer for member in model.members for layer in member.network.layers]
-    is_plain = len(model.members) == 1 and all(layer.is_trainable for layer in layers)
-    if is_plain and sum(layer.weights.size for layer in layers) <= _MOST_WEIGHTS[1]:
+    """Distil a model into the smallest network that follows it closely. Raises InputError if none does.
+
+    The result has the same inputs, targets, monotonic constraints and domain.
+    """
+    if _is_compact(model):
         return model
     rng, card, are_relative = np.random.default_rng(0), model.card, model.card.relative_targets
     with single_thread():
-        fitted, checked = (domain_rows(model, count, rng) for count in (_FITTED_ROWS, _CHECKED_ROWS))
-        inside = model.compute(checked.columns)["in_domain"]
-        if inside.any():
-            checked = checked.take(inside)
-        if model.floor is not None and not model.floor.any():  # a prediction cut off at zero suits a root too
-            fitted = replace(fitted, y=fitted.y.clip(1e-12 * np.median(fitted.y, axis=0).clip(1e-200, 1)))
+        fitted, checked = _made_up_rows(model, rng)
         link = "log" if are_relative.any() else "sqrt"
         scaled = ScaledData.of(
             fitted, NetworkSpec(logs=True, derived=True, relevance=True, link=link), model.imputer
         )
-        deviations, share = on_error_scale(fitted.y, are_relative).std(axis=0), math.inf
+        deviations = on_error_scale(fitted.y, are_relative).std(axis=0)
         yardstick = np.maximum(_stated_errors(card), _SMALLEST_YARDSTICK * deviations).clip(1e-300)
+        best_gap = math.inf
         for hidden in _sizes(scaled):
-            student = replace(
-                model, members=(scaled.fit([_trained(scaled, hidden, rng)]).member,), shift=None
-            )
+            member = scaled.fit([_trained(scaled, hidden, rng)]).member
+            student = replace(model, members=(member,), shift=None)
             predicted = central_predictions(student, checked)
             departures = on_error_scale(predicted, are_relative) - on_error_scale(checked.y, are_relative)
             gaps = np.sqrt(np.mean(departures**2, axis=0))
-            to_beat = share if share > _FAITHFUL else _WORTH_GROWING * share
-            own = float((gaps / yardstick).max())
-            if own < to_beat:
-                share, best = own, _described(student, " + ".join(map(str, hidden)), departures, yardstick)
-            if share <= _CLOSE:
+            to_beat = best_gap if best_gap > _FAITHFUL else _WORTH_GROWING * best_gap
+            gap = float((gaps / yardstick).max())
+            if gap < to_beat:
+                best_gap = gap
+                best = _described(student, " + ".join(map(str, hidden)), departures, yardstick)
+            if best_gap <= _CLOSE:
                 break
-    if share > _FAITHFUL:
+    if best_gap > _FAITHFUL:
         raise InputError(
-            f"No small network follows this model faithfully: the best departs from it by {share:.2f} "
-            f"times its own error, and the limit is {_FAITHFUL}. Nothing was written; export it whole."
+            f"No small network follows this model faithfully: the best departs from it by {best_gap:.2f} "
+            f"times its own error, and the limit is {_FAITHFUL}. Nothing was written. Export the full model."
         )
     return best

@@ -17,33 +17,40 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.uncertainty.ellipsoids import OUTSIDE_SHARE
 
 _SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
-_WITH_GAPS = 0.8
-_DOUBLINGS = (0.1, 3.0)  # in a made-up load step
-_OVERDRAW, _FEWEST_POSSIBLE = 1.5, 0.1  # some draws are impossible soils
+_WITH_GAPS = 0.8  # the share of the rows that get a randomly chosen combination of inputs
+_DOUBLINGS = (0.1, 3.0)  # the range of a made-up load step's size
+_OVERDRAW, _FEWEST_POSSIBLE = 1.5, 0.1  # some draws are impossible soils, so more are drawn than needed
 
 
 def _input_of(feature: Feature, values: Array) -> tuple[str, Array]:
+    """Convert the values of a domain's feature, which is an input or its logarithm, back to that input."""
     return (feature, values) if isinstance(feature, str) else (feature[1][1], np.exp(values))
 
 
 def _from_regions(model: Surrogate, count: int, rng: np.random.Generator) -> dict[str, Array]:
-    """Each ellipsoid is the edge of one of the Gaussian clusters that the training rows formed."""
+    """Draw inputs from the Gaussian clusters whose edges are the ellipsoids of the model's domain.
+
+    The result is empty if the domain is not made of ellipsoids.
+    """
     if model.domain is None or any(region.box for region in model.domain.regions):
         return {}
     features, regions = model.domain.features, model.domain.regions
     offsets = rng.normal(size=(count, len(features))) * rng.choice(_SPREADS, (count, 1))
     offsets /= np.sqrt(chdtri(len(features), OUTSIDE_SHARE))
     parts = np.array_split(offsets, len(regions))
-    points = rng.permutation(
-        np.vstack(
-            [np.linalg.solve(r.weights, (own - r.bias).T).T for r, own in zip(regions, parts, strict=True)]
-        )
-    )
+    by_region = [
+        np.linalg.solve(region.weights, (part - region.bias).T).T
+        for region, part in zip(regions, parts, strict=True)
+    ]
+    points = rng.permutation(np.vstack(by_region))
     return dict(_input_of(feature, values) for feature, values in zip(features, points.T, strict=True))
 
 
 def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Dataset:
-    """With the model's predictions as targets, and with gaps where it takes them."""
+    """Draw up to `count` rows from a model's domain, with its predictions as their targets.
+
+    If the model takes optional inputs, the rows have gaps too.
+    """
     card, drawn = model.card, int(_OVERDRAW * count)
     columns = model.trial_inputs(drawn, gaps=False) | _from_regions(model, drawn, rng)
     if card.is_of_load_steps:
@@ -52,10 +59,12 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
     data = Dataset(card.inputs, card.targets, x, np.zeros((len(x), len(card.targets))), np.arange(len(x)))
     if card.imputable:
         known = card.combination_matrix.astype(bool)
-        chances = 1 / np.arange(1, len(known) + 1)  # they are listed with the commonest first
+        chances = 1 / np.arange(1, len(known) + 1)  # the commonest combination is listed first
         lost = ~known[rng.choice(len(known), len(x), p=chances / chances.sum())]
         gaps = np.zeros(x.shape, dtype=bool)
-        gaps[:, [v.optional for v in card.inputs]] = lost & (rng.random((len(x), 1)) < _WITH_GAPS)
+        gaps[:, [variable.optional for variable in card.inputs]] = lost & (
+            rng.random((len(x), 1)) < _WITH_GAPS
+        )
         data = data.with_gaps(gaps)
     first_only = replace(model, members=model.members[:1])  # it refuses the same rows, at a tenth of the cost
     possible = ~np.isnan(first_only.compute(data.columns)[f"{card.target_names[0]}_pred"])
