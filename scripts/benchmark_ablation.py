@@ -48,15 +48,15 @@ def dataset(problem: Problem, rising: tuple[str, ...] = ()) -> Dataset:
 def trials(seed: int) -> Iterator[tuple[str, str, Dataset, Array]]:
     """The kind of table, its name, its rows, and those to test on."""
     tables = {
-        ("soils" if name in (*TABLES, "compaction") else "other", name): own
-        for name, own in complete_tables().items()
+        ("soils" if name in (*TABLES, "compaction") else "other", name): table
+        for name, table in complete_tables().items()
     }
     tables |= {
-        ("gaps", name): own
-        for name, own in gap_tables().items()
+        ("gaps", name): table
+        for name, table in gap_tables().items()
         if name.startswith(("cc", "swell")) or "_gaps" in name
     }
-    tables |= {("made up", name): own for name, own in made_up_tables().items()}
+    tables |= {("made up", name): table for name, table in made_up_tables().items()}
     for (kind, name), problem in tables.items():
         for fold in problem.folds(seed, 1)[: MOST_FOLDS_OF_A_LARGE_TABLE if len(problem.y) > LARGE else None]:
             yield kind, name, dataset(problem), fold

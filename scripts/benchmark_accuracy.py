@@ -97,8 +97,8 @@ def main() -> None:
     )
     show_table(
         [
-            {"over": peer, "tables": len(own), "mean": geometric_mean(own), "worst": max(own)}
-            for peer, own in by_peer.items()
+            {"over": peer, "tables": len(of_peer), "mean": geometric_mean(of_peer), "worst": max(of_peer)}
+            for peer, of_peer in by_peer.items()
         ]
     )
 

@@ -52,8 +52,8 @@ def errors(seen: Problem, held: Problem) -> Array:
     """(rows, 2): kept, and dropped."""
     with warnings.catch_warnings(action="ignore"):
         models = [
-            SurrogateRegressor(random_state=0).fit(own.X, own.y, groups=own.groups)
-            for own in (seen, seen.take(seen.X.notna().all(axis=1).to_numpy()))
+            SurrogateRegressor(random_state=0).fit(rows.X, rows.y, groups=rows.groups)
+            for rows in (seen, seen.take(seen.X.notna().all(axis=1).to_numpy()))
         ]
         return np.column_stack([model.predict(held.X) - held.y for model in models])
 
@@ -66,7 +66,7 @@ def main() -> None:
         cases, Parallel(-1)(delayed(errors)(*case[1:]) for case in cases), strict=True
     ):
         by_name.setdefault(name, []).append(found)
-    sizes = {name: [rms(column) for column in np.vstack(own).T] for name, own in by_name.items()}
+    sizes = {name: [rms(column) for column in np.vstack(errors).T] for name, errors in by_name.items()}
     show_table([{"hidden": n, "kept": a, "dropped": b, "ratio": a / b} for n, (a, b) in sizes.items()])
 
 

@@ -27,7 +27,8 @@ def trial(name: str, problem: Problem, test: Array) -> dict[str, object]:
     with warnings.catch_warnings(action="ignore"):
         model = SurrogateRegressor(random_state=0).fit(seen.X, seen.y)
         ours, peer = (
-            rms(own.predict(held.X) - held.y) / held.y.std() for own in (model, process.fit(seen.X, seen.y))
+            rms(fitted.predict(held.X) - held.y) / held.y.std()
+            for fitted in (model, process.fit(seen.X, seen.y))
         )
         lower, upper = model.predict_interval(held.X)
     return {
@@ -44,7 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=47, help="tune on another")
     problems = simulator_problems(parser.parse_args().seed)
-    rows = Parallel(-1)(delayed(trial)(name, *own) for name, own in problems.items())
+    rows = Parallel(-1)(delayed(trial)(name, *problem) for name, problem in problems.items())
     show_table(rows)
     ratios = [row["ratio"] for row in rows]
     print(f"\nSynthetic data. Geometric mean {geometric_mean(ratios):.2f}, worst {max(ratios):.2f}")

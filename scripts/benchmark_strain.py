@@ -26,12 +26,12 @@ def steps() -> pd.DataFrame:
     before = [stages.groupby("test")[["stress", "strain"]].shift(count) for count in (1, 2, 3)]
     spans = [
         stages.assign(
-            stress=own["stress"],
-            added_stress=stages["stress"] - own["stress"],
-            strain=stages["strain"] - own["strain"],
+            stress=start["stress"],
+            added_stress=stages["stress"] - start["stress"],
+            strain=stages["strain"] - start["strain"],
             stages=count,
         )
-        for count, own in enumerate(before, 1)
+        for count, start in enumerate(before, 1)
     ]
     return pd.concat(spans, ignore_index=True).dropna(subset="stress").reset_index(drop=True)
 
@@ -82,10 +82,10 @@ def totals_covered(rows: pd.DataFrame, correlation: float, draws: int = 20) -> f
     covered = []
     for draw in range(draws):
         layers = rows.groupby("test").sample(random_state=draw)
-        for _, own in layers.groupby(layers["test"].map(holes)):
-            predicted, lower, upper = own[["strain_pred", "strain_lo", "strain_hi"]].to_numpy().T
-            _, low, high = total_interval(predicted, lower, upper, np.arange(len(own)), correlation)
-            covered += [low <= own["strain"].sum() <= high] * (len(own) > 1)
+        for _, hole in layers.groupby(layers["test"].map(holes)):
+            predicted, lower, upper = hole[["strain_pred", "strain_lo", "strain_hi"]].to_numpy().T
+            _, low, high = total_interval(predicted, lower, upper, np.arange(len(hole)), correlation)
+            covered += [low <= hole["strain"].sum() <= high] * (len(hole) > 1)
     return float(np.mean(covered))
 
 

@@ -104,7 +104,8 @@ def main() -> None:
                 for seed, fold in folds
             )
             (error, seconds), (theirs, their_seconds) = (
-                (rms(np.concatenate([e for e, _ in own])), sum(s for _, s in own)) for own in (ours, peer)
+                (rms(np.concatenate([e for e, _ in by_fold])), sum(s for _, s in by_fold))
+                for by_fold in (ours, peer)
             )
             rows.append(
                 {

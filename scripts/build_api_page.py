@@ -77,20 +77,20 @@ def default_text(value: Any) -> str:
 
 def checked_signature(item: Any, sections: dict[str, str]) -> str:
     signature = inspect.signature(item)
-    parameters = [own for own in signature.parameters.values() if own.name != "self"]
+    parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "self"]
     documented = {name: kind for name, kind, _ in entries(sections.get("Parameters", ""))}
-    if list(documented) != [own.name for own in parameters]:
+    if list(documented) != [parameter.name for parameter in parameters]:
         raise SystemExit(f"{item.__qualname__} documents {list(documented)}, and takes {signature}.")
     if not inspect.isclass(item) and signature.return_annotation != "None" and "Returns" not in sections:
         raise SystemExit(f"{item.__qualname__} does not document its result.")
     shown = []
-    for own in parameters:
-        if own.kind is own.KEYWORD_ONLY and "*" not in shown:
+    for parameter in parameters:
+        if parameter.kind is parameter.KEYWORD_ONLY and "*" not in shown:
             shown.append("*")
-        default = "" if own.default is own.empty else f"={default_text(own.default)}"
-        if default and not documented[own.name].endswith(f"default{default}"):
-            raise SystemExit(f"{item.__qualname__} does not document that {own.name}{default}.")
-        shown.append("**" * (own.kind is own.VAR_KEYWORD) + own.name + default)
+        default = "" if parameter.default is parameter.empty else f"={default_text(parameter.default)}"
+        if default and not documented[parameter.name].endswith(f"default{default}"):
+            raise SystemExit(f"{item.__qualname__} does not document that {parameter.name}{default}.")
+        shown.append("**" * (parameter.kind is parameter.VAR_KEYWORD) + parameter.name + default)
     return f"{item.__name__}({', '.join(shown)})"
 
 

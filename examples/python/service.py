@@ -29,7 +29,9 @@ app = FastAPI(title=model.card.name, description=f"{model.card.summary} {model.c
 @app.exception_handler(RequestValidationError)
 def refuse(request: Request, error: RequestValidationError) -> JSONResponse:
     """FastAPI's own answer repeats the input, and fails if that holds NaN."""
-    return JSONResponse({"detail": [{"loc": own["loc"], "msg": own["msg"]} for own in error.errors()]}, 422)
+    return JSONResponse(
+        {"detail": [{"loc": fault["loc"], "msg": fault["msg"]} for fault in error.errors()]}, 422
+    )
 
 
 @app.post("/predict")

@@ -84,7 +84,7 @@ def peers_for(problem: Problem) -> list[str]:
 
 
 def peer_errors(name: str, X: Array, y: Array, test: Array, seed: int) -> tuple[Array, float]:
-    """And the seconds that the fit took."""
+    """A peer's errors on the test rows, and the seconds that its fit took."""
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         model, start = PEERS[name](seed), time.perf_counter()
         model.fit(X[~test], y[~test])

@@ -43,7 +43,7 @@ def complete_tables() -> dict[str, Problem]:
 
 
 def tables_in(folder: str) -> dict[str, Problem]:
-    """Those that are not about soil. The target is `y`."""
+    """The tables in a folder of the external data that are not about soil. Their target is `y`."""
     problems = {}
     for path in sorted(external(folder).glob("*.csv")):
         X = pd.read_csv(path)
@@ -72,10 +72,18 @@ def made_up_tables() -> dict[str, Problem]:
     tables["nearly linear"] = x, line + line**2 / 4 + rng.standard_t(4, 300) / 2, np.arange(300)
 
     groups, speed = np.arange(22).repeat(14), np.tile(np.linspace(0.125, 0.45, 14), 22)
-    shapes, own = rng.normal(size=(22, 5))[groups], rng.normal(0, 0.06, 22)[groups]
-    logs = 18 * speed + 0.36 * shapes[:, 0] * speed - 0.08 * shapes[:, 1] + own + rng.normal(0, 0.03, 308)
+    shapes, group_effect = rng.normal(size=(22, 5))[groups], rng.normal(0, 0.06, 22)[groups]
+    logs = (
+        18 * speed
+        + 0.36 * shapes[:, 0] * speed
+        - 0.08 * shapes[:, 1]
+        + group_effect
+        + rng.normal(0, 0.03, 308)
+    )
     tables["few groups"] = np.column_stack([shapes, speed]), np.exp(logs - 4.2) - 10, groups
-    return {name: Problem(pd.DataFrame(x).add_prefix("x"), y, own) for name, (x, y, own) in tables.items()}
+    return {
+        name: Problem(pd.DataFrame(x).add_prefix("x"), y, labels) for name, (x, y, labels) in tables.items()
+    }
 
 
 def gap_tables() -> dict[str, Problem]:
@@ -85,7 +93,7 @@ def gap_tables() -> dict[str, Problem]:
     for name, whole in complete_tables().items():
         blank = np.random.default_rng(0).random(whole.X.shape) < BLANKED_SHARE
         problems[f"{name}, blanked"] = replace(whole, X=whole.X.mask(blank))
-    return {name: own.take(own.X.notna().any(axis=1).to_numpy()) for name, own in problems.items()}
+    return {name: table.take(table.X.notna().any(axis=1).to_numpy()) for name, table in problems.items()}
 
 
 def rms(errors: Array | pd.Series) -> float:

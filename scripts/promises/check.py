@@ -47,8 +47,10 @@ def trained(case: Case, table: pd.DataFrame, seed: int) -> NetworkModel:
         "falling": ["w0"] if case.directions else [],
     }
     config = parse_config({"data": data, "model": {"trainer": case.trainer, **_NETWORKS[case.trainer]}})
-    own, spec = config.data, config.model.spec(monotone=case.directions)
-    selection = select(load_table(table), own.targets, own.inputs, own.group, roles=own.roles())
+    settings, spec = config.data, config.model.spec(monotone=case.directions)
+    selection = select(
+        load_table(table), settings.targets, settings.inputs, settings.group, roles=settings.roles()
+    )
     fit, held_out = fit_model(selection.data, spec, seed), cross_validate(selection.data, spec, seed)
     return NetworkModel.of(steps.described(fit, held_out, selection, config).surrogate)
 
@@ -78,7 +80,7 @@ def _fresh_rows(model: NetworkModel, fresh: pd.DataFrame, like_the_tests: pd.Ser
     found, parts = model.predict_table(fresh[[*model.card.input_names, "Gs"]]), []
     for name in model.card.target_names:
         measurable = fresh["true_Ip"] <= (simulator.HIGHEST_IP_OF_B if name == "B" else np.inf)
-        own = {
+        columns = {
             "target": name,
             "has_gaps": fresh[model.card.input_names].isna().any(axis=1),
             "in_domain": found["in_domain"],
@@ -90,7 +92,7 @@ def _fresh_rows(model: NetworkModel, fresh: pd.DataFrame, like_the_tests: pd.Ser
             "stated_for": measurable & like_the_tests,
             "stated": model.card.error["targets"][name]["rmse"],
         }
-        parts.append(pd.DataFrame(own))
+        parts.append(pd.DataFrame(columns))
     return pd.concat(parts)
 
 
@@ -148,12 +150,15 @@ class Outcome:
     def of(cls, draws: Sequence[Draw]) -> Outcome:
         rows = pd.concat([draw.rows for draw in draws])
         rows["score"] = rows["error"].abs() / rows["half_width"]
-        scores = [own for _, own in rows[rows["in_domain"]].groupby(["target", "has_gaps"])["score"]]
-        by_target = [own for _, own in rows[rows["stated_for"]].groupby("target")]
+        scores = [part for _, part in rows[rows["in_domain"]].groupby(["target", "has_gaps"])["score"]]
+        by_target = [part for _, part in rows[rows["stated_for"]].groupby("target")]
         return cls(
-            [float((own <= 1).mean()) for own in scores],
-            [float(1 / own.quantile(0.9)) for own in scores],
-            [float(np.sqrt((own["stated"] ** 2).mean() / (own["error"] ** 2).mean())) for own in by_target],
+            [float((part <= 1).mean()) for part in scores],
+            [float(1 / part.quantile(0.9)) for part in scores],
+            [
+                float(np.sqrt((part["stated"] ** 2).mean() / (part["error"] ** 2).mean()))
+                for part in by_target
+            ],
             float(np.mean([draw.far_in_domain for draw in draws])),
             sum(draw.reversals for draw in draws),
             max(draw.export_gap for draw in draws),
@@ -163,9 +168,9 @@ class Outcome:
     def broken(self) -> list[str]:
         kept = {
             "coverage": bool(self.coverages)
-            and all(COVERAGE[0] <= own <= COVERAGE[1] for own in self.coverages),
-            "width": all(own <= MOST_WIDTH for own in self.widths),
-            "stated RMSE": all(abs(own - 1) <= RMSE_SLACK for own in self.stated_over_fresh),
+            and all(COVERAGE[0] <= figure <= COVERAGE[1] for figure in self.coverages),
+            "width": all(figure <= MOST_WIDTH for figure in self.widths),
+            "stated RMSE": all(abs(figure - 1) <= RMSE_SLACK for figure in self.stated_over_fresh),
             "domain": self.far_in_domain <= MOST_FAR_IN_DOMAIN,
             "directions": not self.reversals,
             "export": self.export_gap <= 1,

@@ -62,5 +62,5 @@ def many_targets() -> Iterator[Row]:
         f"{work}: ONNX file", f"{size / 1e3:.0f} kB", f"one {each / 1e3:.0f} kB", size / each, "<= 4"
     )
     ours = rms((shared.predict(fresh) - truth)[:, 1::4])
-    peer = rms(np.column_stack([own.predict(fresh) for own in apart]) - truth[:, 1::4])
+    peer = rms(np.column_stack([single.predict(fresh) for single in apart]) - truth[:, 1::4])
     yield result(f"{work}: RMSE of six", f"{ours:.4f}", f"each alone {peer:.4f}", ours / peer, "<= 1")

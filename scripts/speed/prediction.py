@@ -67,14 +67,16 @@ def predictor() -> Iterator[Row]:
             for rows, calls, target in ((100_000 if kind == "ensemble" else 1_000_000, 1, 1.2), (1, 500, 3)):
                 columns = {name: values.copy() for name, values in synthetic(rows).columns.items()}
                 works = [partial(ours.predict, columns), partial(bare.run, None, columns)]
-                own, peer = (
+                ours, peer = (
                     t / calls
                     for t in best_times(
                         [partial(_many_times, work, calls) for work in works], 2 if kind == "ensemble" else 7
                     )
                 )
                 work = f"Predictor, {kind}, {counted(rows, 'row')}"
-                yield result(work, duration(own), f"onnxruntime {duration(peer)}", own / peer, f"<= {target}")
+                yield result(
+                    work, duration(ours), f"onnxruntime {duration(peer)}", ours / peer, f"<= {target}"
+                )
 
 
 def c_header() -> Iterator[Row]:
