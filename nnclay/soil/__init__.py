@@ -1,1 +1,1 @@
-"""The vocabulary: quantities, units, spellings, derived values and limits."""
+"""The soil quantities that nnclay knows: their units, spellings, derived values and limits."""

@@ -1,4 +1,4 @@
-"""Quantities that follow from others."""
+"""Rules for deriving one soil quantity from others, such as Ip = wL − wP."""
 
 from __future__ import annotations
 
@@ -14,13 +14,18 @@ from nnclay.soil.quantities import GRAVITY
 
 @dataclass(frozen=True)
 class Rule:
+    """One way to compute the quantity `name` from `sources`, perhaps under an assumption."""
+
     name: str
     sources: tuple[str, ...]
     compute: Callable[..., NDArray[Any]]
     assumption: str = ""
 
     def slope(self, source: str) -> int:
-        """Whether the result rises (1) or falls (−1) with a source. No rule changes its direction."""
+        """Return 1 if the result rises with `source`, and −1 if it falls.
+
+        Every rule is monotonic, so comparing two points is enough.
+        """
         values = {name: np.array([2.0, 2.0]) + (name == source) * np.arange(2) for name in self.sources}
         before, after = self.compute(**values)
         return 1 if after > before else -1
@@ -49,39 +54,44 @@ RULES = (
     Rule("Cc", ("e100", "e1000"), lambda e100, e1000: e100 - e1000),
 )
 DERIVABLE = frozenset(rule.name for rule in RULES)
-ASSUMABLE = frozenset({"w0", "e0", "n0"})  # may rest on assuming saturation
+ASSUMABLE = frozenset({"w0", "e0", "n0"})  # these may be derived by assuming saturation
 ASSUMING_NOTES = frozenset(rule.note for rule in RULES if rule.assumption)
 
 
 def usable_rules(name: str, given: Collection[str], pending: tuple[str, ...] = ()) -> list[Rule]:
-    """The rules for `name` whose sources are given or can be derived. `pending` ones are being derived."""
+    """The rules for `name` whose sources are all given or can be derived.
+
+    `pending` lists the quantities that are already being derived, which prevents circular derivations.
+    """
     pending = (*pending, name)
     return [
         rule
         for rule in RULES
         if rule.name == name
-        # Swelling soils are seldom saturated, so their dry weight never rests on that assumption.
+        # Swelling soils are seldom saturated, so gamma_d is never derived by assuming that.
         and not (rule.assumption and "gamma_d" in pending)
         and all(s not in pending and (s in given or usable_rules(s, given, pending)) for s in rule.sources)
     ]
 
 
 def obtainable(name: str, given: Collection[str]) -> bool:
+    """Whether `name` is among the `given` quantities, or can be derived from them."""
     return name in given or bool(usable_rules(name, given))
 
 
 def sources_of(name: str, given: Collection[str], pending: tuple[str, ...] = ()) -> set[str]:
     """Every given column that `name` may be taken or derived from."""
-    found = {name} if name in given else set()
+    sources = {name} if name in given else set()
     for rule in usable_rules(name, given, pending):
         for source in rule.sources:
-            found |= sources_of(source, given, (*pending, name))
-    return found
+            sources |= sources_of(source, given, (*pending, name))
+    return sources
 
 
 def wanted(name: str) -> str:
-    """`name` with the plainest way to derive it: "Ip (or wL and wP)"."""
-    rules = sorted(
-        (rule for rule in RULES if rule.name == name), key=lambda r: (len(r.sources), not r.assumption)
-    )
-    return f"{name} (or {' and '.join(rules[0].sources)})" if rules else name
+    """Describe `name` for a message, with the simplest way to derive it: "Ip (or wL and wP)"."""
+    rules = [rule for rule in RULES if rule.name == name]
+    if not rules:
+        return name
+    simplest = min(rules, key=lambda rule: (len(rule.sources), not rule.assumption))
+    return f"{name} (or {' and '.join(simplest.sources)})"

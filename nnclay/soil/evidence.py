@@ -1,4 +1,4 @@
-"""Whether a column's values and neighbours bear out what its short name suggests."""
+"""Tests of whether a column with a short name, such as Cc or G, is really the soil quantity of that name."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ def fits(quantity: str, values: NDArray[Any]) -> bool:
 
 
 def _is_curvature(values: NDArray[Any], others: Sequence[Heading], names: Collection[str]) -> bool:
+    """Whether a column called Cc is a grading curve's coefficient of curvature, as it is beside Cu or D10."""
     sizes = _GRAIN_SIZES.intersection(names)
     # With a unit, or beside small values of Cc, Cu is the undrained cohesion.
     uniformity = any(key(other.name) == "cu" and other.unit in ("", "-") for other in others)
@@ -36,17 +37,28 @@ def _is_curvature(values: NDArray[Any], others: Sequence[Heading], names: Collec
     return len(sizes) == len(_GRAIN_SIZES) or (uniformity and (bool(sizes) or bool(large)))
 
 
-def other_meaning(heading: Heading, values: NDArray[Any], others: Sequence[Heading]) -> str:
-    """What else the neighbouring columns make of a short name; empty if they agree with it."""
-    short, names = key(heading.symbol or heading.name), {key(other.symbol or other.name) for other in others}
-    if short == "cc" and _is_curvature(values, others, names):
-        return "the coefficient of curvature"
+def _short_name(heading: Heading) -> str:
+    return key(heading.symbol or heading.name)
+
+
+def _grain_fraction(short: str, names: set[str]) -> str:
+    """The grain-size fraction that a short name stands for beside the columns `names`, or an empty text."""
     if short == "cf" and names & _COARSE and not names & _FINE:
         return "the fines content"
     if short == "cs" and {"cg", "cf"} <= names:
         return "the sand content"
     if short == "g" and "s" in names and names & {"f", "m", "c"}:
         return "the gravel content"
+    return ""
+
+
+def other_meaning(heading: Heading, values: NDArray[Any], others: Sequence[Heading]) -> str:
+    """What the other columns suggest that a short name means instead, or an empty text if nothing."""
+    short, names = _short_name(heading), set(map(_short_name, others))
+    if short == "cc" and _is_curvature(values, others, names):
+        return "the coefficient of curvature"
+    if fraction := _grain_fraction(short, names):
+        return fraction
     if short in ("cr", "cs", "sr") and names & _ELEMENTS:
         return "a chemical element"
     if short == "e" and names & _COMPACTION and heading.name == "E":
@@ -57,10 +69,13 @@ def other_meaning(heading: Heading, values: NDArray[Any], others: Sequence[Headi
 
 
 def misfit(medians: Mapping[str, float], short_names: Collection[str]) -> tuple[str, str] | None:
-    """A quantity that only a short name claims and that makes the typical row suspect, and why."""
+    """Find a quantity in `short_names` whose median contradicts the other quantities' medians.
+
+    Returns its name and a description of the contradiction, or None.
+    """
     columns = {name: np.array([value]) for name, value in medians.items()}
     for anomaly in (*impossible(columns), *suspect(columns)):
-        for name in anomaly.names if len(anomaly.names) > 1 else ():
-            if name in short_names:
-                return name, anomaly.text
+        doubtful = [name for name in anomaly.names if name in short_names]
+        if doubtful and len(anomaly.names) > 1:
+            return doubtful[0], anomaly.text
     return None

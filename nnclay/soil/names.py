@@ -37,7 +37,7 @@ _SPELLINGS = {
     "Cs": "swell index",
     MINERAL: "mineralogy, clay mineral, clay mineralogy, chief clay mineral, clm",
 }
-# These mean other things in other fields, so they count only beside a spelling that is sure.
+# Loose spellings mean other things in other fields, so they count only in a table that is clearly about soil.
 _LOOSE = {
     "w0": "w, wc, mc, moisture",
     "e0": "e",
@@ -47,7 +47,7 @@ _LOOSE = {
     "swell_pressure": "ps",
     "preconsolidation": "pc",
 }
-# In a table of oedometer stages these come first, so that "void ratio" is no longer e0.
+# In a table of oedometer stages these spellings take priority, so that "void ratio" is e and not e0.
 _STAGE_SPELLINGS = {
     "stress": "stress, pressure, σ, sigma, sigma v, sv, applied stress, applied pressure, "
     "effective vertical stress, consolidation pressure, consolidation stress, vertical pressure, "
@@ -79,7 +79,8 @@ _PRIMED = {
     "stress": "σ, σv, sv, sigma, sigmav, sigv",
 }
 _PRIME = re.compile("['′’‘´`ʹʼ]")
-_LOOSE_OWN = frozenset(
+# These keys are loose too, although they are a quantity's name or are listed among its ordinary spellings.
+_OTHER_LOOSE_KEYS = frozenset(
     {"is", "cs", "cr", "crc", "cv", "mv", "su", "iv", "ws", "sl", "ep", "n0", "wi", "wn", "wo", "sr"}
     | {"stress", "porosity", "saturation", "permeability", "suction", "yieldstress", "swelling", "surcharge"}
 )
@@ -106,11 +107,12 @@ _MEASURE_WORDS = frozenset({"type", "class", "depth", "mass", "weight", "height"
 
 
 def key(text: str) -> str:
-    """A header without case, spacing or punctuation."""
+    """Reduce a header to a key for look-up, without case, spacing or punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKC", text).lower() if c.isalnum()).replace("ω", "w")
 
 
 def _by_key(spellings: dict[str, str]) -> dict[str, str]:
+    """Map the key of each comma-separated spelling to its quantity's name."""
     return {key(spelling): name for name, joined in spellings.items() for spelling in joined.split(",")}
 
 
@@ -129,7 +131,7 @@ _STAGE_KEYS = (
     | _by_key(_STAGE_SPELLINGS)
     | _LOOSE_STAGE_KEYS
 )
-# A name in any language may end in one of these. The first kind means nothing else, when written just so.
+# A header in any language may end in a symbol. A telling symbol, in exactly this case, occurs only for soil.
 _TELLING_SYMBOLS = ("wL", "wP", "w0", "e0", "Gs", "Ip", "Cc", "WL", "WP", "γd", "ρd")
 _SYMBOL_KEYS = {
     *map(key, _TELLING_SYMBOLS),
@@ -147,7 +149,7 @@ _SYMBOL_KEYS = {
     "σ",
 }
 _ENDS_IN_SYMBOL = re.compile(r"(.*?[^\W\d_].*?)(?:[\s,]+|(?<=[\u3040-\ud7a3]))([A-Za-zωγρσе][A-Za-z0₀]?)")
-# Before a symbol, these make it another quantity or a function of it.
+# These words and signs change the meaning of a symbol that follows them, as in "final w" or "log e".
 _CHANGES_THE_SYMBOL = re.compile(
     r"\b(final\w*|after|end\w*|[oó]p?tim\w*|max\w*|min\w*|pred\w*|calc\w*|estim\w*|resid\w*|error|log\w*|ln|delta"
     r"|change|std?|at|to|of|in|per|over|by|and|vs|critical)\b|[/*×+=Δ−]|\s-\s*$|конеч|оптим|最|终|終",
@@ -162,11 +164,13 @@ _SEPARATOR = re.compile(r"\s+in\s+|\s*[/,:]\s*|[\s_]+|(?=%)")
 
 @dataclass(frozen=True)
 class Heading:
+    """What a column's header says: the quantity that it names, if any, and its unit."""
+
     quantity: str | None
     unit: str = ""  # as the header states it
-    sure: bool = True
+    sure: bool = True  # False for a loose spelling, such as w, which may mean something else
     name: str = ""  # the header without its unit
-    symbol: str = ""  # that it ends in, if that alone tells the quantity
+    symbol: str = ""  # the symbol that the header ends in, if the quantity was recognised only by that
 
     @property
     def shows_soil(self) -> bool:
@@ -174,7 +178,8 @@ class Heading:
         return self.quantity is not None and (self.sure or self.symbol in _TELLING_SYMBOLS)
 
 
-def _named(text: str, stages: bool) -> str | None:
+def _quantity_named(text: str, stages: bool) -> str | None:
+    """The quantity of which the whole of `text` is a known spelling, or None."""
     if not _PRIME.search(text):
         return (_STAGE_KEYS if stages else _KEYS).get(key(text))
     unprimed = key(_PRIME.sub("", text))
@@ -185,35 +190,38 @@ def _lookup(text: str, stages: bool) -> str | None:
     """The quantity named by `text`, alone or twice over as in "Liquid limit, LL"."""
     if "/" in text:  # a ratio such as w/L is not wL
         return None
-    quantity = _named(text, stages)
+    quantity = _quantity_named(text, stages)
     if quantity:
         return quantity
     for gap in re.finditer(r"[\s,(]+", text):
-        first = _named(text[: gap.start()], stages)
-        if first is not None and first == _named(text[gap.end() :], stages):
+        first = _quantity_named(text[: gap.start()], stages)
+        if first is not None and first == _quantity_named(text[gap.end() :], stages):
             return first
     return None
 
 
 def _final_symbol(name: str, stages: bool) -> str:
-    """As in "Teor de umidade w". Empty if there is none."""
-    found = _ENDS_IN_SYMBOL.fullmatch(name)
-    if not found or _CHANGES_THE_SYMBOL.search(found[1]) or _named(found[1], stages):
+    """The quantity's symbol that ends a header, such as w in "Teor de umidade w", or an empty text."""
+    match = _ENDS_IN_SYMBOL.fullmatch(name)
+    if not match or _CHANGES_THE_SYMBOL.search(match[1]) or _quantity_named(match[1], stages):
         return ""
-    symbol = unicodedata.normalize("NFKC", found[2]).replace("ω", "w").replace("е", "e")  # Cyrillic
-    return symbol if key(symbol) in _SYMBOL_KEYS and _named(symbol, stages) else ""
+    symbol = unicodedata.normalize("NFKC", match[2]).replace("ω", "w").replace("е", "e")  # Cyrillic
+    return symbol if key(symbol) in _SYMBOL_KEYS and _quantity_named(symbol, stages) else ""
 
 
 def _split(header: str, stages: bool) -> tuple[str, str]:
+    """Split a header into a name and a unit. The unit is empty if the header states none."""
     bracketed = _BRACKETED.match(header)
     if bracketed:
         name, inside = bracketed.groups()
-        return (header, "") if not is_unit(inside) and _lookup(header, stages) else (name, inside)
+        if not is_unit(inside) and _lookup(header, stages):  # as in "Liquid limit (LL)"
+            return header, ""
+        return name, inside
     if header.startswith("%"):
         return header[1:], "%"
     for gap in _SEPARATOR.finditer(header):
         rest = header[gap.end() :]
-        if rest in ("", "1", "Cc") or not gap.start():  # Cc is no cubic centimetre
+        if rest in ("", "1", "Cc") or not gap.start():  # Cc is not the unit cc
             continue
         if is_unit(rest) and ("%" in rest or not _lookup(header, stages)):
             return header[: gap.start()], rest
@@ -222,7 +230,10 @@ def _split(header: str, stages: bool) -> tuple[str, str]:
 
 @lru_cache(maxsize=4096)
 def read_heading(header: str, stages: bool = False) -> Heading:
-    """The quantity a header names, if any, and the unit it states. `stages`: the rows are load stages."""
+    """Find the quantity that a header names, if any, and the unit that it states.
+
+    `stages` says that the table's rows are load stages, where some spellings have another meaning.
+    """
     if len(header) > 200:
         return Heading(None, name=header)
     name, unit = _split(" ".join(header.split()), stages)
@@ -233,19 +244,21 @@ def read_heading(header: str, stages: bool = False) -> Heading:
         return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, False, name)
     symbol = "" if quantity else _final_symbol(name, stages)
     if symbol:
-        return Heading(_named(symbol, stages), unit, False, name, symbol)
-    loose = short in _LOOSE_KEYS or short in _LOOSE_OWN or (stages and short in _LOOSE_STAGE_KEYS)
+        return Heading(_quantity_named(symbol, stages), unit, False, name, symbol)
+    loose = short in _LOOSE_KEYS or short in _OTHER_LOOSE_KEYS or (stages and short in _LOOSE_STAGE_KEYS)
     return Heading(quantity, unit, not loose, name)
 
 
 def unread_unit(header: str) -> str:
-    """The end of a header that names no quantity, if it looks like a unit, as in "Last, kN/cm2"."""
-    found = None if read_heading(header, True).quantity else _LIKE_A_UNIT.search(header[-40:])
-    return (found[1] or found[2]) if found else ""
+    """The unit-like ending of a header that names no quantity, as in "Last, kN/cm2", or an empty text."""
+    ending = _LIKE_A_UNIT.search(header[-40:])
+    if not ending or read_heading(header, True).quantity:
+        return ""
+    return ending[1] or ending[2]
 
 
 def spellings_of(name: str) -> list[str]:
-    """The keys of a column's name and, if it is a quantity, of its other sure spellings."""
+    """The look-up keys of a column's name and, if it is a quantity, of its other usual spellings."""
     others = [
         spelled for spelled, quantity in _KEYS.items() if quantity == name and spelled not in _LOOSE_KEYS
     ]

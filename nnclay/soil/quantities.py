@@ -11,7 +11,7 @@ USUAL_GS = 2.7  # of clays, where none was measured
 MINERAL = "mineral"
 MINERALS = ("kaolinite", "illite", "smectite", "unknown")
 ATTERBERG_LIMITS = ("wL", "wP", "Ip")
-# Results of the slow tests. They are what users lack, so they become inputs only when asked for.
+# Results of slow tests. Users of a model seldom have them, so they become inputs only when asked for.
 OEDOMETER_RESULTS = (
     "e100",
     "e1000",
@@ -24,12 +24,12 @@ OEDOMETER_RESULTS = (
     "preconsolidation",
 )
 
-# The columns that qualify an interpreted oedometer test, and that later commands heed.
+# These columns say how far an oedometer test's results can be trusted. Later commands take them into account.
 LOWER_BOUND, INTRINSIC, NOTE = "lower_bound", "intrinsic", "note"
-BOUNDED = ("Cc", "preconsolidation")  # by LOWER_BOUND
+BOUNDED = ("Cc", "preconsolidation")  # the results that LOWER_BOUND applies to
 ABOUT_THE_TEST = ("stress_max", LOWER_BOUND, INTRINSIC, "collapse", "wetting_stress")
 
-# A table of load steps has these. TEST says which rows are one oedometer test.
+# The columns of a table of load steps. TEST says which rows are one oedometer test.
 STRESS, ADDED_STRESS, STRAIN, TEST = "stress", "added_stress", "strain", "test_id"
 
 _MINERAL_SPELLINGS = {
@@ -45,7 +45,10 @@ _MINERAL_BY_SPELLING = {
 
 @dataclass(frozen=True)
 class Quantity:
-    """`low` and `high` are generous: a value past them is a slip, not an unusual soil."""
+    """A soil quantity with its unit and its physical range.
+
+    `low` and `high` are generous: a value outside them is a mistake, and not an unusual soil.
+    """
 
     name: str
     meaning: str
@@ -102,7 +105,7 @@ QUANTITIES = {
 }
 
 
-# What a table of oedometer stages holds besides. In any other table these names are free.
+# The further quantities of a table of oedometer stages. In any other table these names have no meaning.
 STAGE_QUANTITIES = {
     quantity.name: quantity
     for quantity in (
@@ -118,10 +121,10 @@ STAGE_QUANTITIES = {
     )
 }
 ALL_QUANTITIES = QUANTITIES | STAGE_QUANTITIES
-STAGE_READINGS = ("e", "height", "strain", "settlement", "stage_settlement")  # each gives the curve
+STAGE_READINGS = ("e", "height", "strain", "settlement", "stage_settlement")  # any one gives void ratios
 
 
-# Where most tests on most soils fall. A column that lies elsewhere only shares the quantity's name.
+# The usual range of each quantity. A loosely named column that lies outside it is not taken as that quantity.
 TYPICAL = {
     "w0": (2.5, 1500),
     "wL": (10, 1000),
@@ -157,5 +160,5 @@ def labelled(name: str, unit: str | None = None) -> str:
 
 
 def mineral_name(text: str) -> str:
-    """Our name for a clay mineral. Text that names none comes back as it is."""
+    """Our name for a clay mineral. Text that names no known mineral is returned stripped of spaces."""
     return _MINERAL_BY_SPELLING.get(unicodedata.normalize("NFKC", text).strip(" .").lower(), text.strip())

@@ -62,14 +62,14 @@ _FACTORS = {
     unit: {spelling: factor for factor, spellings in by_factor.items() for spelling in spellings}
     for unit, by_factor in _SPELLINGS.items()
 }
-# Units of columns we only carry along; knowing them lets a units row be told from data.
+# These units are never converted. Knowing them helps to recognise a row of units.
 _OTHER_UNITS = ("g", "kg", "°c", "degc", "°", "deg")
 _PARTICLE_DENSITY = {"mg/m3": 1.0, "g/cm3": 1.0, "g/cc": 1.0, "t/m3": 1.0, "kg/m3": 1e-3}
 
 
 @lru_cache(maxsize=1024)
 def plain_unit(text: str) -> str:
-    """One spelling for "kN m⁻³", "(kN/m^3)" and "KN/m3"."""
+    """Normalise the spelling of a unit, so that "kN m⁻³", "(kN/m^3)" and "KN/m3" all become "kn/m3"."""
     unit = re.sub(r"[−–—]", "-", unicodedata.normalize("NFKC", text)).lower().strip("()[] ")
     unit = re.sub(r"(?<=[a-z])_(?:per_)?(?=[a-z]+[23]$)", "/", unit)  # kg_cm2, as a database spells it
     unit = re.sub(r"[ .·*]+([a-z]+)\^?-(\d)$", r"/\1\2", unit)
@@ -86,7 +86,10 @@ def states_no_unit(text: str) -> bool:
 
 
 def conversion(stated: str, quantity: str, unit: str) -> float | None:
-    """What to multiply values in the `stated` unit by, or None if it is no unit of this quantity."""
+    """The factor that converts a quantity from the `stated` unit to `unit`, or None if there is none.
+
+    Values without a stated unit are taken to be in `unit` already.
+    """
     plain = plain_unit(stated)
     if quantity == "Gs" and plain in _PARTICLE_DENSITY:
         return _PARTICLE_DENSITY[plain]
