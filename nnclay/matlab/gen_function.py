@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nnclay.arithmetic.network import Layer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.errors import InputError
@@ -20,16 +21,16 @@ _Constants = dict[str, Array]
 
 
 def _matrix(name: str, text: str) -> Array:
+    """Parse a MATLAB matrix literal, such as `[1 2; 3 4]`. `name` is used in the error."""
     rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", text.strip("[] \t")) if row.strip()]
-    if (
-        any(not _NUMBER.fullmatch(cell) for row in rows for cell in row)
-        or len({len(row) for row in rows}) > 1
-    ):
+    is_ragged = len(set(map(len, rows))) > 1
+    if is_ragged or not all(_NUMBER.fullmatch(cell) for row in rows for cell in row):
         raise InputError(f"{name} is not a plain matrix of numbers")
     return np.array(rows, dtype=float).reshape(len(rows), -1 if rows else 0)
 
 
 def _constants(code: str) -> _Constants:
+    """The weights, biases and processing settings that the code assigns, by name."""
     constants: _Constants = {}
     for name, value, trailing in _CONSTANT.findall(code):
         key = name.replace(".", "_")
@@ -40,16 +41,20 @@ def _constants(code: str) -> _Constants:
 
 
 def _steps(constants: _Constants, port: str) -> list[_Constants]:
+    """The settings of each processing step, in order, for the inputs (`port` "x") or the outputs ("y")."""
     steps: dict[int, _Constants] = {}
     for name, value in constants.items():
-        found = re.fullmatch(rf"{port}1_step(\d+)_(\w+)", name)
-        if found:
-            steps.setdefault(int(found[1]), {})[found[2]] = value.ravel()
+        match = re.fullmatch(rf"{port}1_step(\d+)_(\w+)", name)
+        if match:
+            steps.setdefault(int(match[1]), {})[match[2]] = value.ravel()
     return [steps[number] for number in sorted(steps)]
 
 
 def _scaling(steps: list[_Constants], size: int, what: str) -> tuple[Scaling, Array]:
-    """The scaling, and the range of the values it was fitted on where that follows."""
+    """The scaling of a mapminmax or mapstd step, and the range of the training values as (size, 2).
+
+    Only mapminmax reveals that range, as xoffset to xoffset + (1 − ymin)/gain. Otherwise it is NaN.
+    """
     unknown = np.full((size, 2), np.nan)
     if not steps:
         return Scaling(np.zeros(size), np.ones(size)), unknown
@@ -62,16 +67,16 @@ def _scaling(steps: list[_Constants], size: int, what: str) -> tuple[Scaling, Ar
     scaling = Scaling(step["xoffset"], step["gain"], float(base[0]))
     if "ymin" not in step or base[0] not in (-1, 0):
         return scaling, unknown
-    # The gain is printed to 15 figures, so the training rows on the edge need a hair of room.
-    return scaling, np.column_stack(
-        [step["xoffset"], step["xoffset"] + (1 - base) / step["gain"] * (1 + 1e-12)]
-    )
+    # The gain is printed to 15 figures, so the range is widened a little to hold the largest training value.
+    highest = step["xoffset"] + (1 - base) / step["gain"] * (1 + 1e-12)
+    return scaling, np.column_stack([step["xoffset"], highest])
 
 
 def _transfer(code: str, number: int, weights: str) -> str:
+    """The name of a layer's transfer function, after checking that it is applied to weights·input + bias."""
     lines = re.findall(rf"(?<![\w.])a{number}[ \t]*=([^\n;]*)", code)
     if len(lines) != 1:
-        raise InputError(f"the line that computes layer {number} was not found once")
+        raise InputError(f"the line that computes layer {number} is missing or repeated")
     line = re.sub(r"\s", "", lines[0])
     called = re.fullmatch(r"(\w+)_apply\((.*)\)", line)
     signal = r"[xX](p1|1?(\{1,ts\})?)" if number == 1 else f"a{number - 1}"
@@ -81,16 +86,16 @@ def _transfer(code: str, number: int, weights: str) -> str:
     return called[1] if called else "purelin"
 
 
-def read_function(path: Path) -> MatlabNetwork:
-    content = path.read_bytes()
-    text = (
-        content.decode("utf-16", "replace")
-        if content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        else content.decode("latin-1")
-    )
-    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?(^[ \t]*%\}[ \t]*$|\Z)", "", re.sub(r"\r\n?", "\n", text))
-    code = re.sub(r"\.\.\.[^\n]*\n?", " ", re.sub(r"%[^\n]*", "", text))
-    constants = _constants(code)
+def _code(content: bytes) -> str:
+    """Decode a MATLAB source file, remove its comments, and join its continued lines."""
+    is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if is_utf16 else "latin-1", "replace"))
+    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?(^[ \t]*%\}[ \t]*$|\Z)", "", text)
+    return re.sub(r"\.\.\.[^\n]*\n?", " ", re.sub(r"%[^\n]*", "", text))
+
+
+def _layers(code: str, constants: _Constants) -> list[Layer]:
+    """Build the layers from the weights IW1_1, LW2_1, LW3_2 and so on, and refuse any other connection."""
     if "IW1_1" not in constants:
         raise InputError("it is neither a MAT-file nor the output of genFunction: IW1_1 is not assigned")
     chain = ["IW1_1"]
@@ -108,26 +113,32 @@ def read_function(path: Path) -> MatlabNetwork:
             raise InputError(f"b{number} is used and not assigned")
         bias = constants.get(f"b{number}", np.zeros(len(constants[name]))).ravel()
         layers.append(matlab_layer(constants[name], bias, _transfer(code, number, name)))
+    return layers
+
+
+def _kept_inputs(step: _Constants, width: int) -> tuple[Array, int]:
+    """Read a `removeconstantrows` step: the positions of the inputs that it keeps, and the count of all."""
+    rows = np.concatenate([step["keep"], step.get("remove", []), step.get("xrows", [])])
+    if len(step["keep"]) != width or not len(rows) or not np.isin(rows, np.arange(1, 10_000)).all():
+        raise InputError("its list of kept inputs does not fit its weights")
+    return step["keep"].astype(int) - 1, int(rows.max())
+
+
+def read_function(path: Path) -> MatlabNetwork:
+    """Read the network in a file that genFunction wrote."""
+    code = _code(path.read_bytes())
+    constants = _constants(code)
+    layers = _layers(code, constants)
     width = layers[0].weights.shape[1]
-    steps, kept, count = _steps(constants, "x"), np.arange(width), width
-    if steps and "keep" in steps[0]:
-        constant_rows = steps.pop(0)
-        rows = np.concatenate(
-            [constant_rows["keep"], constant_rows.get("remove", []), constant_rows.get("xrows", [])]
-        )
-        if (
-            len(constant_rows["keep"]) != width
-            or not len(rows)
-            or not np.isin(rows, np.arange(1, 10_000)).all()
-        ):
-            raise InputError("its list of kept inputs does not fit its weights")
-        kept, count = constant_rows["keep"].astype(int) - 1, int(rows.max())
-    output_steps = _steps(constants, "y")
-    for port, found in (("x", steps), ("y", output_steps)):
-        if not found and re.search(rf"map(minmax|std)_{'apply' if port == 'x' else 'reverse'}\(", code):
+    input_steps, output_steps = _steps(constants, "x"), _steps(constants, "y")
+    kept, count = np.arange(width), width
+    if input_steps and "keep" in input_steps[0]:
+        kept, count = _kept_inputs(input_steps.pop(0), width)
+    for port, steps, action in (("x", input_steps, "apply"), ("y", output_steps, "reverse")):
+        if not steps and re.search(rf"map(minmax|std)_{action}\(", code):
             raise InputError(f"it scales its data, and the {port}1_step constants are missing")
-    before, kept_ranges = _scaling(steps, width, "inputs")
-    after, _ = _scaling(output_steps, len(layers[-1].bias), "outputs")
+    input_scaling, kept_ranges = _scaling(input_steps, width, "inputs")
+    output_scaling, _ = _scaling(output_steps, len(layers[-1].bias), "outputs")
     ranges = np.full((count, 2), np.nan)
     ranges[kept] = kept_ranges
-    return MatlabNetwork(tuple(layers), kept, before, after, ranges)
+    return MatlabNetwork(tuple(layers), kept, input_scaling, output_scaling, ranges)

@@ -1,4 +1,4 @@
-"""Brings a MATLAB network across as an ordinary model."""
+"""Imports a MATLAB network as an ordinary nnclay model."""
 
 from __future__ import annotations
 
@@ -22,13 +22,17 @@ def import_matlab(
     targets: Sequence[str] | None = None,
     variable: str | None = None,
 ) -> NetworkModel:
-    """A saved `fitnet` (.mat) or a genFunction file. Names default to x1…xn and y1…ym."""
+    """Import a saved `fitnet` (.mat) or a genFunction file as a model.
+
+    `inputs` and `targets` name the columns, which are x1…xn and y1…ym by default. `variable` chooses the
+    network if a .mat file holds several.
+    """
     path = Path(path)
     require_file(path, MAX_MATLAB_BYTES, "MATLAB file")
     with path.open("rb") as stream:
         is_mat = stream.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
     try:
-        with np.errstate(all="ignore"):  # numbers that are not finite are refused by name
+        with np.errstate(all="ignore"):  # numbers that are not finite get a clear error later
             network = read_mat(path, variable) if is_mat else read_function(path)
             return NetworkModel.of(network.surrogate(inputs, targets))
     except InputError as error:

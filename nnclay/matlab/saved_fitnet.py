@@ -30,7 +30,10 @@ def _vector(value: Any) -> Array:
 
 
 def _processing(port: Struct, what: str) -> tuple[Array, Scaling]:
-    """The rows kept and their scaling, after all of an input's or output's processing steps."""
+    """Combine the processing steps of a network's input or output into one map, x·gain + shift.
+
+    Returns the positions of the values that are kept, and their scaling. `what` is "inputs" or "outputs".
+    """
     size = _vector(port["size"])[0]
     if not 0 < size <= MAX_COLUMNS:
         raise InputError(
@@ -46,10 +49,9 @@ def _processing(port: Struct, what: str) -> tuple[Array, Scaling]:
             kept, gain, shift = kept[rows], gain[rows], shift[rows]
         elif name in ("mapminmax", "mapstd") and "gain" in settings:
             base = _vector(settings["ymin" if name == "mapminmax" else "ymean"])
-            gain, shift = (
-                gain * _vector(settings["gain"]),
-                (shift - _vector(settings["xoffset"])) * _vector(settings["gain"]) + base,
-            )
+            step_gain = _vector(settings["gain"])
+            gain = gain * step_gain
+            shift = (shift - _vector(settings["xoffset"])) * step_gain + base
         else:
             raise InputError(
                 f"its {what} are processed by {name}; only mapminmax, mapstd and constant inputs are read"
@@ -58,6 +60,7 @@ def _processing(port: Struct, what: str) -> tuple[Array, Scaling]:
 
 
 def _require_plain_chain(net: Struct, depth: int) -> None:
+    """Raise unless each layer feeds only the next, by a weighted sum and without delays."""
     if _vector(net["numInputs"])[0] != 1:
         raise InputError("it has several input groups")
     if any(
@@ -78,17 +81,19 @@ def _require_plain_chain(net: Struct, depth: int) -> None:
 
 
 def _convert(net: Struct) -> MatlabNetwork:
+    """Take the layers, scalings and input ranges out of a MATLAB network object."""
     version = str(net.get("version", "unknown"))
     if version not in ("7", "8"):
         raise InputError(
-            f"its network format is version {version}, and 7 and 8 are read. "
+            f"its network format is version {version}, and only 7 and 8 are read. "
             "Load and save it in a newer MATLAB"
         )
     descriptions = _items(net["layers"])
     depth = len(descriptions)
     if depth > 100:
-        raise InputError(f"it has {depth:,} layers")
+        raise InputError(f"it has {depth:,} layers, and at most 100 are read")
     _require_plain_chain(net, depth)
+    # LW is a depth × depth cell array in column order. Its cell (i, i − 1) feeds layer i.
     matrices = [
         _items(net["IW"])[0],
         *(_items(net["LW"])[(index - 1) * depth + index] for index in range(1, depth)),
@@ -96,16 +101,13 @@ def _convert(net: Struct) -> MatlabNetwork:
     layers = []
     for description, matrix, bias in zip(descriptions, matrices, _items(net["b"]), strict=True):
         weights = np.asarray(matrix, dtype=float)
-        layers.append(
-            matlab_layer(
-                weights, _vector(bias) if bias.size else np.zeros(len(weights)), description["transferFcn"]
-            )
-        )
+        biases = _vector(bias) if bias.size else np.zeros(len(weights))
+        layers.append(matlab_layer(weights, biases, description["transferFcn"]))
     inputs = _items(net["inputs"])[0]
-    kept, before = _processing(inputs, "inputs")
-    _, after = _processing(_items(net["outputs"])[-1], "outputs")
+    kept, input_scaling = _processing(inputs, "inputs")
+    _, output_scaling = _processing(_items(net["outputs"])[-1], "outputs")
     ranges = np.asarray(inputs["range"], dtype=float).reshape(-1, 2)
-    return MatlabNetwork(tuple(layers), kept, before, after, ranges)
+    return MatlabNetwork(tuple(layers), kept, input_scaling, output_scaling, ranges)
 
 
 def _networks(name: str, value: Any) -> Iterator[tuple[str, Struct]]:
@@ -121,10 +123,11 @@ def _networks(name: str, value: Any) -> Iterator[tuple[str, Struct]]:
 
 
 def read_mat(path: Path, variable: str | None) -> MatlabNetwork:
+    """Read the network called `variable` from a .mat file, or the file's only network if that is None."""
     try:
         variables = read_variables(path.read_bytes())
-        found = dict(pair for name, value in variables.items() for pair in _networks(name, value))
-        networks = list(found)
+        by_path = dict(pair for name, value in variables.items() for pair in _networks(name, value))
+        networks = list(by_path)
         if variable is not None and variable not in networks:
             raise InputError(
                 f"it holds no network named '{variable}' (networks: {listing(networks) or 'none'})"
@@ -136,7 +139,7 @@ def read_mat(path: Path, variable: str | None) -> MatlabNetwork:
             )
         if variable is None and len(networks) > 1:
             raise InputError(f"it holds several networks ({listing(networks)}). Choose one with --variable")
-        return _convert(found[variable or networks[0]])
+        return _convert(by_path[variable or networks[0]])
     except InputError:
         raise
     except (
