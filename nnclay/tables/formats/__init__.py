@@ -1,1 +1,1 @@
-"""File formats, each reduced to a Grid of text cells."""
+"""Readers that turn each file format into a Grid of text cells."""

@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin."""
+"""Reads text whose cells are separated by commas, semicolons, tabs or bars."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from nnclay.tables.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS
 
 # The comma comes last because it also appears inside numbers.
 _DELIMITERS = "\t;|,"
-_STRETCH = 1 << 20  # characters
+_STRETCH = 1 << 20  # a long file is read in stretches of about this many characters
 
 
 @contextmanager
@@ -39,6 +39,7 @@ def _require_short(line: str, source: str) -> None:
 
 
 def text_lines(path: Path, source: str, encoding: str) -> Generator[str, None, None]:
+    """Yield a text file's lines. A line that is too long, or not in this encoding, is an error."""
     with _opened(path, source, encoding) as stream:
         while line := stream.readline(MAX_LINE_CHARACTERS):
             _require_short(line, source)
@@ -48,7 +49,10 @@ def text_lines(path: Path, source: str, encoding: str) -> Generator[str, None, N
 def split_rows(
     lines: Iterator[str], source: str, delimiter: str, passed: Callable[[], int] = lambda: 0
 ) -> Iterator[Row]:
-    """`passed` counts the lines that were read by other means."""
+    """Split lines into cells, and number each row by its first line.
+
+    `passed` returns how many lines have been read by other means, which the numbers must allow for.
+    """
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     start = 1
     try:
@@ -64,7 +68,7 @@ def split_rows(
 
 
 def _stretches(path: Path, source: str, encoding: str) -> Iterator[str]:
-    """Whole lines, about a megabyte at a time."""
+    """Yield a file's text in stretches of whole lines, about a megabyte at a time."""
     with _opened(path, source, encoding) as stream:
         while text := stream.read(_STRETCH):
             end = stream.readline(MAX_LINE_CHARACTERS)
@@ -73,9 +77,12 @@ def _stretches(path: Path, source: str, encoding: str) -> Iterator[str]:
 
 
 def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iterator[Row]:
-    """The last two stretches always come row by row, so that a footer is seen."""
+    """Yield a long CSV file's rows, with one ParsedRows for each stretch that `grid.parse_lines` accepts.
+
+    The last two stretches always come row by row, so that a footer is found.
+    """
     stretches, ahead, pending = _stretches(path, source, encoding), deque[str](), deque[str]()
-    passed = 0  # lines that went through as columns
+    passed = 0  # the lines that `grid.parse_lines` has read
 
     def look_ahead() -> int:
         ahead.extend(islice(stretches, 3 - len(ahead)))
@@ -91,7 +98,8 @@ def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iter
     rows = split_rows(lines(), source, ",", lambda: passed)
     for number, cells in rows:
         yield number, cells
-        number += len(re.findall(r"\r\n?|\n", "".join(cells))) if not pending else 0
+        if not pending:  # a quoted cell may have run over several lines
+            number += len(re.findall(r"\r\n?|\n", "".join(cells)))
         while not pending and grid.parse_lines and look_ahead() == 3:
             columns = grid.parse_lines(ahead[0])
             if not columns:
@@ -104,12 +112,12 @@ def _rows_or_columns(path: Path, source: str, encoding: str, grid: Grid) -> Iter
 
 
 def _evenness(lines: list[str], delimiter: str) -> int:
-    """How many rows split into the same number of cells, when that is more than one."""
+    """Score a delimiter by how many lines it splits, with a bonus for those that have the usual width."""
     try:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return 0
-    # Ragged rows count for a little, so that a short or long row is reported under the right delimiter.
+    # Ragged rows count too, so that a short or long row is reported under the right delimiter.
     several = [count for width, count in Counter(map(len, rows)).items() if width > 1]
     return max(several, default=0) + 3 * sum(several)
 
@@ -118,28 +126,31 @@ def _first_line_with(lines: list[str], delimiter: str) -> int:
     return next(row for row, line in enumerate(lines) if delimiter in line)
 
 
-def _likeliest(lines: list[str]) -> str:
+def _likeliest_delimiter(lines: list[str]) -> str:
+    """Choose the first of `_DELIMITERS` that splits these lines nearly as evenly as the best one."""
     scores = {delimiter: _evenness(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(scores.values())
     if not best:
         return ","
-    chosen = next(d for d in _DELIMITERS if scores[d] >= 0.8 * best)
-    # Every row's note may hold a semicolon. Then the header, the line above, has commas and none of those.
+    chosen = next(delimiter for delimiter in _DELIMITERS if scores[delimiter] >= 0.8 * best)
+    # In a comma-separated file, every row may have a note with a semicolon. The header above them has none.
     above = _first_line_with(lines, chosen) - 1
     if above >= 0 and scores[","] == best:
-        header, row = (next(csv.reader([line]), []) for line in lines[above : above + 2])
+        header = next(csv.reader([lines[above]]), [])
+        row = next(csv.reader([lines[above + 1]]), [])
         if len(header) == len(row) > 2:
             return ","
     return chosen
 
 
 def read_delimited(path: Path, source: str, encoding: str) -> Grid:
+    """Open a text table. Its delimiter is detected, unless a first line such as `sep=;` declares it."""
     with closing(text_lines(path, source, encoding)) as lines:
         sample = list(islice(lines, 200))
     if columns := spaced_columns(sample):
         return read_spaced(text_lines(path, source, encoding), columns, source, encoding)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
-    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _likeliest(sample)
+    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else _likeliest_delimiter(sample)
     rows = split_rows(text_lines(path, source, encoding), source, delimiter)
     grid = Grid(rows, f"text in {encoding}, separated by {delimiter!r}", point_may_group=delimiter == ";")
     if delimiter == "," and path.stat().st_size > 3 * _STRETCH:

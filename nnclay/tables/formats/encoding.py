@@ -1,4 +1,4 @@
-"""Which encoding a text file has."""
+"""Detects the encoding of a text file."""
 
 from __future__ import annotations
 
@@ -45,7 +45,8 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
 
 
 def _code_page(sample: bytes) -> str:
-    # Whole words of high bytes mean another alphabet. Single ones are too little for a detector to go by.
+    """Guess the Windows code page of text that is not UTF-8."""
+    # A run of non-ASCII bytes means another alphabet. Isolated ones give a detector too little to go by.
     if re.search(rb"[\x80-\xff]{4}", sample):
         from charset_normalizer import from_bytes
 
@@ -56,7 +57,7 @@ def _code_page(sample: bytes) -> str:
 
 
 def detect_encoding(path: Path, source: str, chosen: str | None) -> tuple[str, list[str]]:
-    """The encoding, and a notice if it had to be guessed."""
+    """Return the `chosen` encoding or else the detected one, with a notice if it had to be guessed."""
     if chosen is not None:
         try:
             b"a".decode(chosen, "ignore")
@@ -68,7 +69,7 @@ def detect_encoding(path: Path, source: str, chosen: str | None) -> tuple[str, l
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, []
-    if b"\0" in head:
+    if b"\0" in head:  # in UTF-16 without a byte-order mark, about every second byte is zero
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
             return ("utf-16-be" if even > odd else "utf-16-le"), []

@@ -1,4 +1,4 @@
-"""Parquet, read in batches."""
+"""Reads Parquet files in batches."""
 
 from __future__ import annotations
 
@@ -35,7 +35,8 @@ def _rows(path: Path, source: str) -> Iterator[Row]:
             yield 0, names
             number = 1
             for batch in file.iter_batches(batch_size=max(100, 200_000 // max(len(names), 1))):
-                kept = [c for n, c in zip(batch.schema.names, batch.columns, strict=True) if n in names]
+                columns = zip(batch.schema.names, batch.columns, strict=True)
+                kept = [column for name, column in columns if name in names]
                 yield from enumerate(map(list, zip(*map(_texts, kept), strict=True)), number)
                 number += batch.num_rows
     except InputError:

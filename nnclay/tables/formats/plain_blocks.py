@@ -1,6 +1,6 @@
-"""The quick way through a long CSV: stretches with nothing odd in them go through Arrow, column by column.
+"""The fast path for a long CSV file: stretches with nothing unusual in them are parsed by Arrow.
 
-Any doubt sends a stretch down the ordinary road, so the results are the same either way.
+Any other stretch is left to the ordinary row-by-row reader, so the results are the same either way.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ _ODD = ('"', "\r", "\t", ", ", "\n ", "\0")
 
 
 def _numbers(meaning: Meaning, cells: pa.Array, empty: pa.Array) -> Column | None:
+    """Parse a column of numbers. Returns None unless every cell is empty or a plain, finite number."""
     if meaning.decimal not in (".", UNPROVEN_POINT):
         return None
     numbers = pc.if_else(empty, None, cells) if empty.true_count else cells
@@ -32,6 +33,7 @@ def _numbers(meaning: Meaning, cells: pa.Array, empty: pa.Array) -> Column | Non
 
 
 def _labels(meaning: Meaning, cells: pa.Array) -> Column | None:
+    """Parse a column of text. Returns None if a cell may belong to a repeated header or a summary row."""
     coded = cells.dictionary_encode()
     distinct = coded.dictionary.to_pylist()
     if meaning.header in distinct or any(map(may_be_summary, distinct)):
@@ -41,7 +43,7 @@ def _labels(meaning: Meaning, cells: pa.Array) -> Column | None:
 
 
 def plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] | None:
-    """Of whole lines separated by commas."""
+    """Parse whole comma-separated lines into columns, or return None if they need the ordinary reader."""
     if "\r" in text:
         text = text.replace("\r\n", "\n")
     if not text.isascii() or text[0] == " " or any(odd in text for odd in _ODD if odd[-1] in text):

@@ -1,4 +1,4 @@
-"""What the workbook formats share. Number formats matter, since 45 % is stored as 0.45."""
+"""Code that the workbook formats share. Number formats matter, since 45 % is stored as 0.45."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Sheets = dict[str, Sheet]
 
 
 def unmerged(rows: Iterator[Row], merges: Sequence[Merge]) -> Iterator[Row]:
-    """A merged cell's value holds in each row that it covers. The columns it covers are only marked."""
+    """Copy each merged cell's value into every row that it covers, and mark its other columns as Spanned."""
     waiting = sorted(merges, reverse=True)
     active: list[tuple[Merge, str]] = []
     for number, cells in rows:
@@ -34,10 +34,11 @@ def unmerged(rows: Iterator[Row], merges: Sequence[Merge]) -> Iterator[Row]:
             top, _, left, _ = merge = waiting.pop()
             active.append((merge, cells[left] if top == number and left < len(cells) else ""))
         active = [(merge, text) for merge, text in active if merge[1] >= number and text]
-        for (_, _, left, right), text in active if any(cells) else ():
-            right = min(right, MAX_COLUMNS - 1)
-            cells += [""] * (right + 1 - len(cells))
-            cells[left : right + 1] = [text, *[Spanned()] * (right - left)]
+        if any(cells):  # a blank row stays blank
+            for (_, _, left, right), text in active:
+                right = min(right, MAX_COLUMNS - 1)
+                cells += [""] * (right + 1 - len(cells))
+                cells[left : right + 1] = [text, *[Spanned()] * (right - left)]
         yield number, cells
 
 
@@ -47,6 +48,7 @@ def _shows_percent(number_format: str) -> bool:
 
 
 def formatted_text(value: object, number_format: str) -> str:
+    """A cell's text, with the percent sign or the leading zeros that its number format shows."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         if _shows_percent(number_format):
             return Typed(f"{value * 100:.15g}%")

@@ -1,4 +1,4 @@
-"""Columns separated by spaces, as solvers and `numpy.savetxt` write them."""
+"""Reads columns that are separated by spaces, as solvers and `numpy.savetxt` write them."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class SpacedColumns:
     numeric: set[int]  # the positions of the columns that mostly hold numbers
 
     def could_begin_with(self, line: str) -> bool:
-        """Whether this is a row of data, even one with too few cells, and no title such as `Load step 1`."""
+        """Whether a line is a row of data, even with too few cells, and not a title such as `Load step 1`."""
         cells = _cells(line)
         if _is_comment(line) or len(cells) != self.width:
             return len(cells) > 1 and all(map(is_number, cells))
@@ -48,7 +48,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _is_data(line: str) -> bool:
-    """Whether at least a third of its cells are numbers, and nothing but spaces stands between them."""
+    """Whether at least a third of a line's cells are numbers, and only spaces stand between the cells."""
     cells = _cells(line)
     if (
         _is_comment(line)
@@ -60,7 +60,7 @@ def _is_data(line: str) -> bool:
 
 
 def _names(line: str, width: int) -> list[str] | None:
-    """The line as `width` names, or None if it cannot be split so. A name may hold single spaces."""
+    """Split a line into `width` names, or return None if that fails. A name may hold single spaces."""
     if declared := _TECPLOT_NAMES.match(line):
         line = line[declared.end() :].replace(",", " ")
     elif " = " in line or _RULE.fullmatch(line.strip(_COMMENT_MARKS + " \r\n")):
@@ -76,10 +76,12 @@ def _names(line: str, width: int) -> list[str] | None:
 
 
 def _is_separated_by_tabs(line: str) -> bool:
-    """Then two tabs in a row mark an empty cell. A line of numbers that mixes tabs and spaces is not."""
-    is_mixed = all(map(is_number, line.split())) and not all(
-        map(is_number, filter(str.strip, line.split("\t")))
-    )
+    """Whether a line's cells are separated by tabs, so that two tabs in a row mark an empty cell.
+
+    A line of numbers that mixes tabs and spaces counts as separated by spaces.
+    """
+    between_tabs = filter(str.strip, line.split("\t"))
+    is_mixed = all(map(is_number, line.split())) and not all(map(is_number, between_tabs))
     return "\t" in line.strip() and not is_mixed
 
 
@@ -92,28 +94,34 @@ def _numeric_columns(data: Sequence[str], width: int) -> set[int]:
     }
 
 
+def _has_other_delimiter(data: Sequence[str], texts: Sequence[str]) -> bool:
+    """Whether every line of data and a line of text share a delimiter, as `BH 1,50` under `id,wL` does."""
+    for mark in _DELIMITERS:
+        counts = {line.count(mark) for line in data}
+        if 0 not in counts and any(line.count(mark) in counts for line in texts):
+            return True
+    return False
+
+
+def _is_one_column(data: Sequence[str], texts: Sequence[str], width: int) -> bool:
+    """Whether each line of data is a single number that holds a space, such as `1 250` or `10 %`."""
+    if not texts or not all(map(is_number, data)):
+        return False
+    return "%" in data[0] or not any(_names(line, width) for line in texts)
+
+
 def spaced_columns(sample: Sequence[str]) -> SpacedColumns | None:
-    """From the first lines of a file; None if it is no table separated by spaces."""
-    lines = [line for line in sample if line.strip()]
-    data = [line for line in lines if _is_data(line)]
+    """Find the columns in a file's first lines. Returns None if it is not a table separated by spaces."""
+    lines = list(filter(str.strip, sample))
+    data = list(filter(_is_data, lines))
     if not data or any(map(_is_separated_by_tabs, data)):
         return None
     texts = [line for line in lines if not _is_data(line)]
-    for mark in _DELIMITERS:  # as in `BH 1,50` under the header `id,wL`
-        counts = {line.count(mark) for line in data}
-        if 0 not in counts and any(line.count(mark) in counts for line in texts):
-            return None
-    width, count = Counter(len(_cells(line)) for line in data).most_common(1)[0]
-    if width < 2 or count < _USUAL_LINES * (
-        len(data) + sum(not _is_comment(line) for line in texts[_TITLES:])
-    ):
+    if _has_other_delimiter(data, texts):
         return None
-    # One column of numbers such as 1 250 or 10 %.
-    if (
-        texts
-        and all(map(is_number, data))
-        and ("%" in data[0] or not any(_names(line, width) for line in texts))
-    ):
+    width, count = Counter(len(_cells(line)) for line in data).most_common(1)[0]
+    stray_lines = sum(not _is_comment(line) for line in texts[_TITLES:])
+    if width < 2 or count < _USUAL_LINES * (len(data) + stray_lines) or _is_one_column(data, texts, width):
         return None
     return SpacedColumns(width, _numeric_columns(data, width))
 
@@ -123,7 +131,10 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _header_rows(above: list[tuple[int, str]], width: int, source: str) -> list[Row]:
-    """The last line above the data that names every column, with any row of units. A comment counts last."""
+    """The last line above the data that names every column, with any row of units below it.
+
+    A comment is taken as the header only if no other line fits.
+    """
     plain = [(number, line) for number, line in above if not _is_comment(line)]
     for lines in (plain, above):
         fitting = [(number, names) for number, line in lines if (names := _names(line, width))]
@@ -143,6 +154,7 @@ def _header_rows(above: list[tuple[int, str]], width: int, source: str) -> list[
 def _data_rows(
     lines: Iterator[tuple[int, str]], width: int, source: str, notices: list[str]
 ) -> Iterator[Row]:
+    """Split the lines from the first row of data onward into cells. Comments are left out, with a notice."""
     comments = []
     for number, line in lines:
         cells = _cells(line)
@@ -153,8 +165,10 @@ def _data_rows(
                 f"{source}, row {number}: {counted(len(cells), 'cell')} where the other rows have {width}. "
                 "Spaces cannot show which cell is empty, so write NaN there; quote text that holds a space."
             )
-        else:
-            yield number, cells if len(cells) == width else _names(line, width) or [line.strip()]
+        elif len(cells) == width:
+            yield number, cells
+        else:  # a repeated header or a footer, which the layout deals with
+            yield number, _names(line, width) or [line.strip()]
     if comments:
         notices.append(
             f"Left out {counted(len(comments), 'comment')} among the data: row {listing(comments)}."
@@ -162,7 +176,7 @@ def _data_rows(
 
 
 def read_spaced(lines: Iterator[str], columns: SpacedColumns, source: str, encoding: str) -> Grid:
-    """Without a header, the columns are named x1, x2 and so on."""
+    """Open a table separated by spaces. Without a header, its columns are named x1, x2 and so on."""
     width = columns.width
     require_columns(width, source)
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line.strip())

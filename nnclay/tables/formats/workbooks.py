@@ -37,26 +37,23 @@ def _xls_sheets(content: bytes) -> Sheets:
     def rows(sheet: Any) -> Iterator[Row]:
         return ((index + 1, [text(cell) for cell in sheet.row(index)]) for index in range(sheet.nrows))
 
-    return {
-        sheet.name: Sheet(
-            partial(rows, sheet),
-            [(top + 1, bottom, left, right - 1) for top, bottom, left, right in sheet.merged_cells],
-            hidden_rows=sum(
-                bool(info.hidden) for row, info in sheet.rowinfo_map.items() if row < sheet.nrows
-            ),
-        )
-        for sheet in book.sheets()
-    }
+    sheets = {}
+    for sheet in book.sheets():
+        merges = [(top + 1, bottom, left, right - 1) for top, bottom, left, right in sheet.merged_cells]
+        hidden = sum(bool(info.hidden) for row, info in sheet.rowinfo_map.items() if row < sheet.nrows)
+        sheets[sheet.name] = Sheet(partial(rows, sheet), merges, hidden_rows=hidden)
+    return sheets
 
 
 def _damaged(source: str, error: Exception) -> InputError:
     return InputError(
-        f"{source} is damaged, has a password, or is no workbook ({type(error).__name__}). "
+        f"{source} is damaged, has a password, or is not a workbook ({type(error).__name__}). "
         "Open it and save it again as xlsx or CSV."
     )
 
 
 def _guarded(rows: Callable[[], Iterator[Row]], source: str) -> Iterator[Row]:
+    """Yield a sheet's rows without trailing empty cells, enforcing the size limits and reporting damage."""
     cells = 0
     try:
         for number, row in rows():
@@ -73,6 +70,7 @@ def _guarded(rows: Callable[[], Iterator[Row]], source: str) -> Iterator[Row]:
 
 
 def _open(path: Path, source: str) -> tuple[str, Sheets]:
+    """Return a workbook's format, which is "xls", "ods" or "xlsx", and its sheets."""
     require_file(path, MAX_WORKBOOK_BYTES, "workbook")
     content = path.read_bytes()
     try:
@@ -89,21 +87,26 @@ def _open(path: Path, source: str) -> tuple[str, Sheets]:
         raise _damaged(source, error) from error
 
 
-def _choose(sheets: Sheets, source: str, wanted: str | None) -> str:
-    names = list(sheets)
-    if wanted is not None:
-        matches = [n for n in names if n == wanted] or [n for n in names if n.lower() == wanted.lower()]
-        if matches:
-            return matches[0]
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-            return names[int(wanted) - 1]
-        raise InputError(
-            f"{source} has no sheet '{wanted}'. It has: {listing(names)}.{suggestion(wanted, names)}"
-        )
-    if not names:
+def _wanted_sheet(names: list[str], source: str, wanted: str) -> str:
+    """The sheet that --sheet means: by its exact name, by its name in any case, or by its number."""
+    if wanted in names:
+        return wanted
+    for name in names:
+        if name.lower() == wanted.lower():
+            return name
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise InputError(
+        f"{source} has no sheet '{wanted}'. It has: {listing(names)}.{suggestion(wanted, names)}"
+    )
+
+
+def _sheet_with_data(sheets: Sheets, source: str) -> str:
+    """The name of the sheet that looks most like data. A tie between sheets of data is an error."""
+    if not sheets:
         raise InputError(f"{source} has no sheets.")
     scores = {name: table_score(_guarded(sheet.rows, source)) for name, sheet in sheets.items()}
-    best = [name for name in names if scores[name] == max(scores.values())]
+    best = [name for name in sheets if scores[name] == max(scores.values())]
     if len(best) > 1 and scores[best[0]]:
         raise InputError(f"{source} has several sheets of data ({listing(best)}). Choose one with --sheet.")
     return best[0]
@@ -111,7 +114,7 @@ def _choose(sheets: Sheets, source: str, wanted: str | None) -> str:
 
 def read_workbook(path: Path, source: str, sheet: str | None) -> Grid:
     kind, sheets = _open(path, source)
-    name = _choose(sheets, source, sheet)
+    name = _sheet_with_data(sheets, source) if sheet is None else _wanted_sheet(list(sheets), source, sheet)
     chosen, notices = sheets[name], []
     others = [other for other in sheets if other != name]
     if others and not sheet:

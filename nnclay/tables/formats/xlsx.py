@@ -1,4 +1,8 @@
-"""Excel workbooks, with what openpyxl's streaming reader does not tell: merges and uncalculated formulas."""
+"""Reads Excel workbooks.
+
+openpyxl's streaming reader does not report merged cells, hidden rows or uncalculated formulas, so the sheets'
+XML is scanned for those.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,7 @@ _LONGEST_CELL = 10_000
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
-    """They overlap, so that no cell is cut in all of them."""
+    """Read a stream in blocks that overlap, so that every cell lies whole in at least one of them."""
     tail = b""
     while block := stream.read(4 * MEGABYTE):
         yield tail + block
@@ -33,7 +37,7 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 def _scan(archive: zipfile.ZipFile, name: str) -> tuple[list[Merge], set[str], bool]:
-    """The merges, the cells whose 0 is no result, and whether any formula lacks its result.
+    """Find a sheet's merges, the formula cells whose 0 is a placeholder, and whether any result is missing.
 
     Programs that write xlsx without calculating store nothing, or 0, for every formula.
     """
