@@ -202,7 +202,7 @@ def test_a_real_ags_file_takes_its_state_from_one_specimen(external):
     table = load_table(next((external / "ags").glob("309B*")))
     row = table.to_frame().query("LOCA_ID == 'BH01' and SAMP_TOP == 4.2").iloc[0]
     assert (row["w0"], row["e0"]) == (23.2, 0.479)
-    assert "Tests that joined no row, as their sample has no limits: 7 GRAG." in table.notices
+    assert "Left out the tests of samples that have no Atterberg limits: 7 GRAG." in table.notices
 
 
 def test_more_water_than_voids(cli):

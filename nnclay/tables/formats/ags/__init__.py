@@ -1,1 +1,1 @@
-"""AGS, the exchange format of ground investigations."""
+"""Reads AGS, the exchange format of ground investigations."""

@@ -1,4 +1,4 @@
-"""An AGS file as groups of records, and the samples they belong to."""
+"""Parses an AGS4 file into groups of records, and identifies each record's sample and specimen."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from nnclay.errors import InputError
 from nnclay.tables.numbers import plain_number
 
-Record = dict[str, str]
-Key = tuple[float | str, ...]
+Record = dict[str, str]  # one line of data, by heading
+Key = tuple[float | str, ...]  # identifies a sample or a specimen
 SAMPLE_KEY = ("LOCA_ID", "SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID")
 SPECIMEN_KEY = (*SAMPLE_KEY, "SPEC_REF", "SPEC_DPTH")
 STRATA = "GEOL"
@@ -23,14 +23,19 @@ _MOST_LINES_IN_A_RECORD = 50
 
 @dataclass
 class Group:
+    """One table of an AGS file, such as LLPL for the Atterberg limits."""
+
     headings: list[str] = field(default_factory=list)
     units: Record = field(default_factory=dict)
-    records: list[tuple[int, Record]] = field(default_factory=list)  # each with its line
-    fault: str = ""  # the first line that could not be read
+    records: list[tuple[int, Record]] = field(default_factory=list)  # each with its line number
+    fault: str = ""  # describes the first line that could not be read
 
 
 def sound_groups(groups: Mapping[str, Group], needed: Collection[str]) -> tuple[dict[str, Group], list[str]]:
-    """The tests' groups without a fault, and notices about the others. One in a needed group is an error."""
+    """The groups of tests that were read without a fault, and a notice for each of the others.
+
+    A fault in one of the `needed` groups is an error.
+    """
     for name in needed:
         if name in groups and groups[name].fault:
             raise InputError(groups[name].fault)
@@ -40,7 +45,7 @@ def sound_groups(groups: Mapping[str, Group], needed: Collection[str]) -> tuple[
 
 
 def comparable(text: str) -> float | str:
-    """So that a depth of 2.0 matches one of 2.00."""
+    """Convert a field to a number if it is one, so that a depth of 2.0 matches one of 2.00."""
     return float(text) if re.fullmatch(r"-?\d+(\.\d*)?", text) else text
 
 
@@ -56,7 +61,7 @@ def by_sample(group: Group) -> dict[Key, list[Record]]:
 
 
 def number(text: str) -> float:
-    """NaN if it is none. A # marks an assumed value."""
+    """A field's value, or NaN if it is not a number. The # that marks an assumed value is ignored."""
     plain = plain_number(text.strip("#"), ".")
     return float(plain[0]) if plain else math.nan
 
@@ -66,12 +71,13 @@ def specimen_of(record: Record) -> Key:
 
 
 def depth_of(record: Record) -> float:
-    """The specimen's own, where the file gives it."""
-    own = number(record.get("SPEC_DPTH", ""))
-    return number(record.get("SAMP_TOP", "")) if math.isnan(own) else own
+    """The depth of a record's specimen or, if the file does not give it, of the top of its sample."""
+    depth = number(record.get("SPEC_DPTH", ""))
+    return number(record.get("SAMP_TOP", "")) if math.isnan(depth) else depth
 
 
 def ags_version(first_line: str) -> int | None:
+    """The version of AGS, 3 or 4, that a file with this first line has. None if it is not AGS."""
     start = first_line.strip().upper()
     if re.match(r'"GROUP"\s*,\s*"[A-Z0-9]{4}"[\s,"]*$', start):
         return 4
@@ -79,7 +85,10 @@ def ags_version(first_line: str) -> int | None:
 
 
 def fields(line: str, lines: Iterator[tuple[int, str]], line_number: int, source: str) -> list[str]:
-    """A record's fields. The format forbids line breaks in them, but remarks have them all the same."""
+    """Split a record into its fields, taking more of `lines` while a quotation mark is open.
+
+    The format forbids line breaks in a field, but remarks have them all the same.
+    """
     for _ in range(_MOST_LINES_IN_A_RECORD):
         if line.count('"') % 2 == 0 or (following := next(lines, None)) is None:
             break
@@ -92,8 +101,26 @@ def fields(line: str, lines: Iterator[tuple[int, str]], line_number: int, source
         raise InputError(f"{source}, line {line_number}: cannot be split into fields ({error}).") from error
 
 
+def _add_line(group: Group, kind: str, cells: list[str], line_number: int, source: str) -> None:
+    """Add a line of headings, units or data to its group. A malformed line becomes the group's fault."""
+    if kind == "HEADING" and not group.headings and len(set(cells)) == len(cells):
+        group.headings = [cell.upper() for cell in cells]
+    elif kind not in ("UNIT", "TYPE", "DATA") or len(cells) != len(group.headings):
+        group.fault = (
+            f"{source}, line {line_number}: expected UNIT, TYPE or DATA with one field for each of "
+            f"{len(group.headings)} distinct headings; found '{kind[:20]}' with {len(cells)}."
+        )
+    elif kind == "UNIT":
+        group.units = dict(zip(group.headings, cells, strict=True))
+    elif kind == "DATA":
+        group.records.append((line_number, dict(zip(group.headings, cells, strict=True))))
+
+
 def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
-    """The groups we use. Faults in other groups do not matter, so those lines are not even split."""
+    """Parse the groups that nnclay uses.
+
+    The lines of other groups are skipped, so faults there do no harm.
+    """
     groups: dict[str, Group] = {}
     group = None
     lines = enumerate(text, 1)
@@ -110,17 +137,6 @@ def parse_ags4(text: Iterator[str], source: str) -> dict[str, Group]:
                     f"{source}, line {line_number}: group {name} appears twice, which AGS4 forbids."
                 )
             group = groups.setdefault(name, Group()) if name in GROUPS else None
-        elif group is None or group.fault or not (kind or any(cells)):
-            continue
-        elif kind == "HEADING" and not group.headings and len(set(cells)) == len(cells):
-            group.headings = [cell.upper() for cell in cells]
-        elif kind not in ("UNIT", "TYPE", "DATA") or len(cells) != len(group.headings):
-            group.fault = (
-                f"{source}, line {line_number}: expected UNIT, TYPE or DATA with one field for each of "
-                f"{len(group.headings)} distinct headings; found '{kind[:20]}' with {len(cells)}."
-            )
-        elif kind == "UNIT":
-            group.units = dict(zip(group.headings, cells, strict=True))
-        elif kind == "DATA":
-            group.records.append((line_number, dict(zip(group.headings, cells, strict=True))))
+        elif group is not None and not group.fault and (kind or any(cells)):
+            _add_line(group, kind, cells, line_number, source)
     return groups

@@ -1,4 +1,4 @@
-"""One row of our columns, put together from the tests of a sample."""
+"""Puts together one row of our columns from the AGS tests of a sample."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from nnclay.tables.numbers import is_gap, is_number, plain_number
 
 REMARKS = "ags_remarks"
 LIMITS = {"wL": "LLPL_LL", "wP": "LLPL_PL", "Ip": "LLPL_PI"}
-# What describes the state of one specimen, by group. These are never mixed between specimens.
+# The headings that describe a specimen's state, by group. A row takes them all from one specimen.
 STATES = {
     "CONG": {
         "w0": "CONG_MCI",
@@ -34,15 +34,15 @@ _NO_TREATMENT = ("", "-", "0", "none", "n/a", "na", "nil", "no", "n", "untreated
 
 
 def treatment(record: Record, group: str) -> str:
-    """What was done to the soil before this test; empty for none."""
-    amount, kind = (record.get(f"{group}_{field}", "") for field in ("STAB", "STYP"))
+    """Describe how the soil was treated before this test. Returns an empty text if it was not."""
+    amount, kind = record.get(f"{group}_STAB", ""), record.get(f"{group}_STYP", "")
     if amount.lower() not in _NO_TREATMENT and comparable(amount) != 0:
         return f"treated with {amount} % {kind}".rstrip()
     if not amount and kind.lower() not in _NO_TREATMENT:
         return f"treated with {kind}"
-    return (
-        "not at its natural water content" if record.get(f"{group}_ISNT", "").upper() in ("N", "NO") else ""
-    )
+    if record.get(f"{group}_ISNT", "").upper() in ("N", "NO"):
+        return "not at its natural water content"
+    return ""
 
 
 def is_remoulded(record: Record, group: str) -> bool:
@@ -50,10 +50,17 @@ def is_remoulded(record: Record, group: str) -> bool:
 
 
 def closest(specimen: Record, tests: list[Record], headings: Sequence[str]) -> tuple[Record | None, str]:
-    """The one test to take from several of a sample, and a remark if that took a choice."""
+    """Choose one of a sample's tests, and return it with a remark if the tests differ under `headings`.
+
+    The test on the same specimen or at the same depth is preferred. If that does not decide, None is chosen.
+    """
 
     def differ(records: list[Record]) -> list[str]:
-        return [h for h in headings if len({comparable(r.get(h, "").strip("#")) for r in records}) > 1]
+        return [
+            heading
+            for heading in headings
+            if len({comparable(record.get(heading, "").strip("#")) for record in records}) > 1
+        ]
 
     differing = differ(tests)
     if not differing:
@@ -61,9 +68,9 @@ def closest(specimen: Record, tests: list[Record], headings: Sequence[str]) -> t
     heading = differing[0]
     listed = " and ".join(dict.fromkeys(test.get(heading) or "none" for test in tests))
     for key in ("SPEC_REF", "SPEC_DPTH"):
-        own = comparable(specimen.get(key, ""))
-        same = [test for test in tests if comparable(test.get(key, "")) == own]
-        if own != "" and same:
+        wanted = comparable(specimen.get(key, ""))
+        same = [test for test in tests if comparable(test.get(key, "")) == wanted]
+        if wanted != "" and same:
             tests = same
     if differ(tests):
         return None, f"{heading} left empty: the sample has {listed}"
@@ -72,15 +79,18 @@ def closest(specimen: Record, tests: list[Record], headings: Sequence[str]) -> t
 
 @dataclass
 class Specimen:
+    """One row of the table, while it is being filled from the records of an AGS file."""
+
     line: int
-    keys: Record
+    keys: Record  # the record that identifies the specimen
     cells: dict[str, tuple[str, str]] = field(default_factory=dict)  # our name: the value and its heading
     remarks: list[str] = field(default_factory=list)
     marks: list[str] = field(default_factory=list)  # remarks that belong in a prediction's note
-    cautions: list[str] = field(default_factory=list)  # and those that put it out of domain
+    cautions: list[str] = field(default_factory=list)  # remarks that put the row out of domain
     results: dict[str, str] = field(default_factory=dict)  # further columns, in our units
 
     def take(self, record: Record, headings: Mapping[str, str]) -> None:
+        """Copy a record's values into the row. `headings` maps our names to the AGS headings."""
         for name, heading in headings.items():
             value = record.get(heading, "")
             if not is_gap(value) and not is_number(value.strip("#")):
@@ -97,8 +107,10 @@ class Specimen:
             self.cautions.append(f"the limits are of soil {treated}")
 
     def take_state(self, record: Record, group: str) -> None:
+        """Copy a specimen's state into the row. A missing dry density is the bulk density over 1 + w."""
         self.take(record, STATES[group])
-        bulk, water = (plain_number(record.get(h, ""), ".") for h in (f"{group}_BDEN", STATES[group]["w0"]))
+        bulk = plain_number(record.get(f"{group}_BDEN", ""), ".")
+        water = plain_number(record.get(STATES[group]["w0"], ""), ".")
         if "gamma_d" not in self.cells and bulk and water and float(water[0]) >= 0:
             self.cells["gamma_d"] = (f"{float(bulk[0]) / (1 + float(water[0]) / 100):.4g}", f"{group}_BDEN")
         treated = treatment(record, group)
@@ -108,7 +120,7 @@ class Specimen:
             self.marks.append(f"the {group} specimen was remoulded")
 
     def take_property(self, name: str, heading: str, tests: list[Record]) -> None:
-        """A value that holds for the whole sample, such as Gs, unless the row has it already."""
+        """Copy a value that holds for the whole sample, such as Gs, unless the row has it already."""
         if name not in self.cells:
             test, remark = closest(self.keys, [test for test in tests if test.get(heading)], [heading])
             self.remarks += filter(None, [remark])
@@ -116,17 +128,18 @@ class Specimen:
 
 
 def _unit(groups: Mapping[str, Group], name: str, heading: str) -> str:
+    """The unit that the file states for a heading, or else the unit in the AGS dictionary."""
     stated = groups[heading[:4]].units.get(heading, "") if heading[:4] in groups else ""
-    return stated or ("Mg/m3" if heading.endswith("DEN") else unit_of(name))  # the AGS dictionary's unit
+    return stated or ("Mg/m3" if heading.endswith("DEN") else unit_of(name))
 
 
 def factor_of(groups: Mapping[str, Group], name: str, heading: str) -> float:
-    """From a heading's unit to ours. NaN if we do not know that unit."""
+    """The factor that converts a heading's values to our unit for `name`, or NaN if its unit is unknown."""
     return conversion(_unit(groups, name, heading), name, unit_of(name)) or math.nan
 
 
 def _column(groups: Mapping[str, Group], name: str, specimens: Sequence[Specimen], source: str) -> list[str]:
-    """The header and the cells, all in the unit of the first."""
+    """One quantity's header followed by its cells, all converted to the unit of the first value."""
     cells = [specimen.cells.get(name, ("", "")) for specimen in specimens]
     units = {heading: _unit(groups, name, heading) for value, heading in cells if value}
     first = next(iter(units.values()), "")
@@ -135,11 +148,13 @@ def _column(groups: Mapping[str, Group], name: str, specimens: Sequence[Specimen
         raise InputError(f"{source} gives {' and '.join(units)} in different units.")
 
     def converted(value: str, heading: str) -> str:
-        own, common = (factors[units[heading]], factors[first]) if value else (None, None)
         number = plain_number(value, ".")
-        return (
-            f"{float(number[0]) * own / common:.6g}" if number and own and common and own != common else value
-        )
+        if number is None:
+            return value
+        factor, common = factors[units[heading]], factors[first]
+        if factor and common and factor != common:
+            return f"{float(number[0]) * factor / common:.6g}"
+        return value
 
     header = name if factors.get(first, 1) == 1 else f"{name} [{first}]"
     return [header, *(converted(*cell) for cell in cells)]
@@ -152,6 +167,7 @@ def specimen_grid(
     description: str,
     source: str,
 ) -> Grid:
+    """Make a grid of the specimens: their keys, the quantities `names`, any results, and the remarks."""
     columns = [[key, *(specimen.keys.get(key, "") for specimen in specimens)] for key in SPECIMEN_KEY]
     columns += [_column(groups, name, specimens, source) for name in names]
     columns += [[name, *(specimen.results[name] for specimen in specimens)] for name in specimens[0].results]

@@ -1,9 +1,9 @@
-"""AGS3, parsed and renamed into the groups of AGS4, so that one road serves both."""
+"""Parses an AGS3 file into the groups and headings of AGS4, so that the same code reads both."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from nnclay.tables.formats.ags.groups import SPECIMEN_KEY, Group, Key, Record, f
 
 _GROUPS = ("CLSS", "CONG", "CONS", "GRAD", "SUCT", "GEOL")
 _CLAY_SIZE = 0.002  # mm
-# AGS4 splits CLSS into these. A record joins each group that it has one of the first headings of.
+# AGS4 splits CLSS into these groups. Each has two maps from old to new headings. A record joins a group
+# if it has a value under a heading of the first map, and then brings those of the second map along.
 _FROM_CLSS = {
     "LLPL": ({"CLSS_LL": "LLPL_LL", "CLSS_PL": "LLPL_PL", "CLSS_PI": "LLPL_PI"}, {}),
     "LNMC": ({"CLSS_NMC": "LNMC_MC"}, {}),
@@ -22,7 +23,7 @@ _FROM_CLSS = {
 
 
 def _heading(cell: str) -> str:
-    """A ? marks a heading that the standard dictionary lacks."""
+    """A heading's name as in AGS4, without the ? that marks one outside the standard dictionary."""
     name = cell.lstrip("*?").upper()
     return "LOCA_ID" if name == "HOLE_ID" else name
 
@@ -30,7 +31,10 @@ def _heading(cell: str) -> str:
 def _add(
     group: Group, cells: list[str], line: int, source: str, continued: dict[int, list[list[str]]]
 ) -> None:
-    """`continued` gathers the <CONT> lines of each record, by its line."""
+    """Add a line of units or data to its group. A malformed line becomes the group's fault.
+
+    <CONT> lines are collected in `continued`, under the line number of the record that they continue.
+    """
     kind = cells[0].upper()
     if len(cells) != len(group.headings) or len(set(group.headings)) < len(cells):
         group.fault = (
@@ -47,7 +51,17 @@ def _add(
         continued.setdefault(group.records[-1][0], []).append(cells[1:])
 
 
+def _join_continued(groups: Iterable[Group], continued: Mapping[int, list[list[str]]]) -> None:
+    """Append the fields of each record's <CONT> lines to the record's fields."""
+    for group in groups:
+        for line_number, record in group.records:
+            by_field = zip(*continued.get(line_number, ()), strict=True)
+            for heading, parts in zip(group.headings[1:], by_field, strict=False):
+                record[heading] += "".join(parts)
+
+
 def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
+    """Parse the AGS3 groups that nnclay uses, under their AGS3 names."""
     groups: dict[str, Group] = {}
     continued: dict[int, list[list[str]]] = {}
     group = None
@@ -72,22 +86,18 @@ def _parse(text: Iterator[str], source: str) -> dict[str, Group]:
                 line = next(lines, (0, ""))[1].strip()
                 cells = cells[:-1] + fields(line, lines, line_number, source)
             _add(group, cells, line_number, source, continued)
-    for group in groups.values():
-        for line_number, record in group.records:
-            parts = zip(*continued.get(line_number, ()), strict=True)
-            for heading, own in zip(group.headings[1:], parts, strict=False):
-                record[heading] += "".join(own)
+    _join_continued(groups.values(), continued)
     return groups
 
 
 def _renamed(record: Record, names: Mapping[str, str]) -> Record:
-    return {key: record.get(key, "") for key in SPECIMEN_KEY} | {
-        new: record.get(old, "") for old, new in names.items()
-    }
+    """A record's specimen key, and its fields in `names` under their new headings."""
+    keys = {key: record.get(key, "") for key in SPECIMEN_KEY}
+    return keys | {new: record.get(old, "") for old, new in names.items()}
 
 
 def _clay_contents(grading: Group) -> Group:
-    """The share finer than 2 µm, between the nearest sizes of each grading curve."""
+    """Make a GRAG group of the percentage finer than 2 µm, interpolated in log size on each grading curve."""
     curves: dict[Key, list[tuple[int, Record]]] = {}
     for line, record in grading.records:
         curves.setdefault(specimen_of(record), []).append((line, record))
@@ -104,10 +114,12 @@ def _clay_contents(grading: Group) -> Group:
 def parse_ags3(text: Iterator[str], source: str) -> dict[str, Group]:
     groups = _parse(text, source)
     classification = groups.pop("CLSS", Group())
-    for name, (telling, others) in _FROM_CLSS.items():
-        names = telling | others
+    for name, (defining, others) in _FROM_CLSS.items():
+        names = defining | others
         records = [
-            (line, _renamed(r, names)) for line, r in classification.records if any(map(r.get, telling))
+            (line, _renamed(record, names))
+            for line, record in classification.records
+            if any(map(record.get, defining))
         ]
         groups[name] = Group(
             list(names.values()), _renamed(classification.units, names), records, classification.fault
