@@ -1,11 +1,11 @@
-"""Rows that sum up tests and are none themselves: means, deviations and totals."""
+"""Finds the rows that summarise the tests in a table, such as means, deviations and totals."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -31,12 +31,12 @@ _LETTER = re.compile(r"[^\W\d_eE]")
 
 
 def _folded(cell: str) -> str:
+    """A cell in lower case, without accents or surrounding punctuation."""
     if cell.isascii():
         return cell.strip().lower().strip(":.= ")
     letters = unicodedata.normalize("NFD", tidy(cell).lower())
-    return unicodedata.normalize("NFC", "".join(c for c in letters if not unicodedata.combining(c))).strip(
-        ":.= "
-    )
+    unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", unaccented).strip(":.= ")
 
 
 def _values(cells: Sequence[str]) -> Array:
@@ -45,7 +45,10 @@ def _values(cells: Sequence[str]) -> Array:
 
 
 def is_mean_of(cells: Sequence[str], above: Sequence[Sequence[str]], share: float = 1.0) -> bool:
-    """Whether that share of a row's numbers are, to their last digit, the means of varying columns above."""
+    """Whether at least `share` of a row's numbers equal, to their last digit, the means of the rows `above`.
+
+    Columns that do not vary are ignored, and at least two must remain.
+    """
     agree = []
     for cell, column in zip(cells, zip(*above, strict=True), strict=False):
         number = plain_number(cell, ".")
@@ -59,8 +62,11 @@ def is_mean_of(cells: Sequence[str], above: Sequence[Sequence[str]], share: floa
     return len(agree) > 1 and bool(np.mean(agree) >= share)
 
 
-def _holds_categories(column: Sequence[str], labels: set[str]) -> bool:
-    """There "average" and "min" may be ordinary values. Among names or numbers of samples they are not."""
+def _holds_categories(column: Sequence[str], labels: Collection[str]) -> bool:
+    """Whether a column repeats its texts, as categories do and the names of samples do not.
+
+    Among categories, "average" and "min" may be ordinary values.
+    """
     counts = Counter(
         cell for cell in column if cell not in labels and not is_gap(cell) and not is_number(cell)
     )
@@ -68,39 +74,64 @@ def _holds_categories(column: Sequence[str], labels: set[str]) -> bool:
 
 
 def may_be_summary(cell: str) -> bool:
+    """Whether a cell reads like the label of a summary row, such as "Total" or "Mean of site A"."""
     if len(cell) >= _LONGEST_LABEL:
         return False
     text = _folded(cell)
     return bool(_WORD.fullmatch(text) or _PHRASE.fullmatch(text))
 
 
+def _count_labels(column: Sequence[str]) -> Counter[str]:
+    """Count the cells of a column that read like the label of a summary row."""
+    if not _LETTER.search("".join(column)):
+        return Counter()
+    labels = set(filter(may_be_summary, set(column)))
+    return Counter(cell for cell in column if cell in labels)
+
+
+def _is_at_foot(column: Sequence[str], index: int, labels: Collection[str], last_rows: int) -> bool:
+    """Whether a cell is in the `last_rows`, with nothing but summary labels and empty cells below it."""
+    return index >= len(column) - last_rows and all(cell in labels or not cell for cell in column[index:])
+
+
+def _tests_between(rows: Sequence[Row], start: int, stop: int, summaries: Collection[int]) -> list[list[str]]:
+    return [rows[index][1] for index in range(start, stop) if index not in summaries]
+
+
+def _add_summaries(
+    summaries: dict[int, str], rows: Sequence[Row], position: int, labels: Counter[str], last_rows: int
+) -> None:
+    """Add to `summaries` the rows that the column at `position` labels as such.
+
+    A bare word such as "Mean" is usually proof enough. A phrase, or a word among categories, counts only if
+    the row's numbers are the means of the rows since the last label or, at the foot, of all the rows.
+    """
+    column = [cells[position] for _, cells in rows]
+    has_categories, start = _holds_categories(column, labels), 0
+    for index, label in enumerate(column):
+        if label not in labels:
+            continue
+        cells = rows[index][1]
+        at_foot = _is_at_foot(column, index, labels, last_rows)
+        is_lone_footer = at_foot and labels[label] == 1 and not any(map(tidy, cells[:position]))
+        word_suffices = not has_categories or index - 1 in summaries or is_lone_footer
+        if (
+            (word_suffices and _WORD.fullmatch(_folded(label)))
+            or is_mean_of(cells, _tests_between(rows, start, index, summaries)[-1000:], 0.6)
+            or (at_foot and is_mean_of(cells, _tests_between(rows, 0, index, summaries), 0.6))
+        ):
+            summaries[index] = label
+        start = index + 1
+
+
 def summary_rows(rows: Sequence[Row], last_rows: int) -> dict[int, str]:
-    """Their labels, by position. The final `last_rows` are the table's foot, where less proof is needed."""
-    found: dict[int, str] = {}
+    """Find the summary rows, and return each one's label by its position in `rows`.
+
+    The final `last_rows` are the table's foot, where less proof is needed.
+    """
+    summaries: dict[int, str] = {}
     for position, column in enumerate(zip(*(cells for _, cells in rows), strict=True)):
-        if not _LETTER.search("".join(column)):
-            continue
-        texts = {cell: _folded(cell) for cell in set(column) if len(cell) < _LONGEST_LABEL}
-        words = {cell for cell, text in texts.items() if _WORD.fullmatch(text)}
-        labels = words | {cell for cell, text in texts.items() if _PHRASE.fullmatch(text)}
-        counts = Counter(cell for cell in column if cell in labels)
-        if not labels or counts.total() > max(len(column) / 2, 1):
-            continue
-        categories, start = _holds_categories(column, labels), 0
-        for index in (index for index, cell in enumerate(column) if cell in labels):
-            cells, label = rows[index][1], column[index]
-            at_foot = index >= len(rows) - last_rows and all(
-                cell in labels or not cell for cell in column[index:]
-            )
-            leads = not any(map(tidy, cells[:position]))
-            if label in words and (
-                not categories or index - 1 in found or (at_foot and leads and counts[label] == 1)
-            ):
-                found[index] = label
-            else:
-                tests = [row for i, (_, row) in enumerate(rows[start:index], start) if i not in found]
-                every = [row for i, (_, row) in enumerate(rows[:index]) if i not in found] if at_foot else []
-                if is_mean_of(cells, tests[-1000:], 0.6) or is_mean_of(cells, every, 0.6):
-                    found[index] = label
-            start = index + 1
-    return found
+        labels = _count_labels(column)
+        if labels and labels.total() <= max(len(column) / 2, 1):
+            _add_summaries(summaries, rows, position, labels, last_rows)
+    return summaries
