@@ -157,7 +157,7 @@ def test_settlements_that_may_be_each_stages_own_are_a_question(cli, write):
 @pytest.mark.parametrize("header", ["Druck, at", "Last kN/cm2", "Carga (kg)", "load_kN"])
 def test_a_unit_that_cannot_be_read_is_never_taken_for_kpa(header):
     table = REFERENCE.rename(columns={"stress": header})
-    with pytest.raises(InputError, match="no unit we know"):
+    with pytest.raises(InputError, match="not a known unit"):
         interpret_oedometer(table, map={header: "stress"})
     assert is_the_reference(interpret_oedometer(table, map={header: "stress[kPa]"}))
 
@@ -273,5 +273,5 @@ def test_columns_of_heights_are_not_taken_for_void_ratios():
 
 
 def test_an_unknown_unit_is_named():
-    with pytest.raises(InputError, match="'kg' is no unit"):
+    with pytest.raises(InputError, match="'kg' is not a known unit"):
         interpret_oedometer(REFERENCE.rename(columns={"stress": "Load (kg)"}))

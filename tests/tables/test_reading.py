@@ -213,7 +213,7 @@ def test_doubt_is_never_settled_by_a_guess(content, message, mend, first, write)
         ("wL,wP\n50,20\nabout 50,20\n", "row 3: column 'wL' holds 'about 50'"),
         ("wL,wP\n50,20\n5_0,20\n", "not a number"),
         ("wL,wP\n50,20\n1e999,20\n", "not a number"),
-        ("wL,Gs\n50,2.7%\n", "no percentage"),
+        ("wL,Gs\n50,2.7%\n", "not a percentage"),
         ("wL,wP\n50,20\n50,5,20\n", "row 3: more cells"),
         ('id,wL\n"a,50\nb,60\n', "quotation mark"),
         (b"\x89PNG\0\0\0\x0dIHDR\0\x01", "not a table"),

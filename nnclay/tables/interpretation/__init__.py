@@ -1,1 +1,1 @@
-"""From a Grid to a Table: where the header is, and what each column means."""
+"""Turns a Grid into a Table, by finding the header and deciding what each column means."""

@@ -1,4 +1,4 @@
-"""Doubts about a column's unit, each with the option that settles it."""
+"""Messages for a column whose unit is in doubt. Each names the option that settles the doubt."""
 
 from __future__ import annotations
 
@@ -10,30 +10,35 @@ from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ALL_QUANTITIES
 from nnclay.soil.units import known_units
 
-# Below these, the values of a percentage look like fractions.
+# A column of percentages whose median is below this value looks like one of fractions.
 _FRACTION_BELOW = {"wL": 6.0, "w0": 2.5, "wP": 2.5, "Ip": 2.0, "wS": 1.0, "clay": 1.0, "Sr": 1.1, "n0": 1.0}
 _UNIT_WEIGHTS = ("gamma_d", "gamma_d_max")
 
 
 def map_option(header: str, meaning: str) -> str:
-    """The option as it must be typed into a shell."""
+    """A --map option that gives a column this meaning, quoted so that it can be pasted into a shell."""
     escaped = re.sub(r'["$`\\]', r"\\\g<0>", header)
     return f'--map "{escaped}={meaning}"'
 
 
 def _density_unit(given: Array) -> str:
-    """The usual units of a dry density lie far enough apart for the values to tell."""
-    middle = np.median(given)
-    return "Mg/m3" if middle <= 3 else "kN/m3" if middle < 35 else "pcf" if middle < 200 else "kg/m3"
+    """Infer the unit of a dry density from its values. The usual units differ enough in size for that."""
+    median = np.median(given)
+    if median <= 3:
+        return "Mg/m3"
+    if median < 35:
+        return "kN/m3"
+    return "pcf" if median < 200 else "kg/m3"
 
 
 def unknown_unit_doubt(header: str, quantity: str, unit: str, given: Array) -> str:
+    """The message for a header that names a quantity with a unit that cannot be converted."""
     if (quantity, unit) == ("Cc", "%"):
         return (
             f"'{header}' may be clay content, since the compression index has no unit. "
             f"Say which: {map_option(header, 'clay')} or {map_option(header, 'Cc')}."
         )
-    problem = f"'{header}' looks like {quantity}, but '{unit}' is no unit we know for it."
+    problem = f"'{header}' looks like {quantity}, but '{unit}' is not a known unit for it."
     if quantity in _UNIT_WEIGHTS and len(given):
         likely = _density_unit(given)
         return f"{problem} Its values fit {likely}: {map_option(header, f'{quantity}[{likely}]')}."
@@ -45,29 +50,32 @@ def unknown_unit_doubt(header: str, quantity: str, unit: str, given: Array) -> s
     )
 
 
-def _fraction_doubt(header: str, quantity: str, middle: float) -> str:
+def _fraction_doubt(header: str, quantity: str, median: float) -> str:
     return (
-        f"'{header}' holds values near {middle:.3g}, which look like fractions, and {quantity} is in "
+        f"'{header}' holds values near {median:.3g}, which look like fractions, and {quantity} is in "
         f"percent. Say which they are: {map_option(header, f'{quantity}[fraction]')} or "
         f"{map_option(header, f'{quantity}[%]')}."
     )
 
 
 def strain_doubt(header: str, given: Array) -> str:
-    """For the strains of load steps that state no unit."""
+    """The message for load-step strains without a unit that look like fractions. Otherwise an empty text."""
     return _fraction_doubt(header, "strain", np.median(given)) if len(given) and given.max() < 0.5 else ""
 
 
 def scale_doubt(header: str, quantity: str, factor: float, given: Array) -> str:
-    """A doubt about the unit, where the `given` values do not fit the one assumed."""
+    """The message for values that are implausible in the unit that was assumed. Otherwise an empty text.
+
+    `given` holds the values as they are in the file, and `factor` converts them to our unit.
+    """
     given = given[given > 0]
     if not len(given):
         return ""
-    middle = factor * np.median(given)
-    whole = quantity not in ("wL", "Sr") and (given == given.round()).all()
-    if middle < _FRACTION_BELOW.get(quantity, 0) and factor * given.max() < 8 and not whole:
-        return _fraction_doubt(header, quantity, middle)
-    if quantity in _UNIT_WEIGHTS and not 3 < middle < 35:
+    median = factor * np.median(given)
+    are_whole = quantity not in ("wL", "Sr") and (given == given.round()).all()
+    if median < _FRACTION_BELOW.get(quantity, 0) and factor * given.max() < 8 and not are_whole:
+        return _fraction_doubt(header, quantity, median)
+    if quantity in _UNIT_WEIGHTS and not 3 < median < 35:
         return (
             f"'{header}' holds values near {np.median(given):.4g}, unlikely for "
             f"{'kN/m³' if factor == 1 else 'its stated unit'}. "

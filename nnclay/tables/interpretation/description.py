@@ -1,9 +1,10 @@
-"""How a table was read, and what looks wrong in it."""
+"""Describes how a table was read, and what looks wrong in it."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted, listing
 from nnclay.soil.checks import impossible, suspect
 from nnclay.soil.quantities import unit_of
@@ -15,22 +16,23 @@ _MOST_ABOVE_A_MEAN = 10_000  # nobody types a mean under a longer table
 
 
 def _reading(column: Column) -> str:
+    """Say what a column was read as, such as "wL [%]" or "text"."""
     meaning = column.meaning
     if meaning.doubt and not meaning.namesake:
         return "UNSETTLED"
     if meaning.quantity is None:
-        return ("number" if meaning.numeric else "text") + (
-            "" if meaning.name == meaning.header else f" '{meaning.name}'"
-        )
-    unit = f" [{unit_of(meaning.quantity)}]" if unit_of(meaning.quantity) else ""
-    return (
-        meaning.quantity
-        + unit
-        + (f", from {meaning.unit} × {meaning.factor:g}" if meaning.factor != 1 else "")
-    )
+        kind = "number" if meaning.numeric else "text"
+        return kind if meaning.name == meaning.header else f"{kind} '{meaning.name}'"
+    reading = meaning.quantity
+    if unit := unit_of(meaning.quantity):
+        reading += f" [{unit}]"
+    if meaning.factor != 1:
+        reading += f", from {meaning.unit} × {meaning.factor:g}"
+    return reading
 
 
 def _span(column: Column) -> str:
+    """A column's range, or its first few distinct texts."""
     values = column.values[~column.gaps]
     if not len(values):
         return ""
@@ -40,6 +42,7 @@ def _span(column: Column) -> str:
 
 
 def column_summary(table: Table) -> list[dict[str, object]]:
+    """One record per column, for `nnclay describe`: how it was read, its gaps and its values."""
     return [
         {
             "column": column.meaning.header if column.in_file else "(--set)",
@@ -52,20 +55,21 @@ def column_summary(table: Table) -> list[dict[str, object]]:
 
 
 def _unlabelled_mean(table: Table) -> list[str]:
+    """Warn of any of the last three rows that equals the mean of the rows above it."""
     numbers = [column.cells for column in table.columns.values() if column.meaning.numeric and column.in_file]
     if not _FEWEST_ABOVE_A_MEAN < len(table) <= _MOST_ABOVE_A_MEAN:
         return []
     rows = list(zip(*numbers, strict=True))
     return [
         f"Suspect: row {table.row_numbers[index]} equals the mean of the rows above it. "
-        "If it is no test, delete it."
+        "If it is not a test, delete it."
         for index in range(max(_FEWEST_ABOVE_A_MEAN, len(rows) - 3), len(rows))
         if is_mean_of(rows[index], rows[:index])
     ]
 
 
 def _lost_merges(table: Table) -> list[str]:
-    """Saved as CSV, a merged cell keeps its value in its first row only."""
+    """Warn of columns that look like merged cells saved as CSV, which keeps only a merge's first row."""
     first, *others = table.columns.values()
     blank = np.array([not cell.strip() for cell in first.cells])
     if blank[0] or blank.mean() < 0.3 or not first.in_file:
@@ -77,33 +81,42 @@ def _lost_merges(table: Table) -> list[str]:
 
 
 def suspect_rows(table: Table) -> list[str]:
+    """Warnings about the rows that can be read, but may be wrong."""
     lines = [
-        f"Suspect: {table.worded(found)} in {table.rows_named(found.rows)}."
-        for found in suspect(table.quantities())
+        f"Suspect: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}."
+        for anomaly in suspect(table.quantities())
     ]
     lines += [f"Suspect: {text} in {table.rows_named(rows)}." for rows, text in table.cautions]
     return lines + _unlabelled_mean(table) + _lost_merges(table)
 
 
-def table_warnings(table: Table) -> list[str]:
-    lines = table.account()
-    for column in table.columns.values():
-        doubt = column.meaning.doubt
-        if doubt:
-            lines.append(doubt if column.meaning.namesake else f"Unsettled: {doubt}")
-        lines += [f"Unreadable: {column.fault}"] if column.fault else []
+def _duplicate_rows(table: Table) -> Array:
+    """Mask the rows whose cells all equal those of an earlier row."""
     seen: set[tuple[str, ...]] = set()
     repeats = np.zeros(len(table), dtype=bool)
     for index, row in enumerate(zip(*(column.cells for column in table.columns.values()), strict=True)):
         repeats[index] = row in seen
         seen.add(row)
+    return repeats
+
+
+def table_warnings(table: Table) -> list[str]:
+    """The table's notices, doubts about its columns, and its duplicate, impossible and suspect rows."""
+    lines = table.account()
+    for column in table.columns.values():
+        doubt = column.meaning.doubt
+        if doubt:
+            lines.append(doubt if column.meaning.namesake else f"Unsettled: {doubt}")
+        if column.fault:
+            lines.append(f"Unreadable: {column.fault}")
+    repeats = _duplicate_rows(table)
     if repeats.any():
         lines.append(
             f"Duplicates: {counted(int(repeats.sum()), 'row')} repeat earlier "
             f"ones ({table.rows_named(repeats)})."
         )
     lines += [
-        f"Impossible: {table.worded(found)} in {table.rows_named(found.rows)}."
-        for found in impossible(table.quantities())
+        f"Impossible: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}."
+        for anomaly in impossible(table.quantities())
     ]
     return list(dict.fromkeys(lines + suspect_rows(table)))

@@ -27,8 +27,15 @@ _HOLES = (
 
 
 def named_column(table: Table, spellings: tuple[str, ...]) -> Column | None:
-    """By its header or, if --map gave it another name, by that."""
-    named = [c for c in table.columns.values() if key(read_heading(c.meaning.name).name) in spellings]
+    """Find the column whose name, without its unit, has one of these look-up keys.
+
+    A column that --map renamed is preferred to one that has the name in the file.
+    """
+    named = [
+        column
+        for column in table.columns.values()
+        if key(read_heading(column.meaning.name).name) in spellings
+    ]
     return max(named, key=lambda column: column.meaning.name != column.meaning.header, default=None)
 
 
@@ -42,7 +49,11 @@ def hole_column(table: Table) -> Column | None:
 
 
 def hole_labels(table: Table, site: str | None = None) -> Array | None:
-    """One for each row, and empty where it names no hole. A hole's name holds only within its site."""
+    """The label of each row's hole, or None if the table has no column of holes.
+
+    Two sites may use the same name for a hole, so a label starts with its site and file where the table has
+    those. A row that names no hole gets an empty text.
+    """
     hole = hole_column(table)
     if hole is None:
         return None
@@ -50,14 +61,16 @@ def hole_labels(table: Table, site: str | None = None) -> Array | None:
     for name in dict.fromkeys([site or "site", table.file_column]):
         if name in table.columns and table.columns[name] is not hole:
             pairs = zip(table.columns[name].values, labels, strict=True)
-            labels = np.array(
-                [label and f"{category_text(own)}: {label}" for own, label in pairs], dtype=object
-            )
+            prefixed = [label and f"{category_text(place)}: {label}" for place, label in pairs]
+            labels = np.array(prefixed, dtype=object)
     return labels
 
 
 def row_labels(table: Table) -> list[str]:
-    """By hole and depth, or else by the first column of text, or else by number."""
+    """Label each row by its hole and depth.
+
+    Without a column of holes, the first column of text is used. A row that has neither is given its number.
+    """
     texts = [
         column
         for name, column in table.columns.items()

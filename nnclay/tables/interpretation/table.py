@@ -46,9 +46,9 @@ class Column:
     meaning: Meaning
     cells: Sequence[str]  # numbers are respelled with a decimal point, in the file's unit
     values: Array  # floats with NaN for a gap, or text with "" for a gap
-    fault: str = ""  # the first cell that should be a number and is not
-    in_file: bool = True
-    needs_decimal: bool = False  # the fault is a number that reads two ways
+    fault: str = ""  # describes the first cell that should be a number and is not
+    in_file: bool = True  # False for a constant that was added, as by --set
+    needs_decimal: bool = False  # the fault is a number such as 1,234, which --decimal would settle
 
     @property
     def gaps(self) -> Array:
@@ -56,7 +56,7 @@ class Column:
 
 
 def computed_column(name: str, values: Array) -> Column:
-    """One that a reader adds. Numbers are in our unit."""
+    """Make a column of values that a reader has worked out. Numbers must be in our unit."""
     if values.dtype == object:
         return Column(Meaning(name, name, False), values.tolist(), values)
     quantity = name if name in ALL_QUANTITIES else None
@@ -65,7 +65,7 @@ def computed_column(name: str, values: Array) -> Column:
 
 
 def _number(cell: str, meaning: Meaning) -> tuple[str, float, str]:
-    """A cell's new spelling, its value, and what is wrong with it."""
+    """Parse one cell into its new spelling, its value in our unit, and a text that says what is wrong."""
     if is_gap(cell):
         return tidy(cell), np.nan, ""
     try:
@@ -76,46 +76,64 @@ def _number(cell: str, meaning: Meaning) -> tuple[str, float, str]:
         return cell, np.nan, "which is not a number. Correct it, or leave the cell empty."
     text, has_percent = number
     if has_percent and meaning.quantity and ALL_QUANTITIES[meaning.quantity].unit != "%":
-        return cell, np.nan, f"but {meaning.quantity} is no percentage. Remove the percent sign or format."
+        return cell, np.nan, f"but {meaning.quantity} is not a percentage. Remove the percent sign or format."
     if has_percent and meaning.factor != 1:
         return text + "%", float(text), ""
     return text, float(text) * meaning.factor, ""
 
 
-def parse_column(meaning: Meaning, cells: Sequence[str], rows: Sequence[int]) -> Column:
-    if not meaning.numeric:
-        labels = {cell: "" if tidy(cell).lower() in _LABEL_GAPS else tidy(cell) for cell in set(cells)}
+def _text_column(meaning: Meaning, cells: Sequence[str]) -> Column:
+    """Parse a column of text. Gaps become empty, and minerals get our names."""
+    labels = {}
+    for cell in set(cells):
+        label = "" if tidy(cell).lower() in _LABEL_GAPS else tidy(cell)
         if meaning.quantity == MINERAL:
-            labels = {cell: mineral_name("" if is_gap(cell) else text) for cell, text in labels.items()}
-        return Column(meaning, cells, np.array([labels[cell] for cell in cells], dtype=object))
+            label = mineral_name("" if is_gap(cell) else label)
+        labels[cell] = label
+    return Column(meaning, cells, np.array([labels[cell] for cell in cells], dtype=object))
+
+
+def parse_column(meaning: Meaning, cells: Sequence[str], rows: Sequence[int]) -> Column:
+    """Parse a column's cells into values in our unit. `rows` holds their row numbers, for messages.
+
+    A cell that should be a number and is not becomes NaN, and the first such cell is the column's `fault`.
+    """
+    if not meaning.numeric:
+        return _text_column(meaning, cells)
     values = plain_floats(cells) if meaning.decimal in (".", UNPROVEN_POINT) else None
     if values is not None:
-        column = Column(meaning, cells, values * meaning.factor)
-    else:
-        # A stored number and a typed one may look alike and yet be read differently.
-        parsed = {key: _number(key[0], meaning) for key in {(cell, type(cell)) for cell in cells}}
-        results = [parsed[cell, type(cell)] for cell in cells]
-        column = Column(meaning, [r[0] for r in results], np.array([r[1] for r in results], dtype=float))
-        for row, (cell, _, problem) in zip(rows, results, strict=True):
-            if problem:
-                column.fault = f"row {row}: column '{meaning.header}' holds {cell[:40]!r}, {problem}"
-                column.needs_decimal = problem is _TWO_WAYS
-                break
+        return Column(meaning, cells, values * meaning.factor)
+    # A cell that is stored as a number and one that is text may look alike, and yet be read differently.
+    distinct = {(cell, type(cell)) for cell in cells}
+    parsed = {(cell, kind): _number(cell, meaning) for cell, kind in distinct}
+    results = [parsed[cell, type(cell)] for cell in cells]
+    spellings = [spelling for spelling, _, _ in results]
+    column = Column(meaning, spellings, np.array([value for _, value, _ in results], dtype=float))
+    for row, (cell, _, problem) in zip(rows, results, strict=True):
+        if problem:
+            column.fault = f"row {row}: column '{meaning.header}' holds {cell[:40]!r}, {problem}"
+            column.needs_decimal = problem is _TWO_WAYS
+            break
     return column
 
 
 def empty_nonplastic_zeros(columns: dict[str, Column]) -> Array | None:
-    """Laboratories write 0 for the limits of a soil that is not plastic. Returns the rows where one did."""
+    """Replace Atterberg limits of 0 by gaps, in place, since 0 is written for a soil that is not plastic.
+
+    Returns a mask of the rows that changed, or None if none did.
+    """
     limits = {
-        n: columns[n].values for n in ("wL", "wP", "Ip") if n in columns and columns[n].meaning.quantity
+        name: columns[name].values
+        for name in ("wL", "wP", "Ip")
+        if name in columns and columns[name].meaning.quantity
     }
     zeros = {name: limits[name] == 0 for name in ("wL", "wP") if name in limits}
     rows = np.logical_or.reduce(list(zeros.values()))
     if not rows.any():
         return None
-    index = limits.get("Ip")
-    if index is not None:  # a spreadsheet has subtracted those zeros
-        index[rows & ((index == 0) | (index == limits.get("wL")))] = np.nan
+    Ip = limits.get("Ip")
+    if Ip is not None:  # a spreadsheet has subtracted those zeros
+        Ip[rows & ((Ip == 0) | (Ip == limits.get("wL")))] = np.nan
     for name, zero in zeros.items():
         limits[name][zero] = np.nan
     return rows
@@ -123,36 +141,38 @@ def empty_nonplastic_zeros(columns: dict[str, Column]) -> Array | None:
 
 @dataclass
 class Table:
+    """The columns of a file, by our names, with the messages that arose in reading them."""
+
     source: str
     description: str
     columns: dict[str, Column]
     row_numbers: Array  # as in the file
-    notices: list[str]
-    remarks: list[tuple[Array, str]] = field(default_factory=list)  # about some rows
-    cautions: list[tuple[Array, str]] = field(default_factory=list)  # these put their rows out of domain
-    file_column: str | None = None  # names each row's file, if there are several
-    keeps_lower_bounds: bool = False  # as measurements
+    notices: list[str]  # messages about how the whole table was read
+    remarks: list[tuple[Array, str]] = field(default_factory=list)  # each is a row mask and a note
+    cautions: list[tuple[Array, str]] = field(default_factory=list)  # remarks that put rows out of domain
+    file_column: str | None = None  # the column that names each row's file, if there are several
+    keeps_lower_bounds: bool = False  # results that are only lower bounds count as measurements
     curves: list[Interpretation] = field(default_factory=list)  # one per row, if they were read from stages
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
     def account(self) -> list[str]:
-        """What a command says about its table: the notices, and the columns taken for ours."""
+        """The lines that a command prints about its table: the notices, and how columns were renamed."""
         meanings = [column.meaning for column in self.columns.values() if column.in_file]
-        taken = [
-            f"'{m.header}' as {m.quantity}" + ("" if m.factor == 1 else f" (× {m.factor:g})")
-            for m in meanings
-            if m.quantity and m.header != m.quantity
-        ]
+        taken = []
+        for meaning in meanings:
+            if meaning.quantity and meaning.header != meaning.quantity:
+                scale = "" if meaning.factor == 1 else f" (× {meaning.factor:g})"
+                taken.append(f"'{meaning.header}' as {meaning.quantity}{scale}")
         return [*self.notices, f"Read {', '.join(taken)}."] if taken else list(self.notices)
 
     def worded(self, anomaly: Anomaly) -> str:
-        """The anomaly, with the file's own names for the columns behind it."""
+        """Describe an anomaly, with the file's headers of its columns if they differ from our names."""
         quantities = self.quantities()
-        behind = [
-            s for n in anomaly.names for s in ([n] if n in quantities else sorted(sources_of(n, quantities)))
-        ]
+        behind = []
+        for name in anomaly.names:
+            behind += [name] if name in quantities else sorted(sources_of(name, quantities))
         headers = [self.columns[name].meaning.header for name in dict.fromkeys(behind)]
         if headers == list(anomaly.names) or not headers:
             return anomaly.text
@@ -174,7 +194,7 @@ class Table:
         return quantity if quantity in self.columns else None
 
     def resolve(self, spelling: str, role: str) -> str:
-        """As `find`, but a quantity that follows from the columns will do, and failure is an error."""
+        """Find the column or derivable quantity that a user means. The error, if any, names its `role`."""
         name = self.find(spelling)
         if name:
             return name
@@ -190,8 +210,8 @@ class Table:
         )
 
     def require_settled(self, names: Iterable[str]) -> None:
-        """Raise if reading these, or what they would be derived from, rests on a guess."""
-        claimed = {c.meaning.claims for c in self.columns.values() if c.meaning.claims}
+        """Raise if one of these columns, or one that it would be derived from, is in doubt or unreadable."""
+        claimed = {column.meaning.claims for column in self.columns.values() if column.meaning.claims}
         needed: set[str] = set()
         for name in names:
             complete = name in self.columns and not self.columns[name].gaps.any()
@@ -203,42 +223,52 @@ class Table:
             if name in needed and column.fault:
                 raise InputError(f"{self.source}, {column.fault}")
 
-    def _sound(self, name: str) -> Array:
+    def _usable_values(self, name: str) -> Array:
+        """A column's values, with gaps for any e100 or e1000 that was measured on a natural clay."""
         values = self.columns[name].values
         if name in ("e100", "e1000") and INTRINSIC in self.columns:
             return np.where(self.not_intrinsic(name), np.nan, values)
         return values
 
     def values(self) -> dict[str, Array]:
-        """Every column whose reading is settled."""
+        """The values of every usable column, by name.
+
+        A column that is unsettled or unreadable is left out.
+        """
         return {
-            n: self._sound(n) for n, c in self.columns.items() if c.meaning.usable_as_given and not c.fault
+            name: self._usable_values(name)
+            for name, column in self.columns.items()
+            if column.meaning.usable_as_given and not column.fault
         }
 
     def quantities(self) -> dict[str, Array]:
-        """The numeric soil quantities."""
+        """The values of the numeric soil quantities, by name."""
         return {
-            n: self._sound(n) for n, c in self.columns.items() if c.meaning.quantity and c.meaning.numeric
+            name: self._usable_values(name)
+            for name, column in self.columns.items()
+            if column.meaning.quantity and column.meaning.numeric
         }
 
     def quantity(self, name: str) -> Array:
-        """Its values; all gaps if the table lacks it."""
+        """The values of one soil quantity, which are all NaN if the table lacks it."""
         return self.quantities().get(name, np.full(len(self), np.nan))
 
     def take(self, rows: Array) -> Table:
-        """The rows at these positions, which may repeat."""
+        """A table of the rows at these positions, which may repeat."""
         positions = rows.tolist()
+        columns = {
+            name: replace(column, cells=[column.cells[row] for row in positions], values=column.values[rows])
+            for name, column in self.columns.items()
+        }
+        curves = [self.curves[row] for row in positions] if self.curves else []
         return replace(
             self,
-            columns={
-                name: replace(own, cells=[own.cells[row] for row in positions], values=own.values[rows])
-                for name, own in self.columns.items()
-            },
+            columns=columns,
             row_numbers=self.row_numbers[rows],
             notices=list(self.notices),
             remarks=[(marked[rows], text) for marked, text in self.remarks],
             cautions=[(marked[rows], text) for marked, text in self.cautions],
-            curves=[self.curves[row] for row in positions] if self.curves else [],
+            curves=curves,
         )
 
     def with_constant(self, name: str, value: float) -> Table:
@@ -249,19 +279,21 @@ class Table:
         return replace(self, columns=self.columns | {name: column})
 
     def _marked(self, name: str, word: str) -> Array:
+        """Mask the rows in which the column `name` holds `word`."""
         if name not in self.columns:
             return np.zeros(len(self), dtype=bool)
         return np.array([cell.strip().lower() == word for cell in self.columns[name].cells])
 
     def lower_bounds(self, name: str) -> Array:
-        """The rows in which an oedometer test gave only a lower bound of this result."""
+        """Mask the rows in which an oedometer test gave only a lower bound of the result `name`."""
         return self._marked(LOWER_BOUND, "true") & (name in BOUNDED)
 
     def not_intrinsic(self, name: str) -> Array:
-        """The rows in which this is a natural clay's void ratio, and not the quantity of that name."""
+        """Mask the rows in which `name`, if it is e100 or e1000, is a natural clay's and so not intrinsic."""
         return self._marked(INTRINSIC, "false") & (name in ("e100", "e1000"))
 
     def rows_named(self, rows: Array, most: int = 8) -> str:
+        """Name some rows for a message by their numbers in the file, as in "rows 3, 7"."""
         numbers = self.row_numbers[rows].tolist()
         if self.file_column is not None:
             files = self.columns[self.file_column].values[rows]
@@ -270,19 +302,28 @@ class Table:
         return ("row " if len(numbers) == 1 else "rows ") + listing(numbers, most)
 
     def cleaned(self) -> dict[str, Array]:
-        """All columns under our names and units. One that is not all numbers stays text."""
+        """All the columns under our names and in our units. A doubt that makes a column unusable is an error.
+
+        An ordinary column with words among its numbers is returned as text.
+        """
         self.require_settled(
-            n for n, c in self.columns.items() if c.meaning.quantity or not c.meaning.usable_as_given
+            name
+            for name, column in self.columns.items()
+            if column.meaning.quantity or not column.meaning.usable_as_given
         )
         for column in self.columns.values():
             if column.needs_decimal:
                 raise InputError(f"{self.source}, {column.fault}")
-        return {n: np.array(c.cells, dtype=object) if c.fault else c.values for n, c in self.columns.items()}
+        return {
+            name: np.array(column.cells, dtype=object) if column.fault else column.values
+            for name, column in self.columns.items()
+        }
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        cleaned = self.cleaned()
-        return pd.DataFrame(
-            {n: np.where(v == "", np.nan, v) if v.dtype == object else v for n, v in cleaned.items()}
-        )
+        columns = self.cleaned()
+        for name, values in columns.items():
+            if values.dtype == object:
+                columns[name] = np.where(values == "", np.nan, values)
+        return pd.DataFrame(columns)
