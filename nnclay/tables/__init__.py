@@ -1,1 +1,5 @@
-"""Tables as laboratories send them: `formats` gives a Grid, `interpretation` a Table, `writing` a file."""
+"""Reads and writes tables in the forms that laboratories send.
+
+`formats` turns a file into a Grid of text, `interpretation` turns a Grid into a Table, and `writing` saves
+results.
+"""

@@ -1,4 +1,4 @@
-"""What every file format is reduced to: numbered rows of text cells."""
+"""The Grid that every file format is read into: numbered rows of text cells."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Spanned(str):
 
 
 class PackedCells(Sequence[str]):
-    """Cells in an Arrow array. None holds a comma, a quotation mark or a line break."""
+    """A column's cells in an Arrow array. No cell holds a comma, a quotation mark or a line break."""
 
     def __init__(self, array: Any, is_text: bool) -> None:
         self.array, self.is_text = array, is_text
@@ -46,7 +46,7 @@ class PackedCells(Sequence[str]):
 
 
 class ParsedRows(list[str]):
-    """Stands in a row's place for many rows that are columns already."""
+    """A placeholder in a Grid's rows for a stretch of rows that Arrow has already parsed into columns."""
 
     def __init__(self, columns: dict[str, Any]) -> None:
         super().__init__(["parsed"])
@@ -55,22 +55,24 @@ class ParsedRows(list[str]):
 
 @dataclass
 class Grid:
+    """A file's rows as text, with what its format reveals about how to read them."""
+
     rows: Iterator[Row]
     description: str  # such as "CSV, UTF-8, separated by ';'"
     notices: list[str] = field(default_factory=list)
     header_first: bool = False  # the format itself says that the first row is the header
-    decimal: str | None = None  # the mark, where the format fixes it
+    decimal: str | None = None  # the decimal mark, where the format fixes it
     point_may_group: bool = False  # semicolons hint at a locale that writes 1.234 for 1234
     positional: bool = False  # a cell cannot slip into the next column, as it can in CSV
-    remarks: dict[int, list[str]] = field(default_factory=dict)  # by row number; see Table
-    cautions: dict[int, list[str]] = field(default_factory=dict)
-    # Set once the columns' meanings are known. It turns whole lines into columns, or declines with None.
+    remarks: dict[int, list[str]] = field(default_factory=dict)  # the Table's remarks, by row number
+    cautions: dict[int, list[str]] = field(default_factory=dict)  # the Table's cautions, by row number
+    # A fast parser from whole lines to columns, set once their meanings are known. It returns None if unsure.
     parse_lines: Callable[[str], dict[str, Any] | None] | None = None
     curves: list[Interpretation] = field(default_factory=list)  # one per row, if the rows are oedometer tests
 
 
 def cell_text(value: object) -> str:
-    """A stored value as the text a person would see."""
+    """Convert a value that is stored in a workbook or DataFrame to the text that a person would see."""
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, bool):

@@ -4,11 +4,11 @@ import csv
 
 from nnclay.files import MEGABYTE
 
-MAX_FILE_BYTES = 16 * 1024 * MEGABYTE  # CSV and Parquet, which stream
-MAX_WHOLE_BYTES = 1024 * MEGABYTE  # the same when every row is held in memory, as in training
+MAX_FILE_BYTES = 16 * 1024 * MEGABYTE  # CSV and Parquet files that are read piece by piece
+MAX_WHOLE_BYTES = 1024 * MEGABYTE  # a file whose rows are all held in memory, as in training
 MAX_WORKBOOK_BYTES = 200 * MEGABYTE  # workbooks and AGS files
 MAX_EXPANDED_BYTES = 1024 * MEGABYTE  # a workbook once unzipped, or a Parquet row group
-MAX_CELLS = 50_000_000  # of a sheet, or of any table held in memory
+MAX_CELLS = 50_000_000  # the cells of a sheet, or of any table held in memory
 SHEET_ROWS = 1_048_576  # Excel's own limit
 MAX_COLUMNS = 2000
 MAX_LINE_CHARACTERS = MEGABYTE

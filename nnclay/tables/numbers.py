@@ -37,8 +37,8 @@ _BY_MARK = {
     ",": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]*)?"),
 }
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
-EITHER = "?"
-UNPROVEN_POINT = ".?"  # nothing shows the mark: 1.234 is taken as a decimal, and 1,234 stays in doubt
+EITHER = "?"  # the mark in a cell such as 1,234 may be a decimal mark or a thousands separator
+UNPROVEN_POINT = ".?"  # no cell shows the decimal mark: 1.234 is read as a decimal, and 1,234 is ambiguous
 
 
 class AmbiguousNumberError(Exception):
@@ -46,15 +46,20 @@ class AmbiguousNumberError(Exception):
 
 
 def tidy(cell: str) -> str:
+    """Strip a cell of surrounding spaces, and remove invisible characters such as zero-width spaces."""
     return cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
 
 
 def is_gap(cell: str) -> bool:
+    """Whether a cell is empty or marks a missing value, as "n/a" and "NP" do."""
     return tidy(cell).lower() in _GAPS
 
 
-def _parts(cell: str) -> tuple[str, str, str, str] | None:
-    """Sign, digits with their marks, exponent and percent sign; None if it is no number."""
+def _number_parts(cell: str) -> tuple[str, str, str, str] | None:
+    """Split a number into its sign, digits with their marks, exponent and percent sign.
+
+    Returns None if the cell is not a number.
+    """
     text = tidy(cell)
     if not text.isascii():
         if any(unicodedata.category(character) == "No" for character in text):  # 10² is not 102
@@ -68,14 +73,16 @@ def _parts(cell: str) -> tuple[str, str, str, str] | None:
     exponent = exponent.replace("D", "E").replace("d", "e")  # Fortran's double precision
     if _SPACED.fullmatch(digits):
         digits = digits.replace(" ", "").replace("'", "")
-    return (sign, digits, exponent, percent) if any(p.fullmatch(digits) for p in _BY_MARK.values()) else None
+    if not any(pattern.fullmatch(digits) for pattern in _BY_MARK.values()):
+        return None
+    return sign, digits, exponent, percent
 
 
 def is_number(cell: str) -> bool:
-    return _parts(cell) is not None
+    return _number_parts(cell) is not None
 
 
-def _mark(digits: str, exponent: str) -> str:
+def _decimal_mark(digits: str, exponent: str) -> str:
     """The decimal mark these digits show: ".", ",", EITHER, or "" for none."""
     if _EITHER_WAY.fullmatch(digits) and not exponent:
         return EITHER
@@ -88,17 +95,21 @@ def _mark(digits: str, exponent: str) -> str:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that cells show beyond doubt."""
-    parts = (_parts(cell) for cell in cells if not isinstance(cell, Typed))
-    return {_mark(part[1], part[2]) for part in parts if part} - {"", EITHER}
+    parts = (_number_parts(cell) for cell in cells if not isinstance(cell, Typed))
+    return {_decimal_mark(part[1], part[2]) for part in parts if part} - {"", EITHER}
 
 
 def plain_number(cell: str, decimal: str | None) -> tuple[str, bool] | None:
-    """The cell as Python writes numbers, and whether it had a percent sign. None if it is no number."""
-    parts = _parts(cell)
+    """Respell a number as Python writes it, and say whether it had a percent sign.
+
+    Returns None if the cell is not a finite number. `decimal` is the column's decimal mark, which settles a
+    cell such as 1,234. If it does not, AmbiguousNumberError is raised.
+    """
+    parts = _number_parts(cell)
     if parts is None:
         return None
     sign, digits, exponent, percent = parts
-    mark = "." if isinstance(cell, Typed) else _mark(digits, exponent)
+    mark = "." if isinstance(cell, Typed) else _decimal_mark(digits, exponent)
     if mark == EITHER:
         if decimal is None or (decimal == UNPROVEN_POINT and "," in digits):
             raise AmbiguousNumberError(cell)
@@ -109,7 +120,10 @@ def plain_number(cell: str, decimal: str | None) -> tuple[str, bool] | None:
 
 
 def plain_floats(cells: Sequence[str]) -> Array | None:
-    """The quick way, for a column that holds nothing but numbers with decimal points, and empty cells."""
+    """Quickly parse a column of plain numbers with decimal points, with NaN for an empty cell.
+
+    Returns None if any cell holds something else.
+    """
     if _NOT_PLAIN.search("".join(cells)):
         return None
     try:

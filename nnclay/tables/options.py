@@ -10,15 +10,16 @@ from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import STRAIN
 
+# The results that can be worked out from the load stages of an oedometer test.
 FROM_STAGES = {"Cc", "Cr", "e100", "e1000", "preconsolidation"}
 
 
 @dataclass(frozen=True)
 class OedometerOptions:
-    method: str = "pacheco-silva"  # for the preconsolidation pressure
-    intrinsic: bool = False
-    within: float = 0.5  # metres, to the nearest Atterberg limits in the same hole
-    lower_bounds: bool = False  # take them as measurements
+    method: str = "pacheco-silva"  # the construction of the preconsolidation pressure
+    intrinsic: bool = False  # the clay is reconstituted, so Cc is e100 − e1000
+    within: float = 0.5  # Atterberg limits may come from this many metres away in the same hole
+    lower_bounds: bool = False  # results that are only lower bounds count as measurements
 
     def __post_init__(self) -> None:
         if not self.within >= 0:
@@ -31,18 +32,20 @@ class ReadOptions:
     # File column → our name, with a unit if needed: {"Cc [%]": "clay", "w": "w0[fraction]"}.
     # An empty name keeps the column as it is given.
     map: Mapping[str, str] = field(default_factory=dict)
-    set: Mapping[str, float | str] = field(default_factory=dict)  # for a missing column or an empty cell
+    set: Mapping[str, float | str] = field(default_factory=dict)  # constants for missing values
     decimal: str | None = None
     encoding: str | None = None
-    as_given: tuple[str, ...] = ()  # headers that a model knows by this very spelling
+    as_given: tuple[str, ...] = ()  # headers that a model uses as they are, so they are not renamed
     oedometer: OedometerOptions = OedometerOptions()
     oedometer_rows: bool = False  # an AGS file or a table of stages gives a row per oedometer test
     stages: bool = False  # the rows are the load stages of oedometer tests
     load_steps: bool = False  # an AGS file or a table of stages gives a row per step of first loading
-    # An AGS file gives a row per test of the limits or oedometer test; with "all", per water content too.
+    # With "tested", an AGS file gives a row for each oedometer test and each other test of the limits.
+    # With "all", samples that have only a water content give a row too.
     samples: Literal["tested", "all"] | None = None
 
     def for_targets(self, targets: Sequence[str]) -> ReadOptions:
+        """A copy that asks for one row per oedometer test or per load step, if these targets need that."""
         wanted = {read_heading(target).quantity for target in targets}
         steps = any(target.strip().lower() == STRAIN for target in targets)
         return replace(self, oedometer_rows=bool(wanted & FROM_STAGES), load_steps=steps)

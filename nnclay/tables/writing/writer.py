@@ -26,7 +26,7 @@ OUTPUT_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _CELL_CHARACTERS = 32_767
 _FORMULA_START = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?|-+)\s*")
-# A quick look at a whole column, with each cell after a newline. Signed numbers pass.
+# This screens a whole column at once, with a newline before each cell. Signed numbers do not match.
 _MAY_BE_FORMULA = re.compile(r"[=@＝＋－＠\t\r]|\n[^\S\n]*[-+](?![0-9]+\.?[0-9]*(\n|$))")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -39,23 +39,27 @@ class NumberCells:
     cells: Sequence[str]
 
 
+# Some rows of a table, as columns by name. A long table is written as a series of pieces.
 Piece = Mapping[str, Array | Sequence[Any] | NumberCells]
 
 
 def _inert(text: str) -> str:
-    """CSV has no types, so text that a spreadsheet would evaluate gets a leading apostrophe."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula, since CSV has no types."""
     return "'" + text if _FORMULA_START.match(text) and not _HARMLESS.fullmatch(text) else text
 
 
 def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> tuple[Sequence[Any], bool]:
-    """The cells, and whether one holds a carriage return."""
+    """A column's cells, made safe for CSV, and whether any of them holds a carriage return."""
     if isinstance(column, np.ndarray) and column.dtype != object:
         has_gaps = column.dtype.kind == "f" and np.isnan(column).any()
-        return [
-            "" if value != value else value for value in column.tolist()
-        ] if has_gaps else column.tolist(), False
-    cells = column.cells if isinstance(column, NumberCells) else list(column)
-    texts = cells if isinstance(column, NumberCells) else [c for c in set(cells) if isinstance(c, str)]
+        if has_gaps:
+            return ["" if value != value else value for value in column.tolist()], False
+        return column.tolist(), False
+    if isinstance(column, NumberCells):
+        cells = texts = column.cells
+    else:
+        cells = list(column)
+        texts = [cell for cell in set(cells) if isinstance(cell, str)]
     joined = "\n".join(["", *texts])
     if joined.count("\n") > len(texts) or _MAY_BE_FORMULA.search(joined):
         cells = [_inert(cell) if isinstance(cell, str) else cell for cell in cells]
@@ -63,18 +67,19 @@ def _csv_cells(column: Array | Sequence[Any] | NumberCells) -> tuple[Sequence[An
 
 
 def _spelled(text: str) -> str:
+    """A text as one CSV field: safe from running as a formula, and quoted if it needs to be."""
     text = _inert(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def write_csv(pieces: Iterable[Piece], stream: TextIO, delimiter: str = ",") -> None:
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
-    # The csv module quotes a lone carriage return only if the line end holds one, or all is quoted.
+    # The csv module quotes a lone carriage return only if the line ending has one, or all text is quoted.
     quoting = csv.writer(stream, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for index, piece in enumerate(pieces):
         if index == 0:
             writer.writerow(map(_inert, piece))
-        plain = [own.cells if isinstance(own, NumberCells) else own for own in piece.values()]
+        plain = [column.cells if isinstance(column, NumberCells) else column for column in piece.values()]
         if delimiter == "," and isinstance(plain[0], PackedCells):
             from nnclay.tables.writing.packed_csv import packed_lines
 
@@ -90,25 +95,29 @@ def text_cell(sheet: Any, text: str) -> Any:
 
     if len(text) > _CELL_CHARACTERS:
         raise InputError(f"A cell holds {len(text):,} characters, too many for xlsx. Write CSV or Parquet.")
-    cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
+    cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", text))
     cell.data_type = "s"
     return cell
 
 
+def _number_or_text(cell: str) -> float | str:
+    parsed = plain_floats([cell])
+    return cell if parsed is None else float(parsed[0])
+
+
 def _typed(column: Array | Sequence[Any] | NumberCells) -> list[Any]:
-    """Python values, with None for a gap."""
+    """A column as a list of Python values, with None for a gap."""
     if not isinstance(column, NumberCells):
         listed = column.tolist() if isinstance(column, np.ndarray) else column
         return [None if value != value or value == "" else value for value in listed]
     values = plain_floats(column.cells)
     if values is not None:
         return _typed(values)
-    singly = [plain_floats([cell]) for cell in column.cells]
-    return _typed([cell if v is None else float(v[0]) for cell, v in zip(column.cells, singly, strict=True)])
+    return _typed(list(map(_number_or_text, column.cells)))
 
 
 def save_workbook(book: Any, path: Path) -> None:
-    """In memory first: openpyxl hides an error of the disk behind several of its own."""
+    """Save an openpyxl workbook by way of memory, since openpyxl hides a disk error behind other errors."""
     content = io.BytesIO()
     book.save(content)
     path.write_bytes(content.getbuffer())
@@ -124,7 +133,8 @@ def _write_xlsx(pieces: Iterable[Piece], path: Path) -> None:
     try:
         for piece in pieces:
             rows = list(zip(*map(_typed, piece.values()), strict=True))
-            rows[:0] = [] if written else [tuple(piece)]
+            if not written:
+                rows.insert(0, tuple(piece))
             written += len(rows)
             if written > SHEET_ROWS:
                 raise InputError(f"A sheet holds {SHEET_ROWS - 1:,} rows at most. Write CSV or Parquet.")
@@ -146,7 +156,8 @@ def _write_parquet(pieces: Iterable[Piece], path: Path) -> None:
             return pa.array(column, from_pandas=True)
         values = _typed(column)
         if not isinstance(column, NumberCells):
-            return pa.array(values, pa.string() if all(isinstance(v, str | None) for v in values) else None)
+            is_text = all(isinstance(value, str | None) for value in values)
+            return pa.array(values, pa.string() if is_text else None)
         words = [value for value in values if isinstance(value, str) and not is_gap(value)]
         if words:
             raise InputError(f"Column '{name}' turns from numbers to text ({words[0]!r}). Write CSV instead.")
@@ -164,7 +175,7 @@ def _write_parquet(pieces: Iterable[Piece], path: Path) -> None:
 
 
 def _write_text(pieces: Iterable[Piece], path: Path, delimiter: str) -> None:
-    """Excel reads a file as UTF-8 only if it starts with a byte-order mark. Plain ASCII needs none."""
+    """Write CSV or TSV as UTF-8. Unless it is plain ASCII, it gets the byte-order mark that Excel needs."""
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_csv(pieces, stream, delimiter)
     with path.open("rb") as written:
@@ -176,7 +187,7 @@ def _write_text(pieces: Iterable[Piece], path: Path, delimiter: str) -> None:
 
 
 def write_table(pieces: Iterable[Piece], path: StrPath) -> None:
-    """The format follows the name's ending. The file appears only once it is whole."""
+    """Write a table in the format that the path's suffix names. The file appears only once it is complete."""
     suffix = Path(path).suffix.lower()
     if suffix not in OUTPUT_SUFFIXES:
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(OUTPUT_SUFFIXES)}.")
@@ -190,7 +201,10 @@ def write_table(pieces: Iterable[Piece], path: StrPath) -> None:
 
 
 def from_records(records: Sequence[Mapping[str, Any]]) -> Piece:
-    """Rows of dicts as one piece. A key that a row lacks, or NaN, is a gap."""
+    """Turn a list of dicts, one per row, into one piece. A missing key or a NaN becomes a gap."""
     names = dict.fromkeys(name for record in records for name in record)
-    columns = {name: [record.get(name) for record in records] for name in names}
-    return {name: [value if value == value else None for value in own] for name, own in columns.items()}
+    columns = {}
+    for name in names:
+        values = [record.get(name) for record in records]
+        columns[name] = [value if value == value else None for value in values]
+    return columns
