@@ -1,4 +1,4 @@
-"""What a test did to its specimen: the order of the stages, first loading, wetting and unloading."""
+"""Finds a test's loading history: the order of its stages, first loading, wetting and unloading."""
 
 from __future__ import annotations
 
@@ -13,27 +13,27 @@ from nnclay.errors import counted
 from nnclay.soil.quantities import QUANTITIES
 
 Array = NDArray[Any]
-CHORD_RATIO = 1.5  # over a smaller step in stress, rounding of the void ratio rules the slope
+CHORD_RATIO = 1.5  # the least ratio in stress of a chord; over less, rounding of e dominates the slope
 SWELLING = 0.006  # a rise in void ratio that rounding to two decimals cannot explain
 _NO_LOAD = 1e-6  # kPa
-_PAST_A_LOOP = 1.2  # after unloading, the curve rejoins first loading only this far past the old stress
-_CREEP = 0.35  # of the next stage's compression: a smaller fall under constant load is no collapse
-_MOST_LOADS = 40  # a test with more was read continuously, as at a constant rate of strain
-_WOBBLE = 0.1  # of the stress: a smaller dip is no unloading
-_NOISE = 0.01  # of the highest stress, in a continuous record
+_PAST_A_LOOP = 1.2  # after unloading, first loading resumes only past this multiple of the old stress
+_CREEP = 0.35  # a fall under constant load is creep if it is below this share of the next stage's fall
+_MOST_LOADS = 40  # a test with more loads was read continuously, as at a constant rate of strain
+_WOBBLE = 0.1  # a dip by less than this share of the stress is not an unloading
+_NOISE = 0.01  # in a continuous record, a dip by less than this share of the highest stress is noise
 _BINS_PER_DECADE = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """As recorded. NaN is a value that was not given or is no number."""
+    """One specimen's load stages as they were recorded. NaN marks a missing or unreadable value."""
 
     stress: Array
     e: Array
     numbers: Array | None = None
     e0: float = math.nan
     times: Array | None = None
-    rounding: Array | None = None  # each void ratio's step; by default, what the values show
+    rounding: Array | None = None  # each void ratio's rounding step; if None, it is inferred from `e`
     conflict: str = ""  # why the readings cannot be trusted
 
 
@@ -47,13 +47,19 @@ class Wetting:
 
 
 def rounding_step(values: Array) -> float:
-    """The last decimal place in use, and 0.01 at most."""
+    """The step that values were rounded to, judged by the last decimal place in use. It is 0.01 at most."""
     given = values[np.isfinite(values)]
-    return next((10.0**-n for n in range(2, 6) if (np.abs(given - given.round(n)) < 1e-7).all()), 1e-6)
+    for decimals in range(2, 6):
+        if (np.abs(given - given.round(decimals)) < 1e-7).all():
+            return 10.0**-decimals
+    return 1e-6
 
 
 def _last_readings(stages: Stages, notes: list[str]) -> Array:
-    """Of each stage, by the clock. A clock that starts again under the same load starts a stage."""
+    """The position of each stage's last reading, if the readings have times. Otherwise all positions.
+
+    A clock that starts again under the same load starts a new stage.
+    """
     times, numbers, rows = stages.times, stages.numbers, np.arange(len(stages.stress))
     if times is None:
         return rows
@@ -62,7 +68,8 @@ def _last_readings(stages: Stages, notes: list[str]) -> Array:
         goes_on = np.diff(numbers[rows]) == 0
     else:
         goes_on = np.ones(len(rows) - 1, dtype=bool)
-    rows = rows[~np.isnan(stages.e[rows])] if goes_on.all() and not np.isnan(stages.e).all() else rows
+    if goes_on.all() and not np.isnan(stages.e).all():
+        rows = rows[~np.isnan(stages.e[rows])]
     goes_on = goes_on[: len(rows) - 1] & (np.diff(stages.stress[rows]) == 0) & (np.diff(times[rows]) > 0)
     if goes_on.any():
         notes.append("each stage is read at its last time")
@@ -70,7 +77,10 @@ def _last_readings(stages: Stages, notes: list[str]) -> Array:
 
 
 def in_order(stages: Stages, notes: list[str]) -> Array | None:
-    """The position of each stage's reading; None if two with one number disagree."""
+    """The position of each stage's reading, in the order of the stage numbers.
+
+    Returns None if two stages have the same number and different readings.
+    """
     rows = _last_readings(stages, notes)
     if stages.numbers is None or np.isnan(stages.numbers[rows]).any():
         return rows
@@ -78,7 +88,7 @@ def in_order(stages: Stages, notes: list[str]) -> Array | None:
     if len(distinct) < len(rows):
         repeated = distinct[np.bincount(members).argmax()]
         readings = (stages.stress[rows], stages.e[rows])
-        if not all(np.array_equal(own, own[first][members], equal_nan=True) for own in readings):
+        if not all(np.array_equal(values, values[first][members], equal_nan=True) for values in readings):
             notes.append(f"stage numbers repeat with different readings (stage {repeated:g})")
             return None
         notes.append(f"stage {repeated:g} is repeated, and was taken once")
@@ -88,9 +98,10 @@ def in_order(stages: Stages, notes: list[str]) -> Array | None:
 
 
 def usable(stages: Stages, rows: Array, notes: list[str]) -> tuple[Array, Array, float]:
-    """The rows, their stresses, and e0. A first stage without load is the initial state.
+    """Leave out the stages that cannot be used, and return the remaining rows, their stresses, and e0.
 
-    A later one is kept if the specimen swelled in it, as it ends an unloading.
+    A first stage without load is the initial state. A later stage without load is kept if the specimen
+    swelled in it, since it ends an unloading.
     """
     stress, e, limits = stages.stress[rows], stages.e[rows], QUANTITIES["e0"]
     stress = np.where(np.abs(stress) < _NO_LOAD, 0.0, stress)
@@ -111,12 +122,15 @@ def usable(stages: Stages, rows: Array, notes: list[str]) -> tuple[Array, Array,
         "an impossible void ratio": ~possible & ~np.isnan(e),
     }
     notes += [
-        f"left out {counted(own.sum(), 'stage')} with {text}" for text, own in problems.items() if own.any()
+        f"left out {counted(mask.sum(), 'stage')} with {text}"
+        for text, mask in problems.items()
+        if mask.any()
     ]
     return rows[loaded | unloaded], stress[loaded | unloaded], e0
 
 
 def is_continuous(stress: Array) -> bool:
+    """Whether a test was recorded continuously, and not in a few load stages."""
     return len(stress) > _MOST_LOADS and len(set(stress.tolist())) > _MOST_LOADS
 
 
@@ -128,14 +142,16 @@ def dips(stress: Array) -> Array:
 def first_loading(stress: Array) -> Array:
     """The positions of the stages of first loading, with every reading under each load."""
     loads, dip, continuous = stress.tolist(), dips(stress).tolist(), is_continuous(stress)
-    envelope, top, follows = [0], 0, True
+    envelope, top, on_envelope = [0], 0, True
     for index in range(1, len(loads)):
-        if loads[index] < loads[top] - dip[top] or not loads[index]:
-            follows = False
-        elif loads[index] >= loads[top] if follows else loads[index] > loads[top] * _PAST_A_LOOP:
+        load, highest = loads[index], loads[top]
+        advances = load >= highest if on_envelope else load > highest * _PAST_A_LOOP
+        if load < highest - dip[top] or not load:
+            on_envelope = False
+        elif advances:
             envelope.append(index)
-            top, follows = index, True
-        elif follows and continuous:  # to keep only the peaks of noise would shift the curve
+            top, on_envelope = index, True
+        elif on_envelope and continuous:  # to keep only the peaks of noise would shift the curve
             envelope.append(index)
     # The first readings of an unloading look like noise until it is under way.
     kept = np.array(envelope)
@@ -143,7 +159,10 @@ def first_loading(stress: Array) -> Array:
 
 
 def find_wetting(stress: Array, e: Array, envelope: Array, step: float) -> Wetting | None:
-    """The largest change under constant load, unless most loads were read more than once."""
+    """Find where the specimen was wetted, as the largest swell or collapse under a constant load.
+
+    A fall is not taken as collapse if most loads were read more than once. Returns None if there is none.
+    """
     loads, voids = stress[envelope], e[envelope]
     firsts = np.flatnonzero(np.diff(loads, prepend=0))
     lasts = np.append(firsts[1:], len(loads)) - 1
@@ -151,31 +170,34 @@ def find_wetting(stress: Array, e: Array, envelope: Array, step: float) -> Wetti
         return None
     change = voids[lasts] - voids[firsts]
     falls = voids[lasts[:-1]] - voids[firsts[1:]]
-    next_fall = np.append(falls, falls[-1:].sum())  # for the last load, its own
+    next_fall = np.append(falls, falls[-1:].sum())  # the last load has no next, so it uses the fall before
     collapses = (-change > np.maximum(2 * SWELLING, _CREEP * next_fall)) & (np.mean(lasts > firsts) <= 0.5)
     swells = change > max(1.5 * step, SWELLING)
-    found = np.abs(change) * (collapses | swells)
-    if not found.any() or swells.sum() > 1:  # a specimen is flooded once
+    sizes = np.abs(change) * (collapses | swells)
+    if not sizes.any() or swells.sum() > 1:  # a specimen is flooded once
         return None
-    load = found.argmax()
+    load = sizes.argmax()
     strain = 100 * change[load] / (1 + voids[firsts[load]])
     return Wetting(int(envelope[lasts[load]]), float(loads[firsts[load]]), float(strain))
 
 
 def one_per_load(stress: Array, envelope: Array) -> Array:
-    """The last reading under each."""
+    """Keep only the last reading under each load among the positions `envelope`."""
     return envelope[np.diff(stress[envelope], append=np.inf) != 0]
 
 
 def averaged(stress: Array, e: Array) -> tuple[Array, Array]:
-    """A continuous record as means over tenths of a decade, so that its noise makes no slope."""
+    """Average a continuous record over tenths of a decade of stress, so that noise makes no steep chord."""
     logs = np.log10(stress)
     _, bins, counts = np.unique((logs * _BINS_PER_DECADE) // 1, return_inverse=True, return_counts=True)
     return 10 ** (np.bincount(bins, logs) / counts), np.bincount(bins, e) / counts
 
 
 def first_unloading(stress: Array) -> tuple[int, int] | None:
-    """The positions of its start and of its lowest load above zero, which span a chord."""
+    """The positions of the start of the first unloading and of its lowest load above zero, or None.
+
+    An unloading counts only if it spans a ratio in stress of at least CHORD_RATIO.
+    """
     loads, dip = stress.tolist(), dips(stress).tolist()
     top = low = 0
     for index, load in enumerate([*loads, math.inf]):

@@ -1,4 +1,4 @@
-"""Oedometer tests as one row for each step of first loading."""
+"""Turns oedometer tests into a table with one row for each step of first loading."""
 
 from __future__ import annotations
 
@@ -28,18 +28,23 @@ def _doublings_apart(stress: Array) -> Array:
 
 
 def steps_of(curve: Interpretation) -> Array:
-    """One row for each: the stress before it, the stress that it adds, and its strain in percent."""
+    """A test's load steps, as rows of the stress before, the added stress, and the strain in percent.
+
+    The strain is −Δe/(1 + e0). A test whose void ratio rises under load gives no steps.
+    """
     stress, e = curve.stress[curve.envelope], curve.e[curve.envelope]
     if is_continuous(stress):
-        stress, e = (own[_doublings_apart(stress)] for own in (stress, e))
+        kept = _doublings_apart(stress)
+        stress, e = stress[kept], e[kept]
     if len(stress) < 2 or (np.diff(e) > 2 * SWELLING).any():
         return np.zeros((0, 3))
     e0 = e[0] if np.isnan(curve.e0) else curve.e0
-    return np.column_stack([stress[:-1], np.diff(stress), -100 * np.diff(e) / (1 + e0) + 0.0])
+    strain = -100 * np.diff(e) / (1 + e0) + 0.0  # adding zero turns −0.0 into 0.0
+    return np.column_stack([stress[:-1], np.diff(stress), strain])
 
 
 def load_steps(tests: Table) -> Table:
-    """`tests` has one row for each test, with its curve."""
+    """Expand a table with one row and one curve per test into a table with one row per load step."""
     steps = list(map(steps_of, tests.curves))
     counts = np.array(list(map(len, steps)))
     table = tests.take(np.repeat(np.arange(len(tests)), counts))
@@ -53,12 +58,12 @@ def load_steps(tests: Table) -> Table:
     }
     table.notices.append(
         f"{counted(len(table), 'load step')} of {counted(int((counts > 0).sum()), 'test')}. "
-        "Unloading, reloading and each test's first load are no such step."
+        "Unloading, reloading and each test's first load are not counted as steps."
     )
     if not counts.all():
         table.notices.append(
-            f"Without two sound stages of first loading, so left out: {tests.rows_named(counts == 0)}. "
-            "`nnclay oedometer` says why."
+            "Tests with fewer than two usable stages of first loading were left out: "
+            f"{tests.rows_named(counts == 0)}. `nnclay oedometer` says why."
         )
     return replace(
         table,

@@ -1,4 +1,7 @@
-"""The preconsolidation pressure from a first-loading curve, by three constructions and no picked points."""
+"""Three constructions of the preconsolidation pressure that need no point to be picked by hand.
+
+Each takes the stresses and void ratios of first loading, the void ratio at the start, and the virgin line.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Line = tuple[tuple[float, ...], tuple[float, ...]]  # the stresses and ordinates of its points
-_WELL_BEFORE_YIELD = 1 / 3  # of Pacheco Silva's pressure: the stages that fix Becker's first line
-_STILL_VIRGIN = 0.8  # of the steepest slope: past it, a sensitive clay has left Becker's second line
-_CORNER = 0.85  # of the whole change in slope, across one chord
-_FARTHEST_DECADES = 12  # an intersection farther off than this is none
+# Becker's first line is fitted to the stages below this share of Pacheco Silva's pressure.
+_WELL_BEFORE_YIELD = 1 / 3
+# Becker's second line ends where the slope falls below this share of the steepest, as in a sensitive clay.
+_STILL_VIRGIN = 0.8
+_CORNER = 0.85  # a bend is a corner if this share of the whole change in slope happens across one chord
+_FARTHEST_DECADES = 12  # intersections are clipped to this many decades of stress, to avoid an overflow
 
 
 @dataclass(frozen=True)
@@ -38,17 +43,23 @@ class VirginLine:
 
 @dataclass(frozen=True, eq=False)
 class Construction:
+    """A preconsolidation pressure in kPa (`stress`), with the lines that show how it was constructed."""
+
     stress: float
     lines: tuple[Line, ...]
     work: Line | None = None  # in kJ/m³ against stress, if the lines are in that plane and not in void ratio
 
 
 def pacheco_silva(stress: Array, e: Array, e0: float, virgin: VirginLine) -> Construction:
-    """From where the virgin line meets e0: down to the curve, then across to the virgin line."""
+    """Pacheco Silva's construction.
+
+    Start where the virgin line reaches e0, go down to the curve, and then across to the virgin line.
+    """
     first = virgin.stress_at(e0)
     level = float(np.interp(np.log10(first), np.log10(stress), e))
-    found = virgin.stress_at(level)
-    return Construction(found, (((min(stress[0], first), first, first, found), (e0, e0, level, level)),))
+    pressure = virgin.stress_at(level)
+    path = (min(stress[0], first), first, first, pressure), (e0, e0, level, level)
+    return Construction(pressure, (path,))
 
 
 def _corner(logs: Array, e: Array, slopes: Array, virgin: VirginLine) -> tuple[float, float, float] | None:
@@ -69,45 +80,53 @@ def _corner(logs: Array, e: Array, slopes: Array, virgin: VirginLine) -> tuple[f
 
 
 def casagrande(stress: Array, e: Array, e0: float, virgin: VirginLine) -> Construction | None:
-    """The bisector of the horizontal and the tangent, at the point of most curvature, meets the virgin line.
+    """Casagrande's construction.
+
+    At the point of greatest curvature, bisect the angle between the horizontal and the tangent. The bisector
+    meets the virgin line at the preconsolidation pressure. Slopes are small, so bisecting halves the slope.
 
     Rounded readings make the single sharpest stage a matter of chance, so that point is the mean of the
-    stages weighted by their squared curvature. Slopes are small, so bisecting halves the slope.
+    stages, weighted by their squared curvature.
     """
     logs = np.log10(stress)
     middles, slopes = (logs[1:] + logs[:-1]) / 2, -np.diff(e) / np.diff(logs)
     bends = (np.diff(slopes) / np.diff(middles))[: virgin.start].clip(0) ** 2
     if not bends.any():
         return None
-    at = float(np.average(logs[1 : virgin.start + 1], weights=bends))
-    rounded = at, float(np.interp(at, logs, e)), float(np.interp(at, middles, slopes))
-    at, level, tangent = _corner(logs, e, slopes, virgin) or rounded
-    knee = 10**at
-    reach = (virgin.e_at(knee) - level) / (virgin.slope - min(tangent, virgin.slope) / 2)
-    found, far = knee * 10 ** min(reach, _FARTHEST_DECADES), float(stress[-1])
-    drop = tangent * (logs[-1] - at)
-    return Construction(found, tuple(((knee, far), (level, level - share * drop)) for share in (0, 0.5, 1)))
+    log_knee = float(np.average(logs[1 : virgin.start + 1], weights=bends))
+    rounded = log_knee, float(np.interp(log_knee, logs, e)), float(np.interp(log_knee, middles, slopes))
+    log_knee, level, tangent = _corner(logs, e, slopes, virgin) or rounded
+    knee = 10**log_knee
+    decades = (virgin.e_at(knee) - level) / (virgin.slope - min(tangent, virgin.slope) / 2)
+    pressure, far = knee * 10 ** min(decades, _FARTHEST_DECADES), float(stress[-1])
+    drop = tangent * (logs[-1] - log_knee)
+    # The lines to draw are the horizontal, the bisector and the tangent.
+    lines = tuple(((knee, far), (level, level - share * drop)) for share in (0, 0.5, 1))
+    return Construction(pressure, lines)
 
 
 def becker(stress: Array, e: Array, e0: float, virgin: VirginLine) -> Construction | None:
-    """The work done per volume is straight against stress both before and after yield; the lines meet."""
+    """Becker's work method.
+
+    The work per volume, W = Σ σ̄·Δε with σ̄ a step's mean stress, is linear in stress both before and after
+    yield. The two fitted lines meet at the preconsolidation pressure.
+    """
     # Over a step that is straight in log stress, the mean stress is the logarithmic mean.
     means = np.append(stress[0] / 2, np.diff(stress) / np.diff(np.log(stress)))
     work = np.cumsum(means * -np.diff(np.append(e0, e)) / (1 + e0))
-    before = min(
-        max(2, int((stress <= _WELL_BEFORE_YIELD * pacheco_silva(stress, e, e0, virgin).stress).sum())),
-        virgin.start + 1,
-    )
+    well_before = stress <= _WELL_BEFORE_YIELD * pacheco_silva(stress, e, e0, virgin).stress
+    before = slice(min(max(2, int(well_before.sum())), virgin.start + 1))
     chords = -np.diff(e[virgin.end :]) / np.diff(np.log10(stress[virgin.end :]))
     flattened = np.append(chords < _STILL_VIRGIN * virgin.slope, True)
     after = slice(virgin.start, virgin.end + int(flattened.argmax()) + 1)
-    early, late = (np.polyfit(stress[part], work[part], 1) for part in (slice(before), after))
+    early = np.polyfit(stress[before], work[before], 1)
+    late = np.polyfit(stress[after], work[after], 1)
     if late[0] <= early[0]:
         return None
-    found = float((early[1] - late[1]) / (late[0] - early[0]))
-    spans = ((early, (0.0, 2 * found)), (late, (found, float(stress[-1]))))
+    pressure = float((early[1] - late[1]) / (late[0] - early[0]))
+    spans = ((early, (0.0, 2 * pressure)), (late, (pressure, float(stress[-1]))))
     lines = tuple((ends, tuple(np.polyval(line, ends))) for line, ends in spans)
-    return Construction(found, lines, (tuple(stress), tuple(work)))
+    return Construction(pressure, lines, (tuple(stress), tuple(work)))
 
 
 METHODS: dict[str, Callable[[Array, Array, float, VirginLine], Construction | None]] = {
