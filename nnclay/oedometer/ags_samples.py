@@ -1,4 +1,4 @@
-"""An AGS file as one row for each tested sample, with its oedometer test where it has one."""
+"""Reads an AGS file as one row for each tested sample, with its oedometer test where it has one."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from nnclay.tables.formats.ags.specimens import Specimen
 from nnclay.tables.grid import Grid
 from nnclay.tables.options import ReadOptions
 
-# A log writes the principal soil or rock in capitals, as BS 5930 asks.
+# A borehole log writes the principal soil or rock in capitals, as BS 5930 asks.
 _PRINCIPAL = re.compile(
     r"\b(?:(?i:made ground)|FILL|TOPSOIL|CLAY|SILT|PEAT|SAND|GRAVEL"
     r"|COBBLES|BOULDERS|CHALK|COAL|SHALE|[A-Z]+STONE)\b"
@@ -37,7 +37,7 @@ _UNTESTED = Interpretation(np.zeros(0), np.zeros(0), [])
 
 
 def _water_contents(groups: Mapping[str, Group], taken: set[Key], within: float) -> list[Specimen]:
-    """The other samples that have one, with the limits from nearby."""
+    """A Specimen for each sample with a water content or density that is not `taken`, with nearby limits."""
     records: dict[Key, tuple[int, Record]] = {}
     for name in ("CONG", "LDEN", "LNMC"):
         for line, record in groups.get(name, Group()).records:
@@ -50,13 +50,16 @@ def _water_contents(groups: Mapping[str, Group], taken: set[Key], within: float)
 
 
 def _mark_strata(specimens: list[Specimen], strata: Group) -> list[str]:
-    """A water content does not tell clay from sand, fill or rock. The log does. Returns notices."""
+    """Add a caution to the specimens that the borehole log puts in sand, fill, rock and the like.
+
+    A water content alone does not tell those from clay. Returns a notice if there is no usable log.
+    """
     if strata.fault or not strata.records:
         reason = f"cannot be read ({strata.fault})" if strata.fault else "is absent"
         return [f"The log (group {STRATA}) {reason}, so every sample is taken for natural clay."]
     by_hole = defaultdict(list)
     for _, record in strata.records:
-        top, base = (number(record.get(heading, "")) for heading in ("GEOL_TOP", "GEOL_BASE"))
+        top, base = number(record.get("GEOL_TOP", "")), number(record.get("GEOL_BASE", ""))
         by_hole[record.get("LOCA_ID")].append((top, base, _PRINCIPAL.search(record.get("GEOL_DESC", ""))))
     for specimen in specimens:
         depth = depth_of(specimen.keys)
@@ -67,26 +70,27 @@ def _mark_strata(specimens: list[Specimen], strata: Group) -> list[str]:
     return []
 
 
-def sample_grid(every: Mapping[str, Group], version: int, source: str, options: ReadOptions) -> Grid:
-    has_stages = bool(every.get("CONS", Group()).records)
+def sample_grid(all_groups: Mapping[str, Group], version: int, source: str, options: ReadOptions) -> Grid:
+    """Make a grid of the oedometer tests, followed by the other samples that `options.samples` asks for."""
+    has_stages = bool(all_groups.get("CONS", Group()).records)
     if options.samples == "tested" and not has_stages:
-        return index_grid(every, version, source)
-    groups, faults = sound_groups(every, ("LLPL", "LNMC", "CONS", "CONG"))
+        return index_grid(all_groups, version, source)
+    groups, faults = sound_groups(all_groups, ("LLPL", "LNMC", "CONS", "CONG"))
     tests = oedometer_tests(groups, source, options.oedometer) if has_stages else Tests([], [], [])
     taken = {sample_of(specimen.keys) for specimen in tests.specimens}
     limits = groups.get("LLPL", Group()).records
-    others = index_specimens(groups, (own for own in limits if sample_of(own[1]) not in taken))
+    remaining = [(line, record) for line, record in limits if sample_of(record) not in taken]
+    others = index_specimens(groups, remaining)
     if options.samples == "all":
-        others += _water_contents(
-            groups, taken | {sample_of(own) for _, own in limits}, options.oedometer.within
-        )
+        taken |= {sample_of(record) for _, record in limits}
+        others += _water_contents(groups, taken, options.oedometer.within)
     for specimen in others:
         specimen.results = result_cells(_UNTESTED, False, [])
     specimens = tests.specimens + others
     if not specimens:
         raise InputError(f"{source} has no water content, Atterberg limit or oedometer test.")
     if options.samples == "all":
-        faults += _mark_strata(specimens, every.get(STRATA, Group()))
+        faults += _mark_strata(specimens, all_groups.get(STRATA, Group()))
     if has_stages:
         faults.append("Its oedometer tests are used; `nnclay oedometer` shows how they are read.")
     joined = Tests(specimens, tests.curves + [_UNTESTED] * len(others), faults + tests.notices)
