@@ -1,10 +1,15 @@
-"""The readings in a table of stages, in our units, with a question wherever a unit would be a guess."""
+"""Finds the readings in a table of stages, and converts them to our units.
+
+A column's role is the quantity that it holds, such as "stress" or "settlement". Where a unit would have to be
+guessed, an error asks for it.
+"""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 import numpy as np
 
@@ -21,29 +26,35 @@ from nnclay.tables.interpretation.meaning import Meaning
 from nnclay.tables.interpretation.table import Column, Table, parse_column
 
 ROLES = ("stress", *STAGE_QUANTITIES)
-_HIGHEST_STRESS = (65.0, 50_000.0)  # kPa, in most tests
+_HIGHEST_STRESS = (65.0, 50_000.0)  # the usual range of a test's highest load, in kPa
 _OTHER_STRESS_UNITS = ("kg/cm2", "tsf", "bar", "MPa", "ksf", "t/m2", "Pa", "psf")
-_HEIGHT = (5.0, 100.0)  # mm
-# As shares of the specimen's height.
+_OTHER_LENGTH_UNITS = ("cm", "in", "0.01mm", "0.002mm", "μm")
+_HEIGHT = (5.0, 100.0)  # the plausible range of a specimen's height, in mm
+# The plausible range of each length, as shares of the specimen's height.
 _SHARES = {"h0": (0.7, 3), "height": (0.3, 1.5), "hs": (1 / 16, 1), "settlement": (0.003, 0.9)}
 _LENGTHS = ("h0", "height", "hs", "settlement", "stage_settlement")
 
 
 def _require_numbers(table: Table, column: Column) -> None:
-    """Other text in a cell is a gap, which that specimen's note then owns to."""
+    """Raise if a column's decimal mark is in doubt, or if it has unreadable cells and many gaps.
+
+    A few unreadable cells are taken as gaps, which the specimens' notes then mention.
+    """
     if column.needs_decimal or (column.fault and column.gaps.mean() > 0.3):
         raise InputError(f"{table.source}, {column.fault}")
 
 
 def _as_void_ratios(table: Table, column: Column, stress: Array) -> Column | None:
-    """A column that has no other meaning, if it falls with the load as a void ratio does."""
+    """Parse a column as void ratios, if it has no other meaning and falls with the load. Otherwise None."""
     meaning = column.meaning
     unit = read_heading(meaning.header).unit
     if meaning.quantity or meaning.claims not in (None, "e") or (is_unit(unit) and not states_no_unit(unit)):
         return None
+    if not column.in_file:
+        return None
     as_e = Meaning(meaning.header, "e", True, "e", decimal=meaning.decimal)
-    parsed = parse_column(as_e, list(column.cells), table.row_numbers.tolist()) if column.in_file else column
-    if not column.in_file or (~parsed.gaps).sum() < 3:
+    parsed = parse_column(as_e, list(column.cells), table.row_numbers.tolist())
+    if (~parsed.gaps).sum() < 3:
         return None
     e, loads = parsed.values[~parsed.gaps], stress[~parsed.gaps]
     peak = np.nan_to_num(loads).argmax()
@@ -52,7 +63,10 @@ def _as_void_ratios(table: Table, column: Column, stress: Array) -> Column | Non
 
 
 def _show_one_specimen(first: Array, second: Array) -> bool:
-    """As the start and end of each stage do, or a height and a void ratio."""
+    """Whether two columns describe the same specimen.
+
+    They do if they are the start and end of each stage, or are linearly related as height and void ratio are.
+    """
     if np.allclose(first[1:], second[:-1], equal_nan=True):
         return True
     both = ~np.isnan(first + second)
@@ -63,34 +77,35 @@ def _show_one_specimen(first: Array, second: Array) -> bool:
     )
 
 
-def one_row_per_stage(table: Table) -> Table:
-    """A table with a column of void ratios for each specimen, as one in which they follow each other."""
-    quantities = table.quantities()
-    if "stress" not in quantities or quantities.keys() & set(STAGE_READINGS):
-        return table
-    found = {name: _as_void_ratios(table, c, quantities["stress"]) for name, c in table.columns.items()}
-    voids = {name: column for name, column in found.items() if column is not None}
-    headers = [column.meaning.header for column in voids.values()]
+def _are_separate_specimens(voids: Collection[Column]) -> bool:
+    """Whether several columns of void ratios are one specimen each, and not parts of a single test."""
+    headers = [column.meaning.header for column in voids]
+    if any(" #" in header or OF_THE_TEST.search(header) for header in headers):  # such as "e unloading"
+        return False
     numbered = all(re.search(r"[3-9]|\d\d|[A-Za-z]{2}\W*\d", header) for header in headers)
-    same = any(_show_one_specimen(a.values, b.values) for a, b in pairwise(voids.values()))
-    is_branch = any(" #" in header or OF_THE_TEST.search(header) for header in headers)
+    if not numbered and any(_show_one_specimen(left.values, right.values) for left, right in pairwise(voids)):
+        return False
     # Heights and gauges start alike in every specimen, and void ratios do not.
-    starts = {round(float(column.values[0]), 6) for column in voids.values()}
-    named = all(re.search(r"\be\b|void", header, re.IGNORECASE) for header in headers)
-    if len(voids) < 2 or (same and not numbered) or is_branch or (len(starts) == 1 and not named):
-        return table
+    starts = {round(float(column.values[0]), 6) for column in voids}
+    return len(starts) > 1 or all(re.search(r"\be\b|void", header, re.IGNORECASE) for header in headers)
+
+
+def _stacked(table: Table, voids: dict[str, Column]) -> Table:
+    """Stack the columns `voids` into one column e, and add a column that names each row's specimen."""
+    headers, row_lists, void_ratios = [], [], []
     for column in voids.values():
-        _require_numbers(table, column)
-    own_rows = [np.flatnonzero([bool(cell.strip()) for cell in column.cells]) for column in voids.values()]
-    rows = np.concatenate(own_rows)
+        filled = np.flatnonzero([bool(cell.strip()) for cell in column.cells])
+        headers.append(column.meaning.header)
+        row_lists.append(filled)
+        void_ratios.append(column.values[filled])
+    rows, e = np.concatenate(row_lists), np.concatenate(void_ratios)
     columns = {
         name: replace(column, cells=[column.cells[row] for row in rows], values=column.values[rows])
         for name, column in table.columns.items()
         if name not in voids
     }
     label = "specimen" if "specimen" not in columns else "specimen name"
-    names = np.repeat(np.array(headers, dtype=object), list(map(len, own_rows)))
-    e = np.concatenate([column.values[own] for column, own in zip(voids.values(), own_rows, strict=True)])
+    names = np.repeat(np.array(headers, dtype=object), list(map(len, row_lists)))
     columns = {label: Column(Meaning(label, label, False), names.tolist(), names), **columns}
     columns["e"] = Column(Meaning("e", "e", True, "e"), [""] * len(e), e)
     notice = f"Read {listing([repr(header) for header in headers])} as the void ratios of one specimen each."
@@ -99,34 +114,67 @@ def one_row_per_stage(table: Table) -> Table:
     )
 
 
-def stage_columns(table: Table) -> dict[str, Column]:
-    """By role."""
-    roles = {c.meaning.quantity: c for c in table.columns.values() if c.meaning.quantity in ROLES}
-    lacking = ["stress"] * ("stress" not in roles) + ["e"] * (not roles.keys() & set(STAGE_READINGS))
+def one_row_per_stage(table: Table) -> Table:
+    """Reshape a table with a column of void ratios per specimen, so that the specimens follow each other.
+
+    Any other table is returned as it is.
+    """
+    quantities = table.quantities()
+    if "stress" not in quantities or quantities.keys() & set(STAGE_READINGS):
+        return table
+    voids = {}
+    for name, column in table.columns.items():
+        parsed = _as_void_ratios(table, column, quantities["stress"])
+        if parsed is not None:
+            voids[name] = parsed
+    if len(voids) < 2 or not _are_separate_specimens(voids.values()):
+        return table
+    for column in voids.values():
+        _require_numbers(table, column)
+    return _stacked(table, voids)
+
+
+def _lacking_roles_error(table: Table, lacking: list[str]) -> InputError:
+    """The error for a table without stresses or readings. It names a column with an unknown unit, if any."""
     for column in table.columns.values():
-        meaning = column.meaning
-        if meaning.claims and (not meaning.usable_as_given or (lacking and meaning.claims in ROLES)):
-            raise InputError(f"{table.source}: {meaning.doubt}")
-    for column in table.columns.values() if lacking else ():
         header, heading = column.meaning.header, read_heading(column.meaning.header, True)
         role = "e" if heading.quantity in STAGE_READINGS else heading.quantity
         if role in lacking and heading.unit and not column.meaning.quantity:
             doubt = unknown_unit_doubt(header, str(heading.quantity), heading.unit, np.zeros(0))
-            raise InputError(f"{table.source}: {doubt}")
+            return InputError(f"{table.source}: {doubt}")
+    headers = listing([column.meaning.header for column in table.columns.values()], 20)
+    options = " ".join(map_option("COLUMN", role) for role in lacking)
+    return InputError(
+        f"{table.source} needs the columns stress, and e, strain, settlement or height. It has: "
+        f"{headers}. Name them, as in {options}."
+    )
+
+
+def stage_columns(table: Table) -> dict[str, Column]:
+    """The columns that describe the stages, by role. There must be a stress and at least one reading."""
+    roles = {
+        str(column.meaning.quantity): column
+        for column in table.columns.values()
+        if column.meaning.quantity in ROLES
+    }
+    lacking = []
+    if "stress" not in roles:
+        lacking.append("stress")
+    if roles.keys().isdisjoint(STAGE_READINGS):
+        lacking.append("e")
+    for column in table.columns.values():
+        meaning = column.meaning
+        if meaning.claims and (not meaning.usable_as_given or (lacking and meaning.claims in ROLES)):
+            raise InputError(f"{table.source}: {meaning.doubt}")
     if lacking:
-        headers = listing([column.meaning.header for column in table.columns.values()], 20)
-        options = " ".join(map_option("COLUMN", role) for role in lacking)
-        raise InputError(
-            f"{table.source} needs the columns stress, and e, strain, settlement or height. It has: "
-            f"{headers}. Name them, as in {options}."
-        )
+        raise _lacking_roles_error(table, lacking)
     for column in roles.values():
         _require_numbers(table, column)
-    return {str(role): column for role, column in roles.items()}
+    return roles
 
 
-def _is_bare(column: Column) -> bool:
-    """A value from --set is in our unit."""
+def _lacks_unit(column: Column) -> bool:
+    """Whether a column of the file states no unit. A value from --set is always in our unit."""
     return column.in_file and states_no_unit(column.meaning.unit)
 
 
@@ -141,10 +189,13 @@ def _ask_for_unit(table: Table, column: Column, problem: str, units: list[str]) 
 
 
 def _stresses(table: Table, column: Column) -> Array:
+    """The stresses in kPa. Without a stated unit, a highest load that is unlikely for kPa is an error."""
     highest, (low, high) = _largest(column.values), _HIGHEST_STRESS
-    if _is_bare(column) and highest and not low <= highest <= high:
+    if _lacks_unit(column) and highest and not low <= highest <= high:
         units = [
-            u for u in _OTHER_STRESS_UNITS if low <= highest * (conversion(u, "stress", "kPa") or 0) <= high
+            unit
+            for unit in _OTHER_STRESS_UNITS
+            if low <= highest * (conversion(unit, "stress", "kPa") or 0) <= high
         ]
         problem = f"a highest load of {highest:g} is unlikely for kPa"
         raise _ask_for_unit(table, column, problem, [*units[:4], "kPa"])
@@ -152,8 +203,8 @@ def _stresses(table: Table, column: Column) -> Array:
 
 
 def _strains(table: Table, column: Column) -> Array:
-    """As fractions."""
-    if not _is_bare(column):
+    """The strains as fractions. Without a stated unit, they are taken as percentages if any is above 1."""
+    if not _lacks_unit(column):
         return column.values / 100
     in_percent = _largest(column.values) > 1
     table.notices.append(
@@ -162,7 +213,8 @@ def _strains(table: Table, column: Column) -> Array:
     return column.values / (100 if in_percent else 1)
 
 
-def _size(role: str, values: Array) -> float:
+def _typical_size(role: str, values: Array) -> float:
+    """The size by which a length's unit is judged: the range of a settlement, or the median of any other."""
     given = values[~np.isnan(values)]
     if not len(given):
         return np.nan
@@ -173,39 +225,61 @@ def _millimetres(unit: str) -> float:
     return conversion(unit, "height", "mm") or 1.0
 
 
+def _stated_units(lengths: Iterable[Column]) -> list[str]:
+    """The units of the lengths that have one. A value from --set is in mm."""
+    with_unit = filterfalse(_lacks_unit, lengths)
+    return [plain_unit(column.meaning.unit) if column.in_file else "mm" for column in with_unit]
+
+
+def _infer_length_unit(
+    table: Table, column: Column, size: float, plausible: tuple[float, float], units: list[str]
+) -> str:
+    """The only one of `units` that puts `size` in the `plausible` range in mm. Otherwise ask the user."""
+
+    def is_plausible(unit: str) -> bool:
+        return plausible[0] <= size * _millimetres(unit) <= plausible[1]
+
+    possible = list(filter(is_plausible, units))
+    if len(possible) != 1:
+        suggested = possible or [*filter(is_plausible, _OTHER_LENGTH_UNITS), "mm"]
+        raise _ask_for_unit(table, column, "the other lengths do not settle it", suggested)
+    if units != ["mm"]:
+        table.notices.append(f"Took '{column.meaning.header}' to be in {possible[0]}.")
+    return possible[0]
+
+
 def _length_factors(table: Table, roles: dict[str, Column]) -> dict[str, float]:
-    """A length without a unit is in mm or in the others' unit, whichever gives a possible specimen."""
+    """The factor that brings each length to mm, by role. It is 1 if the reader has converted it already.
+
+    A length without a unit is in mm or in another length's unit, whichever gives a plausible specimen.
+    """
     lengths = {role: roles[role] for role in _LENGTHS if role in roles}
-    stated = [plain_unit(c.meaning.unit) if c.in_file else "mm" for c in lengths.values() if not _is_bare(c)]
-    units = list({_millimetres(unit): unit for unit in ["mm", *stated]}.values())
     factors = dict.fromkeys(lengths, 1.0)
-    heights = sorted(
-        (role for role in ("h0", "height") if role in lengths), key=lambda r: _is_bare(lengths[r])
-    )
+    heights = [role for role in ("h0", "height") if role in lengths]
+    if not heights:
+        return factors
+    stated = _stated_units(lengths.values())
+    units = list({_millimetres(unit): unit for unit in ["mm", *stated]}.values())
+    # The other lengths are judged against the height, so a height with a unit comes first.
+    heights.sort(key=lambda role: _lacks_unit(lengths[role]))
     height = None
-    for role in dict.fromkeys([*heights, *lengths]) if heights else ():
-        column, size = lengths[role], _size(role, lengths[role].values)
-        if _is_bare(column) and size > 0 and (stated or height):
-            shares = _SHARES.get(role, (0, 0.5))
-            low, high = _HEIGHT if height is None else (height * shares[0], height * shares[1])
-            possible = [unit for unit in units if low <= size * _millimetres(unit) <= high]
-            if len(possible) != 1:
-                others = [
-                    u
-                    for u in ("cm", "in", "0.01mm", "0.002mm", "μm")
-                    if low <= size * _millimetres(u) <= high
-                ]
-                problem = "the other lengths do not settle it"
-                raise _ask_for_unit(table, column, problem, possible or [*others, "mm"])
-            factors[role] = _millimetres(possible[0])
-            if stated and units != ["mm"]:
-                table.notices.append(f"Took '{column.meaning.header}' to be in {possible[0]}.")
-        height = height or (size * factors[role] if size > 0 else None)
+    for role in dict.fromkeys([*heights, *lengths]):
+        column, size = lengths[role], _typical_size(role, lengths[role].values)
+        if not size > 0:
+            continue
+        if _lacks_unit(column) and (stated or height):
+            least, most = _SHARES.get(role, (0, 0.5))
+            plausible = _HEIGHT if height is None else (height * least, height * most)
+            factors[role] = _millimetres(_infer_length_unit(table, column, size, plausible, units))
+        height = height or size * factors[role]
     return factors
 
 
 def readings_of(table: Table, roles: dict[str, Column]) -> tuple[dict[str, Array], dict[str, float]]:
-    """Stress in kPa, strain as a fraction and lengths in mm; and the step that each was rounded to."""
+    """Convert the columns to readings by role, with stress in kPa, strain as a fraction and lengths in mm.
+
+    Also returns the step that each reading of compression was rounded to, in the same units.
+    """
     readings = {role: column.values for role, column in roles.items()}
     readings |= {role: readings[role] * factor for role, factor in _length_factors(table, roles).items()}
     readings["stress"] = _stresses(table, roles["stress"])
