@@ -1,4 +1,4 @@
-"""The one reader behind every command."""
+"""Reads a file or a DataFrame into a `Table`. Every command reads its tables through this module."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -29,7 +29,7 @@ from nnclay.oedometer.preconsolidation import METHODS
 from nnclay.oedometer.specimen_rows import INDEX
 from nnclay.oedometer.stage_table import gives_wanted_rows, has_stage_columns, stage_grid
 from nnclay.soil.checks import impossible
-from nnclay.soil.names import read_heading
+from nnclay.soil.names import Heading, read_heading
 from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES, STRAIN
 from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.groups import ags_version, parse_ags4
@@ -39,7 +39,7 @@ from nnclay.tables.formats.delimited import read_delimited, text_lines
 from nnclay.tables.formats.encoding import detect_encoding
 from nnclay.tables.formats.parquet import read_parquet
 from nnclay.tables.formats.workbooks import read_workbook
-from nnclay.tables.grid import Grid, ParsedRows, cell_text
+from nnclay.tables.grid import Grid, ParsedRows, Row, cell_text
 from nnclay.tables.interpretation.joining import join_sites
 from nnclay.tables.interpretation.layout import body_chunks, find_layout
 from nnclay.tables.interpretation.meaning import Meaning, decide_meanings
@@ -53,34 +53,49 @@ if TYPE_CHECKING:
 
     Source: TypeAlias = StrPath | Sequence[StrPath] | pd.DataFrame
 
+_Cells = Sequence[Sequence[str]]  # column by column
 _CHUNK_CELLS = 100_000
-_SAMPLED_CELLS = 2000
+_SAMPLED_CELLS = 2000  # the most distinct cells of a column that its meaning is decided on
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|\w+ xmlns|[\w:]+>\s*$)", re.IGNORECASE)
 
 
 @contextmanager
 def _as_file(path: StrPath, most_bytes: int) -> Iterator[tuple[Path, str]]:
-    """A file that can be read more than once, and its name in messages."""
-    given = Path(path)
-    if str(path) != "-" and not given.is_fifo():
+    """Yield a file that can be read more than once, and its name for messages.
+
+    Standard input and pipes are copied to a temporary file.
+    """
+    given, is_stdin = Path(path), str(path) == "-"
+    if not is_stdin and not given.is_fifo():
         require_file(given, most_bytes, "table")
         yield given, str(path)
         return
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "input"
-        with copy.open("wb") as sink, sys.stdin.buffer if str(path) == "-" else given.open("rb") as stream:
+        with copy.open("wb") as sink, sys.stdin.buffer if is_stdin else given.open("rb") as stream:
             while block := stream.read(MEGABYTE):
                 sink.write(block)
                 if sink.tell() > most_bytes:
                     raise InputError(f"The piped table is past the limit of {most_bytes // MEGABYTE:,} MB.")
-        yield copy, "standard input" if str(path) == "-" else str(path)
+        yield copy, "standard input" if is_stdin else str(path)
+
+
+def _ags_grid(lines: Iterator[str], version: int, source: str, options: ReadOptions) -> Grid:
+    """Read an AGS file with one row per oedometer test, per sample or per test of the Atterberg limits."""
+    parse = parse_ags3 if version == 3 else parse_ags4
+    groups = parse(lines, source)
+    if options.oedometer_rows or options.load_steps:
+        return oedometer_grid(groups, version, source, options.oedometer)
+    if options.samples:
+        return sample_grid(groups, version, source, options)
+    return index_grid(groups, version, source)
 
 
 def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
-    """The format is told by content, as names often lie."""
+    """Open a file of any format as a grid. The content decides the format, as suffixes are often wrong."""
     with path.open("rb") as stream:
         magic = stream.read(4)
-    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):  # a zip archive (xlsx, ods), or xls
         return read_workbook(path, source, options.sheet)
     if options.sheet is not None:
         raise InputError(f"{source} is not a workbook, so --sheet does not apply.")
@@ -94,49 +109,54 @@ def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:
     version = ags_version(first_line)
     if version:
         require_file(path, MAX_WORKBOOK_BYTES, "AGS file")
-        groups = (parse_ags3 if version == 3 else parse_ags4)(text_lines(path, source, encoding), source)
-        if options.oedometer_rows or options.load_steps:
-            grid = oedometer_grid(groups, version, source, options.oedometer)
-        elif options.samples:
-            grid = sample_grid(groups, version, source, options)
-        else:
-            grid = index_grid(groups, version, source)
+        grid = _ags_grid(text_lines(path, source, encoding), version, source, options)
     else:
         grid = read_delimited(path, source, encoding)
     grid.notices[:0] = notices
     return grid
 
 
-def _supply(table: Table, spelling: str, constant: float | str, stages: bool) -> None:
+def _parse_constant(spelling: str, text: str, name: str, heading: Heading, column: Column | None) -> Column:
+    """Parse the value of `--set spelling=text` as a column of one cell, and refuse an impossible value.
+
+    `column` is the table's column called `name`, if it has one.
+    """
+    if column is None:
+        numeric = name in QUANTITIES or (name != MINERAL and is_number(text))
+        quantity = heading.quantity
+    else:
+        numeric, quantity = column.meaning.numeric, column.meaning.quantity
+    factor = conversion(heading.unit, name, ALL_QUANTITIES[name].unit) if quantity in ALL_QUANTITIES else 1.0
+    decimal = None if "," in text else "."
+    meaning = Meaning(name, name, numeric, quantity, factor=factor or 1.0, decimal=decimal)
+    constant = parse_column(meaning, [text], [0])
+    if quantity and numeric and (anomalies := list(impossible({name: constant.values}))):
+        raise InputError(f"--set {spelling}={text}: {anomalies[0].text}.")
+    if factor is None or constant.gaps[0]:
+        raise InputError(f"--set {spelling}={text}: give a plain value.")
+    return constant
+
+
+def _set_constant(table: Table, spelling: str, text: str, stages: bool) -> None:
     """Put a constant into a column's gaps, or add it as a column. It is in our unit unless one is stated."""
-    heading, text = read_heading(spelling, stages), str(constant)
+    heading = read_heading(spelling, stages)
     name = table.find(spelling) or heading.quantity or spelling
     if any(column.meaning.claims == name for column in table.columns.values()):
         table.require_settled([name])
     column = table.columns.get(name)
-    numeric = (
-        column.meaning.numeric if column else name in QUANTITIES or (name != MINERAL and is_number(text))
-    )
-    quantity = column.meaning.quantity if column else heading.quantity
-    factor = conversion(heading.unit, name, ALL_QUANTITIES[name].unit) if quantity in ALL_QUANTITIES else 1.0
-    meaning = Meaning(
-        name, name, numeric, quantity, factor=factor or 1.0, decimal=None if "," in text else "."
-    )
-    value = parse_column(meaning, [text], [0])
-    problems = [found.text for found in impossible({name: value.values})] if quantity and numeric else []
-    if factor is None or value.gaps[0] or problems:
-        raise InputError(f"--set {spelling}={text}: {problems[0] if problems else 'give a plain value'}.")
+    constant = _parse_constant(spelling, text, name, heading, column)
     if column is None:
-        empty = np.full(len(table), np.nan if numeric else "", dtype=value.values.dtype)
-        column = table.columns[name] = Column(meaning, [""] * len(table), empty, in_file=False)
+        empty = np.full(len(table), np.nan if constant.meaning.numeric else "", dtype=constant.values.dtype)
+        column = table.columns[name] = Column(constant.meaning, [""] * len(table), empty, in_file=False)
     gaps = np.array([not cell.strip() for cell in column.cells], dtype=bool) | column.gaps
-    column.values[gaps] = value.values[0]
+    column.values[gaps] = constant.values[0]
     table.remarks.append((gaps, f"{name} set to {text}"))
 
 
-def _by_text(marks: dict[int, list[str]], numbers: list[int]) -> list[tuple[Array, str]]:
-    texts = dict.fromkeys(text for own in marks.values() for text in own)
-    return [(np.array([text in marks.get(number, ()) for number in numbers]), text) for text in texts]
+def _masks_by_text(by_row: dict[int, list[str]], row_numbers: list[int]) -> list[tuple[Array, str]]:
+    """Turn remarks that are listed by row number into a pair of a row mask and a text for each remark."""
+    texts = dict.fromkeys(chain.from_iterable(by_row.values()))
+    return [(np.array([text in by_row.get(number, ()) for number in row_numbers]), text) for text in texts]
 
 
 def _plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] | None:
@@ -145,7 +165,46 @@ def _plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] 
     return plain_columns(meanings, text)
 
 
+def _meanings(
+    grid: Grid, source: str, options: ReadOptions, headers: list[str], cells: _Cells
+) -> list[Meaning]:
+    """Decide what each column means, from its header and a sample of its distinct cells."""
+    sample = [dict(islice(Counter(column).items(), _SAMPLED_CELLS)) for column in cells]
+    # A grid with curves has one row per test already, so its rows are no longer stages.
+    for_grid = replace(
+        options, decimal=grid.decimal or options.decimal, stages=options.stages and not grid.curves
+    )
+    return decide_meanings(headers, sample, for_grid, grid.point_may_group, source)
+
+
+def _spacers(headers: list[str], cells: _Cells) -> set[int]:
+    """The positions of columns with neither a header nor a value, such as A if the table starts in B."""
+    return {index for index, header in enumerate(headers) if not header and not "".join(cells[index]).strip()}
+
+
+def _parse_chunk(
+    grid: Grid, source: str, rows: list[Row], cells: _Cells, meanings: list[Meaning], spacers: set[int]
+) -> Table:
+    """Make a table of one chunk of rows. `cells` holds the same chunk column by column."""
+    numbers: Any = [number for number, _ in rows]
+    if any("".join(cells[index]).strip() for index in spacers):
+        raise InputError(f"{source}: a column without a header has values after row {numbers[0]}. Name it.")
+    first_row = rows[0][1]
+    if isinstance(first_row, ParsedRows):
+        columns = first_row.columns
+        numbers = numbers[0] + np.arange(len(columns[meanings[0].name].values))
+    else:
+        columns = {
+            meaning.name: parse_column(meaning, cells[index], numbers)
+            for index, meaning in enumerate(meanings)
+            if index not in spacers
+        }
+    remarks, cautions = _masks_by_text(grid.remarks, numbers), _masks_by_text(grid.cautions, numbers)
+    return Table(source, grid.description, columns, np.array(numbers), grid.notices, remarks, cautions)
+
+
 def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Iterator[Table]:
+    """Turn a grid into one table if `whole`, and otherwise into a series of tables of bounded size."""
     layout = find_layout(grid, source)
     width = max(1, len(layout.headers))
     size = MAX_CELLS // width if whole else max(500, _CHUNK_CELLS // width)
@@ -154,49 +213,30 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         if not rows or not layout.headers:
             raise InputError(f"{source} has a header and no rows of data.")
         if whole and len(rows) >= size:
-            raise InputError(f"{source} is past the limit of {MAX_CELLS:,} cells; only predict streams.")
-        numbers: Any = [number for number, _ in rows]
+            raise InputError(
+                f"{source} is past the limit of {MAX_CELLS:,} cells. Only predict can read more."
+            )
         cells = list(zip(*(row for _, row in rows), strict=True))
         if meanings is None:
-            sample = [dict(islice(Counter(column).items(), _SAMPLED_CELLS)) for column in cells]
-            told = replace(
-                options, decimal=grid.decimal or options.decimal, stages=options.stages and not grid.curves
-            )
-            meanings = decide_meanings(layout.headers, sample, told, grid.point_may_group, source)
-            # A table that starts in column B has an empty column before it.
-            spacers = {
-                i for i, header in enumerate(layout.headers) if not header and not "".join(cells[i]).strip()
-            }
+            meanings = _meanings(grid, source, options, layout.headers, cells)
+            spacers = _spacers(layout.headers, cells)
             if not whole and not spacers:
                 grid.parse_lines = partial(_plain_columns, meanings)
-        if any("".join(cells[index]).strip() for index in spacers):
-            raise InputError(
-                f"{source}: a column without a header has values after row {numbers[0]}. Name it."
-            )
-        parsed = rows[0][1]
-        if isinstance(parsed, ParsedRows):
-            columns = parsed.columns
-            numbers = numbers[0] + np.arange(len(columns[meanings[0].name].values))
-        else:
-            columns = {
-                m.name: parse_column(m, cells[i], numbers) for i, m in enumerate(meanings) if i not in spacers
-            }
-        remarks, cautions = (_by_text(own, numbers) for own in (grid.remarks, grid.cautions))
-        table = Table(source, grid.description, columns, np.array(numbers), grid.notices, remarks, cautions)
+        table = _parse_chunk(grid, source, rows, cells, meanings, spacers)
         table.keeps_lower_bounds, table.curves = options.oedometer.lower_bounds, grid.curves
-        zeros = empty_nonplastic_zeros(columns)
+        zeros = empty_nonplastic_zeros(table.columns)
         if zeros is not None and not zeros_noticed:
             zeros_noticed = True
             grid.notices.append(
                 f"A limit of 0 means not plastic, and was read as a gap: {table.rows_named(zeros)}."
             )
         for spelling, constant in options.set.items():
-            _supply(table, spelling, constant, options.stages)
+            _set_constant(table, spelling, str(constant), options.stages)
         yield table
 
 
 def stream_table(path: StrPath, options: ReadOptions) -> Iterator[Table]:
-    """The table in pieces of bounded size. What each column means is decided on the first."""
+    """Read a table in pieces of bounded size. The first piece decides what each column means."""
     with _as_file(path, MAX_FILE_BYTES) as (file, source):
         yield from _tables(_open_grid(file, source, options), source, options, whole=False)
 
@@ -206,31 +246,42 @@ def _whole(grid: Grid, source: str, options: ReadOptions) -> Table:
     return table
 
 
-def _read(grid_of: Callable[[], Grid], source: str, options: ReadOptions) -> Table:
-    """Load stages become one row per specimen or per step, if a wanted result must come from them."""
-    plain = tests = _whole(grid_of(), source, options)
-    if not plain.curves and (options.stages or gives_wanted_rows(plain, options)):
-        stages = plain if options.stages else _whole(grid_of(), source, replace(options, stages=True))
-        tests = _whole(
-            stage_grid(stages, options.oedometer), source, ReadOptions(oedometer=options.oedometer)
-        )
-    if options.samples == "tested" and not tests.curves and has_stage_columns(plain, options):
-        with suppress(InputError):  # soils that each have a stress and a void ratio look the same
-            specimens = _read(grid_of, source, replace(options, stages=True, samples=None))
-            are_tests = [len(own.envelope) > 2 and own.e0 > 0 for own in specimens.curves]
-            return specimens if np.mean(are_tests) > 0.5 else plain
-    if not (options.load_steps and tests.curves):
-        return tests
+def _load_step_table(tests: Table, plain: Table, source: str, options: ReadOptions) -> Table:
+    """One row per load step of `tests`. If there is none, `plain` serves where it has a column of strain."""
     steps = load_steps(tests)
-    if len(steps) and options.oedometer_rows:
+    if not len(steps):
+        if STRAIN in plain.columns:
+            return plain
         raise InputError(
-            "A row of strain is one load step, and no whole test. Train the other targets apart."
+            f"{source}: no test has two usable stages of first loading. `nnclay oedometer` says why."
         )
-    if not len(steps) and STRAIN not in plain.columns:
+    if options.oedometer_rows:
         raise InputError(
-            f"{source}: no test has two sound stages of first loading. `nnclay oedometer` says why."
+            "The target strain needs one row per load step, and results such as Cc need one row per test. "
+            "Train them separately."
         )
-    return steps if len(steps) else plain
+    return steps
+
+
+def _read(open_grid: Callable[[], Grid], source: str, options: ReadOptions) -> Table:
+    """Read a whole table. Load stages become one row per specimen or per load step, if the options need that.
+
+    `open_grid` may be called again, because headers have other meanings in a table of stages.
+    """
+    plain = tests = _whole(open_grid(), source, options)
+    if not plain.curves and (options.stages or gives_wanted_rows(plain, options)):
+        stages = plain if options.stages else _whole(open_grid(), source, replace(options, stages=True))
+        by_specimen = stage_grid(stages, options.oedometer)
+        tests = _whole(by_specimen, source, ReadOptions(oedometer=options.oedometer))
+    if options.samples == "tested" and not tests.curves and has_stage_columns(plain, options):
+        # A table of soils that each have a stress and a void ratio has the same columns, so this may fail.
+        with suppress(InputError):
+            specimens = _read(open_grid, source, replace(options, stages=True, samples=None))
+            are_tests = [len(curve.envelope) > 2 and curve.e0 > 0 for curve in specimens.curves]
+            return specimens if np.mean(are_tests) > 0.5 else plain
+    if options.load_steps and tests.curves:
+        return _load_step_table(tests, plain, source, options)
+    return tests
 
 
 def _frame_grid(frame: pd.DataFrame) -> Grid:
@@ -243,15 +294,16 @@ def _frame_grid(frame: pd.DataFrame) -> Grid:
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """An index may be all that tells specimens apart."""
-    unnamed = [INDEX if not level else f"{INDEX} {level + 1}" for level in range(frame.index.nlevels)]
-    names = [own if name is None else name for name, own in zip(frame.index.names, unnamed, strict=True)]
-    repeated = [name for name in names if name in frame.columns]
-    return frame.rename_axis(names).reset_index([name for name in names if name not in repeated])
+    """Turn a frame's index into columns, since it may be all that tells the specimens apart."""
+    names = []
+    for level, name in enumerate(frame.index.names):
+        default = f"{INDEX} {level + 1}" if level else INDEX
+        names.append(default if name is None else name)
+    return frame.rename_axis(names).reset_index([name for name in names if name not in frame.columns])
 
 
 def load_table(table: Source, options: ReadOptions | None = None) -> Table:
-    """A whole file, several files that are each a site, or a DataFrame read by the same rules."""
+    """Read a whole table from a file or a DataFrame, or from several files that are each one site."""
     options = options or ReadOptions()
     if isinstance(table, list | tuple):
         return join_sites([load_table(path, options) for path in table])
@@ -261,19 +313,19 @@ def load_table(table: Source, options: ReadOptions | None = None) -> Table:
     import pandas as pd
 
     frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(named_columns(table))
-    return _read(
-        partial(_frame_grid, _with_index(frame) if options.stages else frame), "the DataFrame", options
-    )
+    if options.stages:
+        frame = _with_index(frame)
+    return _read(partial(_frame_grid, frame), "the DataFrame", options)
 
 
 def table_of_values(values: Mapping[str, str], options: ReadOptions) -> Table:
-    """One row, typed as NAME=VALUE."""
+    """Make a table of one row from the NAME=VALUE pairs on a command line."""
     rows = iter([(0, list(values)), (1, list(values.values()))])
     return _whole(Grid(rows, "values on the command line", header_first=True), "the command line", options)
 
 
 def load_oedometer_tests(source: Source, options: ReadOptions) -> Table:
-    """One row per specimen, from AGS files or tables of stages. `Table.curves` holds their constructions."""
+    """Read AGS files or tables of stages as one row per specimen, with each one's curve in `Table.curves`."""
     if options.oedometer.method not in METHODS:
         raise InputError(f"--method must be one of {', '.join(METHODS)}; got '{options.oedometer.method}'.")
     return load_table(source, replace(options, oedometer_rows=True, stages=True))
@@ -291,47 +343,50 @@ def interpret_oedometer(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Cc, Cr and the preconsolidation pressure from load stages.
+    """Work out Cc, Cr and the preconsolidation pressure from the load stages of oedometer tests.
 
     Parameters
     ----------
     source : path, list of paths or DataFrame
-        AGS files, or tables of stages.
+        The tests, as AGS files or as tables with one row per load stage.
     method : str, default="pacheco-silva"
-        Or "casagrande" or "becker": the construction of the preconsolidation pressure.
+        The construction of the preconsolidation pressure is "pacheco-silva", "casagrande" or "becker".
     intrinsic : bool, default=False
-        The clay is reconstituted, so Cc is e100 − e1000.
+        If True, the clay is taken to be reconstituted, and Cc is e100 − e1000.
     within : float, default=0.5
-        How many metres along a hole Atterberg limits may be taken from.
+        In an AGS file, a sample without Atterberg limits takes the nearest in its hole, if they are within
+        this many metres.
     sheet : str, default=None
-        A workbook's sheet, by name or number. By default, the one that holds data.
+        The name or number of the workbook's sheet to read. By default, the sheet that holds data is read.
     map : dict, default=None
-        What columns are, with a unit if needed: {"Cc [%]": "clay", "w": "w0[fraction]"}.
+        Maps the file's headers to nnclay's names, with a unit if needed, as in
+        {"Cc [%]": "clay", "w": "w0[fraction]"}.
     set : dict, default=None
-        Constants for missing columns and empty cells: {"Gs": 2.7}.
+        Gives constants for missing columns and empty cells, as in {"Gs": 2.7}.
     decimal : str, default=None
-        "." or ",", where the file leaves doubt.
+        The decimal mark, "." or ",". It is needed only if the file leaves it in doubt.
     encoding : str, default=None
-        Such as "cp1250", where the guess is wrong.
+        The encoding of a text file, such as "cp1250". By default, it is detected.
 
     Returns
     -------
     DataFrame
-        One row per specimen. `lower_bound` marks the rows whose Cc and preconsolidation are only that, and
-        `note` says why a result is missing.
+        There is one row per specimen. `lower_bound` marks the rows whose Cc and preconsolidation are only
+        lower bounds, and `note` says why a result is missing.
     """
     reading = ReadOptions(
         sheet, map or {}, set or {}, decimal, encoding, oedometer=OedometerOptions(method, intrinsic, within)
     )
     frame = _frame(load_oedometer_tests(source, reading))
-    return frame.assign(**{name: frame[name] == "True" for name in (LOWER_BOUND, INTRINSIC)}).fillna(
-        {NOTE: ""}
-    )
+    flags = {name: frame[name] == "True" for name in (LOWER_BOUND, INTRINSIC)}
+    return frame.assign(**flags).fillna({NOTE: ""})
 
 
 def _frame(table: Table) -> pd.DataFrame:
+    """Convert a table to a DataFrame, and issue its notices and doubts as warnings."""
     frame = table.to_frame()
-    for notice in table.notices + [c.meaning.doubt for c in table.columns.values() if c.meaning.doubt]:
+    doubts = [column.meaning.doubt for column in table.columns.values() if column.meaning.doubt]
+    for notice in table.notices + doubts:
         warnings.warn(f"{table.source}: {notice}", stacklevel=3)
     return frame
 
@@ -345,29 +400,30 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table into our names and units.
+    """Read a table, and convert its soil quantities to nnclay's names and units.
 
-    What cannot be read without a guess raises `InputError`. Rows that were left out, such as a footer, are
-    reported as warnings.
+    A table that cannot be read without guessing raises `InputError`. Rows that were left out, such as a
+    footer, are reported as warnings.
 
     Parameters
     ----------
     path : str or path
-        CSV, TSV, xlsx, xls, ods, Parquet or AGS. "-" is standard input.
+        The file may be CSV, TSV, xlsx, xls, ods, Parquet or AGS. "-" reads standard input.
     sheet : str, default=None
-        A workbook's sheet, by name or number. By default, the one that holds data.
+        The name or number of the workbook's sheet to read. By default, the sheet that holds data is read.
     map : dict, default=None
-        What columns are, with a unit if needed: {"Cc [%]": "clay", "w": "w0[fraction]"}.
+        Maps the file's headers to nnclay's names, with a unit if needed, as in
+        {"Cc [%]": "clay", "w": "w0[fraction]"}.
     set : dict, default=None
-        Constants for missing columns and empty cells: {"Gs": 2.7}.
+        Gives constants for missing columns and empty cells, as in {"Gs": 2.7}.
     decimal : str, default=None
-        "." or ",", where the file leaves doubt.
+        The decimal mark, "." or ",". It is needed only if the file leaves it in doubt.
     encoding : str, default=None
-        Such as "cp1250", where the guess is wrong.
+        The encoding of a text file, such as "cp1250". By default, it is detected.
 
     Returns
     -------
     DataFrame
-        One row per test, with NaN for a gap.
+        There is one row per test, with NaN for a missing value.
     """
     return _frame(load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding)))
