@@ -306,6 +306,8 @@ def load_table(table: Source, options: ReadOptions | None = None) -> Table:
     """Read a whole table from a file or a DataFrame, or from several files that are each one site."""
     options = options or ReadOptions()
     if isinstance(table, list | tuple):
+        if not table:
+            raise InputError("The list of files is empty. Give at least one.")
         return join_sites([load_table(path, options) for path in table])
     if isinstance(table, str | os.PathLike):
         with _as_file(table, MAX_WHOLE_BYTES) as (file, source):

@@ -127,7 +127,7 @@ def test_describe(cli, write):
     shown = cli("describe", table).out
     for words in (
         "suction [kPa], from MPa × 1000",
-        "repeat earlier ones (row 3)",
+        "Duplicates of earlier rows: 1 row (row 3)",
         "disagrees with wL − wP (columns 'PI', 'LL', 'PL') in row 4",
         "Gs above 4.5",
         "U-line in row 5",

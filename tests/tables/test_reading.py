@@ -356,3 +356,8 @@ def test_a_damaged_workbook_gives_a_table_or_a_message(tmp_path, suffix, place, 
         assert len(read_table(damaged)) > 0
     except InputError as error:
         assert "damaged." in str(error)
+
+
+def test_an_empty_list_of_files_is_refused():
+    with pytest.raises(InputError, match="list of files is empty"):
+        read_table([])

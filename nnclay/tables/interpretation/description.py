@@ -112,8 +112,7 @@ def table_warnings(table: Table) -> list[str]:
     repeats = _duplicate_rows(table)
     if repeats.any():
         lines.append(
-            f"Duplicates: {counted(int(repeats.sum()), 'row')} repeat earlier "
-            f"ones ({table.rows_named(repeats)})."
+            f"Duplicates of earlier rows: {counted(int(repeats.sum()), 'row')} ({table.rows_named(repeats)})."
         )
     lines += [
         f"Impossible: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}."
