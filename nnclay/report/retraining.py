@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from nnclay.arithmetic.card import Json
 from nnclay.display import percent, rounded
-from nnclay.errors import counted
+from nnclay.errors import counted, listing
+from nnclay.report.statement import POOR, Statement
 
 _VERBS = {"better": "is better than", "level": "is level with", "worse": "is worse than"}
 
@@ -71,8 +72,36 @@ def _against_parent(name: str, figures: Json) -> str:
     return text
 
 
+def interface_warnings(retraining: Json | None) -> list[Statement]:
+    """Say what an app must change before it takes the new model, if anything. The verdict opens with this."""
+    changes = (retraining or {}).get("interface", {}).get("changes")
+    if not changes:
+        return []
+    text = f"An app that uses the old model must be changed before it takes this one: {'; '.join(changes)}."
+    return [Statement(text, "Interface", POOR)]
+
+
+def _interface_lines(interface: Json) -> list[str]:
+    lines = []
+    if not interface["changes"]:
+        lines.append(
+            "The new model has the old one's inputs, codes and outputs, so it can replace that file."
+        )
+    for name, codes in interface["new_categories"].items():
+        listed = listing([f"{category} (code {code})" for category, code in codes.items()])
+        lines.append(f"New categories of {name}: {listed}.")
+    if interface["format_version"] > interface["parent_format_version"]:
+        lines.append(
+            f"Its files have format {interface['format_version']}, where the old ones had "
+            f"{interface['parent_format_version']}. ONNX runtimes do not mind, but an older nnclay or "
+            "model.js may need upgrading."
+        )
+    return lines
+
+
 def retraining_lines(retraining: Json) -> list[str]:
     if not retraining:
         return []
-    compared = [_against_parent(name, figures) for name, figures in retraining["against_parent"].items()]
-    return [*fresh_test_lines(retraining["fresh_test"]), *compared]
+    lines = fresh_test_lines(retraining["fresh_test"])
+    lines += [_against_parent(name, figures) for name, figures in retraining["against_parent"].items()]
+    return lines + (_interface_lines(retraining["interface"]) if "interface" in retraining else [])

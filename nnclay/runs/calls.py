@@ -32,6 +32,7 @@ Shape = int | tuple[int, ...]
 _DATA_KEYS = (
     "inputs",
     "optional",
+    "categories",
     "rising",
     "falling",
     "gaps",
@@ -236,9 +237,9 @@ def train(
     progress : bool or callable, default=True
         Show the progress of long work on standard error, or call progress(label, done, total).
     settings : keywords
-        Any other [setting of a network](networks.md#settings). Also `inputs`, `optional`, `rising`,
-        `falling`, `gaps`, `slips`, `drop_impossible`, `map`, `set`, `credit` and `synthetic`, as in a
-        config's [data].
+        Any other [setting of a network](networks.md#settings). Also `inputs`, `optional`, `categories`,
+        `rising`, `falling`, `gaps`, `slips`, `drop_impossible`, `map`, `set`, `credit` and `synthetic`, as in
+        a config's [data].
 
     Returns
     -------

@@ -39,6 +39,7 @@ class DataSection(Section):
     gaps: Literal["keep", "drop"] = "keep"
     slips: Literal["keep", "drop"] | None = None  # by default, "drop"
     optional: tuple[str, ...] = ()
+    categories: dict[str, tuple[Annotated[str, Field(min_length=1)], ...]] | None = None
     weight: str | None = None
     site: str | None = None
     rising: tuple[str, ...] = ()
@@ -58,7 +59,16 @@ class DataSection(Section):
 
     def roles(self) -> Roles:
         keep_gaps, keep_slips = self.gaps == "keep", self.slips == "keep"
-        return Roles(keep_gaps, self.optional, self.weight, self.site, self.rising, self.falling, keep_slips)
+        return Roles(
+            keep_gaps,
+            self.optional,
+            self.weight,
+            self.site,
+            self.rising,
+            self.falling,
+            keep_slips,
+            self.categories or {},
+        )
 
     def select(self, table: Table) -> Selection:
         return select(table, self.targets, self.inputs, self.group, self.drop_impossible, self.roles())

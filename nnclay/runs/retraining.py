@@ -16,6 +16,8 @@ from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError
 from nnclay.files import StrPath
 from nnclay.models.input_columns import model_columns
+from nnclay.models.interface import interface_changes
+from nnclay.models.networks import as_surrogate
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
@@ -129,9 +131,14 @@ def _with_lineage(findings: Findings, run: Run, old: Selection, results: Results
     by_parent[~is_new] = _held_out_by_parent(run, old)[selection.rows[~is_new]]
     assert findings.held_out is not None
     compared = against_parent(findings.held_out, is_new, by_parent)
-    return replace(
-        findings, retraining={"parent": _parent_record(run), "fresh_test": test, "against_parent": compared}
-    )
+    assert findings.fit is not None
+    lineage = {
+        "parent": _parent_record(run),
+        "interface": interface_changes(as_surrogate(run.model), findings.fit.surrogate),
+        "fresh_test": test,
+        "against_parent": compared,
+    }
+    return replace(findings, retraining=lineage)
 
 
 def _new_config(config: Config, out: StrPath | None, names: list[str], **data: object) -> Config:
@@ -172,7 +179,7 @@ def retrain(
     old = old_rows(run, config, old_table)
     reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
     new = load_new(table, config.data, reading, old.table)
-    settings, warnings = in_our_names(config.data, old), list[str]()
+    settings, warnings = in_our_names(config.data, old, run.model.card), list[str]()
     settings = settings.model_copy(update={"drop_impossible": drop_impossible or settings.drop_impossible})
     frame = joined_frame(old, new, settings, warnings)
     for notice in new.account():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from nnclay.arithmetic.card import ModelCard
 from nnclay.errors import InputError
 from nnclay.reader import load_table
 from nnclay.runs.config import DataSection
@@ -28,19 +29,28 @@ if TYPE_CHECKING:
     from nnclay.reader import Source
 
 
-def in_our_names(settings: DataSection, old: Selection) -> DataSection:
-    """The settings for a table that has been read already, whose headers are the columns' names."""
+def in_our_names(settings: DataSection, old: Selection, card: ModelCard) -> DataSection:
+    """The settings for a table that has been read already, whose headers are the columns' names.
+
+    They hold the old model's inputs in their order, with its optional inputs and its categories' codes.
+    """
     table = old.table
 
     def named(spellings: Sequence[str]) -> tuple[str, ...]:
         return tuple(table.resolve(spelling, "a column") for spelling in spellings)
 
-    lists = {name: named(getattr(settings, name)) for name in ("targets", "optional", "rising", "falling")}
+    lists = {name: named(getattr(settings, name)) for name in ("targets", "rising", "falling")}
     roles = {name: getattr(settings, name) for name in ("group", "weight", "site")}
     roles = {name: spelling and named([spelling])[0] for name, spelling in roles.items()}
     roles["site"] = roles["site"] or (None if old.data.sites is None else table.file_column)
     read: dict[str, object] = {"sheet": None, "map": {}, "set": {}, "decimal": None, "encoding": None}
-    return settings.model_copy(update={**lists, **roles, **read, "inputs": tuple(old.data.columns)})
+    categories = {variable.name: variable.categories for variable in card.inputs if variable.categories}
+    interface = {
+        "inputs": tuple(card.input_names),
+        "optional": tuple(variable.name for variable in card.inputs if variable.optional),
+        "categories": categories or None,
+    }
+    return settings.model_copy(update={**lists, **roles, **read, **interface})
 
 
 def _inherited(meaning: str, old_header: str | None, header: str) -> str:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Roles:
     rising: Sequence[str] = ()
     falling: Sequence[str] = ()
     keep_slips: bool = False
+    # By input, the categories that get the first codes, in this order. Any others follow alphabetically.
+    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -177,8 +179,15 @@ def _input_variables(table: Table, names: list[str], roles: Roles) -> dict[str, 
     if _is_from_stages(table):  # most samples lack some of the index tests that oedometer specimens have
         optional += [name for name in names if name not in (STRESS, ADDED_STRESS)]
     directions = _directions(table, roles, names)
+    coded = _among_inputs(table, list(roles.categories), names, "categories")
+    first_categories = dict(zip(coded, roles.categories.values(), strict=True))
     return {
-        name: replace(_variable(table, name), direction=directions.get(name, 0), optional=name in optional)
+        name: replace(
+            _variable(table, name),
+            direction=directions.get(name, 0),
+            optional=name in optional,
+            categories=tuple(dict.fromkeys(first_categories.get(name, ()))),
+        )
         for name in names
     }
 
@@ -211,8 +220,12 @@ def choose_columns(
             f'held-out rows understates the error on a new curve: give --group "{label.name}".'
         )
     _require_one_role_each(names, target_names, site)
+    variables = _input_variables(table, names, roles)
+    for name in names:
+        if variables[name].categories and not _holds_categories(table, name):
+            raise InputError(f"categories names {name}, which holds numbers. Remove it from categories.")
     return Columns(
-        _input_variables(table, names, roles),
+        variables,
         {name: _variable(table, name) for name in target_names},
         [name for name in names if _holds_categories(table, name)],
         group,

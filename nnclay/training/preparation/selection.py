@@ -79,16 +79,19 @@ class Selection:
         return ""
 
 
-def _categorical(table: Table, name: str, kept: Array) -> tuple[Variable, Array]:
-    """Describe a column of texts as an input, and return each kept row's category code."""
+def _categorical(table: Table, name: str, first: Sequence[str], kept: Array) -> tuple[Variable, Array]:
+    """Describe a column of texts as an input, and return each kept row's category code.
+
+    The categories in `first` get the first codes, even if no row has them. The others follow alphabetically.
+    """
     texts = table.columns[name].values[kept]
-    categories = np.unique(texts[texts != ""])
+    categories = (*first, *sorted(set(texts) - {"", *first}))
     if len(categories) > _MOST_CATEGORIES:
         raise InputError(
             f"{table.source}: '{name}' has {len(categories):,} different texts, too many for an input."
         )
-    codes = np.where(texts == "", GAP_CODE, np.searchsorted(categories, texts))
-    return Variable(name, categories=tuple(categories)), codes
+    codes = {"": GAP_CODE} | {text: code for code, text in enumerate(categories)}
+    return Variable(name, categories=categories), np.array([codes[text] for text in texts], dtype=int)
 
 
 def _sites(
@@ -156,7 +159,7 @@ def _dataset(table: Table, columns: Columns, rows: UsableRows) -> tuple[Dataset,
     kept, variables, values = rows.kept, [], []
     for name, given in columns.inputs.items():
         if name in columns.categorical:
-            variable, column = _categorical(table, name, kept)
+            variable, column = _categorical(table, name, given.categories, kept)
         else:
             variable, column = given, rows.numbers[name][kept]
         variables.append(replace(variable, optional=given.optional or bool(rows.gaps[name][kept].any())))
