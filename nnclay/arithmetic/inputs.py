@@ -99,7 +99,7 @@ def category_text(value: object) -> str:
     return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value).strip()
 
 
-def _code_of(variable: Variable, cell: object) -> int:
+def category_code(variable: Variable, cell: object) -> int:
     """The code of a cell's category. Case is ignored, unless that would match several categories."""
     text = category_text(cell)
     if variable.name == MINERAL and text not in variable.categories:
@@ -247,7 +247,7 @@ class Inputs:
             variable.name, np.atleast_1d(np.asarray(self._data[variable.name], dtype=object))
         )
         listed = cells.tolist()
-        codes = {cell: _code_of(variable, cell) for cell in set(listed)}
+        codes = {cell: category_code(variable, cell) for cell in set(listed)}
         column = np.fromiter(map(codes.__getitem__, listed), dtype=np.int64, count=len(listed))
         if UNKNOWN_CODE in codes.values():
             self._remarks.append(

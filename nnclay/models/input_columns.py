@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.inputs import category_text, require_inputs
 from nnclay.arithmetic.ops import Array
+from nnclay.errors import InputError
 from nnclay.models.unused_columns import UnusedColumns, unused_columns
 from nnclay.soil.derive import sources_of
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.soil.units import factor_between
 from nnclay.tables.grid import cell_text
+from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.meaning import Meaning, decide_meanings
 from nnclay.tables.interpretation.table import Column, Table, parse_column
 from nnclay.tables.options import ReadOptions
@@ -31,26 +34,57 @@ def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
     )
 
 
-def _columns(table: Table, card: ModelCard) -> dict[str, Array]:
-    spelled = {wanted.name: table.find(wanted.name) or wanted.name for wanted in card.inputs}
-    table.require_settled(
-        spelled[wanted.name] for wanted in card.inputs if not wanted.categories or wanted.name == MINERAL
-    )
+def spellings_in(table: Table, variables: Sequence[Variable]) -> dict[str, str]:
+    """The table's name for each variable that it has.
+
+    A column with one variable's own name serves no other.
+    """
+    names, spellings = {variable.name for variable in variables}, {}
+    for variable in variables:
+        spelling = table.find(variable.name)
+        if spelling is not None and (spelling == variable.name or spelling not in names):
+            spellings[variable.name] = spelling
+    return spellings
+
+
+def _in_unit_of(name: str, column: Column, source: str) -> Array:
+    """The values of a column that is not a soil quantity, in the unit that the model's `name` for
+    it states.
+    """
+    header = column.meaning.header
+    stated, wanted = read_heading(header).unit, read_heading(name).unit
+    is_renamed = column.meaning.name != header  # by --map, which is the user's word that the values fit
+    if is_renamed or not (stated and wanted and column.meaning.numeric):
+        return column.values
+    factor = factor_between(stated, wanted)
+    if factor is None:
+        raise InputError(
+            f"{source}: '{header}' is not in the unit of the model's '{name}', and nnclay cannot convert "
+            f"it. Convert its values, or if they are right as they are, give {map_option(header, name)}."
+        )
+    return column.values * factor
+
+
+def columns_for(table: Table, variables: Sequence[Variable]) -> dict[str, Array]:
+    """The table's columns, together with each of the `variables` under its own name and in its own unit."""
+    spellings = spellings_in(table, variables)
+    numeric = [variable.name for variable in variables if not variable.categories or variable.name == MINERAL]
+    table.require_settled(spellings.get(name, name) for name in numeric)
     columns = table.values()
-    for variable in card.inputs:
-        column = table.columns.get(spelled[variable.name])
-        if column is None:
+    for variable in variables:
+        if variable.name not in spellings:
             continue
+        column = table.columns[spellings[variable.name]]
         if variable.categories and column.meaning.numeric:  # categories that look like numbers
             columns[variable.name] = np.array(column.cells, dtype=object) if column.in_file else column.values
         elif variable.quantity is None and column.meaning.quantity is None:
-            columns[variable.name] = column.values
+            columns[variable.name] = _in_unit_of(variable.name, column, table.source)
     return columns
 
 
 def match_columns(table: Table, card: ModelCard) -> tuple[dict[str, Array], UnusedColumns]:
     """The table's columns as the model wants them. Raises if one it needs is absent or in doubt."""
-    columns = _columns(table, card)
+    columns = columns_for(table, card.inputs)
     unused = unused_columns(table, card, columns)
     slips = "".join(f" For '{name}', did you mean '{meant}'?" for name, meant in unused.misspelt.items())
     mend = slips or " Name a column with --map, or give a constant with --set."

@@ -178,10 +178,10 @@ def retrain(
         raise InputError(f"Retraining leaves {run.folder} as it is. Give --out another folder.")
     old = old_rows(run, config, old_table)
     reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
-    new = load_new(table, config.data, reading, old.table)
+    new = load_new(table, config.data, reading, old.table, run.model.card)
     settings, warnings = in_our_names(config.data, old, run.model.card), list[str]()
     settings = settings.model_copy(update={"drop_impossible": drop_impossible or settings.drop_impossible})
-    frame = joined_frame(old, new, settings, warnings)
+    frame = joined_frame(old.table, new, settings, run.model.card, warnings)
     for notice in new.account():
         log.info("%s", notice)
     for warning in warnings:

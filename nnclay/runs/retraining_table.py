@@ -11,14 +11,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.inputs import as_numbers, category_code, category_text
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
+from nnclay.models.input_columns import columns_for, match_columns, options_for, spellings_in
 from nnclay.reader import load_table
 from nnclay.runs.config import DataSection
+from nnclay.soil.derive import obtainable
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import unit_of
-from nnclay.soil.units import conversion
+from nnclay.soil.units import conversion, factor_between
 from nnclay.tables.grid import cell_text
+from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.meaning import find_header
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
@@ -60,16 +65,19 @@ def _inherited(meaning: str, old_header: str | None, header: str) -> str:
     never passed on, as it would silence a doubt about the new values.
     """
     heading = read_heading(meaning)
+    old_unit, new_unit = read_heading(old_header or "").unit, read_heading(header).unit
+    if heading.quantity is None and old_unit and new_unit and factor_between(new_unit, old_unit) != 1:
+        raise InputError(f"'{header}' is not in the unit of the old table's '{old_header}'. Convert it.")
     if heading.quantity is None or not heading.unit:
         return meaning
     is_ours = conversion(heading.unit, heading.quantity, unit_of(heading.quantity)) == 1
     return meaning if header == old_header and not is_ours else heading.quantity
 
 
-def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Table) -> Table:
+def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Table, card: ModelCard) -> Table:
     """Read the new table with the run's sheet, map and constants where they apply. The options `told` win."""
     options = replace(settings.read_options(), sheet=told.sheet, decimal=told.decimal, encoding=told.encoding)
-    options = replace(options, map=told.map, set={})
+    options = options_for(card, replace(options, map=told.map, set={}))
     plain = None
     if settings.sheet and not told.sheet:
         with suppress(InputError):
@@ -88,42 +96,73 @@ def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Tabl
     return load_table(source, replace(options, map={**mapped, **told.map}, set={**settings.set, **told.set}))
 
 
-def _frame_of_new(table: Table, settings: DataSection, old: Selection, warnings: list[str]) -> pd.DataFrame:
-    """The usable rows of the new table.
-
-    Its faults are named here, while the rows have their file's numbers.
+def _as_known_categories(variable: Variable, cells: Array) -> Array:
+    """Respell the cells that `predict` would take for one of the model's categories, such as Steel
+    for steel.
     """
-    optional = {variable.name for variable in old.data.inputs if variable.optional}
-    needed = [name for name in settings.inputs or () if name not in optional]
-    for name in needed:
-        table.resolve(name, "an input of the run")
-    if not any(table.find(name) for name in settings.targets):
-        table.resolve(settings.targets[0], "a target")
-    used = [*(settings.inputs or ()), *settings.targets]
-    table.require_settled(used)
-    frame = pd.DataFrame(
-        {name: values for name, values in table.values().items() if name != table.file_column}
-    )
-    if settings.site is not None and settings.site == old.table.file_column:
-        frame[settings.site] = (
-            table.columns[table.file_column].values if table.file_column else Path(table.source).stem
-        )
+    codes = {cell: category_code(variable, cell) for cell in set(cells.tolist())}
+    spellings = {
+        cell: variable.categories[code] if code >= 0 else category_text(cell) for cell, code in codes.items()
+    }
+    return np.array([spellings[cell] for cell in cells.tolist()], dtype=object)
+
+
+def _columns_of_new(table: Table, card: ModelCard, warnings: list[str]) -> dict[str, Array]:
+    """The new table's columns, with the model's inputs and targets named and converted as in `predict`."""
+    variables = card.inputs + card.targets
+    warnings += match_columns(table, card)[1].warnings  # it raises if a required input is absent
+    columns, spellings = columns_for(table, variables), spellings_in(table, variables)
+    if not spellings.keys() & set(card.target_names):
+        table.resolve(card.target_names[0], "a target")
+    for variable in variables:
+        if variable.name not in columns:
+            if not obtainable(variable.name, columns):
+                warnings.append(
+                    f"{table.source} has no column '{variable.name}', so the new rows have gaps there. "
+                    f"If it has another name, give {map_option('COLUMN', variable.name)}."
+                )
+        elif variable.categories:
+            columns[variable.name] = _as_known_categories(variable, columns[variable.name])
+        else:
+            try:
+                columns[variable.name] = as_numbers(variable.name, columns[variable.name])
+            except InputError as error:
+                raise InputError(f"{table.source}: {error}") from error
+    respelt = set(spellings.values()) - spellings.keys()
+    return {name: values for name, values in columns.items() if name not in (*respelt, table.file_column)}
+
+
+def _frame_of_new(
+    table: Table, settings: DataSection, old: Table, card: ModelCard, warnings: list[str]
+) -> pd.DataFrame:
+    """The usable rows of the new table. Its faults are named here, while rows have their file's numbers."""
+    frame = pd.DataFrame(_columns_of_new(table, card, warnings))
+    if settings.site is not None and settings.site == old.file_column:
+        files = table.columns[table.file_column].values if table.file_column else Path(table.source).stem
+        frame[settings.site] = files
     for role in ("group", "site", "weight"):
         column = getattr(settings, role)
         if column is not None and column not in frame:
             frame[column] = table.columns[table.resolve(column, f"the run's {role}")].values
+    used = [*card.input_names, *card.target_names]
     return frame[possible_rows(table, used, settings.drop_impossible, warnings)]
 
 
-def joined_frame(old: Selection, new: Table, settings: DataSection, warnings: list[str]) -> pd.DataFrame:
+def _cell(value: object) -> str:
+    return cell_text(None if pd.isna(value) else value)
+
+
+def joined_frame(
+    old: Table, new: Table, settings: DataSection, card: ModelCard, warnings: list[str]
+) -> pd.DataFrame:
     """Stack the old rows and the new ones. A column that is text in either table is text in both."""
-    frames = [pd.DataFrame(old.table.values()), _frame_of_new(new, settings, old, warnings)]
-    frame = pd.concat([part.astype(object) for part in frames], ignore_index=True)
+    parts = [pd.DataFrame(old.values()), _frame_of_new(new, settings, old, card, warnings)]
+    frame = pd.concat([part.astype(object) for part in parts], ignore_index=True)
     for name in frame:
-        if all(part[name].dtype == float for part in frames if name in part):
+        if all(part[name].dtype == float for part in parts if name in part):
             frame[name] = frame[name].astype(float)
         else:
-            frame[name] = np.array([cell_text(None if pd.isna(v) else v) for v in frame[name]], dtype=object)
+            frame[name] = np.array(list(map(_cell, frame[name])), dtype=object)
     return frame
 
 

@@ -99,3 +99,14 @@ def conversion(stated: str, quantity: str, unit: str) -> float | None:
 def known_units(unit: str) -> list[str]:
     """One spelling of each unit that converts to `unit`."""
     return [spellings[0] or "-" for spellings in _SPELLINGS[unit].values()]
+
+
+def factor_between(stated: str, wanted: str) -> float | None:
+    """The factor that converts values from one unit to another, or None if nnclay knows of none."""
+    stated, wanted = plain_unit(stated), plain_unit(wanted)
+    if stated == wanted:
+        return 1.0
+    for factors in _FACTORS.values():
+        if stated in factors and wanted in factors:
+            return factors[stated] / factors[wanted]
+    return None

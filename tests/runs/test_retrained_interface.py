@@ -74,3 +74,61 @@ def test_each_kind_of_change_is_named(piles, position, change, words):
     inputs[position] = replace(inputs[position], **change)
     (found,) = interface_changes(old, replace(old, card=replace(old.card, inputs=tuple(inputs))))["changes"]
     assert words in found
+
+
+def frames(count, seed):
+    """Synthetic steel and timber frames."""
+    rng = np.random.default_rng(seed)
+    load, span = rng.uniform(10, 20, count).round(2), rng.uniform(2, 5, count).round(3)
+    kind = rng.choice(["steel", "timber"], count)
+    tilt = (load * span * np.where(kind == "steel", 1, 2) + rng.normal(0, 1, count)).round(3)
+    return pd.DataFrame(
+        {"load": load, "a [m]": span, "kind": kind, "tilt": tilt, "sway": tilt.round(2) / 3 + span}
+    )
+
+
+@pytest.fixture(scope="module")
+def of_frames():
+    data = {"targets": ["tilt", "sway"], "optional": ["load", "a [m]"]}
+    return run_study({"data": data, "model": MODEL}, table=frames(30, 0))
+
+
+def respelt(rows):
+    renamed = rows.rename(columns={"load": "Load", "a [m]": "a [mm]", "tilt": "Tilt"})
+    return renamed.assign(kind=rows["kind"].str.title(), **{"a [mm]": 1000 * rows["a [m]"]})
+
+
+def test_the_new_table_may_differ_in_case_and_units(of_frames):
+    new = frames(10, 1)
+    data = of_frames.retrain(respelt(new)).findings.selection.data
+    assert data.inputs[2].categories == ("steel", "timber")
+    expected = new.assign(kind=new["kind"] == "timber").to_numpy(float)
+    np.testing.assert_allclose(np.hstack([data.x, data.y])[30:], expected)
+
+
+def test_predictions_convert_a_unit_or_refuse_it(of_frames):
+    rows, model = frames(5, 2), of_frames.model
+    expected = model.predict(rows)["tilt_pred"]
+    for found in (model.predict(respelt(rows)), model.predict_table(respelt(rows))):
+        np.testing.assert_allclose(found["tilt_pred"], expected)
+    in_furlongs = rows.rename(columns={"a [m]": "a [furlong]"})
+    for call in (model.predict_table, of_frames.retrain):
+        with pytest.raises(InputError, match="cannot convert"):
+            call(in_furlongs)
+
+
+def test_a_column_that_the_new_table_lacks_is_named(of_frames, caplog):
+    of_frames.retrain(frames(10, 1).drop(columns=["load", "sway"]))
+    assert "no column 'load'" in caplog.text and "no column 'sway'" in caplog.text
+
+
+def test_words_in_a_column_of_numbers_do_not_make_it_a_category(of_frames):
+    with pytest.raises(InputError, match="load holds the text 'heavy'"):
+        of_frames.retrain(frames(10, 1).assign(load="heavy"))
+
+
+def test_the_runs_map_does_not_rename_a_column_in_another_unit():
+    data = {"targets": ["tilt"], "inputs": ["load", "span"], "map": {"a [m]": "span"}}
+    run = run_study({"data": data, "model": MODEL}, table=frames(20, 0))
+    with pytest.raises(InputError, match=r"'a \[mm\]' is not in the unit"):
+        run.retrain(respelt(frames(10, 1)))
