@@ -48,12 +48,18 @@ def fresh_test_lines(test: Json) -> list[str]:
         )
     if test["of_known_soils"]:
         lines.append(
-            f"{test['of_known_soils']} of them share a soil with its training rows, which flatters it."
+            f"{test['of_known_soils']} of them are further tests of what it was trained on, so its error on "
+            "anything new may be larger."
         )
     moved = [_about_moved_input(shift) for shift in test["inputs"] if shift["moved"]]
     lines.append(f"Inputs that moved: {', '.join(moved)}." if moved else "No input has clearly moved.")
     if test["repeated_rows"]:
-        lines.append(f"Left out {counted(test['repeated_rows'], 'row')} that only repeated another.")
+        lines.append(f"Left out {counted(test['repeated_rows'], 'row')} that the old table already held.")
+    if test.get("equal_replicates"):
+        lines.append(
+            f"Kept {counted(test['equal_replicates'], 'new row')} equal to an old one, since replicates can "
+            "agree by chance. If they are copies of the old tests, remove them and retrain."
+        )
     return lines
 
 

@@ -28,9 +28,9 @@ from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected
 from nnclay.studies.fresh_test import against_parent, fresh_test
 from nnclay.studies.progress import Progress, log, silent
+from nnclay.studies.repeats import copies_and_ties
 from nnclay.tables.options import ReadOptions
 from nnclay.tables.writing.writer import write_table
-from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.selection import Selection
 
 if TYPE_CHECKING:
@@ -83,18 +83,25 @@ def _selection(frame: pd.DataFrame, config: Config) -> Selection:
     return config.data.select(replace(load_table(frame, config.data.read_options()), source=TABLE_FILE))
 
 
-def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) -> pd.DataFrame:
-    """Blank each new measurement that an earlier row has with the same inputs, and drop rows left empty."""
+def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) -> tuple[pd.DataFrame, int]:
+    """Blank each new measurement that is a copy of an old one, and drop the rows that this leaves empty.
+
+    Also returns how many new rows equal an old one but were kept as replicates.
+    """
     data, frame = selection.data, frame.copy()
-    repeats = np.zeros(data.y.shape, dtype=bool)
+    copies, ties = np.zeros((2, *data.y.shape), dtype=bool)
+    for index in range(len(data.targets)):
+        copies[:, index], ties[:, index] = copies_and_ties(
+            data.x, data.y[:, index], selection.rows >= old_count
+        )
+    # One target may show that a row is a copy, where another is too coarse to.
+    copies |= ties & copies.any(axis=1, keepdims=True)
     for index, name in enumerate(data.target_names):
-        # Rounded, since a change of unit leaves its trace.
-        twins = identical_rows(np.char.mod("%.9g", np.column_stack([data.x, data.y[:, index]])).astype(float))
-        repeats[:, index] = selection.rows >= old_count
-        repeats[np.unique(twins, return_index=True)[1], index] = False
         if name in frame:
-            frame.loc[selection.rows[repeats[:, index]], name] = np.nan
-    return frame.drop(index=selection.rows[(repeats | np.isnan(data.y)).all(axis=1)])
+            frame.loc[selection.rows[copies[:, index]], name] = np.nan
+    unmeasured = np.isnan(data.y)
+    replicates = int(((ties & ~copies) | unmeasured).all(axis=1).sum())
+    return frame.drop(index=selection.rows[(copies | unmeasured).all(axis=1)]), replicates
 
 
 def _held_out_by_parent(run: Run, old: Selection) -> Array:
@@ -188,7 +195,8 @@ def retrain(
         log.warning("%s", warning)
     config = config.model_copy(update={"data": settings, "jobs": jobs or config.jobs})
     config = _new_config(config, out, _files(table), map=settled_map(frame, [old.table, new]))
-    given, frame = len(frame), _without_repeats(frame, _selection(frame, config), len(old.table))
+    given = len(frame)
+    frame, equal_replicates = _without_repeats(frame, _selection(frame, config), len(old.table))
     selection = _selection(frame, config)
     is_new = selection.rows >= len(old.table)
     if not is_new.any():
@@ -198,6 +206,7 @@ def retrain(
     test = fresh_test(selection.data, is_new, results, run.model.card)
     test |= {
         "repeated_rows": given - len(frame),
+        "equal_replicates": equal_replicates,
         "old_table_matches": _was_trained_on(run, old),
     }
     for line in fresh_test_lines(test):

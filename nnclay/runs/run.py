@@ -188,7 +188,7 @@ class Run:
         Parameters
         ----------
         table : path, list of paths or DataFrame
-            The new rows. One that repeats another counts once.
+            The new rows. If they include the old table or a part of it, that counts once.
         out : str or path, default=None
             The new run's folder. Without it, nothing is written.
         old_table : path, list of paths or DataFrame, default=None

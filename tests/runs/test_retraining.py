@@ -38,7 +38,7 @@ def contents(folder):
 
 def test_retraining_tests_the_old_model_first_and_counts_a_row_once(parent, cli):
     before, new = contents(parent), soils(30, 100, 60, 90)
-    pd.concat([soils(50)[:10], new, new[:2]]).to_csv("new.csv", index=False)
+    pd.concat([soils(50)[:12], new]).to_csv("new.csv", index=False)
     outcome = cli("retrain", parent, "new.csv", "--out", "second")
     assert outcome.code == 0 and contents(parent) == before
     second = load_run("second")

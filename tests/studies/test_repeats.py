@@ -1,0 +1,61 @@
+"""Copies of old tests count once, and replicates each time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nnclay import run_study
+from nnclay.studies.repeats import copies_and_ties
+
+DESIGN = np.array([(a, b) for a in range(1, 5) for b in range(1, 4)], dtype=float)
+RESULTS = {
+    "counts": lambda x, rng: rng.poisson(x[:, 0] * x[:, 1] / 6).astype(float),
+    "pass or fail": lambda x, rng: (rng.random(len(x)) < x[:, 0] / 5).astype(float),
+    "rounded": lambda x, rng: np.round(9 * x[:, 0] + 2.3 * x[:, 1] ** 2 + rng.normal(0, 0.4, len(x))),
+    "often zero": lambda x, rng: np.maximum(x[:, 0] * x[:, 1] - 5 + rng.normal(0, 0.3, len(x)), 0).round(3),
+    "fine": lambda x, rng: (x[:, 0] * x[:, 1] + rng.normal(0, 0.1, len(x))).round(4),
+}
+
+
+def on_the_design(kind, replicates, rng):
+    x = np.tile(DESIGN, (replicates, 1))
+    return np.column_stack([x, RESULTS[kind](x, rng)])
+
+
+def copies_among(old, new):
+    rows = np.vstack([old, new])
+    return copies_and_ties(rows[:, :-1], rows[:, -1], np.arange(len(rows)) >= len(old))[0][len(old) :]
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.parametrize(("before", "after"), [(2, 1), (2, 2), (4, 25)])
+def test_replicates_are_kept(kind, before, after, rng):
+    draws = [[on_the_design(kind, count, rng) for count in (before, after)] for _ in range(20)]
+    assert sum(copies_among(*draw).any() for draw in draws) <= 1
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_the_old_table_inside_the_new_counts_once(kind, rng):
+    old, first, last = (on_the_design(kind, count, rng) for count in (4, 1, 3))
+    new = np.vstack([first, old, last])
+    kept = new[~copies_among(old, new)]
+    assert sorted(map(tuple, kept)) == sorted(map(tuple, np.vstack([first, last])))
+
+
+def test_a_long_part_of_a_coarse_table_is_found_by_its_order(rng):
+    old, more = (on_the_design("counts", count, rng) for count in (10, 3))
+    assert copies_among(old, np.vstack([old[30:100], more[5:]])).tolist() == [True] * 70 + [False] * 31
+
+
+def test_scattered_rows_are_found_in_any_order_and_each_only_once(rng):
+    old, more = rng.uniform(size=(50, 3)).round(3), rng.uniform(size=(20, 3)).round(3)
+    assert copies_among(old, np.vstack([more, old[[7]]])).tolist() == [False] * 20 + [True]
+    assert copies_among(old, rng.permutation(np.vstack([more, more, old, old[:3]]))).sum() == 50
+
+
+def test_retraining_keeps_three_hundred_counts(rng):
+    old, new = (pd.DataFrame(on_the_design("counts", n, rng), columns=["a", "b", "n"]) for n in (4, 25))
+    model = {"trainer": "bayes", "hidden": [1], "max_epochs": 30}
+    metrics = run_study({"data": {"targets": ["n"]}, "model": model}, table=old).retrain(new).metrics
+    assert (metrics["rows"], metrics["fresh_test"]["rows"]) == (348, 300)
+    assert "replicates can agree by chance" in " ".join(metrics["verdict"])
