@@ -65,12 +65,12 @@ def fresh_test_lines(test: Json) -> list[str]:
 
 def _against_parent(name: str, figures: Json) -> str:
     if not figures["rows"]:
-        return f"For {name}, the new and the old model share no row that both were tested on fairly."
+        return f"For {name}, the old rows are too few to compare the new model with the old."
     new_rmse, old_rmse = _size(figures["rmse"], figures), _size(figures["parent_rmse"], figures)
     text = (
-        f"For {name}, the new model {_VERBS[figures['outcome']]} the old: RMSE {new_rmse} against "
-        f"{old_rmse}, on the same {counted(figures['rows'], 'row')} ({figures['new_rows']} of them new), "
-        "each held out from both."
+        f"For {name}, the new model {_VERBS[figures['outcome']]} the old. Trained again on the same splits, "
+        f"with and without the new rows, it has an RMSE of {new_rmse} against {old_rmse} on "
+        f"{counted(figures['rows'], 'held-out row')} ({figures['new_rows']} of them new)."
     )
     low, high = figures["difference_lo"], figures["difference_hi"]
     if low is not None:

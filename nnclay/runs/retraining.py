@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,16 +22,21 @@ from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
 from nnclay.runs.config import Config, load_config
-from nnclay.runs.ownership import CONFIG_FILE, HELD_OUT_FILE, TABLE_FILE
+from nnclay.runs.ownership import CONFIG_FILE, TABLE_FILE
 from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, settled_map
 from nnclay.runs.run import Run
+from nnclay.runs.steps import configured_spec, kept_spec
 from nnclay.runs.study import Job, run_on, selected
-from nnclay.studies.fresh_test import against_parent, fresh_test
+from nnclay.studies.against_parent import against_parent
+from nnclay.studies.fresh_test import fresh_test
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.repeats import copies_and_ties
+from nnclay.studies.workers import Workers
 from nnclay.tables.options import ReadOptions
 from nnclay.tables.writing.writer import write_table
+from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
+from nnclay.training.trainers.spec import NetworkSpec
 
 if TYPE_CHECKING:
     from nnclay.reader import Source
@@ -104,24 +109,19 @@ def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) 
     return frame.drop(index=selection.rows[(copies | unmeasured).all(axis=1)]), replicates
 
 
-def _held_out_by_parent(run: Run, old: Selection) -> Array:
-    """The old run's cross-validated predictions, of shape (rows of the old table, targets); NaN where it has
-    none.
-    """
-    names, predicted = old.data.target_names, np.full((len(old.table), len(old.data.targets)), np.nan)
-    is_by_group = "random rows" not in run.metrics["held_out"]["method"]
-    if not (_was_trained_on(run, old) and is_by_group):
-        return predicted
-    if run.fresh is not None and run.fresh.held_out is not None:
-        predicted[old.rows[run.fresh.held_out.rows]] = run.fresh.held_out.predicted
-    elif run.folder is not None and (run.folder / HELD_OUT_FILE).is_file():
-        stored = pd.read_csv(run.folder / HELD_OUT_FILE)
-        columns = [f"{name}_pred" for name in names]
-        if {"soil_number", *columns} <= set(stored):
-            rows = np.isin(old.data.groups, stored["soil_number"])
-            if rows.sum() == len(stored):
-                predicted[old.rows[rows]] = stored[columns].to_numpy(dtype=float)
-    return predicted
+def _spec_of_parent(run: Run, config: Config, data: Dataset) -> NetworkSpec | None:
+    """The network that the old run kept, or None for the default model. A mix counts as its best network."""
+    sweep = run.metrics.get("sweep")
+    if sweep is None:
+        return configured_spec(data, config)
+    if sweep.get("kept") == "default":
+        return None
+    stored = {
+        field.name: sweep["winner"][field.name]
+        for field in fields(NetworkSpec)
+        if field.name in sweep["winner"]
+    }
+    return NetworkSpec(**stored | {"hidden": tuple(stored["hidden"])})
 
 
 def _parent_record(run: Run) -> Json:
@@ -129,21 +129,27 @@ def _parent_record(run: Run) -> Json:
     return {"folder": folder, **{name: run.metrics.get(name) for name in ("table", "rows", "data_sha256")}}
 
 
-def _with_lineage(findings: Findings, run: Run, old: Selection, results: Results, test: Json) -> Findings:
-    selection, data = findings.selection, findings.selection.data
-    is_new = selection.rows >= len(old.table)
-    by_parent = np.column_stack([results[f"{name}_pred"] for name in data.target_names])
-    # The new model's test holds out whole soils or sites, so the parent may not have seen them either.
-    by_parent[np.isin(data.fold_groups, data.fold_groups[~is_new])] = np.nan
-    by_parent[~is_new] = _held_out_by_parent(run, old)[selection.rows[~is_new]]
-    assert findings.held_out is not None
-    compared = against_parent(findings.held_out, is_new, by_parent)
-    assert findings.fit is not None
+def _with_lineage(
+    findings: Findings,
+    workers: Workers,
+    run: Run,
+    config: Config,
+    is_new: Array,
+    results: Results,
+    test: Json,
+) -> Findings:
+    """Add to the new run's findings how it stands to the old run, whose predictions are `results`."""
+    data, fit = findings.selection.data, findings.fit
+    assert fit is not None
+    if fit.slips is not None:  # the default model leaves them out
+        data = replace(data, y=np.where(fit.slips, np.nan, data.y))
+    specs = kept_spec(data, config, findings.sweep), _spec_of_parent(run, config, data)
+    comparable = ~np.isnan(results[f"{data.target_names[0]}_pred"])
     lineage = {
         "parent": _parent_record(run),
-        "interface": interface_changes(as_surrogate(run.model), findings.fit.surrogate),
+        "interface": interface_changes(as_surrogate(run.model), fit.surrogate),
         "fresh_test": test,
-        "against_parent": compared,
+        "against_parent": against_parent(data, is_new, comparable, specs, config.seed, workers),
     }
     return replace(findings, retraining=lineage)
 
@@ -211,7 +217,7 @@ def retrain(
     }
     for line in fresh_test_lines(test):
         log.info("%s", line)
-    amend = partial(_with_lineage, run=run, old=old, results=results, test=test)
+    amend = partial(_with_lineage, run=run, config=config, is_new=is_new, results=results, test=test)
     extras = {TABLE_FILE: partial(write_table, [{name: frame[name].to_numpy() for name in frame}])}
     return run_on(
         selected(config, selection.table), config, out, Job(reads, overwrite, progress, False, amend, extras)

@@ -62,7 +62,7 @@ class Trained:
     sweep: SweepResult | None = None
 
 
-def _spec(data: Dataset, config: Config) -> NetworkSpec | None:
+def configured_spec(data: Dataset, config: Config) -> NetworkSpec | None:
     return config.model.spec(monotone=any(variable.direction for variable in data.inputs))
 
 
@@ -70,7 +70,7 @@ def idle_network_settings(data: Dataset, config: Config) -> list[str]:
     """A warning for each setting in the config that can act on none of the study's networks."""
     section, given = config.sweep, config.model.network_settings()
     if section is None:
-        spec = _spec(data, config)
+        spec = configured_spec(data, config)
         return [] if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
     if section.is_size_grid:
         given |= section.model_dump(include={"device"}, exclude_none=True)
@@ -86,7 +86,7 @@ def idle_network_settings(data: Dataset, config: Config) -> list[str]:
 
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     """Train the model on all rows, and cross-validate the same training."""
-    spec, seed, level = _spec(data, config), config.seed, config.model.level
+    spec, seed, level = configured_spec(data, config), config.seed, config.model.level
     if config.compare_only:
         return Trained(held_out=cross_validate(data, spec, seed, level, workers))
     # Both groupings are numbered in the order of their first rows, so equal groups have equal numbers.
@@ -103,17 +103,18 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     return Trained(fit, held_out, known_sites, random_split or held_out)
 
 
-def _kept_spec(data: Dataset, config: Config, trained: Trained) -> NetworkSpec | None:
-    if trained.sweep is None:
-        return _spec(data, config)
-    return None if trained.sweep.kept == "default" else trained.sweep.winner
+def kept_spec(data: Dataset, config: Config, sweep: SweepResult | None) -> NetworkSpec | None:
+    """The network that the study keeps, or None if that is the default model."""
+    if sweep is None:
+        return configured_spec(data, config)
+    return None if sweep.kept == "default" else sweep.winner
 
 
 def study_learning(data: Dataset, config: Config, trained: Trained, workers: Workers) -> LearningCurve | None:
     if config.sensitivity is None:
         return None
     return learning_curve(
-        data, _kept_spec(data, config, trained), config.sensitivity.repeats, config.seed, workers
+        data, kept_spec(data, config, trained.sweep), config.sensitivity.repeats, config.seed, workers
     )
 
 
@@ -124,7 +125,7 @@ def study_effects(
 
     Returns the effects, and a description of the model that was studied.
     """
-    spec, section = _kept_spec(data, config, trained), config.sensitivity
+    spec, section = kept_spec(data, config, trained.sweep), config.sensitivity
     model = "the default model" if spec is None else spec.described(config.spellings)
     effects = spearman(data)
     if section is None:

@@ -49,7 +49,7 @@ class Job:
     overwrite: bool = False
     progress: Progress = silent
     reuse: bool = False
-    amend: Callable[[Findings], Findings] = lambda findings: findings
+    amend: Callable[[Findings, Workers], Findings] | None = None  # adds to the findings
     extras: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
 
 
@@ -177,7 +177,9 @@ def _redo(selection: Selection, config: Config, folder: RunFolder | None, progre
 
 def _fresh_run(selection: Selection, config: Config, folder: RunFolder | None, job: Job) -> Run:
     with _open_workers(selection, config, job.progress) as workers:
-        findings = job.amend(_work(selection, config, folder, workers))
+        findings = _work(selection, config, folder, workers)
+        if job.amend is not None:
+            findings = job.amend(findings, workers)
         if folder is None:
             return Run(None, metrics_of(findings), findings, config=config)
         folder.extras |= job.extras

@@ -1,4 +1,4 @@
-"""An old model on rows that came after it, and against the model that has learned from them."""
+"""An old model, tested on the rows that came after it."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from scipy import stats
 
 from nnclay.arithmetic.card import Json, ModelCard, Variable
 from nnclay.arithmetic.ops import Array, Results
-from nnclay.studies.metrics import outcome, paired_difference, rmse
-from nnclay.studies.validation import HeldOut
+from nnclay.studies.metrics import rmse
 from nnclay.training.preparation.dataset import Dataset
 
 _MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # in standard deviations of the old rows; as a share of the new rows
-_OUTCOMES = {-1: "better", 0: "level", 1: "worse"}
 
 
 def _measured(variable: Variable, data: Dataset) -> Dataset:
@@ -69,30 +67,3 @@ def fresh_test(data: Dataset, is_new: Array, results: Results, card: ModelCard) 
         },
         "inputs": list(filter(None, (_movement(variable, old, new) for variable in data.inputs))),
     }
-
-
-def against_parent(held_out: HeldOut, is_new: Array, by_parent: Array) -> Json:
-    """`by_parent` is (rows, targets) for all the data: NaN unless the parent never saw that row's soil."""
-    data, found = held_out.data, dict[str, Json]()
-    for index, target in enumerate(data.targets):
-        errors = [
-            (block[:, index] - data.y[:, index]) ** 2
-            for block in (held_out.predicted, by_parent[held_out.rows])
-        ]
-        rows = ~np.isnan(errors[0] + errors[1])
-        found[target.name] = {"rows": 0}
-        if rows.any():
-            paired = errors[0][rows], errors[1][rows], data.fold_groups[rows]
-            gap, low, high = (None if np.isnan(value) else value for value in paired_difference(*paired))
-            found[target.name] = {
-                "rows": int(rows.sum()),
-                "new_rows": int(is_new[held_out.rows][rows].sum()),
-                "unit": target.unit,
-                "rmse": float(np.sqrt(paired[0].mean())),
-                "parent_rmse": float(np.sqrt(paired[1].mean())),
-                "difference": gap,
-                "difference_lo": low,
-                "difference_hi": high,
-                "outcome": _OUTCOMES[outcome(*paired)],
-            }
-    return found

@@ -81,7 +81,8 @@ class LearningCurve:
         return bool(after > (1 - _LEAST_LAST_GAIN) * before)
 
 
-def _squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int) -> Array:
+def squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int) -> Array:
+    """Train on the `seen` rows, and return the squared errors of the `test` rows, by row and target."""
     return (central_predictions(fit_bare(seen, spec, seed), test) - test.y) ** 2
 
 
@@ -98,7 +99,8 @@ def _group_count(data: Dataset) -> int:
     return len(np.unique(data.fold_groups))
 
 
-def _can_train(data: Dataset) -> bool:
+def can_train(data: Dataset) -> bool:
+    """Whether every target has enough rows and groups to train on."""
     for values in data.y.T:
         measured = data.take(~np.isnan(values))
         if len(measured) < _FEWEST_ROWS or _group_count(measured) < _FEWEST_GROUPS:
@@ -117,10 +119,10 @@ def learning_curve(
     by_size = {}
     for share in _SHARES:
         parts = [_part(data.leaving_out(test), share, seed_for(seed, 10, n)) for n, test in enumerate(tests)]
-        if all(map(_can_train, parts)):
+        if all(map(can_train, parts)):
             by_size[round(float(np.mean(list(map(_group_count, parts)))))] = parts
     tasks = [
-        partial(guarded, partial(_squared_errors, part, data.take(test), spec, seed_for(seed, 2, index)))
+        partial(guarded, partial(squared_errors, part, data.take(test), spec, seed_for(seed, 2, index)))
         for parts in by_size.values()
         for index, (part, test) in enumerate(zip(parts, tests, strict=True))
     ]
