@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from nnclay.arithmetic.card import Json, ModelCard
+from nnclay.arithmetic.fingerprint import lineage
 from nnclay.arithmetic.ops import Array, Ops, Value
 from nnclay.arithmetic.transfers import TRANSFERS
+
+_TRAINING_ROWS = "nnclay_training_rows"
 
 
 def activation(name: str) -> torch.nn.Module:
@@ -129,3 +133,19 @@ class CalculationModule(torch.nn.Module):
         self.calculation(ops, like)
         pairs = zip(ops.multiplied_by, self.layers, strict=True)
         return (next(layer for weights, layer in pairs if weights is array) for array in arrays)
+
+
+def remembering_rows(module: torch.nn.Module, card: ModelCard) -> torch.nn.Module:
+    """Attach to the module, as plain data, the fingerprints of the rows that its model was trained on.
+
+    The names of its numeric inputs and targets go with them, since a user's arrays may have none.
+    """
+    numeric = [variable.name for variable in card.inputs if not variable.categories]
+    record = {"fingerprints": lineage(card.fingerprint), "inputs": numeric, "targets": card.target_names}
+    setattr(module, _TRAINING_ROWS, record)
+    return module
+
+
+def remembered_rows(module: torch.nn.Module) -> list[Json]:
+    """The records that `remembering_rows` attached to the module, or to any module inside it."""
+    return [getattr(part, _TRAINING_ROWS) for part in module.modules() if hasattr(part, _TRAINING_ROWS)]

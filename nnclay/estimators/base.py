@@ -410,8 +410,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
 
     def to_torch(self) -> torch.nn.Module:
         """The networks as a trainable PyTorch module; see `Model.to_torch`."""
-        check_is_fitted(self)
-        return self._networks.to_torch()
+        return self.surrogate_.to_torch()
 
     def export(
         self, path: StrPath, float32: bool = False, compact: bool = False, gradient: bool = False

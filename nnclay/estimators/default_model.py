@@ -15,7 +15,7 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
 from nnclay.estimators.base import Regressor
-from nnclay.training.pipeline import central_predictions, fit_bare, fit_default
+from nnclay.training.pipeline import central_predictions, fit_bare, fit_default, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
@@ -108,7 +108,7 @@ class SurrogateRegressor(Regressor):
         for warning in leak_warnings(data) + data.target_warnings:
             warnings.warn(warning, stacklevel=2)
         fit = fit_default(self._with_settings(data), self._seed(), self.level)
-        self._set_model(fit.surrogate)
+        self._set_model(with_fingerprint(fit.surrogate, data))
         self.shares_ = fit.shares
         assert fit.slips is not None and fit.unexplained is not None and fit.held_out is not None
         slips, unexplained = (

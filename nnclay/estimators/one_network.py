@@ -22,7 +22,14 @@ from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.estimators.base import Regressor
-from nnclay.training.pipeline import Prepared, assemble, inner_folds, predicted_on_folds, refitted
+from nnclay.training.pipeline import (
+    Prepared,
+    assemble,
+    inner_folds,
+    predicted_on_folds,
+    refitted,
+    with_fingerprint,
+)
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.splits import divide, seed_for
 from nnclay.training.threads import single_thread
@@ -97,7 +104,9 @@ class _SingleNetwork(Regressor):
             with_intervals = assemble(prepared, (fit.member,), summary, held_out, self.level, refit)
 
         def finish() -> Surrogate:
-            return replace(with_intervals or assemble(prepared, (fit.member,), summary), floor=None)
+            model = replace(with_intervals or assemble(prepared, (fit.member,), summary), floor=None)
+            # MATLAB's test rows, the third part of a split, have no say in the weights.
+            return with_fingerprint(model, data.leaving_out(split[2]) if len(split) > 2 else data)
 
         self._set_model(
             Surrogate(ModelCard("the model", data.inputs, data.targets), (fit.member,), imputer=fit.imputer),
@@ -121,6 +130,8 @@ class _SingleNetwork(Regressor):
             A float64 module from inputs to targets, both in their own units. Its columns are the numeric
             inputs in order, and then a column of zeros and ones for each category.
         """
+        from nnclay.arithmetic.torch_module import remembering_rows
+
         check_is_fitted(self)
         (member,) = self._networks.members
         inputs = self._networks.card.inputs
@@ -138,7 +149,7 @@ class _SingleNetwork(Regressor):
         # A gradient step in the scalings would mix columns of different units.
         for scaling in (module.layers[0], module.layers[-1]):
             scaling.requires_grad_(False)
-        return module
+        return remembering_rows(module, self.card)
 
 
 def _row_indices(part: Any, rows: int) -> Array:

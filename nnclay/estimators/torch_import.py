@@ -12,14 +12,14 @@ import pandas as pd
 import torch
 from torch.overrides import TorchFunctionMode
 
-from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.card import GAP_CODE, Json, ModelCard
 from nnclay.arithmetic.fingerprint import EARLIER, lineage, overlaps
 from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import HUGE, Array
 from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.arithmetic.torch_module import CalculationModule
+from nnclay.arithmetic.torch_module import CalculationModule, remembered_rows
 from nnclay.errors import InputError, counted
 from nnclay.estimators import frames
 from nnclay.estimators.scalers import scaling_of
@@ -154,6 +154,21 @@ def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dat
     return seen, unseen
 
 
+def _earlier_rows(module: torch.nn.Module, card: ModelCard, unseen: Dataset) -> list[Json]:
+    """The fingerprints of the rows that the module learned from in nnclay. It refuses if any are `unseen`."""
+    columns = unseen.columns | dict(zip(unseen.target_names, unseen.y.T, strict=True))
+    earlier = lineage(card.fingerprint)
+    was_seen = any(overlaps(stored, columns) for stored in earlier)
+    for record in remembered_rows(module):
+        by_position = dict(zip(record["inputs"], unseen.x.T, strict=False))
+        by_position |= dict(zip(record["targets"], unseen.y.T, strict=False))
+        was_seen |= any(overlaps(stored, by_position) for stored in record["fingerprints"])
+        earlier += record["fingerprints"]
+    if was_seen:
+        raise InputError("The model behind this module was trained on rows in held_out. Hold out others.")
+    return earlier
+
+
 def _copied(module: torch.nn.Module) -> torch.nn.Module:
     """A deep copy. The older weight normalisation keeps a computed weight, which `deepcopy` refuses."""
     computed = [
@@ -258,12 +273,10 @@ def from_torch(
     seen, unseen = (
         Prepared.of(part, networks.imputer) for part in _parts(data, held_out, groups is not None)
     )
-    earlier = lineage(networks.card.fingerprint)
-    columns = unseen.data.columns | dict(zip(data.target_names, unseen.data.y.T, strict=True))
-    if any(overlaps(stored, columns) for stored in earlier):
-        raise InputError("The model behind this module was trained on rows in held_out. Hold out others.")
+    earlier = _earlier_rows(module, networks.card, unseen.data)
     record = fingerprint_of(seen.data)
-    record = {**record, EARLIER: earlier} if record and earlier else record or networks.card.fingerprint
+    if earlier:
+        record = (record or earlier[0]) | {EARLIER: earlier}
     model = assemble(seen, networks.members, "Networks that were trained in PyTorch.")
     kept = {name: getattr(networks.card, name) for name in ("credit", "caveats", "row_note")}
     combinations = unseen.probes.digits if unseen.probes else ()

@@ -36,7 +36,7 @@ from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
-from nnclay.training.pipeline import Fit, fingerprint_of
+from nnclay.training.pipeline import Fit, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
@@ -259,7 +259,6 @@ def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config)
     )
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)
-    card = replace(card, fingerprint=fingerprint_of(data))
     if config.data.synthetic:
         error["method"] += ", synthetic data"
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)
@@ -272,4 +271,4 @@ def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config)
         log.warning(
             "There are too few rows for intervals of level %g, so the model has none.", config.model.level
         )
-    return NetworkModel.of(replace(fit.surrogate, card=card))
+    return NetworkModel.of(with_fingerprint(replace(fit.surrogate, card=card), data))

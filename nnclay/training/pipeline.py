@@ -105,7 +105,14 @@ def fingerprint_of(data: Dataset) -> Json:
     known = {variable.name: column for variable, column in full if variable.quantity}
     if len(known) < 2:
         known = {variable.name: column for variable, column in full}
-    return fingerprint(known) if len(known) > 1 else {}
+    # One column can serve only if its values are mostly different, as any table would match a few.
+    is_telling = len(known) > 1 or any(len(np.unique(column)) > len(data) / 2 for column in known.values())
+    return fingerprint(known) if is_telling else {}
+
+
+def with_fingerprint(surrogate: Surrogate, data: Dataset) -> Surrogate:
+    """The model with the fingerprint of its training rows in its card, so that it is never tested on them."""
+    return replace(surrogate, card=replace(surrogate.card, fingerprint=fingerprint_of(data)))
 
 
 def _within(domain: Domain | None, imputer: Imputer | None, rows: Dataset) -> Array:

@@ -61,6 +61,7 @@ def test_a_sequential_becomes_an_ordinary_model(tmp_path):
 
 def test_our_own_modules_come_back_with_their_new_weights(ensemble, synthetic):
     held_out = synthetic["soil"].isin(synthetic["soil"].unique()[::3])
+    synthetic = synthetic.assign(w0=synthetic["w0"] + 0.35 * held_out)  # tests that the ensemble never saw
     card, targets = ensemble.surrogate_.card, synthetic[["e100", "Cc"]]
     matrix = np.column_stack(
         [
@@ -76,7 +77,9 @@ def test_our_own_modules_come_back_with_their_new_weights(ensemble, synthetic):
             synthetic[card.input_names]
         )
         np.testing.assert_allclose(found["Cc_pred"], own[:, 1])
-    plain = trained(FitNetRegressor(hidden=3, random_state=0).fit(X, Y).to_torch(), X, Y, 3)
+    plain = trained(
+        FitNetRegressor(hidden=3, random_state=0).fit(X[~HELD_OUT], Y[~HELD_OUT]).to_torch(), X, Y, 3
+    )
     np.testing.assert_allclose(
         from_torch(plain, X, Y, HELD_OUT).predict(X)["y_pred"],
         plain(torch.tensor(X.to_numpy())).detach()[:, 0],
