@@ -9,10 +9,22 @@ from typing import Any
 
 FEATURES: dict[str, tuple[Any, ...]] = {
     "trainer": ("default", "lm", "bayes", "torch"),
-    "export": ("onnx", "float32", "npz", "xlsx"),
+    "export": ("onnx", "float32", "npz", "xlsx", "c", "py"),
     "calibration": ("", "complete", "gaps"),  # what the site's tests are like
     **dict.fromkeys(
-        ("targets", "categories", "gaps", "sites", "weights", "directions", "compact"), (False, True)
+        (
+            "targets",
+            "categories",
+            "gaps",
+            "sites",
+            "weights",
+            "directions",
+            "compact",
+            "shared",
+            "grid",
+            "retrained",
+        ),
+        (False, True),
     ),
 }
 _TRIES = 400
@@ -30,6 +42,9 @@ class Case:
     weights: bool = False
     directions: bool = False
     compact: bool = False
+    shared: bool = False  # three more targets beside A, which share its networks as the points of a curve do
+    grid: bool = False  # the model is a grid's winner, or the default model picked from the grid's run
+    retrained: bool = False  # it was trained on two thirds of the soils, and retrained with the rest
 
     def pairs(self) -> set[tuple[Any, ...]]:
         return set(combinations(((name, getattr(self, name)) for name in FEATURES), 2))
@@ -57,6 +72,7 @@ def covering_cases() -> list[Case]:
             Case(**{name: draw.choice(values) for name, values in FEATURES.items()} | given)
             for _ in range(_TRIES)
         ]
-        cases.append(max(tried, key=lambda case: len(case.pairs() & missing)))
+        # Of those that are equally useful, the one with the fewest slow features is taken.
+        cases.append(max(tried, key=lambda c: (len(c.pairs() & missing), -(c.grid + c.retrained + c.shared))))
         missing -= cases[-1].pairs()
     return cases

@@ -6,12 +6,13 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nnclay import InputError
-from nnclay.models.networks import NetworkModel
+from nnclay import InputError, run_study
+from nnclay.models.networks import NetworkModel, as_surrogate
 from nnclay.reader import load_table
 from nnclay.runs import steps
 from nnclay.runs.config import parse_config
@@ -34,10 +35,20 @@ _NETWORKS = {
 }
 
 
+def _sections(case: Case) -> dict[str, Any]:
+    """The config's [model], and for a grid its [sweep]."""
+    if not case.grid:
+        return {"model": {"trainer": case.trainer, **_NETWORKS[case.trainer]}}
+    trainer = "bayes" if case.trainer == "default" else case.trainer
+    (neurons,), epochs = _NETWORKS[trainer]["hidden"], _NETWORKS[trainer]["max_epochs"]
+    sweep = {"trainers": [trainer], "neurons": [neurons - 1, neurons], "repeats": 1}
+    return {"sweep": sweep, "model": {"max_epochs": epochs}}
+
+
 def trained(case: Case, table: pd.DataFrame, seed: int) -> NetworkModel:
-    """The steps of `nnclay train` that make the model and its card."""
+    """The model of the case. A plain one skips the steps of `nnclay train` that do not change it."""
     data = {
-        "targets": ["A", "B"] if case.targets else ["A"],
+        "targets": [name for name in ("A", "B", *simulator.SHARED) if name in table],
         "inputs": ["w0", "e0", "Ip", *(["kind"] if case.categories else [])],
         "group": "soil",
         "optional": simulator.OPTIONAL if case.gaps or case.calibration == "gaps" else [],
@@ -46,7 +57,13 @@ def trained(case: Case, table: pd.DataFrame, seed: int) -> NetworkModel:
         "rising": ["Ip"] if case.directions else [],
         "falling": ["w0"] if case.directions else [],
     }
-    config = parse_config({"data": data, "model": {"trainer": case.trainer, **_NETWORKS[case.trainer]}})
+    config = parse_config({"data": data, "seed": seed, "jobs": 1, **_sections(case)})
+    if case.grid or case.retrained:
+        came_later = table["soil"] >= (2 * _SOILS // 3 if case.retrained else _SOILS)
+        run = run_study(config, table=table[~came_later])
+        if case.retrained:
+            run = run.retrain(table[came_later], progress=False)
+        return as_surrogate(run.pick("default") if case.grid and case.trainer == "default" else run.model)
     settings, spec = config.data, config.model.spec(monotone=case.directions)
     selection = select(
         load_table(table), settings.targets, settings.inputs, settings.group, roles=settings.roles()

@@ -16,6 +16,7 @@ _SOIL_DEVIATION, _SITE_DEVIATION = 0.1, 0.25
 _NOISE, _NOISES_WITH_WEIGHTS = 0.2, (0.1, 0.4)
 _KINDS = {"marine": 0.0, "glacial": 0.5, "residual": -0.4}
 _GAPS = 0.15
+SHARED = {"A2": 1.1, "A3": 1.2, "A4": 1.3}  # each is this multiple of A, with a little noise of its own
 
 
 def truth(soils: pd.DataFrame) -> dict[str, pd.Series]:
@@ -44,6 +45,8 @@ def simulate(
     for name, values in truth(table).items():
         table[name] = values + site_biases[site] + rng.normal(0, _SOIL_DEVIATION, soils)[soil]
         table[name] += rng.normal(0, noise)
+    for name, multiple in SHARED.items() if case.shared else ():
+        table[name] = multiple * table["A"] + rng.normal(0, _NOISE / 4, rows)
     table = table.assign(weight=noise**-2, Gs=GS, true_Ip=table["Ip"])
     for name in OPTIONAL if gaps else ():
         table.loc[rng.random(rows) < _GAPS, name] = np.nan
@@ -51,12 +54,16 @@ def simulate(
 
 
 def as_measured(table: pd.DataFrame, case: Case, rng: np.random.Generator) -> pd.DataFrame:
-    """With two targets, A has gaps at random, and B wherever Ip is high."""
+    """Blank what a laboratory would not have measured.
+
+    With B as a target, A has gaps at random, and B wherever Ip is high.
+    """
     if not case.targets:
         return table.drop(columns=["B", "true_Ip"])
     lacks_b = table["true_Ip"] > HIGHEST_IP_OF_B
     lacks_a = ~lacks_b & (rng.random(len(table)) < 0.2)
-    return table.assign(A=table["A"].mask(lacks_a), B=table["B"].mask(lacks_b)).drop(columns="true_Ip")
+    like_a = {name: table[name].mask(lacks_a) for name in ("A", *SHARED) if name in table}
+    return table.assign(**like_a, B=table["B"].mask(lacks_b)).drop(columns="true_Ip")
 
 
 def site_biases(case: Case, rng: np.random.Generator, sites: int) -> np.ndarray:

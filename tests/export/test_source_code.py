@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hard_rows import assert_same, exportable, hard_rows
-from promises.exports import export_gap
+from promises.exports import export_gap, results_of_program, through_python
 from support import tool
 
 from nnclay import FitNetRegressor, SurrogateRegressor, load_model
@@ -40,24 +40,7 @@ def through_c(model, columns, folder, language="c99"):
     subprocess.run(
         [*compiler, f"-std={language}", *STRICT, "main.c", "-o", "main", "-lm"], cwd=folder, check=True
     )
-    rows = np.column_stack([columns[name] for name in model.card.input_names])
-    printed = subprocess.check_output([folder / "main"], input=" ".join(map(str, rows.ravel())), text=True)
-    return dict(
-        zip(model.card.output_names, np.array(printed.split(), float).reshape(len(rows), -1).T, strict=True)
-    )
-
-
-def through_python(model, columns, folder):
-    export_model(model, folder / "clay.py")
-    predict, inputs = runpy.run_path(str(folder / "clay.py"))["predict"], {}
-    for variable in model.card.inputs:
-        names = dict(enumerate(variable.categories)) | {-1: None}
-        own = columns[variable.name].tolist()
-        inputs[variable.name] = (
-            [names.get(code, "unheard of") for code in own] if variable.categories else own
-        )
-    rows = [predict(**dict(zip(inputs, row, strict=True))) for row in zip(*inputs.values(), strict=True)]
-    return pd.DataFrame(rows)
+    return results_of_program(folder / "main", model, columns)
 
 
 @pytest.mark.parametrize("through", [through_c, through_python])
