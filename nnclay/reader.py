@@ -177,6 +177,14 @@ def _meanings(
     return decide_meanings(headers, sample, for_grid, grid.point_may_group, source)
 
 
+def _about_implied_units(meanings: list[Meaning]) -> list[str]:
+    return [
+        f"'{meaning.header}' states no unit. It was read in {meaning.unit}, as no other fits its values."
+        for meaning in meanings
+        if meaning.unit and not (meaning.told or read_heading(meaning.header, True).unit)
+    ]
+
+
 def _spacers(headers: list[str], cells: _Cells) -> set[int]:
     """The positions of columns with neither a header nor a value, such as A if the table starts in B."""
     return {index for index, header in enumerate(headers) if not header and not "".join(cells[index]).strip()}
@@ -219,6 +227,7 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         cells = list(zip(*(row for _, row in rows), strict=True))
         if meanings is None:
             meanings = _meanings(grid, source, options, layout.headers, cells)
+            grid.notices += _about_implied_units(meanings)
             spacers = _spacers(layout.headers, cells)
             if not whole and not spacers:
                 grid.parse_lines = partial(_plain_columns, meanings)

@@ -125,6 +125,8 @@ def suspect(columns: Columns) -> Iterator[Anomaly]:
         anomalies.append(Anomaly(apart, "Ip disagrees with wL − wP", ("Ip", "wL", "wP")))
     if "e0" in columns and "w0" in columns:
         anomalies += _implied_gs(columns)
+    if "Cr" in columns and "Cc" in columns:
+        anomalies.append(Anomaly(columns["Cr"] > columns["Cc"], "Cr is above Cc", ()))
     rows = oversaturated(columns)
     if rows is not None:
         anomalies.append(Anomaly(rows, MORE_WATER_THAN_VOIDS, ("w0", "gamma_d")))

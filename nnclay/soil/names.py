@@ -46,6 +46,7 @@ _LOOSE = {
     "gamma_d": "dd, gd, yd",
     "swell_pressure": "ps",
     "preconsolidation": "pc",
+    "added_stress": "Δσ, Δσv, Δσz, delta sigma, stress increase, stress increment",
 }
 # In a table of oedometer stages these spellings take priority, so that "void ratio" is e and not e0.
 _STAGE_SPELLINGS = {
@@ -76,7 +77,8 @@ _LOOSE_IN_STAGES = {
 # A prime marks an effective stress, so s'p is not SP, and E' is not e.
 _PRIMED = {
     "preconsolidation": "σp, σc, σvp, σvc, σvy, σy, σvmax, sp, svp, sigmap, sigmac, sigmavp, sigp, pc, pp",
-    "stress": "σ, σv, sv, sigma, sigmav, sigv",
+    "stress": "σ, σv, sv, sigma, sigmav, sigv, σ0, σv0, σvo, sv0, svo, sigma0, sigmav0, sigv0",
+    "added_stress": "Δσ, Δσv, Δσz",
 }
 _PRIME = re.compile("['′’‘´`ʹʼ]")
 # These keys are loose too, although they are a quantity's name or are listed among its ordinary spellings.
@@ -125,8 +127,9 @@ _KEYS = (
     | _LOOSE_KEYS
 )
 _LOOSE_STAGE_KEYS = _by_key(_LOOSE_IN_STAGES)
+# Beside the stress of each stage, Δσ is only its increment, and does not make the rows load steps.
 _STAGE_KEYS = (
-    _KEYS
+    {spelled: name for spelled, name in _KEYS.items() if _LOOSE_KEYS.get(spelled) != "added_stress"}
     | {key(text): q.name for q in STAGE_QUANTITIES.values() for text in (q.name, q.meaning)}
     | _by_key(_STAGE_SPELLINGS)
     | _LOOSE_STAGE_KEYS
@@ -183,6 +186,8 @@ def _quantity_named(text: str, stages: bool) -> str | None:
     if not _PRIME.search(text):
         return (_STAGE_KEYS if stages else _KEYS).get(key(text))
     unprimed = key(_PRIME.sub("", text))
+    if stages and _LOOSE_KEYS.get(unprimed) == "added_stress":
+        return None
     return "stress" if stages and unprimed == "p" else _PRIMED_KEYS.get(unprimed)
 
 
@@ -239,7 +244,7 @@ def read_heading(header: str, stages: bool = False) -> Heading:
     name, unit = _split(" ".join(header.split()), stages)
     quantity, short = _lookup(name, stages), key(name)
     if _PRIME.search(name):
-        return Heading(quantity, unit, name=name)
+        return Heading(quantity, unit, quantity != "added_stress", name)
     if short == "sp" and unit:  # swell percent or swelling pressure: only the unit tells
         return Heading("swell" if conversion(unit, "swell", "%") else "swell_pressure", unit, False, name)
     symbol = "" if quantity else _final_symbol(name, stages)
@@ -247,6 +252,11 @@ def read_heading(header: str, stages: bool = False) -> Heading:
         return Heading(_quantity_named(symbol, stages), unit, False, name, symbol)
     loose = short in _LOOSE_KEYS or short in _OTHER_LOOSE_KEYS or (stages and short in _LOOSE_STAGE_KEYS)
     return Heading(quantity, unit, not loose, name)
+
+
+def names_a_density(heading: Heading) -> bool:
+    """Whether a heading speaks of a density (ρ), which is a mass per volume, and not of a unit weight (γ)."""
+    return any(word in key(heading.name) for word in ("ρ", "rho", "density"))
 
 
 def unread_unit(header: str) -> str:

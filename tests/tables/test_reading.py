@@ -189,9 +189,9 @@ def test_units_are_converted(header, cell, name, value, write):
         ("LL,Gs\n0.45,2.7\n0.6,2.7\n", "look like fractions", {"map": {"LL": "wL[fraction]"}}, 45),
         ("w (%),wL\n0.45,50\n", "look like fractions", {"map": {"w (%)": "w0[%]"}}, 0.45),
         (
-            "dry density,wL\n1.5,50\n",
+            "γd,wL\n1.5,50\n",
             "unlikely for kN/m³",
-            {"map": {"dry density": "gamma_d[Mg/m3]"}},
+            {"map": {"γd": "gamma_d[Mg/m3]"}},
             14.715,
         ),
         ("suction;wL\n6,941;50\n", "decimal or a thousands mark", {"decimal": "."}, 6941),

@@ -7,7 +7,8 @@ import re
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.soil.quantities import ALL_QUANTITIES
+from nnclay.soil.names import Heading, names_a_density
+from nnclay.soil.quantities import ALL_QUANTITIES, GRAVITY
 from nnclay.soil.units import known_units
 
 # A column of percentages whose median is below this value looks like one of fractions.
@@ -29,6 +30,20 @@ def _density_unit(given: Array) -> str:
     if median < 35:
         return "kN/m3"
     return "pcf" if median < 200 else "kg/m3"
+
+
+def implied_unit(heading: Heading, given: Array) -> str:
+    """The unit of a dry density that states none, if its values allow only Mg/m³. Otherwise an empty text."""
+    is_bare_density = heading.quantity in _UNIT_WEIGHTS and not heading.unit and names_a_density(heading)
+    return "Mg/m3" if is_bare_density and len(given) and _density_unit(given) == "Mg/m3" else ""
+
+
+def mixed_stress_doubt(header: str, quantity: str, other_header: str, unit: str) -> str:
+    """The message for a stress without a unit, in a table whose other stresses are not in kPa."""
+    return (
+        f"'{header}' states no unit, and '{other_header}' is in {unit}. Say which it is in: "
+        f"{map_option(header, f'{quantity}[{unit}]')} or {map_option(header, f'{quantity}[kPa]')}."
+    )
 
 
 def unknown_unit_doubt(header: str, quantity: str, unit: str, given: Array) -> str:
@@ -75,7 +90,9 @@ def scale_doubt(header: str, quantity: str, factor: float, given: Array) -> str:
     are_whole = quantity not in ("wL", "Sr") and (given == given.round()).all()
     if median < _FRACTION_BELOW.get(quantity, 0) and factor * given.max() < 8 and not are_whole:
         return _fraction_doubt(header, quantity, median)
-    if quantity in _UNIT_WEIGHTS and not 3 < median < 35:
+    # Peat is lighter than any clay, so a density that is said to be in Mg/m³ may be as low as it likes.
+    is_light = factor == GRAVITY and median < 35
+    if quantity in _UNIT_WEIGHTS and not (3 < median < 35 or is_light):
         return (
             f"'{header}' holds values near {np.median(given):.4g}, unlikely for "
             f"{'kN/m³' if factor == 1 else 'its stated unit'}. "

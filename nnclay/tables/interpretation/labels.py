@@ -6,6 +6,7 @@ import numpy as np
 
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
+from nnclay.errors import listing
 from nnclay.soil.names import key, read_heading
 from nnclay.soil.quantities import INTRINSIC, LOWER_BOUND, NOTE
 from nnclay.tables.interpretation.table import Column, Table
@@ -48,6 +49,20 @@ def hole_column(table: Table) -> Column | None:
     return named_column(table, _HOLES)
 
 
+def _one_spelling_each(labels: list[str], notices: list[str]) -> Array:
+    """Give labels that differ only in case or spaces the spelling of the first, with a notice."""
+    spellings: dict[str, str] = {}
+    first = {
+        label: spellings.setdefault("".join(label.split()).casefold(), label)
+        for label in dict.fromkeys(labels)
+    }
+    merged = [f"'{label}' as '{spelling}'" for label, spelling in first.items() if label != spelling]
+    notice = f"Holes whose names differ only in case or spaces are one: {listing(merged)}."
+    if merged and notice not in notices:
+        notices.append(notice)
+    return np.array([first[label] for label in labels], dtype=object)
+
+
 def hole_labels(table: Table, site: str | None = None) -> Array | None:
     """The label of each row's hole, or None if the table has no column of holes.
 
@@ -57,7 +72,7 @@ def hole_labels(table: Table, site: str | None = None) -> Array | None:
     hole = hole_column(table)
     if hole is None:
         return None
-    labels = np.array([category_text(value) for value in hole.values], dtype=object)
+    labels = _one_spelling_each([category_text(value) for value in hole.values], table.notices)
     for name in dict.fromkeys([site or "site", table.file_column]):
         if name in table.columns and table.columns[name] is not hole:
             pairs = zip(table.columns[name].values, labels, strict=True)

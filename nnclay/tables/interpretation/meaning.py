@@ -14,13 +14,21 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.evidence import fits, misfit, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading, unread_unit
-from nnclay.soil.quantities import ADDED_STRESS, ALL_QUANTITIES, MINERAL, QUANTITIES, STRAIN
+from nnclay.soil.quantities import ADDED_STRESS, ALL_QUANTITIES, MINERAL, QUANTITIES, STRAIN, STRESS
 from nnclay.soil.units import conversion, is_unit
-from nnclay.tables.interpretation.advice import map_option, scale_doubt, strain_doubt, unknown_unit_doubt
+from nnclay.tables.interpretation.advice import (
+    implied_unit,
+    map_option,
+    mixed_stress_doubt,
+    scale_doubt,
+    strain_doubt,
+    unknown_unit_doubt,
+)
 from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_number, plain_number, tidy
 from nnclay.tables.options import ReadOptions
 
 _MAY_BE_WORDS = ("stage", "time")  # these may hold "unloading" or "10:30"
+_LAYER_STRESSES = (STRESS, ADDED_STRESS, "preconsolidation")  # they are added to or compared with each other
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # reading these as numbers would change them
 
 
@@ -143,7 +151,8 @@ def _as_headed(
     plain: Meaning, quantity: str, heading: Heading, given: Array, others: Sequence[Heading]
 ) -> Meaning:
     """Read a column as the quantity that its header names, if its unit, values and neighbours agree."""
-    header, unit, known = plain.header, heading.unit, ALL_QUANTITIES[quantity]
+    header, known = plain.header, ALL_QUANTITIES[quantity]
+    unit = heading.unit or implied_unit(heading, given)
     factor = conversion(unit, quantity, known.unit)
     if factor is None:
         if not heading.sure:
@@ -214,6 +223,21 @@ def _settle_rivals(meanings: list[Meaning], mapped: Collection[str], source: str
         if count > 1:
             raise InputError(f"--map gives two columns of {source} the name '{name}'.")
     return settled
+
+
+def _with_stress_doubts(meanings: list[Meaning]) -> list[Meaning]:
+    """Add a doubt to each stress of a layer that states no unit, if another one is not in kPa."""
+    stresses = [meaning for meaning in meanings if meaning.quantity in _LAYER_STRESSES]
+    converted = next((meaning for meaning in stresses if meaning.factor != 1), None)
+    if converted is None:
+        return meanings
+    revised = []
+    for meaning in meanings:
+        if meaning.quantity in _LAYER_STRESSES and not meaning.unit:
+            doubt = mixed_stress_doubt(meaning.header, meaning.quantity, converted.header, converted.unit)
+            meaning = _unsettled(_as_ordinary(meaning), meaning.quantity, doubt)
+        revised.append(meaning)
+    return revised
 
 
 class _Sample(NamedTuple):
@@ -315,6 +339,9 @@ def _trusted_headers(
         if heading.quantity in ALL_QUANTITIES
         and conversion(heading.unit, heading.quantity, ALL_QUANTITIES[heading.quantity].unit)
     }
+    # Beside a strain, Δσ may be a fatigue test's range or a stage's increment.
+    if any(read_heading(header, True).quantity == STRAIN for header in headers):
+        named_exactly.add(ADDED_STRESS)
     trusted = set(mapped)
     for header, heading in zip(headers, headings, strict=True):
         outranked = not _is_exact(heading) and heading.quantity in named_exactly
@@ -336,7 +363,7 @@ def _may_hold(sample: _Sample, quantity: str, heading: Heading, told: Heading | 
 def _has_load_steps(headers: Sequence[str], options: ReadOptions) -> bool:
     """Whether a header, --map or --set gives an added stress, which makes each row a load step."""
     spellings = [*headers, *options.map.values(), *options.set]
-    return any(read_heading(spelling).quantity == ADDED_STRESS for spelling in spellings)
+    return any(heading.sure and heading.quantity == ADDED_STRESS for heading in map(read_heading, spellings))
 
 
 def _known_quantities(stages: bool, steps: bool) -> set[str]:
@@ -377,4 +404,5 @@ def decide_meanings(
             meanings[index] = _with_strain_doubt(meaning, given, options.stages)
         elif told:
             meanings[index] = replace(plain, name=quantity)  # --map only renames it
-    return _without_misfit(_settle_rivals(meanings, mapped, source), headings, samples, mapped)
+    meanings = _with_stress_doubts(_settle_rivals(meanings, mapped, source))
+    return _without_misfit(meanings, headings, samples, mapped)
