@@ -2,7 +2,7 @@
 
 The tests run the same examples, and compare. A fenced block is treated by its language:
 
-- `python`, `c` and `fortran` are run, and a `text` block right after one holds what it prints.
+- `python`, `c` and `fortran` are run, and if the next block is a `text` block, it holds what they print.
 - `console` is one command after `$ `, followed by its output. A last line of `...` stands for the rest.
 - `bash` is commands that are run, and whose output is not shown.
 - `toml` must be a valid config.

@@ -20,18 +20,38 @@ NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 def agrees(shown, real):
     """Training rounds differently on other processors, so a tenth of the words and figures may differ."""
-    words = [re.sub(rf"{NUMBER}|-{{2,}}", "#", text).split() for text in (shown, real)]
-    if difflib.SequenceMatcher(None, *words, autojunk=False).ratio() < 0.9:
-        return False
-    then, now = ([float(number) for number in re.findall(NUMBER, text)] for text in (shown, real))
-    found = [any(figure == pytest.approx(other, rel=0.15, abs=1e-4) for other in now) for figure in then]
-    return sum(found) >= 0.9 * len(found)
+    texts = [re.findall(rf"{NUMBER}|[^\W\d]+", text) for text in (shown, real)]
+    masked = [[re.sub(NUMBER, "#", word) for word in words] for words in texts]
+    matcher = difflib.SequenceMatcher(None, *masked, autojunk=False)
+    pairs = [
+        (float(texts[0][first + step]), float(texts[1][second + step]))
+        for first, second, size in matcher.get_matching_blocks()
+        for step in range(size)
+        if masked[0][first + step] == "#"
+    ]
+    close = sum(then == pytest.approx(now, rel=0.15, abs=1e-4) for then, now in pairs)
+    none_is_far = all(then == pytest.approx(now, rel=0.5, abs=0.1) for then, now in pairs)
+    return matcher.ratio() >= 0.9 and close >= 0.9 * len(pairs) and none_is_far
 
 
 def test_outdated_output_is_noticed():
     assert agrees("RMSE 1.83 on 140 rows", "RMSE  1.85 on 140 rows")
     assert not agrees("RMSE 1.83 on 140 rows", "RMSE 2.83 on 140 rows")
     assert not agrees("RMSE 1.83 on 140 rows", "MAE 1.83 on 140 rows")
+    assert not agrees("0.874 against 1.94", "1.94 against 0.874")
+    assert not agrees("[[0.49 0.49 0.5]]", "[[0.37 0.47 0.61]]")
+    assert not agrees("1 " * 20 + "0.874", "1 " * 20 + "8.74")
+
+
+def test_no_two_examples_write_to_one_folder():
+    folders = [
+        folder
+        for page in PAGES
+        for block in blocks(page)
+        if block.language != "toml"
+        for folder in re.findall(r'out[ =]"?(runs/[\w-]+)', block.text)
+    ]
+    assert len(folders) == len(set(folders)) > 10
 
 
 @each_page

@@ -209,7 +209,7 @@ def with_gradient(
 
 
 def compute_gradient(evaluate: Evaluate, card: ModelCard, columns: Mapping[str, Array]) -> Results:
-    """Compute only the derivatives, with NumPy, from one array for each input."""
+    """The derivative of each prediction with respect to each numeric input, computed with NumPy."""
     rows = len(next(iter(columns.values())))
     derivatives = {name: np.empty(rows) for name in gradient_names(card)}
     with np.errstate(all="ignore"):

@@ -35,7 +35,7 @@ def calibrate(
     encoding: o.Encoding = None,
 ) -> None:
     """Adapt a model or equation to a site from a handful of tests."""
-    from nnclay.models.description import remarks
+    from nnclay.models.equation import Equation
     from nnclay.models.input_columns import options_for
     from nnclay.models.loading import load_model, model_file
     from nnclay.reader import load_table
@@ -54,13 +54,10 @@ def calibrate(
         reads = [*table, str(model_file(model, prefer_checkpoint=True))]
         save_model(calibration.model, out, calibration.to_json(), overwrite, reads)
     show_table(calibration.records())
-    show(
-        [
-            "",
-            *(line for line in remarks(calibration.model) if line.startswith("Coefficients")),
-            *calibration.verdict(),
-        ]
-    )
+    lines = calibration.verdict()
+    if isinstance(calibration.model, Equation) and calibration.model.coefficients:  # they were refitted
+        lines = [*calibration.model.coefficient_lines(), *lines]
+    show(["", *lines])
     unhelped = [name for name in calibration.after if not calibration.helps(name)]
     if out is None:
         tell("Nothing was saved; --out DIR keeps it.")

@@ -51,7 +51,5 @@ def predict(
             f"{counted(tally.rows, 'row')} could not be predicted.{mend}"
         )
     if tally.outside:
-        warn(
-            f"Out of the model's domain: {tally.outside:,} of {counted(tally.rows, 'row')}. See in_domain "
-            f"and note."
-        )
+        predicted = counted(tally.rows - tally.empty, "predicted row" if tally.empty else "row")
+        warn(f"Out of the model's domain: {tally.outside:,} of {predicted}. See in_domain and note.")

@@ -81,7 +81,7 @@ def _about_skipped_rivals(comparison: Comparison) -> list[Statement]:
     for name, columns in comparison.lacking.items():
         by_need.setdefault(columns, []).append(name)
     needs = [f"{' and '.join(names)}, as the table lacks {columns}" for columns, names in by_need.items()]
-    return [Statement(f"Strong rivals were not compared: {'; '.join(needs)}.")] if needs else []
+    return [Statement(f"These published models could not be compared: {'; '.join(needs)}.")] if needs else []
 
 
 def _leader(comparison: Comparison, data: Dataset) -> Statement:
@@ -266,8 +266,8 @@ def _about_optional_tests(findings: Findings, target: Variable) -> list[Statemen
     gain = percent(useful[0]["lowers_error_by"])
     return [
         Statement(
-            f"Of the optional inputs, {useful[0]['input']} is most worth measuring: it lowers the error by "
-            f"{gain}{caveat}."
+            f"Of the inputs that may be left empty, {useful[0]['input']} is most worth measuring: it lowers "
+            f"the error by {gain}{caveat}."
         )
     ]
 
@@ -289,7 +289,8 @@ def _about_more_data(findings: Findings, index: int) -> list[Statement]:
         return [Statement(f"More {nouns} may help little: {step} {change}, but the curve then levels off.")]
     if is_clear:
         return [Statement(f"More {nouns} would probably help: {step} {change}.")]
-    return [Statement(f"More {nouns} are not shown to help: {step} {change}, which could be chance.")]
+    doubt = "but that varies too much between splits to be sure"
+    return [Statement(f"It is unclear whether more {nouns} would help: {step} {change}, {doubt}.")]
 
 
 def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where: str) -> str:

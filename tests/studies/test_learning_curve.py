@@ -7,7 +7,7 @@ from nnclay import run_study
 from nnclay.studies.learning_curve import LearningCurve, Point
 
 
-@pytest.mark.parametrize(("signal", "words"), [(1, "would probably help"), (0, "not shown to help")])
+@pytest.mark.parametrize(("signal", "words"), [(1, "would probably help"), (0, "It is unclear")])
 def test_the_curve_says_whether_more_data_helps(signal, words, tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.uniform(-2, 2, (120, 3)), columns=list("abc")).assign(batch=np.arange(120) // 2)

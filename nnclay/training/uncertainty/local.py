@@ -255,11 +255,12 @@ def _off_curves(study: _Study, test: _CurveTest, local_factors: Array | float) -
 
 
 def _between_levels(study: _Study, index: int, lines: LevelLines, errors: Array, predicted: Array) -> Levels:
-    """Fit the widening between one input's levels, from its lines' `errors` and predictions.
+    """Fit how much wider the interval is between the levels of one input than on them.
 
-    Both are (points, lines, targets). Each stretch's height covers the largest root mean square error at its
-    points, taking the errors to be normal. A share of the error may grow with the prediction, if that gives
-    narrower intervals.
+    A line is a training row whose value of that input is moved through points between the levels. `errors`
+    and `predicted` are (points, lines, targets). Between two neighbouring levels, the added width covers the
+    largest root mean square error at any point there, taking the errors to be normal. A share of that width
+    may grow with the prediction, if that gives narrower intervals.
     """
     name, stretches, empty = study.data.inputs[index].name, len(lines.levels) - 1, np.empty(0)
     flat = Levels(name, lines.levels[:-1], lines.levels[1:], _RAMP * np.diff(lines.levels), empty, empty)

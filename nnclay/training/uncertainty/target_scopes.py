@@ -34,7 +34,7 @@ def _narrowed(variable: Variable, column: Array, rows: Array) -> tuple[Variable,
 
 
 def _scope(card: ModelCard, data: Dataset, target: str, rows: Array) -> Scope:
-    """Work out the scope of a target that was measured in the `rows`."""
+    """Find the input ranges and combinations of optional inputs that the `rows` with this target cover."""
     ranges, needs, unvalidated = [], [], []
     for variable, column in zip(card.inputs, data.x.T, strict=True):
         narrowed, share_outside = _narrowed(variable, column, rows)

@@ -131,8 +131,9 @@ def _in_box(rows: Array, box: Array) -> Array:
 def _empty_box(seed: Array, rows: Array, reference: Array) -> Array | None:
     """Find an open box around `seed` that holds none of the `rows`, as its (low, high) corners.
 
-    The box is cut down greedily. Each cut passes through the nearest remaining row, along the axis that
-    removes most rows for the reference rows that it loses. Returns None if a few axes are not enough.
+    `reference` holds random points within the inputs' ranges, by which the box's volume is measured. The box
+    is cut down greedily. Each cut passes through the nearest remaining row, along the axis that removes most
+    rows for the volume that it loses. Returns None if a few axes are not enough.
     """
     box, inside = np.repeat([[-np.inf], [np.inf]], len(seed), axis=1), rows
     while len(inside):
