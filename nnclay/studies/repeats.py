@@ -15,6 +15,8 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.grouping import identical_rows
 
 _MOST_CHANCE = 0.02  # matches that chance would give more often than this are taken for replicates
+_SHUFFLES = 399
+_NEARLY_ALL = 0.9  # of the old tests; a few may have been corrected or removed since
 _SHORTEST_RUN = 8  # rows
 _COMMON_SHARE = 0.05  # a result that this share of the input combinations gave, such as zero, shows nothing
 
@@ -25,7 +27,7 @@ def _numbered(columns: Array) -> Array:
 
 
 def _matches(old: Array, new: Array) -> Array:
-    """A mask of the new tests that equal an old one. Each old test can have only one copy."""
+    """A mask of the new tests that equal an old one. Each old test matches only once."""
     unmatched, matches = Counter(old.tolist()), np.zeros(len(new), dtype=bool)
     for row, test in enumerate(new.tolist()):
         matches[row] = unmatched[test] > 0
@@ -33,19 +35,30 @@ def _matches(old: Array, new: Array) -> Array:
     return matches
 
 
-def _chance_of_a_tie(cells: Array, y: Array) -> float:
-    """How often two replicates would agree: the results' rounding step divided by their scatter.
+def _scatter(cells: Array, values: Array) -> float:
+    """The median difference between replicates that differ, or else a third of the values' range."""
+    order = np.argsort(cells, kind="stable")
+    differences = np.abs(np.diff(values[order]))[np.diff(cells[order]) == 0]
+    return float(np.median(differences[differences > 0]) if differences.any() else np.ptp(values) / 3)
 
-    `cells` numbers the combinations of inputs. Without any replicates that differ, the range stands in for
-    the scatter.
+
+def _chance_of_a_tie(cells: Array, y: Array, is_new: Array) -> float:
+    """A generous estimate of how often two replicates would agree, as the larger of two ratios.
+
+    One is the smallest step between results, divided by the replicates' scatter. It is too low if the step
+    varies, as with significant figures. The other is the number of rows that share a row's result, divided by
+    the scatter in ranks. Those rows are counted within each table, where copies of the other cannot add any.
     """
     values = np.unique(y)
     if len(values) < 2:
         return 1.0
-    order = np.argsort(cells, kind="stable")
-    differences = np.abs(np.diff(y[order]))[np.diff(cells[order]) == 0]
-    scatter = np.median(differences[differences > 0]) if differences.any() else np.ptp(values)
-    return min(1.0, float(np.diff(values).min() / scatter))
+    sharing = []
+    for table in (y[~is_new], y[is_new]):
+        counts = np.unique(table, return_counts=True)[1]
+        sharing.append(counts @ (counts - 1))
+    pairs = max(sum(count * (count - 1) for count in (is_new.sum(), (~is_new).sum())), 1)
+    by_ranks = len(y) * sum(sharing) / pairs / _scatter(cells, stats.rankdata(y))
+    return min(1.0, max(float(np.diff(values).min()) / _scatter(cells, y), by_ranks))
 
 
 def _are_beyond_chance(matches: Array, cells: Array, y: Array, is_new: Array) -> bool:
@@ -54,8 +67,33 @@ def _are_beyond_chance(matches: Array, cells: Array, y: Array, is_new: Array) ->
     cells_by_result = np.bincount(np.unique(np.column_stack([results, cells]), axis=0)[:, 0])
     is_telling = (cells_by_result[results] <= max(2, _COMMON_SHARE * (cells.max() + 1)))[is_new]
     old_tests_in_cell = np.bincount(cells[~is_new], minlength=cells.max() + 1)[cells[is_new]]
-    expected = (1 - (1 - _chance_of_a_tie(cells, y)) ** old_tests_in_cell[is_telling]).sum()
+    expected = (1 - (1 - _chance_of_a_tie(cells, y, is_new)) ** old_tests_in_cell[is_telling]).sum()
     return bool(stats.poisson.sf(matches[is_telling].sum() - 1, expected) < _MOST_CHANCE)
+
+
+def _holds_the_old_table(tests: Array, cells: Array, is_new: Array) -> bool:
+    """Whether nearly every old test has its match, and more do than by chance, however coarse the results.
+
+    This is a permutation test. If the rows were all replicates, it would not matter which of the rows with
+    the same inputs are called new.
+    """
+    kinds = int(tests.max()) + 1
+
+    def matched(new: Array) -> int:
+        counts = [np.bincount(tests[rows], minlength=kinds) for rows in (new, ~new)]
+        return int(np.minimum(*counts).sum())
+
+    observed = matched(is_new)
+    if observed < _NEARLY_ALL * (~is_new).sum():
+        return False
+    if observed == (~is_new).sum() == np.isin(cells[is_new], cells[~is_new]).sum():
+        return True  # the new table has the old one's rows, and no others with their inputs
+    rng, order, as_many = np.random.default_rng(0), np.argsort(cells, kind="stable"), 0
+    for _ in range(_SHUFFLES):
+        shuffled = np.empty_like(is_new)
+        shuffled[order] = is_new[np.argsort(cells + rng.random(len(cells)))]
+        as_many += matched(shuffled) >= observed
+    return (1 + as_many) / (1 + _SHUFFLES) < _MOST_CHANCE
 
 
 def _surprises(tests: Array, cells: Array) -> Array:
@@ -86,21 +124,32 @@ def _copied_runs(old: list[int], new: list[int], surprises: Array) -> Array:
     return copied
 
 
+def _copies(tests: Array, cells: Array, y: Array, is_new: Array) -> Array:
+    """A mask of the new tests that are plainly copies of old ones."""
+    old, new = tests[~is_new], tests[is_new]
+    matches = _matches(old, new)
+    in_runs = _copied_runs(old.tolist(), new.tolist(), _surprises(tests, cells)[is_new])
+    if in_runs.sum() < matches.sum() and (
+        _are_beyond_chance(matches, cells, y, is_new) or _holds_the_old_table(tests, cells, is_new)
+    ):
+        return matches
+    return in_runs
+
+
 def copies_and_ties(x: Array, y: Array, is_new: Array) -> tuple[Array, Array]:
     """Two masks of the rows: the new measurements of one target that are copies, and those that only tie.
 
     Both kinds equal an old row. `y` is NaN where the target was not measured.
     """
     copies, ties = np.zeros((2, len(y)), dtype=bool)
-    rows = np.flatnonzero(~np.isnan(y))
-    x, y, is_new = x[rows], np.char.mod("%.9g", y[rows]).astype(float), is_new[rows]
-    if is_new.all() or not is_new.any():
-        return copies, ties
+    y = np.char.mod("%.9g", y).astype(float)
     cells, tests = _numbered(x), _numbered(np.column_stack([x, y]))
-    matches = _matches(tests[~is_new], tests[is_new])
-    copied = _copied_runs(tests[~is_new].tolist(), tests[is_new].tolist(), _surprises(tests, cells)[is_new])
-    if _are_beyond_chance(matches, cells, y, is_new):
-        copied = matches
-    copies[rows[is_new]] = copied
-    ties[rows[is_new]] = matches & ~copied.any()
+    left = ~np.isnan(y)
+    while (left & is_new).any() and (left & ~is_new).any():  # the old rows may have been pasted in twice
+        new = np.flatnonzero(left & is_new)
+        found = _copies(tests[left], cells[left], y[left], is_new[left])
+        if not found.any():
+            ties[new] = _matches(tests[left & ~is_new], tests[new])
+            break
+        copies[new[found]], left[new[found]] = True, False
     return copies, ties

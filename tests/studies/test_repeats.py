@@ -13,6 +13,10 @@ RESULTS = {
     "pass or fail": lambda x, rng: (rng.random(len(x)) < x[:, 0] / 5).astype(float),
     "rounded": lambda x, rng: np.round(9 * x[:, 0] + 2.3 * x[:, 1] ** 2 + rng.normal(0, 0.4, len(x))),
     "often zero": lambda x, rng: np.maximum(x[:, 0] * x[:, 1] - 5 + rng.normal(0, 0.3, len(x)), 0).round(3),
+    "two figures": lambda x, rng: np.char.mod(
+        "%.2g", x.prod(axis=1) ** 2 * rng.normal(1, 0.03, len(x))
+    ).astype(float),
+    "counts by area": lambda x, rng: (rng.poisson(x[:, 0] * 2) / (x[:, 1] + 0.7)).round(3),
     "fine": lambda x, rng: (x[:, 0] * x[:, 1] + rng.normal(0, 0.1, len(x))).round(4),
 }
 
@@ -47,10 +51,18 @@ def test_a_long_part_of_a_coarse_table_is_found_by_its_order(rng):
     assert copies_among(old, np.vstack([old[30:100], more[5:]])).tolist() == [True] * 70 + [False] * 31
 
 
-def test_scattered_rows_are_found_in_any_order_and_each_only_once(rng):
+def test_scattered_rows_are_found_in_any_order_and_however_often(rng):
     old, more = rng.uniform(size=(50, 3)).round(3), rng.uniform(size=(20, 3)).round(3)
     assert copies_among(old, np.vstack([more, old[[7]]])).tolist() == [False] * 20 + [True]
-    assert copies_among(old, rng.permutation(np.vstack([more, more, old, old[:3]]))).sum() == 50
+    assert copies_among(old, rng.permutation(np.vstack([more, more, old, old[:3]]))).sum() == 53
+
+
+def test_a_sorted_sheet_of_old_and_new_counts_holds_the_old_ones(rng):
+    old, more = (on_the_design("counts", count, rng) for count in (15, 3))
+    sheet = np.vstack([old, more])
+    assert copies_among(old, sheet[np.lexsort(sheet.T[:2])]).sum() == len(old)
+    scattered = np.column_stack([rng.uniform(size=(80, 2)), rng.poisson(2, 80)])
+    assert copies_among(scattered[:60], rng.permutation(scattered)).sum() == 60
 
 
 def test_retraining_keeps_three_hundred_counts(rng):
