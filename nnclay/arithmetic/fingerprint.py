@@ -9,6 +9,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,40 +19,61 @@ from nnclay.arithmetic.ops import Array
 
 _BITS_PER_ROW = 6
 _MOST_ROWS = 20_000
+_MOST_REPEATED = 0.8  # beyond this share, the training table itself could not be recognised
+_ALL_BY_CHANCE = 0.1  # that every row matches shows an overlap, if chance would give it less often than this
 EARLIER = "earlier"  # this key holds the fingerprints of the models that this one was adapted from
 
 
-def _positions(columns: list[Array], bits: int) -> Array:
-    """The two bits that each distinct complete row sets in the filter. Values count to four digits."""
-    texts = {" ".join(f"{round(value, 8):.4g}" for value in row) for row in zip(*columns, strict=True)}
-    digests = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts if "nan" not in text)
+def _row_texts(columns: list[Array]) -> Counter[str]:
+    """How often each complete row occurs. Values count to four digits."""
+    texts = (" ".join(f"{round(value, 8):.4g}" for value in row) for row in zip(*columns, strict=True))
+    return Counter(text for text in texts if "nan" not in text)
+
+
+def _positions(texts: Counter[str], bits: int) -> Array:
+    """The two bits that each distinct row sets in the filter."""
+    digests = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts)
     return np.frombuffer(digests, dtype="<u4").reshape(-1, 2) % bits
 
 
 def fingerprint(columns: Mapping[str, Array]) -> Json:
-    """The Bloom filter of the rows in these columns, as JSON."""
+    """The Bloom filter of the rows in these columns, as JSON.
+
+    If some rows are equal, as counts on a grid are, `repeated` holds their share. That is Good and Turing's
+    estimate of the chance that a fresh test equals one of the rows.
+    """
     rows = min(len(next(iter(columns.values()))), _MOST_ROWS)
     marks = np.zeros(8 * math.ceil(rows * _BITS_PER_ROW / 8), dtype=bool)
-    marks[_positions([values[:rows] for values in columns.values()], len(marks))] = True
-    return {"columns": list(columns), "bits": base64.b64encode(np.packbits(marks).tobytes()).decode()}
+    texts = _row_texts([values[:rows] for values in columns.values()])
+    marks[_positions(texts, len(marks))] = True
+    stored: Json = {"columns": list(columns), "bits": base64.b64encode(np.packbits(marks).tobytes()).decode()}
+    repeated = sum(count for count in texts.values() if count > 1)
+    if repeated:
+        stored["repeated"] = round(repeated / texts.total(), 2)
+    return stored
 
 
 def overlaps(stored: Json, columns: Mapping[str, Array]) -> bool:
     """Whether more rows match the filter than chance would explain.
 
-    A row matches by chance with probability p = (share of bits set)². The rows overlap if all of them match,
-    or if the count exceeds its binomial mean by 3.5 standard deviations.
+    A fresh row matches if it happens to equal a stored one, or else with probability (share of bits set)².
+    The rows overlap if the count exceeds its binomial mean by 3.5 standard deviations, or if all of them
+    match and that is unlikely too.
     """
     if not stored or any(name not in columns for name in stored["columns"]):
         return False
     marks = np.unpackbits(np.frombuffer(base64.b64decode(stored["bits"]), dtype=np.uint8)).astype(bool)
-    pairs = marks[_positions([columns[name] for name in stored["columns"]], len(marks))]
+    pairs = marks[_positions(_row_texts([columns[name] for name in stored["columns"]]), len(marks))]
     matches = pairs[:, 0] & pairs[:, 1]
-    rows, chance = len(matches), marks.mean() ** 2
+    repeated = min(stored.get("repeated", 0.0), _MOST_REPEATED)
+    rows, chance = len(matches), repeated + (1 - repeated) * marks.mean() ** 2
     margin = 3.5 * math.sqrt(rows * chance * (1 - chance))
-    return bool(rows and (matches.all() or matches.sum() > rows * chance + margin))
+    all_match = matches.all() and (not repeated or chance**rows < _ALL_BY_CHANCE)
+    return bool(rows and (all_match or matches.sum() > rows * chance + margin))
 
 
 def lineage(stored: Json) -> list[Json]:
     """The fingerprint of each table that a model has learned from."""
-    return [{name: stored[name] for name in ("columns", "bits")}, *stored.get(EARLIER, ())] if stored else []
+    if not stored:
+        return []
+    return [{name: value for name, value in stored.items() if name != EARLIER}, *stored.get(EARLIER, ())]

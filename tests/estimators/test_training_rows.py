@@ -55,3 +55,14 @@ def test_a_wrapped_module_remembers_and_matlabs_test_rows_are_free(table):
     with pytest.raises(InputError, match="trained on rows in held_out"):
         from_torch(module, X, y, held_out=ROWS >= 60)
     assert from_torch(module, X, y, held_out=ROWS >= 80).card.error["rows"] == 40
+
+
+def test_fresh_counts_are_not_taken_for_training_rows_that_they_equal(rng):
+    X = pd.DataFrame(
+        np.repeat([(p, q) for p in range(1, 5) for q in range(1, 4)], 10, axis=0) * 1.0, columns=["p", "q"]
+    )
+    y, held_out = pd.Series(rng.poisson(X["p"] * X["q"]) * 1.0, name="n"), ROWS % 10 >= 7
+    module = FitNetRegressor(2, random_state=0).fit(X[~held_out], y[~held_out]).to_torch()
+    assert from_torch(module, X, y, held_out=held_out).card.error["rows"] == 36
+    with pytest.raises(InputError, match="trained on rows in held_out"):
+        from_torch(module, X, y, held_out=ROWS % 10 < 3)
