@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -92,7 +93,7 @@ class DataSection(Section):
         options = ReadOptions(
             self.sheet, self.map, self.set, self.decimal, self.encoding, oedometer=oedometer
         )
-        return options.for_targets(self.targets)
+        return replace(options, categorical=tuple(self.categories or ())).for_targets(self.targets)
 
 
 class ModelSection(NetworkKeys):

@@ -68,15 +68,16 @@ def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     """The rows that the run was trained on, from the `given` table or else through the run's config."""
     if given is None and run.fresh is not None:
         return run.fresh.selection
-    lost = [file for file in config.data.files if not Path(file).is_file()]
+    files = config.data.files
+    lost = [file for file in files if not Path(file).is_file()]
+    if lost and run.folder is not None and (run.folder / TABLE_FILE).is_file():  # the folder was moved
+        files, lost = (str(run.folder / TABLE_FILE),), []
     if given is None and lost:
         where = (
             "came from a DataFrame or a pipe" if Path(lost[0]).name == "-" else f"is no longer at {lost[0]}"
         )
         raise InputError(f"The run's table {where}. {_GIVE_IT}")
-    old = config.data.select(
-        load_table(config.data.files if given is None else given, config.data.read_options())
-    )
+    old = config.data.select(load_table(files if given is None else given, config.data.read_options()))
     if given is None and not _was_trained_on(run, old):
         raise InputError(
             f"{old.table.source} does not hold the very rows that the run was trained on. {_GIVE_IT}"

@@ -97,13 +97,14 @@ def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Tabl
 
 
 def _as_known_categories(variable: Variable, cells: Array) -> Array:
-    """Respell the cells that `predict` would take for one of the model's categories, such as Steel
-    for steel.
+    """Respell the cells that `predict` would take for one category, such as Steel and steel.
+
+    A category of the model keeps its spelling, and a new one gets the first that the table has.
     """
-    codes = {cell: category_code(variable, cell) for cell in set(cells.tolist())}
-    spellings = {
-        cell: variable.categories[code] if code >= 0 else category_text(cell) for cell, code in codes.items()
-    }
+    spellings, new = {}, dict[str, str]()
+    for cell in dict.fromkeys(cells.tolist()):
+        code, text = category_code(variable, cell), category_text(cell)
+        spellings[cell] = variable.categories[code] if code >= 0 else new.setdefault(text.lower(), text)
     return np.array([spellings[cell] for cell in cells.tolist()], dtype=object)
 
 

@@ -64,6 +64,7 @@ _FACTORS = {
 }
 # These units are never converted. Knowing them helps to recognise a row of units.
 _OTHER_UNITS = ("g", "kg", "°c", "degc", "°", "deg")
+_SYNONYMS = {"°": "deg", "degrees": "deg", "°c": "degc"}
 _PARTICLE_DENSITY = {"mg/m3": 1.0, "g/cm3": 1.0, "g/cc": 1.0, "t/m3": 1.0, "kg/m3": 1e-3}
 
 
@@ -101,9 +102,17 @@ def known_units(unit: str) -> list[str]:
     return [spellings[0] or "-" for spellings in _SPELLINGS[unit].values()]
 
 
+def _exact_unit(text: str) -> str:
+    """A unit's normal spelling, in which milli is not taken for mega as it is in a soil test's "mpa"."""
+    unit = plain_unit(text)
+    if re.match(r"\W*m(g\b|[A-KM-Z])", text):
+        return f"milli{unit[1:]}"
+    return _SYNONYMS.get(unit, unit)
+
+
 def factor_between(stated: str, wanted: str) -> float | None:
     """The factor that converts values from one unit to another, or None if nnclay knows of none."""
-    stated, wanted = plain_unit(stated), plain_unit(wanted)
+    stated, wanted = _exact_unit(stated), _exact_unit(wanted)
     if stated == wanted:
         return 1.0
     for factors in _FACTORS.values():

@@ -43,6 +43,7 @@ class ReadOptions:
     # With "tested", an AGS file gives a row for each oedometer test and each other test of the limits.
     # With "all", samples that have only a water content give a row too.
     samples: Literal["tested", "all"] | None = None
+    categorical: tuple[str, ...] = ()  # headers under which a word among numbers is a category, not a fault
 
     def for_targets(self, targets: Sequence[str]) -> ReadOptions:
         """A copy that asks for one row per oedometer test or per load step, if these targets need that."""

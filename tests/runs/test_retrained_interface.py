@@ -11,6 +11,7 @@ from support import FAULTS
 
 from nnclay import InputError, load_run, run_study, train
 from nnclay.models.interface import interface_changes
+from nnclay.soil.units import factor_between
 
 MODEL = {"trainer": "bayes", "hidden": [3], "max_epochs": 50}
 OLD, NEW = (FAULTS / "studies" / f"piles_{age}.csv" for age in ("old", "new"))
@@ -132,3 +133,37 @@ def test_the_runs_map_does_not_rename_a_column_in_another_unit():
     run = run_study({"data": data, "model": MODEL}, table=frames(20, 0))
     with pytest.raises(InputError, match=r"'a \[mm\]' is not in the unit"):
         run.retrain(respelt(frames(10, 1)))
+
+
+@pytest.mark.parametrize(
+    ("stated", "wanted", "factor"),
+    [
+        ("Pa", "mPa", None),
+        ("mN", "MN", None),
+        ("mg/m3", "kg/m3", None),
+        ("mPa", "mPa", 1),
+        ("°", "deg", 1),
+        ("MM", "m", 0.001),
+    ],
+)
+def test_milli_is_not_mega(stated, wanted, factor):
+    assert factor_between(stated, wanted) == factor
+
+
+def test_new_categories_that_differ_in_case_are_one(of_frames):
+    run = of_frames.retrain(frames(10, 1).assign(kind=["Glass", "glass"] * 5))
+    assert run.model.card.inputs[2].categories == ("steel", "timber", "Glass")
+
+
+def test_categories_stay_categories_when_most_are_numbers():
+    old, new = frames(21, 0).assign(kind=["1", "2", "A"] * 7), frames(12, 1).assign(kind=[1, 2] * 6)
+    data = {"targets": ["tilt"], "inputs": ["load", "kind"]}
+    run = run_study({"data": data, "model": MODEL}, table=old).retrain(new)
+    assert run.findings.selection.data.x[21:, 1].tolist() == [0, 1] * 6
+
+
+def test_a_moved_folder_whose_config_has_the_old_path_is_retrained(piles, tmp_path):
+    config = shutil.copytree(piles[1].folder, tmp_path / "moved") / "config.toml"
+    config.write_text(config.read_text().replace('"table.parquet"', '"/gone/table.parquet"'))
+    more = pd.read_csv(OLD)[:8].assign(L=lambda rows: rows["L"] + 0.3)
+    assert load_run(config.parent).retrain(more).metrics["fresh_test"]["old_table_matches"]

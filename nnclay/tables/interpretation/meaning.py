@@ -301,7 +301,7 @@ def _plain_meanings(
     headers: Sequence[str],
     headings: Sequence[Heading],
     samples: Sequence[_Sample],
-    decimal: str | None,
+    options: ReadOptions,
     point_may_group: bool,
 ) -> list[Meaning]:
     """Decide for each column whether it holds numbers, and with which decimal mark, but not its quantity."""
@@ -314,7 +314,8 @@ def _plain_meanings(
     meanings = []
     for header, sample, is_label, column_marks in zip(headers, samples, are_labels, marks, strict=True):
         is_code = is_label or any(_CODE.fullmatch(tidy(cell)) for cell in sample.numbers)
-        mark = decimal or _decimal_mark(sample.numbers, column_marks, table_marks, point_may_group)
+        is_code |= header in options.categorical and sample.numbers != sample.filled
+        mark = options.decimal or _decimal_mark(sample.numbers, column_marks, table_marks, point_may_group)
         meanings.append(Meaning(header, header, sample.mostly_numbers and not is_code, decimal=mark))
     return meanings
 
@@ -386,7 +387,7 @@ def decide_meanings(
     headings = [_heading(header, options.stages, steps) for header in headers]
     samples = list(map(_sample_of, sample))
     trusted = _trusted_headers(unique, headings, mapped, options)
-    meanings = _plain_meanings(unique, headings, samples, options.decimal, point_may_group)
+    meanings = _plain_meanings(unique, headings, samples, options, point_may_group)
     for index, (plain, heading) in enumerate(zip(meanings, headings, strict=True)):
         told = mapped.get(plain.header)
         quantity = (told or heading).quantity
