@@ -32,7 +32,7 @@ from nnclay.soil.checks import impossible
 from nnclay.soil.names import Heading, read_heading
 from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES, STRAIN
 from nnclay.soil.units import conversion
-from nnclay.tables.formats.ags.groups import ags_version, parse_ags4
+from nnclay.tables.formats.ags.groups import ags_version, depths_to_metres, parse_ags4
 from nnclay.tables.formats.ags.index_tests import index_grid
 from nnclay.tables.formats.ags.version3 import parse_ags3
 from nnclay.tables.formats.delimited import read_delimited, text_lines
@@ -84,11 +84,15 @@ def _ags_grid(lines: Iterator[str], version: int, source: str, options: ReadOpti
     """Read an AGS file with one row per oedometer test, per sample or per test of the Atterberg limits."""
     parse = parse_ags3 if version == 3 else parse_ags4
     groups = parse(lines, source)
+    notices = depths_to_metres(groups, source)
     if options.oedometer_rows or options.load_steps:
-        return oedometer_grid(groups, version, source, options.oedometer)
-    if options.samples:
-        return sample_grid(groups, version, source, options)
-    return index_grid(groups, version, source)
+        grid = oedometer_grid(groups, version, source, options.oedometer)
+    elif options.samples:
+        grid = sample_grid(groups, version, source, options)
+    else:
+        grid = index_grid(groups, version, source)
+    grid.notices += notices
+    return grid
 
 
 def _open_grid(path: Path, source: str, options: ReadOptions) -> Grid:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from nnclay.errors import InputError
+from nnclay.oedometer.ags_log import mark_strata
 from nnclay.oedometer.ags_tests import Limits, Tests, oedometer_tests, tests_grid
 from nnclay.oedometer.curve import Interpretation
 from nnclay.oedometer.results import result_cells
@@ -17,8 +16,6 @@ from nnclay.tables.formats.ags.groups import (
     Group,
     Key,
     Record,
-    depth_of,
-    number,
     sample_of,
     sound_groups,
 )
@@ -27,12 +24,6 @@ from nnclay.tables.formats.ags.specimens import Specimen
 from nnclay.tables.grid import Grid
 from nnclay.tables.options import ReadOptions
 
-# A borehole log writes the principal soil or rock in capitals, as BS 5930 asks.
-_PRINCIPAL = re.compile(
-    r"\b(?:(?i:made ground)|FILL|TOPSOIL|CLAY|SILT|PEAT|SAND|GRAVEL"
-    r"|COBBLES|BOULDERS|CHALK|COAL|SHALE|[A-Z]+STONE)\b"
-)
-_COMPRESSIBLE = ("clay", "silt", "peat")
 _UNTESTED = Interpretation(np.zeros(0), np.zeros(0), [])
 
 
@@ -47,27 +38,6 @@ def _water_contents(groups: Mapping[str, Group], taken: set[Key], within: float)
     for specimen in specimens:
         specimen.remarks += filter(None, [limits.give_to(specimen, within)])
     return specimens
-
-
-def _mark_strata(specimens: list[Specimen], strata: Group) -> list[str]:
-    """Add a caution to the specimens that the borehole log puts in sand, fill, rock and the like.
-
-    A water content alone does not tell those from clay. Returns a notice if there is no usable log.
-    """
-    if strata.fault or not strata.records:
-        reason = f"cannot be read ({strata.fault})" if strata.fault else "is absent"
-        return [f"The log (group {STRATA}) {reason}, so every sample is taken for natural clay."]
-    by_hole = defaultdict(list)
-    for _, record in strata.records:
-        top, base = number(record.get("GEOL_TOP", "")), number(record.get("GEOL_BASE", ""))
-        by_hole[record.get("LOCA_ID")].append((top, base, _PRINCIPAL.search(record.get("GEOL_DESC", ""))))
-    for specimen in specimens:
-        depth = depth_of(specimen.keys)
-        for top, base, principal in by_hole[specimen.keys.get("LOCA_ID")]:
-            if top <= depth < base and principal and principal[0].lower() not in _COMPRESSIBLE:
-                specimen.cautions.append(f"the log has {principal[0].lower()} here, and not natural clay")
-                break
-    return []
 
 
 def sample_grid(all_groups: Mapping[str, Group], version: int, source: str, options: ReadOptions) -> Grid:
@@ -90,7 +60,7 @@ def sample_grid(all_groups: Mapping[str, Group], version: int, source: str, opti
     if not specimens:
         raise InputError(f"{source} has no water content, Atterberg limit or oedometer test.")
     if options.samples == "all":
-        faults += _mark_strata(specimens, all_groups.get(STRATA, Group()))
+        faults += mark_strata(specimens, all_groups.get(STRATA, Group()))
     if has_stages:
         faults.append("Its oedometer tests are used; `nnclay oedometer` shows how they are read.")
     joined = Tests(specimens, tests.curves + [_UNTESTED] * len(others), faults + tests.notices)

@@ -15,7 +15,16 @@ from nnclay.settlement.holes import holes_of
 from nnclay.settlement.lengths import THICKNESS, depths
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import ADDED_STRESS, GRAVITY, LOWER_BOUND, NOTE, STRESS, USUAL_GS
+from nnclay.soil.quantities import (
+    ADDED_STRESS,
+    GRAVITY,
+    LOWER_BOUND,
+    NOTE,
+    STRATUM_BASE,
+    STRATUM_TOP,
+    STRESS,
+    USUAL_GS,
+)
 from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.specimens import REMARKS
 from nnclay.tables.interpretation.labels import named_column
@@ -25,6 +34,7 @@ REACH = 1.0  # m above and below it, for which a sample speaks
 CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
 _UNSAMPLED = "unsampled ground, taken to be like the nearest sample"
 _SHOWN = ("w0", "e0", "wL", "wP", "Ip", "Gs", "gamma_d", "clay", "Cc", "Cr", "preconsolidation", LOWER_BOUND)
+_STRATUM = (STRATUM_TOP, STRATUM_BASE)
 _UNIT_WEIGHTS = (8, 27)  # kN/m³
 _THINNEST = 0.005  # m
 
@@ -95,16 +105,20 @@ def _one_per_depth(samples: Table, rows: Array, depth: Array) -> Array:
     return ordered[is_first]
 
 
-def _layers(rows: Array, depth: Array) -> list[_Layer]:
+def _layers(rows: Array, depth: Array, strata: Array) -> list[_Layer]:
     """Divide a hole into layers. Each sample stands for the ground halfway to its neighbours.
 
-    Ground that is further than REACH from its sample becomes a separate layer, marked as unsampled.
+    If neighbours lie in different strata, their layers meet at a boundary of those strata. Ground that is
+    outside its sample's stratum, or further than REACH from it, is a separate layer, marked as unsampled.
     """
-    sample_depths = depth[rows]
-    edges, layers = [0.0, *(sample_depths[1:] + sample_depths[:-1]) / 2, sample_depths[-1] + REACH], []
-    for row, at, top, base in zip(rows.tolist(), sample_depths, edges, edges[1:], strict=False):
-        upper = at - REACH if at - REACH > top + _THINNEST else top
-        lower = at + REACH if at + REACH < base - _THINNEST else base
+    at, (stratum_top, stratum_base) = depth[rows], strata[rows].T
+    halfway, gap_top, gap_base = (at[1:] + at[:-1]) / 2, stratum_base[:-1], stratum_top[1:]
+    between = np.where(gap_top <= gap_base, np.minimum(np.maximum(halfway, gap_top), gap_base), halfway)
+    edges, layers = [0.0, *between, at[-1] + REACH], []
+    sampled = zip(np.fmax(at - REACH, stratum_top), np.fmin(at + REACH, stratum_base), strict=True)
+    for row, (first, last), top, base in zip(rows.tolist(), sampled, edges, edges[1:], strict=False):
+        upper = first if first > top + _THINNEST else top
+        lower = last if last < base - _THINNEST else base
         parts = [
             _Layer(row, top, upper, False),
             _Layer(row, upper, lower, True),
@@ -114,13 +128,20 @@ def _layers(rows: Array, depth: Array) -> list[_Layer]:
     return layers
 
 
+def _strata(samples: Table) -> Array:
+    """The top and base of each sample's stratum, which are NaN where no borehole log gives them."""
+    given, unknown = samples.values(), np.full(len(samples), np.nan)
+    return np.column_stack([given.get(name, unknown) for name in _STRATUM]).astype(float)
+
+
 def _layers_of_all_holes(
     samples: Table, usable: Array, holes: Array, depth: Array, weights: Array
 ) -> tuple[list[_Layer], list[float]]:
     """The layers, hole by hole, and the total stress in kPa at the middle of each."""
-    layers, total_stresses = list[_Layer](), list[float]()
+    layers, total_stresses, strata = list[_Layer](), list[float](), _strata(samples)
     for hole in np.unique(holes[usable]):
-        of_hole = _layers(_one_per_depth(samples, np.flatnonzero(usable & (holes == hole)), depth), depth)
+        rows = _one_per_depth(samples, np.flatnonzero(usable & (holes == hole)), depth)
+        of_hole = _layers(rows, depth, strata)
         loads = np.array([weights[layer.sample] * (layer.base - layer.top) for layer in of_hole])
         layers += of_hole
         total_stresses += list(loads.cumsum() - loads / 2)
@@ -163,7 +184,7 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
     tested = {
         name: column
         for name, column in table.columns.items()
-        if name not in (*added, "site", samples.file_column)
+        if name not in (*added, *_STRATUM, "site", samples.file_column)
         and (name in (*_SHOWN, NOTE, REMARKS) or not samples.curves)
         and not column.gaps.all()
     }
@@ -177,9 +198,9 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
     table.notices += [
         f"{counted(len(table), 'layer')} in {counted(len(set(holes[rows])), 'hole')}, from the surface to "
         f"{REACH:g} m below each hole's deepest sample. Ground below that is not counted.",
-        f"A sample stands for the ground halfway to the next. Past {REACH:g} m from it, that is a "
-        "layer of its "
-        f"own and out of domain: {(base - top)[~is_sampled].sum():.1f} of {(base - top).sum():.1f} m.",
+        f"A sample stands for the ground halfway to the next. Past {REACH:g} m from it, or outside its "
+        "stratum, the ground is a separate layer and out of domain: "
+        f"{(base - top)[~is_sampled].sum():.1f} of {(base - top).sum():.1f} m.",
         f"The load of {load:g} kPa is wide, so it reaches every depth in full. The water is hydrostatic from "
         f"{max(water_table, 0):g} m down. Stresses are those at the middle of each layer.",
         *(

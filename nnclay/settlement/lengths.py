@@ -10,11 +10,11 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
 from nnclay.soil.units import conversion, states_no_unit
+from nnclay.tables.formats.ags.groups import MOST_FROM_SAMPLE_TOP
 from nnclay.tables.interpretation.labels import DEPTHS, named_column
 from nnclay.tables.interpretation.table import Column, Table
 
 THICKNESS = "thickness"
-_BELOW_ITS_SAMPLE = 3.0  # m; a specimen that lies further from its sample's top has a slip in its depth
 
 
 def thickness_column(table: Table) -> Column | None:
@@ -49,4 +49,4 @@ def depths(table: Table) -> Array | None:
     tops = metres(table, column)
     if specimens is None or not specimens.meaning.numeric:
         return tops
-    return np.where(np.abs(specimens.values - tops) <= _BELOW_ITS_SAMPLE, specimens.values, tops)
+    return np.where(np.abs(specimens.values - tops) <= MOST_FROM_SAMPLE_TOP, specimens.values, tops)

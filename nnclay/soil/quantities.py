@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 
 GRAVITY = 9.81
+STRATUM_TOP, STRATUM_BASE = "stratum_top", "stratum_base"  # the depths between which a sample's stratum lies
 USUAL_GS = 2.7  # of clays, where none was measured
 MINERAL = "mineral"
 MINERALS = ("kaolinite", "illite", "smectite", "unknown")

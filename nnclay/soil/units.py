@@ -43,7 +43,7 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
     "mm": {
         1.0: ("mm", "мм"),
         10.0: ("cm", "см"),
-        1e3: ("m",),
+        1e3: ("m", "metres", "meters"),
         25.4: ("in", "inch", "inches"),
         304.8: ("ft", "feet"),
         1e-3: ("μm", "um", "0.001mm"),

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from nnclay.errors import InputError
+from nnclay.soil.units import factor_between, states_no_unit
 from nnclay.tables.numbers import plain_number
 
 Record = dict[str, str]  # one line of data, by heading
@@ -18,7 +19,10 @@ SAMPLE_KEY = ("LOCA_ID", "SAMP_TOP", "SAMP_REF", "SAMP_TYPE", "SAMP_ID")
 SPECIMEN_KEY = (*SAMPLE_KEY, "SPEC_REF", "SPEC_DPTH")
 STRATA = "GEOL"
 GROUPS = ("LLPL", "LNMC", "LPDN", "LDEN", "GRAG", "SUCT", "CONG", "CONS", STRATA)
+MOST_FROM_SAMPLE_TOP = 3.0  # m; a specimen that lies further from the top of its sample has a wrong depth
 _MOST_LINES_IN_A_RECORD = 50
+# Each heading of a depth, and the one whose unit it shares if it states none.
+_DEPTHS = {"SAMP_TOP": "SPEC_DPTH", "SPEC_DPTH": "SAMP_TOP", "GEOL_TOP": "GEOL_BASE", "GEOL_BASE": "GEOL_TOP"}
 
 
 @dataclass
@@ -71,9 +75,28 @@ def specimen_of(record: Record) -> Key:
 
 
 def depth_of(record: Record) -> float:
-    """The depth of a record's specimen or, if the file does not give it, of the top of its sample."""
-    depth = number(record.get("SPEC_DPTH", ""))
-    return number(record.get("SAMP_TOP", "")) if math.isnan(depth) else depth
+    """The depth of a record's specimen, or of its sample's top if the specimen's is absent or far off."""
+    specimen, sample = number(record.get("SPEC_DPTH", "")), number(record.get("SAMP_TOP", ""))
+    return sample if math.isnan(specimen) or abs(specimen - sample) > MOST_FROM_SAMPLE_TOP else specimen
+
+
+def depths_to_metres(groups: Mapping[str, Group], source: str) -> list[str]:
+    """Convert every depth to metres, in place. Returns a notice if any was in another unit."""
+    converted = set()
+    for group in groups.values():
+        for heading, partner in _DEPTHS.items():
+            unit = group.units.get(heading) or group.units.get(partner, "")
+            factor = 1.0 if states_no_unit(unit) else factor_between(unit, "m")
+            if factor is None:
+                raise InputError(f"{source}: {heading} is in '{unit}', which is not a known unit of length.")
+            if factor == 1:
+                continue
+            converted.add(unit)
+            for _, record in group.records:
+                depth = number(record.get(heading, ""))
+                if not math.isnan(depth):
+                    record[heading] = f"{depth * factor:.3f}"
+    return [f"Depths in {' and '.join(sorted(converted))} were converted to m."] if converted else []
 
 
 def ags_version(first_line: str) -> int | None:
