@@ -29,6 +29,7 @@ from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.specimens import REMARKS
 from nnclay.tables.interpretation.labels import named_column
 from nnclay.tables.interpretation.table import Table, computed_column
+from nnclay.tables.interpretation.usual_gs import derived_with_usual_gs
 
 REACH = 1.0  # m above and below it, for which a sample speaks
 CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
@@ -62,17 +63,15 @@ def _given_unit_weights(samples: Table) -> Array:
 
 
 def unit_weights(samples: Table) -> tuple[Array, list[tuple[Array, str]]]:
-    """Each sample's bulk unit weight in kN/m³, and what was assumed to find it, as pairs of a mask and a
-    text.
-    """
-    w0, e0, dry, Gs = (samples.quantity(name) for name in ("w0", "e0", "gamma_d", "Gs"))
+    """Each sample's bulk unit weight in kN/m³, and its assumptions as pairs of a mask and a text."""
+    w0, e0, dry, Gs, Sr = (samples.quantity(name) for name in ("w0", "e0", "gamma_d", "Gs", "Sr"))
     given = _given_unit_weights(samples)
     measured = np.where(np.isnan(given), dry * (1 + w0 / 100), given)
-    is_derived, solids = np.isnan(measured), np.where(np.isnan(Gs), USUAL_GS, Gs)
-    voids = np.where(np.isnan(e0), solids * w0 / 100, e0)
-    water = np.fmin(solids * w0 / 100, voids)
+    is_derived = np.isnan(measured)
+    solids, voids, water_content = (derived_with_usual_gs(samples, name)[0] for name in ("Gs", "e0", "w0"))
+    water = np.fmin(solids * water_content / 100, voids)
     assumptions = [
-        (is_derived & np.isnan(w0 + e0), "the unit weight assumes saturation"),
+        (is_derived & np.isnan(w0 + e0) & np.isnan(Sr), "the unit weight assumes saturation"),
         (is_derived & np.isnan(Gs), f"the unit weight rests on Gs = {USUAL_GS}"),
     ]
     return np.where(is_derived, GRAVITY * (solids + water) / (1 + voids), measured), assumptions

@@ -19,8 +19,9 @@ from nnclay.settlement.lengths import THICKNESS, metres, thickness_column
 from nnclay.settlement.totals import total_interval
 from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable
-from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS, USUAL_GS
+from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
 from nnclay.tables.interpretation.table import Table
+from nnclay.tables.interpretation.usual_gs import derived_with_usual_gs
 
 KINDS = ("pred", "lo", "hi")
 RESULTS = (*(f"{name}_{kind}" for name in ("settlement", "total") for kind in KINDS), "in_domain")
@@ -112,8 +113,7 @@ def _predicted(model: Model, table: Table, is_needed: bool) -> Results:
 
 def _voids(table: Table) -> Array:
     """The strain in percent at which each layer would have no voids left."""
-    e0 = table.quantity("e0")
-    e0 = np.where(np.isnan(e0), USUAL_GS * table.quantity("w0") / 100, e0)
+    e0, _ = derived_with_usual_gs(table, "e0")
     return 100 * e0 / (1 + e0)
 
 

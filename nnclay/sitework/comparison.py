@@ -26,6 +26,7 @@ from nnclay.soil.derive import obtainable
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import Scores, outcome, paired_difference, score
 from nnclay.tables.interpretation.table import Table
+from nnclay.tables.interpretation.usual_gs import with_usual_gs
 
 NETWORK, OWN = "network", "your model"
 DEFAULT_MODEL = "default model"  # beside a sweep's network
@@ -217,7 +218,7 @@ def _entered(model: Model, table: Table, target: str, measured: Array, groups: A
     if missing:
         return f"needs {', '.join(missing)}"
     if assumes_gs:
-        table = table.with_constant("Gs", USUAL_GS)
+        table = with_usual_gs(table)
     try:
         columns = {
             name: values for name, values in model_columns(table, model.card).items() if name != target

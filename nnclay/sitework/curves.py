@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nnclay.arithmetic.card import ModelCard
-from nnclay.arithmetic.inputs import Inputs, missing_inputs
+from nnclay.arithmetic.inputs import missing_inputs
 from nnclay.arithmetic.notes import with_remarks
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted, listing
@@ -18,10 +18,10 @@ from nnclay.models.table_prediction import predict_rows, unused_column_warnings
 from nnclay.oedometer.curve import Interpretation
 from nnclay.published.catalogue import catalogue
 from nnclay.published.equations.compression_lines import hong_2010_yield
-from nnclay.soil.derive import obtainable
 from nnclay.soil.quantities import ABOUT_THE_TEST, ADDED_STRESS, NOTE, STRAIN, STRESS, USUAL_GS
 from nnclay.tables.interpretation.labels import depth_column, row_labels
 from nnclay.tables.interpretation.table import Table, computed_column
+from nnclay.tables.interpretation.usual_gs import derived_with_usual_gs
 from nnclay.tables.writing.writer import Piece
 
 DEFAULT_LINE = "habibbeygi-2018-line"
@@ -150,19 +150,6 @@ def _compression(model: Model, table: Table, stresses: Array, line: str) -> Curv
     )
 
 
-def _with_usual_gs(table: Table, name: str) -> tuple[Array, Array]:
-    """The values of a quantity, derived with the usual Gs where necessary, and a mask of the rows that needed
-    it.
-    """
-    given, nothing = table.quantities(), np.full(len(table), np.nan)
-    assuming = given | {"Gs": np.nan_to_num(given.get("Gs", nothing), nan=USUAL_GS)}
-    known, assumed = (
-        Inputs.of_quantities(columns, [name]).columns[name] if obtainable(name, columns) else nothing
-        for columns in (given, assuming)
-    )
-    return np.where(np.isnan(known), assumed, known), np.isnan(known) & ~np.isnan(assumed)
-
-
 def _knee(model: Model, table: Table, e0: Array) -> tuple[Array, Array, list[tuple[Array, str]]]:
     """The stress from which Cc holds, the rows in which that is a guess, and what was assumed."""
     given, nothing = table.quantities(), np.full(len(table), np.nan)
@@ -172,7 +159,7 @@ def _knee(model: Model, table: Table, e0: Array) -> tuple[Array, Array, list[tup
     if model.card.name.startswith("cc-reconstituted"):
         guesses = {
             "the curve starts at the remoulded yield stress of hong-2010-yield": np.asarray(
-                hong_2010_yield(e0, _with_usual_gs(table, "eL")[0])
+                hong_2010_yield(e0, derived_with_usual_gs(table, "eL")[0])
             )
         }
     guesses[_UNKNOWN_KNEE] = np.full(len(table), _ASSUMED_KNEE)
@@ -187,7 +174,7 @@ def _knee(model: Model, table: Table, e0: Array) -> tuple[Array, Array, list[tup
 
 def _initial_void_ratio(model: Model, table: Table) -> tuple[Array, list[tuple[Array, str]]]:
     table.require_settled(["e0"])
-    e0, assumed_gs = _with_usual_gs(table, "e0")
+    e0, assumed_gs = derived_with_usual_gs(table, "e0")
     if np.isnan(e0).all():
         raise InputError(
             f"A curve from {model.card.name} starts at e0, and {table.source} gives neither e0 nor w0."

@@ -269,3 +269,12 @@ def test_a_table_of_stages_gives_one_curve_for_each_test(cli, write):
     assert len(cli("curve", "strain-natural", "stages.csv", "--stresses", 100).table) == 3
     soils = write("void ratio,w0,stress\n1,37,20\n0.9,33,40\n0.8,30,60\n0.7,26,80\n")
     assert len(cli("curve", "strain-natural", soils, "--stresses", 100).table) == 4
+
+
+def test_the_usual_gs_is_assumed_alike_with_and_without_a_column_of_gaps():
+    samples = pd.DataFrame({"depth": [1, 3], "w0": [30, 25]})
+    found = [settle(rows, load=50, water_table=9) for rows in (samples, samples.assign(Gs=[None, 2.7]))]
+    expected = [9.81 * 2.7 * (1 + w) / (1 + 2.7 * w) for w in (0.3, 0.25)]
+    for rows in found:
+        assert rows["unit_weight"].tolist() == pytest.approx(expected, abs=1e-3)
+    assert found[1]["note"].str.contains("Gs = 2.7").tolist() == [True, False]
