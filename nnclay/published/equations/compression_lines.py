@@ -1,7 +1,5 @@
 """Void ratio against vertical effective stress, and the yield stress above which such lines hold.
-
-In the formulas, Iv is Burland's void index, (e − e100) / Cc.
-"""
+Iv is Burland's void index, (e − e100) / Cc."""
 
 from __future__ import annotations
 
