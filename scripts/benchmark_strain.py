@@ -99,7 +99,9 @@ def main() -> None:
     single = every[every["stages"] == 1]
     parts = {
         "single": single,
-        "single, e0 below 2": single[single["e0"] < 2],
+        "single, e0 up to 0.8": single[single["e0"] <= 0.8],
+        "single, e0 from 0.8 to 1": single[(single["e0"] > 0.8) & (single["e0"] <= 1)],
+        "single, e0 above 1": single[single["e0"] > 1],
         "single, ratio below 1.6": single[single["added_stress"] < 0.6 * single["stress"]],
         "two in one": every[every["stages"] == 2],
         "three in one": every[every["stages"] == 3],

@@ -13,13 +13,12 @@ from accuracy.sites import uk_clays
 from external_data import STRAIN_INPUTS, TABLES, external
 
 from nnclay import run_study
-from nnclay.arithmetic.card import Json, Scope
+from nnclay.arithmetic.card import Json, ModelCard, Scope, Variable, Void
 from nnclay.arithmetic.checkpoint import save_checkpoint
 from nnclay.arithmetic.domain import Domain, Region
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.models.networks import NetworkModel
-from nnclay.report.figures import report_figures
-from nnclay.report.style import save_figure
+from nnclay.soil.quantities import SOFT_E0, USUAL_GS
 from nnclay.studies.validation import site_record
 
 # How far past one soil's tests counts as near it, as a share of the largest value.
@@ -86,7 +85,14 @@ MODELS = {
                 "disturbed. Creep and undrained movement are not in it, and stiff clay in the ground often "
                 "settles less.",
                 "The strain is in percent of the specimen's initial height.",
-                "Most of its soils are firm to stiff UK clays, and few are soft or organic.",
+                "It is sound on stiff clay: on the load steps of two other regions, it has 0.81 and 0.90 "
+                "of a power law's error. In one of them its intervals cover 96 % up to e0 = 0.8, but 72 % "
+                "above.",
+                "Only 43 of its 485 tests have e0 above 1, and 18 of those are above 2, as peat is. Index "
+                "tests cannot tell on which side of the preconsolidation pressure a load falls. On 115 "
+                "nearly normally consolidated Finnish clays under 50 kPa, their oedometer parameters give "
+                "2.1 times its settlement, and 20 % lie in its interval. Below that pressure they give a "
+                "third of its settlement.",
             ],
         },
     ),
@@ -146,6 +152,17 @@ def near_its_soils(model: Surrogate, table: pd.DataFrame) -> Surrogate:
     return replace(model, card=card, target_domains=((target, Domain(tuple(NEAR), tuple(regions))),))
 
 
+def without_soft_clay(card: ModelCard, table: pd.DataFrame) -> ModelCard:
+    """Put soft clay out of the domain. Its strain depends on a pressure that no index test reveals."""
+    soft = (
+        Variable("e0", low=SOFT_E0 + 0.001),
+        Variable("w0", "%", low=round(100 * SOFT_E0 / USUAL_GS, 1) + 0.1),
+    )
+    advice = "soft clay needs its preconsolidation pressure, which settle and curve take"
+    voids = [Void((part,), (), int((table[part.name] >= part.low).sum()), advice) for part in soft]
+    return replace(card, voids=(*voids, *card.voids))
+
+
 def on_natural_clays(model: Surrogate) -> tuple[Json, str]:
     """Its error on clays of another kind, which took no part in making it; and that in words."""
     table = pd.read_csv(external("tables", "swell_pressure_natural.csv"))
@@ -165,7 +182,7 @@ def on_natural_clays(model: Surrogate) -> tuple[Json, str]:
     return record, words
 
 
-def build(key: str, figure: Path | None = None) -> Surrogate:
+def build(key: str) -> Surrogate:
     ready = MODELS[key]
     table = external("tables", f"{ready.data.get('table', key)}.csv")
     data = ready.data | {"table": str(table)}
@@ -176,13 +193,12 @@ def build(key: str, figure: Path | None = None) -> Surrogate:
     assert findings is not None and findings.fit is not None
     model, card = findings.fit.surrogate, findings.fit.surrogate.card
     if key == "cc_natural":
-        if figure is not None:
-            save_figure(report_figures(findings)["predicted"], figure)
         card = replace(card, error=card.error | {"sites": [*card.error["sites"], abroad(model)]})
     if key.startswith("cc_"):  # oedometer specimens are flooded
         card = replace(card, saturated=True)
     if key == "strain_natural":
         card = replace(card, needs_one_of=("e0", "w0"), saturated=True)
+        card = without_soft_clay(card, pd.read_csv(table))
     if key == "swell_pressure":
         model = near_its_soils(model, pd.read_csv(table))
         record, words = on_natural_clays(model)
@@ -198,9 +214,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "checkpoints")
     parser.add_argument("--only", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument("--figure", type=Path, help="for cc-natural's held-out predictions, as in the README")
     arguments = parser.parse_args()
-    for model in (build(key, arguments.figure) for key in arguments.only):
+    for model in map(build, arguments.only):
         save_checkpoint(model, arguments.out / f"{model.card.name}.npz")
         print(f"{model.card.name}: {model.card.error_line}")
 

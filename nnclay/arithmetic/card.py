@@ -125,10 +125,12 @@ class Void:
     inside: tuple[Variable, ...] = ()  # each of these inputs lies within the given range or categories
     outside: tuple[Variable, ...] = ()  # and each of these does not
     tests: int = 0  # how many training rows lie in it: none, or too few to validate
+    advice: str = ""  # what to do about a row in it
 
     @property
     def remark(self) -> str:
-        return f"{'too little' if self.tests else 'nothing'} was tested with {self}"
+        untested = f"{'too little' if self.tests else 'nothing'} was tested with {self}"
+        return f"{untested}: {self.advice}" if self.advice else untested
 
     def __str__(self) -> str:
         conditions = [f"{part.name} {part.known_range}" for part in self.inside]
@@ -308,7 +310,9 @@ class ModelCard:
             for scope in stored.get("scopes", ())
         )
         tuples["voids"] = tuple(
-            Void(_variables(void["inside"]), _variables(void["outside"]), void["tests"])
+            Void(
+                _variables(void["inside"]), _variables(void["outside"]), void["tests"], void.get("advice", "")
+            )
             for void in stored.get("voids", ())
         )
         return cls(**stored | tuples)

@@ -12,8 +12,9 @@ from nnclay.arithmetic.ops import Array
 from nnclay.display import rounded
 from nnclay.report.style import BLUE, GREY, plain, save_panels, shared_legend, small_panels
 from nnclay.settlement.holes import ONLY_HOLE
-from nnclay.settlement.layers import KINDS, Settlements
+from nnclay.settlement.layers import Settlements
 from nnclay.settlement.totals import total_interval
+from nnclay.settlement.two_lines import KINDS
 
 
 def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> None:

@@ -28,13 +28,27 @@ from nnclay.soil.quantities import (
 from nnclay.soil.units import conversion
 from nnclay.tables.formats.ags.specimens import REMARKS
 from nnclay.tables.interpretation.labels import named_column
-from nnclay.tables.interpretation.table import Table, computed_column
+from nnclay.tables.interpretation.table import Column, Table, computed_column
 from nnclay.tables.interpretation.usual_gs import derived_with_usual_gs
 
 REACH = 1.0  # m above and below it, for which a sample speaks
 CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
 _UNSAMPLED = "unsampled ground, taken to be like the nearest sample"
-_SHOWN = ("w0", "e0", "wL", "wP", "Ip", "Gs", "gamma_d", "clay", "Cc", "Cr", "preconsolidation", LOWER_BOUND)
+_SHOWN = (
+    "w0",
+    "e0",
+    "wL",
+    "wP",
+    "Ip",
+    "Gs",
+    "gamma_d",
+    "clay",
+    "Cc",
+    "Cr",
+    "Cs",
+    "preconsolidation",
+    LOWER_BOUND,
+)
 _STRATUM = (STRATUM_TOP, STRATUM_BASE)
 _UNIT_WEIGHTS = (8, 27)  # kN/m³
 _THINNEST = 0.005  # m
@@ -47,8 +61,12 @@ class _Layer(NamedTuple):
     is_sampled: bool
 
 
+def unit_weight_column(samples: Table) -> Column | None:
+    return named_column(samples, ("unitweight", "bulkunitweight", "bulkdensity"))
+
+
 def _given_unit_weights(samples: Table) -> Array:
-    column = named_column(samples, ("unitweight", "bulkunitweight", "bulkdensity"))
+    column = unit_weight_column(samples)
     if column is None:
         return np.full(len(samples), np.nan)
     factor = conversion(read_heading(column.meaning.name).unit, "unit_weight", "kN/m³")

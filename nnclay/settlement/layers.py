@@ -6,32 +6,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nnclay.arithmetic.inputs import Inputs, missing_inputs
+from nnclay.arithmetic.inputs import missing_inputs
 from nnclay.arithmetic.notes import with_remarks
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, counted
 from nnclay.models.base import Model
-from nnclay.models.table_prediction import predict_rows, unused_column_warnings
-from nnclay.published.profiles import CompressibleLayer
-from nnclay.settlement.ground import CAUTION
+from nnclay.models.table_prediction import unused_column_warnings
+from nnclay.settlement.each_layer import LayerSettlements, settle_each
+from nnclay.settlement.ground import CAUTION, unit_weight_column
 from nnclay.settlement.holes import holes_of
-from nnclay.settlement.lengths import THICKNESS, metres, thickness_column
+from nnclay.settlement.lengths import THICKNESS, layer_thickness, thickness_columns
 from nnclay.settlement.totals import total_interval
-from nnclay.soil.checks import impossible
-from nnclay.soil.derive import obtainable
-from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
+from nnclay.settlement.two_lines import KINDS, ocr_column
+from nnclay.soil.quantities import ADDED_STRESS, STRESS
 from nnclay.tables.interpretation.table import Table
-from nnclay.tables.interpretation.usual_gs import derived_with_usual_gs
 
-KINDS = ("pred", "lo", "hi")
 RESULTS = (*(f"{name}_{kind}" for name in ("settlement", "total") for kind in KINDS), "in_domain")
 LIMITS = (
     "This is the one-dimensional primary settlement of laboratory specimens, which sampling has disturbed."
 )
-_INDICES = ("Cc", "Cr", "preconsolidation")
-_MEASURED = "from the measured Cc, Cr and preconsolidation, which give no interval"
-_MM_PER_PERCENT = 10.0  # of one metre
-_THICKEST = 200.0  # m
+_ALIKE = 0.05  # index tests that differ by less than this share are of one soil
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,118 +33,43 @@ class Settlements:
     layers: Table
     holes: Array
     thickness: Array
-    soils: Array  # layers with one number have the same index tests
+    soils: Array  # the layers of a hole that share a number err alike
     correlation: float
     results: Results  # `RESULTS` and the note
     warnings: list[str]
 
 
 def _thickness(table: Table) -> Array:
-    column = thickness_column(table)
-    lacking = [name for name in (STRESS, ADDED_STRESS) if name not in table.quantities()]
-    table.require_settled([STRESS, ADDED_STRESS, "e0", *_INDICES])
-    if column is None or lacking:
+    """Each layer's thickness in m. It raises if the table lacks a column that every layer needs."""
+    table.require_settled([STRESS, ADDED_STRESS])
+    thickness = layer_thickness(table)
+    lacking = [THICKNESS] * (thickness is None)
+    lacking += [name for name in (STRESS, ADDED_STRESS) if name not in table.quantities()]
+    if thickness is None or lacking:
         raise InputError(
-            f"{table.source} has no column {', '.join([THICKNESS] * (column is None) + lacking)}. A "
-            "layer needs "
-            "a thickness, a stress and an added_stress. To make layers from samples, give --load and "
-            "--water-table."
-        )
-    thickness = metres(table, column)
-    wrong = (thickness <= 0) | (thickness > _THICKEST)
-    if wrong.any():
-        raise InputError(
-            f"{table.source}, {table.rows_named(wrong)}: '{column.meaning.header}' must be above 0 "
-            "and at most "
-            f"{_THICKEST:g} m. If it is in another unit, state that in its header."
+            f"{table.source} has no column {', '.join(lacking)}. A layer needs a thickness (or a top and a "
+            "base), a stress and an added_stress. To make layers from samples, give --load and --water-table."
         )
     return thickness
 
 
-def _from_indices(table: Table, thickness: Array) -> tuple[Array, list[tuple[Array, str]]]:
-    """The settlement in mm of each layer with a measured Cc, Cr and preconsolidation, and remarks on the
-    rows.
+def _soils(model: Model, table: Table, holes: Array, each: LayerSettlements) -> Array:
+    """Number the layers so that those of a hole which err alike share a number.
+
+    Those are the layers whose index tests are nearly the same, as in slices of one stratum. The layers with a
+    predicted Cc all count as one, because the correlation of their errors was not measured.
     """
-    given, nothing = table.quantities(), np.full(len(table), np.nan)
-    e0 = Inputs.of_quantities(given, ["e0"]).columns["e0"] if obtainable("e0", given) else nothing
-    Cc, Cr, knee = map(table.quantity, _INDICES)
-    stress, added = given[STRESS], given[ADDED_STRESS]
-    complete = ~np.isnan(Cc + Cr + knee)
-    is_bound = complete & table.lower_bounds("Cc") & (not table.keeps_lower_bounds)
-    remarks = [
-        (is_bound, "the measured Cc is only a lower bound, and is not used"),
-        (complete & np.isnan(e0), "the measured Cc is not used, as it needs e0"),
-        (~complete & ~np.isnan(Cc), "the measured Cc is used only with Cr and preconsolidation"),
-    ]
-    wrong = np.logical_or.reduce([np.zeros(len(table), bool), *(found.rows for found in impossible(given))])
-    settlement = nothing.copy()
-    for row in np.flatnonzero(complete & ~is_bound & ~wrong & ~np.isnan(e0 + thickness + stress + added)):
-        try:
-            layer = CompressibleLayer(
-                thickness[row],
-                e0[row],
-                Cc[row],
-                stress[row],
-                added[row],
-                Cr[row],
-                max(knee[row], stress[row]),
-            )
-            settlement[row] = 1000 * layer.settlement()
-        except InputError as error:
-            problem = str(error).partition(";")[0].rstrip(".")
-            remarks.append((np.arange(len(table)) == row, f"the measured Cc is not used ({problem})"))
-    used = ~np.isnan(settlement)
-    remarks.append((used & (knee < stress), "preconsolidation is below the stress, which takes its place"))
-    return settlement, [(used, _MEASURED), *remarks]
-
-
-def _predicted(model: Model, table: Table, is_needed: bool) -> Results:
-    if is_needed or not missing_inputs(model.card, table.values()):
-        return predict_rows(model, table)
-    empty = {f"{STRAIN}_pred": np.full(len(table), np.nan), "note": np.full(len(table), "", dtype=object)}
-    return empty | {"in_domain": np.zeros(len(table), dtype=bool)}
-
-
-def _voids(table: Table) -> Array:
-    """The strain in percent at which each layer would have no voids left."""
-    e0, _ = derived_with_usual_gs(table, "e0")
-    return 100 * e0 / (1 + e0)
-
-
-def _layer_results(model: Model, table: Table, thickness: Array) -> tuple[Results, Array]:
-    """Each layer's results, and a mask of the layers that were worked out from their measured indices."""
-    measured, remarks = _from_indices(table, thickness)
-    used, nothing = ~np.isnan(measured), np.full(len(table), np.nan)
-    found = _predicted(model, table, not used.all())
-    results = {
-        f"settlement_{kind}": np.where(
-            used,
-            measured if kind == "pred" else np.nan,
-            _MM_PER_PERCENT * thickness * found.get(f"{STRAIN}_{kind}", nothing),
-        )
-        for kind in KINDS
-    }
-    closes_voids = ~used & (found[f"{STRAIN}_pred"] >= _voids(table))
-    cautioned = np.logical_or.reduce(
-        [closes_voids, np.isnan(thickness), *(rows for rows, _ in table.cautions)]
-    )
-    without_model = with_remarks(np.full(len(table), "", dtype=object), table.remarks + table.cautions)
-    remarks += [
-        (closes_voids, "that strain would close every void"),
-        (np.isnan(thickness), "thickness is missing"),
-    ]
-    results["in_domain"] = (used | found["in_domain"]) & ~cautioned
-    results["note"] = with_remarks(np.where(used, without_model, found["note"]), remarks)
-    return results, used
-
-
-def _soils(model: Model, table: Table) -> Array:
     names = [name for name in model.card.input_names if name not in (STRESS, ADDED_STRESS)]
     columns = [
         values for name, values in table.values().items() if name in (*names, "wP") and values.dtype == float
     ]
     tests = np.nan_to_num(np.column_stack([np.zeros(len(table)), *columns]), nan=-1.0)
-    return np.unique(tests, axis=0, return_inverse=True)[1].ravel()
+    hole_numbers = np.unique(holes, return_inverse=True)[1]
+    order = np.lexsort([*tests.T, hole_numbers])
+    differs = ~np.isclose(tests[order][1:], tests[order][:-1], rtol=_ALIKE).all(axis=1)
+    soils = np.empty(len(table), dtype=int)
+    soils[order] = np.concatenate([[0], differs.cumsum()])
+    return np.where(each.has_predicted_cc, -1, soils)
 
 
 def _hole_total(found: Results, measured: Array, soils: Array, correlation: float) -> tuple[Array, list[str]]:
@@ -165,7 +84,7 @@ def _hole_total(found: Results, measured: Array, soils: Array, correlation: floa
     if measured.any() and np.isnan(total[2]):
         remarks.append("the total has no interval, as most of it has none")
     elif measured.any():
-        remarks.append("the total's interval leaves out the error of the measured layers")
+        remarks.append("the total's interval leaves out the error of the measured Cc")
     outside = predicted[~found["in_domain"]].sum()
     if outside > 0:
         remarks.append(
@@ -191,9 +110,10 @@ def settle_layers(model: Model, table: Table) -> Settlements:
         raise InputError(
             f"{table.source}, {table.rows_named(holes == '')}: the hole is empty. Name each layer's."
         )
-    layers, measured = _layer_results(model, table, thickness)
+    each = settle_each(model, table, thickness)
+    layers, measured = each.results, each.has_measured_cc
     correlation = 1.0 if card.layer_correlation is None else card.layer_correlation
-    soils, totals, notes = _soils(model, table), np.empty((len(table), 3)), layers["note"]
+    soils, totals, notes = _soils(model, table, holes, each), np.empty((len(table), 3)), layers["note"]
     order = np.argsort(holes, kind="stable")
     for rows in np.split(order, np.flatnonzero(holes[order][1:] != holes[order][:-1]) + 1):
         of_hole = {name: values[rows] for name, values in layers.items()}
@@ -207,17 +127,17 @@ def settle_layers(model: Model, table: Table) -> Settlements:
         soils,
         correlation,
         {name: found[name] for name in (*RESULTS, "note")},
-        _warnings(model, table, found),
+        each.warnings + _warnings(model, table, found),
     )
 
 
 def _warnings(model: Model, table: Table, found: Results) -> list[str]:
     known = ("top", "base", "sample_depth", "unit_weight", *RESULTS)
-    thickness = thickness_column(table)
+    used = [*thickness_columns(table), ocr_column(table), unit_weight_column(table)]
     spare = {
         name: column
         for name, column in table.columns.items()
-        if column is not thickness and name not in known
+        if name not in known and not any(column is other for other in used)
     }
     warnings = []
     if not missing_inputs(model.card, table.values()):

@@ -15,7 +15,7 @@ from nnclay.models.loading import as_model
 from nnclay.reader import load_table
 from nnclay.settlement.ground import ground_layers
 from nnclay.settlement.layers import Settlements, settle_layers
-from nnclay.settlement.lengths import thickness_column
+from nnclay.settlement.lengths import thickness_columns
 from nnclay.tables.options import OedometerOptions, ReadOptions
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def settle_source(
     table = load_table(source, replace(options_for(model.card, options), samples="all"))
     if load is None or water_table is None:
         return settle_layers(model, table)
-    if thickness_column(table) is not None:
+    if len(thickness_columns(table)) == 1:  # a top and a base may be those of samples
         raise InputError(
             f"{table.source} has layers already, and --load makes them from samples. For one load on "
             "all, give "

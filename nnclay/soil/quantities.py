@@ -9,6 +9,7 @@ from dataclasses import dataclass
 GRAVITY = 9.81
 STRATUM_TOP, STRATUM_BASE = "stratum_top", "stratum_base"  # the depths between which a sample's stratum lies
 USUAL_GS = 2.7  # of clays, where none was measured
+SOFT_E0 = 1.0  # a natural clay with a higher void ratio may well be normally consolidated
 MINERAL = "mineral"
 MINERALS = ("kaolinite", "illite", "smectite", "unknown")
 ATTERBERG_LIMITS = ("wL", "wP", "Ip")

@@ -86,6 +86,11 @@ def states_no_unit(text: str) -> bool:
     return plain_unit(text) in _NONE
 
 
+def is_imperial(text: str) -> bool:
+    """Whether this is a unit of stress or length that goes with depths in feet."""
+    return re.fullmatch(r"[pkt]sf|psi|\w+/(ft|in)2|ft|feet", plain_unit(text)) is not None
+
+
 def conversion(stated: str, quantity: str, unit: str) -> float | None:
     """The factor that converts a quantity from the `stated` unit to `unit`, or None if there is none.
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import FAULTS, synthetic_stages
+from support import FAULTS, follow_advice, synthetic_stages
 
 from nnclay import load_model, settle
 from nnclay.reader import load_oedometer_tests, load_table
@@ -219,7 +219,7 @@ def test_a_curve_with_an_assumed_bend_is_out_of_domain(cli, write):
     ).table
     assert found["in_domain"].tolist() == [False, False, True, True]
     assert "use strain-natural" in found["note"][0]
-    assert found["e_lo"].isna().tolist() == [True, False, True, False]
+    assert (found["e_lo"] < found["e"]).all()
 
 
 def test_a_curve_takes_an_ags_files_own_bend_and_reloading(cli, external):
@@ -278,3 +278,26 @@ def test_the_usual_gs_is_assumed_alike_with_and_without_a_column_of_gaps():
     for rows in found:
         assert rows["unit_weight"].tolist() == pytest.approx(expected, abs=1e-3)
     assert found[1]["note"].str.contains("Gs = 2.7").tolist() == [True, False]
+
+
+def test_slices_of_nearly_one_soil_count_as_one_layer():
+    found = settle(FAULTS / "layers" / "graded_slices.csv")
+    assert found[["total_lo", "total_hi"]].iloc[0].tolist() == pytest.approx([131, 371], abs=0.5)
+
+
+def test_a_top_and_a_bottom_give_the_thickness_and_holes_match_in_any_case(cli):
+    outcomes = [cli("settle", FAULTS / "layers" / f"{name}.csv") for name in ("top_bottom", "hole_case")]
+    assert outcomes[0].table[TOTALS].equals(outcomes[1].table[TOTALS])
+    assert "not used" not in outcomes[0].err and "uses" not in outcomes[0].err
+
+
+def test_a_bare_thickness_beside_psf_is_a_question(cli, write):
+    text = (FAULTS / "layers" / "psf_bare_pc.csv").read_text().replace("tion\n", "tion (psf)\n")
+    answers = follow_advice(cli, "settle", write(text.replace(" (ft)", "")))
+    assert [answer.table["total_pred"][0] for answer in answers] == pytest.approx(
+        [249, 249 / 0.3048], rel=0.003
+    )
+
+
+def test_a_unit_weight_that_was_used_gets_no_warning(cli):
+    assert "warning" not in cli("settle", FAULTS / "layers" / "unit_weight_pcf.csv", *WIDE_LOAD).err
