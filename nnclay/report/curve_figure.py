@@ -21,7 +21,7 @@ from nnclay.report.style import (
     shared_legend,
     small_panels,
 )
-from nnclay.sitework.curves import Curves
+from nnclay.sitework.curve_points import Curves
 
 _MOST_IN_ONE_PANEL = 4
 _MOST_IN_ONE_IMAGE = 24  # one is drawn unasked with -o, and must not take long
@@ -34,14 +34,18 @@ def _draw(axes: Axes, curves: Curves, row: int, colour: str, name: str, marks: s
         axes.fill_between(
             curves.loads, curves.band[0][row], curves.band[1][row], color=colour, alpha=0.12, linewidth=0
         )
-    axes.plot(curves.loads, values, ":", color=colour)
-    axes.plot(curves.loads, np.where(holds, values, np.nan), "o-", color=colour, markersize=3, label=name)
-    if curves.loads[0] <= limit <= curves.loads[-1]:
-        height = np.interp(np.log(limit), np.log(curves.loads), values)
-        beside = int(np.searchsorted(curves.loads, limit)) - curves.is_of_swell  # the side on which it holds
-        if holds[beside]:
-            axes.plot([limit, curves.loads[beside]], [height, values[beside]], color=colour)
+    loads = curves.loads
+    if loads[0] <= limit <= loads[-1]:
+        height = np.interp(np.log(limit), np.log(loads), values)
+        if curves.corners is not None:
+            height = curves.corners[row]
+        after = int(np.searchsorted(loads, limit))
+        holds_there = holds[after - curves.is_of_swell]  # as on the side where the curve can hold
+        loads, values = np.insert(loads, after, limit), np.insert(values, after, height)
+        holds = np.insert(holds, after, holds_there)
         axes.plot(limit, height, "D", color=colour, markerfacecolor="white", zorder=4)
+    axes.plot(loads, values, ":", color=colour)
+    axes.plot(loads, np.where(holds, values, np.nan), "o-", color=colour, markersize=3, label=name)
     if curves.measured:
         test = curves.measured[row]
         axes.plot(test.stress[test.envelope], test.e[test.envelope], "x", color=marks or colour)

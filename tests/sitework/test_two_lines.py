@@ -101,3 +101,29 @@ def test_doubtful_lines_are_out_of_domain():
 def test_layers_with_a_predicted_cc_add_their_bounds():
     found = settle(pd.concat([soft(OCR=1), soft(OCR=1, e0=1.6, w0=60)]))
     assert found["total_hi"].iloc[0] == pytest.approx(found["settlement_hi"].sum())
+
+
+@pytest.mark.parametrize("model", ["strain-natural", "cc-natural"])
+@pytest.mark.parametrize("measured", [{"OCR": 2}, {"preconsolidation": 38, "Cc": 1.6}, {"OCR": 2, "Cs": 0.1}])
+def test_a_curve_falls_as_its_layer_settles(cli, model, measured):
+    soft(**measured).to_csv("layer.csv", index=False)
+    (point,) = cli("curve", model, "layer.csv", "--stresses", 85).table.to_dict("records")
+    falls = [2.6 - point[name] for name in ("e_hi", "e", "e_lo")]
+    assert 5000 / 3.6 * np.array(falls) == pytest.approx(settle("layer.csv")[BOUNDS].iloc[0].to_numpy())
+    assert point["in_domain"]
+
+
+def test_a_curve_is_drawn_through_its_bend():
+    from nnclay.reader import load_table
+    from nnclay.report.curve_figure import curve_plot
+    from nnclay.sitework.curves import design_curves
+
+    curves = design_curves(
+        load_model("strain-natural"), load_table(soft(Cc=1.6, Cr=0.1, preconsolidation=70))
+    )
+    (bend,) = [
+        line
+        for line in curve_plot(curves).axes[0].lines
+        if line.get_marker() == "D" and len(line.get_xdata())
+    ]
+    assert bend.get_xydata()[0] == pytest.approx([70, 2.6 - 0.1 * np.log10(2)])
