@@ -2,7 +2,7 @@
 
 The tests run the same examples, and compare. A fenced block is treated by its language:
 
-- `python`, `c` and `fortran` are run, and if the next block is a `text` block, it holds what they print.
+- `python`, `c` and `fortran` are run, and a `text` block directly after one holds what it prints.
 - `console` is one command after `$ `, followed by its output. A last line of `...` stands for the rest.
 - `bash` is commands that are run, and whose output is not shown.
 - `toml` must be a valid config.
@@ -43,6 +43,7 @@ class Block:
     language: str
     text: str
     start: int  # where the text begins in its page
+    follows_a_block: bool  # with no prose between them
 
 
 class _Terminal(io.StringIO):
@@ -51,8 +52,11 @@ class _Terminal(io.StringIO):
 
 
 def blocks(page: Path) -> list[Block]:
-    found = _FENCED.finditer(page.read_text(encoding="utf-8"))
-    return [Block(match[1], match[2], match.start(2)) for match in found]
+    text = page.read_text(encoding="utf-8")
+    return [
+        Block(match[1], match[2], match.start(2), text[: match.start()].rstrip().endswith("```"))
+        for match in _FENCED.finditer(text)
+    ]
 
 
 def _run_command(line: str) -> str:
@@ -103,7 +107,7 @@ def run_page(page: Path) -> Iterator[tuple[Block, str]]:
             printed = stream.getvalue()
         elif block.language in ("c", "fortran"):
             printed = _run_compiled(block)
-        elif block.language == "text" and just_printed is not None:
+        elif block.language == "text" and block.follows_a_block and just_printed is not None:
             yield block, "".join(f"{line.rstrip()}\n" for line in just_printed.splitlines())
         elif block.language == "console":
             yield block, console_text(block)
