@@ -9,7 +9,6 @@ from __future__ import annotations
 import base64
 import hashlib
 import math
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,38 +18,25 @@ from nnclay.arithmetic.ops import Array
 
 _BITS_PER_ROW = 6
 _MOST_ROWS = 20_000
-_MOST_REPEATED = 0.8  # beyond this share, the training table itself could not be recognised
+_MOST_TIED = 0.8  # beyond this share, the training table itself could not be recognised
 _ALL_BY_CHANCE = 0.1  # that every row matches shows an overlap, if chance would give it less often than this
+TIED = "tied"  # this key holds the chance that a fresh test equals a stored one, where that is above 0
 EARLIER = "earlier"  # this key holds the fingerprints of the models that this one was adapted from
 
 
-def _row_texts(columns: list[Array]) -> Counter[str]:
-    """How often each complete row occurs. Values count to four digits."""
-    texts = (" ".join(f"{round(value, 8):.4g}" for value in row) for row in zip(*columns, strict=True))
-    return Counter(text for text in texts if "nan" not in text)
-
-
-def _positions(texts: Counter[str], bits: int) -> Array:
-    """The two bits that each distinct row sets in the filter."""
-    digests = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts)
+def _positions(columns: list[Array], bits: int) -> Array:
+    """The two bits that each distinct complete row sets in the filter. Values count to four digits."""
+    texts = {" ".join(f"{round(value, 8):.4g}" for value in row) for row in zip(*columns, strict=True)}
+    digests = b"".join(hashlib.sha256(text.encode()).digest()[:8] for text in texts if "nan" not in text)
     return np.frombuffer(digests, dtype="<u4").reshape(-1, 2) % bits
 
 
 def fingerprint(columns: Mapping[str, Array]) -> Json:
-    """The Bloom filter of the rows in these columns, as JSON.
-
-    If some rows are equal, as counts on a grid are, `repeated` holds their share. That is Good and Turing's
-    estimate of the chance that a fresh test equals one of the rows.
-    """
+    """The Bloom filter of the rows in these columns, as JSON."""
     rows = min(len(next(iter(columns.values()))), _MOST_ROWS)
     marks = np.zeros(8 * math.ceil(rows * _BITS_PER_ROW / 8), dtype=bool)
-    texts = _row_texts([values[:rows] for values in columns.values()])
-    marks[_positions(texts, len(marks))] = True
-    stored: Json = {"columns": list(columns), "bits": base64.b64encode(np.packbits(marks).tobytes()).decode()}
-    repeated = sum(count for count in texts.values() if count > 1)
-    if repeated:
-        stored["repeated"] = round(repeated / texts.total(), 2)
-    return stored
+    marks[_positions([values[:rows] for values in columns.values()], len(marks))] = True
+    return {"columns": list(columns), "bits": base64.b64encode(np.packbits(marks).tobytes()).decode()}
 
 
 def overlaps(stored: Json, columns: Mapping[str, Array]) -> bool:
@@ -63,12 +49,12 @@ def overlaps(stored: Json, columns: Mapping[str, Array]) -> bool:
     if not stored or any(name not in columns for name in stored["columns"]):
         return False
     marks = np.unpackbits(np.frombuffer(base64.b64decode(stored["bits"]), dtype=np.uint8)).astype(bool)
-    pairs = marks[_positions(_row_texts([columns[name] for name in stored["columns"]]), len(marks))]
+    pairs = marks[_positions([columns[name] for name in stored["columns"]], len(marks))]
     matches = pairs[:, 0] & pairs[:, 1]
-    repeated = min(stored.get("repeated", 0.0), _MOST_REPEATED)
-    rows, chance = len(matches), repeated + (1 - repeated) * marks.mean() ** 2
+    tied = min(stored.get(TIED, 0.0), _MOST_TIED)
+    rows, chance = len(matches), tied + (1 - tied) * marks.mean() ** 2
     margin = 3.5 * math.sqrt(rows * chance * (1 - chance))
-    all_match = matches.all() and (not repeated or chance**rows < _ALL_BY_CHANCE)
+    all_match = matches.all() and (not tied or chance**rows < _ALL_BY_CHANCE)
     return bool(rows and (all_match or matches.sum() > rows * chance + margin))
 
 

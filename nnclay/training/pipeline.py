@@ -11,7 +11,7 @@ import numpy as np
 from nnclay.arithmetic import load_steps
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.domain import Domain
-from nnclay.arithmetic.fingerprint import fingerprint
+from nnclay.arithmetic.fingerprint import TIED, fingerprint
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
 from nnclay.arithmetic.member import Member
@@ -21,6 +21,7 @@ from nnclay.errors import InputError, counted
 from nnclay.training.ensemble.fitting import fit_ensemble, quick_held_out
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
+from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
 from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
@@ -92,6 +93,17 @@ def central_predictions(surrogate: Surrogate, data: Dataset) -> Array:
     return surrogate.unchecked(data.columns)
 
 
+def _share_of_ties(data: Dataset) -> float:
+    """The share of rows that equal a replicate by chance, as counts on a grid do.
+
+    That is Good and Turing's estimate of the chance that a fresh test equals one of the rows. Replicates that
+    never differ are duplicates, and do not count.
+    """
+    cells, tests = identical_rows(data.x), identical_rows(np.hstack([data.x, data.y]))
+    replicates, equals = np.bincount(cells)[cells], np.bincount(tests)[tests]
+    return round(float(((equals > 1) & (equals < replicates)).mean()), 2)
+
+
 def fingerprint_of(data: Dataset) -> Json:
     """Make the fingerprint by which the dataset's rows can be recognised later.
 
@@ -107,7 +119,10 @@ def fingerprint_of(data: Dataset) -> Json:
         known = {variable.name: column for variable, column in full}
     # One column can serve only if its values are mostly different, as any table would match a few.
     is_telling = len(known) > 1 or any(len(np.unique(column)) > len(data) / 2 for column in known.values())
-    return fingerprint(known) if is_telling else {}
+    if not is_telling:
+        return {}
+    tied = _share_of_ties(data) if known.keys() >= set(data.target_names) else 0.0
+    return fingerprint(known) | ({TIED: tied} if tied else {})
 
 
 def with_fingerprint(surrogate: Surrogate, data: Dataset) -> Surrogate:

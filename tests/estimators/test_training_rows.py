@@ -66,3 +66,12 @@ def test_fresh_counts_are_not_taken_for_training_rows_that_they_equal(rng):
     assert from_torch(module, X, y, held_out=held_out).card.error["rows"] == 36
     with pytest.raises(InputError, match="trained on rows in held_out"):
         from_torch(module, X, y, held_out=ROWS % 10 < 3)
+
+
+def test_soils_that_were_tested_several_times_are_still_recognised(rng):
+    limits = np.repeat(rng.uniform([50, 20], [80, 30], (20, 2)).round(1), 4, axis=0)
+    X = pd.DataFrame(limits, columns=["wL", "wP"]).assign(lime=np.tile([0.0, 2, 4, 6], 20))
+    y = (X["wL"] + 9 * X["lime"] + rng.normal(0, 1, 80)).rename("ucs")
+    module = FitNetRegressor(2, random_state=0).fit(X, y).to_torch()
+    with pytest.raises(InputError, match="trained on rows in held_out"):
+        from_torch(module, X, y, held_out=ROWS[:80] < 32)
