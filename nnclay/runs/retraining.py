@@ -94,20 +94,14 @@ def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) 
 
     Also returns how many new rows equal an old one but were kept as replicates.
     """
-    data, frame = selection.data, frame.copy()
-    copies, ties = np.zeros((2, *data.y.shape), dtype=bool)
-    for index in range(len(data.targets)):
-        copies[:, index], ties[:, index] = copies_and_ties(
-            data.x, data.y[:, index], selection.rows >= old_count
-        )
-    # One target may show that a row is a copy, where another is too coarse to.
-    copies |= ties & copies.any(axis=1, keepdims=True)
+    data, frame, labels = selection.data, frame.copy(), None
+    if selection.group is not None:
+        labels = pd.factorize(selection.table.columns[selection.group].values[selection.rows])[0]
+    copies, ties = copies_and_ties(data.x, data.y, selection.rows >= old_count, labels)
     for index, name in enumerate(data.target_names):
         if name in frame:
             frame.loc[selection.rows[copies[:, index]], name] = np.nan
-    unmeasured = np.isnan(data.y)
-    replicates = int(((ties & ~copies) | unmeasured).all(axis=1).sum())
-    return frame.drop(index=selection.rows[(copies | unmeasured).all(axis=1)]), replicates
+    return frame.drop(index=selection.rows[(copies | np.isnan(data.y)).all(axis=1)]), int(ties.sum())
 
 
 def _spec_of_parent(run: Run, config: Config, data: Dataset) -> NetworkSpec | None:

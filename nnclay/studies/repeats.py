@@ -16,14 +16,17 @@ from nnclay.training.preparation.grouping import identical_rows
 
 _MOST_CHANCE = 0.02  # matches that chance would give more often than this are taken for replicates
 _SHUFFLES = 399
+_MOST_GRADES = 3  # with so few different results, as with pass and fail, a whole fresh batch may agree
 _NEARLY_ALL = 0.9  # of the old tests; a few may have been corrected or removed since
 _SHORTEST_RUN = 8  # rows
 _COMMON_SHARE = 0.05  # a result that this share of the input combinations gave, such as zero, shows nothing
 
 
-def _numbered(columns: Array) -> Array:
-    """The same number for equal rows. Values are rounded first, since a change of unit leaves its trace."""
-    return identical_rows(np.char.mod("%.9g", columns).astype(float))
+def _rounded(values: Array) -> Array:
+    """Round to six figures, as an export may have. The first step removes the trace of a change of unit."""
+    for form in ("%.9g", "%.6g"):
+        values = np.char.mod(form, values).astype(float)
+    return values
 
 
 def _matches(old: Array, new: Array) -> Array:
@@ -71,7 +74,7 @@ def _are_beyond_chance(matches: Array, cells: Array, y: Array, is_new: Array) ->
     return bool(stats.poisson.sf(matches[is_telling].sum() - 1, expected) < _MOST_CHANCE)
 
 
-def _holds_the_old_table(tests: Array, cells: Array, is_new: Array) -> bool:
+def _holds_the_old_table(tests: Array, cells: Array, y: Array, is_new: Array) -> bool:
     """Whether nearly every old test has its match, and more do than by chance, however coarse the results.
 
     This is a permutation test. If the rows were all replicates, it would not matter which of the rows with
@@ -86,8 +89,9 @@ def _holds_the_old_table(tests: Array, cells: Array, is_new: Array) -> bool:
     observed = matched(is_new)
     if observed < _NEARLY_ALL * (~is_new).sum():
         return False
-    if observed == (~is_new).sum() == np.isin(cells[is_new], cells[~is_new]).sum():
-        return True  # the new table has the old one's rows, and no others with their inputs
+    has_no_replicates = observed == (~is_new).sum() == np.isin(cells[is_new], cells[~is_new]).sum()
+    if has_no_replicates and len(np.unique(y)) > _MOST_GRADES:  # there is then nothing to shuffle
+        return True
     rng, order, as_many = np.random.default_rng(0), np.argsort(cells, kind="stable"), 0
     for _ in range(_SHUFFLES):
         shuffled = np.empty_like(is_new)
@@ -130,26 +134,62 @@ def _copies(tests: Array, cells: Array, y: Array, is_new: Array) -> Array:
     matches = _matches(old, new)
     in_runs = _copied_runs(old.tolist(), new.tolist(), _surprises(tests, cells)[is_new])
     if in_runs.sum() < matches.sum() and (
-        _are_beyond_chance(matches, cells, y, is_new) or _holds_the_old_table(tests, cells, is_new)
+        _are_beyond_chance(matches, cells, y, is_new) or _holds_the_old_table(tests, cells, y, is_new)
     ):
         return matches
     return in_runs
 
 
-def copies_and_ties(x: Array, y: Array, is_new: Array) -> tuple[Array, Array]:
-    """Two masks of the rows: the new measurements of one target that are copies, and those that only tie.
-
-    Both kinds equal an old row. `y` is NaN where the target was not measured.
-    """
-    copies, ties = np.zeros((2, len(y)), dtype=bool)
-    y = np.char.mod("%.9g", y).astype(float)
-    cells, tests = _numbered(x), _numbered(np.column_stack([x, y]))
-    left = ~np.isnan(y)
+def _copies_of_target(cells: Array, y: Array, is_new: Array) -> Array:
+    """A mask of the rows whose new measurement of one target is a copy. `y` is NaN where there is none."""
+    tests = identical_rows(np.column_stack([cells, y]))
+    copies, left = np.zeros(len(y), dtype=bool), ~np.isnan(y)
     while (left & is_new).any() and (left & ~is_new).any():  # the old rows may have been pasted in twice
-        new = np.flatnonzero(left & is_new)
-        found = _copies(tests[left], cells[left], y[left], is_new[left])
-        if not found.any():
-            ties[new] = _matches(tests[left & ~is_new], tests[new])
+        found = np.flatnonzero(left & is_new)[_copies(tests[left], cells[left], y[left], is_new[left])]
+        if not len(found):
             break
-        copies[new[found]], left[new[found]] = True, False
-    return copies, ties
+        copies[found], left[found] = True, False
+    return copies
+
+
+def _agreements(cells: Array, y: Array, is_new: Array) -> Array:
+    """A mask, shaped like `y`, of the new measurements that an old row has too.
+
+    That old row must have the same inputs, and must not differ from the new one in any other target.
+    """
+    agreed, order = np.zeros(y.shape, dtype=bool), np.argsort(cells, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+        old = y[rows[~is_new[rows]]]
+        for row in rows[is_new[rows]] if len(old) else ():
+            equal = old == y[row]
+            agreed[row] = equal[(equal | np.isnan(old + y[row])).all(axis=1)].any(axis=0)
+    return agreed
+
+
+def _in_partly_new_groups(is_copy: Array, labels: Array, is_new: Array) -> Array:
+    """A mask of the rows of new groups that hold anything but copies, such as curves with a common start."""
+    return ~np.isin(labels, labels[~is_new]) & np.isin(labels, labels[is_new & ~is_copy])
+
+
+def copies_and_ties(x: Array, y: Array, is_new: Array, labels: Array | None = None) -> tuple[Array, Array]:
+    """Find the new measurements that are copies, and the new rows that equal an old one but count as tests.
+
+    `y` has a column for each target, and so has the first mask. `labels` numbers each row's named group.
+    The most finely measured target decides on the rows that it can, since its ties are the rarest.
+    """
+    cells, y = identical_rows(_rounded(x)), _rounded(y)
+    agreed = _agreements(cells, y, is_new)
+    copies = np.zeros_like(agreed)
+    is_decided = np.zeros(len(y), dtype=bool)
+    for index in np.argsort([-len(np.unique(values)) for values in y.T], kind="stable"):
+        values = np.where(is_decided, np.nan, y[:, index])
+        found = _copies_of_target(cells, values, is_new)
+        # A target that repeats where the others differ is computed from the inputs, and shows nothing.
+        if not found.any() or agreed[found, index].mean() >= _NEARLY_ALL:
+            copies[found] |= agreed[found]
+            copies[found, index] = True
+            is_measured = ~np.isnan(values)
+            is_decided |= is_new & is_measured & np.isin(cells, cells[is_measured & ~is_new])
+    if labels is not None:
+        copies[_in_partly_new_groups(copies.any(axis=1), labels, is_new)] = False
+    return copies, agreed.any(axis=1) & ~copies.any(axis=1)

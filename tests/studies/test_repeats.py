@@ -26,9 +26,12 @@ def on_the_design(kind, replicates, rng):
     return np.column_stack([x, RESULTS[kind](x, rng)])
 
 
-def copies_among(old, new):
+def copies_among(old, new, targets=1, labels=None):
     rows = np.vstack([old, new])
-    return copies_and_ties(rows[:, :-1], rows[:, -1], np.arange(len(rows)) >= len(old))[0][len(old) :]
+    copies, _ = copies_and_ties(
+        rows[:, :-targets], rows[:, -targets:], np.arange(len(rows)) >= len(old), labels
+    )
+    return copies[len(old) :].squeeze()
 
 
 @pytest.mark.parametrize("kind", RESULTS)
@@ -63,6 +66,43 @@ def test_a_sorted_sheet_of_old_and_new_counts_holds_the_old_ones(rng):
     assert copies_among(old, sheet[np.lexsort(sheet.T[:2])]).sum() == len(old)
     scattered = np.column_stack([rng.uniform(size=(80, 2)), rng.poisson(2, 80)])
     assert copies_among(scattered[:60], rng.permutation(scattered)).sum() == 60
+
+
+def with_counts(rows, rng):
+    return np.column_stack([rows, RESULTS["counts"](rows, rng)])
+
+
+def test_the_finest_target_tells_which_rows_are_copies(rng):
+    old, more = (with_counts(on_the_design("fine", 3, rng), rng) for _ in range(2))
+    order = rng.permutation(72)
+    assert (copies_among(old, np.vstack([old, more])[order], 2) == (order < 36)[:, None]).all()
+
+
+def test_a_computed_target_makes_no_replicate_a_copy(rng):
+    x = np.tile(DESIGN, (3, 1))
+    old, new = (with_counts(np.column_stack([x, x @ [2.317, 1.093]]), rng) for _ in range(2))
+    assert not copies_among(old, new, 2).any()
+
+
+def test_new_curves_keep_the_start_that_they_share_with_old_ones():
+    def curves(strength):
+        steps = np.tile(np.arange(1.0, 41), 3)
+        sizes = np.repeat([1.1, 2.3, 3.7], 40)
+        return np.column_stack([sizes, steps, sizes * np.minimum(steps, strength)])
+
+    labels = np.repeat(np.arange(6), 40)
+    assert not copies_among(curves(25), curves(27), labels=labels).any()
+    assert copies_among(curves(25), curves(25), labels=labels).all()
+
+
+def test_a_batch_that_passes_and_fails_as_the_last_did_is_kept(rng):
+    rows = np.tile(np.column_stack([DESIGN, DESIGN.sum(axis=1) > 4.5]), (2, 1))
+    assert not copies_among(rows, rng.permutation(rows)).any()
+
+
+def test_copies_are_found_after_an_export_to_six_figures(rng):
+    old = rng.uniform(size=(30, 3))
+    assert copies_among(old, np.char.mod("%.6g", old).astype(float)).all()
 
 
 def test_retraining_keeps_three_hundred_counts(rng):
