@@ -81,7 +81,7 @@ def _about_skipped_rivals(comparison: Comparison) -> list[Statement]:
     for name, columns in comparison.lacking.items():
         by_need.setdefault(columns, []).append(name)
     needs = [f"{' and '.join(names)}, as the table lacks {columns}" for columns, names in by_need.items()]
-    return [Statement(f"These published models could not be compared: {'; '.join(needs)}.")] if needs else []
+    return [Statement(f"These leading models could not be compared: {'; '.join(needs)}.")] if needs else []
 
 
 def _leader(comparison: Comparison, data: Dataset) -> Statement:
@@ -289,7 +289,7 @@ def _about_more_data(findings: Findings, index: int) -> list[Statement]:
         return [Statement(f"More {nouns} may help little: {step} {change}, but the curve then levels off.")]
     if is_clear:
         return [Statement(f"More {nouns} would probably help: {step} {change}.")]
-    doubt = "but that varies too much between splits to be sure"
+    doubt = "and these tests show no clear gain"
     return [Statement(f"It is unclear whether more {nouns} would help: {step} {change}, {doubt}.")]
 
 

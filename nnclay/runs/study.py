@@ -215,8 +215,8 @@ def run_study(
     progress : callable, default=silent
         A function that is called as progress(label, done, total) while the work goes on.
     reuse : bool, default=True
-        Return the stored run if the folder holds this very study. If it is false, only a finished sweep is
-        returned, and a folder with any other run is refused.
+        Return the stored run if the folder holds this very study. If it is false, a finished sweep of this
+        study is still returned, but any other stored run raises an error.
 
     Returns
     -------
