@@ -191,5 +191,5 @@ def copies_and_ties(x: Array, y: Array, is_new: Array, labels: Array | None = No
             is_measured = ~np.isnan(values)
             is_decided |= is_new & is_measured & np.isin(cells, cells[is_measured & ~is_new])
     if labels is not None:
-        copies[_in_partly_new_groups(copies.any(axis=1), labels, is_new)] = False
-    return copies, agreed.any(axis=1) & ~copies.any(axis=1)
+        copies[_in_partly_new_groups(copies.max(axis=1), labels, is_new)] = False
+    return copies, agreed.max(axis=1) & ~copies.max(axis=1)
