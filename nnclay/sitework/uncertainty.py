@@ -121,9 +121,11 @@ def _pooled_interval(model: NetworkModel, before: Interval, tests: SiteTests, he
         index = model.card.target_names.index(name)
         scores, tests_widening, groups = _scores(replace(model, interval=before), tests, name, predicted)
         complete_scale, gap_scale = _site_scales(scores, tests_widening, groups, before)
-        # The site's level is a mean of its tests, so the error that their gaps add reaches complete rows too.
-        from_gaps = gap_scale**2 * np.mean(tests_widening**2 - 1) / (len(np.unique(groups)) + PRIOR_TESTS)
-        complete_scale = float(np.sqrt(complete_scale**2 + max(from_gaps, 0)))
+        if not before.steep:  # an interval for a new site allows for an error in the site's level already
+            # That level is a mean of the tests, so the error that their gaps add reaches complete rows too.
+            from_gaps = gap_scale**2 * np.mean(tests_widening**2 - 1).clip(0)
+            count = max(len(np.unique(groups)), PRIOR_TESTS)
+            complete_scale = float(np.sqrt(complete_scale**2 + from_gaps / count))
         factors[index] = complete_scale
         if widening is not None:
             widening[index] = np.sqrt(1 + (gap_scale / complete_scale) ** 2 * (widening[index] ** 2 - 1))
