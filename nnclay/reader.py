@@ -42,7 +42,7 @@ from nnclay.tables.formats.workbooks import read_workbook
 from nnclay.tables.grid import Grid, ParsedRows, Row, cell_text
 from nnclay.tables.interpretation.joining import join_sites
 from nnclay.tables.interpretation.layout import body_chunks, find_layout
-from nnclay.tables.interpretation.meaning import Meaning, decide_meanings
+from nnclay.tables.interpretation.meaning import LAYER_STRESSES, Meaning, decide_meanings
 from nnclay.tables.interpretation.table import Column, Table, empty_nonplastic_zeros, parse_column
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
 from nnclay.tables.numbers import is_number
@@ -84,7 +84,7 @@ def _ags_grid(lines: Iterator[str], version: int, source: str, options: ReadOpti
     """Read an AGS file with one row per oedometer test, per sample or per test of the Atterberg limits."""
     parse = parse_ags3 if version == 3 else parse_ags4
     groups = parse(lines, source)
-    notices = depths_to_metres(groups, source)
+    notices = depths_to_metres(groups, source, are_needed=options.samples == "all")
     if options.oedometer_rows or options.load_steps:
         grid = oedometer_grid(groups, version, source, options.oedometer)
     elif options.samples:
@@ -141,12 +141,24 @@ def _parse_constant(spelling: str, text: str, name: str, heading: Heading, colum
     return constant
 
 
+def _require_kilopascals(table: Table, name: str, text: str) -> None:
+    """Ask for the unit of a stress that --set gives, if a layer's other stresses are not in kPa."""
+    for other in (column.meaning for column in table.columns.values()):
+        if other.quantity in LAYER_STRESSES and other.factor != 1:
+            choices = " or ".join(f'--set "{name}[{unit}]={text}"' for unit in (other.unit, "kPa"))
+            raise InputError(
+                f"--set {name} states no unit, and '{other.header}' is in {other.unit}. Give {choices}."
+            )
+
+
 def _set_constant(table: Table, spelling: str, text: str, stages: bool) -> None:
     """Put a constant into a column's gaps, or add it as a column. It is in our unit unless one is stated."""
     heading = read_heading(spelling, stages)
     name = table.find(spelling) or heading.quantity or spelling
     if any(column.meaning.claims == name for column in table.columns.values()):
         table.require_settled([name])
+    if name in LAYER_STRESSES and not heading.unit:
+        _require_kilopascals(table, name, text)
     column = table.columns.get(name)
     constant = _parse_constant(spelling, text, name, heading, column)
     if column is None:

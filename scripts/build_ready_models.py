@@ -18,7 +18,7 @@ from nnclay.arithmetic.checkpoint import save_checkpoint
 from nnclay.arithmetic.domain import Domain, Region
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.models.networks import NetworkModel
-from nnclay.soil.quantities import SOFT_E0, USUAL_GS
+from nnclay.soil.quantities import SOFT_E0, SOFT_W0
 from nnclay.studies.validation import site_record
 
 # How far past one soil's tests counts as near it, as a share of the largest value.
@@ -154,10 +154,7 @@ def near_its_soils(model: Surrogate, table: pd.DataFrame) -> Surrogate:
 
 def without_soft_clay(card: ModelCard, table: pd.DataFrame) -> ModelCard:
     """Put soft clay out of the domain. Its strain depends on a pressure that no index test reveals."""
-    soft = (
-        Variable("e0", low=SOFT_E0 + 0.001),
-        Variable("w0", "%", low=round(100 * SOFT_E0 / USUAL_GS, 1) + 0.1),
-    )
+    soft = (Variable("e0", low=SOFT_E0), Variable("w0", "%", low=SOFT_W0))
     advice = "soft clay needs its preconsolidation pressure, which settle and curve take"
     voids = [Void((part,), (), int((table[part.name] >= part.low).sum()), advice) for part in soft]
     return replace(card, voids=(*voids, *card.voids))

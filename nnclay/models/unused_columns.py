@@ -81,7 +81,7 @@ def _absent_names(card: ModelCard, given: Collection[str]) -> list[str]:
     return list(dict.fromkeys(absent + [source for source in sources if source not in given]))
 
 
-def _spare_columns(table: Table, card: ModelCard, given: Collection[str]) -> dict[str, Column]:
+def spare_columns(table: Table, card: ModelCard, given: Collection[str]) -> dict[str, Column]:
     """The table's columns that are not an input, a result, a known quantity or a label."""
     known = {*card.target_names, *card.output_names, *SPECIMEN_KEY, *ABOUT_THE_TEST}
     known |= {table.find(name) or name for name in card.input_names if name in given}
@@ -150,7 +150,7 @@ def unused_columns(table: Table, card: ModelCard, given: Collection[str]) -> Unu
     categorical = [
         variable.name for variable in card.inputs if variable.categories and variable.name in absent
     ]
-    for name, column in _spare_columns(table, card, given).items():
+    for name, column in spare_columns(table, card, given).items():
         meant = nearly_named(name, absent if column.meaning.numeric else categorical)
         if meant is not None:
             misspelt[name] = meant

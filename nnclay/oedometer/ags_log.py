@@ -11,15 +11,19 @@ from nnclay.tables.formats.ags.groups import STRATA, Group, depth_of, number
 from nnclay.tables.formats.ags.specimens import Specimen
 
 _FINE_SOILS = ("clay", "silt")
-_NOT_NATURAL = re.compile(r"\b(?i:made[ -]?ground|top ?soil)\b|\b(?:BACK)?FILL\b|(?:^|\()(?i:fill)\b")
+_NOT_NATURAL = re.compile(
+    r"\b(?i:made[ -]?ground|top ?soil|(?:land|back|embankment |engineered )fill)\b|\bFILL\b"
+    r"|(?:^|\()(?i:fill)\b|\b(?i:fill)(?=[:)])"
+)
 _KNOWN = re.compile(
     r"\b(?:clay|silt|peat|sand|gravel|cobbles|boulders|chalk|coal|shale|slate|basalt|granite|rock|fill"
     r"|\w+stone)\b",
     re.IGNORECASE,
 )
-_ASIDE = re.compile(r"\([^)]*\)|\[[^]]*\]|^[^:a-z]*:")  # in brackets, or a heading such as "LOW RECOVERY:"
-_LESSER_PARTS = re.compile(r"\b(?:with|some)\b.*", re.IGNORECASE)
-_IN_CAPITALS = re.compile(r"\b[A-Z]{3,}(?:(?:[ /]|\s+(?:and|AND|&)\s+)[A-Z]{3,})*\b")
+_ASIDE = re.compile(r"\([^)]*\)|\[[^]]*\]")
+_HEADING = re.compile(r"[^:a-z]*:")  # such as "LOW RECOVERY:" or "SAND:"
+_LESSER_PARTS = re.compile(r"\b(?:with|some|trace)\b.*", re.IGNORECASE)
+_IN_CAPITALS = re.compile(r"\b[A-Z]{3,}(?:(?: | ?/ ?|\s+(?:and|AND|&)\s+)[A-Z]{3,})*\b")
 
 
 class _Stratum(NamedTuple):
@@ -45,11 +49,13 @@ def principal_material(description: str) -> str:
     placed = _NOT_NATURAL.search(description)
     if placed:
         return placed[0].strip("(").lower()
-    text = _ASIDE.sub(" ", description)
+    text, materials = _ASIDE.sub(" ", description), []
+    heading = _HEADING.match(text)
+    if heading:
+        text, materials = text[heading.end() :], _KNOWN.findall(heading[0])
     start = _LESSER_PARTS.sub("", text)
-    materials = [
-        word.lower() for word in _in_capitals(start) or _KNOWN.findall(start)[:1] or _in_capitals(text)
-    ]
+    materials += _in_capitals(start) or _KNOWN.findall(start)[:1]
+    materials = [word.lower() for word in materials or _in_capitals(text)]
     return min(materials, key=lambda material: material in _FINE_SOILS, default="")
 
 

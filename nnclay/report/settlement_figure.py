@@ -21,6 +21,8 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
     rows = np.flatnonzero(found.holes == hole)
     rows = rows[np.argsort(found.layers.columns["stress"].values[rows], kind="stable")]  # from the top down
     depths = np.concatenate([[0], np.nan_to_num(found.thickness[rows]).cumsum()])
+    if found.tops is not None:
+        depths += np.nan_to_num(found.tops[rows[0]])
     total, low, high = (found.results[f"total_{kind}"][rows[0]] for kind in KINDS)
     reach = "" if np.isnan(high) else f" ({rounded(low, 2)} to {rounded(high, 2)})"
     result = "no total: see note" if np.isnan(total) else f"{rounded(total, 2)} mm{reach}"
@@ -44,7 +46,12 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
             linewidth=0,
             label="unsampled or out of domain",
         )
-    axes.set(xlabel="settlement [mm]", ylabel="depth [m]", ylim=(depths[-1] or 1, 0), xlim=(0, None))
+    axes.set(
+        xlabel="settlement [mm]",
+        ylabel="depth [m]",
+        ylim=(depths[-1] or 1, min(depths[0], 0)),
+        xlim=(0, None),
+    )
 
 
 def settlement_plot(found: Settlements, holes: list[str], level: float | None) -> Figure:

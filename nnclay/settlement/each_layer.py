@@ -20,10 +20,11 @@ from nnclay.settlement.two_lines import (
     TwoLines,
     measurements,
     natural_cc,
+    soft_rows,
     two_lines,
     warnings_of,
 )
-from nnclay.soil.quantities import ADDED_STRESS, SOFT_E0, STRAIN, STRESS
+from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
 from nnclay.tables.interpretation.table import Table
 
 _MM_PER_M = 1000.0
@@ -67,14 +68,16 @@ def _with_soft_cases(notes: Array, soft: Array, settlements: Array) -> Array:
     for row in np.flatnonzero(soft & np.isfinite(settlements[0])):
         central, lower, upper = settlements[:, row]
         bounds = "" if np.isnan(upper) else f" ({rounded(lower, 2)} to {rounded(upper, 2)})"
-        case = f"if it is normally consolidated, it settles about {rounded(central, 2)} mm{bounds}"
+        case = (
+            f"if this soft layer is normally consolidated, it settles about {rounded(central, 2)} mm{bounds}"
+        )
         notes[row] = f"{notes[row]}; {case}" if notes[row] else case
     return notes
 
 
 def _uses_lines(measured: Measurements, table: Table) -> tuple[Array, Array]:
     """Masks of the layers that follow the two lines, and of those among them that are marked as rigid."""
-    is_rigid = (measured.Cc == 0) & ~(measured.Cr > 0)
+    is_rigid = measured.Cc == 0
     return is_rigid | (measured.give_lines & ~(table.quantity(STRESS) <= 0)), is_rigid
 
 
@@ -83,7 +86,8 @@ def settle_each(model: Model, table: Table, thickness: Array) -> LayerSettlement
     measured, stress = measurements(table), table.quantity(STRESS)
     uses_lines, is_rigid = _uses_lines(measured, table)
     settlements, found = _by_model(model, table, thickness, measured.e0, not uses_lines.all())
-    is_soft = ~uses_lines & (measured.e0 > SOFT_E0) & ~found["in_domain"] & ~np.isnan(settlements[0])
+    is_soft = soft_rows(model.card, table, measured.e0, found["in_domain"])
+    is_soft &= ~uses_lines & ~np.isnan(settlements[0])
     has_cc = ~np.isnan(measured.Cc)
     predicted = natural_cc(table, (uses_lines | is_soft) & ~has_cc, model.card.level)
     lines = two_lines(table, measured, predicted, CC_MODEL)
@@ -109,7 +113,7 @@ def settle_each(model: Model, table: Table, thickness: Array) -> LayerSettlement
         (np.isnan(thickness), "thickness is missing"),
     ]
     notes = np.where(uses_lines, lines.notes, _with_soft_cases(found["note"], is_soft, by_lines))
-    in_domain = np.where(uses_lines, lines.in_domain & ~too_far, found["in_domain"])
+    in_domain = np.where(uses_lines, lines.in_domain & ~too_far, found["in_domain"] & ~is_soft)
     results = {f"settlement_{kind}": values for kind, values in zip(KINDS, settlements, strict=True)}
     results |= {"in_domain": in_domain & ~np.isnan(settlements[0]), "note": with_remarks(notes, remarks)}
     warnings = warnings_of(table, unused)

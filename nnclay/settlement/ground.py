@@ -13,6 +13,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.settlement.holes import holes_of
 from nnclay.settlement.lengths import THICKNESS, depths
+from nnclay.settlement.two_lines import ocr_column
 from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import (
@@ -20,6 +21,7 @@ from nnclay.soil.quantities import (
     GRAVITY,
     LOWER_BOUND,
     NOTE,
+    SAMPLE_DEPTH,
     STRATUM_BASE,
     STRATUM_TOP,
     STRESS,
@@ -114,10 +116,16 @@ def _usable(samples: Table, depth: Array, holes: Array) -> Array:
     return usable
 
 
-def _one_per_depth(samples: Table, rows: Array, depth: Array) -> Array:
-    """Order a hole's samples from the top down. Of several at one depth, keep the one with the most tests."""
-    tests = sum(~np.isnan(samples.quantity(name)[rows]) for name in _SHOWN)
-    ordered = rows[np.lexsort((-np.asarray(tests), depth[rows]))]
+def _how_well_tested(samples: Table) -> Array:
+    """Count each sample's tests. A preconsolidation pressure or OCR counts for more than all the others."""
+    tests = np.sum([~np.isnan(samples.quantity(name)) for name in _SHOWN], axis=0)
+    ocr, has_bend = ocr_column(samples), ~np.isnan(samples.quantity("preconsolidation"))
+    return tests + len(_SHOWN) * (has_bend if ocr is None else has_bend | ~ocr.gaps)
+
+
+def _one_per_depth(rows: Array, depth: Array, ranks: Array) -> Array:
+    """Order a hole's samples from the top down. Of several at one depth, keep the best tested."""
+    ordered = rows[np.lexsort((-ranks[rows], depth[rows]))]
     is_first = np.diff(depth[ordered], prepend=-np.inf) > 2 * _THINNEST
     return ordered[is_first]
 
@@ -155,9 +163,10 @@ def _layers_of_all_holes(
     samples: Table, usable: Array, holes: Array, depth: Array, weights: Array
 ) -> tuple[list[_Layer], list[float]]:
     """The layers, hole by hole, and the total stress in kPa at the middle of each."""
-    layers, total_stresses, strata = list[_Layer](), list[float](), _strata(samples)
+    layers, total_stresses = list[_Layer](), list[float]()
+    strata, ranks = _strata(samples), _how_well_tested(samples)
     for hole in np.unique(holes[usable]):
-        rows = _one_per_depth(samples, np.flatnonzero(usable & (holes == hole)), depth)
+        rows = _one_per_depth(np.flatnonzero(usable & (holes == hole)), depth, ranks)
         of_hole = _layers(rows, depth, strata)
         loads = np.array([weights[layer.sample] * (layer.base - layer.top) for layer in of_hole])
         layers += of_hole
@@ -185,7 +194,7 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
     spare = usable & ~np.isin(np.arange(len(samples)), rows)
     if spare.any():
         table.notices.append(
-            f"Another sample at the same depth has more tests than {samples.rows_named(spare)}."
+            f"Another sample at the same depth is better tested than {samples.rows_named(spare)}."
         )
     pore_pressure = GRAVITY * ((top + base) / 2 - max(water_table, 0)).clip(0)
     first = {
@@ -193,7 +202,7 @@ def ground_layers(samples: Table, load: float, water_table: float) -> Table:
         "top": top,
         "base": base,
         THICKNESS: base - top,
-        "sample_depth": depth[rows],
+        SAMPLE_DEPTH: depth[rows],
     }
     last = {"unit_weight": weights[rows], STRESS: np.array(total_stresses) - pore_pressure}
     last[ADDED_STRESS] = np.full(len(rows), float(load))

@@ -13,15 +13,20 @@ from nnclay.errors import InputError, counted
 from nnclay.models.base import Model
 from nnclay.models.table_prediction import unused_column_warnings
 from nnclay.settlement.each_layer import LayerSettlements, settle_each
-from nnclay.settlement.ground import CAUTION, unit_weight_column
+from nnclay.settlement.ground import CAUTION
 from nnclay.settlement.holes import holes_of
-from nnclay.settlement.lengths import THICKNESS, layer_thickness, thickness_columns
+from nnclay.settlement.lengths import (
+    THICKNESS,
+    layer_thickness,
+    layer_tops,
+    length_warnings,
+)
 from nnclay.settlement.totals import total_interval
-from nnclay.settlement.two_lines import KINDS, ocr_column
+from nnclay.settlement.two_lines import KINDS
+from nnclay.settlement.unread_columns import RESULTS, unread_column_warnings, without_layer_columns
 from nnclay.soil.quantities import ADDED_STRESS, STRESS
 from nnclay.tables.interpretation.table import Table
 
-RESULTS = (*(f"{name}_{kind}" for name in ("settlement", "total") for kind in KINDS), "in_domain")
 LIMITS = (
     "This is the one-dimensional primary settlement of laboratory specimens, which sampling has disturbed."
 )
@@ -37,6 +42,7 @@ class Settlements:
     correlation: float
     results: Results  # `RESULTS` and the note
     warnings: list[str]
+    tops: Array | None = None  # in m, if the table gives them
 
 
 def _thickness(table: Table) -> Array:
@@ -127,21 +133,15 @@ def settle_layers(model: Model, table: Table) -> Settlements:
         soils,
         correlation,
         {name: found[name] for name in (*RESULTS, "note")},
-        each.warnings + _warnings(model, table, found),
+        length_warnings(table, holes, thickness) + each.warnings + _warnings(model, table, found),
+        layer_tops(table),
     )
 
 
 def _warnings(model: Model, table: Table, found: Results) -> list[str]:
-    known = ("top", "base", "sample_depth", "unit_weight", *RESULTS)
-    used = [*thickness_columns(table), ocr_column(table), unit_weight_column(table)]
-    spare = {
-        name: column
-        for name, column in table.columns.items()
-        if name not in known and not any(column is other for other in used)
-    }
-    warnings = []
+    warnings = unread_column_warnings(table, model.card)
     if not missing_inputs(model.card, table.values()):
-        warnings += unused_column_warnings(replace(table, columns=spare), model.card)
+        warnings += unused_column_warnings(without_layer_columns(table), model.card)
     empty, layers = np.isnan(found["settlement_pred"]), counted(len(table), "layer")
     if empty.any():
         warnings.append(f"No settlement in {table.rows_named(empty)}, so no total for its hole. See note.")

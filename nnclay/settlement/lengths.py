@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError
+from nnclay.errors import InputError, listing
 from nnclay.soil.names import read_heading
-from nnclay.soil.units import conversion, is_imperial, states_no_unit
+from nnclay.soil.quantities import ADDED_STRESS, SAMPLE_DEPTH, STRESS
+from nnclay.soil.units import conversion, factor_between, is_imperial, states_no_unit
 from nnclay.tables.formats.ags.groups import MOST_FROM_SAMPLE_TOP
 from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.labels import DEPTHS, named_column
@@ -30,6 +31,13 @@ _BASES = (
     "depthto",
 )
 _THICKEST = 200.0  # m
+_ROUNDING = 0.02  # m
+
+
+def extent_columns(table: Table) -> list[Column]:
+    """The two columns of the layers' tops and bases, or an empty list."""
+    top, base = named_column(table, _TOPS), named_column(table, _BASES)
+    return [top, base] if top and base and top.meaning.numeric and base.meaning.numeric else []
 
 
 def thickness_columns(table: Table) -> list[Column]:
@@ -37,8 +45,7 @@ def thickness_columns(table: Table) -> list[Column]:
     spellings = (THICKNESS, "layerthickness")
     column = named_column(table, spellings)
     if column is None:
-        top, base = named_column(table, _TOPS), named_column(table, _BASES)
-        return [top, base] if top and base else []
+        return extent_columns(table)
     others = {name: other for name, other in table.columns.items() if other is not column}
     rival = named_column(replace(table, columns=others), spellings)
     if rival is not None and column.meaning.name == column.meaning.header:
@@ -53,15 +60,22 @@ def _stated_unit(column: Column) -> str:
 
 
 def _require_plain_metres(table: Table, column: Column) -> None:
-    """Ask for the unit of a length that states none, if the table's other units suggest feet."""
+    """Ask for the unit of a length that states none, unless the table's other units go with metres."""
     for other in table.columns.values():
-        if is_imperial(other.meaning.unit or _stated_unit(other)):
-            header, name = column.meaning.header, read_heading(column.meaning.name).name
-            raise InputError(
-                f"{table.source}: '{header}' states no unit, and '{other.meaning.header}' is not metric. "
-                f"If it is in feet, give {map_option(header, f'{name}[ft]')}. If it is in metres, give "
-                f"{map_option(header, f'{name}[m]')}."
-            )
+        unit = other.meaning.unit or _stated_unit(other)
+        is_partner = any(other is extent for extent in extent_columns(table))
+        if is_partner and unit and factor_between(unit, "m") != 1:
+            likely = unit
+        elif is_imperial(unit):
+            likely = "ft"
+        else:
+            continue
+        header, name = column.meaning.header, read_heading(column.meaning.name).name
+        choices = " or ".join(map_option(header, f"{name}[{choice}]") for choice in (likely, "m"))
+        raise InputError(
+            f"{table.source}: '{header}' states no unit, and '{other.meaning.header}' is in {unit}. "
+            f"Say which it is in: {choices}."
+        )
 
 
 def metres(table: Table, column: Column) -> Array:
@@ -69,7 +83,7 @@ def metres(table: Table, column: Column) -> Array:
     if column.fault or not column.meaning.numeric:
         raise InputError(f"{table.source}, {column.fault or f'column {header!r} must hold numbers.'}")
     if states_no_unit(unit):
-        if column.in_file:
+        if column.in_file and SAMPLE_DEPTH not in table.columns:
             _require_plain_metres(table, column)
         return column.values
     factor = conversion(unit, THICKNESS, "mm")
@@ -95,6 +109,38 @@ def layer_thickness(table: Table) -> Array | None:
             f"{_THICKEST:g} m. If it is in another unit, state that in its header."
         )
     return thickness
+
+
+def layer_tops(table: Table) -> Array | None:
+    columns = extent_columns(table)
+    return metres(table, columns[0]) if columns else None
+
+
+def _about_extents(table: Table, holes: Array, thickness: Array) -> list[str]:
+    top, base = (metres(table, column) for column in extent_columns(table))
+    order = np.lexsort([top, np.unique(holes, return_inverse=True)[1]])
+    steps = np.zeros(len(table))
+    steps[order[1:]] = (top[order][1:] - base[order][:-1]) * (holes[order][1:] == holes[order][:-1])
+    problems = {
+        "the layer overlaps the one above, and the total counts both": steps < -_ROUNDING,
+        "there is a gap above the layer, which the total leaves out": steps > _ROUNDING,
+        "the thickness is used, though it is not the base minus the top": abs(base - top - thickness)
+        > _ROUNDING,
+    }
+    return [f"In {table.rows_named(rows)}, {text}." for text, rows in problems.items() if rows.any()]
+
+
+def length_warnings(table: Table, holes: Array, thickness: Array) -> list[str]:
+    """Warn of layers that do not fit together, and of stresses without a unit beside lengths in feet."""
+    warnings = _about_extents(table, holes, thickness) if extent_columns(table) else []
+    stresses = [table.columns.get(name) for name in (STRESS, ADDED_STRESS, "preconsolidation")]
+    bare = [repr(column.meaning.header) for column in stresses if column and not column.meaning.unit]
+    if bare and any(is_imperial(_stated_unit(column)) for column in thickness_columns(table)):
+        warnings.append(
+            f"The lengths are in feet, and no unit is stated for {listing(bare)}, so kPa is assumed. If that "
+            "is wrong, state the unit in the header."
+        )
+    return warnings
 
 
 def depths(table: Table) -> Array | None:

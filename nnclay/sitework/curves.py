@@ -16,7 +16,7 @@ from nnclay.models.base import Model
 from nnclay.models.equation import equation_model
 from nnclay.models.table_prediction import predict_rows, unused_column_warnings
 from nnclay.published.catalogue import catalogue
-from nnclay.settlement.two_lines import ocr_column
+from nnclay.settlement.unread_columns import unread_column_warnings, without_layer_columns
 from nnclay.sitework.curve_points import Curves, label_columns
 from nnclay.sitework.intact_curves import curves_from_cc, curves_from_strains
 from nnclay.soil.quantities import ADDED_STRESS, STRESS
@@ -124,8 +124,9 @@ def design_curves(
     supplied = [STRESS, ADDED_STRESS] if model.card.is_of_load_steps else ["surcharge"] * curves.is_of_swell
     for name in supplied:
         table = table.with_constant(name, 1.0)
-    spare = {name: column for name, column in table.columns.items() if column is not ocr_column(table)}
-    warnings = unused_column_warnings(replace(table, columns=spare), model.card) + curves.warnings
+    warnings = unused_column_warnings(without_layer_columns(table), model.card) + curves.warnings
+    if model.card.is_of_load_steps:
+        warnings += unread_column_warnings(table, model.card)
     return replace(curves, warnings=warnings, measured=table.curves)
 
 

@@ -21,6 +21,7 @@ from nnclay.settlement.two_lines import (
     TwoLines,
     measurements,
     natural_cc,
+    soft_rows,
     two_lines,
     warnings_of,
 )
@@ -204,6 +205,11 @@ def curves_from_strains(model: Model, table: Table, stresses: Array) -> Curves:
     measured, has_stages, level = _measurements(model, table), _has_stages(table), model.card.level
     curves, assumptions = _in_load_steps(model, table, measured.e0, stresses)
     uses_lines = measured.give_lines & ~has_stages
+    is_missed = soft_rows(model.card, table, measured.e0, np.ones(len(table), bool)) & curves.in_domain.any(
+        axis=1
+    )
+    curves = replace(curves, in_domain=curves.in_domain & ~is_missed[:, None])
+    curves = _with_remarks(curves, [(is_missed, "soft clay needs its preconsolidation pressure")])
     if uses_lines.any():
         predicted = natural_cc(table, uses_lines & np.isnan(measured.Cc), level)
         lines = two_lines(table, measured, predicted, CC_MODEL)

@@ -33,7 +33,7 @@ _SPELLINGS = {
     "Cc": "compression index cc, coefficient of compression",
     "swell": "swell percent, percent swell, swelling, swell potential, swelling potential, swell strain",
     "swell_pressure": "swelling stress, swell stress",
-    "preconsolidation": "preconsolidation stress, σp, sigma_p",
+    "preconsolidation": "preconsolidation stress, σp, sigma_p, max past pressure, maximum past pressure",
     "Cs": "swell index",
     MINERAL: "mineralogy, clay mineral, clay mineralogy, chief clay mineral, clm",
 }

@@ -7,9 +7,11 @@ import unicodedata
 from dataclasses import dataclass
 
 GRAVITY = 9.81
+SAMPLE_DEPTH = "sample_depth"  # a table of layers with this column was made by nnclay, and is in its units
 STRATUM_TOP, STRATUM_BASE = "stratum_top", "stratum_base"  # the depths between which a sample's stratum lies
 USUAL_GS = 2.7  # of clays, where none was measured
-SOFT_E0 = 1.0  # a natural clay with a higher void ratio may well be normally consolidated
+# From this void ratio or water content on, a natural clay is soft, and may well be normally consolidated.
+SOFT_E0, SOFT_W0 = 1.001, 37.1
 MINERAL = "mineral"
 MINERALS = ("kaolinite", "illite", "smectite", "unknown")
 ATTERBERG_LIMITS = ("wL", "wP", "Ip")

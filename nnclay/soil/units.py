@@ -43,9 +43,9 @@ _SPELLINGS: dict[str, dict[float, tuple[str, ...]]] = {
     "mm": {
         1.0: ("mm", "мм"),
         10.0: ("cm", "см"),
-        1e3: ("m", "metres", "meters"),
+        1e3: ("m", "m.", "metre", "metres", "meter", "meters", "mbgl"),  # bgl is below ground level
         25.4: ("in", "inch", "inches"),
-        304.8: ("ft", "feet"),
+        304.8: ("ft", "feet", "ftbgl"),
         1e-3: ("μm", "um", "0.001mm"),
         0.01: ("0.01mm", "x10-2mm", "×10-2mm"),  # divisions of a dial gauge
         0.002: ("0.002mm",),
@@ -110,7 +110,7 @@ def known_units(unit: str) -> list[str]:
 def _exact_unit(text: str) -> str:
     """A unit's normal spelling, in which milli is not taken for mega as it is in a soil test's "mpa"."""
     unit = plain_unit(text)
-    if re.match(r"\W*m(g\b|[A-KM-Z])", text):
+    if re.match(r"\W*m(g\b|(?!BGL)[A-KM-Z])", text):
         return f"milli{unit[1:]}"
     return _SYNONYMS.get(unit, unit)
 

@@ -117,7 +117,7 @@ def test_the_estimator_gives_load_steps_the_form():
 
 def test_the_ready_model_needs_a_void_ratio_or_a_water_content(cli):
     model = load_model("strain-natural")
-    for soil in ({"e0": 0.7}, {"w0": 25}, {"e0": 1.2, "w0": 45, "wL": 60, "Ip": 32}):
+    for soil in ({"e0": 0.7}, {"w0": 25}, {"e0": 0.9, "w0": 34, "wL": 60, "Ip": 32}):
         assert_has_the_form(model, **soil)
         assert along_the_load(model, **soil)["in_domain"].all()
     neither = along_the_load(model, e0=np.nan, wL=50)
@@ -140,7 +140,7 @@ def test_the_compact_model_keeps_the_form(cli):
 
 
 def test_calibration_on_stages_scales_the_strain_and_adds_nothing(cli):
-    stages = synthetic_stages(4, noise=0.02)
+    stages = synthetic_stages(4, noise=0.02, e0=1.0)
     stages.assign(strain=stages["strain"] / 4).to_csv("site.csv", index=False)
     assert cli("calibrate", "strain-natural", "site.csv", "--method", "alpha-beta").refused("no load")
     assert cli("calibrate", "strain-natural", "site.csv", "--out", "site").code == 0

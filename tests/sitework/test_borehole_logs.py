@@ -28,6 +28,11 @@ def settled(path):
         ("Firm CLAY [Made Ground]", "made ground"),
         ("Broken schist, some clay", ""),
         ("Open hole", ""),
+        ("MUDSTONE: weathered to firm clay", "mudstone"),
+        ("SAND: with lenses of CLAY", "sand"),
+        ("CLAY: firm brown, trace sand", "clay"),
+        ("Soft CLAY / PEAT", "peat"),
+        ("Firm CLAY (Embankment Fill)", "embankment fill"),
     ],
 )
 def test_the_principal_material_of_a_stratum(description, material):
@@ -54,6 +59,8 @@ def test_layers_meet_where_their_strata_do(write):
 
 def test_depths_in_feet_are_converted(write):
     assert settled(LAYERS / "depth_feet.ags")["sample_depth"].tolist() == [0.914, 2.743]
+    in_metres = write((LAYERS / "depth_feet.ags").read_text().replace('"ft"', '"m bgl"'), "metres.ags")
+    assert set(settled(in_metres)["sample_depth"]) == {3, 9}
     with pytest.raises(InputError, match="not a known unit of length"):
         settled(write((LAYERS / "depth_feet.ags").read_text().replace('"ft"', '"rod"'), "site.ags"))
 

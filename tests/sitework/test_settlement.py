@@ -301,3 +301,30 @@ def test_a_bare_thickness_beside_psf_is_a_question(cli, write):
 
 def test_a_unit_weight_that_was_used_gets_no_warning(cli):
     assert "warning" not in cli("settle", FAULTS / "layers" / "unit_weight_pcf.csv", *WIDE_LOAD).err
+
+
+@pytest.mark.parametrize("headers", ["depth (ft),w0,preconsolidation", "depth (m),w0,preconsolidation (psf)"])
+def test_layers_from_samples_in_other_units_can_be_read_again(cli, write, headers):
+    assert cli("settle", write(f"{headers}\n3,30,900\n"), *WIDE_LOAD, "-o", "layers.csv").code == 0
+    again = cli("settle", "layers.csv")
+    assert again.table[TOTALS].to_numpy() == pytest.approx(pd.read_csv("layers.csv")[TOTALS].to_numpy())
+    assert "These columns" not in again.err
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("top (cm),base,stress,added_stress,e0\n50,150,50,50,0.8\n", (), "base[cm]"),
+        (
+            "thickness (ft),stress (psf),e0\n9,999,0.8\n",
+            ("--set", "added_stress=900"),
+            "added_stress[psf]=900",
+        ),
+        ("thickness (ft),stress,added_stress,e0\n9,500,600,0.8\n", (), "so kPa is assumed"),
+        ("top,base,stress,added_stress,e0\n0,2,50,50,0.8\n0,2,50,50,0.8\n", (), "row 3, the layer overlaps"),
+        ("top,base,stress,added_stress,e0\n5,6,90,50,0.8\n0,2,20,50,0.8\n", (), "row 2, there is a gap"),
+        ("top,base,thickness,stress,added_stress,e0\n0,10,2,50,50,0.8\n", (), "not the base minus the top"),
+    ],
+)
+def test_doubtful_lengths_and_units_are_pointed_out(cli, write, text, options, words):
+    assert words in cli("settle", write(text), *options).err

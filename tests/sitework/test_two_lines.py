@@ -84,6 +84,8 @@ def test_measured_lines_agree_with_the_textbook_layer(stress, ocr, added):
         ({"Cc": 1.6, "preconsolidation": 38, "lower_bound": "True"}, "only a lower bound"),
         ({"preconsolidation": 38, "OCR": 3}, "OCR contradicts preconsolidation"),
         ({"preconsolidation": 0}, "zero or less"),
+        ({"preconsolidation": 20}, "below the stress"),
+        ({"OCR": "NC"}, "OCR is not a number"),
         ({"preconsolidation": 38, "stress": 0}, "a stress above 0"),
         ({"preconsolidation": 38, "e0": None, "w0": None}, "only with e0 or w0"),
     ],
@@ -95,7 +97,37 @@ def test_a_measurement_that_is_not_used_gets_a_warning(columns, words):
 
 def test_doubtful_lines_are_out_of_domain():
     assert "Cr is above Cc" in settle(LAYERS / "cr_above_cc.csv").query("not in_domain")["note"][0]
-    assert not settle(soft(Cc=1.6, OCR=1, added_stress=500))["in_domain"][0]
+    for doubt in (
+        {"added_stress": 500},
+        {"e0": 26},
+        {"preconsolidation": 38_000},
+        {"Cc": None, "Cr": 0.3, "e0": 0.6, "w0": 22},
+    ):
+        assert not settle(soft(**{"Cc": 1.6, "preconsolidation": 38} | doubt))["in_domain"][0]
+
+
+@pytest.mark.parametrize("header", ["POP (kPa)", "yield stress"])
+def test_a_column_that_nothing_reads_is_named(cli, header):
+    soft(wL=90, Ip=50, **{header: 40}).to_csv("t.csv", index=False)
+    for command in (["settle"], ["curve", "strain-natural"]):
+        assert f"not used: '{header}'" in cli(*command, "t.csv").err
+
+
+def test_ocr_may_be_spelt_out_and_stands_in_for_a_pressure_of_zero():
+    spelt = soft(preconsolidation=0, **{"Overconsolidation ratio": 2})
+    assert settle(spelt)["total_pred"][0] == settle(soft(OCR=2))["total_pred"][0]
+
+
+def test_clay_is_soft_by_its_dry_unit_weight_too(cli):
+    soft(e0=None, w0=36, gamma_d=12.5).to_csv("t.csv", index=False)
+    assert "normally consolidated" in settle("t.csv").query("not in_domain")["note"][0]
+    assert not cli("curve", "strain-natural", "t.csv").table["in_domain"].any()
+    assert "Gs = 2.7" in settle(soft(gamma_d=11, OCR=1).drop(columns=["e0", "w0"]))["note"][0]
+
+
+def test_of_two_samples_at_one_depth_the_oedometer_test_counts(write):
+    samples = write("depth,w0,wL,wP,Ip,Cc,OCR\n1,35,50,25,25,,\n1,35,,,,0.5,2\n")
+    assert "Cc is as measured" in settle(samples, load=80, water_table=1)["note"][0]
 
 
 def test_layers_with_a_predicted_cc_add_their_bounds():

@@ -14,7 +14,15 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.evidence import fits, misfit, other_meaning
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading, unread_unit
-from nnclay.soil.quantities import ADDED_STRESS, ALL_QUANTITIES, MINERAL, QUANTITIES, STRAIN, STRESS
+from nnclay.soil.quantities import (
+    ADDED_STRESS,
+    ALL_QUANTITIES,
+    MINERAL,
+    QUANTITIES,
+    SAMPLE_DEPTH,
+    STRAIN,
+    STRESS,
+)
 from nnclay.soil.units import conversion, is_unit
 from nnclay.tables.interpretation.advice import (
     implied_unit,
@@ -28,7 +36,7 @@ from nnclay.tables.numbers import UNPROVEN_POINT, decimal_marks, is_gap, is_numb
 from nnclay.tables.options import ReadOptions
 
 _MAY_BE_WORDS = ("stage", "time")  # these may hold "unloading" or "10:30"
-_LAYER_STRESSES = (STRESS, ADDED_STRESS, "preconsolidation")  # they are added to or compared with each other
+LAYER_STRESSES = (STRESS, ADDED_STRESS, "preconsolidation")  # they are added to or compared with each other
 _CODE = re.compile(r"0[0-9]+|[0-9]{16,}")  # reading these as numbers would change them
 
 
@@ -227,13 +235,13 @@ def _settle_rivals(meanings: list[Meaning], mapped: Collection[str], source: str
 
 def _with_stress_doubts(meanings: list[Meaning]) -> list[Meaning]:
     """Add a doubt to each stress of a layer that states no unit, if another one is not in kPa."""
-    stresses = [meaning for meaning in meanings if meaning.quantity in _LAYER_STRESSES]
+    stresses = [meaning for meaning in meanings if meaning.quantity in LAYER_STRESSES]
     converted = next((meaning for meaning in stresses if meaning.factor != 1), None)
-    if converted is None:
+    if converted is None or any(meaning.header == SAMPLE_DEPTH for meaning in meanings):
         return meanings
     revised = []
     for meaning in meanings:
-        if meaning.quantity in _LAYER_STRESSES and not meaning.unit:
+        if meaning.quantity in LAYER_STRESSES and not meaning.unit:
             doubt = mixed_stress_doubt(meaning.header, meaning.quantity, converted.header, converted.unit)
             meaning = _unsettled(_as_ordinary(meaning), meaning.quantity, doubt)
         revised.append(meaning)

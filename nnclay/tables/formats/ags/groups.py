@@ -80,16 +80,21 @@ def depth_of(record: Record) -> float:
     return sample if math.isnan(specimen) or abs(specimen - sample) > MOST_FROM_SAMPLE_TOP else specimen
 
 
-def depths_to_metres(groups: Mapping[str, Group], source: str) -> list[str]:
-    """Convert every depth to metres, in place. Returns a notice if any was in another unit."""
+def depths_to_metres(groups: Mapping[str, Group], source: str, are_needed: bool) -> list[str]:
+    """Convert every depth to metres, in place. Returns a notice if any was in another unit.
+
+    An unknown unit is an error if the depths `are_needed`. Otherwise those depths stay as they are.
+    """
     converted = set()
     for group in groups.values():
         for heading, partner in _DEPTHS.items():
             unit = group.units.get(heading) or group.units.get(partner, "")
             factor = 1.0 if states_no_unit(unit) else factor_between(unit, "m")
-            if factor is None:
-                raise InputError(f"{source}: {heading} is in '{unit}', which is not a known unit of length.")
-            if factor == 1:
+            if factor is None and are_needed:
+                raise InputError(
+                    f"{source}: {heading} is in '{unit}', not a known unit of length. Make it m or ft."
+                )
+            if factor is None or factor == 1:
                 continue
             converted.add(unit)
             for _, record in group.records:
