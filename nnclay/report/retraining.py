@@ -57,8 +57,8 @@ def fresh_test_lines(test: Json) -> list[str]:
         lines.append(f"Left out {counted(test['repeated_rows'], 'row')} that the old table already held.")
     if test.get("equal_replicates"):
         lines.append(
-            f"Kept {counted(test['equal_replicates'], 'new row')} equal to an old one, since replicates can "
-            "agree by chance. If they are copies of the old tests, remove them and retrain."
+            f"Kept {counted(test['equal_replicates'], 'new row')} with the inputs and a result of an old "
+            "one, since replicates can agree by chance. If they are copies, remove them and retrain."
         )
     return lines
 

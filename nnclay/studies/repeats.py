@@ -172,7 +172,7 @@ def _in_partly_new_groups(is_copy: Array, labels: Array, is_new: Array) -> Array
 
 
 def copies_and_ties(x: Array, y: Array, is_new: Array, labels: Array | None = None) -> tuple[Array, Array]:
-    """Find the new measurements that are copies, and the new rows that equal an old one but count as tests.
+    """Find the new measurements that are copies, and the new rows that tie with an old one but are kept.
 
     `y` has a column for each target, and so has the first mask. `labels` numbers each row's named group.
     The most finely measured target decides on the rows that it can, since its ties are the rarest.
@@ -180,16 +180,22 @@ def copies_and_ties(x: Array, y: Array, is_new: Array, labels: Array | None = No
     cells, y = identical_rows(_rounded(x)), _rounded(y)
     agreed = _agreements(cells, y, is_new)
     copies = np.zeros_like(agreed)
-    is_decided = np.zeros(len(y), dtype=bool)
+    is_decided, is_tie = np.zeros(len(y), dtype=bool), agreed.max(axis=1)
+    is_commonest = (
+        y == stats.mode(y, nan_policy="omit").mode
+    )  # two tests often agree in such a result, as in 0
     for index in np.argsort([-len(np.unique(values)) for values in y.T], kind="stable"):
         values = np.where(is_decided, np.nan, y[:, index])
         found = _copies_of_target(cells, values, is_new)
+        is_tie |= _copies_of_target(cells, y[:, index], is_new) if is_decided.any() else found
         # A target that repeats where the others differ is computed from the inputs, and shows nothing.
-        if not found.any() or agreed[found, index].mean() >= _NEARLY_ALL:
+        is_plain = np.delete(is_commonest, index, axis=1).all(axis=1) & agreed[:, index]
+        telling = agreed[found & ~is_plain, index]
+        if telling.sum() >= _NEARLY_ALL * len(telling):
             copies[found] |= agreed[found]
             copies[found, index] = True
             is_measured = ~np.isnan(values)
             is_decided |= is_new & is_measured & np.isin(cells, cells[is_measured & ~is_new])
     if labels is not None:
         copies[_in_partly_new_groups(copies.max(axis=1), labels, is_new)] = False
-    return copies, agreed.max(axis=1) & ~copies.max(axis=1)
+    return copies, is_tie & ~copies.max(axis=1)

@@ -84,6 +84,22 @@ def test_a_computed_target_makes_no_replicate_a_copy(rng):
     assert not copies_among(old, new, 2).any()
 
 
+def test_a_computed_target_beside_one_that_is_mostly_zero_makes_no_copies():
+    old = np.column_stack([np.arange(36.0), 2.317 * np.arange(36), np.zeros(36)])
+    new = old.copy()
+    old[3, 2], new[20, 2] = 1, 2
+    rows = np.vstack([old, new])
+    copies, ties = copies_and_ties(rows[:, :1], rows[:, 1:], np.arange(72) >= 36)
+    assert not copies[:, 0].any() and ties[36:].all()
+
+
+def test_a_result_that_was_carried_over_beside_a_new_one_is_reported(rng):
+    old = rng.uniform(size=(30, 3))
+    rows = np.vstack([old, np.column_stack([old[:, :2], rng.uniform(size=30)])])
+    copies, ties = copies_and_ties(rows[:, :1], rows[:, 1:], np.arange(60) >= 30)
+    assert not copies.any() and ties[30:].all()
+
+
 def test_new_curves_keep_the_start_that_they_share_with_old_ones():
     def curves(strength):
         steps = np.tile(np.arange(1.0, 41), 3)
