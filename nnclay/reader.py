@@ -339,6 +339,8 @@ def load_table(table: Source, options: ReadOptions | None = None) -> Table:
             return _read(partial(_open_grid, file, source, options), source, options)
     import pandas as pd
 
+    if isinstance(table, dict) and all(map(pd.api.types.is_scalar, table.values())):
+        table = {name: [value] for name, value in table.items()}
     frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(named_columns(table))
     if options.stages:
         frame = _with_index(frame)

@@ -20,9 +20,11 @@ from nnclay.settlement.two_lines import KINDS
 def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> None:
     rows = np.flatnonzero(found.holes == hole)
     rows = rows[np.argsort(found.layers.columns["stress"].values[rows], kind="stable")]  # from the top down
-    depths = np.concatenate([[0], np.nan_to_num(found.thickness[rows]).cumsum()])
-    if found.tops is not None:
-        depths += np.nan_to_num(found.tops[rows[0]])
+    thickness = np.nan_to_num(found.thickness[rows])
+    tops = thickness.cumsum() - thickness
+    if found.tops is not None and not np.isnan(found.tops[rows]).any():
+        tops = found.tops[rows]
+    depths = np.column_stack([tops, tops + thickness]).ravel()  # each layer's top, and then its base
     total, low, high = (found.results[f"total_{kind}"][rows[0]] for kind in KINDS)
     reach = "" if np.isnan(high) else f" ({rounded(low, 2)} to {rounded(high, 2)})"
     result = "no total: see note" if np.isnan(total) else f"{rounded(total, 2)} mm{reach}"
@@ -32,7 +34,8 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
         predicted, lower, upper = (found.results[f"settlement_{kind}"][layers] for kind in KINDS)
         return total_interval(predicted, lower, upper, found.soils[layers], found.correlation)
 
-    sinks, lower, upper = np.transpose([of_layers(rows[start:]) for start in range(len(rows) + 1)])
+    below = np.array([of_layers(rows[start:]) for start in range(len(rows) + 1)])
+    sinks, lower, upper = below.repeat(2, axis=0)[1:-1].T
     if level is not None and not np.isnan(high):
         axes.fill_betweenx(
             depths, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=f"{100 * level:g} % interval"
@@ -40,7 +43,7 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
     axes.plot(sinks, depths, "o-", color=BLUE, markersize=3, label="settlement of the ground below")
     for index in np.flatnonzero(~found.results["in_domain"][rows]):
         axes.axhspan(
-            *depths[index : index + 2],
+            *depths[2 * index : 2 * index + 2],
             color=GREY,
             alpha=0.15,
             linewidth=0,
@@ -49,7 +52,7 @@ def _draw(axes: Axes, found: Settlements, hole: str, level: float | None) -> Non
     axes.set(
         xlabel="settlement [mm]",
         ylabel="depth [m]",
-        ylim=(depths[-1] or 1, min(depths[0], 0)),
+        ylim=(depths.max() or 1, 0),
         xlim=(0, None),
     )
 

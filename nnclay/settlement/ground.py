@@ -18,6 +18,7 @@ from nnclay.soil.checks import impossible
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import (
     ADDED_STRESS,
+    CAUTION,
     GRAVITY,
     LOWER_BOUND,
     NOTE,
@@ -34,7 +35,6 @@ from nnclay.tables.interpretation.table import Column, Table, computed_column
 from nnclay.tables.interpretation.usual_gs import derived_with_usual_gs
 
 REACH = 1.0  # m above and below it, for which a sample speaks
-CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
 _UNSAMPLED = "unsampled ground, taken to be like the nearest sample"
 _SHOWN = (
     "w0",

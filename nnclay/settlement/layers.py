@@ -13,18 +13,17 @@ from nnclay.errors import InputError, counted
 from nnclay.models.base import Model
 from nnclay.models.table_prediction import unused_column_warnings
 from nnclay.settlement.each_layer import LayerSettlements, settle_each
-from nnclay.settlement.ground import CAUTION
 from nnclay.settlement.holes import holes_of
 from nnclay.settlement.lengths import (
     THICKNESS,
+    layer_extents,
     layer_thickness,
-    layer_tops,
     length_warnings,
 )
 from nnclay.settlement.totals import total_interval
 from nnclay.settlement.two_lines import KINDS
 from nnclay.settlement.unread_columns import RESULTS, unread_column_warnings, without_layer_columns
-from nnclay.soil.quantities import ADDED_STRESS, STRESS
+from nnclay.soil.quantities import ADDED_STRESS, CAUTION, STRESS
 from nnclay.tables.interpretation.table import Table
 
 LIMITS = (
@@ -126,6 +125,7 @@ def settle_layers(model: Model, table: Table) -> Settlements:
         totals[rows], remarks = _hole_total(of_hole, measured[rows], soils[rows], correlation)
         notes[rows] = with_remarks(notes[rows], [(np.ones(len(rows), dtype=bool), text) for text in remarks])
     found = layers | {f"total_{kind}": values for kind, values in zip(KINDS, totals.T, strict=True)}
+    extents = layer_extents(table)
     return Settlements(
         table,
         holes,
@@ -134,7 +134,7 @@ def settle_layers(model: Model, table: Table) -> Settlements:
         correlation,
         {name: found[name] for name in (*RESULTS, "note")},
         length_warnings(table, holes, thickness) + each.warnings + _warnings(model, table, found),
-        layer_tops(table),
+        None if extents is None else extents[0],
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import ADDED_STRESS, SAMPLE_DEPTH, STRESS
+from nnclay.soil.quantities import ADDED_STRESS, MADE_LAYERS, STRESS
 from nnclay.soil.units import conversion, factor_between, is_imperial, states_no_unit
 from nnclay.tables.formats.ags.groups import MOST_FROM_SAMPLE_TOP
 from nnclay.tables.interpretation.advice import map_option
@@ -61,10 +61,10 @@ def _stated_unit(column: Column) -> str:
 
 def _require_plain_metres(table: Table, column: Column) -> None:
     """Ask for the unit of a length that states none, unless the table's other units go with metres."""
+    extents = {id(extent) for extent in extent_columns(table)}
     for other in table.columns.values():
         unit = other.meaning.unit or _stated_unit(other)
-        is_partner = any(other is extent for extent in extent_columns(table))
-        if is_partner and unit and factor_between(unit, "m") != 1:
+        if {id(column), id(other)} == extents and unit and factor_between(unit, "m") != 1:
             likely = unit
         elif is_imperial(unit):
             likely = "ft"
@@ -83,7 +83,7 @@ def metres(table: Table, column: Column) -> Array:
     if column.fault or not column.meaning.numeric:
         raise InputError(f"{table.source}, {column.fault or f'column {header!r} must hold numbers.'}")
     if states_no_unit(unit):
-        if column.in_file and SAMPLE_DEPTH not in table.columns:
+        if column.in_file and not table.columns.keys() >= MADE_LAYERS:
             _require_plain_metres(table, column)
         return column.values
     factor = conversion(unit, THICKNESS, "mm")
@@ -101,6 +101,9 @@ def layer_thickness(table: Table) -> Array | None:
         return None
     lengths = [metres(table, column) for column in columns]
     thickness = lengths[0] if len(lengths) == 1 else lengths[1] - lengths[0]
+    extents = layer_extents(table)
+    if extents is not None:  # as when only one of several files has a column of thicknesses
+        thickness = np.where(np.isnan(thickness), extents[1] - extents[0], thickness)
     wrong = (thickness <= 0) | (thickness > _THICKEST)
     if wrong.any():
         headers = " minus ".join(f"'{column.meaning.header}'" for column in reversed(columns))
@@ -111,16 +114,24 @@ def layer_thickness(table: Table) -> Array | None:
     return thickness
 
 
-def layer_tops(table: Table) -> Array | None:
-    columns = extent_columns(table)
-    return metres(table, columns[0]) if columns else None
+def layer_extents(table: Table) -> Array | None:
+    """The layers' tops and bases in metres, as two rows.
+
+    It is None unless they are plainly depths. Beside a thickness they may be levels, or in any unit.
+    """
+    try:
+        extents = np.array([metres(table, column) for column in extent_columns(table)])
+    except InputError:
+        return None
+    return extents if len(extents) and not (extents[1] <= extents[0]).any() else None
 
 
-def _about_extents(table: Table, holes: Array, thickness: Array) -> list[str]:
-    top, base = (metres(table, column) for column in extent_columns(table))
+def _about_extents(table: Table, extents: Array, holes: Array, thickness: Array) -> list[str]:
+    top, base = extents
     order = np.lexsort([top, np.unique(holes, return_inverse=True)[1]])
     steps = np.zeros(len(table))
     steps[order[1:]] = (top[order][1:] - base[order][:-1]) * (holes[order][1:] == holes[order][:-1])
+    steps[np.isin(holes, holes[np.isnan(top + base)])] = 0  # the order of such a hole's layers is unknown
     problems = {
         "the layer overlaps the one above, and the total counts both": steps < -_ROUNDING,
         "there is a gap above the layer, which the total leaves out": steps > _ROUNDING,
@@ -132,7 +143,8 @@ def _about_extents(table: Table, holes: Array, thickness: Array) -> list[str]:
 
 def length_warnings(table: Table, holes: Array, thickness: Array) -> list[str]:
     """Warn of layers that do not fit together, and of stresses without a unit beside lengths in feet."""
-    warnings = _about_extents(table, holes, thickness) if extent_columns(table) else []
+    extents = layer_extents(table)
+    warnings = [] if extents is None else _about_extents(table, extents, holes, thickness)
     stresses = [table.columns.get(name) for name in (STRESS, ADDED_STRESS, "preconsolidation")]
     bare = [repr(column.meaning.header) for column in stresses if column and not column.meaning.unit]
     if bare and any(is_imperial(_stated_unit(column)) for column in thickness_columns(table)):

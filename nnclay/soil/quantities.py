@@ -7,7 +7,9 @@ import unicodedata
 from dataclasses import dataclass
 
 GRAVITY = 9.81
-SAMPLE_DEPTH = "sample_depth"  # a table of layers with this column was made by nnclay, and is in its units
+SAMPLE_DEPTH = "sample_depth"
+CAUTION = "caution"  # a column whose text puts a layer out of domain, also once it is saved and read again
+MADE_LAYERS = frozenset({SAMPLE_DEPTH, CAUTION})  # nnclay made a table with these columns, in its own units
 STRATUM_TOP, STRATUM_BASE = "stratum_top", "stratum_base"  # the depths between which a sample's stratum lies
 USUAL_GS = 2.7  # of clays, where none was measured
 # From this void ratio or water content on, a natural clay is soft, and may well be normally consolidated.

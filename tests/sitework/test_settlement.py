@@ -323,8 +323,31 @@ def test_layers_from_samples_in_other_units_can_be_read_again(cli, write, header
         ("thickness (ft),stress,added_stress,e0\n9,500,600,0.8\n", (), "so kPa is assumed"),
         ("top,base,stress,added_stress,e0\n0,2,50,50,0.8\n0,2,50,50,0.8\n", (), "row 3, the layer overlaps"),
         ("top,base,stress,added_stress,e0\n5,6,90,50,0.8\n0,2,20,50,0.8\n", (), "row 2, there is a gap"),
+        ("thickness,sample_depth,stress (psf),added_stress,e0\n3,1,600,999,0.7\n", (), "states no unit"),
         ("top,base,thickness,stress,added_stress,e0\n0,10,2,50,50,0.8\n", (), "not the base minus the top"),
     ],
 )
 def test_doubtful_lengths_and_units_are_pointed_out(cli, write, text, options, words):
     assert words in cli("settle", write(text), *options).err
+
+
+@pytest.mark.parametrize("headers", ["top (mOD),base (mOD)", "top,base"])
+def test_levels_beside_a_thickness_are_left_alone(cli, write, headers):
+    outcome = cli("settle", write(f"thickness,{headers},stress,added_stress,e0\n2,12,10,20,50,0.7\n"))
+    assert outcome.code == 0 and "warning" not in outcome.err
+
+
+def test_layers_are_drawn_at_their_depths(write):
+    from nnclay.report.settlement_figure import settlement_plot
+    from nnclay.settlement.site import settle_source
+
+    table = write("top,base,stress,added_stress,e0\n3,5,40,50,0.7\n9,12,90,50,0.7\n")
+    found = settle_source(table, load_model("strain-natural"), ReadOptions(), None, None)
+    (line,) = settlement_plot(found, ["all"], 0.9).axes[0].lines
+    lower = found.results["settlement_pred"][1]
+    assert line.get_ydata().tolist() == [3, 5, 9, 12]
+    assert line.get_xdata() == pytest.approx([found.results["total_pred"][0], lower, lower, 0])
+
+
+def test_a_dict_of_single_values_is_one_layer():
+    assert len(settle({"thickness": 2, "stress": 20, "added_stress": 50, "e0": 0.7})) == 1

@@ -17,9 +17,9 @@ from nnclay.soil.names import Heading, key, names_an_identifier, read_heading, u
 from nnclay.soil.quantities import (
     ADDED_STRESS,
     ALL_QUANTITIES,
+    MADE_LAYERS,
     MINERAL,
     QUANTITIES,
-    SAMPLE_DEPTH,
     STRAIN,
     STRESS,
 )
@@ -237,7 +237,7 @@ def _with_stress_doubts(meanings: list[Meaning]) -> list[Meaning]:
     """Add a doubt to each stress of a layer that states no unit, if another one is not in kPa."""
     stresses = [meaning for meaning in meanings if meaning.quantity in LAYER_STRESSES]
     converted = next((meaning for meaning in stresses if meaning.factor != 1), None)
-    if converted is None or any(meaning.header == SAMPLE_DEPTH for meaning in meanings):
+    if converted is None or {meaning.header for meaning in meanings} >= MADE_LAYERS:
         return meanings
     revised = []
     for meaning in meanings:
