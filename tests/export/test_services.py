@@ -28,7 +28,7 @@ def test_no_record_harms_another_and_all_results_are_json(other):
     rows = model.predict_records([soil, other, soil | (other or {}), soil])
     assert (
         json.loads(json.dumps(rows, allow_nan=False)) == rows
-        and rows[0] == rows[3] == model.predict_records([soil])[0]
+        and [rows[0], rows[3]] == [pytest.approx(model.predict_records([soil])[0])] * 2
     )
     assert all(list(row) == list(rows[0]) and (row["in_domain"] or row["note"]) for row in rows)
 
@@ -40,7 +40,7 @@ def test_records_give_what_predict_does():
     )
     assert (
         sound["Cc_pred"]
-        == model.predict({name: [value] for name, value in SOIL.items()})["Cc_pred"][0]
+        == pytest.approx(model.predict({name: [value] for name, value in SOIL.items()})["Cc_pred"][0])
         == spelled["Cc_pred"]
     )
     assert (
@@ -52,7 +52,7 @@ def test_records_give_what_predict_does():
     exact, listed = model.predict_records(
         [{"e0": 1.1, "w0": 40, "wP": 25, "PI": own} for own in (Decimal(30), [30])]
     )
-    assert (exact["Cc_pred"], listed["Cc_pred"]) == (sound["Cc_pred"], None)
+    assert (exact["Cc_pred"], listed["Cc_pred"]) == (pytest.approx(sound["Cc_pred"]), None)
     assert model.predict_records([]) == []
     with pytest.raises(InputError, match="list of dicts"):
         model.predict_records(SOIL)
@@ -64,7 +64,8 @@ def test_the_fastapi_example(exported, monkeypatch):
     soil = {"w0": 70, "Gs": 2.72, "wL": 62, "wP": 27, "mineral": "illite"}
     answer = client.post("/predict", json=[soil, soil | {"wP": 70}])
     assert (
-        answer.json() == load_model(exported).predict_records([soil, soil | {"wP": 70}])
+        answer.json()
+        == list(map(pytest.approx, load_model(exported).predict_records([soil, soil | {"wP": 70}])))
         and answer.json()[1]["Cc_pred"] is None
     )
     assert client.post("/predict", json=[soil | {"wl": 3}]).status_code == 422

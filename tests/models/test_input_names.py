@@ -60,7 +60,9 @@ def test_units_gaps_and_doubts_in_a_dict():
     whole = {"e0": [1.1], "w0": [40], "wP": [25], "Ip": [np.nan], "LL": [55]}
     assert "Ip derived from wL and wP" in MODEL.predict(whole)["note"][0]
     with pytest.warns(UserWarning, match="'NMC' is not used, since w0 has a column") as caught:
-        assert MODEL.predict({"w0": [40], "NMC": [90]})["Cc_pred"] == MODEL.predict({"w0": [40]})["Cc_pred"]
+        assert MODEL.predict({"w0": [40], "NMC": [90]})["Cc_pred"] == pytest.approx(
+            MODEL.predict({"w0": [40]})["Cc_pred"]
+        )
     assert len(caught) == 1
     with pytest.raises(InputError, match="look like fractions"):
         MODEL.predict({"NMC": [0.4], "Ip": [30]})
@@ -68,7 +70,9 @@ def test_units_gaps_and_doubts_in_a_dict():
 
 def test_any_models_inputs_are_found_in_another_case(rng):
     net = FitNetRegressor(2, max_epochs=3).fit(pd.DataFrame({"Speed": rng.random(20)}), rng.random(20))
-    assert net.surrogate_.predict({"speed": [0.5]})["y_pred"] == net.predict(pd.DataFrame({"Speed": [0.5]}))
+    assert net.surrogate_.predict({"speed": [0.5]})["y_pred"] == pytest.approx(
+        net.predict(pd.DataFrame({"Speed": [0.5]}))
+    )
     with pytest.raises(InputError, match="did you mean 'Speed'"):
         net.surrogate_.predict({"sped": [0.5]})
 

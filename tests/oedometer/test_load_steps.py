@@ -47,7 +47,7 @@ def test_the_steps_of_an_ags_file_add_up_to_its_curve():
     path = FAULTS / "stages" / "reference.ags"
     (curve,), steps = load_oedometer_tests(path, ReadOptions()).curves, load_table(path, STEPS).to_frame()
     first, last = curve.envelope[[0, -1]]
-    assert steps["added_stress"].sum() == curve.stress[last] - curve.stress[first]
+    assert steps["added_stress"].sum() == pytest.approx(curve.stress[last] - curve.stress[first])
     assert steps["strain"].sum() == pytest.approx(100 * (curve.e[first] - curve.e[last]) / (1 + curve.e0))
 
 

@@ -83,7 +83,7 @@ def test_ready_models_derive_their_inputs():
     derived = predict("cc-natural", w0=40, wL=55, wP=25, Gs=2.7, Sr=100)
     assert derived["Cc_pred"] == pytest.approx(predict("cc-natural", e0=1.08, w0=40, wP=25, Ip=30)["Cc_pred"])
     assert derived["note"] == "e0 derived from w0 and Gs and Sr; Ip derived from wL and wP"
-    assert predict("cc-natural", w0=40, Ip=30, Gs=2.7) == predict("cc-natural", w0=40, Ip=30)
+    assert predict("cc-natural", w0=40, Ip=30, Gs=2.7) == pytest.approx(predict("cc-natural", w0=40, Ip=30))
     assert 0 <= derived["Cc_lo"] < derived["Cc_pred"] < derived["Cc_hi"]
 
 

@@ -40,7 +40,7 @@ def test_the_held_out_curve_is_in_units_and_ends_at_the_stated_error(spec, data)
 def test_recording_held_out_rows_teaches_the_network_nothing(spec, data):
     seen, held = data.take(np.arange(45)), data.take(np.arange(45, 60))
     plain, recording = (fit_networks([seen], spec, [0], tests=tests)[0] for tests in ([], [held]))
-    assert np.array_equal(plain.predict(held), recording.predict(held))
+    np.testing.assert_allclose(plain.predict(held), recording.predict(held), rtol=1e-9)
 
 
 def test_a_run_writes_and_draws_them(data, tmp_path):

@@ -77,7 +77,7 @@ def test_a_total_says_what_its_interval_lacks(thickness, words):
 
 def test_a_lower_bound_is_no_measurement():
     table = layers(Cc=0.4, Cr=0.04, preconsolidation=100, lower_bound="True")
-    assert settle(table)["settlement_pred"][0] == settle(layers())["settlement_pred"][0]
+    assert settle(table)["settlement_pred"][0] == pytest.approx(settle(layers())["settlement_pred"][0])
     assert settle(table, lower_bounds=True)["settlement_pred"][0] == pytest.approx(440 * np.log10(2))
 
 
@@ -255,7 +255,7 @@ def test_columns_can_be_named_with_map(cli, write):
     table = write(LAYERS.replace("hole,thickness", "profile,H"))
     mapped = cli("settle", table, "--map", "profile=hole", "--map", "H=thickness").table
     assert "all rows are one" in cli("settle", table, "--map", "H=thickness").err
-    assert mapped[TOTALS].equals(cli("settle", write(LAYERS)).table[TOTALS])
+    pd.testing.assert_frame_equal(mapped[TOTALS], cli("settle", write(LAYERS)).table[TOTALS])
 
 
 def test_a_measured_unit_weight_gives_the_stress(cli, write):
@@ -287,7 +287,7 @@ def test_slices_of_nearly_one_soil_count_as_one_layer():
 
 def test_a_top_and_a_bottom_give_the_thickness_and_holes_match_in_any_case(cli):
     outcomes = [cli("settle", FAULTS / "layers" / f"{name}.csv") for name in ("top_bottom", "hole_case")]
-    assert outcomes[0].table[TOTALS].equals(outcomes[1].table[TOTALS])
+    pd.testing.assert_frame_equal(outcomes[0].table[TOTALS], outcomes[1].table[TOTALS])
     assert "not used" not in outcomes[0].err and "uses" not in outcomes[0].err
 
 

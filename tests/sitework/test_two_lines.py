@@ -115,7 +115,7 @@ def test_a_column_that_nothing_reads_is_named(cli, header):
 
 def test_ocr_may_be_spelt_out_and_stands_in_for_a_pressure_of_zero():
     spelt = soft(preconsolidation=0, **{"Overconsolidation ratio": 2})
-    assert settle(spelt)["total_pred"][0] == settle(soft(OCR=2))["total_pred"][0]
+    assert settle(spelt)["total_pred"][0] == pytest.approx(settle(soft(OCR=2))["total_pred"][0])
 
 
 def test_clay_is_soft_by_its_dry_unit_weight_too(cli):

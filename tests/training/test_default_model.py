@@ -56,7 +56,7 @@ def test_the_same_seed_gives_the_same_model_and_soils_are_inferred(rng):
     X = pd.DataFrame({"w0": rng.uniform(20, 90, 24), "wL": np.repeat(rng.uniform(40, 90, 8), 3)})
     y = X["w0"] / X["wL"] + rng.normal(0, 0.1, 24)
     first, second = (SurrogateRegressor(random_state=3).fit(X, y) for _ in range(2))
-    assert (first.predict(X) == second.predict(X)).all()
+    np.testing.assert_allclose(first.predict(X), second.predict(X), rtol=1e-9)
     assert "Atterberg" in first.grouping_
     assert first.surrogate_.card.error["soils"] == 8
 

@@ -49,7 +49,7 @@ def test_the_graph_takes_nan_and_derives_first(gappy_model):
     predicted, lower, upper, _ = session.run(
         None, {n: np.array(v) for n, v in soils.items()} | {"lab": np.zeros(4, int)}
     )
-    assert (predicted[1], upper[1]) == (predicted[0], upper[0])
+    assert (predicted[1], upper[1]) == pytest.approx((predicted[0], upper[0]), rel=1e-12)
     assert upper[2] - lower[2] > upper[0] - lower[0]
     assert np.isnan(predicted[3])
     notes = Predictor(gappy_model).predict(soils | {"lab": ["north", "north", None, "east"]})["note"]

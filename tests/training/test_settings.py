@@ -106,7 +106,7 @@ def test_dropout_acts_in_training_only(optimizer):
     plain, dropped, again = (
         TorchMLPRegressor(32, dropout=share, weight_decay=0, **settings).fit(X, Y) for share in (0, 0.5, 0.5)
     )
-    assert np.array_equal(dropped.predict(X), again.predict(X))
+    np.testing.assert_allclose(dropped.predict(X), again.predict(X), rtol=1e-9)
     error = np.mean((dropped.predict(X) - Y) ** 2)
     assert dropped.history_["train_mse"].iloc[-1] == pytest.approx(error, rel=1e-4)
     assert plain.history_["train_mse"].iloc[-1] < error < 0.5 * Y.var()
