@@ -94,7 +94,11 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=47)
     seed, table = parser.parse_args().seed, steps()
     folds = grouped_folds(pd.factorize(table["site"])[0], 8, np.random.default_rng(seed))
-    found = pd.concat(Parallel(-1)(delayed(held_out)(table, fold, seed) for fold in folds))
+    found = pd.concat(
+        Parallel(-1)(
+            delayed(held_out)(table, np.isin(np.arange(len(table)), fold.test), seed) for fold in folds
+        )
+    )
     every = found[found["given"] == "all"]
     single = every[every["stages"] == 1]
     parts = {

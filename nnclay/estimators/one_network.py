@@ -99,7 +99,7 @@ class _SingleNetwork(Regressor):
         if self.level is not None:
             require_level(self.level)
             folds = inner_folds(data, seed)
-            held_out = predicted_on_folds(prepared, folds, train([data.take(~fold) for fold in folds]))
+            held_out = predicted_on_folds(prepared, folds, train([data.take(fold.train) for fold in folds]))
             refit = partial(refitted, data, train)
             with_intervals = assemble(prepared, (fit.member,), summary, held_out, self.level, refit)
 

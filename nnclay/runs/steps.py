@@ -167,19 +167,17 @@ def _groups_in_table(selection: Selection, groups: Array) -> Array:
     return np.where(np.isnan(numbers), -1 - np.arange(len(numbers)), numbers)
 
 
-def _predictions_made_here(data: Dataset, rows: Array, trained: Trained, seed: int) -> dict[str, Array]:
-    """The held-out predictions of `rows` by the trained model and by the baselines, by name."""
+def _predictions_made_here(data: Dataset, trained: Trained, seed: int) -> dict[str, Array]:
+    """The held-out predictions by the trained model and by the baselines, by name."""
     predictions = {}
     if trained.held_out is None:
         test_folds = outer_folds(data, seed)
     else:
-        test_folds = [fold for _, fold in trained.held_out.models]
+        test_folds = trained.held_out.folds
         predictions[NETWORK] = trained.held_out.predicted
     if trained.sweep is not None and trained.sweep.kept != "default":
         predictions[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
-    for name, predicted in baseline_predictions(data, test_folds).items():
-        predictions[name] = predicted[rows]
-    return predictions
+    return predictions | baseline_predictions(data, test_folds)
 
 
 def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[Comparison]:
@@ -190,7 +188,7 @@ def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[
     """
     table, data = selection.table, selection.data
     rows = np.arange(len(data)) if trained.held_out is None else trained.held_out.rows
-    predictions = _predictions_made_here(data, rows, trained, config.seed)
+    predictions = _predictions_made_here(data, trained, config.seed)
     groups = _groups_in_table(selection, data.groups)
     fold_groups = _groups_in_table(selection, data.fold_groups)
     comparisons, models = [], own_models(config, selection)
@@ -226,7 +224,7 @@ def study_suspects(selection: Selection, trained: Trained) -> tuple[Array | None
         return None, None
     if trained.fit is not None and trained.fit.slips is not None:
         return trained.fit.slips, trained.fit.unexplained
-    rivals = baseline_predictions(selection.data, [fold for _, fold in held_out.models])
+    rivals = baseline_predictions(selection.data, held_out.folds)
     return held_out_suspects(held_out, selection.data, [rivals[LINEAR], rivals[POWER_LAW]])
 
 

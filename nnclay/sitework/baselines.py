@@ -12,6 +12,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import Link
+from nnclay.training.preparation.splits import Fold, tested_rows
 
 MEAN, LINEAR, POWER_LAW = BASELINES = ("mean", "linear fit", "power law")
 _RIDGE = 0.1  # keeps the line defined on a table of very few rows
@@ -25,16 +26,17 @@ def _line(x: Array, y: Array, new: Array) -> Array:
     return scaling.apply(new) @ slopes + y.mean()
 
 
-def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Array]:
-    """Predict each fold in `tests` by the mean, a line and a power law that are fitted to the other rows.
+def baseline_predictions(data: Dataset, folds: Sequence[Fold]) -> dict[str, Array]:
+    """Predict each fold's test rows by the mean, a line and a power law fitted to its training rows.
 
-    Each result has shape (rows, targets). It is NaN outside the folds, and where that baseline cannot be
-    fitted.
+    Each result has a row for each of the `tested_rows`, and a column for each target. It is NaN
+    where that baseline cannot be fitted.
     """
-    predicted = {name: np.full_like(data.y, np.nan) for name in BASELINES}
+    ends = np.cumsum([len(fold.test) for fold in folds], dtype=int)
+    predicted = {name: np.full((ends.max(initial=0), len(data.targets)), np.nan) for name in BASELINES}
     positive = ~(data.y <= 0).any(axis=0) | data.is_of_load_steps  # a strain of zero is rounding
-    for test in tests:
-        seen = data.leaving_out(test)
+    for fold, end in zip(folds, ends, strict=True):
+        seen, test = data.take(fold.train), slice(end - len(fold.test), end)
         if not len(seen):
             continue
         known = ~np.isnan(seen.y)
@@ -45,11 +47,12 @@ def baseline_predictions(data: Dataset, tests: Sequence[Array]) -> dict[str, Arr
         imputer = fit_imputer(seen)
         for name, logs in ((LINEAR, False), (POWER_LAW, True)):
             features = choose_features(seen, logs=logs, imputer=imputer)
-            x, new = (rows.feature_values(imputer).block(features) for rows in (seen, data.take(test)))
+            x, new = (rows.feature_values(imputer).block(features) for rows in (seen, data.take(fold.test)))
             for index in np.flatnonzero(known.any(axis=0) & (positive | (not logs))):
                 rows, link = seen.y[:, index] > (0 if logs else -np.inf), Link("log" if logs else "identity")
                 fitted = _line(x[rows], link.apply(seen.y[rows, index]), new)
                 predicted[name][test, index] = np.maximum(
                     np.exp(fitted.clip(max=70)) if logs else fitted, seen.floor()[index]
                 )
-    return predicted
+    order = tested_rows(folds)[1]
+    return {name: values[order] for name, values in predicted.items()}

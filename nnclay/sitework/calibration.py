@@ -129,13 +129,13 @@ def _left_out(base: Adaptable, method: str, tests: SiteTests, folds: int) -> tup
         {name: np.full(len(tests.groups), np.nan) for name in tests.measured} for _ in range(2)
     )
     for fold in grouped_folds(tests.groups, folds, np.random.default_rng(0)):
-        others = tests.take(~fold)
+        others = tests.take(fold.train)
         predicted = raw_predictions(
-            base if fold.all() else adapted(base, method, others).model, tests.take(fold).inputs
+            adapted(base, method, others).model if len(fold.train) else base, tests.take(fold.test).inputs
         )
         for name, measured in others.measured.items():
-            held_out[name][fold] = predicted[name]
-            means[name][fold] = np.nan if np.isnan(measured).all() else np.nanmean(measured)
+            held_out[name][fold.test] = predicted[name]
+            means[name][fold.test] = np.nan if np.isnan(measured).all() else np.nanmean(measured)
     return held_out, means
 
 

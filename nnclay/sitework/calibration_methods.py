@@ -99,9 +99,9 @@ def _supported_move(
     folds, held_out = grouped_folds(groups, _INNER_FOLDS, np.random.default_rng(0)), predicted.copy()
     if len(folds) == 1:
         return (alpha, beta), held_out
-    for fold in folds:
-        fold_alpha, fold_beta = fit(predicted[~fold], measured[~fold], groups[~fold])
-        held_out[fold] = fold_alpha + fold_beta * predicted[fold]
+    for train, test in folds:
+        fold_alpha, fold_beta = fit(predicted[train], measured[train], groups[train])
+        held_out[test] = fold_alpha + fold_beta * predicted[test]
     share = supported_share(predicted, held_out, measured, groups, _MOVE_CAUTION)
     return (share * alpha + 0.0, 1 + share * (beta - 1)), predicted + share * (held_out - predicted)
 

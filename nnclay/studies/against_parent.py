@@ -102,16 +102,17 @@ def against_parent(
     """
     folds, tasks = [], []
     for number, fold in enumerate(repeated_folds(data, seed, _SPLITS)):
-        is_seen = ~np.isin(np.arange(len(data)), fold)
-        training_sets = data.take(is_seen), data.take(is_seen & ~is_new)
+        training_sets = data.take(fold.train), data.take(fold.train[~is_new[fold.train]])
         if all(map(can_train, training_sets)):
             folds.append(fold)
             for side, (rows, spec) in enumerate(zip(training_sets, specs, strict=True)):
-                task = partial(squared_errors, rows, data.take(fold), spec, seed_for(seed, 11, number, side))
+                task = partial(
+                    squared_errors, rows, data.take(fold.test), spec, seed_for(seed, 11, number, side)
+                )
                 tasks.append(partial(guarded, task))
     results = workers.map("Comparing with the old model", tasks)
     splits = [
-        _Split(fold, of_new, of_old)
+        _Split(fold.test, of_new, of_old)
         for fold, of_new, of_old in zip(folds, results[::2], results[1::2], strict=True)
         if not isinstance(of_new, Failure) and not isinstance(of_old, Failure)
     ]

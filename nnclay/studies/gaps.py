@@ -54,9 +54,8 @@ def worth_of_tests(held_out: HeldOut) -> list[Json]:
         hidden = np.isin(list(data.columns), names)
         masked = data.with_gaps(np.broadcast_to(hidden, data.x.shape))
         without = np.empty_like(held_out.predicted)
-        for model, test_rows in held_out.models:
-            places = np.searchsorted(held_out.rows, test_rows)
-            without[places] = central_predictions(model, masked.take(places))
+        for (model, _), tested in zip(held_out.models, held_out.places_by_fold(), strict=True):
+            without[tested] = central_predictions(model, masked.take(tested))
         usable = data.measured[:, hidden].all(axis=1) & masked.measured.any(axis=1)
         for index, target in enumerate(data.target_names):
             rows = usable & held_out.known(index)

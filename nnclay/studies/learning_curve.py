@@ -115,20 +115,20 @@ def learning_curve(
 
     A share of the data that is too small to train on in some split is left out.
     """
-    tests = repeated_folds(data, seed, splits)
+    folds = repeated_folds(data, seed, splits)
     by_size = {}
     for share in _SHARES:
-        parts = [_part(data.leaving_out(test), share, seed_for(seed, 10, n)) for n, test in enumerate(tests)]
+        parts = [_part(data.take(fold.train), share, seed_for(seed, 10, n)) for n, fold in enumerate(folds)]
         if all(map(can_train, parts)):
             by_size[round(float(np.mean(list(map(_group_count, parts)))))] = parts
     tasks = [
-        partial(guarded, partial(squared_errors, part, data.take(test), spec, seed_for(seed, 2, index)))
+        partial(guarded, partial(squared_errors, part, data.take(fold.test), spec, seed_for(seed, 2, index)))
         for parts in by_size.values()
-        for index, (part, test) in enumerate(zip(parts, tests, strict=True))
+        for index, (part, fold) in enumerate(zip(parts, folds, strict=True))
     ]
     found, points = iter(workers.map("Learning curve", tasks)), []
     for groups, parts in by_size.items():
         errors = list(islice(found, len(parts)))
         if not any(isinstance(result, Failure) for result in errors):
             points.append(Point(groups, round(float(np.mean(list(map(len, parts))))), np.vstack(errors)))
-    return LearningCurve(points, data.take(np.concatenate(tests)))
+    return LearningCurve(points, data.take(np.concatenate([fold.test for fold in folds])))

@@ -24,7 +24,7 @@ from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import seed_for
+from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
 ALL_INPUTS = "(all kept)"
@@ -135,11 +135,11 @@ def _permutation_effects(data: Dataset, rises: Sequence[dict[str, Array]]) -> li
 
 
 def permutation_importance(
-    data: Dataset, models: Sequence[tuple[Surrogate, Array]], seed: int
+    data: Dataset, models: Sequence[tuple[Surrogate, Fold]], seed: int
 ) -> list[Effect]:
-    """The rise in RMSE when each input is shuffled, for fitted models that each come with their test rows."""
+    """The rise in RMSE when each input is shuffled, for fitted models that each come with their fold."""
     return _permutation_effects(
-        data, [_rises(partial(central_predictions, m), data, test, seed) for m, test in models]
+        data, [_rises(partial(central_predictions, m), data, fold.test, seed) for m, fold in models]
     )
 
 
@@ -167,11 +167,11 @@ def _spec_predictor(spec: NetworkSpec | None, data: Dataset, seed: int) -> Calla
     return partial(central_predictions, fit_bare(data, spec, seed))
 
 
-def _model_outcome(data: Dataset, test: Array, train: Trainer, seed: int, shuffle: bool) -> _Outcome:
-    seen = data.leaving_out(test)
+def _model_outcome(data: Dataset, fold: Fold, train: Trainer, seed: int, shuffle: bool) -> _Outcome:
+    seen = data.take(fold.train)
     predict = train(seen, seed)
-    errors = {"train_mse": _mse(predict, seen), "test_mse": _mse(predict, data.take(test))}
-    return errors, _rises(predict, data, test, seed) if shuffle else {}
+    errors = {"train_mse": _mse(predict, seen), "test_mse": _mse(predict, data.take(fold.test))}
+    return errors, _rises(predict, data, fold.test, seed) if shuffle else {}
 
 
 def _thesis_outcome(data: Dataset, groups: Array, seed: int, shuffle: bool) -> _Outcome:
@@ -199,12 +199,12 @@ def sensitivity_study(
         v.name: data.without(v.name) for v in data.inputs if len(data.inputs) > 1
     }
     train = spec if callable(spec) else partial(_spec_predictor, spec)
-    tests = repeated_folds(data, seed, splits)
+    folds = repeated_folds(data, seed, splits)
     tasks = [
-        partial(_model_outcome, variant, test, train, seed_for(seed, 2, index), variant is data)
+        partial(_model_outcome, variant, fold, train, seed_for(seed, 2, index), variant is data)
         if thesis_groups is None
         else partial(_thesis_outcome, variant, thesis_groups, seed_for(seed, 3, index), variant is data)
-        for index, test in enumerate(tests)
+        for index, fold in enumerate(folds)
         for variant in variants.values()
     ]
     outcomes = (workers or Workers()).map("Exclusion study", tasks)

@@ -13,27 +13,25 @@ from nnclay.training.pipeline import Fit
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.slips import amid_other_folds, find_suspects, fitting_factor, slips_among
+from nnclay.training.preparation.splits import fold_of_each_row
 
 
 def held_out_suspects(held_out: HeldOut, every: Dataset, rivals: Sequence[Array]) -> tuple[Array, Array]:
     """The slips and the other suspect values, each as a mask of `every` row of the study and each target.
 
-    `rivals` are other models' predictions of those rows.
+    `rivals` are other models' predictions of the held-out rows.
     """
     data = held_out.data
     suspects, slips = np.zeros((2, *every.y.shape), dtype=bool)
     for index in range(0 if data.is_of_load_steps else len(data.targets)):
         known = held_out.known(index) & ~np.isnan(held_out.predicted[:, index])
         rows, measured = held_out.rows[known], data.y[known, index]
-        others = [rival[rows, index] for rival in rivals if not np.isnan(rival[rows, index]).any()]
+        others = [rival[known, index] for rival in rivals if not np.isnan(rival[known, index]).any()]
         predictions = np.column_stack([held_out.predicted[known, index], *others])
         suspects[rows, index] = find_suspects(measured, predictions, data.groups[known])
         if suspects[rows, index].any():
             slips[rows, index] = slips_among(suspects[rows, index], measured, predictions)
-    fold_of_row = np.full(len(every), -1)
-    for fold, (_, rows) in enumerate(held_out.models):
-        fold_of_row[rows] = fold
-    suspects &= amid_other_folds(every, fold_of_row)[:, None]
+    suspects &= amid_other_folds(every, fold_of_each_row(held_out.folds, len(every)))[:, None]
     return suspects & slips, suspects & ~slips
 
 

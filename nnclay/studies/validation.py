@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from nnclay.training.ensemble.fitting import quick_held_out
 from nnclay.training.pipeline import Fit, fit_model
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
-from nnclay.training.preparation.splits import grouped_folds, seed_for
+from nnclay.training.preparation.splits import Fold, grouped_folds, seed_for, tested_rows
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.stated_error import error_factor
 
@@ -47,13 +48,30 @@ class HeldOut:
     """Predictions of rows by models that did not train on them."""
 
     method: str
-    rows: Array  # where these rows stand in the full dataset
+    rows: Array  # where these rows stand in the full dataset; one that several folds test is repeated
     data: Dataset
     predicted: Array  # (rows, targets), as are the bounds; NaN bounds without intervals
     lower: Array
     upper: Array
     in_domain: Array
-    models: Sequence[tuple[Surrogate, Array]] = ()  # each with the rows it was tested on
+    models: Sequence[tuple[Surrogate, Fold]] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Before 0.5, each model came with its test rows alone, so its fold lists no training rows."""
+        models = [
+            (model, fold if isinstance(fold, Fold) else Fold(np.arange(0), fold))
+            for model, fold in state["models"]
+        ]
+        vars(self).update(state, models=models)
+
+    @property
+    def folds(self) -> list[Fold]:
+        return [fold for _, fold in self.models]
+
+    def places_by_fold(self) -> list[Array]:
+        """For each fold, where its test rows stand among these rows."""
+        places = tested_rows(self.folds)[1].argsort()
+        return np.split(places, np.cumsum([len(fold.test) for fold in self.folds])[:-1])
 
     def scores(self, target: int, without: Array | None = None) -> Scores:
         """One target's statistics, leaving out the values that `without` marks among all rows and targets."""
@@ -104,11 +122,10 @@ class HeldOut:
         return {"method": self.method, **counts, "targets": targets}
 
 
-def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Array]], method: str) -> HeldOut:
-    """Run each model on its own test rows, given as indices."""
-    rows = np.concatenate([test for _, test in models])
-    order = rows.argsort()
-    results = [model.compute(data.take(test).columns) for model, test in models]
+def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Fold]], method: str) -> HeldOut:
+    """Run each model on the test rows of its fold."""
+    rows, order = tested_rows([fold for _, fold in models])
+    results = [model.compute(data.take(fold.test).columns) for model, fold in models]
 
     def gathered(name: str) -> Array:
         parts = [result.get(name, np.full(len(result["in_domain"]), np.nan)) for result in results]
@@ -119,8 +136,8 @@ def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Array]], method
     ]
     return HeldOut(
         method,
-        rows[order],
-        data.take(rows[order]),
+        rows,
+        data.take(rows),
         blocks[0],
         blocks[1],
         blocks[2],
@@ -129,24 +146,20 @@ def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Array]], method
     )
 
 
-def fit_without(
-    data: Dataset, test: Array, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL
+def fit_on_fold(
+    data: Dataset, fold: Fold, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL
 ) -> Surrogate:
-    return fit_model(data.leaving_out(test), spec, seed, level, with_curves=False).surrogate
+    return fit_model(data.take(fold.train), spec, seed, level, with_curves=False).surrogate
 
 
-def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = None) -> list[Array]:
+def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = None) -> list[Fold]:
     rng = np.random.default_rng(seed_for(seed, 1, repeat))
-    return [
-        np.flatnonzero(fold)
-        for fold in grouped_folds(
-            data.fold_groups, count or (FOLDS if data.sites is None else _SITE_FOLDS), rng, ~np.isnan(data.y)
-        )
-    ]
+    count = count or (FOLDS if data.sites is None else _SITE_FOLDS)
+    return grouped_folds(data.fold_groups, count, rng, ~np.isnan(data.y))
 
 
-def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Array]:
-    """The first `splits` test folds of repeated cross-validations, each given as row indices."""
+def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
+    """The first `splits` folds of repeated cross-validations."""
     folds = (fold for repeat in itertools.count() for fold in outer_folds(data, seed, repeat))
     return list(itertools.islice(folds, splits))
 
@@ -167,7 +180,7 @@ def cross_validate(
     data = data if by_group else ungrouped(data)
     folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
     tasks = [
-        partial(fit_without, data, fold, spec, seed_for(seed, 2, index), level)
+        partial(fit_on_fold, data, fold, spec, seed_for(seed, 2, index), level)
         for index, fold in enumerate(folds)
     ]
     models = (workers or Workers()).map(f"Cross-validation {how}", tasks)
@@ -187,7 +200,7 @@ def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
     predicted[sound] = quick_held_out(rows, fit.shares, imputer, seed_for(seed, 9))
     tested = evaluate_on(
         data,
-        [(fit.surrogate, np.arange(len(data)))],
+        [(fit.surrogate, Fold(sound, np.arange(len(data))))],
         "5-fold cross-validation on random rows, of the leading kinds of network",
     )
     lower, upper = (predicted + (bound - tested.predicted) for bound in (tested.lower, tested.upper))

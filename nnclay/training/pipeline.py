@@ -22,8 +22,9 @@ from nnclay.training.ensemble.fitting import fit_ensemble, quick_held_out
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.held_out import held_out_predictions
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
-from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds, seed_for
+from nnclay.training.preparation.splits import INNER_FOLDS, Fold, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.error_units import with_errors_times
 from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
@@ -263,28 +264,23 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     )
 
 
-def inner_folds(data: Dataset, seed: int) -> list[Array]:
+def inner_folds(data: Dataset, seed: int) -> list[Fold]:
     _require_groups(data)
     return grouped_folds(data.fold_groups, INNER_FOLDS, np.random.default_rng(seed), ~np.isnan(data.y))
 
 
-def predicted_on_folds(prepared: Prepared, folds: Sequence[Array], fits: Sequence[NetworkFit]) -> Array:
+def predicted_on_folds(prepared: Prepared, folds: Sequence[Fold], fits: Sequence[NetworkFit]) -> Array:
     """Predict each row and probe by the network that was trained without its fold."""
-    origin, rows = prepared.with_probes()
-    held_out = np.empty_like(rows.y)
-    for fold, fit in zip(folds, fits, strict=False):
-        held_out[fold[origin]] = np.maximum(fit.predict(rows.take(fold[origin])), prepared.data.floor())
-    return held_out
+    predictors = [fit.predict for fit in fits[: len(folds)]]
+    return held_out_predictions(prepared.data, folds, predictors, prepared.with_probes())
 
 
 def refitted(
-    data: Dataset, train: Callable[[list[Dataset]], Sequence[NetworkFit]], masks: Sequence[Array]
+    data: Dataset, train: Callable[[list[Dataset]], Sequence[NetworkFit]], folds: Sequence[Fold]
 ) -> Array:
-    """Predict each mask's rows by a network that `train` fits to the other rows. Rows in no mask get NaN."""
-    predicted = np.full(data.y.shape, np.nan)
-    for mask, fit in zip(masks, train([data.take(~mask) for mask in masks]), strict=True):
-        predicted[mask] = np.maximum(fit.predict(data.take(mask)), data.floor())
-    return predicted
+    """Predict each fold's test rows by a network that `train` fits to its training rows."""
+    fits = train([data.take(fold.train) for fold in folds])
+    return held_out_predictions(data, folds, [fit.predict for fit in fits])
 
 
 def _networks_on(
@@ -308,10 +304,10 @@ def fit_single(
     being tested does not need.
     """
     folds = inner_folds(data, seed)
-    sets = [data.take(~fold) for fold in folds]
+    sets = [data.take(fold.train) for fold in folds]
     if not trained:
         sets.append(data)
-    tests = [data.take(fold) for fold in folds] if with_curves else []
+    tests = [data.take(fold.test) for fold in folds] if with_curves else []
     train = partial(_networks_on, spec=spec, seed=seed, starts=_STARTS if trained else 1)
     fits = train(sets, tests=tests)
     final = trained or fits[-1]
@@ -342,7 +338,7 @@ def fit_from_several_starts(
 def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     """Fit one network for each of the `specs`, and return their mean as one model with intervals."""
     folds, prepared = inner_folds(data, seed), Prepared.of(data)
-    sets = [*(data.take(~fold) for fold in folds), data]
+    sets = [*(data.take(fold.train) for fold in folds), data]
     by_spec = []
     for number, spec in enumerate(specs):
         seeds = [seed_for(seed, number, index) for index in range(len(sets))]
@@ -350,9 +346,9 @@ def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float
     held_out = np.mean([predicted_on_folds(prepared, folds, fits) for fits in by_spec], axis=0)
     members = tuple(fits[-1].member.scaled_by(np.full(len(data.targets), 1 / len(specs))) for fits in by_spec)
 
-    def refit(masks: Sequence[Array]) -> Array:
+    def refit(others: Sequence[Fold]) -> Array:
         trainers = [partial(_networks_on, spec=spec, seed=seed) for spec in specs]
-        return np.mean([refitted(data, train, masks) for train in trainers], axis=0)
+        return np.mean([refitted(data, train, others) for train in trainers], axis=0)
 
     summary = f"The mean of a sweep's {len(specs)} best networks."
     surrogate = assemble(prepared, members, summary, held_out, level, refit)

@@ -25,8 +25,10 @@ class Problem:
         return Problem(self.X[rows], self.y[rows], self.groups[rows])
 
     def folds(self, seed: int, repeats: int) -> list[Array]:
+        """A mask of each fold's test rows, as the peers take them."""
         rng = np.random.default_rng(seed)
-        return [fold for _ in range(repeats) for fold in grouped_folds(self.groups, 5, rng)]
+        folds = [fold for _ in range(repeats) for fold in grouped_folds(self.groups, 5, rng)]
+        return [np.isin(np.arange(len(self.y)), fold.test) for fold in folds]
 
 
 def problem(name: str, target: str, inputs: list[str], group: str) -> Problem:

@@ -90,7 +90,7 @@ def _beside_peers(name: str, table: Problem, samples: dict[str, tuple[list[int],
         data = load_config(out / "config.toml").data.select(load_table(path, ReadOptions())).data
     # The very folds of the sweep, as other folds alone move an RMSE by several percent.
     rows = np.arange(len(data))
-    tests = [np.isin(rows, fold) for repeat in range(_REPEATS) for fold in outer_folds(data, 0, repeat)]
+    tests = [np.isin(rows, fold.test) for repeat in range(_REPEATS) for fold in outer_folds(data, 0, repeat)]
     for peer, fit, target in (("a plain loop", _plain_loop, ">= 8"), ("skorch", _skorch, ">= 50")):
         sizes, folds = samples[peer]
         seconds, errors = _peer(fit, table, sizes, tests[:folds])

@@ -131,7 +131,8 @@ def test_the_metrics():
     measured, predicted = np.array([[1.0], [3.0], [5.0]]), np.array([[2.0], [3.0], [np.nan]])
     deviation = np.sqrt(8 / 3)
     expected = {"rmse": 0.5**0.5 / deviation, "mae": 0.5 / deviation, "log-rmse": np.log(2) * 0.5**0.5}
-    assert {name: score_of(name, measured, predicted) for name in expected} == pytest.approx(expected)
+    scores = {name: score_of(name, dataset(measured, measured), measured, predicted) for name in expected}
+    assert scores == pytest.approx(expected)
 
 
 def test_a_released_folder_takes_more_trials_without_its_config(cli):

@@ -8,14 +8,15 @@ import pandas as pd
 import pytest
 from support import MEASURED, dataset
 
-from nnclay.studies.sweep.shelves import shelf_errors, shelf_of
-from nnclay.studies.sweep.tasks import Failure, cell_errors
+from nnclay.studies.sweep.shelves import shelf_of, shelf_repeats
+from nnclay.studies.sweep.tasks import Failure, cell_repeat
+from nnclay.training.preparation.splits import Fold
 from nnclay.training.trainers.spec import network_spec
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(90, 3))
 DATA = dataset(X, np.sin(X[:, 0]) + X[:, 1] * X[:, 2])
-FOLDS = np.split(np.arange(90), 3)
+FOLDS = [Fold.holding_out(np.arange(90) // 30 == number) for number in range(3)]
 SWEEP = ("sweep", MEASURED, "--target", "swell_pressure", "--inputs", "w0,Ip", "--group", "soil")
 TORCH = ("--trainers", "torch", "--fixed", "max_epochs=20", "--repeats", "2")
 
@@ -43,13 +44,13 @@ def spec(**settings):
 )
 def test_a_cell_on_a_shelf_trains_as_it_would_alone(settings):
     cell = spec(**settings)  # a batch holds all of a fold's rows, so their order cannot matter
-    (on_shelf,) = shelf_errors(DATA, [(FOLDS, 7)], shelf_of(cell, DATA))[cell.hidden]
-    for together, alone in zip(on_shelf, cell_errors(DATA, FOLDS, cell, 7), strict=True):
+    (on_shelf,) = shelf_repeats(DATA, [(FOLDS, 7)], shelf_of(cell, DATA))[cell.hidden]
+    for together, alone in zip(on_shelf, cell_repeat(DATA, FOLDS, cell, 7), strict=True):
         np.testing.assert_allclose(together, alone, rtol=1e-2, atol=1e-3)
 
 
 def test_a_shelf_that_diverges_fails_its_cells_and_not_the_sweep():
-    found = shelf_errors(DATA, [(FOLDS, 7)], shelf_of(spec(learning_rate=1e30), DATA))
+    found = shelf_repeats(DATA, [(FOLDS, 7)], shelf_of(spec(learning_rate=1e30), DATA))
     assert all(isinstance(repeats[0], Failure) for repeats in found.values())
 
 

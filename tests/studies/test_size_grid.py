@@ -15,6 +15,7 @@ from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.protocol import size_sweep
 from nnclay.studies.sweep.shapes import parse_shapes
 from nnclay.studies.sweep.size_grid import Cell
+from nnclay.studies.sweep.tasks import Repeat
 
 DATA = {"table": str(MEASURED), "targets": ["swell_pressure"], "inputs": ["w0", "Ip"], "group": "soil"}
 SWEEP = ("sweep", MEASURED, "--target", "swell_pressure", "--inputs", "w0,Ip", "--group", "soil")
@@ -71,12 +72,12 @@ def test_a_folds_own_errors_have_no_say_in_its_choice():
     cells = [Cell("lm", "tansig", "purelin", shape) for shape in "23"]
     plan = size_sweep(dataset(rng.normal(size=(50, 2)), rng.normal(size=50)), cells, {}, None, 1, 0).plan
     fold = plan.folds[0][0]
-    lucky = np.full((50, 1), 1.01)
-    lucky[fold] = 0
-    trials = [
-        plan.advance(plan.draw(n, {}), [(errors, np.ones(1), 10 + n)], {})
-        for n, errors in enumerate([np.ones((50, 1)), lucky])
-    ]
+    lucky = np.full((50, 1), 1.005)
+    lucky[fold.test] = 0
+    trials = []
+    for n, errors in enumerate([np.ones((50, 1)), lucky]):
+        by_fold = [(plan.data.y + errors)[test] for _, test in plan.folds[0]]
+        trials.append(plan.advance(plan.draw(n, {}), [Repeat(by_fold, np.ones(1), 10 + n)], {}))
     assert all(isinstance(trial, Trial) for trial in trials)
     assert plan.choice(trials).number == 1 and plan.choice(trials, fold).number == 0
     assert plan.error_of_choice(trials)["y0"] > 1 > trials[1].details["cv_rmse_y0"]

@@ -53,7 +53,7 @@ def test_no_test_row_has_a_twin_in_training(external):
     selection = select(table, ["preconsolidation"], drop_impossible=True, roles=Roles(site="site"))
     twins = identical_rows(np.hstack([selection.data.x, selection.data.y]))
     for fold in outer_folds(selection.data, 0):
-        assert not set(twins[fold]) & set(np.delete(twins, fold))
+        assert not set(twins[fold.test]) & set(twins[fold.train])
     assert any("Held out together" in notice for notice in selection.notices)
 
 
@@ -70,7 +70,7 @@ def test_no_fold_takes_two_soils_of_a_target_that_has_few(seed, count):
     rng = np.random.default_rng(seed)
     soils = np.repeat(np.arange(30), rng.integers(1, 20, 30))
     measured = np.column_stack([soils >= 0, soils < count])
-    folds = grouped_folds(soils, 8, rng, measured)
+    folds = [np.isin(np.arange(len(soils)), fold.test) for fold in grouped_folds(soils, 8, rng, measured)]
     assert max(len(set(soils[fold & measured[:, 1]])) for fold in folds) == 1
     assert (np.sum(folds, axis=0) == 1).all()
 

@@ -10,7 +10,7 @@ from support import dataset
 from nnclay import FitNetRegressor, InputError, SurrogateRegressor, load_model
 from nnclay.arithmetic.kernel_layers import polynomial
 from nnclay.arithmetic.ops import NUMPY
-from nnclay.studies.validation import cross_validate, fit_without
+from nnclay.studies.validation import cross_validate, fit_on_fold
 from nnclay.training.ensemble.candidates import try_recipe
 from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.mixing import mixing_shares
@@ -20,7 +20,7 @@ from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.expectation_maximisation import fit_imputer
 from nnclay.training.preparation.grouping import find_groups
 from nnclay.training.preparation.leaks import leak_warnings
-from nnclay.training.preparation.splits import divide, grouped_folds
+from nnclay.training.preparation.splits import Fold, divide, grouped_folds
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.ellipsoids import fit_domain
 
@@ -84,7 +84,10 @@ def test_nothing_fitted_sees_the_test_rows(spec, rng):
     x, y, test = rng.normal(size=(30, 2)), rng.normal(size=30), np.arange(24, 30)
     spoiled_x, spoiled_y = x.copy(), y.copy()
     spoiled_x[test], spoiled_y[test] = 1e3, -1e6
-    models = [fit_without(data, test, spec, 0) for data in (dataset(x, y), dataset(spoiled_x, spoiled_y))]
+    models = [
+        fit_on_fold(data, Fold.holding_out(np.isin(np.arange(len(x)), test)), spec, 0)
+        for data in (dataset(x, y), dataset(spoiled_x, spoiled_y))
+    ]
     first, second = (model.compute(dataset(x, y).columns) for model in models)
     np.testing.assert_equal(first, second)
     assert central_predictions(models[0], dataset(x, y)).std() > 0
@@ -106,7 +109,10 @@ def test_a_random_split_flatters_and_the_grouped_one_does_not(rng):
 def test_soils_and_duplicates_never_straddle_a_split(rows, seed):
     labels, x = np.array(rows).T
     soils, _ = find_groups(x[:, None].astype(float), np.zeros((len(x), 1)), {}, labels)
-    folds = grouped_folds(soils, 5, np.random.default_rng(seed))
+    folds = [
+        ~np.isin(np.arange(len(x)), fold.train)
+        for fold in grouped_folds(soils, 5, np.random.default_rng(seed))
+    ]
     parts = [
         np.isin(np.arange(len(x)), part) for part in divide(soils, [0.15, 0.15], np.random.default_rng(seed))
     ]

@@ -13,8 +13,9 @@ from support import dataset
 from nnclay import FitNetRegressor, InputError, Predictor, SurrogateRegressor, TorchMLPRegressor, load_model
 from nnclay.models.networks import as_surrogate
 from nnclay.runs.config import parse_config
-from nnclay.studies.validation import fit_without
+from nnclay.studies.validation import fit_on_fold
 from nnclay.training.preparation.expectation_maximisation import fit_imputer
+from nnclay.training.preparation.splits import Fold
 from nnclay.training.trainers.spec import NetworkSpec
 
 TARGETS = ["--target", "e100", "--target", "Cc", "--group", "soil"]
@@ -113,7 +114,12 @@ def test_nothing_that_fills_a_gap_sees_the_test_rows(spec, rng):
     x[::4, 0] = np.nan
     spoiled = x.copy()
     spoiled[test] = 1e3
-    models = [fit_without(with_optional_inputs(dataset(own, y)), test, spec, 0) for own in (x, spoiled)]
+    models = [
+        fit_on_fold(
+            with_optional_inputs(dataset(own, y)), Fold.holding_out(np.isin(np.arange(len(x)), test)), spec, 0
+        )
+        for own in (x, spoiled)
+    ]
     np.testing.assert_equal(*(model.compute(dataset(x, y).columns) for model in models))
 
 

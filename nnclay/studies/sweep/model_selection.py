@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.studies.sweep.scoring import score_of
+from nnclay.studies.sweep.scoring import pooled, score_of
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.tasks import Failure, fold_predictions, guarded
 from nnclay.studies.workers import Workers
@@ -34,6 +34,9 @@ def best_kind(
     found = workers.map("Choosing the model to keep", tasks)
     if any(isinstance(result, Failure) for result in found):
         return "default"
-    predicted = {"default": by_default, "mix": np.mean(found, axis=0), "winner": found[0]}
-    scores = {kind: score_of(plan.metric, plan.data.y, values) for kind, values in predicted.items()}
+    of_leaders = [pooled(plan.data, folds, by_fold)[1] for by_fold in found]
+    predicted = {"default": by_default, "mix": np.mean(of_leaders, axis=0), "winner": of_leaders[0]}
+    scores = {
+        kind: score_of(plan.metric, plan.data, plan.data.y, values) for kind, values in predicted.items()
+    }
     return min(scores, key=lambda kind: scores[kind] + _HANDICAP[kind] * abs(scores[kind]))

@@ -28,7 +28,7 @@ from nnclay.studies.validation import HeldOut, evaluate_on, outer_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_mix, fit_single
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import divide, grouped_folds, seed_for
+from nnclay.training.preparation.splits import Fold, divide, grouped_folds, seed_for
 from nnclay.training.trainers.least_squares import require_trainable
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -205,7 +205,7 @@ def _run_size_grid(
     data, folds, winner = sweep.data, plan.folds[0], plan.choice(trials)
     tasks = [partial(fit_from_several_starts, data, plan.spec(winner), seed_for(sweep.seed, 8), level)]
     for index, fold in enumerate(folds):
-        seen, seed = data.leaving_out(fold), seed_for(sweep.seed, 2, index)
+        seen, seed = data.take(fold.train), seed_for(sweep.seed, 2, index)
         tasks.append(
             partial(fit_from_several_starts, seen, plan.spec(plan.choice(trials, fold)), seed, level, False)
         )
@@ -265,7 +265,8 @@ def run_sweep(
     data, plan, test, seed = sweep.data, sweep.plan, sweep.test_rows, seed_for(sweep.seed, 8)
     if isinstance(plan, SizeGridPlan):
         return _run_size_grid(sweep, plan, run_them(), workers, level)
-    seen = data.leaving_out(test)
+    fold = Fold.holding_out(np.isin(np.arange(len(data)), test))
+    seen = data.take(fold.train)
     train_default = partial(fit_default, seen, seed, level)
     # It needs no trial's result, so with several workers it runs beside them and not after.
     early = workers.submit(train_default) if workers.capacity() > 1 else None
@@ -289,7 +290,7 @@ def run_sweep(
     if not sweep.by_group:
         rows = f"random rows (of {rows} it trained on)"
     tested = {
-        kind: evaluate_on(data, [(fit.surrogate, test)], f"{rows} set aside before the sweep")
+        kind: evaluate_on(data, [(fit.surrogate, fold)], f"{rows} set aside before the sweep")
         for kind, fit in (fits | {"default": default}).items()
     }
     is_grid = isinstance(plan, GridPlan)

@@ -12,15 +12,14 @@ import numpy as np
 import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
-from nnclay.arithmetic.ops import Array
 from nnclay.studies.sweep.own_sampler import OwnSampler
 from nnclay.studies.sweep.plan import Tasks, Trial
-from nnclay.studies.sweep.scoring import Metric, score_of
+from nnclay.studies.sweep.scoring import Metric, pooled, score_of
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import EARLY_SCORE, OUR_ATTRS, Study, study_in_memory, to_optuna
 from nnclay.studies.sweep.tasks import fold_predictions
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import seed_for
+from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
 # A trial is drawn from the results of all but the last few before it. Those few can then run side by
@@ -62,7 +61,7 @@ def _attributes(asked: optuna.Trial) -> dict[str, Any]:
 @dataclass(eq=False)
 class SearchPlan:
     data: Dataset  # without the test rows
-    folds: Sequence[Array]
+    folds: Sequence[Fold]
     space: SearchSpace
     seed: int
     count: int
@@ -175,17 +174,19 @@ class SearchPlan:
         early = max(1, round(_EARLY_SHARE * folds))
         if not results:
             return self._tasks(trial, range(folds if bar is None else early))
-        predicted = np.fmax.reduce(results)
-        first = np.where(np.any(self.folds[:early], axis=0)[:, None], predicted, np.nan)
+        by_fold = [predicted for batch in results for predicted in batch]
+        first = pooled(self.data, self.folds[:early], by_fold[:early])
+        measured, predicted = pooled(self.data, self.folds[: len(by_fold)], by_fold)
         try:
-            early_score, score = (score_of(self.metric, self.data.y, values) for values in (first, predicted))
+            early_score = score_of(self.metric, self.data, *first)
+            score = score_of(self.metric, self.data, measured, predicted)
         except Exception as error:  # the user's metric
             return trial.failed(_reason(error))
-        if bar is not None and np.isnan(predicted).any():
+        if bar is not None and len(by_fold) < folds:
             if early_score > bar and np.isfinite(early_score):
                 return replace(trial, pruned=True, details={EARLY_SCORE: early_score})
             return self._tasks(trial, range(early, folds))
-        sizes = np.sqrt(np.nanmean((predicted - self.data.y) ** 2, axis=0)).tolist()
+        sizes = np.sqrt(np.nanmean((predicted - measured) ** 2, axis=0)).tolist()
         details = {f"cv_rmse_{name}": size for name, size in zip(self.data.target_names, sizes, strict=True)}
         return replace(
             trial, score=score, details=details | ({EARLY_SCORE: early_score} if self.prune else {})

@@ -11,11 +11,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from nnclay.arithmetic.ops import Array
 from nnclay.studies.sweep.shapes import Shape
-from nnclay.studies.sweep.tasks import errors_of_fits, guarded
+from nnclay.studies.sweep.tasks import guarded, repeat_of
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import seed_for
+from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.network_fit import fit_sizes
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -39,19 +38,19 @@ def _shapes_beside(shape: Shape) -> list[Shape]:
     return [(size,) for size in range(first, first + _SIZES_ON_A_SHELF)]
 
 
-def shelf_errors(
-    data: Dataset, repeats: Sequence[tuple[Sequence[Array], int]], shelf: NetworkSpec
+def shelf_repeats(
+    data: Dataset, repeats: Sequence[tuple[Sequence[Fold], int]], shelf: NetworkSpec
 ) -> dict[Shape, list[Any]]:
     """Train a shelf on each repeat's folds and seed.
 
-    Returns, for each shape and repeat, what `cell_errors` would, or a `Failure`.
+    Returns, for each shape and repeat, a `Repeat` or a `Failure`.
     """
-    sets = [data.leaving_out(fold) for folds, _ in repeats for fold in folds]
+    sets = [data.take(fold.train) for folds, _ in repeats for fold in folds]
     seeds = [seed_for(seed, index) for folds, seed in repeats for index in range(len(folds))]
     shapes, found = _shapes_beside(shelf.hidden), {}
     for shape, fits in zip(shapes, fit_sizes(sets, shelf, shapes, seeds), strict=True):
         each = iter(fits)
         found[shape] = [
-            guarded(partial(errors_of_fits, data, folds, [next(each) for _ in folds])) for folds, _ in repeats
+            guarded(partial(repeat_of, data, folds, [next(each) for _ in folds])) for folds, _ in repeats
         ]
     return found

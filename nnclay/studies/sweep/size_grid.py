@@ -16,11 +16,11 @@ from nnclay.errors import InputError
 from nnclay.studies.metrics import rmse_with_error
 from nnclay.studies.sweep.plan import Tasks, Trial
 from nnclay.studies.sweep.shapes import parse_shapes
-from nnclay.studies.sweep.shelves import REPEATS_ON_A_SHELF, shelf_errors, shelf_of
-from nnclay.studies.sweep.tasks import Failure, cell_errors
+from nnclay.studies.sweep.shelves import REPEATS_ON_A_SHELF, shelf_of, shelf_repeats
+from nnclay.studies.sweep.tasks import Failure, Repeat, cell_repeat
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
-from nnclay.training.preparation.splits import seed_for
+from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.least_squares import require_trainable
 from nnclay.training.trainers.spec import NetworkSpec, network_spec
 
@@ -73,7 +73,7 @@ class SizeGridPlan:
     data: Dataset
     cells: Sequence[Cell]
     fixed: Mapping[str, Any]  # the settings that all cells share
-    folds: Sequence[Sequence[Array]]  # for each repeat, the rows of each fold
+    folds: Sequence[Sequence[Fold]]  # of each repeat
     seed: int
     stored: Mapping[int, Trial] | None = None  # the trials that had finished when this run began
 
@@ -102,17 +102,25 @@ class SizeGridPlan:
         if groups.max() < _MOST_BLOCKS:
             return groups
         blocks, folds = np.empty(len(groups), dtype=int), self.folds[0]
-        for index, rows in enumerate(folds):  # no block may straddle the folds that test the choice
+        for index, (_, rows) in enumerate(folds):  # no block may straddle the folds that test the choice
             blocks[rows] = index + len(folds) * (groups[rows] % max(_MOST_BLOCKS // len(folds), 1))
         return np.unique(blocks, return_inverse=True)[1]
 
-    def _by_block(self, values: Array) -> Array:
-        """Sum each target's values within each block, ignoring gaps. The shape is (blocks, targets)."""
-        return np.column_stack([np.bincount(self.blocks, np.nan_to_num(column)) for column in values.T])
+    def _by_block(self, folds: Sequence[Fold], by_fold: Sequence[Array]) -> Array:
+        """Sum values of the folds' test rows within each block, ignoring gaps, as (blocks, targets)."""
+        sums = np.zeros((self.blocks.max() + 1, len(self.data.targets)))
+        for fold, values in zip(folds, by_fold, strict=True):
+            np.add.at(sums, self.blocks[fold.test], np.nan_to_num(values))
+        return sums
 
     @cached_property
     def _rows(self) -> Array:
-        return self._by_block(1.0 * ~np.isnan(self.data.y))
+        """How many measurements of each block and target one repeat tests."""
+        return self._by_block(self.folds[0], [~np.isnan(self.data.y[fold.test]) for fold in self.folds[0]])
+
+    def _squared_errors(self, folds: Sequence[Fold], repeat: Repeat) -> Array:
+        pairs = zip(folds, repeat.by_fold, strict=True)
+        return self._by_block(folds, [(predicted - self.data.y[fold.test]) ** 2 for fold, predicted in pairs])
 
     def needs(self, number: int) -> int:
         return 0
@@ -162,9 +170,9 @@ class SizeGridPlan:
         repeats = [(folds, seed_for(self.seed, 5, repeat)) for repeat, folds in enumerate(self.folds)]
         shelf = self._shelves[trial.number]
         if shelf is None:
-            return [partial(cell_errors, self.data, folds, self.spec(trial), seed) for folds, seed in repeats]
+            return [partial(cell_repeat, self.data, folds, self.spec(trial), seed) for folds, seed in repeats]
         starts = range(0, len(repeats), REPEATS_ON_A_SHELF)
-        return [partial(shelf_errors, self.data, repeats[i : i + REPEATS_ON_A_SHELF], shelf) for i in starts]
+        return [partial(shelf_repeats, self.data, repeats[i : i + REPEATS_ON_A_SHELF], shelf) for i in starts]
 
     def advance(self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]) -> Trial | Tasks:
         if not results:
@@ -173,8 +181,9 @@ class SizeGridPlan:
             results = [repeat for by_shape in results for repeat in by_shape[self.spec(trial).hidden]]
         for failure in (result for result in results if isinstance(result, Failure)):
             return trial.failed(failure.reason)
-        squared, training, weights = (np.mean(by_repeat, axis=0) for by_repeat in zip(*results, strict=True))
-        errors, details = self._by_block(squared), {"weights": round(float(weights))}
+        errors = np.mean(list(map(self._squared_errors, self.folds, results)), axis=0)
+        training = np.mean([repeat.train_mse for repeat in results], axis=0)
+        details = {"weights": round(float(np.mean([repeat.weights for repeat in results])))}
         figures: dict[str, float] = {}
         for index, name in enumerate(self.data.target_names):
             size, error = rmse_with_error(errors[:, index], self._rows[:, index])
@@ -190,11 +199,11 @@ class SizeGridPlan:
             raise InputError("Another grid was running on this study. Give the same command again.")
         return [by_cell[cell] for cell in self.cells]
 
-    def choice(self, trials: Sequence[Trial], without: Array | None = None) -> Trial:
+    def choice(self, trials: Sequence[Trial], without: Fold | None = None) -> Trial:
         """The smallest network within one standard error of the best (Breiman's rule), leaving out
-        the rows `without`.
+        the test rows of the fold `without`.
         """
-        blocks = np.setdiff1d(self.blocks, [] if without is None else self.blocks[without])
+        blocks = np.setdiff1d(self.blocks, [] if without is None else self.blocks[without.test])
         complete = [trial for trial in self.in_order(trials) if trial.score is not None]
         scores = [self._score(np.array(trial.system_attrs[_BLOCK_ERRORS]), blocks) for trial in complete]
         bar = sum(min(scores))
@@ -211,7 +220,7 @@ class SizeGridPlan:
         squared = np.zeros(len(self.data.targets))
         for fold in self.folds[0]:
             errors = np.array(self.choice(trials, fold).system_attrs[_BLOCK_ERRORS])
-            squared += errors[np.unique(self.blocks[fold])].sum(axis=0)
+            squared += errors[np.unique(self.blocks[fold.test])].sum(axis=0)
         return dict(
             zip(self.data.target_names, np.sqrt(squared / self._rows.sum(axis=0)).tolist(), strict=True)
         )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError, InputError
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import seed_for
+from nnclay.training.preparation.held_out import fold_prediction
+from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -43,39 +45,40 @@ def grid_trial(split: ThesisSplit, spec: NetworkSpec, seed: int) -> dict[str, An
     }
 
 
-def _predictions(fit: NetworkFit, rows: Dataset, seen: Dataset) -> Array:
-    predicted = np.maximum(fit.predict(rows), seen.floor())
+def _finite(fit: NetworkFit, rows: Dataset) -> Array:
+    predicted = fit.predict(rows)
     if not np.isfinite(predicted).all():
         raise DivergedError("The error is not finite.")
     return predicted
 
 
-def fold_predictions(data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seeds: Sequence[int]) -> Array:
-    """(rows, targets): each row of `folds` by the network trained without its fold; NaN for the others."""
-    sets, predicted = [data.take(~fold) for fold in folds], np.full(data.y.shape, np.nan)
-    for fit, fold, seen in zip(fit_networks(sets, spec, seeds), folds, sets, strict=True):
-        predicted[fold] = _predictions(fit, data.take(fold), seen)
-    return predicted
+def fold_predictions(
+    data: Dataset, folds: Sequence[Fold], spec: NetworkSpec, seeds: Sequence[int]
+) -> list[Array]:
+    """Train a network on each fold, and return its predictions of that fold's test rows."""
+    fits = fit_networks([data.take(fold.train) for fold in folds], spec, seeds)
+    return [fold_prediction(data, fold, partial(_finite, fit)) for fold, fit in zip(folds, fits, strict=True)]
 
 
-def errors_of_fits(
-    data: Dataset, folds: Sequence[Array], fits: Sequence[NetworkFit]
-) -> tuple[Array, Array, int]:
-    """One repeat's held-out squared errors by row, each target's training MSE, and the number of weights."""
-    squared, training = np.empty(data.y.shape), []
+class Repeat(NamedTuple):
+    """One cross-validation of a grid's cell."""
+
+    by_fold: list[Array]  # the predictions of each fold's test rows
+    train_mse: Array  # of each target
+    weights: int  # how many the network has
+
+
+def repeat_of(data: Dataset, folds: Sequence[Fold], fits: Sequence[NetworkFit]) -> Repeat:
+    by_fold, training = [], []
     for fit, fold in zip(fits, folds, strict=True):
-        errors = (_predictions(fit, data, data.leaving_out(fold)) - data.y) ** 2
-        squared[fold] = errors[fold]
-        training.append(np.delete(errors, fold, axis=0))
+        predicted = fold_prediction(data, fold, partial(_finite, fit), data)
+        by_fold.append(predicted[fold.test])
+        training.append((predicted - data.y)[fold.train] ** 2)
     weights = max(sum(array.size for array in fit.member.network.weights()) for fit in fits)
-    return squared, np.nanmean(np.vstack(training), axis=0), weights
+    return Repeat(by_fold, np.nanmean(np.vstack(training), axis=0), weights)
 
 
-def cell_errors(
-    data: Dataset, folds: Sequence[Array], spec: NetworkSpec, seed: int
-) -> tuple[Array, Array, int]:
-    """Train one repeat of a cell, and return its `errors_of_fits`."""
-    sets = [data.leaving_out(fold) for fold in folds]
-    return errors_of_fits(
-        data, folds, fit_networks(sets, spec, [seed_for(seed, i) for i in range(len(folds))])
-    )
+def cell_repeat(data: Dataset, folds: Sequence[Fold], spec: NetworkSpec, seed: int) -> Repeat:
+    """Train a grid's cell on each of the folds."""
+    sets, seeds = [data.take(fold.train) for fold in folds], [seed_for(seed, i) for i in range(len(folds))]
+    return repeat_of(data, folds, fit_networks(sets, spec, seeds))

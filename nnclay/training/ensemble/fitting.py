@@ -27,6 +27,7 @@ from nnclay.training.preparation.expectation_maximisation import completed
 from nnclay.training.preparation.load_steps import exposure_of, exposures, per_exposure, with_longer_steps
 from nnclay.training.preparation.masking import Probes, has_gaps
 from nnclay.training.preparation.slips import amid_other_folds, find_suspects, slips_among
+from nnclay.training.preparation.splits import Fold
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.result import HistoryRow
 
@@ -244,21 +245,21 @@ def quick_held_out(
     shares: dict[str, dict[str, float]],
     imputer: Imputer | None,
     seed: int,
-    masks: Sequence[Array] = (),
+    given: Sequence[Fold] = (),
 ) -> Array:
     """Predict held-out rows as (rows, targets), by only the leading recipes of an ensemble at their `shares`.
 
-    Each of the `masks` is held out in turn, and a row in none of them gets NaN. Without masks, folds are
-    drawn.
+    A row that none of the `given` folds tests gets NaN. Without those, folds are drawn.
     """
     rng, predicted = np.random.default_rng(seed), np.full(data.y.shape, np.nan)
     with single_thread(), np.errstate(over="ignore", invalid="ignore"):
         for family in related_targets(data):
             measured, by_recipe = ~np.isnan(data.y[:, family[0]]), shares[data.target_names[family[0]]]
-            given = [mask[measured] for mask in masks if 0 < mask[measured].sum() < measured.sum() - 2]
-            if masks and not given:
+            of_family = [fold.among(measured) for fold in given]
+            usable = [fold for fold in of_family if len(fold.test) and len(fold.train) > 2]
+            if given and not usable:
                 continue
-            folds = make_folds(per_exposure(_of_targets(data, family).take(measured)), imputer, rng, given)
+            folds = make_folds(per_exposure(_of_targets(data, family).take(measured)), imputer, rng, usable)
             leading = sorted(by_recipe, key=by_recipe.__getitem__)[-_LEADING_KINDS:]
             candidates = tried([BY_NAME[name] for name in leading], folds, rng)
             weights = [by_recipe[candidate.recipe.name] for candidate in candidates]

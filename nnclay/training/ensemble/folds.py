@@ -20,7 +20,7 @@ from nnclay.training.preparation.expectation_maximisation import unknown_varianc
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import Link
 from nnclay.training.preparation.masking import has_gaps, randomly_masked
-from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
+from nnclay.training.preparation.splits import INNER_FOLDS, Fold, fold_of_each_row, grouped_folds
 
 _MASKED_ROWS = (300, 4)  # a small table is copied until there are about 300 copies, at most 4 times
 
@@ -73,7 +73,7 @@ def _trust(data: Dataset, x: Array, unknown: Array, rng: np.random.Generator) ->
 
 
 def _trust_by_fold(
-    data: Dataset, imputer: Imputer | None, folds: Sequence[Array], rng: np.random.Generator
+    data: Dataset, imputer: Imputer | None, folds: Sequence[Fold], rng: np.random.Generator
 ) -> list[Array]:
     """Judge the trust without each fold in turn, with NaN for that fold's rows.
 
@@ -86,13 +86,13 @@ def _trust_by_fold(
     by_fold = []
     for fold, fold_rng in zip(folds, rng.spawn(len(folds)), strict=True):
         trust = np.full(len(data), np.nan)
-        trust[~fold] = _trust(data.take(~fold), x[~fold], unknown[~fold], fold_rng)
+        trust[fold.train] = _trust(data.take(fold.train), x[fold.train], unknown[fold.train], fold_rng)
         by_fold.append(trust)
     judgements = (~np.isnan(by_fold)).sum(axis=0).clip(1)
     return [*by_fold, np.exp(np.nansum(np.log(by_fold), axis=0) / judgements)]
 
 
-def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Array]:
+def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Fold]:
     folds = grouped_folds(data.fold_groups, INNER_FOLDS, rng)
     if len(folds) < 2:  # a sweep's test rows may have taken the target's other sites
         folds = grouped_folds(data.groups, INNER_FOLDS, rng)
@@ -102,14 +102,15 @@ def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Array]:
 
 
 def make_folds(
-    data: Dataset, imputer: Imputer | None, rng: np.random.Generator, folds: Sequence[Array] | None = None
+    data: Dataset, imputer: Imputer | None, rng: np.random.Generator, folds: Sequence[Fold] | None = None
 ) -> Folds:
     """Draw the folds, or use the given ones, and append masked copies of the rows if inputs are optional.
 
-    Every target of `data` must be measured in every row. Given `folds` need not hold out every row.
+    Every target of `data` must be measured in every row. Given `folds` need not hold out every row, but each
+    must train on all the rows that it does not test.
     """
     folds = folds or _drawn_folds(data, rng)
-    fold_of_row = np.where(np.any(folds, axis=0), np.argmax(folds, axis=0), -1)
+    fold_of_row = fold_of_each_row(folds, len(data))
     rows, extended = np.arange(len(data)), data
     if imputer is not None:
         copies = int(np.clip(_MASKED_ROWS[0] // len(data), 1, _MASKED_ROWS[1]))

@@ -102,7 +102,7 @@ class ReadoutNets:
         parts, size = grouped_folds(problem.groups, _PARTS, rng), len(gains) + y.shape[1] + 1
         moments = np.zeros((len(parts), size, size))
         for moment, part in zip(moments, parts, strict=True):
-            for rows in blocks(np.flatnonzero(part)):
+            for rows in blocks(part.test):
                 basis = (np.hstack([Network(hidden)(x[rows]), x[rows]]) if hidden else x[rows]) * gains
                 extended = np.column_stack([basis, y[rows], np.ones(len(rows))]) * roots[rows, None]
                 moment += extended.T @ extended

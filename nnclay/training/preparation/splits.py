@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,41 @@ from nnclay.arithmetic.ops import Array
 
 INNER_FOLDS = 5
 THESIS_SHARES = (0.15, 0.15)  # the shares of the rows for validation and for testing
+
+
+class Fold(NamedTuple):
+    """The indices of the rows that one model trains on, and of the rows that test it."""
+
+    train: Array
+    test: Array
+
+    @classmethod
+    def holding_out(cls, is_tested: Array) -> Fold:
+        """The fold that tests the rows of a mask, and trains on all the others."""
+        return cls(np.flatnonzero(~is_tested), np.flatnonzero(is_tested))
+
+    def among(self, kept: Array) -> Fold:
+        """The same fold in a table that has only the rows of the mask `kept`."""
+        new_index = kept.cumsum() - 1
+        return Fold(new_index[self.train[kept[self.train]]], new_index[self.test[kept[self.test]]])
+
+
+def fold_of_each_row(folds: Sequence[Fold], rows: int) -> Array:
+    """The number of the first fold that tests each row, or −1 for a row that none tests."""
+    numbers = np.full(rows, -1)
+    for number, fold in reversed(list(enumerate(folds))):
+        numbers[fold.test] = number
+    return numbers
+
+
+def tested_rows(folds: Sequence[Fold]) -> tuple[Array, Array]:
+    """The rows that the folds test, in the table's order. A row is listed once for each fold that tests it.
+
+    Also returns the indices that put the folds' results, stacked one after another, into that order.
+    """
+    rows = np.concatenate([np.arange(0), *(fold.test for fold in folds)])
+    order = rows.argsort(kind="stable")
+    return rows[order], order
 
 
 def seed_for(seed: int, *path: int) -> int:
@@ -27,8 +63,8 @@ def _groups_of_rare_targets(members: Array, measured: Array, folds: int) -> list
 
 def grouped_folds(
     groups: Array, folds: int, rng: np.random.Generator, measured: Array | None = None
-) -> list[Array]:
-    """Deal whole groups into up to `folds` folds of about equal size. Returns a mask of each fold's rows.
+) -> list[Fold]:
+    """Deal whole groups into up to `folds` folds of about equal size.
 
     `measured` is a mask of shape (rows, targets). If only a few groups have some target, they are dealt
     first, so that no fold takes them all.
@@ -47,7 +83,7 @@ def grouped_folds(
     for group in order[fold_of_group[order] < 0].tolist():
         fold_of_group[group] = lightest = loads.index(min(loads))
         loads[lightest] += int(sizes[group])
-    return [fold_of_group[members] == fold for fold in range(len(loads))]
+    return [Fold.holding_out(fold_of_group[members] == fold) for fold in range(len(loads))]
 
 
 def divide(groups: Array, shares: Sequence[float], rng: np.random.Generator) -> list[Array]:

@@ -21,6 +21,7 @@ from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features, without_long_tails
 from nnclay.training.preparation.level_lines import Predict, off_their_levels
+from nnclay.training.preparation.splits import Fold
 
 _NEURONS, _ROWS_PER_NEURON = (4, 48), 3
 _BEND = 1.2  # the length of a neuron's weights, for inputs from −1 to 1
@@ -95,11 +96,11 @@ class Basis:
         gram += _RIDGE * np.eye(on.shape[1])
         return solve_triangular(np.linalg.cholesky(gram), np.eye(len(gram)), lower=True)
 
-    def held_out(self, folds: Sequence[Array]) -> Array:
+    def held_out(self, folds: Sequence[Fold]) -> Array:
         """Each row's leverage when its fold is left out; NaN for a row in no fold."""
         leverages = np.full(len(self.values), np.nan)
         for fold in folds:
-            leverages[fold] = ((self.values[fold] @ self._whitener(~fold).T) ** 2).sum(axis=1)
+            leverages[fold.test] = ((self.values[fold.test] @ self._whitener(fold.train).T) ** 2).sum(axis=1)
         return leverages
 
     def leverage(self, typical: float, edge: float) -> Leverage:

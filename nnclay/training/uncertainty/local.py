@@ -31,7 +31,7 @@ from nnclay.training.preparation.designs import (
 )
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
-from nnclay.training.preparation.splits import INNER_FOLDS, grouped_folds
+from nnclay.training.preparation.splits import INNER_FOLDS, Fold, grouped_folds
 from nnclay.training.uncertainty.conformal import (
     FEW_TESTS_MARGIN,
     Residuals,
@@ -41,8 +41,8 @@ from nnclay.training.uncertainty.conformal import (
 from nnclay.training.uncertainty.leverage import Basis, HeldOutErrors, with_growth
 from nnclay.training.uncertainty.stated_error import NORMAL_REACH
 
-# A function that trains without each mask's rows in turn, and predicts them. Rows in no mask get NaN.
-Refit = Callable[[Sequence[Array]], Array]
+# A function that trains on each fold in turn, and predicts its test rows. Rows that none tests get NaN.
+Refit = Callable[[Sequence[Fold]], Array]
 
 _FEWEST_GROUPS, _LEVERAGE_FOLDS = 10, 20
 _OUTER_SHARE = 0.2  # the share of the groups, those with most leverage, that are held out together
@@ -118,7 +118,7 @@ class _CurveTest:
     """Each row's prediction by a model that was trained without its curve."""
 
     curves: Curves
-    folds: list[Array]
+    folds: list[Fold]
     predicted: Array
 
     @classmethod
@@ -192,7 +192,8 @@ def _fit_leverage(
     samples = [HeldOutErrors(study.scores(study.held_out), in_folds / typical, study.held_out)]
     if wary.any():
         outer = _outer_rows(data, in_folds)
-        predicted, leverages = refit([outer]), basis.held_out([outer]) / typical
+        folds = [Fold.holding_out(outer)]
+        predicted, leverages = refit(folds), basis.held_out(folds) / typical
         samples[0] += HeldOutErrors(study.scores(predicted)[outer], leverages[outer], predicted[outer])
     on_new_curves = in_folds / typical
     if curve_test is not None:
