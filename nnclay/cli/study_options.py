@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from nnclay.runs.run import Run
     from nnclay.sitework.comparison import Comparison
 
-_SHOWN_TRIALS = 5
 Split = Annotated[
     str,
     typer.Option(help="Keep soils whole, or split random rows as the thesis did.", metavar="soils|rows"),
@@ -110,23 +109,15 @@ def _show_ranking(comparison: "Comparison", rated: bool) -> None:
 
 
 def present(done: "Run", config: "Config") -> None:
-    from nnclay.report.cells import as_typed, effect_records, grid_records, trial_records
+    from nnclay.report.cells import as_typed, effect_records
+    from nnclay.report.sweep_views import VIEWS
     from nnclay.report.thesis_tables import beside_the_thesis
 
-    if "sweep" in done.metrics and config.sweep and config.sweep.grid:
-        show(["The best size for each pair of transfer functions, as in Table 12-2 of the thesis:"])
-        show_table(done.metrics["sweep"]["leaders"])
-        show([""])
-    elif "grid" in done.metrics.get("sweep", {}):
-        show(["The best size of each kind, ± one standard error (grid.csv has every cell):"])
-        show_table(as_typed(grid_records(done.metrics["sweep"]), config.spellings))
-        show(["The winner is the smallest network within one standard error of the best."])
-        show(["These errors are for choosing, and so are partly luck. The one to quote follows.", ""])
-    elif "sweep" in done.metrics:
-        show(["The best trials (a lower score is better; trials.csv has every setting):"])
-        leaders = trial_records(done.metrics["sweep"]["leaders"][:_SHOWN_TRIALS])
-        show_table(as_typed(leaders, config.spellings))
-        show([""])
+    if "sweep" in done.metrics and config.sweep is not None:
+        view = VIEWS[config.sweep.kind]
+        show([view.heading])
+        show_table(as_typed(view.table(done.metrics["sweep"])[: view.terminal_rows], config.spellings))
+        show([*view.footnotes, ""])
     findings = done.fresh
     if findings is not None and config.sensitivity is not None:
         show_table(effect_records(findings.effects, brief=True))

@@ -3,17 +3,7 @@
 from __future__ import annotations
 
 from nnclay.report.findings import Findings
-
-
-def _sweep_caption(findings: Findings) -> str:
-    if findings.sweep and findings.sweep.is_grid:
-        return "Validation error against neuron count, for each pair of transfer functions."
-    if findings.sweep and findings.sweep.grid:
-        return (
-            "Cross-validated error against neuron count, ± one standard error. The winner is the "
-            "smallest network within one standard error of the best."
-        )
-    return "Each complete trial's score against its neuron count."
+from nnclay.report.sweep_views import VIEWS
 
 
 def captions(findings: Findings) -> dict[str, str]:
@@ -30,7 +20,7 @@ def captions(findings: Findings) -> dict[str, str]:
         "residuals": "Errors (predicted − measured) on the same rows as the predictions above.",
         "ranking": "Error of the leading models. Orange ones were trained here. Pale ones cannot be judged "
         "fairly; their notes say why.",
-        "neurons": _sweep_caption(findings),
+        "neurons": VIEWS[findings.sweep.kind].caption if findings.sweep else "",
         "training": "One network of each Bayesian-regularised kind in the ensemble."
         if fit and fit.shares
         else "The error on the training rows and on held-out ones while the network trained: a thin line for "

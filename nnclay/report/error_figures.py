@@ -121,7 +121,7 @@ def squared_unit(targets: Sequence[Variable]) -> str:
 
 
 def error_against_neurons(
-    records: Sequence[Mapping[str, Any]], score_label: str, spellings: Mapping[str, str]
+    records: Sequence[Mapping[str, Any]], score_label: str, spellings: Mapping[str, str], with_lines: bool
 ) -> Figure:
     """Plot the score of each row of trials.csv against its neurons, with a series for each pair of
     transfers.
@@ -129,7 +129,6 @@ def error_against_neurons(
     figure, (axes,) = panels(1, 8.0, 4.2)
     done = [record for record in records if record["state"] == "complete"]
     hidden = sorted({record["hidden_transfer"] for record in done})
-    is_grid = "validation_mse" in done[0]
     for first, last in sorted({(record["hidden_transfer"], record["output_transfer"]) for record in done}):
         points = sorted(
             (r["neurons"], r["score"])
@@ -139,14 +138,14 @@ def error_against_neurons(
         axes.plot(
             *zip(*points, strict=True),
             color=COLOURS[hidden.index(first) % len(COLOURS)],
-            linestyle=_DASHES[last] if is_grid else "",
+            linestyle=_DASHES[last] if with_lines else "",
             marker={"purelin": "o", "tansig": "^"}.get(last, "x"),
-            markersize=3 if is_grid else 6,
+            markersize=3 if with_lines else 6,
             label=f"{spellings.get(first, first)} → {spellings.get(last, last)}",
         )
     if min(record["score"] for record in done) > 0:
         log_axis(axes.yaxis)
-    if is_grid:
+    if with_lines:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         log_axis(axes.xaxis)

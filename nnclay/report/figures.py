@@ -8,6 +8,7 @@ from nnclay.report import data_figures, error_figures, grid_figures
 from nnclay.report.findings import Findings
 from nnclay.report.style import ORANGE
 from nnclay.sitework.baselines import LINEAR
+from nnclay.studies.sweep.protocol import SweepResult
 from nnclay.studies.validation import HeldOut
 
 _SCORES = {
@@ -46,19 +47,24 @@ def _mse_label(findings: Findings) -> str:
     return f"MSE [{error_figures.squared_unit(findings.selection.data.targets)}]"
 
 
-def _sweep_figure(findings: Findings) -> Figure | None:
-    sweep = findings.sweep
-    if sweep is None:
-        return None
-    if sweep.grid:
-        references = _references(findings, sweep.default_held_out)
-        return grid_figures.error_against_size(
-            sweep.grid, findings.selection.data.targets, sweep.winner, references, findings.spellings
-        )
+def _sizes_figure(findings: Findings, sweep: SweepResult) -> Figure:
+    references = _references(findings, sweep.default_held_out)
+    return grid_figures.error_against_size(
+        sweep.grid, findings.selection.data.targets, sweep.winner, references, findings.spellings
+    )
+
+
+def _thesis_figure(findings: Findings, sweep: SweepResult) -> Figure:
+    label = f"validation {_mse_label(findings)}"
+    return error_figures.error_against_neurons(sweep.records, label, findings.spellings, with_lines=True)
+
+
+def _search_figure(findings: Findings, sweep: SweepResult) -> Figure:
     label = f"{_SCORES.get(sweep.metric, sweep.metric)} [–]"
-    if sweep.is_grid:
-        label = f"validation {_mse_label(findings)}"
-    return error_figures.error_against_neurons(sweep.records, label, findings.spellings)
+    return error_figures.error_against_neurons(sweep.records, label, findings.spellings, with_lines=False)
+
+
+_SWEEP_FIGURES = {"sizes": _sizes_figure, "thesis": _thesis_figure, "search": _search_figure}
 
 
 def _training_figure(findings: Findings) -> Figure | None:
@@ -91,7 +97,8 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
     if findings.held_out is not None:
         figures["predicted"] = error_figures.predicted_against_measured(findings.held_out)
         figures["residuals"] = error_figures.residuals(findings.held_out)
-    figures["neurons"] = _sweep_figure(findings)
+    if findings.sweep is not None:
+        figures["neurons"] = _SWEEP_FIGURES[findings.sweep.kind](findings, findings.sweep)
     if findings.learning_curve is not None and findings.learning_curve.points:
         curve = findings.learning_curve.records()
         figures["learning_curve"] = grid_figures.learning(curve, data.targets, data.held_out_noun)

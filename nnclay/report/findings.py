@@ -11,6 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
+from nnclay.report.sweep_views import VIEWS
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
 from nnclay.studies.learning_curve import LearningCurve
@@ -43,7 +44,7 @@ def _sweep_json(sweep: SweepResult) -> Json:
         "winner_beat_default": sweep.beat_default,
         "gap_is_clear": sweep.gap_is_clear,
         "default_held_out": sweep.default_held_out.to_json(),
-        "leaders": sweep.leaders(),
+        "leaders": VIEWS[sweep.kind].leaders(sweep.records),
     }
     if sweep.grid:
         stored |= {"grid": list(sweep.grid), "choice_rmse": sweep.choice_rmse}

@@ -20,17 +20,16 @@ from nnclay.report.cells import (
     Records,
     as_typed,
     effect_records,
-    grid_records,
     pattern_records,
     ranking_records,
     statistics_records,
-    trial_records,
     worth_records,
 )
 from nnclay.report.figures import report_figures
 from nnclay.report.findings import Findings
 from nnclay.report.fonts import find_missing_glyphs
 from nnclay.report.style import drawn, save_drawing
+from nnclay.report.sweep_views import VIEWS
 from nnclay.report.thesis_tables import beside_the_thesis
 from nnclay.report.verdict import statements
 from nnclay.sitework.comparison import NETWORK
@@ -108,11 +107,9 @@ def _sweep(findings: Findings, metrics: Json) -> str:
     def table(records: Records) -> str:
         return markup.table(as_typed(records, findings.spellings))
 
-    if sweep.grid:
-        return table(grid_records(metrics["sweep"])) + markup.folded("Every cell", table(sweep.grid))
-    if sweep.is_grid:
-        return table(sweep.leaders())
-    return table(trial_records(sweep.leaders())) + markup.folded("All their settings", table(sweep.leaders()))
+    view, stored = VIEWS[sweep.kind], metrics["sweep"]
+    title, key = view.folded
+    return table(view.table(stored)) + markup.folded(title, table(stored.get(key, [])))
 
 
 def _training(findings: Findings, curves: str) -> str:

@@ -187,7 +187,7 @@ class Config(Section):
             raise InputError("jobs must be 1 or more, or -1 for one per core")
         if self.sweep and self.model.trainer != "default":
             raise InputError("a sweep chooses the network, so [model] cannot name a trainer as well")
-        if self.sweep and self.sweep.is_size_grid:
+        if self.sweep and self.sweep.kind == "sizes":
             for axis, (name, _) in AXES.items():
                 if getattr(self.model, name) not in (None, "default"):
                     raise InputError(f"{name} is an axis of the grid, so give it in [sweep] as {axis}")

@@ -54,7 +54,7 @@ def planned_files(config: Config) -> list[str]:
     if config.sweep is not None or config.model.trainer != "default":
         planned += [names.EQUATION_FILE, names.HISTORY_FILE]
     if config.sweep is not None:
-        planned += [*names.SWEEP_FILES, *[names.GRID_FILE] * config.sweep.is_size_grid]
+        planned += [*names.SWEEP_FILES, *[names.GRID_FILE] * (config.sweep.kind == "sizes")]
     if config.sensitivity is not None:
         planned += [*names.SENSITIVITY_FILES, names.LEARNING_CURVE_FILE]
     return planned

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,12 @@ from nnclay.runs.ownership import JOURNAL_FILE
 from nnclay.runs.retraining import config_of, old_rows
 from nnclay.runs.run import Run
 from nnclay.runs.steps import with_provenance
-from nnclay.runs.sweep_storage import plan_sweep
+from nnclay.runs.sweep_kinds import Search, SizeGrid, SweepKind, sweep_kind
 from nnclay.studies.sweep.plan import Trial
-from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
 from nnclay.studies.sweep.store import journal_trials
 from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_single
-from nnclay.training.preparation.splits import seed_for
 
 _OTHER_NAMES = {
     "hidden": "neurons",
@@ -85,12 +82,14 @@ def _with_rmse(error: Json, rmse: Mapping[str, float], **basis: Any) -> Json:
     return error | {"targets": targets}
 
 
-def _fit_of_cell(run: Run, plan: SizeGridPlan, wanted: Mapping[str, Any], level: float) -> tuple[Fit, Json]:
+def _fit_of_cell(run: Run, grid: SizeGrid, wanted: Mapping[str, Any]) -> tuple[Fit, Json]:
+    sweep, level = grid.planned(), grid.config.model.level
+    plan = sweep.plan
     cell, targets = _the_cell(plan, wanted), len(plan.data.targets)
     records = run.metrics["sweep"]["grid"][targets * plan.cells.index(cell) :][:targets]
     if records[0]["rmse"] is None:
         raise InputError("That cell failed to train; trials.csv says why.")
-    fit = fit_from_several_starts(plan.data, plan.spec_of(cell), seed_for(plan.seed, 8), level)
+    fit = fit_from_several_starts(plan.data, plan.spec_of(cell), sweep.final_seed, level)
     method = (
         f"its cell in a grid, {len(plan.folds)} × {len(plan.folds[0])}-fold cross-validation "
         f"{plan.data.how_held_out}; optimistic if it was picked for that error"
@@ -105,6 +104,25 @@ def _trials_of(run: Run) -> Sequence[Trial]:
     return journal_trials(Path(run.folder or "", JOURNAL_FILE))
 
 
+def _fit_of_trial(run: Run, kind: SweepKind, wanted: Mapping[str, Any]) -> tuple[Fit, Json]:
+    trials = {trial.number: trial for trial in _trials_of(run) if trial.score is not None}
+    if list(wanted) != ["trial"] or wanted["trial"] not in trials:
+        raise InputError(f"Pick a complete trial of this sweep by its number, such as trial={min(trials)}.")
+    release = tuple(map(int, run.metrics["versions"]["nnclay"].split(".")[:2]))
+    sweep = kind.planned(is_before_0_4=release < (0, 4)) if isinstance(kind, Search) else kind.planned()
+    spec = sweep.plan.spec(trials[wanted["trial"]])
+    fit = fit_single(kind.data, spec, sweep.final_seed, kind.config.model.level)
+    return fit, _with_rmse(fit.surrogate.card.error, {})
+
+
+def _fit_of_default(run: Run, kind: SweepKind) -> tuple[Fit, Json]:
+    fit = fit_default(kind.data, kind.planned().final_seed, kind.config.model.level)
+    tested = run.metrics["sweep"]["default_held_out"]
+    rmse = {name: figures["rmse"] for name, figures in tested["targets"].items()}
+    basis = {name: tested[name] for name in ("method", "rows", "soils")}
+    return fit, _with_rmse(fit.surrogate.card.error, rmse, **basis)
+
+
 def picked(run: Run, which: str | None, wanted: Mapping[str, Any]) -> NetworkModel:
     """Train the network of a sweep that `wanted` names, or the default model. This implements `Run.pick`."""
     if "sweep" not in run.metrics:
@@ -112,27 +130,12 @@ def picked(run: Run, which: str | None, wanted: Mapping[str, Any]) -> NetworkMod
     if which not in (None, "default") or bool(which) == bool(wanted):
         raise InputError('Pick "default", a cell by its axes such as neurons=6, or a search\'s trial=3.')
     config = config_of(run)
-    assert config.sweep is not None
     selection = old_rows(run, config, None)
-    data, seed, level = selection.data, seed_for(config.seed, 8), config.model.level
-    plan = plan_sweep(config, config.sweep, data).plan
+    kind = sweep_kind(config, selection.data)
     if which:
-        fit, tested = fit_default(data, seed, level), run.metrics["sweep"]["default_held_out"]
-        rmse = {name: figures["rmse"] for name, figures in tested["targets"].items()}
-        error = _with_rmse(
-            fit.surrogate.card.error, rmse, **{k: tested[k] for k in ("method", "rows", "soils")}
-        )
-    elif isinstance(plan, SizeGridPlan):
-        fit, error = _fit_of_cell(run, plan, wanted, level)
+        fit, error = _fit_of_default(run, kind)
+    elif isinstance(kind, SizeGrid):
+        fit, error = _fit_of_cell(run, kind, wanted)
     else:
-        trials = {trial.number: trial for trial in _trials_of(run) if trial.score is not None}
-        if list(wanted) != ["trial"] or wanted["trial"] not in trials:
-            raise InputError(
-                f"Pick a complete trial of this sweep by its number, such as trial={min(trials)}."
-            )
-        if isinstance(plan, SearchPlan):
-            release = tuple(map(int, run.metrics["versions"]["nnclay"].split(".")[:2]))
-            plan.space = replace(plan.space, is_before_0_4=release < (0, 4))
-        fit = fit_single(data, plan.spec(trials[wanted["trial"]]), seed, level)
-        error = _with_rmse(fit.surrogate.card.error, {})
+        fit, error = _fit_of_trial(run, kind, wanted)
     return with_provenance(fit, error, selection, config)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,7 +40,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.trainers.network_fit import idle_on
-from nnclay.training.trainers.spec import NetworkSpec, idle_settings, network_spec
+from nnclay.training.trainers.spec import NetworkSpec, idle_settings
 from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
 
 if TYPE_CHECKING:
@@ -67,21 +66,9 @@ def configured_spec(data: Dataset, config: Config) -> NetworkSpec | None:
 
 
 def idle_network_settings(data: Dataset, config: Config) -> list[str]:
-    """A warning for each setting in the config that can act on none of the study's networks."""
-    section, given = config.sweep, config.model.network_settings()
-    if section is None:
-        spec = configured_spec(data, config)
-        return [] if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
-    if section.is_size_grid:
-        given |= section.model_dump(include={"device"}, exclude_none=True)
-        axes, warnings = config.model.axes(), []
-        cells = [given | dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-        trainers = section.axes()["trainers"]
-        specs = [network_spec({"trainer": name, "hidden": 1, **cell}) for name in trainers for cell in cells]
-        for cell in cells:
-            warnings += idle_settings(cell, specs) + idle_on(data, cell)
-        return list(dict.fromkeys(warnings))
-    return section.idle_searches()
+    """A warning for each setting in the config that cannot act on the study's one network."""
+    spec, given = configured_spec(data, config), config.model.network_settings()
+    return [] if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
 
 
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:

@@ -158,10 +158,11 @@ def _scratch_folder() -> Iterator[RunFolder]:
 
 def _work(selection: Selection, config: Config, folder: RunFolder | None, workers: Workers) -> Findings:
     if config.sweep is not None:
+        from nnclay.runs.sweep_kinds import sweep_kind
         from nnclay.runs.sweep_storage import sweep_in_folder
 
         with nullcontext(folder) if folder else _scratch_folder() as journal_folder:
-            swept = sweep_in_folder(selection.data, config, config.sweep, journal_folder, workers)
+            swept = sweep_in_folder(sweep_kind(config, selection.data), journal_folder, workers)
         trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
     else:
         trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
@@ -240,16 +241,16 @@ def _planned_sweep(
     Returns the config, grown by the cells of an earlier grid in `out`, and the settings that name the sweep
     there.
     """
-    from nnclay.runs import sweep_storage  # Optuna is slow to import
+    from nnclay.runs.sweep_kinds import sweep_kind  # Optuna is slow to import
+    from nnclay.runs.sweep_storage import folder_settings
 
-    assert config.sweep is not None
+    kind = sweep_kind(config, selection.data)
+    for warning in kind.idle_settings():
+        log.warning("%s", warning)
     if out is not None and not overwrite:
-        config = sweep_storage.with_earlier_cells(config, config.sweep, out)
-    assert config.sweep is not None
-    sweep_storage.plan_sweep(config, config.sweep, selection.data)
-    if out is None:
-        return config, None
-    return config, sweep_storage.folder_settings(config, config.sweep, selection.data, out)
+        kind = sweep_kind(kind.continuing(out), selection.data)
+    kind.planned()
+    return kind.config, None if out is None else folder_settings(kind, out)
 
 
 def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) -> Run:
@@ -257,7 +258,7 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     config, sweep_settings = _resolved(config, selection), None
     out = None if out is None else real_destination(out)
     steps.own_models(config, selection)  # a wrong one is refused now, and not after the training
-    for warning in steps.idle_network_settings(selection.data, config):
+    for warning in () if config.sweep else steps.idle_network_settings(selection.data, config):
         log.warning("%s", warning)
     if config.sweep is not None:
         config, sweep_settings = _planned_sweep(selection, config, out, job.overwrite)

@@ -68,13 +68,13 @@ class SweepSection(SearchKeys):
         return neurons if isinstance(neurons, str | list | tuple) else text
 
     @property
-    def is_size_grid(self) -> bool:
-        return self.grid is None and self.trials is None and self.timeout is None
+    def kind(self) -> Literal["sizes", "thesis", "search"]:
+        return self.grid or ("search" if self.trials or self.timeout else "sizes")
 
     @property
     def count(self) -> int | None:
         """The number of cells or trials, or None for the thesis's grid."""
-        if self.is_size_grid:
+        if self.kind == "sizes":
             return math.prod(map(len, self.axes().values()))
         return None if self.grid else self.trials or _MOST_TRIALS
 
@@ -129,7 +129,7 @@ class SweepSection(SearchKeys):
         if unused:
             raise InputError(f"the thesis grid is fixed, so {min(unused)} does not apply")
 
-    def _check_search(self) -> None:
+    def _check_search(self, given: list[str]) -> None:
         span = None if self.neurons is None else as_range(self.neurons)
         for name, ends in {"neurons": span, **self.model_dump(include=set(_RANGES))}.items():
             if ends and ends[0] > ends[1]:
@@ -149,14 +149,14 @@ class SweepSection(SearchKeys):
         ]
         if self.grid and (self.trials or self.timeout):
             raise InputError(_ONE_KIND)
-        if self.is_size_grid:
-            self._check_size_grid(given)
-        elif self.repeats:
+        if self.repeats and self.kind != "sizes":
             raise InputError("repeats is for a grid of sizes, which takes no trials, timeout or grid")
-        elif self.grid:
-            self._check_thesis_grid(given)
-        else:
-            self._check_search()
+        checks = {
+            "sizes": self._check_size_grid,
+            "thesis": self._check_thesis_grid,
+            "search": self._check_search,
+        }
+        checks[self.kind](given)
         if not self.grid and self.split == "rows":
             raise InputError("a split by rows is for the thesis grid only")
         for transfer in (*(self.transfers or ()), *(self.output_transfers or ())):

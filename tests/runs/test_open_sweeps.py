@@ -15,8 +15,8 @@ from nnclay import InputError, load_run, run_study
 from nnclay.report.figures import report_figures
 from nnclay.studies.sweep.engine import run_trials
 from nnclay.studies.sweep.plan import Trial
-from nnclay.studies.sweep.protocol import search_sweep
 from nnclay.studies.sweep.scoring import score_of
+from nnclay.studies.sweep.search_sweep import search_sweep
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import journal_store, journal_trials, study_of
 from nnclay.studies.workers import Workers

@@ -18,9 +18,10 @@ from nnclay import InputError, run_study
 from nnclay.runs import folder as run_folder
 from nnclay.runs.folder import open_run_folder
 from nnclay.studies.sweep.engine import run_trials
-from nnclay.studies.sweep.protocol import search_sweep, thesis_sweep
+from nnclay.studies.sweep.search_sweep import search_sweep
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import journal_store
+from nnclay.studies.sweep.thesis_grid import thesis_sweep
 from nnclay.studies.workers import Workers, open_workers
 
 GRID = ["sweep", SYNTHETIC, "--target", "Cc", "--group", "soil", "--grid", "thesis"]
@@ -122,9 +123,9 @@ def test_a_search_depends_on_the_seed_and_not_on_workers_or_a_full_disk(data, tm
 
 def test_the_test_soils_take_no_part_in_the_search(data, tmp_path):
     sweep = search_sweep(data, 10, SMALL, 3, seed=0)
-    assert not set(data.groups[sweep.test_rows]) & set(sweep.plan.data.groups)
+    assert not set(data.groups[sweep.set_aside.test]) & set(sweep.plan.data.groups)
     before = trials_of(sweep, tmp_path / "a")
-    data.x[sweep.test_rows], data.y[sweep.test_rows] = 50.0, -1e4
+    data.x[sweep.set_aside.test], data.y[sweep.set_aside.test] = 50.0, -1e4
     assert trials_of(search_sweep(data, 10, SMALL, 3, seed=0), tmp_path / "b") == before
 
 
