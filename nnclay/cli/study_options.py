@@ -117,7 +117,7 @@ def present(done: "Run", config: "Config") -> None:
         view = VIEWS[config.sweep.kind]
         show([view.heading])
         show_table(as_typed(view.table(done.metrics["sweep"])[: view.terminal_rows], config.spellings))
-        show([*view.footnotes, ""])
+        show([*filter(None, [view.rule(done.metrics["sweep"]), view.footnote]), ""])
     findings = done.fresh
     if findings is not None and config.sensitivity is not None:
         show_table(effect_records(findings.effects, brief=True))

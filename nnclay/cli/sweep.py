@@ -79,7 +79,9 @@ def sweep(
     metric: Annotated[
         str,
         typer.Option(
-            help="What ranks the trials: rmse, mae or log-rmse.", metavar="NAME", rich_help_panel=SEARCH
+            help="What ranks the cells or trials: rmse, mae or log-rmse.",
+            metavar="NAME",
+            rich_help_panel=GRID,
         ),
     ] = "rmse",
     keep: Annotated[

@@ -114,13 +114,15 @@ def grid_records(sweep: Mapping[str, Any]) -> Records:
     for record in sorted(grid, key=lambda record: record["target"]):
         if record["rmse"] is not None:
             by_kind.setdefault(tuple(record[name] for name in labels), []).append(record)
-    shown = []
+    shown, metric = [], sweep.get("metric_column", "rmse")
     for records in by_kind.values():
-        best = min(records, key=lambda record: record["rmse"])
+        best = min(records, key=lambda record: record[metric])
         for record in records:
             has_won = is_cell_of(record, sweep["winner"])
             if has_won or record is best:
                 row = {name.removesuffix("_transfer"): record[name] for name in (*labels, "neurons")}
+                if metric != "rmse":
+                    row[metric] = rounded(record[metric])
                 row["RMSE"] = f"{rounded(record['rmse'])} ± {rounded(record['rmse_se'], 2)}"
                 shown.append(
                     row | {"training": rounded(record["train_rmse"]), "note": "winner" if has_won else ""}

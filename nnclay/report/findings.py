@@ -47,7 +47,11 @@ def _sweep_json(sweep: SweepResult) -> Json:
         "leaders": VIEWS[sweep.kind].leaders(sweep.records),
     }
     if sweep.grid:
-        stored |= {"grid": list(sweep.grid), "choice_rmse": sweep.choice_rmse}
+        stored |= {
+            "grid": list(sweep.grid),
+            "choice_rmse": sweep.choice_rmse,
+            "metric_column": sweep.metric_column,
+        }
     return stored
 
 

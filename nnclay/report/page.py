@@ -109,7 +109,8 @@ def _sweep(findings: Findings, metrics: Json) -> str:
 
     view, stored = VIEWS[sweep.kind], metrics["sweep"]
     title, key = view.folded
-    return table(view.table(stored)) + markup.folded(title, table(stored.get(key, [])))
+    longer = markup.folded(title, table(stored.get(key, [])))
+    return table(view.table(stored)) + markup.paragraphs([view.rule(stored)]) + longer
 
 
 def _training(findings: Findings, curves: str) -> str:

@@ -33,6 +33,13 @@ def _best_of_each_pair(trials: Records) -> Records:
     return [{name: best[pair][name] for name in _THESIS_COLUMNS} for pair in sorted(best)]
 
 
+def _rule_of_a_grid(sweep: Json) -> str:
+    metric = sweep.get("metric_column", "rmse")
+    if metric == "rmse":
+        return "The winner is the smallest network within one standard error of the best."
+    return f"The winner is the network with the lowest {metric}."
+
+
 @dataclass(frozen=True)
 class SweepView:
     heading: str  # stands above the table in a terminal
@@ -40,7 +47,8 @@ class SweepView:
     caption: str  # of the figure
     leaders: Callable[[Records], Records] = _best_trials  # takes the rows of trials.csv
     terminal_rows: int | None = None
-    footnotes: tuple[str, ...] = ()
+    rule: Callable[[Json], str] = lambda sweep: ""  # says how the winner was chosen
+    footnote: str = ""  # stands below the table in a terminal
     folded: tuple[str, str] = ("", "")  # a title, and the key in `sweep` of the report's longer table
 
 
@@ -48,12 +56,9 @@ VIEWS = {
     "sizes": SweepView(
         "The best size of each kind, ± one standard error (grid.csv has every cell):",
         grid_records,
-        "Cross-validated error against neuron count, ± one standard error. The winner is the smallest "
-        "network within one standard error of the best.",
-        footnotes=(
-            "The winner is the smallest network within one standard error of the best.",
-            "These errors are for choosing, and so are partly luck. The one to quote follows.",
-        ),
+        "Cross-validated error against neuron count, ± one standard error.",
+        rule=_rule_of_a_grid,
+        footnote="These errors are for choosing, and so are partly luck. The one to quote follows.",
         folded=("Every cell", "grid"),
     ),
     "thesis": SweepView(

@@ -27,6 +27,7 @@ from nnclay.training.preparation.selection import Selection, select
 from nnclay.training.trainers.spec import TRAINERS, NetworkSpec, network_spec, with_defaults_before_0_4
 
 FORMAT_VERSION = 3
+_FROM_PYTHON = ", given from Python"
 _MOST_CELLS, _MOST_JOBS = 10_000, 1024
 
 
@@ -317,8 +318,19 @@ def _beside(config: Path, model: str) -> str:
     return str(path) if path.exists() else model
 
 
-def load_config(config: StrPath) -> Config:
-    """Read a TOML file, or a bundled study by its name. The table's path is taken as relative to the file."""
+def _without_functions(settings: dict[str, Any]) -> dict[str, Any]:
+    sweep = settings.get("sweep")
+    if not isinstance(sweep, dict):
+        return settings
+    return settings | {"sweep": {k: v for k, v in sweep.items() if not str(v).endswith(_FROM_PYTHON)}}
+
+
+def load_config(config: StrPath, runs_trials: bool = True) -> Config:
+    """Read a TOML file, or a bundled study by its name. The table's path is taken as relative to the file.
+
+    A run's saved config only names the functions that its sweep was given, so it cannot run trials.
+    It is refused unless `runs_trials` is false.
+    """
     path = Path(config)
     if not path.is_file() and str(config).removesuffix(".toml") in study_names():
         path = bundled("configs", f"{path.stem}.toml")
@@ -335,7 +347,7 @@ def load_config(config: StrPath) -> Config:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " In a path, write / and not \\." if b"\\" in content else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    parsed = parse_config(settings, str(path))
+    parsed = parse_config(settings if runs_trials else _without_functions(settings), str(path))
     if "table" not in parsed.data.model_fields_set:
         raise InputError(f"{path}: data.table: Field required.")
     parsed._file = path
@@ -381,9 +393,7 @@ def config_text(config: Config, folder: StrPath | None = None) -> str:
     for name in ("space", "sampler", "metric") if config.sweep else ():
         function = getattr(config.sweep, name)
         if not isinstance(function, str | None):
-            settings["sweep"][name] = (
-                f"{getattr(function, '__name__', type(function).__name__)}, given from Python"
-            )
+            settings["sweep"][name] = getattr(function, "__name__", type(function).__name__) + _FROM_PYTHON
     settings["data"]["table"] = config.data.with_files(lambda file: _as_seen_from(folder, file)).table
     if config.models:
         settings["models"] = [Path(m).resolve().as_posix() if Path(m).exists() else m for m in config.models]

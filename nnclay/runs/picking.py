@@ -129,7 +129,7 @@ def picked(run: Run, which: str | None, wanted: Mapping[str, Any]) -> NetworkMod
         raise InputError("This run was no sweep, so it has only its model.")
     if which not in (None, "default") or bool(which) == bool(wanted):
         raise InputError('Pick "default", a cell by its axes such as neurons=6, or a search\'s trial=3.')
-    config = config_of(run)
+    config = config_of(run, runs_trials=False)
     selection = old_rows(run, config, None)
     kind = sweep_kind(config, selection.data)
     if which:

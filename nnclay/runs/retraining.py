@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 _GIVE_IT = "Give the rows it was trained on with --table (from Python, old_table)."
 
 
-def config_of(run: Run) -> Config:
+def config_of(run: Run, runs_trials: bool = True) -> Config:
     """The settings that the run was trained with."""
     if run.config is not None and "model" in run.metrics:
         return run.config
@@ -52,7 +52,7 @@ def config_of(run: Run) -> Config:
         raise InputError(
             f"{run.folder or 'This run'} trained no model on a table, so it cannot be trained again."
         )
-    return load_config(run.folder / CONFIG_FILE)
+    return load_config(run.folder / CONFIG_FILE, runs_trials)
 
 
 def _files(source: Source | None) -> list[str]:

@@ -29,6 +29,7 @@ from nnclay.runs.outputs import metrics_of, planned_files, write_findings
 from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
 from nnclay.studies.progress import Progress, log, silent
+from nnclay.studies.sweep.scoring import direction_warnings
 from nnclay.studies.workers import Workers, open_workers, usable_cores
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.selection import Selection
@@ -245,7 +246,7 @@ def _planned_sweep(
     from nnclay.runs.sweep_storage import folder_settings
 
     kind = sweep_kind(config, selection.data)
-    for warning in kind.idle_settings():
+    for warning in kind.idle_settings() + direction_warnings(kind.section.metric, selection.data):
         log.warning("%s", warning)
     if out is not None and not overwrite:
         kind = sweep_kind(kind.continuing(out), selection.data)

@@ -133,7 +133,8 @@ class SizeGrid(SweepKind):
         section, cells = self.section, cells_of(self.config.grid_axes())
         _require_torch(section.axes()["trainers"])
         folds = section.folds if section.folds != FOLDS else None
-        return size_sweep(self.data, cells, self._fixed, folds, section.repeats or _REPEATS, self.config.seed)
+        repeats, seed = section.repeats or _REPEATS, self.config.seed
+        return size_sweep(self.data, cells, self._fixed, folds, repeats, seed, section.metric)
 
     def idle_settings(self) -> list[str]:
         axes, trainers, warnings = self.config.model.axes(), self.section.axes()["trainers"], []
@@ -162,6 +163,9 @@ class SizeGrid(SweepKind):
         fixed = {name: value for name, value in self._fixed.items() if name != "device"}
         fixed |= dict.fromkeys(self.config.model.axes(), "an axis")
         of_grid = {"grid": "sizes", "repeats": self.section.repeats or _REPEATS}
+        metric = self.section.metric
+        if metric != "rmse":
+            of_grid["metric"] = metric_mark(metric) if callable(metric) else metric
         return {"optional": None, "directions": None} | super().trial_settings() | fixed | of_grid
 
     def folder_settings(self, out: StrPath) -> Json:

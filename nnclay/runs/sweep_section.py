@@ -26,7 +26,7 @@ AXES = {
     "output_transfers": ("output_transfer", "purelin"),
     "neurons": ("hidden", "2-25"),
 }
-_FOR_SIZES = (*AXES, "repeats", "folds", "max_epochs", "device", "storage", "callback")
+_FOR_SIZES = (*AXES, "metric", "repeats", "folds", "max_epochs", "device", "storage", "callback")
 _MOST_TRIALS = 10_000  # the limit of a search that is given only a timeout
 _ONE_KIND = (
     "give either --neurons 2-25 for a grid of sizes, or --grid thesis or --trials N or --timeout "
@@ -137,8 +137,6 @@ class SweepSection(SearchKeys):
         unused = sorted(self.space_settings().keys() - {"max_epochs", "device"})
         if self.space and unused:
             raise InputError(f"space(trial) chooses the networks, so {unused[0]} does not apply")
-        if not callable(self.metric) and self.metric not in _METRICS:
-            raise InputError(f"metric must be one of {', '.join(_METRICS)}, or a function given from Python")
         if self.sampler is not None and not hasattr(self.sampler, "sample_independent"):
             raise InputError("sampler must be one of Optuna's, given from Python")
 
@@ -149,6 +147,8 @@ class SweepSection(SearchKeys):
         ]
         if self.grid and (self.trials or self.timeout):
             raise InputError(_ONE_KIND)
+        if not callable(self.metric) and self.metric not in _METRICS:
+            raise InputError(f"metric must be one of {', '.join(_METRICS)}, or a function given from Python")
         if self.repeats and self.kind != "sizes":
             raise InputError("repeats is for a grid of sizes, which takes no trials, timeout or grid")
         checks = {

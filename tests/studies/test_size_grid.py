@@ -79,7 +79,7 @@ def test_a_folds_own_errors_have_no_say_in_its_choice():
         by_fold = [(plan.data.y + errors)[test] for _, test in plan.folds[0]]
         trials.append(plan.advance(plan.draw(n, {}), [Repeat(by_fold, np.ones(1), 10 + n)], {}))
     assert all(isinstance(trial, Trial) for trial in trials)
-    assert plan.choice(trials).number == 1 and plan.choice(trials, fold).number == 0
+    assert plan.choice(trials).number == 1 and plan.choice(trials, 0).number == 0
     assert plan.error_of_choice(trials)["y0"] > 1 > trials[1].details["cv_rmse_y0"]
 
 

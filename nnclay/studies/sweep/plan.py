@@ -16,6 +16,11 @@ CONSTRAINTS = "constraints"
 Tasks = list[Callable[[], Any]]
 
 
+def reason_for(error: Exception) -> str:
+    """Why a trial failed, if a user's function raised this."""
+    return f"{type(error).__name__}: {error}"
+
+
 @dataclass(frozen=True)
 class Trial:
     """A trial's number fixes its settings and seeds, whichever process runs it and whenever."""

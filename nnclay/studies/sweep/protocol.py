@@ -13,6 +13,7 @@ from nnclay.errors import InputError
 from nnclay.old_paths import with_fields_renamed
 from nnclay.studies.metrics import gap_is_clear, outcome, scaled_squared_errors
 from nnclay.studies.sweep.plan import Plan, Trial
+from nnclay.studies.sweep.scoring import WITHOUT_FOLDS
 from nnclay.studies.validation import HeldOut, evaluate_on
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import Fit, fit_default
@@ -115,6 +116,7 @@ class SweepResult:
     grid: Sequence[Record] = ()  # the rows of grid.csv
     choice_rmse: Mapping[str, float] | None = None  # of a grid, by target
     trials: Sequence[Trial] = ()
+    metric_column: str = "rmse"  # the column of `grid` that chose the winner
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = with_fields_renamed(state, by_soil="by_group")
@@ -148,8 +150,11 @@ class SweepResult:
         return gap_is_clear(winner, default, self.held_out.data.fold_groups)
 
 
-def ranked(trials: Sequence[Trial]) -> list[Trial]:
-    """The complete and feasible trials, with the best first. It raises if there are none."""
+def ranked(trials: Sequence[Trial], without: int | None = None) -> list[Trial]:
+    """The complete and feasible trials, with the best first. It raises if there are none.
+
+    Given a fold's number as `without`, they are ranked by their scores without that fold's test rows.
+    """
     complete = [trial for trial in trials if trial.score is not None]
     if not complete:
         raise AllFailedError(
@@ -158,4 +163,6 @@ def ranked(trials: Sequence[Trial]) -> list[Trial]:
     feasible = [trial for trial in complete if trial.is_feasible]
     if not feasible:
         raise InputError("No trial meets the constraints. The trials are kept; ask for more.")
-    return sorted(feasible, key=lambda trial: (trial.score, trial.number))
+    if without is None:
+        return sorted(feasible, key=lambda trial: trial.score or 0.0)
+    return sorted(feasible, key=lambda trial: trial.system_attrs[WITHOUT_FOLDS][without])

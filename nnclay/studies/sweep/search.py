@@ -13,7 +13,7 @@ import optuna
 from optuna.samplers import BaseSampler, TPESampler
 
 from nnclay.studies.sweep.own_sampler import OwnSampler
-from nnclay.studies.sweep.plan import Tasks, Trial
+from nnclay.studies.sweep.plan import Tasks, Trial, reason_for
 from nnclay.studies.sweep.scoring import Metric, pooled, score_of
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import EARLY_SCORE, OUR_ATTRS, Study, study_in_memory, to_optuna
@@ -28,10 +28,6 @@ _LEAST_LAG = 8
 _EARLY_SHARE = 0.4  # the share of the folds after which a trial may be pruned
 _HOPELESS = 0.1  # a trial is pruned if it is this far behind the best, and in the worse half
 _FEWEST_RIVALS = 3
-
-
-def _reason(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
 
 
 def _for_json(value: Any) -> Any:
@@ -108,7 +104,7 @@ class SearchPlan:
         except optuna.TrialPruned:
             pruned, attributes = True, {}
         except Exception as error:  # the user's space or sampler
-            settings, reason, attributes = None, _reason(error), {}
+            settings, reason, attributes = None, reason_for(error), {}
         of_sampler = study.get_trials(deepcopy=False)[-1].system_attrs
         system_attrs = as_stored({key: value for key, value in of_sampler.items() if key != "fixed_params"})
         trial = Trial(
@@ -165,7 +161,7 @@ class SearchPlan:
         try:
             return trial if self._own_sampler is None else self._own_sampler.with_constraints(trial)
         except Exception as error:  # the user's constraints
-            return trial.failed(_reason(error))
+            return trial.failed(reason_for(error))
 
     def _next_step(
         self, trial: Trial, results: Sequence[Any], finished: Mapping[int, Trial]
@@ -181,7 +177,7 @@ class SearchPlan:
             early_score = score_of(self.metric, self.data, *first)
             score = score_of(self.metric, self.data, measured, predicted)
         except Exception as error:  # the user's metric
-            return trial.failed(_reason(error))
+            return trial.failed(reason_for(error))
         if bar is not None and len(by_fold) < folds:
             if early_score > bar and np.isfinite(early_score):
                 return replace(trial, pruned=True, details={EARLY_SCORE: early_score})

@@ -14,17 +14,28 @@ from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.transfers import require_monotone
 from nnclay.errors import InputError
 from nnclay.studies.metrics import rmse_with_error
-from nnclay.studies.sweep.plan import Tasks, Trial
+from nnclay.studies.sweep.plan import Tasks, Trial, reason_for
+from nnclay.studies.sweep.protocol import ranked
+from nnclay.studies.sweep.scoring import (
+    WITHOUT_FOLDS,
+    Metric,
+    pooled,
+    require_scorable,
+    score_of,
+    score_of_target,
+    scores_without_each_fold,
+)
 from nnclay.studies.sweep.shapes import parse_shapes
 from nnclay.studies.sweep.shelves import REPEATS_ON_A_SHELF, shelf_of, shelf_repeats
 from nnclay.studies.sweep.tasks import Failure, Repeat, cell_repeat
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
-from nnclay.training.preparation.splits import Fold, seed_for
+from nnclay.training.preparation.splits import Fold, seed_for, tested_rows
 from nnclay.training.trainers.least_squares import require_trainable
-from nnclay.training.trainers.spec import NetworkSpec, network_spec
+from nnclay.training.trainers.spec import SETTINGS, NetworkSpec, network_spec
 
 _BLOCK_ERRORS = "block_errors"
+_COLUMNS = ("transfer", "neurons", "target", "rmse", "rmse_se", "train_rmse", "weights", "data")
 _MOST_BLOCKS = 200  # blocks of whole groups keep a stored trial small, however long the table is
 # Trainers differ in their defaults for these, and a grid holds all else fixed.
 _PLAIN = {"errors_in_units": False, "logs": False, "derived": False, "skip": False}
@@ -75,6 +86,7 @@ class SizeGridPlan:
     fixed: Mapping[str, Any]  # the settings that all cells share
     folds: Sequence[Sequence[Fold]]  # of each repeat
     seed: int
+    metric: Metric = "rmse"
     stored: Mapping[int, Trial] | None = None  # the trials that had finished when this run began
 
     @cached_property
@@ -141,6 +153,7 @@ class SizeGridPlan:
 
     def require_trainable(self) -> None:
         """Refuse now what would be refused in the middle of the sweep."""
+        require_scorable(self.metric, self.data)
         inputs = len(choose_features(self.data, self.fixed.get("derived", False)))
         for spec in map(self.spec_of, self.cells):
             if any(variable.direction for variable in self.data.inputs):
@@ -190,7 +203,35 @@ class SizeGridPlan:
             figures |= {f"cv_rmse_{name}": size, f"rmse_se_{name}": error}
             figures[f"train_rmse_{name}"] = float(np.sqrt(training[index]))
         stored = {_BLOCK_ERRORS: errors.tolist()}
-        return replace(trial, score=self._score(errors)[0], details=details | figures, system_attrs=stored)
+        trial = replace(trial, score=self._score(errors)[0], details=details | figures, system_attrs=stored)
+        try:
+            return trial if self.metric == "rmse" else self._scored_by_metric(trial, results)
+        except Exception as error:  # the user's metric
+            return trial.failed(reason_for(error))
+
+    def _scored_by_metric(self, trial: Trial, repeats: Sequence[Repeat]) -> Trial:
+        """Replace the trial's score by the metric's. Each figure is a mean over the repeats."""
+        scores, without, by_target = [], [], {name: list[float]() for name in self.data.target_names}
+        for folds, repeat in zip(self.folds, repeats, strict=True):
+            rows, (measured, predicted) = tested_rows(folds)[0], pooled(self.data, folds, repeat.by_fold)
+            scores.append(score_of(self.metric, self.data, measured, predicted))
+            without.append(scores_without_each_fold(self.metric, self.data, self.folds[0], rows, predicted))
+            for name, values, predictions in zip(by_target, measured.T, predicted.T, strict=True):
+                known = ~np.isnan(values)
+                by_target[name].append(score_of_target(self.metric, values[known], predictions[known]))
+        figures = {f"cv_metric_{name}": float(np.mean(values)) for name, values in by_target.items()}
+        stored = trial.system_attrs | {WITHOUT_FOLDS: np.mean(without, axis=0).tolist()}
+        return replace(
+            trial, score=float(np.mean(scores)), details=trial.details | figures, system_attrs=stored
+        )
+
+    @property
+    def metric_column(self) -> str:
+        """The name of the metric's column in grid.csv."""
+        if isinstance(self.metric, str):
+            return self.metric
+        name = getattr(self.metric, "__name__", "")
+        return name if name.isidentifier() and name not in (*SETTINGS, *_COLUMNS) else "metric"
 
     def in_order(self, trials: Sequence[Trial]) -> list[Trial]:
         """One trial for each cell, in the grid's own order, however the grid was extended."""
@@ -199,11 +240,17 @@ class SizeGridPlan:
             raise InputError("Another grid was running on this study. Give the same command again.")
         return [by_cell[cell] for cell in self.cells]
 
-    def choice(self, trials: Sequence[Trial], without: Fold | None = None) -> Trial:
-        """The smallest network within one standard error of the best (Breiman's rule), leaving out
-        the test rows of the fold `without`.
+    def choice(self, trials: Sequence[Trial], without: int | None = None) -> Trial:
+        """The winning cell, judged without the test rows of the fold numbered `without`.
+
+        By RMSE, it is the smallest network within one standard error of the best (Breiman's rule). Another
+        metric has no standard error here, so its lowest score wins.
         """
-        blocks = np.setdiff1d(self.blocks, [] if without is None else self.blocks[without.test])
+        if self.metric != "rmse":
+            return ranked(self.in_order(trials), without)[0]
+        blocks = np.setdiff1d(
+            self.blocks, [] if without is None else self.blocks[self.folds[0][without].test]
+        )
         complete = [trial for trial in self.in_order(trials) if trial.score is not None]
         scores = [self._score(np.array(trial.system_attrs[_BLOCK_ERRORS]), blocks) for trial in complete]
         bar = sum(min(scores))
@@ -218,8 +265,8 @@ class SizeGridPlan:
         other folds choose.
         """
         squared = np.zeros(len(self.data.targets))
-        for fold in self.folds[0]:
-            errors = np.array(self.choice(trials, fold).system_attrs[_BLOCK_ERRORS])
+        for number, fold in enumerate(self.folds[0]):
+            errors = np.array(self.choice(trials, number).system_attrs[_BLOCK_ERRORS])
             squared += errors[np.unique(self.blocks[fold.test])].sum(axis=0)
         return dict(
             zip(self.data.target_names, np.sqrt(squared / self._rows.sum(axis=0)).tolist(), strict=True)
@@ -228,6 +275,8 @@ class SizeGridPlan:
     def records(self, trials: Sequence[Trial]) -> list[dict[str, Any]]:
         """The rows of grid.csv. A cell that failed has no figures."""
         is_flat = all(cell.shape.isdigit() for cell in self.cells)
+        keys = {} if self.metric == "rmse" else {self.metric_column: "cv_metric"}
+        keys |= {"rmse": "cv_rmse", "rmse_se": "rmse_se", "train_rmse": "train_rmse"}
         return [
             {
                 "trainer": cell.trainer,
@@ -236,9 +285,7 @@ class SizeGridPlan:
                 "neurons": int(cell.shape) if is_flat else cell.shape,
                 **dict(cell.settings),
                 "target": name,
-                "rmse": trial.details.get(f"cv_rmse_{name}"),
-                "rmse_se": trial.details.get(f"rmse_se_{name}"),
-                "train_rmse": trial.details.get(f"train_rmse_{name}"),
+                **{column: trial.details.get(f"{key}_{name}") for column, key in keys.items()},
                 "weights": trial.details.get("weights"),
             }
             for cell, trial in zip(self.cells, self.in_order(trials), strict=True)

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from nnclay.studies.sweep.protocol import RunTrials, Sweep, SweepResult, ranked
+from nnclay.studies.sweep.scoring import Metric
 from nnclay.studies.sweep.shapes import shape_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
 from nnclay.studies.validation import evaluate_on, outer_folds
@@ -33,7 +34,7 @@ class SizeSweep(Sweep):
         tasks = [partial(fit_from_several_starts, data, plan.spec(winner), self.final_seed, level)]
         for index, fold in enumerate(folds):
             seen, seed = data.take(fold.train), seed_for(self.seed, 2, index)
-            spec = plan.spec(plan.choice(trials, fold))
+            spec = plan.spec(plan.choice(trials, index))
             tasks.append(partial(fit_from_several_starts, seen, spec, seed, level, False))
             tasks.append(partial(fit_default, seen, seed, level))
         final, *fits = workers.map("Testing the choice and the default model", tasks)
@@ -55,12 +56,20 @@ class SizeSweep(Sweep):
             tested,
             grid=plan.records(trials),
             choice_rmse=plan.error_of_choice(trials),
+            metric_column=plan.metric_column,
         )
 
 
 def size_sweep(
-    data: Dataset, cells: Sequence[Cell], fixed: Mapping[str, Any], folds: int | None, repeats: int, seed: int
+    data: Dataset,
+    cells: Sequence[Cell],
+    fixed: Mapping[str, Any],
+    folds: int | None,
+    repeats: int,
+    seed: int,
+    metric: Metric = "rmse",
 ) -> SizeSweep:
-    plan = SizeGridPlan(data, cells, fixed, [outer_folds(data, seed, n, folds) for n in range(repeats)], seed)
+    by_repeat = [outer_folds(data, seed, repeat, folds) for repeat in range(repeats)]
+    plan = SizeGridPlan(data, cells, fixed, by_repeat, seed, metric)
     plan.require_trainable()
     return SizeSweep(data, plan, seed)
