@@ -17,7 +17,7 @@ from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
 from nnclay.errors import InputError
 
-Evaluate = Callable[[Ops, Mapping[str, Value]], dict[str, Value]]  # a model's whole calculation
+Calculate = Callable[[Ops, Mapping[str, Value]], dict[str, Value]]  # a model's whole calculation
 _STEPWISE = ("at_most", "equal", "measured")  # step functions, whose slope is zero
 _LEAST_ROOT = 1e-18  # a radial neuron takes the root of zero at its centre, where its slope is finite
 _BLOCK_ROWS = 256  # few, since the tape holds every neuron's value in every row
@@ -185,11 +185,11 @@ def gradient_names(card: ModelCard) -> dict[str, tuple[str, str]]:
 
 
 def with_gradient(
-    evaluate: Evaluate, card: ModelCard, ops: Ops, columns: Mapping[str, Value]
+    calculate: Calculate, card: ModelCard, ops: Ops, columns: Mapping[str, Value]
 ) -> dict[str, Value]:
-    """The results of `evaluate`, followed by each derivative. A derivative by an unmeasured input is NaN."""
+    """The results of `calculate`, followed by each derivative. A derivative by an unmeasured input is NaN."""
     tape, inputs = _Tape(ops), {name: _Node("input", (), column, 1) for name, column in columns.items()}
-    results = evaluate(tape, inputs)
+    results = calculate(tape, inputs)
     predictions = {target: results[f"{target}_pred"] for target in card.target_names}
     nodes, names = tape.leading_to(list(predictions.values())), gradient_names(card)
     partials, derivatives = cache(partial(_partial_derivative, ops)), {}
@@ -208,7 +208,7 @@ def with_gradient(
     return values | {name: derivatives[pair] for name, pair in names.items()}
 
 
-def compute_gradient(evaluate: Evaluate, card: ModelCard, columns: Mapping[str, Array]) -> Results:
+def compute_gradient(calculate: Calculate, card: ModelCard, columns: Mapping[str, Array]) -> Results:
     """The derivative of each prediction with respect to each numeric input, computed with NumPy."""
     rows = len(next(iter(columns.values())))
     derivatives = {name: np.empty(rows) for name in gradient_names(card)}
@@ -216,7 +216,7 @@ def compute_gradient(evaluate: Evaluate, card: ModelCard, columns: Mapping[str, 
         for start in range(0, rows, _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
             inputs = {name: values[block, None].astype(float) for name, values in columns.items()}
-            found = with_gradient(evaluate, card, NUMPY, inputs)
+            found = with_gradient(calculate, card, NUMPY, inputs)
             for name, values in derivatives.items():
                 values[block] = found[name][:, 0]
     return derivatives

@@ -32,10 +32,12 @@ def _positions(columns: list[Array], bits: int) -> Array:
 
 
 def fingerprint(columns: Mapping[str, Array]) -> Json:
-    """The Bloom filter of the rows in these columns, as JSON."""
-    rows = min(len(next(iter(columns.values()))), _MOST_ROWS)
+    """The Bloom filter of the rows in these columns, as JSON. A long table is sampled evenly."""
+    length = len(next(iter(columns.values())))
+    rows = min(length, _MOST_ROWS)
+    sample = np.arange(rows) * length // max(rows, 1)
     marks = np.zeros(8 * math.ceil(rows * _BITS_PER_ROW / 8), dtype=bool)
-    marks[_positions([values[:rows] for values in columns.values()], len(marks))] = True
+    marks[_positions([values[sample] for values in columns.values()], len(marks))] = True
     return {"columns": list(columns), "bits": base64.b64encode(np.packbits(marks).tobytes()).decode()}
 
 

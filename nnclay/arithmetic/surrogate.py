@@ -177,7 +177,7 @@ class Surrogate:
             lower = ops.apply("max", lower, self.floor)
         return lower, ops.apply("add", prediction, above), tests
 
-    def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
+    def calculate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
         """The whole calculation, from one column per input to one per result."""
         values = feature_values(ops, columns, self.imputer)
         possible, in_range = self._tests(ops, values)
@@ -208,7 +208,7 @@ class Surrogate:
             for start in range(0, rows, _BLOCK_ROWS):
                 block = slice(start, start + _BLOCK_ROWS)
                 inputs = {name: values[block, None].astype(float) for name, values in columns.items()}
-                for name, values in self.evaluate(NUMPY, inputs).items():
+                for name, values in self.calculate(NUMPY, inputs).items():
                     results[name][block] = values[:, 0]
         return {**results, "in_domain": results["in_domain"] > 0}
 

@@ -13,6 +13,7 @@ from nnclay.cli.calibrate import calibrate
 from nnclay.cli.compare import compare
 from nnclay.cli.curve import curve
 from nnclay.cli.describe import describe
+from nnclay.cli.evaluate import evaluate
 from nnclay.cli.export import export
 from nnclay.cli.help import Command, Commands
 from nnclay.cli.import_matlab import import_matlab
@@ -39,7 +40,7 @@ app = typer.Typer(
     context_settings={"max_content_width": 120},
 )
 _BY_JOB: dict[str, list[Callable[..., None]]] = {
-    "Predict": [predict, settle, curve, models],
+    "Predict": [predict, evaluate, settle, curve, models],
     "Read your tests": [describe, oedometer],
     "Work with a few tests": [compare, calibrate],
     "Train": [train, sweep, retrain, sensitivity, suggest, run],

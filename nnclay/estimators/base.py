@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -341,6 +342,11 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         if self._is_named(X):
             return X
         return pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)
+
+    def evaluate(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """The error on rows whose targets are known; see `Model.evaluate`."""
+        is_one_table = y is None or isinstance(X, str | os.PathLike)
+        return self.surrogate_.evaluate(X if is_one_table else self._by_name(X), y)
 
     def gradient(self, X: Any) -> pd.DataFrame:
         """The derivatives of the predictions by the numeric inputs; see `Model.gradient`."""

@@ -17,7 +17,7 @@ class Formula(Protocol):
     @property
     def card(self) -> ModelCard: ...
 
-    def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]: ...
+    def calculate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]: ...
 
     def compute(self, columns: dict[str, Array]) -> Results: ...
 
@@ -35,8 +35,8 @@ Exportable = Surrogate | Formula
 def evaluated(model: Exportable, ops: Ops, columns: Mapping[str, Value], gradient: bool) -> dict[str, Value]:
     """An exported file's outputs, by name."""
     if gradient:
-        return with_gradient(model.evaluate, model.card, ops, columns)
-    return model.evaluate(ops, columns)
+        return with_gradient(model.calculate, model.card, ops, columns)
+    return model.calculate(ops, columns)
 
 
 def _meaning(variable: Variable) -> str:

@@ -136,7 +136,7 @@ def _disagreement(surrogate: Exportable, file: OnnxSession, dtype: type, stored:
 def _wrong_derivative(model: Exportable, file: OnnxSession, dtype: type) -> str | None:
     """The first derivative in which the file departs from the NumPy model, if any."""
     columns = model.trial_inputs()
-    expected = compute_gradient(model.evaluate, model.card, columns)
+    expected = compute_gradient(model.calculate, model.card, columns)
     found = dict(zip(expected, file.run(list(expected), columns), strict=True))
     for name, values in expected.items():
         tolerance = (1e-2 if dtype is np.float32 else 1e-6) * np.abs(np.nan_to_num(values)).max()

@@ -99,7 +99,7 @@ def export_spreadsheet(surrogate: Exportable, path: StrPath) -> None:
         variable.name: _input_cell(sheet, lists, ops, row, variable, example[variable.name])
         for row, variable in enumerate(card.inputs, _FIRST_INPUT_ROW)
     }
-    last = _write_results(sheet, _FIRST_INPUT_ROW + len(columns) + 1, card, surrogate.evaluate(ops, columns))
+    last = _write_results(sheet, _FIRST_INPUT_ROW + len(columns) + 1, card, surrogate.calculate(ops, columns))
     for row, line in enumerate(card_lines(card), last + 2):
         _write_texts(sheet, row, [line])
         sheet.merge_cells(f"A{row}:D{row}")

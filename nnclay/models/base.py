@@ -137,6 +137,35 @@ class Model(ABC):
         )
         return (lower, upper) if len(self.card.targets) > 1 else (lower[:, 0], upper[:, 0])
 
+    def evaluate(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Measure the model's error on rows whose targets are known.
+
+        It warns if the model seems to have been trained on some of them, and of any row that it leaves out.
+
+        Parameters
+        ----------
+        X : DataFrame, dict, Arrow table or path
+            The inputs, as `predict` takes them. Without `y`, it holds the targets too, and is read as a file
+            is.
+        y : array, Series, DataFrame, str or list of str, default=None
+            The measured targets in the model's units, or their names in X.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `target`, with the number of `rows` tested, `rmse`, `mae`, `r2`, the `bias`
+            (predicted minus measured), the `coverage` of the intervals and the share of rows `in_domain`.
+        """
+        import pandas as pd
+
+        from nnclay.models.evaluation import FIGURES, evaluation, measured_rows
+
+        rows = measured_rows(self, X, y)
+        records, cautions = evaluation(self, rows)
+        for warning in (rows.table.notices if rows.table else []) + cautions:
+            warnings.warn(warning, stacklevel=2)
+        return pd.DataFrame(records).astype(dict.fromkeys(FIGURES, float))
+
     def to_torch(self) -> torch.nn.Module:
         """The networks as a trainable PyTorch module, without intervals or checks.
 

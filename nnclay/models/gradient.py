@@ -38,7 +38,7 @@ def gradient_table(model: Model, calculation: Exportable, columns: Any, given: A
             f"other inputs hold {listing(derived)} fixed.",
             stacklevel=3,
         )
-    derivatives = compute_gradient(calculation.evaluate, model.card, inputs)
+    derivatives = compute_gradient(calculation.calculate, model.card, inputs)
     for name, (target, _) in gradient_names(model.card).items():
         derivatives[name][np.isnan(results[f"{target}_pred"])] = np.nan
     return pd.DataFrame(derivatives, index=given.index if isinstance(given, pd.DataFrame) else None)

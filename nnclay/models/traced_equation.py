@@ -64,7 +64,7 @@ class TracedEquation:
             chosen = [is_this.where(*pair) for pair in zip(outputs({MINERAL: name}), chosen, strict=True)]
         return chosen
 
-    def evaluate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
+    def calculate(self, ops: Ops, columns: Mapping[str, Value]) -> dict[str, Value]:
         """The results of `predict`. Where the formula is singular, it gives NaN and is out of domain."""
         entry, card = self.equation.entry, self.card
         read = {v.name: _input(ops, v, columns[v.name]) for v in card.inputs}
@@ -103,7 +103,7 @@ class TracedEquation:
     def compute(self, columns: dict[str, Array]) -> Results:
         inputs = {name: column[:, None].astype(float) for name, column in columns.items()}
         with np.errstate(all="ignore"):
-            results = {name: block[:, 0] for name, block in self.evaluate(NUMPY, inputs).items()}
+            results = {name: block[:, 0] for name, block in self.calculate(NUMPY, inputs).items()}
         return results | {"in_domain": results["in_domain"] > 0}
 
     def example(self) -> dict[str, float]:

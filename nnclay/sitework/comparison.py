@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from nnclay.arithmetic.card import Json, Variable
-from nnclay.arithmetic.fingerprint import fingerprint, lineage, overlaps
+from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.inputs import Inputs, missing_inputs, wanted_by
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
-from nnclay.files import bundled
 from nnclay.models.base import Model
 from nnclay.models.equation import Equation
 from nnclay.models.input_columns import model_columns
 from nnclay.models.loading import builtin_model, builtin_names
+from nnclay.models.training_rows import saw_rows, stored_fingerprint
 from nnclay.published.reference import RECONSTRUCTED
 from nnclay.sitework.baselines import BASELINES, MEAN
 from nnclay.soil.checks import impossible
-from nnclay.soil.derive import obtainable
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import Scores, outcome, paired_difference, score
 from nnclay.tables.interpretation.table import Table
@@ -156,32 +153,6 @@ class Comparison:
         return next((contender for contender in self.ranking if contender.name == name), None)
 
 
-def _fingerprint_of(model: Model) -> Json:
-    if not isinstance(model, Equation) or not model.entry.fitted_on:
-        return model.card.fingerprint
-    table, *keys = model.entry.fitted_on
-    with bundled("data", f"{table}.csv").open(encoding="utf-8") as stream:
-        rows = list(csv.DictReader(stream))
-    return fingerprint({key: np.array([float(row[key]) for row in rows]) for key in keys})
-
-
-def saw_rows(model: Model, table: Table, rows: Array) -> bool:
-    """Whether the model may have been fitted to these rows, which would flatter it."""
-    return any(_has_rows(stored, table, rows) for stored in lineage(_fingerprint_of(model)))
-
-
-def _has_rows(stored: Json, table: Table, rows: Array) -> bool:
-    given = table.quantities()
-    plain = {
-        name: values for name, values in table.values().items() if name not in given and values.dtype == float
-    }
-    quantities = [name for name in stored["columns"] if name not in plain]
-    if not all(obtainable(name, given) for name in quantities):
-        return False
-    columns = plain | (Inputs.of_quantities(given, quantities).columns if quantities else {})
-    return overlaps(stored, {name: columns[name][rows] for name in stored["columns"]})
-
-
 def _why_no_row(model: Model, columns: Mapping[str, Array], row: int) -> str:
     inputs = Inputs(columns, model.card)
     empty = [v.name for v in model.card.inputs if not v.optional and v.is_gap(inputs.columns[v.name])[row]]
@@ -239,7 +210,7 @@ def _entered(model: Model, table: Table, target: str, measured: Array, groups: A
         predicted,
         _scored(measured, predicted, groups),
         int((rows & is_outside).sum()),
-        saw_rows(model, table, rows),
+        saw_rows(model, table.values() | table.quantities(), rows),
         assumes_gs=assumes_gs,
     )
 
@@ -273,7 +244,9 @@ def compare_models(
             entered = _entered(model, table, target.name, measured, groups)
             if isinstance(entered, str):
                 raise InputError(f"--model {name} cannot be tested on {table.source}: {entered.rstrip('.')}.")
-            contenders.append(replace(entered, name=name, kind=OWN, untraceable=not _fingerprint_of(model)))
+            contenders.append(
+                replace(entered, name=name, kind=OWN, untraceable=not stored_fingerprint(model))
+            )
     skipped, lacking = {}, {}
     for model in _builtin_models_of(target):
         entered = _SYNTHETIC if synthetic else _entered(model, table, target.name, measured, groups)

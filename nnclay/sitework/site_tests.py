@@ -15,7 +15,7 @@ from nnclay.models.equation import Equation
 from nnclay.models.input_columns import model_columns
 from nnclay.models.networks import NetworkModel
 from nnclay.models.table_prediction import unused_column_warnings
-from nnclay.sitework.comparison import saw_rows
+from nnclay.models.training_rows import saw_rows
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.measurements import (
@@ -166,7 +166,7 @@ def site_tests(
     in_domain = {name: _in_domain(model, given, table, name) for name in measured}
     wholly_outside = _account_for_domain(measured, in_domain, inside_only, table, warnings)
     used = _has_a_measurement(measured)
-    if saw_rows(model, table, used):
+    if saw_rows(model, table.values() | table.quantities(), used):
         warnings.append(f"{card.name} may have been trained on these rows, which flatters both errors.")
     inputs, measured = taken(inputs, used), taken(measured, used)
     x, y = (np.nan_to_num(np.column_stack(list(columns.values()))) for columns in (inputs, measured))

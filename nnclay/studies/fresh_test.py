@@ -7,7 +7,7 @@ from scipy import stats
 
 from nnclay.arithmetic.card import Json, ModelCard, Variable
 from nnclay.arithmetic.ops import Array, Results
-from nnclay.studies.metrics import rmse
+from nnclay.models.evaluation import target_scores
 from nnclay.training.preparation.dataset import Dataset
 
 _MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # in standard deviations of the old rows; as a share of the new rows
@@ -36,22 +36,11 @@ def _movement(variable: Variable, old: Dataset, new: Dataset) -> Json | None:
 
 
 def _of_target(target: Variable, measured: Array, results: Results, card: ModelCard) -> Json:
-    rows = ~np.isnan(measured + results[f"{target.name}_pred"])
-    if not rows.any():
+    scores = target_scores(target.name, measured, results)
+    if not scores["rows"]:
         return {"rows": 0}
-    measured, predicted = measured[rows], results[f"{target.name}_pred"][rows]
-    coverage = None
-    if card.level is not None:
-        low, high = (results[f"{target.name}_{kind}"][rows] for kind in ("lo", "hi"))
-        coverage = float(np.mean((low <= measured) & (measured <= high)))
-    return {
-        "rows": len(measured),
-        "unit": target.unit,
-        "rmse": rmse(measured, predicted),
-        "stated_rmse": card.error.get("targets", {}).get(target.name, {}).get("rmse"),
-        "bias": float(np.mean(predicted - measured)),
-        "interval_coverage": coverage,
-    }
+    stated = card.error.get("targets", {}).get(target.name, {}).get("rmse")
+    return scores | {"unit": target.unit, "stated_rmse": stated, "interval_coverage": scores["coverage"]}
 
 
 def fresh_test(data: Dataset, is_new: Array, results: Results, card: ModelCard) -> Json:

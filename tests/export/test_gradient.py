@@ -30,7 +30,7 @@ int main(void) {
 
 def assert_matches_finite_differences(model):
     columns = {name: values[:60] for name, values in model.trial_inputs().items()}
-    found = compute_gradient(model.evaluate, model.card, columns)
+    found = compute_gradient(model.calculate, model.card, columns)
     for name, (target, moved) in gradient_names(model.card).items():
         step = 1e-6 * (np.ptp(columns[moved][~np.isnan(columns[moved])]) or 1)
         up, down = (
