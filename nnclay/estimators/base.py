@@ -27,14 +27,25 @@ from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
 from nnclay.models.regressor import ModelRegressor, ScoresWithGaps
 from nnclay.soil.checks import impossible
-from nnclay.training.pipeline import central_predictions
+from nnclay.training.pipeline import Prepared, central_predictions, with_intervals
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.given_folds import (
+    fold_count,
+    parts_of_cv,
+    require_usable_split,
+    split_warnings,
+    with_split,
+)
 from nnclay.training.preparation.grouping import (
     find_groups,
     identical_rows,
     numbered_labels,
     sites_without_twins,
 )
+from nnclay.training.preparation.held_out import fold_method, held_out_predictions, outer_folds
+from nnclay.training.preparation.splits import seed_for
+from nnclay.training.preparation.times import time_order
+from nnclay.training.uncertainty.local import Refit
 
 if TYPE_CHECKING:
     import torch
@@ -89,8 +100,13 @@ def _canonical(x: Array, y: Array, weights: Array, labels: Array) -> tuple[Array
     return used[np.unique(twins, return_index=True)[1]], np.bincount(twins, weights[used]), place
 
 
-def _usable_rows(data: Dataset, labels: Array | None, sample_weight: Any) -> tuple[Array, Array, Array]:
-    """Leave out the rows with no input or no target, with a warning, and return `_canonical` of the rest."""
+def _usable_rows(
+    data: Dataset, labels: Array | None, sample_weight: Any, apart: list[Array]
+) -> tuple[Array, Array, Array]:
+    """Leave out the rows with no input or no target, with a warning, and return `_canonical` of the rest.
+
+    Rows are merged only if they also agree in each of the arrays `apart`.
+    """
     given = _checked_weights(sample_weight, len(data))
     usable = data.measured.any(axis=1) & ~np.isnan(data.y).all(axis=1)
     if not usable.any():
@@ -101,7 +117,7 @@ def _usable_rows(data: Dataset, labels: Array | None, sample_weight: Any) -> tup
         )
     groups = data.fold_groups if labels is None else numbered_labels(labels)
     weights = usable.astype(float) if given is None else usable * given
-    return _canonical(data.x, data.y, weights, np.column_stack([data.fold_groups, groups]))
+    return _canonical(data.x, data.y, weights, np.column_stack([data.fold_groups, groups, *apart]))
 
 
 def _require_measured(names: list[str], targets: Array, gaps_allowed: bool) -> None:
@@ -131,6 +147,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
 
     random_state: Any
     level: Any
+    cv: Any
+    time: Any
+    _time_column: str | None = None
     _takes_gaps = True
 
     @cached_property
@@ -244,15 +263,25 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         self, X: Any, y: Any, groups: Any, sample_weight: Any = None, sites: Any = None
     ) -> tuple[Dataset, Array]:
         """The dataset to train on, and the place in it of each given row, which is −1 for one left out."""
-        data = self._ungrouped_data(X, y, groups, sites)
+        X = frames.as_pandas(X)
+        self._time_column = self.time if isinstance(self.time, str) else None
+        times = self._times(X)
+        data = self._ungrouped_data(self._without_time(X), y, groups, sites)
+        times = np.arange(len(data)) if self.time is True else times
+        count, parts = fold_count(self.cv), None
+        if self.cv is not None and count is None:
+            parts = parts_of_cv(self.cv, X, y, sites if groups is None else groups, self._seed())
         labels = None if groups is None else np.asarray(groups, dtype=object).ravel()
         if sites is not None:
             data = replace(data, sites=_numbered_sites(sites, data))
         place = np.arange(len(data))
         if self._takes_gaps:
-            rows, weights, place = _usable_rows(data, labels, sample_weight)
+            apart = [values for values in (parts, times) if values is not None]
+            rows, weights, place = _usable_rows(data, labels, sample_weight, apart)
             data = replace(data.take(rows), sample_weight=weights)
-            labels = None if labels is None else labels[rows]
+            labels, parts, times = (
+                None if values is None else values[rows] for values in (labels, parts, times)
+            )
         for name, column in zip(data.target_names, data.y.T, strict=True):
             if data.sites is not None and len(np.unique(data.sites[~np.isnan(column)])) < 2:
                 raise InputError(
@@ -260,11 +289,40 @@ class Regressor(ScoresWithGaps, BaseEstimator):
                 )
         # Atterberg limits that a scaler has changed still tell the soils apart.
         group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
-        return replace(data, groups=group_numbers), place
+        data = with_split(replace(data, groups=group_numbers), count, parts, times)
+        require_usable_split(data)
+        for warning in split_warnings(data, labels is not None):
+            warnings.warn(warning, stacklevel=3)
+        return data, place
+
+    def _times(self, X: Any) -> Array | None:
+        """Each row's rank in time, if `time` names a column of X or its index."""
+        if self.time is None or isinstance(self.time, bool):
+            return None
+        if not isinstance(self.time, str):
+            raise InputError("time must be the name of a column of X, or True if its rows are in time order.")
+        return time_order(frames.column_or_index(X, self.time, "time"), self.time)
+
+    def _without_time(self, X: Any) -> Any:
+        X = frames.as_pandas(X)
+        has_time = self._time_column is not None and self._time_column in getattr(X, "columns", ())
+        return X.drop(columns=self._time_column) if has_time else X
+
+    def _on_the_split(
+        self, model: Surrogate, data: Dataset, prepared: Prepared, refit: Refit, seed: int
+    ) -> Surrogate:
+        """Set the model's error and intervals by training again on each fold of the user's split."""
+        folds = outer_folds(data, seed)
+        predictors = [
+            self._predictor_for(data.take(fold.train), seed_for(seed, 2, number))
+            for number, fold in enumerate(folds)
+        ]
+        held_out = held_out_predictions(data, folds, predictors, prepared.with_probes())
+        return with_intervals(model, prepared, held_out, fold_method(data, folds), self.level, refit)
 
     def _rows(self, X: Any) -> Dataset:
         check_is_fitted(self)
-        X = frames.as_pandas(X)
+        X = self._without_time(X)
         if hasattr(X, "columns"):  # names first: a missing column is the clearer message
             validate_data(self, X, reset=False, skip_check_array=True)
         x = frames.coded_matrix(X, self._categories, self, gaps=self._takes_gaps)
@@ -326,7 +384,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
             The result columns of `nnclay predict`, under the index of `X`.
         """
         check_is_fitted(self)
-        X = frames.as_pandas(X)
+        X = self._without_time(X)
         named = self._is_named(X)
         if named and not set(self.feature_names_in_) <= set(X.keys()):
             return self.surrogate_.predict_table(X)  # under other spellings
@@ -338,7 +396,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
 
     def _by_name(self, X: Any) -> Any:
         """X as a `Model` takes it."""
-        X = frames.as_pandas(X)
+        X = self._without_time(X)
         if self._is_named(X):
             return X
         return pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)

@@ -40,6 +40,12 @@ class SurrogateRegressor(Regressor):
         As in scikit-learn: every target rises with the inputs marked 1, and falls with those marked −1.
     slips : str, default="drop"
         "drop" leaves out the values of `y` that look like typing errors. "keep" learns from every value.
+    cv : int, splitter or list of pairs, default=None
+        As in scikit-learn: the [folds](splits.md#your-own-folds) whose errors set the card's error and the
+        intervals. Each costs one more fit.
+    time : str or bool, default=None
+        The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
+        input, or True if they are in that order. Every fold then tests rows that follow its training rows.
 
     Attributes
     ----------
@@ -71,12 +77,16 @@ class SurrogateRegressor(Regressor):
         optional: Any = None,
         monotonic_cst: Any = None,
         slips: str = "drop",
+        cv: Any = None,
+        time: str | bool | None = None,
     ) -> None:
         self.level = level
         self.random_state = random_state
         self.optional = optional
         self.monotonic_cst = monotonic_cst
         self.slips = slips
+        self.cv = cv
+        self.time = time
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
         """Train on the rows of a table.
@@ -107,8 +117,13 @@ class SurrogateRegressor(Regressor):
         logging.getLogger("nnclay").info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
         for warning in leak_warnings(data) + data.target_warnings:
             warnings.warn(warning, stacklevel=2)
-        fit = fit_default(self._with_settings(data), self._seed(), self.level)
-        self._set_model(with_fingerprint(fit.surrogate, data))
+        seed = self._seed()
+        fit = fit_default(self._with_settings(data), seed, self.level)
+        model, test = fit.surrogate, fit.inner_test
+        assert test is not None
+        if data.split is not None:
+            model = self._on_the_split(model, data, test.prepared, test.refit, seed)
+        self._set_model(with_fingerprint(model, data))
         self.shares_ = fit.shares
         assert fit.slips is not None and fit.unexplained is not None and fit.held_out is not None
         slips, unexplained = (

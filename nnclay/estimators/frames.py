@@ -145,6 +145,15 @@ def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:
     return ["y"] if len(shape) == 1 else [f"y{number}" for number in range(1, shape[1] + 1)]
 
 
+def column_or_index(X: Any, name: str, parameter: str) -> Any:
+    """The values of a DataFrame's column, or of the level of its index, that a `parameter` names."""
+    if not _is_frame(X):
+        raise InputError(f"{parameter} names the column {name!r}, so X must be a DataFrame.")
+    if name in X.index.names and name not in X.columns:
+        return X.index.get_level_values(name)
+    return X.iloc[:, positions(name, list(map(str, X.columns)), parameter)[0]]
+
+
 def positions(chosen: Any, names: Sequence[str], parameter: str) -> list[int]:
     """The positions of the columns that are given by name or by position."""
     found = []

@@ -95,16 +95,20 @@ class _SingleNetwork(Regressor):
         def train(sets: list[Dataset]) -> list[NetworkFit]:
             return [self._train(rows, seed_for(seed, index)) for index, rows in enumerate(sets)]
 
-        with_intervals = None
+        tested, refit = None, partial(refitted, data, train)
         if self.level is not None:
             require_level(self.level)
+        if data.split is not None:
+            tested = self._on_the_split(
+                assemble(prepared, (fit.member,), summary), data, prepared, refit, seed
+            )
+        elif self.level is not None:
             folds = inner_folds(data, seed)
             held_out = predicted_on_folds(prepared, folds, train([data.take(fold.train) for fold in folds]))
-            refit = partial(refitted, data, train)
-            with_intervals = assemble(prepared, (fit.member,), summary, held_out, self.level, refit)
+            tested = assemble(prepared, (fit.member,), summary, held_out, self.level, refit)
 
         def finish() -> Surrogate:
-            model = replace(with_intervals or assemble(prepared, (fit.member,), summary), floor=None)
+            model = replace(tested or assemble(prepared, (fit.member,), summary), floor=None)
             # MATLAB's test rows, the third part of a split, have no say in the weights.
             return with_fingerprint(model, data.leaving_out(split[2]) if len(split) > 2 else data)
 
@@ -222,6 +226,12 @@ class FitNetRegressor(_SingleNetwork):
         Training stops when the damping passes this.
     level : float, default=None
         The share of new rows that intervals should cover. They cost five more fits, so the default is none.
+    cv : int, splitter or list of pairs, default=None
+        As in scikit-learn: the [folds](splits.md#your-own-folds) whose errors set the card's error and the
+        intervals. Each costs one more fit.
+    time : str or bool, default=None
+        The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
+        input, or True if they are in that order. Every fold then tests rows that follow its training rows.
 
     Attributes
     ----------
@@ -264,8 +274,12 @@ class FitNetRegressor(_SingleNetwork):
         mu_inc: float = 10.0,
         mu_max: float = 1e10,
         level: float | None = None,
+        cv: Any = None,
+        time: str | bool | None = None,
     ) -> None:
         self.level = level
+        self.cv = cv
+        self.time = time
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
         self.output_transfer = output_transfer
@@ -352,7 +366,7 @@ class FitNetRegressor(_SingleNetwork):
         """
         (data, _), seed = self._training_data(X, y, groups), self._seed()
         if split is None:
-            parts = self._split(data, self._shares(), groups is not None, seed)
+            parts = self._split(data, self._shares(), groups is not None or data.times is not None, seed)
         else:
             parts = _given_split(split, len(data))
         for warning in self._idle_settings():
@@ -436,6 +450,12 @@ class TorchMLPRegressor(_SingleNetwork):
         As in scikit-learn: every target rises with the inputs marked 1, and falls with those marked −1.
     level : float, default=None
         The share of new rows that intervals should cover. They cost five more fits, so the default is none.
+    cv : int, splitter or list of pairs, default=None
+        As in scikit-learn: the [folds](splits.md#your-own-folds) whose errors set the card's error and the
+        intervals. Each costs one more fit.
+    time : str or bool, default=None
+        The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
+        input, or True if they are in that order. Every fold then tests rows that follow its training rows.
 
     Attributes
     ----------
@@ -480,6 +500,8 @@ class TorchMLPRegressor(_SingleNetwork):
         optional: Any = None,
         monotonic_cst: Any = None,
         level: float | None = None,
+        cv: Any = None,
+        time: str | bool | None = None,
     ) -> None:
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
@@ -503,6 +525,8 @@ class TorchMLPRegressor(_SingleNetwork):
         self.monotonic_cst = monotonic_cst
         self.random_state = random_state
         self.level = level
+        self.cv = cv
+        self.time = time
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before 0.4 gets the defaults of that time written out, so that it fits as it did."""

@@ -32,11 +32,12 @@ from nnclay.studies.sensitivity import (
 )
 from nnclay.studies.slips import held_out_suspects
 from nnclay.studies.thesis_protocol import split_groups
-from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split, outer_folds
+from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
 from nnclay.training.pipeline import Fit, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.trainers.network_fit import idle_on

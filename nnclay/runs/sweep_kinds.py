@@ -26,8 +26,8 @@ from nnclay.studies.sweep.size_grid import cells_of
 from nnclay.studies.sweep.size_sweep import SizeSweep, size_sweep
 from nnclay.studies.sweep.store import Store, journal_trials
 from nnclay.studies.sweep.thesis_grid import thesis_sweep
-from nnclay.studies.validation import FOLDS
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import FOLDS
 from nnclay.training.trainers.network_fit import idle_on
 from nnclay.training.trainers.spec import NetworkSpec, idle_settings, network_spec
 

@@ -14,11 +14,11 @@ from scipy import stats
 
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
-from nnclay.studies.learning_curve import can_train, squared_errors
+from nnclay.studies.learning_curve import squared_errors
 from nnclay.studies.sweep.tasks import Failure, guarded
-from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import repeated_folds
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -103,7 +103,7 @@ def against_parent(
     folds, tasks = [], []
     for number, fold in enumerate(repeated_folds(data, seed, _SPLITS)):
         training_sets = data.take(fold.train), data.take(fold.train[~is_new[fold.train]])
-        if all(map(can_train, training_sets)):
+        if all(rows.is_enough_to_train for rows in training_sets):
             folds.append(fold)
             for side, (rows, spec) in enumerate(zip(training_sets, specs, strict=True)):
                 task = partial(

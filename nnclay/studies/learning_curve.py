@@ -13,16 +13,15 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
 from nnclay.studies.metrics import outcome, rmse_with_error
 from nnclay.studies.sweep.tasks import Failure, guarded
-from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import repeated_folds
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
 _LEAST_LAST_GAIN = 0.02
 _SHARES = (0.25, 0.5, 0.75, 1.0)
-_FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +98,6 @@ def _group_count(data: Dataset) -> int:
     return len(np.unique(data.fold_groups))
 
 
-def can_train(data: Dataset) -> bool:
-    """Whether every target has enough rows and groups to train on."""
-    for values in data.y.T:
-        measured = data.take(~np.isnan(values))
-        if len(measured) < _FEWEST_ROWS or _group_count(measured) < _FEWEST_GROUPS:
-            return False
-    return True
-
-
 def learning_curve(
     data: Dataset, spec: NetworkSpec | None, splits: int, seed: int, workers: Workers
 ) -> LearningCurve:
@@ -119,7 +109,7 @@ def learning_curve(
     by_size = {}
     for share in _SHARES:
         parts = [_part(data.take(fold.train), share, seed_for(seed, 10, n)) for n, fold in enumerate(folds)]
-        if all(map(can_train, parts)):
+        if all(part.is_enough_to_train for part in parts):
             by_size[round(float(np.mean(list(map(_group_count, parts)))))] = parts
     tasks = [
         partial(guarded, partial(squared_errors, part, data.take(fold.test), spec, seed_for(seed, 2, index)))

@@ -20,10 +20,10 @@ from nnclay.published.reference import MINERAL_CODES
 from nnclay.studies.metrics import mean_where_known
 from nnclay.studies.progress import log
 from nnclay.studies.thesis_protocol import ThesisSplit
-from nnclay.studies.validation import repeated_folds
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import repeated_folds
 from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 

@@ -24,8 +24,8 @@ def split_groups(data: Dataset, by_group: bool) -> Array:
 
 
 def ungrouped(data: Dataset) -> Dataset:
-    """The data without its groups and sites, so that a split keeps only duplicate rows together."""
-    return replace(data, groups=split_groups(data, by_group=False), sites=None)
+    """The data without its groups, sites and split, so that a split keeps only duplicate rows together."""
+    return replace(data, groups=split_groups(data, by_group=False), sites=None, split=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from nnclay.arithmetic.card import Json
-from nnclay.arithmetic.interval import DEFAULT_LEVEL
+from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import ungrouped
 from nnclay.studies.workers import Workers
 from nnclay.training.ensemble.fitting import quick_held_out
-from nnclay.training.pipeline import Fit, fit_model
+from nnclay.training.pipeline import Fit, central_predictions, fit_model, residuals_of, with_intervals
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
-from nnclay.training.preparation.splits import Fold, grouped_folds, seed_for, tested_rows
+from nnclay.training.preparation.held_out import fold_method, held_out_predictions, outer_folds
+from nnclay.training.preparation.splits import Fold, seed_for, tested_rows
 from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.conformal import fit_interval
 from nnclay.training.uncertainty.stated_error import error_factor
 
-FOLDS = 5
-_SITE_FOLDS = 8  # more folds for sites, since they are few and each one left out of training matters
 # Past this many rows one fold measures the error well enough, at a fifth of the cost.
 _ONE_FOLD_FROM = 20_000
 
@@ -96,8 +95,10 @@ class HeldOut:
     def by_site(self, names: Sequence[str]) -> list[Json]:
         """Each site's error, bias and coverage, the largest site first."""
         records: list[Json] = []
-        for index, target in enumerate(self.data.target_names if self.data.sites is not None else ()):
-            for site in np.argsort(-np.bincount(self.data.fold_groups), kind="stable"):
+        if self.data.sites is None:
+            return records
+        for index, target in enumerate(self.data.target_names):
+            for site in np.argsort(-np.bincount(self.data.sites), kind="stable"):
                 rows = (self.data.sites == site) & self.known(index)
                 if rows.any():
                     measured, predicted = self.data.y[rows, index], self.predicted[rows, index]
@@ -152,18 +153,6 @@ def fit_on_fold(
     return fit_model(data.take(fold.train), spec, seed, level, with_curves=False).surrogate
 
 
-def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = None) -> list[Fold]:
-    rng = np.random.default_rng(seed_for(seed, 1, repeat))
-    count = count or (FOLDS if data.sites is None else _SITE_FOLDS)
-    return grouped_folds(data.fold_groups, count, rng, ~np.isnan(data.y))
-
-
-def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
-    """The first `splits` folds of repeated cross-validations."""
-    folds = (fold for repeat in itertools.count() for fold in outer_folds(data, seed, repeat))
-    return list(itertools.islice(folds, splits))
-
-
 def cross_validate(
     data: Dataset,
     spec: NetworkSpec | None = None,
@@ -176,16 +165,42 @@ def cross_validate(
 
     If `by_group` is false, rows are split at random, and only duplicates stay together.
     """
-    how = data.how_held_out if by_group else "on random rows"
     data = data if by_group else ungrouped(data)
-    folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM else None]
+    folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM and data.split is None else None]
     tasks = [
         partial(fit_on_fold, data, fold, spec, seed_for(seed, 2, index), level)
         for index, fold in enumerate(folds)
     ]
+    how = data.how_held_out if by_group else "on random rows"
     models = (workers or Workers()).map(f"Cross-validation {how}", tasks)
-    method = f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"one held-out fold, {how}"
+    method = fold_method(data, folds).replace(data.how_held_out, how)
     return evaluate_on(data, list(zip(models, folds, strict=True)), method)
+
+
+def calibrated(fit: Fit, held_out: HeldOut, data: Dataset, level: float) -> tuple[Fit, HeldOut]:
+    """Set the model's intervals by the errors on the user's split, in place of those on its inner folds.
+
+    The held-out rows get bounds of the same kind, each from the errors of the rows outside its fold.
+    """
+    assert fit.inner_test is not None
+    prepared, refit = fit.inner_test.prepared, fit.inner_test.refit
+    predictors, copies = (
+        [partial(central_predictions, model) for model, _ in held_out.models],
+        prepared.with_probes(),
+    )
+    predicted = held_out_predictions(data, held_out.folds, predictors, copies)
+    surrogate = with_intervals(fit.surrogate, prepared, predicted, held_out.method, level, refit)
+    residuals, models = residuals_of(surrogate, prepared, predicted), []
+    for model, fold in held_out.models:
+        others = np.where(np.isin(copies[0], fold.test)[:, None], np.nan, residuals.measured)
+        interval = fit_interval(replace(residuals, measured=others))
+        has_level = interval is not None and supports_level(interval, level)
+        card = replace(
+            model.card, level=level if has_level else None, combinations=surrogate.card.combinations
+        )
+        models.append((replace(model, card=card, interval=interval), fold))
+    tested = replace(evaluate_on(data, models, held_out.method), in_domain=held_out.in_domain)
+    return replace(fit, surrogate=surrogate), tested
 
 
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:

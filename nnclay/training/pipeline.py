@@ -42,6 +42,15 @@ _MOST_GAPS_IN_A_FINGERPRINT = 0.35  # a column with more would leave too few row
 
 
 @dataclass(frozen=True, eq=False)
+class InnerTest:
+    """What a model's intervals were fitted to."""
+
+    prepared: Prepared
+    held_out: Array  # the predictions of the rows and probes
+    refit: Refit
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A trained model, with the records of its training."""
 
@@ -55,6 +64,7 @@ class Fit:
     # For a single network, the history of the same kind of network on each inner fold. Its test error is
     # that on the fold's rows.
     fold_histories: Sequence[list[HistoryRow]] = ()
+    inner_test: InnerTest | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,22 +183,11 @@ def are_fitted_in_logs(surrogate: Surrogate) -> Array:
     return ~np.any([np.zeros(len(surrogate.card.targets), dtype=bool), *others], axis=0)
 
 
-def with_intervals(
-    surrogate: Surrogate,
-    prepared: Prepared,
-    held_out: Array,
-    method: str,
-    level: float,
-    refit: Refit | None = None,
-) -> Surrogate:
-    """Add the stated error and the intervals, from `held_out` predictions of the prepared rows and probes.
-
-    `refit` trains the model again without given rows, to show how the error grows where the rows are sparse.
-    """
+def residuals_of(surrogate: Surrogate, prepared: Prepared, held_out: Array) -> Residuals:
+    """The errors of the `held_out` predictions of the prepared rows and probes. An untested row has NaN."""
     data, probes, domain = prepared.data, prepared.probes, surrogate.domain
-    card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method))
     origin, rows = prepared.with_probes()
-    values, measured = rows.feature_values(prepared.imputer), rows.y
+    values, measured = rows.feature_values(prepared.imputer), np.where(np.isnan(held_out), np.nan, rows.y)
     distance = np.zeros(len(rows)) if domain is None else domain.distance(NUMPY, values)[:, 0]
     if data.is_of_load_steps:  # rescale each step and its error to one doubling
         errors = (measured - held_out) / values.value(load_steps.WIDTH)
@@ -199,11 +198,30 @@ def with_intervals(
     residuals = Residuals(
         measured, held_out, distance, rows.groups, origin, sites=rows.sites, relative=relative
     )
+    if data.split is not None:
+        residuals = replace(residuals, blocks=data.split.blocks)
     if probes is not None:
         residuals = replace(residuals, flags=optional_flags(rows), combinations=probes.combinations)
+    return residuals
+
+
+def with_intervals(
+    surrogate: Surrogate,
+    prepared: Prepared,
+    held_out: Array,
+    method: str,
+    level: float | None,
+    refit: Refit | None = None,
+) -> Surrogate:
+    """Set the stated error and any intervals, from `held_out` predictions of the prepared rows and probes.
+
+    `refit` trains the model again without given rows, to show how the error grows where the rows are sparse.
+    """
+    data, residuals = prepared.data, residuals_of(surrogate, prepared, held_out)
+    card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method), level=None)
     interval = fit_interval(residuals)
-    if interval is None or not supports_level(interval, level):
-        return replace(surrogate, card=card)
+    if interval is None or level is None or not supports_level(interval, level):
+        return replace(surrogate, card=card, interval=None)
     surrogate = replace(surrogate, card=replace(card, level=level), interval=interval)
     if data.is_of_load_steps:
         return surrogate
@@ -261,12 +279,13 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
         held_out=ensemble.held_out[: len(data)],
         slips=ensemble.slips,
         unexplained=ensemble.unexplained,
+        inner_test=InnerTest(sound, ensemble.held_out, refit),
     )
 
 
 def inner_folds(data: Dataset, seed: int) -> list[Fold]:
     _require_groups(data)
-    return grouped_folds(data.fold_groups, INNER_FOLDS, np.random.default_rng(seed), ~np.isnan(data.y))
+    return grouped_folds(data.inner_groups, INNER_FOLDS, np.random.default_rng(seed), ~np.isnan(data.y))
 
 
 def predicted_on_folds(prepared: Prepared, folds: Sequence[Fold], fits: Sequence[NetworkFit]) -> Array:
@@ -313,9 +332,8 @@ def fit_single(
     final = trained or fits[-1]
     prepared = Prepared.of(data, final.imputer)
     held_out = predicted_on_folds(prepared, folds, fits)
-    surrogate = assemble(
-        prepared, (final.member,), f"One network: {spec}.", held_out, level, partial(refitted, data, train)
-    )
+    test = InnerTest(prepared, held_out, partial(refitted, data, train))
+    surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level, test.refit)
     recorded = [final, *fits[: len(tests)]]
     results = [fit.result for fit in recorded]
     if not spec.errors_in_units and len(data.targets) == 1:  # undo the scaling of the only target
@@ -324,7 +342,9 @@ def fit_single(
         ]
     history, *by_fold = [result.history for result in results]
     in_units = (spec.errors_in_units or len(data.targets) == 1) and final.member.link == "identity"
-    return Fit(surrogate, {str(spec): history}, errors_in_units=in_units, fold_histories=by_fold)
+    return Fit(
+        surrogate, {str(spec): history}, errors_in_units=in_units, fold_histories=by_fold, inner_test=test
+    )
 
 
 def fit_from_several_starts(
@@ -352,7 +372,7 @@ def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float
 
     summary = f"The mean of a sweep's {len(specs)} best networks."
     surrogate = assemble(prepared, members, summary, held_out, level, refit)
-    return Fit(surrogate, {})
+    return Fit(surrogate, {}, inner_test=InnerTest(prepared, held_out, refit))
 
 
 def fit_model(

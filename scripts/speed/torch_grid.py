@@ -20,8 +20,8 @@ from torch import nn
 from nnclay.arithmetic.ops import Array
 from nnclay.reader import load_table
 from nnclay.runs.config import load_config
-from nnclay.studies.validation import outer_folds
 from nnclay.tables.options import ReadOptions
+from nnclay.training.preparation.held_out import outer_folds
 from speed.measure import Row, best_times, duration, result, run_quietly, synthetic
 
 _TRANSFERS = {"tansig": nn.Tanh, "logsig": nn.Sigmoid, "relu": nn.ReLU}

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from nnclay import FitNetRegressor, InputError, SurrogateRegressor, TorchMLPRegressor, load_model, run_study
 from nnclay.reader import load_table
-from nnclay.studies.validation import outer_folds
 from nnclay.training.preparation.columns import Roles
 from nnclay.training.preparation.grouping import identical_rows, sites_without_twins
+from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.selection import select
 from nnclay.training.preparation.splits import grouped_folds
 

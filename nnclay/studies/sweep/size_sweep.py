@@ -11,10 +11,11 @@ from nnclay.studies.sweep.protocol import RunTrials, Sweep, SweepResult, ranked
 from nnclay.studies.sweep.scoring import Metric
 from nnclay.studies.sweep.shapes import shape_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
-from nnclay.studies.validation import evaluate_on, outer_folds
+from nnclay.studies.validation import evaluate_on
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import fit_default, fit_from_several_starts
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 

@@ -93,7 +93,7 @@ def _trust_by_fold(
 
 
 def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Fold]:
-    folds = grouped_folds(data.fold_groups, INNER_FOLDS, rng)
+    folds = grouped_folds(data.inner_groups, INNER_FOLDS, rng)
     if len(folds) < 2:  # a sweep's test rows may have taken the target's other sites
         folds = grouped_folds(data.groups, INNER_FOLDS, rng)
     if len(folds) < 2:

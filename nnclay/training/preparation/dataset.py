@@ -17,6 +17,9 @@ from nnclay.old_paths import with_fields_renamed
 from nnclay.soil.derive import ASSUMABLE
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.decades import spans_decades, zeros_warning
+from nnclay.training.preparation.user_split import UserSplit
+
+_FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
 
 
 def _with_range(variable: Variable, column: Array) -> Variable:
@@ -35,6 +38,7 @@ class Dataset:
     sample_weight: Array | None = None
     sites: Array | None = None  # if given, folds hold out whole sites
     keeps_slips: bool = False  # whether the default model learns from values that look like typing errors
+    split: UserSplit | None = None  # if given, it decides the folds that test a model
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_fields_renamed(state, soils="groups"))
@@ -47,9 +51,36 @@ class Dataset:
         return len(np.unique(self.groups))
 
     @property
+    def times(self) -> Array | None:
+        """Each row's rank in time, if the user gave an order."""
+        return None if self.split is None else self.split.times
+
+    @property
     def fold_groups(self) -> Array:
-        """The number of each row's site or, without sites, its group. A fold holds these out whole."""
+        """The number of each row's block in time, or else its site, or else its group. A drawn fold holds
+        these out whole.
+        """
+        if self.split is not None and self.split.short_blocks is not None:
+            return self.split.short_blocks
         return self.groups if self.sites is None else self.sites
+
+    @property
+    def inner_groups(self) -> Array:
+        """What the inner folds hold out whole: the blocks of the user's split, or else the `fold_groups`."""
+        return self.fold_groups if self.split is None or self.split.blocks is None else self.split.blocks
+
+    @property
+    def has_fixed_split(self) -> bool:
+        return self.split is not None and self.split.is_fixed
+
+    @property
+    def is_enough_to_train(self) -> bool:
+        """Whether every target has enough rows and groups to train a model on."""
+        for values in self.y.T:
+            measured = self.take(~np.isnan(values))
+            if len(measured) < _FEWEST_ROWS or len(np.unique(measured.fold_groups)) < _FEWEST_GROUPS:
+                return False
+        return True
 
     @property
     def is_about_soil(self) -> bool:
@@ -68,10 +99,14 @@ class Dataset:
 
     @property
     def held_out_noun(self) -> str:
+        if self.times is not None:
+            return "time block"
         return self.group_noun if self.sites is None else "site"
 
     @property
     def how_held_out(self) -> str:
+        if self.has_fixed_split:
+            return "on the given split" if self.times is None else "in time order"
         noun = self.held_out_noun
         return f"by {noun}" if noun in ("group", "row") else f"grouped by {noun}"
 
@@ -119,7 +154,13 @@ class Dataset:
         weights = None if self.sample_weight is None else self.sample_weight[rows]
         sites = None if self.sites is None else self.sites[rows]
         return replace(
-            self, x=self.x[rows], y=self.y[rows], groups=self.groups[rows], sample_weight=weights, sites=sites
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            groups=self.groups[rows],
+            sample_weight=weights,
+            sites=sites,
+            split=self.split and self.split.take(rows),
         )
 
     def with_gaps(self, gaps: Array) -> Dataset:
@@ -162,10 +203,15 @@ class Dataset:
         return ModelCard(name, inputs, targets, summary, saturated=not could_assume)
 
     def digest(self) -> str:
-        """The SHA-256 of the names, values and groups. It does not depend on the format of the file."""
+        """The SHA-256 of the names, values, groups and split. The format of the file has no say in it."""
         names = [[variable.name, variable.categories] for variable in (*self.inputs, *self.targets)]
         digest = hashlib.sha256(json.dumps(names).encode())
         for array in (self.x, self.y, self.groups, self.sample_weight, self.sites):
             if array is not None:
                 digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+        if self.split is not None:
+            digest.update(f"{self.split.count} folds".encode())
+            for name, array in (("parts", self.split.parts), ("times", self.split.times)):
+                if array is not None:
+                    digest.update(name.encode() + np.ascontiguousarray(array, dtype="<i4").tobytes())
         return digest.hexdigest()

@@ -1,16 +1,48 @@
-"""Predicts the rows that folds hold out, each by the model that was trained without it."""
+"""The folds that test a model, and the predictions of the rows that they hold out."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import Fold, fold_of_each_row
+from nnclay.training.preparation.splits import Fold, fold_of_each_row, grouped_folds, seed_for
+from nnclay.training.preparation.user_split import UserSplit, forward_folds
 
+FOLDS = 5
+_SITE_FOLDS = 8  # more folds for sites, since they are few and each one left out of training matters
 Predict = Callable[[Dataset], Array]  # gives an array of shape (rows, targets)
+
+
+def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = None) -> list[Fold]:
+    """The folds of one cross-validation. Each `repeat` draws them anew, unless the user fixed them."""
+    split = data.split or UserSplit()
+    count = split.count or count
+    if split.parts is not None:
+        return split.given_folds()
+    if split.times is not None:  # the earliest rows may be too few to train on
+        folds = forward_folds(split.times, count or FOLDS)
+        return [fold for fold in folds if data.take(fold.train).is_enough_to_train]
+    rng = np.random.default_rng(seed_for(seed, 1, repeat))
+    count = count or (FOLDS if data.sites is None else _SITE_FOLDS)
+    return grouped_folds(data.fold_groups, count, rng, ~np.isnan(data.y))
+
+
+def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
+    """The first `splits` folds of repeated cross-validations, or each of the user's fixed folds once."""
+    if data.has_fixed_split:
+        return outer_folds(data, seed)
+    folds = (fold for repeat in itertools.count() for fold in outer_folds(data, seed, repeat))
+    return list(itertools.islice(folds, splits))
+
+
+def fold_method(data: Dataset, folds: Sequence[Fold]) -> str:
+    """How an error on these folds was measured, as a card and a verdict say it."""
+    how = data.how_held_out
+    return f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"one held-out fold, {how}"
 
 
 def fold_prediction(data: Dataset, fold: Fold, predict: Predict, rows: Dataset | None = None) -> Array:

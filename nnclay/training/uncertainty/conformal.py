@@ -53,6 +53,7 @@ class Residuals:
     combinations: Array | None = None  # (combinations, optional inputs): those that the model accepts
     sites: Array | None = None  # given only if the intervals are for a new site
     relative: Array | None = None  # for each target, whether its errors count as ratios
+    blocks: Array | None = None  # the rows that the user's split keeps together
     local_factors: Array | None = None  # (rows, targets): multiplies the spread where the rows are sparse
 
     @property
@@ -292,6 +293,8 @@ def _calibrated(
     real = np.flatnonzero(~np.isnan(signed[:tests]))
     scores, signed = (scores / gap_factors)[real], signed[real]
     independent = _independent_tests(signed, residuals.groups[real])
+    if residuals.blocks is not None:
+        independent = min(independent, _independent_tests(signed, residuals.blocks[real]))
     margin = FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
     if residuals.sites is not None:
         margin = max(margin, _few_sites_margin(np.sign(signed) * scores, residuals.sites[real]))

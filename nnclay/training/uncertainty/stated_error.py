@@ -36,10 +36,10 @@ def median_relative_error(measured: Array, predicted: Array) -> float:
 
 
 def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
-    """Build the `error` of a model card, from held-out predictions of the rows of `data`."""
+    """Build the `error` of a model card, from held-out predictions of `data`. An untested row has NaN."""
     targets = {}
     for index, name in enumerate(data.target_names):
-        rows = ~np.isnan(data.y[:, index])
+        rows = ~np.isnan(data.y[:, index] + predicted[:, index])
         if not rows.any():
             continue
         measured, held_out = data.y[rows, index], predicted[rows, index]
@@ -51,7 +51,8 @@ def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
         }
         if spans_decades(measured) and not data.is_of_load_steps:
             targets[name]["median_relative_error"] = median_relative_error(measured, held_out)
-    return {"method": method, "rows": len(data), "soils": data.n_groups, "targets": targets}
+    tested = data.take(np.flatnonzero(~np.isnan(predicted).all(axis=1)))
+    return {"method": method, "rows": len(tested), "soils": tested.n_groups, "targets": targets}
 
 
 def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
