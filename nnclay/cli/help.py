@@ -10,7 +10,8 @@ from typer.core import TyperCommand, TyperGroup
 OPTIONS, COLUMNS, MODEL, SEARCH = "Options", "Columns and rows", "The model", "The search"
 RUNNING, READING, STAGES = "Where it runs", "Reading the table", "Oedometer tests"
 GRID = "The grid (with --trials, the first four narrow the search)"
-_SECTIONS = (OPTIONS, GRID, SEARCH, COLUMNS, MODEL, RUNNING, READING, STAGES)
+SPLIT = "The split"
+_SECTIONS = (OPTIONS, GRID, SEARCH, COLUMNS, SPLIT, MODEL, RUNNING, READING, STAGES)
 
 
 def _section_of(item: Any) -> str:

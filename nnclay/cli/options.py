@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nnclay.cli.help import COLUMNS, MODEL, READING, RUNNING, STAGES
+from nnclay.cli.help import COLUMNS, MODEL, READING, RUNNING, SPLIT, STAGES
 from nnclay.cli.terminal import PrintableOutput, show_rows
 from nnclay.errors import InputError
 from nnclay.files import StrPath, real_destination, require_not_an_input
@@ -137,6 +137,23 @@ Site = Annotated[
         metavar="COL",
         help="The column that names each row's site, to hold sites out whole.",
         rich_help_panel=COLUMNS,
+    ),
+]
+Folds = Annotated[
+    int | None, typer.Option(metavar="N", help="The number of folds. Default: 5.", rich_help_panel=SPLIT)
+]
+Fold = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COL", help="The column with each row's fold; -1 is never tested.", rich_help_panel=SPLIT
+    ),
+]
+Time = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COL|rows",
+        help="The column of times or dates, or rows for the table's order. Folds then test later rows.",
+        rich_help_panel=SPLIT,
     ),
 ]
 Rising = Annotated[

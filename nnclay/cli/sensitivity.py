@@ -21,6 +21,9 @@ def sensitivity(
     slips: o.Slips = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
+    folds: o.Folds = None,
+    fold: o.Fold = None,
+    time: o.Time = None,
     repeats: Annotated[int, typer.Option(help="How many splits each figure rests on.", metavar="N")] = 5,
     thesis: Annotated[
         bool, typer.Option("--thesis", help="Study the thesis's size search, not the default model.")

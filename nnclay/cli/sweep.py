@@ -32,6 +32,9 @@ def sweep(
     slips: o.Slips = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
+    folds: o.Folds = None,
+    fold: o.Fold = None,
+    time: o.Time = None,
     neurons: Annotated[
         str | None,
         typer.Option(metavar="SIZES", help="Such as 2-25, 2-24:2 or 4,8,32x16.", rich_help_panel=GRID),

@@ -22,6 +22,9 @@ def train(
     slips: o.Slips = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
+    folds: o.Folds = None,
+    fold: o.Fold = None,
+    time: o.Time = None,
     trainer: Annotated[
         str,
         typer.Option(

@@ -61,12 +61,11 @@ def depth_profile(table: Table, comparison: Comparison) -> Figure | None:
     if depth is None:
         return None
     best = comparison.named(NETWORK) or comparison.ranking[0]
-    rows = ~np.isnan(depth.values + comparison.measured + best.predicted)
+    columns = depth.values, comparison.measured[: len(table)], best.predicted[: len(table)]
+    rows = ~np.isnan(np.sum(columns, axis=0))
     if not rows.any():
         return None
-    depths, measured, predicted = (
-        column[rows] for column in (depth.values, comparison.measured, best.predicted)
-    )
+    depths, measured, predicted = (column[rows] for column in columns)
     figure, (axes,) = panels(1, 4.8, 4.8)
     axes.hlines(depths, measured, predicted, color=GREY, linewidth=0.6, alpha=0.5)
     axes.scatter(measured, depths, s=16, color=BLUE, linewidths=0, label="measured", zorder=3)

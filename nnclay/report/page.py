@@ -63,7 +63,7 @@ def _worst_rows(findings: Findings) -> str:
             | {f"{column.meaning.header} ": column.cells[row] for column in shown}
             | {f"measured {name}": comparison.measured[row], "predicted": contender.predicted[row]}
             | ({"in domain": "yes" if known[row] else "no"} if row in known else {})
-            for row in np.argsort(-errors)[:_WORST_ROWS].tolist()
+            for row in np.argsort(-errors[: len(table)])[:_WORST_ROWS].tolist()
             if errors[row] >= 0
         ]
         parts.append(markup.table(records))

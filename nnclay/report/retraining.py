@@ -60,7 +60,7 @@ def fresh_test_lines(test: Json) -> list[str]:
             f"Kept {counted(test['equal_replicates'], 'new row')} with the inputs and a result of an old "
             "one, since replicates can agree by chance. If they are copies, remove them and retrain."
         )
-    return lines
+    return lines + ([test["placement"]] if test.get("placement") else [])
 
 
 def _against_parent(name: str, figures: Json) -> str:

@@ -70,7 +70,8 @@ def _duel(
         who += ", which may have been fitted to these very rows"
     sizes = f"RMSE {size(our_rmse, comparison.target)} against {size(their_rmse, comparison.target)}"
     result = comparison.outcome(ours, other)
-    text = f"The model {OUTCOMES[result]} {who}: {sizes} on the same {counted(int(rows.sum()), 'row')}."
+    shared = counted(int(rows.sum()), comparison.row_noun)
+    text = f"The model {OUTCOMES[result]} {who}: {sizes} on the same {shared}."
     if not result and comparison.groups is not None:
         text += f" {counted(len(np.unique(comparison.groups[rows])), noun)} cannot tell them apart."
     return Statement(text, label, _BY_OUTCOME[result])
@@ -179,6 +180,12 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[Statement]:
     caveat = f", or {counted(groups, held_out.data.held_out_noun)} are too few to tell" if by_chance else ""
     warning = f"Warning: they are too {'narrow' if coverage < level else 'wide'}{caveat}."
     return [Statement(f"{line} {warning}", "Intervals", POOR)]
+
+
+def _about_untested_intervals(findings: Findings) -> list[Statement]:
+    if findings.selection.data.split is None or not (findings.fit and findings.fit.surrogate.card.level):
+        return []
+    return [Statement("Its intervals were set on those same rows, and no others are left to test them on.")]
 
 
 def _named_values(findings: Findings, records: list[Json], are_slips: bool) -> str:
@@ -337,6 +344,8 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
         return _without_a_network(findings, comparison)
     scores, noun = held_out.scores(index), held_out.data.held_out_noun
     where = f"a new {noun}"
+    if held_out.data.has_fixed_split:
+        where = "rows held out as in your split" if held_out.data.times is None else "later rows"
     if findings.sweep is not None and not findings.sweep.by_group:
         where = f"a {noun} it has seen (new {noun}s will be worse)"
     away = _away_from_tested_points(findings, target)
@@ -353,7 +362,7 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
         *away,
         Statement(f"{error} {_rated(scores, held_out.data)}", "Error", grade, is_aside=bool(away)),
         *_against_others(findings, comparison, ours),
-        *_about_intervals(held_out, index),
+        *(_about_intervals(held_out, index) or _about_untested_intervals(findings)),
         *_about_optional_tests(findings, target),
         *_about_other_splits(findings, held_out, index),
         *(statement for statement in default if not statement.label),
@@ -363,9 +372,10 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
 
 
 def _about_the_basis(held_out: HeldOut) -> Statement:
-    data = held_out.data
+    data = held_out.data.take(np.unique(held_out.rows, return_index=True)[1])
     groups = "" if data.group_noun == "row" else f" of {counted(data.n_groups, data.group_noun)}"
-    text = f"Measured on {counted(len(data), 'row')}{groups}: {held_out.method}."
+    repeats = f" in {len(held_out.data):,} predictions" if len(held_out.data) > len(data) else ""
+    text = f"Measured on {counted(len(data), 'row')}{groups}{repeats}: {held_out.method}."
     rough = (
         f" With so few {data.group_noun}s, these figures are rough." if data.n_groups < _FEW_GROUPS else ""
     )

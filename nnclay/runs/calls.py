@@ -11,19 +11,23 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.estimators import frames
 from nnclay.files import StrPath, real_destination
 from nnclay.reader import load_table
-from nnclay.runs.config import parse_config
-from nnclay.runs.ownership import TABLE_FILE
+from nnclay.runs.config import DataSection, parse_config
+from nnclay.runs.folds_file import write_folds
+from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected
 from nnclay.runs.sweep_section import AXES
 from nnclay.studies.progress import Progress, progress_for
 from nnclay.studies.sweep.shapes import neurons_text
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.numbers import is_number
 from nnclay.tables.writing.writer import write_table
+from nnclay.training.preparation.given_folds import fold_count, parts_of_cv
 from nnclay.training.trainers.spec import SETTINGS
 
 Trainer = Literal["lm", "bayes", "torch"]
@@ -42,13 +46,13 @@ _DATA_KEYS = (
     "set",
     "credit",
     "synthetic",
+    "folds",
 )
 _SWEEP_KEYS = ("folds", "timeout", "metric", "keep", "storage", "depth", "callback")
 _NAMED_AXES = ("trainers", "transfers", "output_transfers")
 _OUR_NAMES = {
     "lr": "learning_rate",
     "activation": "transfer",
-    "cv": "folds",
     "epochs": "max_epochs",
     "n_jobs": "jobs",
 }
@@ -118,16 +122,24 @@ def _add_role_column(frame: pd.DataFrame, role: str, values: Any) -> str:
 
 
 def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | None, dict[str, Any]]:
-    """Gather X, y, and the groups, sites and weights into one frame.
+    """Gather X, y, and the groups, sites, weights and times into one frame.
 
     Returns that frame, or None if X is a file, and the keys of a config's [data] that name its columns.
     """
     roles = {role: frames.as_pandas(values) for role, values in roles.items() if values is not None}
     if isinstance(X, str | os.PathLike):
         if not _is_names(y) or not all(isinstance(values, str) for values in roles.values()):
-            raise InputError("With a file, give y, groups, sites and sample_weight as names of its columns.")
+            raise InputError(
+                "With a file, give y, groups, sites, sample_weight and time as names of its columns."
+            )
         return None, {"table": os.fspath(X), "targets": _listed(y), **roles}
-    frame, y = _as_frame(X), frames.as_pandas(y)
+    frame, y, time = _as_frame(X), frames.as_pandas(y), roles.get("time")
+    if (
+        isinstance(time, str)
+        and time not in frame
+        and time in getattr(getattr(X, "index", None), "names", ())
+    ):
+        frame[time] = X.index.get_level_values(time)
     data: dict[str, Any] = {}
     if _is_names(y):
         data["targets"] = _listed(y)
@@ -139,6 +151,22 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
     for role, values in roles.items():
         data[role] = values if isinstance(values, str) else _add_role_column(frame, role, values)
     return frame, data
+
+
+def _given_parts(
+    cv: Any, frame: pd.DataFrame | None, loaded: Table, settings: DataSection, seed: int
+) -> Array:
+    """Each of the table's rows' part in each fold of a splitter, or of pairs of positions in X."""
+    rows = pd.DataFrame(loaded.values()) if frame is None else frame
+
+    def column(spelling: str) -> Any:
+        name = spelling if spelling in rows else loaded.resolve(spelling, "a column")
+        return rows.get(name if frame is None or name in rows else loaded.columns[name].meaning.header)
+
+    targets, groups = list(map(column, settings.targets)), settings.group or settings.site
+    y = targets[0] if len(targets) == 1 else pd.concat(targets, axis=1)
+    parts = parts_of_cv(cv, rows, y, column(groups) if groups else None, seed)
+    return parts if frame is None else parts[loaded.row_numbers - 1]  # the reader passes over empty rows
 
 
 def _unknown_argument(name: str, known: Sequence[str]) -> InputError:
@@ -155,7 +183,12 @@ def _run(
     `arguments` holds the parameters that both functions have, and `settings` their further keywords.
     """
     roles = {"group": arguments["groups"], "site": arguments["sites"], "weight": arguments["sample_weight"]}
+    cv, time = arguments["cv"], arguments["time"]
+    roles["fold"] = cv if isinstance(cv, str) else settings.pop("fold", None)
+    roles["time"] = None if isinstance(time, bool) else time
     frame, data = _table(arguments["X"], arguments["y"], roles)
+    data |= _given(folds=fold_count(cv), time=True if time is True else None)
+    gives_folds = cv is not None and not isinstance(cv, str) and fold_count(cv) is None
     top = _given(seed=settings.pop("random_state", arguments["seed"]), jobs=arguments["jobs"])
     for name, value in _given(**settings).items():
         if name in _DATA_KEYS:
@@ -168,13 +201,18 @@ def _run(
     if frame is not None and out is not None:
         data["table"] = str(Path(real_destination(out), TABLE_FILE))
         extras[TABLE_FILE] = partial(write_table, [{name: frame[name].to_numpy() for name in frame}])
+    if gives_folds:
+        data["folds_file"] = "-" if out is None else str(Path(real_destination(out), FOLDS_FILE))
     sections |= {"sensitivity": {}} if arguments["sensitivity"] else {}
     model |= _given(level=arguments["level"])
     config = parse_config({**top, "data": data, "model": model, **sections}, "Arguments")
     files = config.data.files if frame is None else ()
     loaded = load_table(files if frame is None else frame, config.data.read_options())
+    parts = _given_parts(cv, frame, loaded, config.data, config.seed) if gives_folds else None
+    if parts is not None:
+        extras[FOLDS_FILE] = partial(write_folds, parts)
     job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
-    selection = selected(config, loaded)
+    selection = selected(config, loaded, parts)
     if frame is not None:
         read = [loaded.columns[name] for name in selection.data.columns if name in loaded.columns]
         _require_named_categories(frame, [column.meaning.header for column in read])
@@ -188,6 +226,8 @@ def train(
     groups: Any = None,
     sites: Any = None,
     sample_weight: Any = None,
+    cv: Any = None,
+    time: Any = None,
     trainer: Trainer | Literal["default"] = "default",
     neurons: Shape | None = None,
     transfer: str | None = None,
@@ -214,6 +254,13 @@ def train(
         Each row's site. The error and the intervals are then for a new site.
     sample_weight : array or str, default=None
         Each row's weight in the fit.
+    cv : int, splitter, list of pairs or str, default=None
+        The [folds](splits.md#your-own-folds) that decide the ranking, the stated error and the intervals: a
+        number, any splitter of scikit-learn, (train, test) pairs of positions in X, or the name of a
+        column of fold labels.
+    time : str, bool or array, default=None
+        The column that gives the rows' [order in time](splits.md#rows-in-time-order), or True if they are in
+        that order. Every fold then tests rows that follow its training rows.
     trainer : str, default="default"
         "default" trains the default model, an ensemble. "lm" (Levenberg-Marquardt), "bayes" (Bayesian
         regularisation) and "torch" each train a single network.
@@ -264,6 +311,8 @@ def sweep(
     groups: Any = None,
     sites: Any = None,
     sample_weight: Any = None,
+    cv: Any = None,
+    time: Any = None,
     neurons: Iterable[Shape] | int | str | None = None,
     transfers: Sequence[str] | None = None,
     trainers: Sequence[Trainer] | None = None,
@@ -295,6 +344,10 @@ def sweep(
     sites : array or str, default=None
         As for `train`.
     sample_weight : array or str, default=None
+        As for `train`.
+    cv : int, splitter, list of pairs or str, default=None
+        As for `train`.
+    time : str, bool or array, default=None
         As for `train`.
     neurons : iterable or str, default=None
         The sizes to try, such as `range(2, 26)`, which is a grid's default. `[8, (32, 16)]` tries one layer

@@ -14,15 +14,19 @@ import tomli_w
 from pydantic import Field, Strict, ValidationError, model_validator
 
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
+from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.transfers import spellings_of
 from nnclay.errors import InputError, listing, require_version, suggestion
 from nnclay.files import MEGABYTE, StrPath, bundled, require_file
+from nnclay.runs.folds_file import read_folds
 from nnclay.runs.sections import NetworkKeys, Section
 from nnclay.runs.sweep_section import AXES, MOST_REPEATS, PYTHON_ONLY, SweepSection
 from nnclay.studies.sweep.space import SEARCHES
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.training.preparation.columns import Roles
+from nnclay.training.preparation.given_folds import MOST_FOLDS
+from nnclay.training.preparation.held_out import FOLDS
 from nnclay.training.preparation.selection import Selection, select
 from nnclay.training.trainers.spec import TRAINERS, NetworkSpec, network_spec, with_defaults_before_0_4
 
@@ -44,6 +48,10 @@ class DataSection(Section):
     categories: dict[str, tuple[Annotated[str, Field(min_length=1)], ...]] | None = None
     weight: str | None = None
     site: str | None = None
+    folds: Annotated[int, Strict(), Field(ge=2, le=MOST_FOLDS)] | None = None
+    fold: str | None = None  # a column of fold labels
+    folds_file: str | None = None
+    time: str | Annotated[bool, Strict()] | None = None  # a column, or true for the table's own order
     rising: tuple[str, ...] = ()
     falling: tuple[str, ...] = ()
     drop_impossible: bool = False
@@ -70,10 +78,26 @@ class DataSection(Section):
             self.falling,
             keep_slips,
             self.categories or {},
+            self.fold,
+            self.time,
+            self.folds,
         )
 
-    def select(self, table: Table) -> Selection:
-        return select(table, self.targets, self.inputs, self.group, self.drop_impossible, self.roles())
+    @property
+    def states_a_split(self) -> bool:
+        return bool(self.folds or self.fold or self.folds_file or self.time)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(value is not None for value in (self.folds, self.fold, self.folds_file)) > 1:
+            raise InputError("give only one of cv, a number of folds and a column of folds")
+        return self
+
+    def select(self, table: Table, parts: Array | None = None) -> Selection:
+        """Select the rows and columns to train on. `parts` stands in for the content of `folds_file`."""
+        if parts is None and self.folds_file is not None:
+            parts = read_folds(Path(self.folds_file), len(table))
+        return select(table, self.targets, self.inputs, self.group, self.drop_impossible, self.roles(), parts)
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -83,9 +107,18 @@ class DataSection(Section):
         """Whether the data are synthetic, either by the setting or by the name of one of the `files`."""
         return self.synthetic or any("synthetic" in Path(file).name.lower() for file in files)
 
+    @property
+    def further_files(self) -> dict[str, str]:
+        """The files that it names besides the table, by key."""
+        return {} if self.folds_file is None else {"folds_file": self.folds_file}
+
     def with_files(self, change: Callable[[Path], str]) -> DataSection:
-        files = tuple(file if file == "-" else change(Path(file)) for file in self.files)
-        return self.model_copy(update={"table": files[0] if len(files) == 1 else files})
+        def changed(file: str) -> str:
+            return file if file == "-" else change(Path(file))
+
+        files, further = tuple(map(changed, self.files)), self.further_files
+        update = {"table": files[0] if len(files) == 1 else files}
+        return self.model_copy(update=update | {key: changed(file) for key, file in further.items()})
 
     def read_options(self) -> ReadOptions:
         oedometer = OedometerOptions(
@@ -200,6 +233,13 @@ class Config(Section):
             )
         else:
             self.model.spec()
+        follows_the_thesis = (self.sweep and self.sweep.grid) or (
+            self.sensitivity and self.sensitivity.model == "thesis"
+        )
+        if self.data.states_a_split and follows_the_thesis:
+            raise InputError("the thesis's protocol has its own split, so it takes no folds and no time")
+        if self.data.states_a_split and self.sweep and self.sweep.folds != FOLDS:
+            raise InputError("with cv or time, give the number of folds as cv (in a config, in [data])")
         if self.compare_only and (self.sweep or self.sensitivity):
             raise InputError("compare_only excludes [sweep] and [sensitivity]")
         return self
@@ -394,7 +434,9 @@ def config_text(config: Config, folder: StrPath | None = None) -> str:
         function = getattr(config.sweep, name)
         if not isinstance(function, str | None):
             settings["sweep"][name] = getattr(function, "__name__", type(function).__name__) + _FROM_PYTHON
-    settings["data"]["table"] = config.data.with_files(lambda file: _as_seen_from(folder, file)).table
+    settings["data"] = config.data.with_files(lambda file: _as_seen_from(folder, file)).model_dump(
+        exclude_none=True
+    )
     if config.models:
         settings["models"] = [Path(m).resolve().as_posix() if Path(m).exists() else m for m in config.models]
 

@@ -32,6 +32,7 @@ GRID_FILE = "grid.csv"
 LEARNING_CURVE_FILE = "learning_curve.csv"
 HISTORY_FILE = "history.csv"
 TABLE_FILE = "table.parquet"  # the rows of a run that was retrained, or was given a DataFrame
+FOLDS_FILE = "folds.json"
 SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 FIGURES_FOLDER = "figures"
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,9 @@ from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
 from nnclay.studies.sweep.store import journal_trials
+from nnclay.studies.validation import calibrated, cross_validate
 from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_single
+from nnclay.training.trainers.spec import NetworkSpec
 
 _OTHER_NAMES = {
     "hidden": "neurons",
@@ -82,14 +85,23 @@ def _with_rmse(error: Json, rmse: Mapping[str, float], **basis: Any) -> Json:
     return error | {"targets": targets}
 
 
+def _trained(kind: SweepKind, spec: NetworkSpec | None, train: Callable[..., Fit]) -> Fit:
+    """Train on all rows. The errors on the user's split, if there is one, set the intervals."""
+    data, seed, level = kind.data, kind.config.seed, kind.config.model.level
+    fit = train(data, seed=kind.planned().final_seed, level=level)
+    if data.split is None:
+        return fit
+    return calibrated(fit, cross_validate(data, spec, seed, level), data, level)[0]
+
+
 def _fit_of_cell(run: Run, grid: SizeGrid, wanted: Mapping[str, Any]) -> tuple[Fit, Json]:
-    sweep, level = grid.planned(), grid.config.model.level
-    plan = sweep.plan
+    plan = grid.planned().plan
     cell, targets = _the_cell(plan, wanted), len(plan.data.targets)
     records = run.metrics["sweep"]["grid"][targets * plan.cells.index(cell) :][:targets]
     if records[0]["rmse"] is None:
         raise InputError("That cell failed to train; trials.csv says why.")
-    fit = fit_from_several_starts(plan.data, plan.spec_of(cell), sweep.final_seed, level)
+    spec = plan.spec_of(cell)
+    fit = _trained(grid, spec, partial(fit_from_several_starts, spec=spec))
     method = (
         f"its cell in a grid, {len(plan.folds)} × {len(plan.folds[0])}-fold cross-validation "
         f"{plan.data.how_held_out}; optimistic if it was picked for that error"
@@ -111,12 +123,12 @@ def _fit_of_trial(run: Run, kind: SweepKind, wanted: Mapping[str, Any]) -> tuple
     release = tuple(map(int, run.metrics["versions"]["nnclay"].split(".")[:2]))
     sweep = kind.planned(is_before_0_4=release < (0, 4)) if isinstance(kind, Search) else kind.planned()
     spec = sweep.plan.spec(trials[wanted["trial"]])
-    fit = fit_single(kind.data, spec, sweep.final_seed, kind.config.model.level)
+    fit = _trained(kind, spec, partial(fit_single, spec=spec))
     return fit, _with_rmse(fit.surrogate.card.error, {})
 
 
 def _fit_of_default(run: Run, kind: SweepKind) -> tuple[Fit, Json]:
-    fit = fit_default(kind.data, kind.planned().final_seed, kind.config.model.level)
+    fit = _trained(kind, None, fit_default)
     tested = run.metrics["sweep"]["default_held_out"]
     rmse = {name: figures["rmse"] for name, figures in tested["targets"].items()}
     basis = {name: tested[name] for name in ("method", "rows", "soils")}

@@ -21,8 +21,9 @@ from nnclay.models.networks import as_surrogate
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
-from nnclay.runs.config import Config, load_config
-from nnclay.runs.ownership import CONFIG_FILE, TABLE_FILE
+from nnclay.runs.config import Config, DataSection, load_config
+from nnclay.runs.folds_file import write_folds
+from nnclay.runs.ownership import CONFIG_FILE, FOLDS_FILE, TABLE_FILE
 from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, settled_map
 from nnclay.runs.run import Run
 from nnclay.runs.steps import configured_spec, kept_spec
@@ -32,10 +33,12 @@ from nnclay.studies.fresh_test import fresh_test
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.repeats import copies_and_ties
 from nnclay.studies.workers import Workers
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
 from nnclay.tables.writing.writer import write_table
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
+from nnclay.training.preparation.user_split import TESTS, TRAINS
 from nnclay.training.trainers.spec import NetworkSpec
 
 if TYPE_CHECKING:
@@ -77,7 +80,8 @@ def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
             "came from a DataFrame or a pipe" if Path(lost[0]).name == "-" else f"is no longer at {lost[0]}"
         )
         raise InputError(f"The run's table {where}. {_GIVE_IT}")
-    old = config.data.select(load_table(files if given is None else given, config.data.read_options()))
+    parts = run.fresh.selection.given_parts if run.fresh else None
+    old = config.data.select(load_table(files if given is None else given, config.data.read_options()), parts)
     if given is None and not _was_trained_on(run, old):
         raise InputError(
             f"{old.table.source} does not hold the very rows that the run was trained on. {_GIVE_IT}"
@@ -85,8 +89,44 @@ def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     return old
 
 
-def _selection(frame: pd.DataFrame, config: Config) -> Selection:
-    return config.data.select(replace(load_table(frame, config.data.read_options()), source=TABLE_FILE))
+def _read_joined(frame: pd.DataFrame, config: Config) -> Table:
+    return replace(load_table(frame, config.data.read_options()), source=TABLE_FILE)
+
+
+def _unsplit(table: Table, config: Config) -> Selection:
+    """All the usable rows of the table, whatever the config says of folds."""
+    return config.data.model_copy(update=dict.fromkeys(("folds", "fold", "folds_file", "time"))).select(table)
+
+
+def _with_new_fold(parts: Array, rows: int) -> Array:
+    """Extend the old rows' folds to a table of that many `rows`. The new ones form one further fold.
+
+    They train in an old fold only if every old fold uses all the old rows, which folds in time order do not.
+    """
+    extended = np.full((rows, parts.shape[1] + 1), TRAINS if parts.all() else 0, dtype=np.int8)
+    extended[: len(parts)] = np.column_stack([parts, np.full(len(parts), TRAINS)])
+    extended[len(parts) :, -1] = TESTS
+    return extended
+
+
+def _placement(settings: DataSection, old: Selection, new: Table) -> str:
+    """Say where the new rows went in the user's split. The text is empty if there is no such split."""
+    if old.given_parts is not None:
+        others = "train in all the old folds" if old.given_parts.all() else "take no part in the old folds"
+        return f"The new rows form one further fold of the given split, and {others}."
+    if settings.fold is not None and new.find(settings.fold):
+        return f"The new rows went into the folds that their '{settings.fold}' names."
+    if settings.fold is not None:
+        return f"The new rows have no '{settings.fold}', so they form one further fold."
+    if settings.time in old.table.columns:
+        return f"The new rows were placed in time by their '{settings.time}'."
+    if settings.time:
+        return "The new rows were placed in time after the old ones, in their own order."
+    return (
+        f"The {settings.folds} folds were drawn again, over the old and the new rows."
+        if settings.folds
+        else ""
+    )
 
 
 def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) -> tuple[pd.DataFrame, int]:
@@ -149,12 +189,13 @@ def _with_lineage(
     return replace(findings, retraining=lineage)
 
 
-def _new_config(config: Config, out: StrPath | None, names: list[str], **data: object) -> Config:
+def _new_config(config: Config, out: StrPath | None, new_files: list[str], **data: object) -> Config:
     """The config of the new run. It names the joined table, and nothing about where the old run ran."""
-    synthetic = config.data.is_synthetic(names)
-    table = "-" if out is None else str(Path(out, TABLE_FILE))
+    synthetic = config.data.is_synthetic(new_files)
+    names = {"table": TABLE_FILE} | ({"folds_file": FOLDS_FILE} if config.data.folds_file else {})
+    files = {key: "-" if out is None else str(Path(out, name)) for key, name in names.items()}
     changes = {
-        "data": config.data.model_copy(update={"table": table, "synthetic": synthetic, **data}),
+        "data": config.data.model_copy(update={**files, "synthetic": synthetic, **data}),
         "sweep": config.sweep and config.sweep.model_copy(update={"storage": None}),
     }
     changed = config.model_copy(update={**changes, "out": None, "scheduler": None, "models": None})
@@ -197,8 +238,9 @@ def retrain(
     config = config.model_copy(update={"data": settings, "jobs": jobs or config.jobs})
     config = _new_config(config, out, _files(table), map=settled_map(frame, [old.table, new]))
     given = len(frame)
-    frame, equal_replicates = _without_repeats(frame, _selection(frame, config), len(old.table))
-    selection = _selection(frame, config)
+    with_repeats = _unsplit(_read_joined(frame, config), config)
+    frame, equal_replicates = _without_repeats(frame, with_repeats, len(old.table))
+    selection = _unsplit(_read_joined(frame, config), config)
     is_new = selection.rows >= len(old.table)
     if not is_new.any():
         raise InputError(f"{new.source} has no usable row that the run was not trained on.")
@@ -209,11 +251,15 @@ def retrain(
         "repeated_rows": given - len(frame),
         "equal_replicates": equal_replicates,
         "old_table_matches": _was_trained_on(run, old),
+        "placement": _placement(settings, old, new),
     }
     for line in fresh_test_lines(test):
         log.info("%s", line)
     amend = partial(_with_lineage, run=run, config=config, is_new=is_new, results=results, test=test)
     extras = {TABLE_FILE: partial(write_table, [{name: frame[name].to_numpy() for name in frame}])}
-    return run_on(
-        selected(config, selection.table), config, out, Job(reads, overwrite, progress, False, amend, extras)
-    )
+    parts = None
+    if old.given_parts is not None:
+        parts = _with_new_fold(old.given_parts, len(selection.table))
+        extras[FOLDS_FILE] = partial(write_folds, parts)
+    job = Job(reads, overwrite, progress, False, amend, extras)
+    return run_on(selected(config, selection.table, parts), config, out, job)

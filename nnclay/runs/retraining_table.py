@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,7 +26,7 @@ from nnclay.soil.units import conversion, factor_between
 from nnclay.tables.grid import cell_text
 from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.meaning import find_header
-from nnclay.tables.interpretation.table import Table
+from nnclay.tables.interpretation.table import Column, Table
 from nnclay.tables.options import ReadOptions
 from nnclay.training.preparation.measurements import possible_rows
 from nnclay.training.preparation.selection import Selection
@@ -45,7 +46,9 @@ def in_our_names(settings: DataSection, old: Selection, card: ModelCard) -> Data
         return tuple(table.resolve(spelling, "a column") for spelling in spellings)
 
     lists = {name: named(getattr(settings, name)) for name in ("targets", "rising", "falling")}
-    roles = {name: getattr(settings, name) for name in ("group", "weight", "site")}
+    roles = {name: getattr(settings, name) for name in ("group", "weight", "site", "fold")}
+    if isinstance(settings.time, str) and table.find(settings.time):
+        roles["time"] = settings.time
     roles = {name: spelling and named([spelling])[0] for name, spelling in roles.items()}
     roles["site"] = roles["site"] or (None if old.data.sites is None else table.file_column)
     read: dict[str, object] = {"sheet": None, "map": {}, "set": {}, "decimal": None, "encoding": None}
@@ -133,6 +136,11 @@ def _columns_of_new(table: Table, card: ModelCard, warnings: list[str]) -> dict[
     return {name: values for name, values in columns.items() if name not in (*respelt, table.file_column)}
 
 
+def _as_read(column: Column) -> Array:
+    """A column's values, or its cells if some are numbers and some are not, as dates may be."""
+    return np.array(column.cells, dtype=object) if column.fault else column.values
+
+
 def _frame_of_new(
     table: Table, settings: DataSection, old: Table, card: ModelCard, warnings: list[str]
 ) -> pd.DataFrame:
@@ -141,10 +149,14 @@ def _frame_of_new(
     if settings.site is not None and settings.site == old.file_column:
         files = table.columns[table.file_column].values if table.file_column else Path(table.source).stem
         frame[settings.site] = files
-    for role in ("group", "site", "weight"):
+    for role in ("group", "site", "weight", "time", "fold"):
         column = getattr(settings, role)
-        if column is not None and column not in frame:
-            frame[column] = table.columns[table.resolve(column, f"the run's {role}")].values
+        if column not in old.columns or column in frame or (role == "fold" and not table.find(column)):
+            continue
+        frame[column] = _as_read(table.columns[table.resolve(column, f"the run's {role}")])
+    if settings.fold is not None and settings.fold not in frame:
+        labels = set(map(_cell, old.columns[settings.fold].values))
+        frame[settings.fold] = next(f"new {n}" for n in count(1) if f"new {n}" not in labels)
     used = [*card.input_names, *card.target_names]
     return frame[possible_rows(table, used, settings.drop_impossible, warnings)]
 
@@ -157,7 +169,8 @@ def joined_frame(
     old: Table, new: Table, settings: DataSection, card: ModelCard, warnings: list[str]
 ) -> pd.DataFrame:
     """Stack the old rows and the new ones. A column that is text in either table is text in both."""
-    parts = [pd.DataFrame(old.values()), _frame_of_new(new, settings, old, card, warnings)]
+    times = {name: _as_read(column) for name, column in old.columns.items() if name == settings.time}
+    parts = [pd.DataFrame(old.values() | times), _frame_of_new(new, settings, old, card, warnings)]
     frame = pd.concat([part.astype(object) for part in parts], ignore_index=True)
     for name in frame:
         if all(part[name].dtype == float for part in parts if name in part):

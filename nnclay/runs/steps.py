@@ -32,7 +32,7 @@ from nnclay.studies.sensitivity import (
 )
 from nnclay.studies.slips import held_out_suspects
 from nnclay.studies.thesis_protocol import split_groups
-from nnclay.studies.validation import HeldOut, cross_validate, fit_with_random_split
+from nnclay.studies.validation import HeldOut, calibrated, cross_validate, fit_with_random_split
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
 from nnclay.training.pipeline import Fit, with_fingerprint
@@ -40,6 +40,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
+from nnclay.training.preparation.splits import tested_rows
 from nnclay.training.trainers.network_fit import idle_on
 from nnclay.training.trainers.spec import NetworkSpec, idle_settings
 from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
@@ -79,16 +80,29 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
         return Trained(held_out=cross_validate(data, spec, seed, level, workers))
     # Both groupings are numbered in the order of their first rows, so equal groups have equal numbers.
     same_folds = np.array_equal(split_groups(data, by_group=False), data.fold_groups)
+    is_random_wanted = not same_folds and not data.has_fixed_split
     workers.progress("Training on all rows", 0, 1)
     # The longest task goes first, so that the folds fill the other cores meanwhile.
-    final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, not same_folds))
+    final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, is_random_wanted))
     held_out = cross_validate(data, spec, seed, level, workers)
     known_sites = None
-    if data.sites is not None:
+    if data.sites is not None and not data.has_fixed_split:
         known_sites = cross_validate(replace(data, sites=None), spec, seed, level, workers)
     fit, random_split = final.result()
     workers.progress("Training on all rows", 1, 1)
-    return Trained(fit, held_out, known_sites, random_split or held_out)
+    return Trained(fit, held_out, known_sites, None if data.has_fixed_split else random_split or held_out)
+
+
+def on_the_users_split(data: Dataset, config: Config, trained: Trained) -> Trained:
+    """Set the model's intervals by the errors on the user's split, if there is one."""
+    if data.split is None or trained.fit is None or trained.held_out is None:
+        return trained
+    fit, held_out = calibrated(trained.fit, trained.held_out, data, config.model.level)
+    random_split = held_out if trained.random_split is trained.held_out else trained.random_split
+    sweep = trained.sweep and replace(
+        trained.sweep, fit=fit, tested=trained.sweep.tested | {trained.sweep.kept: held_out}
+    )
+    return replace(trained, fit=fit, held_out=held_out, random_split=random_split, sweep=sweep)
 
 
 def kept_spec(data: Dataset, config: Config, sweep: SweepResult | None) -> NetworkSpec | None:
@@ -155,17 +169,22 @@ def _groups_in_table(selection: Selection, groups: Array) -> Array:
     return np.where(np.isnan(numbers), -1 - np.arange(len(numbers)), numbers)
 
 
-def _predictions_made_here(data: Dataset, trained: Trained, seed: int) -> dict[str, Array]:
-    """The held-out predictions by the trained model and by the baselines, by name."""
-    predictions = {}
-    if trained.held_out is None:
-        test_folds = outer_folds(data, seed)
-    else:
-        test_folds = trained.held_out.folds
-        predictions[NETWORK] = trained.held_out.predicted
-    if trained.sweep is not None and trained.sweep.kept != "default":
-        predictions[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
-    return predictions | baseline_predictions(data, test_folds)
+def _with_repeats_appended(selection: Selection, rows: Array) -> tuple[Selection, Array]:
+    """Append a copy of a row for each further fold that tests it, so that every prediction is ranked.
+
+    `rows` are the tested rows of the dataset, in order. They are returned with the copies' new places.
+    """
+    is_repeat = np.diff(rows, prepend=-1) == 0
+    if not is_repeat.any():
+        return selection, rows
+    table, data, repeats = selection.table, selection.data, rows[is_repeat]
+    longer = replace(
+        selection,
+        table=table.take(np.append(np.arange(len(table)), selection.rows[repeats])),
+        data=data.take(np.append(np.arange(len(data)), repeats)),
+        rows=np.append(selection.rows, len(table) + np.arange(len(repeats))),
+    )
+    return longer, np.where(is_repeat, len(data) + is_repeat.cumsum() - 1, rows)
 
 
 def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[Comparison]:
@@ -174,9 +193,23 @@ def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[
     They are ranked on the rows that the trained model was tested on. `nnclay compare` uses every measured
     row.
     """
+    data, held_out, predictions = selection.data, trained.held_out, {}
+    folds = outer_folds(data, config.seed) if held_out is None else held_out.folds
+    if held_out is not None:
+        predictions[NETWORK] = held_out.predicted
+    if trained.sweep is not None and trained.sweep.kept != "default":
+        predictions[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
+    predictions |= baseline_predictions(data, folds)
+    longer, rows = _with_repeats_appended(selection, tested_rows(folds)[0])
+    noun = "row" if longer is selection else "prediction"
+    return [replace(found, row_noun=noun) for found in rankings(longer, rows, predictions, config)]
+
+
+def rankings(
+    selection: Selection, rows: Array, predictions: dict[str, Array], config: Config
+) -> Sequence[Comparison]:
+    """Rank the `predictions` of some of the dataset's `rows` beside every other model that applies."""
     table, data = selection.table, selection.data
-    rows = np.arange(len(data)) if trained.held_out is None else trained.held_out.rows
-    predictions = _predictions_made_here(data, trained, config.seed)
     groups = _groups_in_table(selection, data.groups)
     fold_groups = _groups_in_table(selection, data.fold_groups)
     comparisons, models = [], own_models(config, selection)
@@ -224,6 +257,7 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         sound = replace(held_out.data, y=np.where(fit.slips[held_out.rows], np.nan, held_out.data.y))
         method = f"{held_out.method}, without {counted(int(fit.slips.sum()), 'suspect value')}"
         error = error_statement(sound, held_out.predicted, method)
+    error["rows"] = len(np.unique(held_out.rows))  # several folds may test a row
     if data.sites is not None:
         error["sites"] = held_out.by_site(selection.site_names)
     model = with_provenance(fit, error, selection, config)
@@ -233,7 +267,7 @@ def described(fit: Fit, held_out: HeldOut, selection: Selection, config: Config)
         model = replace(
             model, card=replace(model.card, layer_correlation=layer_correlation(held_out, tested))
         )
-    return replace(fit, surrogate=model)
+    return replace(fit, surrogate=model, inner_test=None)
 
 
 def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config) -> NetworkModel:

@@ -6,7 +6,7 @@ import platform
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from nnclay._version import __version__
 from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import StrPath, real_destination
 from nnclay.models.loading import model_file
@@ -54,10 +55,10 @@ class Job:
     extras: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
 
 
-def selected(config: Config, loaded: Table) -> Selection:
+def selected(config: Config, loaded: Table, parts: Array | None = None) -> Selection:
     """Select the rows and columns to train on, and log what was left out or assumed."""
     settings = config.data
-    selection = settings.select(loaded)
+    selection = settings.select(loaded, parts)
     if selection.shortfall and not config.compare_only:
         gaps = f" {selection.advice}".rstrip()
         raise InputError(
@@ -109,7 +110,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         held_out,
         trained.known_sites,
         trained.random_split,
-        trained.sweep,
+        trained.sweep and replace(trained.sweep, fit=replace(trained.sweep.fit, inner_test=None)),
         steps.study_learning(selection.data, config, trained, workers),
         slips=slips,
         unexplained=unexplained,
@@ -129,9 +130,10 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
     return None
 
 
-def _job_files(config: Config, job: Job) -> JobFiles:
+def _job_files(config: Config, job: Job, out: StrPath) -> JobFiles:
     models = [model_file(name, prefer_checkpoint=True) for name in config.models or () if Path(name).exists()]
-    reads, writes = [*job.reads, *models], [*planned_files(config), *job.extras]
+    further = set(map(Path, config.data.further_files.values())) - {Path(out, name) for name in job.extras}
+    reads, writes = [*job.reads, *further, *models], [*planned_files(config), *job.extras]
     if config._file is not None and config._departs_from_file:
         return JobFiles([*reads, config._file], writes)
     return JobFiles(reads, writes, config._file)
@@ -167,7 +169,7 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, worker
         trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
     else:
         trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
-    return _findings(selection, config, trained, workers)
+    return _findings(selection, config, steps.on_the_users_split(selection.data, config, trained), workers)
 
 
 def _redo(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
@@ -271,7 +273,9 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     if out is None:
         return _fresh_run(selection, config, None, job)
     is_shared = bool(config.sweep and config.sweep.storage)
-    with open_run_folder(out, job.overwrite, sweep_settings, is_shared, _job_files(config, job)) as folder:
+    with open_run_folder(
+        out, job.overwrite, sweep_settings, is_shared, _job_files(config, job, out)
+    ) as folder:
         if folder.finished:
             log.warning(_FINISHED, out)
             redo = partial(_redo, selection, config, folder, job.progress)

@@ -21,7 +21,7 @@ from nnclay.runs.function_marks import has_changed, metric_mark, sampler_mark, s
 from nnclay.runs.ownership import JOURNAL_FILE, SWEEP_FILE
 from nnclay.runs.sweep_section import SweepSection
 from nnclay.studies.sweep.protocol import Sweep, SweepResult
-from nnclay.studies.sweep.search_sweep import SearchSweep, search_sweep
+from nnclay.studies.sweep.search_sweep import SearchOnSplit, SearchSweep, search_sweep
 from nnclay.studies.sweep.size_grid import cells_of
 from nnclay.studies.sweep.size_sweep import SizeSweep, size_sweep
 from nnclay.studies.sweep.store import Store, journal_trials
@@ -185,7 +185,9 @@ class Search(SweepKind):
         assert self.section.count is not None
         return self.section.count
 
-    def planned(self, first_count: int | None = None, is_before_0_4: bool = False) -> SearchSweep:
+    def planned(
+        self, first_count: int | None = None, is_before_0_4: bool = False
+    ) -> SearchSweep | SearchOnSplit:
         """`first_count` is given only for a search that the first release began."""
         section = self.section
         space = section.search_space(1 if first_count else 2)
@@ -258,7 +260,7 @@ class Search(SweepKind):
             return first
         return {_hash(settings, search=2, **marks): None, _hash(settings, search=2, **older): None, **first}
 
-    def resumed(self, store: Store, identities: Identities) -> SearchSweep:
+    def resumed(self, store: Store, identities: Identities) -> SearchSweep | SearchOnSplit:
         is_older, space = store.identity != next(iter(identities)), self.section.space
         if is_older and space is not None and has_changed(space, store.in_order()):
             raise InputError(
@@ -273,7 +275,7 @@ class Search(SweepKind):
         return sweep
 
     def done_trials(self, sweep: Sweep, result: SweepResult) -> int:
-        assert isinstance(sweep, SearchSweep)
+        assert isinstance(sweep, SearchSweep | SearchOnSplit)
         return self.trial_count if sweep.plan.is_exhausted else len(result.records)
 
 

@@ -82,6 +82,7 @@ class Comparison:
     skipped: dict[str, str]
     groups: Array | None = None  # each row's soil or site, over which two models are compared
     lacking: dict[str, str] = field(default_factory=dict)  # the columns that each skipped strong rival needs
+    row_noun: str = "row"  # "prediction" if the arrays go on past the table, as several folds test some rows
 
     def shared_rows(self, first: Contender, second: Contender) -> Array:
         return ~np.isnan(first.predicted + second.predicted + self.measured)

@@ -18,12 +18,15 @@ from nnclay.studies.validation import HeldOut, evaluate_on
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import Fit, fit_default
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import fold_method
 from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
 KEEPING = "Testing and training the model to keep"
 Record = dict[str, Any]
 Kind = Literal["sizes", "thesis", "search"]
+# Given a fold's number, it returns a function that trains that fold's model from a dataset and a `seed`.
+FoldTrainer = Callable[[int], Callable[..., Fit]]
 RunTrials = Callable[[], list[Trial]]
 
 
@@ -38,6 +41,8 @@ class Sweep(ABC):
     data: Dataset
     plan: Plan
     seed: int
+
+    trial_noun = "trial"
 
     @abstractmethod
     def finish(self, run_trials: RunTrials, workers: Workers, level: float) -> SweepResult:
@@ -64,6 +69,29 @@ class Sweep(ABC):
     def _tested(self, fits: Mapping[str, Fit], fold: Fold, rows: str) -> dict[str, HeldOut]:
         method = f"{rows} set aside before the sweep"
         return {name: evaluate_on(self.data, [(fit.surrogate, fold)], method) for name, fit in fits.items()}
+
+    def _tested_on_folds(
+        self,
+        folds: Sequence[Fold],
+        final: Callable[[], Fit],
+        trainers: Mapping[str, FoldTrainer],
+        workers: Workers,
+    ) -> tuple[Fit, dict[str, HeldOut]]:
+        """Train the `final` model, and test each kind of model on the folds that scored the trials."""
+        tasks: list[Callable[[], Fit]] = [final]
+        for number, fold in enumerate(folds):
+            seen, seed = self.data.take(fold.train), seed_for(self.seed, 2, number)
+            tasks += [partial(trainer(number), seen, seed=seed) for trainer in trainers.values()]
+        fit, *fits = workers.map("Testing the choice and the default model", tasks)
+        method, tested = fold_method(self.data, folds), {}
+        choice = f", with each fold's {self.trial_noun} chosen on the other folds"
+        if len(folds) == 1:
+            choice = f"; optimistic, as that fold also chose the {self.trial_noun}"
+        for first, name in enumerate(trainers):
+            models = [of_fold.surrogate for of_fold in fits[first :: len(trainers)]]
+            text = method if name == "default" else method + choice
+            tested[name] = evaluate_on(self.data, list(zip(models, folds, strict=True)), text)
+        return fit, tested
 
     def _neurons(self, spec: NetworkSpec) -> int | str:
         """A network's size, as trials.csv gives it."""

@@ -14,12 +14,12 @@ from optuna.samplers import BaseSampler, TPESampler
 
 from nnclay.studies.sweep.own_sampler import OwnSampler
 from nnclay.studies.sweep.plan import Tasks, Trial, reason_for
-from nnclay.studies.sweep.scoring import Metric, pooled, score_of
+from nnclay.studies.sweep.scoring import WITHOUT_FOLDS, Metric, pooled, score_of, scores_without_each_fold
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.sweep.store import EARLY_SCORE, OUR_ATTRS, Study, study_in_memory, to_optuna
 from nnclay.studies.sweep.tasks import fold_predictions
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import Fold, seed_for
+from nnclay.training.preparation.splits import Fold, seed_for, tested_rows
 from nnclay.training.trainers.spec import NetworkSpec
 
 # A trial is drawn from the results of all but the last few before it. Those few can then run side by
@@ -173,9 +173,17 @@ class SearchPlan:
         by_fold = [predicted for batch in results for predicted in batch]
         first = pooled(self.data, self.folds[:early], by_fold[:early])
         measured, predicted = pooled(self.data, self.folds[: len(by_fold)], by_fold)
+        stored = {}
         try:
             early_score = score_of(self.metric, self.data, *first)
             score = score_of(self.metric, self.data, measured, predicted)
+            if (
+                self.data.split is not None and len(by_fold) == folds
+            ):  # each fold will test the others' choice
+                rows = tested_rows(self.folds)[0]
+                stored[WITHOUT_FOLDS] = scores_without_each_fold(
+                    self.metric, self.data, self.folds, rows, predicted
+                )
         except Exception as error:  # the user's metric
             return trial.failed(reason_for(error))
         if bar is not None and len(by_fold) < folds:
@@ -184,6 +192,5 @@ class SearchPlan:
             return self._tasks(trial, range(early, folds))
         sizes = np.sqrt(np.nanmean((predicted - measured) ** 2, axis=0)).tolist()
         details = {f"cv_rmse_{name}": size for name, size in zip(self.data.target_names, sizes, strict=True)}
-        return replace(
-            trial, score=score, details=details | ({EARLY_SCORE: early_score} if self.prune else {})
-        )
+        details |= {EARLY_SCORE: early_score} if self.prune else {}
+        return replace(trial, score=score, details=details, system_attrs=trial.system_attrs | stored)

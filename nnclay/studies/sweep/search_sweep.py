@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import Fit, fit_default, fit_mix, fit_single
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.splits import Fold, divide, grouped_folds, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -54,6 +55,41 @@ class SearchSweep(Sweep):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class SearchOnSplit(Sweep):
+    """A search on the user's split. Each fold tests the trial that the other folds choose."""
+
+    plan: SearchPlan
+    keep: str
+
+    def finish(self, run_trials: RunTrials, workers: Workers, level: float) -> SweepResult:
+        trials = run_trials()
+
+        def leaders(without: int | None) -> list[NetworkSpec]:
+            return list(map(self.plan.spec, ranked(trials, without)[:MIXED_TRIALS]))
+
+        def trainer(name: str, without: int | None) -> Callable[..., Fit]:
+            return partial(_fit, name, leaders(without), level=level)
+
+        kept, seed = "winner", self.final_seed
+        if self.keep == "best":
+            (default,) = workers.map(
+                "Training the default model", [partial(fit_default, self.data, seed, level)]
+            )
+            assert default.held_out is not None
+            kept = best_kind(self.plan, leaders(None), default.held_out, seed, workers)
+        final, tested = self._tested_on_folds(
+            self.plan.folds,
+            partial(trainer(kept, None), self.data, seed=seed),
+            {name: partial(trainer, name) for name in ("winner", kept, "default")},
+            workers,
+        )
+        best = ranked(trials)[0]
+        return SweepResult(
+            self.records(trials), "search", True, leaders(None)[0], best.number, final, tested, kept
+        )
+
+
 def search_sweep(
     data: Dataset,
     trials: int,
@@ -62,13 +98,20 @@ def search_sweep(
     seed: int,
     keep: str = "winner",
     **options: Any,
-) -> SearchSweep:
-    """Plan a search, with a quarter of the rows set aside for testing. `options` go to `SearchPlan`."""
+) -> SearchSweep | SearchOnSplit:
+    """Plan a search. Without a split of the user's, a quarter of the rows is set aside for testing.
+
+    `options` go to `SearchPlan`.
+    """
+    require_scorable(options.get("metric", "rmse"), data)
+    if options.get("own_space") is None:
+        space.require_trainable(data)
+    if data.split is not None:
+        return SearchOnSplit(
+            data, SearchPlan(data, outer_folds(data, seed), space, seed, trials, **options), seed, keep
+        )
     rng = np.random.default_rng(seed_for(seed, 6))
     set_aside = Fold(*divide(data.fold_groups, [_TEST_SHARE], rng))
     seen = data.take(set_aside.train)
     plan = SearchPlan(seen, grouped_folds(seen.fold_groups, folds, rng), space, seed, trials, **options)
-    require_scorable(plan.metric, data)
-    if plan.own_space is None:
-        space.require_trainable(data)
     return SearchSweep(data, plan, seed, set_aside, keep)

@@ -30,7 +30,8 @@ from nnclay.studies.sweep.shelves import REPEATS_ON_A_SHELF, shelf_of, shelf_rep
 from nnclay.studies.sweep.tasks import Failure, Repeat, cell_repeat
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
-from nnclay.training.preparation.splits import Fold, seed_for, tested_rows
+from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.preparation.splits import Fold, fold_of_each_row, seed_for, tested_rows
 from nnclay.training.trainers.least_squares import require_trainable
 from nnclay.training.trainers.spec import SETTINGS, NetworkSpec, network_spec
 
@@ -111,12 +112,16 @@ class SizeGridPlan:
         A trial stores its errors by block, for the standard error and for the choice.
         """
         groups = np.unique(self.data.fold_groups, return_inverse=True)[1]
-        if groups.max() < _MOST_BLOCKS:
+        if groups.max() < _MOST_BLOCKS and not self.data.has_fixed_split:
             return groups
-        blocks, folds = np.empty(len(groups), dtype=int), self.folds[0]
-        for index, (_, rows) in enumerate(folds):  # no block may straddle the folds that test the choice
-            blocks[rows] = index + len(folds) * (groups[rows] % max(_MOST_BLOCKS // len(folds), 1))
-        return np.unique(blocks, return_inverse=True)[1]
+        folds = self.folds[0]  # no block may straddle the folds that test the choice
+        cells = fold_of_each_row(folds, len(groups))
+        if self.data.has_fixed_split:  # several folds may test a row, or none
+            cells = identical_rows(
+                np.column_stack([np.isin(np.arange(len(groups)), test) for _, test in folds])
+            )
+        count = cells.max() + 1
+        return np.unique(cells + count * (groups % max(_MOST_BLOCKS // count, 1)), return_inverse=True)[1]
 
     def _by_block(self, folds: Sequence[Fold], by_fold: Sequence[Array]) -> Array:
         """Sum values of the folds' test rows within each block, ignoring gaps, as (blocks, targets)."""
@@ -248,9 +253,10 @@ class SizeGridPlan:
         """
         if self.metric != "rmse":
             return ranked(self.in_order(trials), without)[0]
-        blocks = np.setdiff1d(
-            self.blocks, [] if without is None else self.blocks[self.folds[0][without].test]
-        )
+        blocks = np.flatnonzero(self._rows.any(axis=1))
+        if without is not None:  # a lone fold must choose by its own rows
+            others = np.setdiff1d(blocks, self.blocks[self.folds[0][without].test])
+            blocks = others if len(others) else blocks
         complete = [trial for trial in self.in_order(trials) if trial.score is not None]
         scores = [self._score(np.array(trial.system_attrs[_BLOCK_ERRORS]), blocks) for trial in complete]
         bar = sum(min(scores))
@@ -264,13 +270,12 @@ class SizeGridPlan:
         """Each target's RMSE over all repeats, taking each fold's errors from the cell that the
         other folds choose.
         """
-        squared = np.zeros(len(self.data.targets))
+        squared, rows = np.zeros((2, len(self.data.targets)))
         for number, fold in enumerate(self.folds[0]):
             errors = np.array(self.choice(trials, number).system_attrs[_BLOCK_ERRORS])
-            squared += errors[np.unique(self.blocks[fold.test])].sum(axis=0)
-        return dict(
-            zip(self.data.target_names, np.sqrt(squared / self._rows.sum(axis=0)).tolist(), strict=True)
-        )
+            blocks = np.unique(self.blocks[fold.test])
+            squared, rows = squared + errors[blocks].sum(axis=0), rows + self._rows[blocks].sum(axis=0)
+        return dict(zip(self.data.target_names, np.sqrt(squared / rows).tolist(), strict=True))
 
     def records(self, trials: Sequence[Trial]) -> list[dict[str, Any]]:
         """The rows of grid.csv. A cell that failed has no figures."""

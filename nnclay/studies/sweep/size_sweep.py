@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,18 +11,18 @@ from nnclay.studies.sweep.protocol import RunTrials, Sweep, SweepResult, ranked
 from nnclay.studies.sweep.scoring import Metric
 from nnclay.studies.sweep.shapes import shape_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
-from nnclay.studies.validation import evaluate_on
 from nnclay.studies.workers import Workers
-from nnclay.training.pipeline import fit_default, fit_from_several_starts
+from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import outer_folds
-from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
 
 @dataclass(frozen=True, eq=False)
 class SizeSweep(Sweep):
     plan: SizeGridPlan
+
+    trial_noun = "cell"
 
     def _neurons(self, spec: NetworkSpec) -> str:
         return shape_text(spec.hidden)
@@ -31,22 +31,18 @@ class SizeSweep(Sweep):
         """Train the winner, and test the choice: each fold tests the cell that the other folds choose."""
         data, plan, trials = self.data, self.plan, run_trials()
         ranked(plan.in_order(trials))  # it raises if every cell failed
-        folds, winner = plan.folds[0], plan.choice(trials)
-        tasks = [partial(fit_from_several_starts, data, plan.spec(winner), self.final_seed, level)]
-        for index, fold in enumerate(folds):
-            seen, seed = data.take(fold.train), seed_for(self.seed, 2, index)
-            spec = plan.spec(plan.choice(trials, index))
-            tasks.append(partial(fit_from_several_starts, seen, spec, seed, level, False))
-            tasks.append(partial(fit_default, seen, seed, level))
-        final, *fits = workers.map("Testing the choice and the default model", tasks)
-        method = f"{len(folds)}-fold cross-validation {data.how_held_out}"
-        methods = {"winner": f"{method}, with each fold's cell chosen on the other folds", "default": method}
-        tested = {
-            name: evaluate_on(
-                data, [(fit.surrogate, fold) for fit, fold in zip(fits[first::2], folds, strict=True)], text
-            )
-            for first, (name, text) in enumerate(methods.items())
-        }
+        winner = plan.choice(trials)
+
+        def of_fold(number: int) -> Callable[..., Fit]:
+            spec = plan.spec(plan.choice(trials, number))
+            return partial(fit_from_several_starts, spec=spec, level=level, with_curves=False)
+
+        final, tested = self._tested_on_folds(
+            plan.folds[0],
+            partial(fit_from_several_starts, data, plan.spec(winner), self.final_seed, level),
+            {"winner": of_fold, "default": lambda number: partial(fit_default, level=level)},
+            workers,
+        )
         return SweepResult(
             self.records(trials),
             "sizes",

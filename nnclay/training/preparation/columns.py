@@ -1,4 +1,4 @@
-"""Decides which of a table's columns are the inputs, the targets, the group, the site and the weight."""
+"""Decides which of a table's columns are the inputs, the targets, the group, the weight and so on."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ from nnclay.training.preparation.bookkeeping import CurveLabel, curve_label, row
 from nnclay.training.preparation.measurements import resolve_group
 
 _MOST_UNASKED_CATEGORIES = 12
+ROW_ORDER = "rows"  # as the time, it stands for the table's own order, unless a column has that name
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Roles:
     keep_slips: bool = False
     # By input, the categories that get the first codes, in this order. Any others follow alphabetically.
     categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    fold: str | None = None  # a column of fold labels
+    time: str | bool | None = None  # a column of times, or True for the table's own order
+    fold_count: int | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ class Columns:
     site: str | None
     weight: str | None
     warnings: Sequence[str] = ()
+    fold: str | None = None
+    time: str | None = None
 
 
 def _is_from_stages(table: Table) -> bool:
@@ -163,7 +169,15 @@ def _find_curve_label(table: Table, inputs: list[str], taken: list[str | None]) 
     return curve_label(table, [name for name in table.columns if name not in taken], inputs)
 
 
-def _require_one_role_each(inputs: list[str], targets: list[str], site: str | None) -> None:
+def _time_column(table: Table, time: str | bool | None) -> str | None:
+    if not isinstance(time, str) or (time == ROW_ORDER and time not in table.columns):
+        return None
+    return table.resolve(time, "the time")
+
+
+def _require_one_role_each(inputs: list[str], targets: list[str], site: str | None, fold: str | None) -> None:
+    if fold in inputs + targets:
+        raise InputError(f"{fold} labels the folds, so it cannot be an input or a target too.")
     if site in inputs:
         raise InputError(
             f"{site} is both the site and an input, and a new site has no known value. Remove it from one."
@@ -205,7 +219,8 @@ def choose_columns(
     group = resolve_group(table, group)
     weight = roles.weight and table.resolve(roles.weight, "the weight")
     site = resolve_group(table, roles.site, "the site")
-    taken, warnings = [*target_names, group, weight, site, table.file_column], []
+    fold, time = resolve_group(table, roles.fold, "the fold"), _time_column(table, roles.time)
+    taken, warnings = [*target_names, group, weight, site, fold, time, table.file_column], []
     names = _input_names(table, inputs, target_names, taken, notices)
     label = None if group or site else _find_curve_label(table, names, taken)
     if label and inputs is None and (label.is_certain or label.name not in names):
@@ -219,7 +234,7 @@ def choose_columns(
             f"'{label.name}' may label {label.curves} curves along {label.along}. If so, the error on "
             f'held-out rows understates the error on a new curve: give --group "{label.name}".'
         )
-    _require_one_role_each(names, target_names, site)
+    _require_one_role_each(names, target_names, site, fold)
     variables = _input_variables(table, names, roles)
     for name in names:
         if variables[name].categories and not _holds_categories(table, name):
@@ -232,4 +247,6 @@ def choose_columns(
         site,
         weight,
         warnings,
+        fold,
+        time,
     )

@@ -17,11 +17,18 @@ from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.given_folds import (
+    parts_of_labels,
+    require_usable_split,
+    split_warnings,
+    with_split,
+)
 from nnclay.training.preparation.grouping import FEWEST_SITES, numbered_labels, sites_without_twins
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.measurements import groups_of
 from nnclay.training.preparation.rows import UsableRows, usable_rows
+from nnclay.training.preparation.times import time_order
 
 FEWEST_ROWS = 15
 FEWEST_GROUPS = 4
@@ -45,6 +52,7 @@ class Selection:
     leaks: Sequence[str] = ()  # those of the warnings that are about leaks
     site_names: Sequence[str] = ()  # in the order of the sites' numbers in the data
     group: str | None = None  # the column that names the groups, whether the user chose it or not
+    given_parts: Array | None = None  # for every row of the table, its part in each fold given as `cv`
 
     @property
     def shortfall(self) -> str:
@@ -94,19 +102,39 @@ def _categorical(table: Table, name: str, first: Sequence[str], kept: Array) -> 
     return Variable(name, categories=categories), np.array([codes[text] for text in texts], dtype=int)
 
 
+def _filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
+    """The kept rows' values in a column that must have no gap. Words among numbers make them all texts."""
+    if name not in table.columns:
+        raise InputError(f"{table.source} has no column '{name}' to use as the {role}.")
+    column = table.columns[name]
+    values = np.array(column.cells, dtype=object) if column.fault else column.values
+    gaps = kept & (values == "" if column.fault else column.gaps)
+    if gaps.any():
+        raise InputError(
+            f"{table.source}, {table.rows_named(gaps)}: '{name}' is empty. Name each row's {role}."
+        )
+    return values[kept]
+
+
+def _with_users_split(
+    data: Dataset, table: Table, columns: Columns, roles: Roles, kept: Array, parts: Array | None
+) -> Dataset:
+    """Give the dataset the split that the user stated, if any. `parts` has a row for each of the table's."""
+    parts, times = None if parts is None else parts[kept], np.flatnonzero(kept) if roles.time else None
+    if columns.fold is not None and kept.any():
+        parts = parts_of_labels(_filled_column(table, columns.fold, kept, "fold"), columns.fold)
+    if columns.time is not None and kept.any():
+        times = time_order(_filled_column(table, columns.time, kept, "time"), columns.time)
+    return with_split(data, roles.fold_count, parts, times)
+
+
 def _sites(
     table: Table, name: str | None, kept: Array, data: Dataset, notices: list[str]
 ) -> tuple[Array | None, list[str]]:
     """Return each kept row's site number, and the sites' names. Sites with identical tests are merged."""
     if name is None:
         return None, []
-    column = table.columns[name]
-    gaps = column.gaps & kept
-    if gaps.any():
-        raise InputError(
-            f"{table.source}, {table.rows_named(gaps)}: '{name}' is empty. Name each row's site."
-        )
-    labels = np.array([category_text(label) for label in column.values[kept]])
+    labels = np.array([category_text(label) for label in _filled_column(table, name, kept, "site")])
     given = numbered_labels(labels)
     sites = sites_without_twins(given, data.x, data.y)
     names = [" + ".join(dict.fromkeys(labels[sites == site])) for site in range(sites.max(initial=-1) + 1)]
@@ -180,11 +208,12 @@ def select(
     group: str | None = None,
     drop_impossible: bool = False,
     roles: Roles | None = None,
+    parts: Array | None = None,
 ) -> Selection:
     """Choose the columns, rows and groups of a table to train on.
 
     A column may be named as the file spells it, or by nnclay's name for its quantity. Without `inputs`, every
-    suitable column is an input.
+    suitable column is an input. `parts` gives each row's part in each of the user's own folds.
     """
     roles, notices = roles or Roles(), table.account()
     notices += [f"{remark} in {counted(int(rows.sum()), 'row')}." for rows, remark in table.remarks]
@@ -210,13 +239,15 @@ def select(
     notices.append(f"{counted(data.n_groups, data.group_noun)}, {grouping}.{hint}")
     sites, site_names = _sites(table, site, rows.kept, data, notices)
     data = replace(data, sites=sites, keeps_slips=roles.keep_slips)
-    if site is None:
+    data = _with_users_split(data, table, columns, roles, rows.kept, parts)
+    if site is None and not data.has_fixed_split:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)
     warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *data.target_warnings, *leaks]
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
-    return Selection(
+    warnings += split_warnings(data, groups_are_given=group is not None)
+    selection = Selection(
         table,
         data,
         np.flatnonzero(rows.kept),
@@ -228,4 +259,8 @@ def select(
         leaks,
         site_names,
         columns.group,
+        parts,
     )
+    if not selection.shortfall:
+        require_usable_split(data)
+    return selection
