@@ -156,6 +156,14 @@ Time = Annotated[
         rich_help_panel=SPLIT,
     ),
 ]
+Test = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE|SHARE",
+        help="A test set, or a share of the rows such as 0.2. Nothing is trained or chosen on it.",
+        rich_help_panel=SPLIT,
+    ),
+]
 Rising = Annotated[
     str | None,
     typer.Option(metavar="A,B", help="Inputs that the targets must rise with.", rich_help_panel=COLUMNS),

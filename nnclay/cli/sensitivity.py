@@ -24,6 +24,7 @@ def sensitivity(
     folds: o.Folds = None,
     fold: o.Fold = None,
     time: o.Time = None,
+    test: o.Test = None,
     repeats: Annotated[int, typer.Option(help="How many splits each figure rests on.", metavar="N")] = 5,
     thesis: Annotated[
         bool, typer.Option("--thesis", help="Study the thesis's size search, not the default model.")

@@ -1,6 +1,7 @@
 """What the commands that run a study share: from options to a config, and from a run to the terminal."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -37,6 +38,13 @@ def given(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}
 
 
+def _share_or_file(test: str | None) -> float | str | None:
+    if test is not None and not Path(test).is_file():
+        with suppress(ValueError):
+            return float(test[:-1]) / 100 if test.endswith("%") else float(test)
+    return test
+
+
 def study_config(arguments: dict[str, Any], **sections: Any) -> "Config":
     """`arguments` are those of a command, which all name the shared ones alike."""
     from nnclay.runs.config import parse_config
@@ -55,6 +63,7 @@ def study_config(arguments: dict[str, Any], **sections: Any) -> "Config":
         folds=arguments.get("folds"),
         fold=arguments.get("fold"),
         time=arguments.get("time"),
+        test=_share_or_file(arguments.get("test")),
         rising=o.listed(arguments["rising"]),
         falling=o.listed(arguments["falling"]),
         drop_impossible=arguments["drop_impossible"],

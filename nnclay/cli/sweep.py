@@ -35,6 +35,7 @@ def sweep(
     folds: o.Folds = None,
     fold: o.Fold = None,
     time: o.Time = None,
+    test: o.Test = None,
     neurons: Annotated[
         str | None,
         typer.Option(metavar="SIZES", help="Such as 2-25, 2-24:2 or 4,8,32x16.", rich_help_panel=GRID),

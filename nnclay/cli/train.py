@@ -25,6 +25,7 @@ def train(
     folds: o.Folds = None,
     fold: o.Fold = None,
     time: o.Time = None,
+    test: o.Test = None,
     trainer: Annotated[
         str,
         typer.Option(

@@ -17,6 +17,7 @@ def captions(findings: Findings) -> dict[str, str]:
         "predicted": "Predicted against measured, on rows that the model never saw."
         if trained
         else "The leading model against the measurements.",
+        "test": "Predicted against measured on the test set, by the exported model.",
         "residuals": "Errors (predicted − measured) on the same rows as the predictions above.",
         "ranking": "Error of the leading models. Orange ones were trained here. Pale ones cannot be judged "
         "fairly; their notes say why.",

@@ -97,6 +97,8 @@ def report_figures(findings: Findings) -> dict[str, Figure]:
     if findings.held_out is not None:
         figures["predicted"] = error_figures.predicted_against_measured(findings.held_out)
         figures["residuals"] = error_figures.residuals(findings.held_out)
+    if findings.test is not None:
+        figures["test"] = error_figures.predicted_against_measured(findings.test.held_out)
     if findings.sweep is not None:
         figures["neurons"] = _SWEEP_FIGURES[findings.sweep.kind](findings, findings.sweep)
     if findings.learning_curve is not None and findings.learning_curve.points:

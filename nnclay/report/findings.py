@@ -15,6 +15,7 @@ from nnclay.report.sweep_views import VIEWS
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
 from nnclay.studies.learning_curve import LearningCurve
+from nnclay.studies.outside_test import OutsideTest
 from nnclay.studies.sensitivity import Effect
 from nnclay.studies.slips import suspect_records
 from nnclay.studies.validation import HeldOut
@@ -73,6 +74,8 @@ class Findings:
     slips: Array | None = None  # (rows, targets): suspect values that a power of ten would make fit
     unexplained: Array | None = None  # the same shape: the other suspect values
     spellings: Mapping[str, str] = field(default_factory=dict)  # how the user typed each transfer function
+    test: OutsideTest | None = None
+    test_comparisons: Sequence[Comparison] = ()  # one per target, on the test set
 
     def _suspect_records(self, marked: Array | None, are_slips: bool) -> list[Json]:
         if self.held_out is None or marked is None:
@@ -146,6 +149,9 @@ class Findings:
             card = self.fit.surrogate.card
             stored["model"] = {"summary": card.summary, "level": card.level, "shares": self.fit.shares}
             stored["model"]["stated_error"] = card.error.get("targets")
+        if self.test is not None:
+            stored["test"] = self.test.to_json()
+            stored["warnings"] = [*selection.warnings, *self.test.warnings]
         if sweep is not None:
             stored["sweep"] = _sweep_json(sweep)
         if self.learning_curve is not None:

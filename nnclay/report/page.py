@@ -99,6 +99,28 @@ def _rankings(findings: Findings) -> str:
     )
 
 
+def _test_set(findings: Findings, figure: str) -> str:
+    if findings.test is None:
+        return ""
+    records = [
+        {
+            "target": name,
+            "rows": scores["rows"],
+            "RMSE": scores["rmse"],
+            "MAE": scores["mae"],
+            "R²": scores["r2"],
+        }
+        | {
+            "bias": scores["bias"],
+            "in the interval": percent(scores["coverage"]),
+            "in domain": percent(scores["in_domain"]),
+        }
+        for name, scores in findings.test.scores.items()
+    ]
+    rest = "Everything below comes from the training rows, without the test set."
+    return markup.table(records) + markup.side_by_side(figure) + markup.paragraphs([rest])
+
+
 def _sweep(findings: Findings, metrics: Json) -> str:
     sweep = findings.sweep
     if sweep is None:
@@ -136,6 +158,7 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
     studied = f"The rises in error are those of {findings.effects_model}." if figures["permutation"] else ""
     statistics = summary_statistics(selection.data) if len(selection.data) > 1 else []
     return {
+        "The test set": _test_set(findings, figures["test"]),
         "The sweep": figures["neurons"] + _sweep(findings, metrics),
         "Predicted against measured": markup.side_by_side(figures["predicted"], figures["profile"])
         + markup.folded("Residuals", figures["residuals"]),

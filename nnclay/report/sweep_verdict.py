@@ -40,6 +40,8 @@ def against_the_default(findings: Findings, index: int) -> list[Statement]:
     settings = [f"{name} {getattr(sweep.winner, name)}" for name in further_axes(sweep.grid or [{}])]
     network = sweep.winner.described(findings.spellings)
     who = f"sweep's winner ({', '.join([network, *(text for text in settings if text not in network)])})"
+    if findings.test is not None:
+        measure += ", without the test set,"
     if result > 0 and sweep.kept == "winner":
         text = (
             f"The default model beats the {who}: {measure} {of_default} against {of_winner}. "

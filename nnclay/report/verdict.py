@@ -18,6 +18,7 @@ from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
 from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.soil.quantities import USUAL_GS
 from nnclay.studies.metrics import FEWEST_RATED_SOILS, NOT_RATED, Scores, rmse
+from nnclay.studies.outside_test import OutsideTest
 from nnclay.studies.validation import HeldOut
 from nnclay.training.pipeline import are_fitted_in_logs
 from nnclay.training.preparation.dataset import Dataset
@@ -125,8 +126,10 @@ def _without_a_network(findings: Findings, comparison: Comparison) -> list[State
     ]
 
 
-def _against_others(findings: Findings, comparison: Comparison, ours: Contender) -> list[Statement]:
-    lines, target, noun = [], comparison.target, findings.selection.data.held_out_noun
+def _against_others(
+    findings: Findings, comparison: Comparison, ours: Contender, noun: str
+) -> list[Statement]:
+    lines, target = [], comparison.target
     equation = comparison.first("equation")
     if equation is not None:
         which = "the best published equation" if equation.is_fair else "the nearest published equation"
@@ -320,21 +323,48 @@ def _in_relative_terms(findings: Findings, held_out: HeldOut, index: int, where:
 def _away_from_tested_points(findings: Findings, target: Variable) -> list[Statement]:
     """State the error between the levels or curves of a designed study, which held-out rows cannot show."""
     error = findings.fit.surrogate.card.error if findings.fit else {}
+    error = error.get("cross_validation", error)
     figures = error.get("targets", {}).get(target.name, {})
     if "as_tested" not in figures:
         return []
     where = error["untested"]["where"]
-    text = (
-        f"{where.capitalize()}, expect about {error_size(figures, target.unit)} in {target.name}. That "
-        "estimate is the one to quote for a new point, and the intervals widen to match. The comparisons "
-        "below are on held-out rows, which lie on tested levels or curves."
-    )
+    text = f"{where.capitalize()}, expect about {error_size(figures, target.unit)} in {target.name}. "
+    if findings.test is None:
+        text += (
+            "That estimate is the one to quote for a new point, and the intervals widen to match. The "
+            "comparisons below are on held-out rows, which lie on tested levels or curves."
+        )
+    else:
+        text += (
+            "That is an estimate from the training rows. The test set shows it only if it has such points."
+        )
     return [Statement(text, "Untested points")]
 
 
 def _about_voids(findings: Findings) -> list[Statement]:
     line = findings.fit.surrogate.card.voids_line if findings.fit else ""
     return [Statement(line)] if line else []
+
+
+def _on_the_test_set(findings: Findings, test: OutsideTest, index: int) -> list[Statement]:
+    """State one target's error, rivals and coverage on the test set."""
+    held_out, comparison = test.held_out, findings.test_comparisons[index]
+    target, ours, scores = comparison.target, comparison.named(NETWORK), test.scores[comparison.target.name]
+    assert ours is not None and findings.held_out is not None
+    where = "rows like those of the test set"
+    error = f"Expect an error of about {size(scores['rmse'], target)} in {target.name} on {where} (RMSE)."
+    if findings.selection.data.relative_targets[index]:
+        error = _in_relative_terms(findings, held_out, index, where)
+    grade = _error_grade(comparison, ours, held_out.data)
+    inside = f"{percent(scores['in_domain'])} of the test rows are in the model's domain."
+    estimate = size(findings.held_out.scores(index).rmse, target)
+    other = f"Without the test set, the error is estimated at {estimate}"
+    return [
+        Statement(f"{error} {_rated(held_out.scores(index), held_out.data)} {inside}", "Error", grade),
+        *_against_others(findings, comparison, ours, held_out.data.group_noun),
+        *_about_intervals(held_out, index),
+        Statement(f"{other} ({findings.held_out.method}).", is_aside=True),
+    ]
 
 
 def _about_target(findings: Findings, index: int) -> list[Statement]:
@@ -355,14 +385,19 @@ def _about_target(findings: Findings, index: int) -> list[Statement]:
     if findings.selection.data.relative_targets[index]:
         error = _in_relative_terms(findings, held_out, index, where)
     default, grade = against_the_default(findings, index), _error_grade(comparison, ours, held_out.data)
+    measured = [
+        *away,
+        Statement(f"{error} {_rated(scores, held_out.data)}", "Error", grade, is_aside=bool(away)),
+        *_against_others(findings, comparison, ours, noun),
+        *(_about_intervals(held_out, index) or _about_untested_intervals(findings)),
+    ]
+    if findings.test is not None:
+        measured = [*_on_the_test_set(findings, findings.test, index), *away]
     return [
         *(statement for statement in default if statement.label),
         *_about_slips(findings, held_out, index),
         *_about_unexplained(findings, target),
-        *away,
-        Statement(f"{error} {_rated(scores, held_out.data)}", "Error", grade, is_aside=bool(away)),
-        *_against_others(findings, comparison, ours),
-        *(_about_intervals(held_out, index) or _about_untested_intervals(findings)),
+        *measured,
         *_about_optional_tests(findings, target),
         *_about_other_splits(findings, held_out, index),
         *(statement for statement in default if not statement.label),
@@ -391,7 +426,10 @@ def statements(findings: Findings) -> list[Statement]:
         ]
     found += _about_voids(findings) + about_keeping(findings)
     found += map(Statement, retraining_lines(findings.retraining or {}))
-    if findings.held_out is not None:
+    if findings.test is not None:
+        found = [*(Statement(text, "Test set", POOR) for text in findings.test.warnings), *found]
+        found.append(_about_the_basis(findings.test.held_out))
+    elif findings.held_out is not None:
         found.append(_about_the_basis(findings.held_out))
     if findings.synthetic:  # no colour may suggest that the figures mean something
         found = [

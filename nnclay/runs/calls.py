@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +19,8 @@ from nnclay.files import StrPath, real_destination
 from nnclay.reader import load_table
 from nnclay.runs.config import DataSection, parse_config
 from nnclay.runs.folds_file import write_folds
-from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE
+from nnclay.runs.outputs import write_frame
+from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected
 from nnclay.runs.sweep_section import AXES
@@ -26,7 +28,6 @@ from nnclay.studies.progress import Progress, progress_for
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.numbers import is_number
-from nnclay.tables.writing.writer import write_table
 from nnclay.training.preparation.given_folds import fold_count, parts_of_cv
 from nnclay.training.trainers.spec import SETTINGS
 
@@ -169,6 +170,29 @@ def _given_parts(
     return parts if frame is None else parts[loaded.row_numbers - 1]  # the reader passes over empty rows
 
 
+def _test_frame(test: Any, X: Any, data: Mapping[str, Any]) -> pd.DataFrame:
+    """A test set that was given as (X, y) or as one table, with the training rows' column names."""
+    if not isinstance(test, tuple | list):
+        return _as_frame(test)
+    if len(test) != 2:
+        raise InputError("test must be (X, y), a table, the path of one, or a share of the rows.")
+    frame, y, targets = _as_frame(test[0]), frames.as_pandas(test[1]), data["targets"]
+    if not isinstance(X, str | os.PathLike) and not hasattr(frames.as_pandas(test[0]), "keys"):
+        names = list(_as_frame(X))
+        names = names if len(names) == frame.shape[1] else [name for name in names if name not in targets]
+        if len(names) != frame.shape[1]:
+            raise InputError(
+                f"The test set's X has {frame.shape[1]} columns, and training has {listing(names)}."
+            )
+        frame.columns = names
+    if _is_names(y):
+        return frame.rename(columns=dict(zip(_listed(y), targets, strict=False)))
+    frame = frame.drop(columns=targets, errors="ignore")
+    is_named = isinstance(y, pd.DataFrame) and set(targets) <= set(y)
+    _add_columns(frame, "the test set's y", y[targets] if is_named else y, targets)
+    return frame
+
+
 def _unknown_argument(name: str, known: Sequence[str]) -> InputError:
     hint = f" Use {_OUR_NAMES[name]}." if name in _OUR_NAMES else suggestion(name, known)
     hint = hint or f" A network's settings are {listing(list(SETTINGS), 30)}."
@@ -197,12 +221,20 @@ def _run(
             model[name] = value
         else:
             raise _unknown_argument(name, [*arguments, *SETTINGS, *_DATA_KEYS])
-    out, extras = arguments["out"], {}
-    if frame is not None and out is not None:
-        data["table"] = str(Path(real_destination(out), TABLE_FILE))
-        extras[TABLE_FILE] = partial(write_table, [{name: frame[name].to_numpy() for name in frame}])
+    out, test, test_frame, extras = arguments["out"], arguments["test"], None, {}
+
+    def stored_as(name: str) -> str:
+        return "-" if out is None else str(Path(real_destination(out), name))
+
+    if frame is not None:
+        data["table"], extras[TABLE_FILE] = stored_as(TABLE_FILE), partial(write_frame, frame)
     if gives_folds:
-        data["folds_file"] = "-" if out is None else str(Path(real_destination(out), FOLDS_FILE))
+        data["folds_file"] = stored_as(FOLDS_FILE)
+    if isinstance(test, str | os.PathLike | Real | None):
+        data |= _given(test=os.fspath(test) if isinstance(test, os.PathLike) else test)
+    else:
+        test_frame = _test_frame(test, arguments["X"], data)
+        data["test"], extras[TEST_FILE] = stored_as(TEST_FILE), partial(write_frame, test_frame)
     sections |= {"sensitivity": {}} if arguments["sensitivity"] else {}
     model |= _given(level=arguments["level"])
     config = parse_config({**top, "data": data, "model": model, **sections}, "Arguments")
@@ -212,7 +244,7 @@ def _run(
     if parts is not None:
         extras[FOLDS_FILE] = partial(write_folds, parts)
     job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
-    selection = selected(config, loaded, parts)
+    selection = selected(config, loaded, parts, test_frame)
     if frame is not None:
         read = [loaded.columns[name] for name in selection.data.columns if name in loaded.columns]
         _require_named_categories(frame, [column.meaning.header for column in read])
@@ -228,6 +260,7 @@ def train(
     sample_weight: Any = None,
     cv: Any = None,
     time: Any = None,
+    test: Any = None,
     trainer: Trainer | Literal["default"] = "default",
     neurons: Shape | None = None,
     transfer: str | None = None,
@@ -261,6 +294,9 @@ def train(
     time : str, bool or array, default=None
         The column that gives the rows' [order in time](splits.md#rows-in-time-order), or True if they are in
         that order. Every fold then tests rows that follow its training rows.
+    test : tuple, DataFrame, path or float, default=None
+        A [test set](splits.md#a-test-set): (X, y), a table of inputs and targets, or a share of the rows.
+        Nothing is trained or chosen on it, and the verdict and the model's card quote its error.
     trainer : str, default="default"
         "default" trains the default model, an ensemble. "lm" (Levenberg-Marquardt), "bayes" (Bayesian
         regularisation) and "torch" each train a single network.
@@ -313,6 +349,7 @@ def sweep(
     sample_weight: Any = None,
     cv: Any = None,
     time: Any = None,
+    test: Any = None,
     neurons: Iterable[Shape] | int | str | None = None,
     transfers: Sequence[str] | None = None,
     trainers: Sequence[Trainer] | None = None,
@@ -348,6 +385,8 @@ def sweep(
     cv : int, splitter, list of pairs or str, default=None
         As for `train`.
     time : str, bool or array, default=None
+        As for `train`.
+    test : tuple, DataFrame, path or float, default=None
         As for `train`.
     neurons : iterable or str, default=None
         The sizes to try, such as `range(2, 26)`, which is a grid's default. `[8, (32, 16)]` tries one layer

@@ -52,6 +52,7 @@ class DataSection(Section):
     fold: str | None = None  # a column of fold labels
     folds_file: str | None = None
     time: str | Annotated[bool, Strict()] | None = None  # a column, or true for the table's own order
+    test: float | str | None = None  # a share of the rows, or a file
     rising: tuple[str, ...] = ()
     falling: tuple[str, ...] = ()
     drop_impossible: bool = False
@@ -91,6 +92,8 @@ class DataSection(Section):
     def _check(self) -> Self:
         if sum(value is not None for value in (self.folds, self.fold, self.folds_file)) > 1:
             raise InputError("give only one of cv, a number of folds and a column of folds")
+        if isinstance(self.test, float) and not 0 < self.test < 1:
+            raise InputError("test must be a table, or a share of the rows between 0 and 1, such as 0.2")
         return self
 
     def select(self, table: Table, parts: Array | None = None) -> Selection:
@@ -110,7 +113,8 @@ class DataSection(Section):
     @property
     def further_files(self) -> dict[str, str]:
         """The files that it names besides the table, by key."""
-        return {} if self.folds_file is None else {"folds_file": self.folds_file}
+        named = {"folds_file": self.folds_file, "test": self.test}
+        return {key: file for key, file in named.items() if isinstance(file, str)}
 
     def with_files(self, change: Callable[[Path], str]) -> DataSection:
         def changed(file: str) -> str:
@@ -240,8 +244,8 @@ class Config(Section):
             raise InputError("the thesis's protocol has its own split, so it takes no folds and no time")
         if self.data.states_a_split and self.sweep and self.sweep.folds != FOLDS:
             raise InputError("with cv or time, give the number of folds as cv (in a config, in [data])")
-        if self.compare_only and (self.sweep or self.sensitivity):
-            raise InputError("compare_only excludes [sweep] and [sensitivity]")
+        if self.compare_only and (self.sweep or self.sensitivity or self.data.test):
+            raise InputError("compare_only excludes [sweep], [sensitivity] and a test set")
         return self
 
 

@@ -40,7 +40,8 @@ from nnclay.runs.ownership import (
 from nnclay.studies.progress import log
 
 FORMAT_VERSION = 1
-_MAY_CHANGE = ("format_version", "trials", "keep", "axes")  # a sweep keeps its trials if these change
+# A sweep keeps its trials if these change.
+_MAY_CHANGE = ("format_version", "trials", "keep", "axes", "test_sha256")
 _STAGED, _READY, _MOVING, _REPLACEMENT = f"{PARTIAL_PREFIX}results", ".ready", ".moving", ".replacement"
 
 
@@ -130,7 +131,8 @@ def _holds_results(folder: Path, settings: Json | None) -> bool:
         return False
     stored = read_json(folder / SWEEP_FILE)
     enough = (stored.get("trials") or 0) >= (settings.get("trials") or 0)
-    return enough and stored.get("keep", "winner") == settings.get("keep", "winner")
+    has_same_test = stored.get("test_sha256") == settings.get("test_sha256")
+    return enough and has_same_test and stored.get("keep", "winner") == settings.get("keep", "winner")
 
 
 def _is_same_sweep(folder: Path, settings: Json | None) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from nnclay.arithmetic.card import Json
 from nnclay.files import write_text
@@ -25,6 +26,10 @@ from nnclay.tables.writing.writer import Piece, from_records, write_table
 def labelled_if_synthetic(piece: Piece, synthetic: bool) -> list[Piece]:
     rows = max((len(column) for column in piece.values() if isinstance(column, Sized)), default=0)
     return [{**piece, "data": ["synthetic"] * rows} if synthetic else piece]
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    write_table([{name: frame[name].to_numpy() for name in frame}], path)
 
 
 def _held_out_rows(findings: Findings) -> Piece:

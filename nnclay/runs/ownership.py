@@ -33,6 +33,7 @@ LEARNING_CURVE_FILE = "learning_curve.csv"
 HISTORY_FILE = "history.csv"
 TABLE_FILE = "table.parquet"  # the rows of a run that was retrained, or was given a DataFrame
 FOLDS_FILE = "folds.json"
+TEST_FILE = "test.parquet"  # a test set that was given as a DataFrame or arrays
 SPARE_TRIALS_FILE = "trials-complete.csv"  # while another program holds trials.csv open
 FIGURES_FOLDER = "figures"
 

@@ -16,6 +16,7 @@ from nnclay.runs.retraining import config_of, old_rows
 from nnclay.runs.run import Run
 from nnclay.runs.steps import with_provenance
 from nnclay.runs.sweep_kinds import Search, SizeGrid, SweepKind, sweep_kind
+from nnclay.runs.testing import quoting, rows_to_test, tested_outside
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
@@ -150,4 +151,5 @@ def picked(run: Run, which: str | None, wanted: Mapping[str, Any]) -> NetworkMod
         fit, error = _fit_of_cell(run, kind, wanted)
     else:
         fit, error = _fit_of_trial(run, kind, wanted)
-    return with_provenance(fit, error, selection, config)
+    model, test = with_provenance(fit, error, selection, config), rows_to_test(selection)
+    return model if test is None else quoting(model, tested_outside(model, selection, test))

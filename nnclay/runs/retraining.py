@@ -23,11 +23,13 @@ from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
 from nnclay.runs.config import Config, DataSection, load_config
 from nnclay.runs.folds_file import write_folds
-from nnclay.runs.ownership import CONFIG_FILE, FOLDS_FILE, TABLE_FILE
+from nnclay.runs.outputs import write_frame
+from nnclay.runs.ownership import CONFIG_FILE, FOLDS_FILE, TABLE_FILE, TEST_FILE
 from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, settled_map
 from nnclay.runs.run import Run
 from nnclay.runs.steps import configured_spec, kept_spec
 from nnclay.runs.study import Job, run_on, selected
+from nnclay.runs.testing import frame_of_test_set, with_test_set
 from nnclay.studies.against_parent import against_parent
 from nnclay.studies.fresh_test import fresh_test
 from nnclay.studies.progress import Progress, log, silent
@@ -35,7 +37,6 @@ from nnclay.studies.repeats import copies_and_ties
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
-from nnclay.tables.writing.writer import write_table
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.user_split import TESTS, TRAINS
@@ -44,6 +45,7 @@ from nnclay.training.trainers.spec import NetworkSpec
 if TYPE_CHECKING:
     from nnclay.reader import Source
 
+_FURTHER_FILES = {"folds_file": FOLDS_FILE, "test": TEST_FILE}
 _GIVE_IT = "Give the rows it was trained on with --table (from Python, old_table)."
 
 
@@ -82,6 +84,10 @@ def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
         raise InputError(f"The run's table {where}. {_GIVE_IT}")
     parts = run.fresh.selection.given_parts if run.fresh else None
     old = config.data.select(load_table(files if given is None else given, config.data.read_options()), parts)
+    if run.fresh is not None and isinstance(config.data.test, str):
+        old = replace(old, test_table=run.fresh.selection.test_table)
+    else:
+        old = with_test_set(old, config)
     if given is None and not _was_trained_on(run, old):
         raise InputError(
             f"{old.table.source} does not hold the very rows that the run was trained on. {_GIVE_IT}"
@@ -127,6 +133,12 @@ def _placement(settings: DataSection, old: Selection, new: Table) -> str:
         if settings.folds
         else ""
     )
+
+
+def _about_the_test_set(settings: DataSection) -> str:
+    if isinstance(settings.test, float):
+        return "The test set was taken again, from the old and the new rows."
+    return "The test set is still the old run's." if settings.test else ""
 
 
 def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) -> tuple[pd.DataFrame, int]:
@@ -192,7 +204,7 @@ def _with_lineage(
 def _new_config(config: Config, out: StrPath | None, new_files: list[str], **data: object) -> Config:
     """The config of the new run. It names the joined table, and nothing about where the old run ran."""
     synthetic = config.data.is_synthetic(new_files)
-    names = {"table": TABLE_FILE} | ({"folds_file": FOLDS_FILE} if config.data.folds_file else {})
+    names = {"table": TABLE_FILE} | {key: _FURTHER_FILES[key] for key in config.data.further_files}
     files = {key: "-" if out is None else str(Path(out, name)) for key, name in names.items()}
     changes = {
         "data": config.data.model_copy(update={**files, "synthetic": synthetic, **data}),
@@ -226,7 +238,12 @@ def retrain(
     ):
         raise InputError(f"Retraining leaves {run.folder} as it is. Give --out another folder.")
     old = old_rows(run, config, old_table)
-    reads = [*_files(table), *(config.data.files if old_table is None else _files(old_table))]
+    was_trained_on, old = _was_trained_on(run, old), replace(old, table=old.whole_table or old.table)
+    reads = [
+        *config.data.further_files.values(),
+        *_files(table),
+        *(config.data.files if old_table is None else _files(old_table)),
+    ]
     new = load_new(table, config.data, reading, old.table, run.model.card)
     settings, warnings = in_our_names(config.data, old, run.model.card), list[str]()
     settings = settings.model_copy(update={"drop_impossible": drop_impossible or settings.drop_impossible})
@@ -250,16 +267,23 @@ def retrain(
     test |= {
         "repeated_rows": given - len(frame),
         "equal_replicates": equal_replicates,
-        "old_table_matches": _was_trained_on(run, old),
-        "placement": _placement(settings, old, new),
+        "old_table_matches": was_trained_on,
+        "placement": f"{_placement(settings, old, new)} {_about_the_test_set(settings)}".strip(),
     }
     for line in fresh_test_lines(test):
         log.info("%s", line)
-    amend = partial(_with_lineage, run=run, config=config, is_new=is_new, results=results, test=test)
-    extras = {TABLE_FILE: partial(write_table, [{name: frame[name].to_numpy() for name in frame}])}
-    parts = None
+    extras, parts, test_frame = {TABLE_FILE: partial(write_frame, frame)}, None, None
+    if isinstance(config.data.test, str) and old.test_table is not None:
+        test_frame = frame_of_test_set(old.test_table, run.model.card)
+        extras[TEST_FILE] = partial(write_frame, test_frame)
     if old.given_parts is not None:
         parts = _with_new_fold(old.given_parts, len(selection.table))
         extras[FOLDS_FILE] = partial(write_folds, parts)
-    job = Job(reads, overwrite, progress, False, amend, extras)
-    return run_on(selected(config, selection.table, parts), config, out, job)
+    final = selected(config, selection.table, parts, test_frame)
+    # A share of the rows may have become the test set, so the others have moved.
+    rows = np.searchsorted(selection.table.row_numbers, final.table.row_numbers[final.rows])
+    results = {name: values[rows] for name, values in predicted.items()}
+    amend = partial(
+        _with_lineage, run=run, config=config, is_new=rows >= len(old.table), results=results, test=test
+    )
+    return run_on(final, config, out, Job(reads, overwrite, progress, False, amend, extras))

@@ -234,7 +234,10 @@ class Run:
         return {path.stem: picture(path) for path in paths if path.is_file()}
 
     def _facts(self) -> dict[str, str]:
-        sweep, held_out = self.metrics.get("sweep"), self.metrics.get("held_out") or {"targets": {}}
+        sweep, held_out = (
+            self.metrics.get("sweep"),
+            self.metrics.get("test") or self.metrics.get("held_out") or {"targets": {}},
+        )
         errors = ", ".join(f"{name} {scores['rmse']:.3g}" for name, scores in held_out["targets"].items())
         return {
             "folder": str(self.folder or ""),

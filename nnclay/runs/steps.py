@@ -16,7 +16,9 @@ from nnclay.errors import InputError, counted, listing
 from nnclay.models.base import Model
 from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
+from nnclay.report.findings import Findings
 from nnclay.runs.config import Config
+from nnclay.runs.testing import quoting, rows_to_test, stacked, tested_outside
 from nnclay.sitework.baselines import BASELINES, LINEAR, POWER_LAW, baseline_predictions
 from nnclay.sitework.comparison import DEFAULT_MODEL, NETWORK, Comparison, compare_models
 from nnclay.soil.derive import ASSUMING_NOTES
@@ -40,10 +42,10 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.measurements import measured_values, possible_rows
 from nnclay.training.preparation.selection import Selection
-from nnclay.training.preparation.splits import tested_rows
+from nnclay.training.preparation.splits import Fold, tested_rows
 from nnclay.training.trainers.network_fit import idle_on
 from nnclay.training.trainers.spec import NetworkSpec, idle_settings
-from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
+from nnclay.training.uncertainty.stated_error import SYNTHETIC_METHOD, error_statement, with_untested_error
 
 if TYPE_CHECKING:
     from nnclay.studies.sweep.protocol import SweepResult
@@ -280,7 +282,7 @@ def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config)
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)
     if config.data.synthetic:
-        error["method"] += ", synthetic data"
+        error["method"] += SYNTHETIC_METHOD
         card = replace(card, caveats=(*card.caveats, f"It was {SYNTHETIC_NOTE}."), row_note=SYNTHETIC_NOTE)
     if config.sweep is not None and config.sweep.split == "rows":
         card = replace(
@@ -292,3 +294,19 @@ def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config)
             "There are too few rows for intervals of level %g, so the model has none.", config.model.level
         )
     return NetworkModel.of(with_fingerprint(replace(fit.surrogate, card=card), data))
+
+
+def with_outside_test(findings: Findings, config: Config) -> Findings:
+    """Test the finished model on the test set, if there is one, and rank it beside the others there."""
+    selection, test = findings.selection, rows_to_test(findings.selection)
+    if test is None or findings.fit is None:
+        return findings
+    model = NetworkModel.of(findings.fit.surrogate)
+    tested = tested_outside(model, selection, test)
+    for warning in tested.warnings:
+        log.warning("%s", warning)
+    seen, rows = len(selection.data), tested.held_out.rows
+    baselines = baseline_predictions(stacked(selection.data, test.data), [Fold(np.arange(seen), seen + rows)])
+    comparisons = rankings(test, rows, {NETWORK: tested.held_out.predicted} | baselines, config)
+    fit = replace(findings.fit, surrogate=quoting(model, tested))
+    return replace(findings, fit=fit, test=tested, test_comparisons=comparisons)

@@ -29,6 +29,7 @@ from nnclay.runs.lock import locked
 from nnclay.runs.outputs import metrics_of, planned_files, write_findings
 from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
+from nnclay.runs.testing import rows_to_test, with_test_set
 from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.sweep.scoring import direction_warnings
 from nnclay.studies.workers import Workers, open_workers, usable_cores
@@ -55,10 +56,15 @@ class Job:
     extras: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
 
 
-def selected(config: Config, loaded: Table, parts: Array | None = None) -> Selection:
-    """Select the rows and columns to train on, and log what was left out or assumed."""
+def selected(
+    config: Config, loaded: Table, parts: Array | None = None, test: pd.DataFrame | None = None
+) -> Selection:
+    """Select the rows and columns to train on, and log what was left out or assumed.
+
+    `parts` and `test` stand in for the files of folds and of test rows that the config names.
+    """
     settings = config.data
-    selection = settings.select(loaded, parts)
+    selection = with_test_set(settings.select(loaded, parts), config, test)
     if selection.shortfall and not config.compare_only:
         gaps = f" {selection.advice}".rstrip()
         raise InputError(
@@ -77,10 +83,16 @@ def selected(config: Config, loaded: Table, parts: Array | None = None) -> Selec
 def _resolved(config: Config, selection: Selection) -> Config:
     """The config with the inputs and the group that were found automatically written into it."""
     inputs = tuple(variable.name for variable in selection.data.inputs) or None
-    synthetic = config.data.is_synthetic(config.data.files)
+    synthetic = config.data.is_synthetic([*config.data.files, *config.data.further_files.values()])
     group = config.data.group or selection.group
     data = config.data.model_copy(update={"inputs": inputs, "group": group, "synthetic": synthetic})
     return config.model_copy(update={"data": data})
+
+
+def _test_digest(selection: Selection) -> Json:
+    """The hash of the test set, if there is one. It raises if a model could not be tested on it."""
+    test = rows_to_test(selection)
+    return {} if test is None else {"test_sha256": test.data.digest()}
 
 
 def _provenance(config: Config, selection: Selection) -> Json:
@@ -92,6 +104,7 @@ def _provenance(config: Config, selection: Selection) -> Json:
         "table": table,
         "credit": config.data.credit,
         "data_sha256": selection.data.digest(),
+        **_test_digest(selection),
         "seed": config.seed,
         "versions": versions,
     }
@@ -126,7 +139,8 @@ def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
             parse_config(tomllib.loads(text)).model_dump(exclude={"jobs", "scheduler"})
             for text in (Path(out, CONFIG_FILE).read_text("utf-8"), config_text(config, out))
         )
-        return metrics if before == now and metrics.get("data_sha256") == selection.data.digest() else None
+        digests = {"data_sha256": selection.data.digest(), **_test_digest(selection)}
+        return metrics if before == now and digests.items() <= metrics.items() else None
     return None
 
 
@@ -169,7 +183,8 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, worker
         trained = steps.Trained(swept.fit, swept.held_out, sweep=swept)
     else:
         trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
-    return _findings(selection, config, steps.on_the_users_split(selection.data, config, trained), workers)
+    trained = steps.on_the_users_split(selection.data, config, trained)
+    return steps.with_outside_test(_findings(selection, config, trained, workers), config)
 
 
 def _redo(selection: Selection, config: Config, folder: RunFolder | None, progress: Progress) -> Findings:
@@ -253,7 +268,7 @@ def _planned_sweep(
     if out is not None and not overwrite:
         kind = sweep_kind(kind.continuing(out), selection.data)
     kind.planned()
-    return kind.config, None if out is None else folder_settings(kind, out)
+    return kind.config, None if out is None else folder_settings(kind, out) | _test_digest(selection)
 
 
 def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) -> Run:
@@ -261,6 +276,7 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     config, sweep_settings = _resolved(config, selection), None
     out = None if out is None else real_destination(out)
     steps.own_models(config, selection)  # a wrong one is refused now, and not after the training
+    rows_to_test(selection)  # and so is a wrong test set
     for warning in () if config.sweep else steps.idle_network_settings(selection.data, config):
         log.warning("%s", warning)
     if config.sweep is not None:

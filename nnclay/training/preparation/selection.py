@@ -53,6 +53,8 @@ class Selection:
     site_names: Sequence[str] = ()  # in the order of the sites' numbers in the data
     group: str | None = None  # the column that names the groups, whether the user chose it or not
     given_parts: Array | None = None  # for every row of the table, its part in each fold given as `cv`
+    test_table: Table | None = None  # the test set, on which nothing is trained or chosen
+    whole_table: Table | None = None  # the table before a share of it became the test set
 
     @property
     def shortfall(self) -> str:

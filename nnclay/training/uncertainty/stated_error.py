@@ -12,6 +12,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.decades import spans_decades
 
+SYNTHETIC_METHOD = ", synthetic data"  # ends the method of an error that was measured on such data
 _MOST_LOG_FACTOR = 50.0
 _WORTH_STATING = 1.2  # the error away from the tested points is stated if it is this many times that on them
 NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # 50 % and 90 % of normal errors lie within these many σ
@@ -32,11 +33,15 @@ def error_factor(measured: Array, predicted: Array) -> float | None:
 
 
 def median_relative_error(measured: Array, predicted: Array) -> float:
-    return float(np.median(np.abs(predicted / measured - 1)))
+    rows = measured != 0  # only a test set can have a zero in a target that spans decades
+    return float(np.median(np.abs(predicted[rows] / measured[rows] - 1)))
 
 
-def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
-    """Build the `error` of a model card, from held-out predictions of `data`. An untested row has NaN."""
+def error_statement(data: Dataset, predicted: Array, method: str, relative: Array | None = None) -> Json:
+    """Build the `error` of a model card, from held-out predictions of `data`. An untested row has NaN.
+
+    `relative` marks the targets whose error is also stated as a ratio, by default those that span decades.
+    """
     targets = {}
     for index, name in enumerate(data.target_names):
         rows = ~np.isnan(data.y[:, index] + predicted[:, index])
@@ -49,7 +54,10 @@ def error_statement(data: Dataset, predicted: Array, method: str) -> Json:
             "r2": float(1 - mse / variance) if variance > 0 else None,
             "factor": error_factor(measured, held_out),
         }
-        if spans_decades(measured) and not data.is_of_load_steps:
+        is_relative = (
+            spans_decades(measured) and not data.is_of_load_steps if relative is None else relative[index]
+        )
+        if is_relative and measured.any():
             targets[name]["median_relative_error"] = median_relative_error(measured, held_out)
     tested = data.take(np.flatnonzero(~np.isnan(predicted).all(axis=1)))
     return {"method": method, "rows": len(tested), "soils": tested.n_groups, "targets": targets}
