@@ -27,7 +27,7 @@ from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
 from nnclay.models.regressor import ModelRegressor, ScoresWithGaps
 from nnclay.soil.checks import impossible
-from nnclay.training.pipeline import Prepared, central_predictions, with_intervals
+from nnclay.training.pipeline import InnerTest, central_predictions, with_caveat, with_intervals
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.given_folds import (
     fold_count,
@@ -45,7 +45,7 @@ from nnclay.training.preparation.grouping import (
 from nnclay.training.preparation.held_out import fold_method, held_out_predictions, outer_folds
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.preparation.times import time_order
-from nnclay.training.uncertainty.local import Refit
+from nnclay.training.uncertainty.neighbours import neighbour_warning
 
 if TYPE_CHECKING:
     import torch
@@ -308,17 +308,26 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         has_time = self._time_column is not None and self._time_column in getattr(X, "columns", ())
         return X.drop(columns=self._time_column) if has_time else X
 
-    def _on_the_split(
-        self, model: Surrogate, data: Dataset, prepared: Prepared, refit: Refit, seed: int
+    def _with_stated_error(
+        self, model: Surrogate, data: Dataset, place: Array, test: InnerTest, seed: int
     ) -> Surrogate:
-        """Set the model's error and intervals by training again on each fold of the user's split."""
-        folds = outer_folds(data, seed)
-        predictors = [
-            self._predictor_for(data.take(fold.train), seed_for(seed, 2, number))
-            for number, fold in enumerate(folds)
-        ]
-        held_out = held_out_predictions(data, folds, predictors, prepared.with_probes())
-        return with_intervals(model, prepared, held_out, fold_method(data, folds), self.level, refit)
+        """Set the model's error and intervals on the user's split, if any, and warn if they flatter it."""
+        prepared, held_out = test.prepared, test.held_out
+        if data.split is not None:
+            folds = outer_folds(data, seed)
+            predictors = [
+                self._predictor_for(data.take(fold.train), seed_for(seed, 2, number))
+                for number, fold in enumerate(folds)
+            ]
+            held_out = held_out_predictions(data, folds, predictors, prepared.with_probes())
+            model = with_intervals(
+                model, prepared, held_out, fold_method(data, folds), self.level, test.refit
+            )
+        positions = np.unique(place, return_index=True)[1][-len(data) :]
+        warning = neighbour_warning(prepared.data, positions, held_out[: len(data)], test.refit)
+        if warning:
+            warnings.warn(warning, stacklevel=3)
+        return with_caveat(model, warning)
 
     def _rows(self, X: Any) -> Dataset:
         check_is_fitted(self)

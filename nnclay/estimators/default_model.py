@@ -119,10 +119,8 @@ class SurrogateRegressor(Regressor):
             warnings.warn(warning, stacklevel=2)
         seed = self._seed()
         fit = fit_default(self._with_settings(data), seed, self.level)
-        model, test = fit.surrogate, fit.inner_test
-        assert test is not None
-        if data.split is not None:
-            model = self._on_the_split(model, data, test.prepared, test.refit, seed)
+        assert fit.inner_test is not None
+        model = self._with_stated_error(fit.surrogate, data, place, fit.inner_test, seed)
         self._set_model(with_fingerprint(model, data))
         self.shares_ = fit.shares
         assert fit.slips is not None and fit.unexplained is not None and fit.held_out is not None

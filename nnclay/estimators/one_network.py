@@ -23,6 +23,7 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.estimators.base import Regressor
 from nnclay.training.pipeline import (
+    InnerTest,
     Prepared,
     assemble,
     inner_folds,
@@ -89,7 +90,9 @@ class _SingleNetwork(Regressor):
         """The estimator's parameters that are settings of a network."""
         return {name: value for name, value in self.get_params().items() if name in SETTINGS}
 
-    def _keep(self, data: Dataset, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int) -> Self:
+    def _keep(
+        self, data: Dataset, place: Array, spec: NetworkSpec, split: Split, fit: NetworkFit, seed: int
+    ) -> Self:
         prepared, summary = Prepared.of(data, fit.imputer), f"One network: {spec}."
 
         def train(sets: list[Dataset]) -> list[NetworkFit]:
@@ -98,14 +101,16 @@ class _SingleNetwork(Regressor):
         tested, refit = None, partial(refitted, data, train)
         if self.level is not None:
             require_level(self.level)
-        if data.split is not None:
-            tested = self._on_the_split(
-                assemble(prepared, (fit.member,), summary), data, prepared, refit, seed
-            )
-        elif self.level is not None:
-            folds = inner_folds(data, seed)
-            held_out = predicted_on_folds(prepared, folds, train([data.take(fold.train) for fold in folds]))
+        if self.level is not None or data.split is not None:
+            held_out = None  # the user's split stands in for the inner folds
+            if data.split is None:
+                folds = inner_folds(data, seed)
+                held_out = predicted_on_folds(
+                    prepared, folds, train([data.take(fold.train) for fold in folds])
+                )
             tested = assemble(prepared, (fit.member,), summary, held_out, self.level, refit)
+            test = InnerTest(prepared, np.empty(0) if held_out is None else held_out, refit)
+            tested = self._with_stated_error(tested, data, place, test, seed)
 
         def finish() -> Surrogate:
             model = replace(tested or assemble(prepared, (fit.member,), summary), floor=None)
@@ -364,7 +369,7 @@ class FitNetRegressor(_SingleNetwork):
         self
             The fitted estimator.
         """
-        (data, _), seed = self._training_data(X, y, groups), self._seed()
+        (data, place), seed = self._training_data(X, y, groups), self._seed()
         if split is None:
             parts = self._split(data, self._shares(), groups is not None or data.times is not None, seed)
         else:
@@ -379,7 +384,7 @@ class FitNetRegressor(_SingleNetwork):
                 stacklevel=2,
             )
         self.effective_weights_ = fit.result.effective_weights
-        return self._keep(data, self._spec(), parts, fit, seed)
+        return self._keep(data, place, self._spec(), parts, fit, seed)
 
 
 def _as_before_0_4(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -569,4 +574,4 @@ class TorchMLPRegressor(_SingleNetwork):
         for warning in idle_settings(self._settings(), [spec]) + idle_on(data, self._settings()):
             warnings.warn(warning, stacklevel=2)
         split = [np.flatnonzero(np.isin(place, part)) for part in self._parts(data, seed)]
-        return self._keep(data, spec, split, self._train(data, seed), seed)
+        return self._keep(data, place, spec, split, self._train(data, seed), seed)

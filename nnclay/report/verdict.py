@@ -431,6 +431,7 @@ def statements(findings: Findings) -> list[Statement]:
         found.append(_about_the_basis(findings.test.held_out))
     elif findings.held_out is not None:
         found.append(_about_the_basis(findings.held_out))
+    found = [*(Statement(text, "Split", POOR) for text in findings.selection.flattery), *found]
     if findings.synthetic:  # no colour may suggest that the figures mean something
         found = [
             Statement(SYNTHETIC_WARNING, "Data", POOR),

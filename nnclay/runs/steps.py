@@ -37,7 +37,7 @@ from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, calibrated, cross_validate, fit_with_random_split
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
-from nnclay.training.pipeline import Fit, with_fingerprint
+from nnclay.training.pipeline import Fit, with_caveat, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.measurements import measured_values, possible_rows
@@ -45,6 +45,7 @@ from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.splits import Fold, tested_rows
 from nnclay.training.trainers.network_fit import idle_on
 from nnclay.training.trainers.spec import NetworkSpec, idle_settings
+from nnclay.training.uncertainty.neighbours import neighbour_warning
 from nnclay.training.uncertainty.stated_error import SYNTHETIC_METHOD, error_statement, with_untested_error
 
 if TYPE_CHECKING:
@@ -105,6 +106,23 @@ def on_the_users_split(data: Dataset, config: Config, trained: Trained) -> Train
         trained.sweep, fit=fit, tested=trained.sweep.tested | {trained.sweep.kept: held_out}
     )
     return replace(trained, fit=fit, held_out=held_out, random_split=random_split, sweep=sweep)
+
+
+def check_neighbours(data: Dataset, trained: Trained) -> tuple[Trained, str]:
+    """Warn if neighbouring rows flatter the error. Returns the model with that caveat, and the warning."""
+    fit, held_out = trained.fit, trained.held_out
+    if (
+        fit is None
+        or fit.inner_test is None
+        or held_out is None
+        or len(fit.inner_test.prepared.data) < len(data)
+    ):
+        return trained, ""
+    predicted = np.full(data.y.shape, np.nan)
+    predicted[held_out.rows] = held_out.predicted
+    test = fit.inner_test
+    warning = neighbour_warning(test.prepared.data, np.arange(len(data)), predicted, test.refit)
+    return replace(trained, fit=replace(fit, surrogate=with_caveat(fit.surrogate, warning))), warning
 
 
 def kept_spec(data: Dataset, config: Config, sweep: SweepResult | None) -> NetworkSpec | None:

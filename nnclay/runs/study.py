@@ -184,6 +184,12 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, worker
     else:
         trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
     trained = steps.on_the_users_split(selection.data, config, trained)
+    trained, warning = steps.check_neighbours(selection.data, trained)
+    if warning:
+        log.warning("%s", warning)
+        selection = replace(
+            selection, warnings=[*selection.warnings, warning], flattery=[*selection.flattery, warning]
+        )
     return steps.with_outside_test(_findings(selection, config, trained, workers), config)
 
 

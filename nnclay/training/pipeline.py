@@ -141,6 +141,12 @@ def with_fingerprint(surrogate: Surrogate, data: Dataset) -> Surrogate:
     return replace(surrogate, card=replace(surrogate.card, fingerprint=fingerprint_of(data)))
 
 
+def with_caveat(surrogate: Surrogate, caveat: str) -> Surrogate:
+    """The model with a further caveat in its card, unless that text is empty."""
+    caveats = tuple(filter(None, (*surrogate.card.caveats, caveat)))
+    return replace(surrogate, card=replace(surrogate.card, caveats=caveats))
+
+
 def _within(domain: Domain | None, imputer: Imputer | None, rows: Dataset) -> Array:
     if domain is None:
         return np.ones(len(rows), dtype=bool)

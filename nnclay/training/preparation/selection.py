@@ -55,6 +55,7 @@ class Selection:
     given_parts: Array | None = None  # for every row of the table, its part in each fold given as `cv`
     test_table: Table | None = None  # the test set, on which nothing is trained or chosen
     whole_table: Table | None = None  # the table before a share of it became the test set
+    flattery: Sequence[str] = ()  # those of the warnings which say that the split flatters the error
 
     @property
     def shortfall(self) -> str:
@@ -248,20 +249,21 @@ def select(
     warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *data.target_warnings, *leaks]
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
-    warnings += split_warnings(data, groups_are_given=group is not None)
+    flattery = split_warnings(data, groups_are_given=group is not None)
     selection = Selection(
         table,
         data,
         np.flatnonzero(rows.kept),
         grouping,
         notices,
-        warnings,
+        warnings + flattery,
         gaps,
         rows.advice,
         leaks,
         site_names,
         columns.group,
         parts,
+        flattery=flattery,
     )
     if not selection.shortfall:
         require_usable_split(data)

@@ -14,7 +14,7 @@ from nnclay.training.preparation.decades import spans_decades
 
 SYNTHETIC_METHOD = ", synthetic data"  # ends the method of an error that was measured on such data
 _MOST_LOG_FACTOR = 50.0
-_WORTH_STATING = 1.2  # the error away from the tested points is stated if it is this many times that on them
+WORTH_STATING = 1.2  # a second error is stated if it is this many times the held-out one
 NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # 50 % and 90 % of normal errors lie within these many σ
 
 
@@ -84,7 +84,7 @@ def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
         key, growth = "rmse", 1 + (added / as_tested["rmse"]) ** 2
         r2 = None if as_tested["r2"] is None else 1 - (1 - as_tested["r2"]) * growth
         figures = {key: math.hypot(as_tested[key], added), "r2": r2, "factor": None}
-    if figures[key] < _WORTH_STATING * as_tested[key]:
+    if figures[key] < WORTH_STATING * as_tested[key]:
         return as_tested
     return as_tested | figures | {"as_tested": as_tested}
 
