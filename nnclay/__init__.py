@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from nnclay.reader import interpret_oedometer, read_table
     from nnclay.runs.calls import sweep, train
     from nnclay.runs.run import load_run
+    from nnclay.runs.sensitivity_call import sensitivity
     from nnclay.runs.study import run_study
     from nnclay.settlement.site import settle
-    from nnclay.studies.estimator_sensitivity import sensitivity
 
 old_paths.install()
 
@@ -35,7 +35,7 @@ _HOMES = {
     "load_model": "nnclay.models.loading",
     "load_run": "nnclay.runs.run",
     "read_table": "nnclay.reader",
-    "sensitivity": "nnclay.studies.estimator_sensitivity",
+    "sensitivity": "nnclay.runs.sensitivity_call",
     "run_study": "nnclay.runs.study",
     "settle": "nnclay.settlement.site",
     "sweep": "nnclay.runs.calls",

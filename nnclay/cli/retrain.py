@@ -31,10 +31,11 @@ def retrain(
 ) -> None:
     """Test a run's model on new rows, then train again on old and new together."""
     from nnclay.runs import retraining
+    from nnclay.runs.finished_run import config_of
     from nnclay.runs.run import load_run
 
     reading, parent = o.read_options(locals()), load_run(run)
-    config, folder = retraining.config_of(parent), out or Path(f"{run.resolve()}-retrained")
+    config, folder = config_of(parent), out or Path(f"{run.resolve()}-retrained")
     work = partial(
         retraining.retrain,
         parent,

@@ -1,16 +1,44 @@
 """`nnclay sensitivity`."""
 
-from typing import Annotated
+import inspect
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from nnclay.cli import options as o
-from nnclay.cli.study_options import Credit, Split, given, present, run_folder, run_narrated, study_config
+from nnclay.cli.study_options import (
+    Credit,
+    Split,
+    given,
+    narrated,
+    present,
+    run_folder,
+    run_narrated,
+    study_config,
+)
+from nnclay.errors import InputError
+
+_WITH_A_RUN = ("table", "exclude", "repeats", "out", "overwrite", "jobs", "scheduler")
 
 
 def sensitivity(
-    table: o.TablePaths,
-    targets: o.Targets,
+    table: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RUN|TABLE...",
+            help="A run folder, to study its own kind of model on its rows and split; or a table.",
+        ),
+    ],
+    targets: Annotated[
+        list[str] | None,
+        typer.Option("--target", help="A table's column to predict. Repeat it for several.", metavar="COL"),
+    ] = None,
+    exclude: Annotated[
+        str | None,
+        typer.Option(metavar="A+B,C", help="The inputs or sets of inputs to leave out. Default: each alone."),
+    ] = None,
     inputs: o.Inputs = None,
     group: o.Group = None,
     out: o.Out = None,
@@ -46,7 +74,28 @@ def sensitivity(
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
 ) -> None:
-    """Train the default model, and find what each input is worth."""
-    section = {"repeats": repeats, "model": "thesis" if thesis else "trained", "split": split}
-    config = study_config(locals(), model=given(level=level), sensitivity=section)
+    """Find what each input is worth to a run's model, or to the default model of a table."""
+    arguments = dict(locals())
+    section = given(
+        repeats=repeats, model="thesis" if thesis else "trained", split=split, exclude=o.listed(exclude)
+    )
+    if len(table) == 1 and Path(table[0]).is_dir():
+        _of_a_run(Path(table[0]), section, arguments)
+        return
+    if not targets:
+        raise InputError("Name the column to predict with --target, or give a run's folder.")
+    config = study_config(arguments, model=given(level=level), sensitivity=section)
     present(run_narrated(config, run_folder(out, table, "sensitivity"), overwrite), config)
+
+
+def _of_a_run(folder: Path, section: dict[str, Any], arguments: dict[str, Any]) -> None:
+    from nnclay.runs.run import load_run
+    from nnclay.runs.sensitivity_call import study_of_run, write_study
+
+    for name, parameter in inspect.signature(sensitivity).parameters.items():
+        if name not in _WITH_A_RUN and (arguments[name] or None) != (parameter.default or None):
+            option = "target" if name == "targets" else name.replace("_", "-")
+            raise InputError(f"A run is studied with its own settings, so --{option} does not apply.")
+    run, out = load_run(folder), arguments["out"] or Path(f"{folder.resolve()}-sensitivity")
+    config, rows = study_of_run(run, section, given(jobs=arguments["jobs"], scheduler=arguments["scheduler"]))
+    present(narrated(partial(write_study, run, config, rows, out, arguments["overwrite"]), config), config)

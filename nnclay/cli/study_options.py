@@ -133,7 +133,7 @@ def present(done: "Run", config: "Config") -> None:
     findings = done.fresh
     if findings is not None and config.sensitivity is not None:
         show_table(effect_records(findings.effects, brief=True))
-        show([f"Mean ± deviation over {config.sensitivity.repeats} splits, of {findings.effects_model}.", ""])
+        show([findings.about_the_effects, ""])
     if findings is not None and config.compare_only:
         for comparison in findings.comparisons:
             _show_ranking(comparison, findings.selection.data.is_about_soil)

@@ -117,6 +117,16 @@ class Findings:
     def by_site(self) -> list[Json]:
         return self.held_out.by_site(self.selection.site_names) if self.held_out else []
 
+    @property
+    def has_exclusion_study(self) -> bool:
+        return any(effect.study == "exclusion" for effect in self.effects)
+
+    @property
+    def about_the_effects(self) -> str:
+        splits = max(effect.splits for effect in self.effects)
+        basis = f"Mean ± deviation over {splits} splits" if splits > 1 else "On one split"
+        return f"{basis}, of {self.effects_model}."
+
     def to_json(self) -> Json:
         selection, data, sweep = self.selection, self.selection.data, self.sweep
         own_models = any(comparison.has_own_models for comparison in self.comparisons)

@@ -31,7 +31,7 @@ from nnclay.report.fonts import find_missing_glyphs
 from nnclay.report.style import drawn, save_drawing
 from nnclay.report.sweep_views import VIEWS
 from nnclay.report.thesis_tables import beside_the_thesis
-from nnclay.report.verdict import statements
+from nnclay.report.verdict import SYNTHETIC_WARNING, statements
 from nnclay.sitework.comparison import NETWORK
 from nnclay.soil.quantities import labelled
 from nnclay.studies.sensitivity import summary_statistics
@@ -40,6 +40,7 @@ from nnclay.studies.workers import Workers
 _WORST_ROWS = 10
 _LEADERS = 12
 _WIDE_INCHES = 7
+_WORTH = "What each input is worth"
 
 
 def _worst_rows(findings: Findings) -> str:
@@ -152,10 +153,22 @@ def _training(findings: Findings, curves: str) -> str:
     )
 
 
+def _worth_of_inputs(findings: Findings, figures: dict[str, str]) -> str:
+    drawn = markup.side_by_side(
+        *(figures[kind] for kind in ("exclusion", "permutation", "sobol", "spearman"))
+    )
+    if not findings.has_exclusion_study:
+        studied = f"The rises in error are those of {findings.effects_model}."
+        return markup.paragraphs([studied] if figures["permutation"] else []) + drawn
+    brief, whole = (markup.table(effect_records(findings.effects, brief)) for brief in (True, False))
+    return (
+        brief + markup.paragraphs([findings.about_the_effects]) + drawn + markup.folded("All figures", whole)
+    )
+
+
 def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict[str, str]) -> dict[str, str]:
     selection, provenance = findings.selection, findings.provenance
     versions = ", ".join(f"{name} {number}" for name, number in provenance["versions"].items() if number)
-    studied = f"The rises in error are those of {findings.effects_model}." if figures["permutation"] else ""
     statistics = summary_statistics(selection.data) if len(selection.data) > 1 else []
     return {
         "The test set": _test_set(findings, figures["test"]),
@@ -170,11 +183,7 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
         + markup.paragraphs(selection.warnings, "warning")
         + markup.side_by_side(figures["plasticity"])
         + markup.folded("Summary statistics", markup.table(statistics)),
-        "What each input is worth": markup.paragraphs([studied])
-        + markup.side_by_side(*(figures[kind] for kind in ("exclusion", "permutation", "sobol", "spearman")))
-        + markup.folded(
-            "The figures", markup.table(effect_records(findings.effects) if figures["exclusion"] else [])
-        ),
+        _WORTH: _worth_of_inputs(findings, figures),
         "Beside the thesis": "".join(
             markup.paragraphs([title]) + markup.table(records)
             for title, records in beside_the_thesis(metrics).items()
@@ -218,6 +227,10 @@ def write_report(findings: Findings, metrics: Json, config_text: str, folder: Pa
     title = escape(
         printable(f"{', '.join(findings.selection.data.target_names)} from {findings.provenance['table']}")
     )
+    opening = _opening(findings)
+    if findings.has_exclusion_study and findings.sweep is None:  # that study is what was asked for
+        sections = {_WORTH: sections[_WORTH], "The verdict": opening} | sections
+        opening = markup.paragraphs([SYNTHETIC_WARNING] * findings.synthetic, "warning")
     body = "\n".join(f"<h2>{heading}</h2>{content}" for heading, content in sections.items() if content)
     write_text(
         folder / "report.html",
@@ -226,5 +239,5 @@ def write_report(findings: Findings, metrics: Json, config_text: str, folder: Pa
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>nnclay: {title}</title><style>{markup.STYLE}</style></head>\n<body><h1>{title}</h1>"
-        f"{printable(_opening(findings))}\n{printable(body)}</body></html>\n",
+        f"{printable(opening)}\n{printable(body)}</body></html>\n",
     )

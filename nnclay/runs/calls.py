@@ -154,7 +154,7 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
     return frame, data
 
 
-def _given_parts(
+def given_parts(
     cv: Any, frame: pd.DataFrame | None, loaded: Table, settings: DataSection, seed: int
 ) -> Array:
     """Each of the table's rows' part in each fold of a splitter, or of pairs of positions in X."""
@@ -213,6 +213,7 @@ def _run(
     frame, data = _table(arguments["X"], arguments["y"], roles)
     data |= _given(folds=fold_count(cv), time=True if time is True else None)
     gives_folds = cv is not None and not isinstance(cv, str) and fold_count(cv) is None
+    exclude = _given(exclude=_listed(settings.pop("exclude", None)))
     top = _given(seed=settings.pop("random_state", arguments["seed"]), jobs=arguments["jobs"])
     for name, value in _given(**settings).items():
         if name in _DATA_KEYS:
@@ -235,12 +236,13 @@ def _run(
     else:
         test_frame = _test_frame(test, arguments["X"], data)
         data["test"], extras[TEST_FILE] = stored_as(TEST_FILE), partial(write_frame, test_frame)
-    sections |= {"sensitivity": {}} if arguments["sensitivity"] else {}
+    if arguments["sensitivity"] or exclude:
+        sections["sensitivity"] = exclude
     model |= _given(level=arguments["level"])
     config = parse_config({**top, "data": data, "model": model, **sections}, "Arguments")
     files = config.data.files if frame is None else ()
     loaded = load_table(files if frame is None else frame, config.data.read_options())
-    parts = _given_parts(cv, frame, loaded, config.data, config.seed) if gives_folds else None
+    parts = given_parts(cv, frame, loaded, config.data, config.seed) if gives_folds else None
     if parts is not None:
         extras[FOLDS_FILE] = partial(write_folds, parts)
     job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
@@ -322,7 +324,7 @@ def train(
     settings : keywords
         Any other [setting of a network](networks.md#settings). Also `inputs`, `optional`, `categories`,
         `rising`, `falling`, `gaps`, `slips`, `drop_impossible`, `map`, `set`, `credit` and `synthetic`, as in
-        a config's [data].
+        a config's [data], and `exclude`, as in `sensitivity`.
 
     Returns
     -------

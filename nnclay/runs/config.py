@@ -176,6 +176,7 @@ class SensitivitySection(Section):
     model: Literal["trained", "thesis"] = "trained"
     repeats: Annotated[int, Strict(), Field(ge=2, le=MOST_REPEATS)] = 5
     split: Literal["soils", "rows"] = "soils"
+    exclude: tuple[str | tuple[str, ...], ...] | None = None  # the sets of inputs to leave out
 
     @model_validator(mode="after")
     def _check(self) -> Self:

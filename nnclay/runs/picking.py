@@ -11,8 +11,8 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.transfers import transfer_name
 from nnclay.errors import InputError, counted, listing, suggestion
 from nnclay.models.networks import NetworkModel
+from nnclay.runs.finished_run import config_of, old_rows
 from nnclay.runs.ownership import JOURNAL_FILE
-from nnclay.runs.retraining import config_of, old_rows
 from nnclay.runs.run import Run
 from nnclay.runs.steps import with_provenance
 from nnclay.runs.sweep_kinds import Search, SizeGrid, SweepKind, sweep_kind

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,15 +21,16 @@ from nnclay.models.networks import as_surrogate
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
-from nnclay.runs.config import Config, DataSection, load_config
+from nnclay.runs.config import Config, DataSection
+from nnclay.runs.finished_run import config_of, old_rows, require_another_folder, spec_of_run, was_trained_on
 from nnclay.runs.folds_file import write_folds
 from nnclay.runs.outputs import write_frame
-from nnclay.runs.ownership import CONFIG_FILE, FOLDS_FILE, TABLE_FILE, TEST_FILE
+from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
 from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, settled_map
 from nnclay.runs.run import Run
-from nnclay.runs.steps import configured_spec, kept_spec
+from nnclay.runs.steps import kept_spec
 from nnclay.runs.study import Job, run_on, selected
-from nnclay.runs.testing import frame_of_test_set, with_test_set
+from nnclay.runs.testing import frame_of_test_set
 from nnclay.studies.against_parent import against_parent
 from nnclay.studies.fresh_test import fresh_test
 from nnclay.studies.progress import Progress, log, silent
@@ -37,62 +38,18 @@ from nnclay.studies.repeats import copies_and_ties
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
-from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.user_split import TESTS, TRAINS
-from nnclay.training.trainers.spec import NetworkSpec
 
 if TYPE_CHECKING:
     from nnclay.reader import Source
 
 _FURTHER_FILES = {"folds_file": FOLDS_FILE, "test": TEST_FILE}
-_GIVE_IT = "Give the rows it was trained on with --table (from Python, old_table)."
-
-
-def config_of(run: Run, runs_trials: bool = True) -> Config:
-    """The settings that the run was trained with."""
-    if run.config is not None and "model" in run.metrics:
-        return run.config
-    if run.folder is None or not {"model", "data_sha256"} <= run.metrics.keys():
-        raise InputError(
-            f"{run.folder or 'This run'} trained no model on a table, so it cannot be trained again."
-        )
-    return load_config(run.folder / CONFIG_FILE, runs_trials)
 
 
 def _files(source: Source | None) -> list[str]:
     sources = source if isinstance(source, list | tuple) else [source]
     return [str(part) for part in sources if isinstance(part, str | os.PathLike)]
-
-
-def _was_trained_on(run: Run, rows: Selection) -> bool:
-    return rows.data.digest() == run.metrics["data_sha256"]
-
-
-def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
-    """The rows that the run was trained on, from the `given` table or else through the run's config."""
-    if given is None and run.fresh is not None:
-        return run.fresh.selection
-    files = config.data.files
-    lost = [file for file in files if not Path(file).is_file()]
-    if lost and run.folder is not None and (run.folder / TABLE_FILE).is_file():  # the folder was moved
-        files, lost = (str(run.folder / TABLE_FILE),), []
-    if given is None and lost:
-        where = (
-            "came from a DataFrame or a pipe" if Path(lost[0]).name == "-" else f"is no longer at {lost[0]}"
-        )
-        raise InputError(f"The run's table {where}. {_GIVE_IT}")
-    parts = run.fresh.selection.given_parts if run.fresh else None
-    old = config.data.select(load_table(files if given is None else given, config.data.read_options()), parts)
-    if run.fresh is not None and isinstance(config.data.test, str):
-        old = replace(old, test_table=run.fresh.selection.test_table)
-    else:
-        old = with_test_set(old, config)
-    if given is None and not _was_trained_on(run, old):
-        raise InputError(
-            f"{old.table.source} does not hold the very rows that the run was trained on. {_GIVE_IT}"
-        )
-    return old
 
 
 def _read_joined(frame: pd.DataFrame, config: Config) -> Table:
@@ -156,21 +113,6 @@ def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) 
     return frame.drop(index=selection.rows[(copies | np.isnan(data.y)).all(axis=1)]), int(ties.sum())
 
 
-def _spec_of_parent(run: Run, config: Config, data: Dataset) -> NetworkSpec | None:
-    """The network that the old run kept, or None for the default model. A mix counts as its best network."""
-    sweep = run.metrics.get("sweep")
-    if sweep is None:
-        return configured_spec(data, config)
-    if sweep.get("kept") == "default":
-        return None
-    stored = {
-        field.name: sweep["winner"][field.name]
-        for field in fields(NetworkSpec)
-        if field.name in sweep["winner"]
-    }
-    return NetworkSpec(**stored | {"hidden": tuple(stored["hidden"])})
-
-
 def _parent_record(run: Run) -> Json:
     folder = run.folder and run.folder.resolve().as_posix()
     return {"folder": folder, **{name: run.metrics.get(name) for name in ("table", "rows", "data_sha256")}}
@@ -190,7 +132,7 @@ def _with_lineage(
     assert fit is not None
     if fit.slips is not None:  # the default model leaves them out
         data = replace(data, y=np.where(fit.slips, np.nan, data.y))
-    specs = kept_spec(data, config, findings.sweep), _spec_of_parent(run, config, data)
+    specs = kept_spec(data, config, findings.sweep), spec_of_run(run, config, data)
     comparable = ~np.isnan(results[f"{data.target_names[0]}_pred"])
     lineage = {
         "parent": _parent_record(run),
@@ -231,14 +173,9 @@ def retrain(
     This implements `Run.retrain`.
     """
     config = config_of(run)
-    if (
-        out is not None
-        and run.folder is not None
-        and Path(out).resolve().is_relative_to(run.folder.resolve())
-    ):
-        raise InputError(f"Retraining leaves {run.folder} as it is. Give --out another folder.")
+    require_another_folder(run, out)
     old = old_rows(run, config, old_table)
-    was_trained_on, old = _was_trained_on(run, old), replace(old, table=old.whole_table or old.table)
+    table_matches, old = was_trained_on(run, old), replace(old, table=old.whole_table or old.table)
     reads = [
         *config.data.further_files.values(),
         *_files(table),
@@ -267,7 +204,7 @@ def retrain(
     test |= {
         "repeated_rows": given - len(frame),
         "equal_replicates": equal_replicates,
-        "old_table_matches": was_trained_on,
+        "old_table_matches": table_matches,
         "placement": f"{_placement(settings, old, new)} {_about_the_test_set(settings)}".strip(),
     }
     for line in fresh_test_lines(test):

@@ -27,6 +27,7 @@ from nnclay.studies.learning_curve import LearningCurve, learning_curve
 from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import (
     Effect,
+    excluded_sets,
     permutation_importance,
     sensitivity_study,
     sobol_effects,
@@ -140,13 +141,19 @@ def study_learning(data: Dataset, config: Config, trained: Trained, workers: Wor
     )
 
 
+def excluded_inputs(selection: Selection, config: Config) -> list[list[str]]:
+    exclude = None if config.sensitivity is None else config.sensitivity.exclude
+    return excluded_sets(exclude, selection.data, selection.table.find)
+
+
 def study_effects(
-    data: Dataset, config: Config, trained: Trained, workers: Workers
+    selection: Selection, config: Config, trained: Trained, workers: Workers
 ) -> tuple[list[Effect], str]:
     """Study what each input is worth.
 
     Returns the effects, and a description of the model that was studied.
     """
+    data = selection.data
     spec, section = kept_spec(data, config, trained.sweep), config.sensitivity
     model = "the default model" if spec is None else spec.described(config.spellings)
     effects = spearman(data)
@@ -161,7 +168,10 @@ def study_effects(
         by_group = section.split == "soils"
         groups = split_groups(data, by_group)
         model = f"the thesis's size search, split by {data.group_noun if by_group else 'row'}s"
-    return effects + sensitivity_study(data, spec, section.repeats, config.seed, workers, groups), model
+    excluded = excluded_inputs(selection, config)
+    return effects + sensitivity_study(
+        data, spec, section.repeats, config.seed, workers, groups, excluded
+    ), model
 
 
 def own_models(config: Config, selection: Selection) -> dict[str, Model]:

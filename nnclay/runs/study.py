@@ -118,7 +118,7 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
         _provenance(config, selection),
         config.data.synthetic,
         steps.compare(selection, config, trained),
-        *steps.study_effects(selection.data, config, trained, workers),
+        *steps.study_effects(selection, config, trained, workers),
         steps.described(fit, held_out, selection, config) if fit and held_out else None,
         held_out,
         trained.known_sites,
@@ -281,8 +281,10 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     """Run the study on rows that are already selected, or return the stored run if `out` holds it."""
     config, sweep_settings = _resolved(config, selection), None
     out = None if out is None else real_destination(out)
-    steps.own_models(config, selection)  # a wrong one is refused now, and not after the training
-    rows_to_test(selection)  # and so is a wrong test set
+    # A wrong model, test set or input to exclude is refused now, and not after the training.
+    steps.own_models(config, selection)
+    rows_to_test(selection)
+    steps.excluded_inputs(selection, config)
     for warning in () if config.sweep else steps.idle_network_settings(selection.data, config):
         log.warning("%s", warning)
     if config.sweep is not None:

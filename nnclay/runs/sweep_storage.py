@@ -43,7 +43,7 @@ def folder_settings(kind: SweepKind, out: StrPath) -> Json:
         "trials": kind.trial_count,
         "keep": section.keep,
         "level": config.model.level,
-        "sensitivity": config.sensitivity and config.sensitivity.model_dump(),
+        "sensitivity": config.sensitivity and config.sensitivity.model_dump(exclude_none=True),
         "storage": section.storage and without_password(section.storage),
     }
 

@@ -16,7 +16,7 @@ from nnclay.studies.sweep.tasks import Failure, guarded
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.held_out import repeated_folds
+from nnclay.training.preparation.held_out import study_folds
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -105,7 +105,7 @@ def learning_curve(
 
     A share of the data that is too small to train on in some split is left out.
     """
-    folds = repeated_folds(data, seed, splits)
+    folds = study_folds(data, seed, splits)
     by_size = {}
     for share in _SHARES:
         parts = [_part(data.take(fold.train), share, seed_for(seed, 10, n)) for n, fold in enumerate(folds)]

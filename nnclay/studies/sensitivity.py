@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.errors import InputError
+from nnclay.errors import InputError, listing, suggestion
 from nnclay.models.equation import Equation
 from nnclay.models.networks import NetworkModel
 from nnclay.models.sobol import sobol_indices
@@ -23,7 +23,7 @@ from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.held_out import repeated_folds
+from nnclay.training.preparation.held_out import study_folds
 from nnclay.training.preparation.splits import Fold, seed_for
 from nnclay.training.trainers.spec import NetworkSpec
 
@@ -31,6 +31,7 @@ ALL_INPUTS = "(all kept)"
 _MOST_SHUFFLES, _ENOUGH_DRAWS = 10, 600  # few rows are shuffled several times, to even out the luck
 _MOST_SHUFFLED_ROWS, _SOBOL_SAMPLES = 2000, 1024
 Trainer = Callable[[Dataset, int], Callable[[Dataset], Array]]
+Exclusions = str | Sequence[str | Sequence[str]]
 _Outcome = tuple[dict[str, Array], dict[str, Array]]  # MSE by part of the split; rise in RMSE by input
 
 
@@ -182,6 +183,34 @@ def _thesis_outcome(data: Dataset, groups: Array, seed: int, shuffle: bool) -> _
     return errors, _rises(predict, data, split.test_rows, seed) if shuffle else {}
 
 
+def excluded_sets(
+    exclude: Exclusions | None, data: Dataset, find: Callable[[str], str | None] = lambda name: name
+) -> list[list[str]]:
+    """The sets of inputs to leave out in turn. By default, each input is a set by itself.
+
+    A text such as "wL+wP" is a set too. `find` gives the dataset's name for a user's spelling.
+    """
+    inputs = list(data.columns)
+    if exclude is None:
+        return [[name] for name in inputs if len(inputs) > 1]
+
+    def named(spelling: str) -> str:
+        name = spelling if spelling in inputs else find(spelling.strip())
+        if name is None or name not in inputs:
+            hint = suggestion(spelling, inputs) or f" The inputs are: {listing(inputs, 20)}."
+            raise InputError(f"exclude names '{spelling}', which is not an input.{hint}")
+        return name
+
+    sets = []
+    for entry in [exclude] if isinstance(exclude, str) else exclude:
+        if isinstance(entry, str):
+            entry = [entry] if entry in inputs or find(entry) in inputs else entry.split("+")
+        sets.append(list(dict.fromkeys(named(str(spelling)) for spelling in entry)))
+    if not sets or not all(0 < len(names) < len(inputs) for names in sets):
+        raise InputError("Each set in exclude must name at least one input, and leave at least one.")
+    return sets
+
+
 def sensitivity_study(
     data: Dataset,
     spec: NetworkSpec | Trainer | None = None,
@@ -189,17 +218,18 @@ def sensitivity_study(
     seed: int = 0,
     workers: Workers | None = None,
     thesis_groups: Array | None = None,
+    excluded: Sequence[Sequence[str]] | None = None,
 ) -> list[Effect]:
     """Train again without each input (Table 12-3) on the same splits, and shuffle each in the full model.
 
     The model is the default, or `spec`. With `thesis_groups` (the rows to keep together) it is the
-    thesis's instead: a tansig network whose size is searched anew each time.
+    thesis's instead: a tansig network whose size is searched anew each time. `excluded` gives the sets of
+    inputs to leave out, in place of each by itself. A split of the user's is used once, whatever `splits` is.
     """
-    variants = {ALL_INPUTS: data} | {
-        v.name: data.without(v.name) for v in data.inputs if len(data.inputs) > 1
-    }
+    sets = excluded_sets(None, data) if excluded is None else excluded
+    variants = {ALL_INPUTS: data} | {"+".join(names): data.without(*names) for names in sets}
     train = spec if callable(spec) else partial(_spec_predictor, spec)
-    folds = repeated_folds(data, seed, splits)
+    folds = study_folds(data, seed, splits)
     tasks = [
         partial(_model_outcome, variant, fold, train, seed_for(seed, 2, index), variant is data)
         if thesis_groups is None

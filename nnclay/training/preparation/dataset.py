@@ -171,9 +171,9 @@ class Dataset:
     def leaving_out(self, rows: Array) -> Dataset:
         return self.take(np.setdiff1d(np.arange(len(self)), rows))
 
-    def without(self, name: str) -> Dataset:
-        """Return a copy without the input of that name."""
-        kept = [index for index, variable in enumerate(self.inputs) if variable.name != name]
+    def without(self, *names: str) -> Dataset:
+        """Return a copy without the inputs of those names."""
+        kept = [index for index, variable in enumerate(self.inputs) if variable.name not in names]
         return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])
 
     def feature_values(self, imputer: Imputer | None = None) -> FeatureValues:

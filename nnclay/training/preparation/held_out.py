@@ -39,6 +39,11 @@ def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
     return list(itertools.islice(folds, splits))
 
 
+def study_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
+    """The folds of an exclusion study or a learning curve: the user's own, or else that many drawn ones."""
+    return repeated_folds(data, seed, splits) if data.split is None else outer_folds(data, seed)
+
+
 def fold_method(data: Dataset, folds: Sequence[Fold]) -> str:
     """How an error on these folds was measured, as a card and a verdict say it."""
     how = data.how_held_out
