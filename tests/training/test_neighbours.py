@@ -45,8 +45,9 @@ def test_an_estimator_warns_too_unless_it_knows_the_order():
         PLAIN.sort_values("y", ascending=False),
         PLAIN.assign(c=(PLAIN["c"] * 8).round()).sort_values(["c", "a"]),
         FACTORIAL,
+        FACTORIAL + RNG.normal(0, 0.001, FACTORIAL.shape),
     ],
-    ids=["by an input", "by the target", "by two keys", "factorial"],
+    ids=["by an input", "by the target", "by two keys", "factorial", "measured factorial"],
 )
 def test_a_sorted_table_or_a_factorial_gets_no_warning(table):
     assert not is_warned(table)

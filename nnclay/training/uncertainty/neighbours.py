@@ -16,7 +16,7 @@ from nnclay.arithmetic.scaling import Scaling, on_error_scale
 from nnclay.display import rounded
 from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import are_balanced
+from nnclay.training.preparation.designs import are_balanced, level_codes
 from nnclay.training.preparation.splits import INNER_FOLDS, Fold
 from nnclay.training.preparation.user_split import blocks_in_time
 from nnclay.training.uncertainty.local import Refit
@@ -46,7 +46,7 @@ def _drifts(series: Array) -> bool:
     A key that starts again every third row, or less often, still moves one way in two steps of three.
     """
     series = series[~np.isnan(series)]
-    if len(np.unique(series)) <= math.isqrt(len(series)) and (not len(series) or are_balanced(series)):
+    if not len(series) or (len(level_codes(series)[0]) <= math.isqrt(len(series)) and are_balanced(series)):
         return False
     steps = np.sign(np.diff(series))
     return 3 * abs(steps.sum()) < np.count_nonzero(steps) and _is_persistent(series)
