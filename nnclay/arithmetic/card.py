@@ -266,7 +266,7 @@ class ModelCard:
                 text += f" {self.error['untested']['where']} (an estimate), and {as_tested} on those tested"
             sizes["Median error" if "median_relative_error" in figures else "RMSE"].append(text)
         stated = ". ".join(f"{kind}: {'; '.join(texts)}" for kind, texts in sizes.items() if texts)
-        basis = f"{self.error['method']}; {self.error['rows']} rows"
+        basis = f"{self.error['method']}; {self.error['rows']} row{'s' * (self.error['rows'] != 1)}"
         if self.is_about_soil or self.error["soils"] != self.error["rows"]:
             basis += f", {self.error['soils']} {self.group_noun}s"
         return f"{stated} ({basis})."

@@ -148,7 +148,8 @@ class Model(ABC):
             The inputs, as `predict` takes them. Without `y`, it holds the targets too, and is read as a file
             is.
         y : array, Series, DataFrame, str or list of str, default=None
-            The measured targets in the model's units, or their names in X.
+            The measured targets, or their names in X. They are in the model's units unless their names
+            state others.
 
         Returns
         -------

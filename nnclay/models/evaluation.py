@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +13,13 @@ from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.arithmetic.inputs import Inputs, as_numbers, named_columns
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, counted, listing
-from nnclay.models.input_columns import columns_for, match_columns, options_for
+from nnclay.models.input_columns import columns_for, match_arrays, match_columns, options_for
 from nnclay.models.training_rows import saw_rows
 from nnclay.reader import load_table
+from nnclay.soil.checks import impossible
 from nnclay.soil.derive import obtainable
+from nnclay.soil.names import read_heading
+from nnclay.tables.interpretation.meaning import find_header
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
 
@@ -73,7 +76,17 @@ class MeasuredRows:
             table.resolve(card.target_names[0], "a target")
             raise InputError(f"{table.source} has no measured {listing(card.target_names)} to test on.")
         inputs = {name: values for name, values in columns.items() if name not in measured}
-        return cls(inputs, measured, table, tuple(unused.warnings))
+        return cls(inputs, measured, table, tuple(unused.warnings)).possible_for(card)
+
+    def possible_for(self, card: ModelCard) -> MeasuredRows:
+        """The same rows without any impossible measurement, such as a negative Cc, and a warning of those."""
+        measured, warnings = dict(self.measured), list(self.warnings)
+        for rows, problem, names in impossible(
+            {t.name: measured[t.name] for t in card.targets if t.quantity}
+        ):
+            measured |= {name: np.where(rows, np.nan, measured[name]) for name in names}
+            warnings.append(f"Impossible, and so taken as not measured: {problem} ({self._named(rows)}).")
+        return replace(self, measured=measured, warnings=tuple(warnings))
 
     @property
     def are_measured(self) -> Array:
@@ -134,33 +147,62 @@ def read_measured(source: Any, card: ModelCard, options: ReadOptions) -> Measure
     return MeasuredRows.of_table(table, card)
 
 
+def _spells(header: str, target: str) -> bool:
+    """Whether a header names that target, perhaps in other words or in another unit."""
+    quantity = read_heading(header).quantity
+    return bool(find_header(target, [header]) or (quantity and quantity == read_heading(target).quantity))
+
+
+def headers_for(given: Sequence[Any], targets: Sequence[str]) -> list[str]:
+    """The header under which to read each of the columns `given` as y.
+
+    A column that names a target keeps its header, with any unit in it. The others take the remaining targets
+    in order.
+    """
+    spelt = [[t for t in targets if isinstance(name, str) and _spells(name, t)] for name in given]
+    free = [target for target in targets if not any(target in found for found in spelt)]
+    others = [name for name, found in zip(given, spelt, strict=True) if not found]
+    if others and len(others) != len(free):
+        raise InputError(f"y has {counted(len(given), 'column')}, and the model predicts {listing(targets)}.")
+    for name, target in zip(others, free, strict=False):
+        wanted = read_heading(target)
+        if read_heading(str(name)).unit not in ("", None, wanted.unit) and (wanted.unit or wanted.quantity):
+            raise InputError(f"y is named '{name}'. Name it after {target}, so that its unit can be read.")
+    return [name if found else free.pop(0) for name, found in zip(given, spelt, strict=True)]
+
+
+def columns_of_y(y: Any, targets: Sequence[str]) -> dict[str, Any]:
+    """The columns of an array, Series, dict or DataFrame of measurements, under their `headers_for`."""
+    y = named_columns(y)
+    if hasattr(y, "keys") and np.ndim(y) != 1:
+        names = list(y.keys())
+        columns = [y[name] for name in names]
+    else:
+        columns = list(np.atleast_2d(np.asarray(y).T))
+        names = [getattr(y, "name", None)] * len(columns)
+    return dict(zip(headers_for(names, targets), map(np.asarray, columns), strict=True))
+
+
+def are_names(y: Any) -> bool:
+    return isinstance(y, str) or (isinstance(y, list) and all(isinstance(name, str) for name in y))
+
+
 def _by_target(y: Any, card: ModelCard) -> dict[str, Any]:
-    """The columns of `y` by target. They are matched by name if they have the targets' names."""
-    y, names = named_columns(y), card.target_names
-    if getattr(y, "name", None) in names:
-        return {y.name: y}
-    if hasattr(y, "keys") and np.ndim(y) != 1 and set(y.keys()) & set(names):
-        if not set(y.keys()) >= set(names) and not set(y.keys()) <= set(names):
-            raise InputError(f"y has {listing(list(y.keys()))}, and the model predicts {listing(names)}.")
-        return {name: y[name] for name in names if name in y}
-    columns = list(y.values()) if isinstance(y, Mapping) else list(np.atleast_2d(np.asarray(y).T))
-    if len(columns) != len(names):
-        raise InputError(f"y has {counted(len(columns), 'column')}, and the model predicts {listing(names)}.")
-    return dict(zip(names, columns, strict=True))
+    """The measurements in `y` by target, converted as inputs would be."""
+    given = columns_of_y(y, card.target_names)
+    if given.keys() <= set(card.target_names):
+        return given
+    targets = tuple(t for t in card.targets if any(_spells(header, t.name) for header in given))
+    return match_arrays(given, ModelCard(card.name, targets, ()))[0]
 
 
 def measured_rows(model: Model, X: Any, y: Any) -> MeasuredRows:
     """The rows that a caller gave to `Model.evaluate`."""
-    card = model.card
-    if isinstance(y, str) or (isinstance(y, list) and y and all(isinstance(name, str) for name in y)):
-        headers = [y] if isinstance(y, str) else y
-        renamed = {
-            header: name
-            for name, (header,) in _by_target([headers], card).items()
-            if header not in card.target_names
-        }
-        return read_measured(X, card, ReadOptions(map=renamed))
-    is_file = isinstance(X, str | os.PathLike)
+    card, is_file = model.card, isinstance(X, str | os.PathLike)
+    if are_names(y):
+        names = [y] if isinstance(y, str) else y
+        headers = zip(names, headers_for(names, card.target_names), strict=True)
+        return read_measured(X, card, ReadOptions(map={name: new for name, new in headers if name != new}))
     if y is None and (is_file or hasattr(named_columns(X), "keys")):
         return read_measured(X, card, ReadOptions())
     if y is None or is_file:
@@ -172,9 +214,8 @@ def measured_rows(model: Model, X: Any, y: Any) -> MeasuredRows:
     }
     if any(len(values) != rows for values in measured.values()):
         raise InputError(f"X has {counted(rows, 'row')}, and y has {len(next(iter(given.values()))):,}.")
-    return MeasuredRows(
-        {name: columns[name] for name in list(columns.keys()) if name not in measured}, measured
-    )
+    inputs = {name: columns[name] for name in list(columns.keys()) if name not in measured}
+    return MeasuredRows(inputs, measured).possible_for(card)
 
 
 def evaluation(model: Model, rows: MeasuredRows) -> tuple[list[Json], list[str]]:

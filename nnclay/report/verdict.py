@@ -361,7 +361,7 @@ def _on_the_test_set(findings: Findings, test: OutsideTest, index: int) -> list[
     other = f"Without the test set, the error is estimated at {estimate}"
     return [
         Statement(f"{error} {_rated(held_out.scores(index), held_out.data)} {inside}", "Error", grade),
-        *_against_others(findings, comparison, ours, held_out.data.group_noun),
+        *_against_others(findings, comparison, ours, held_out.data.held_out_noun),
         *_about_intervals(held_out, index),
         Statement(f"{other} ({findings.held_out.method}).", is_aside=True),
     ]

@@ -16,6 +16,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.estimators import frames
 from nnclay.files import StrPath, real_destination
+from nnclay.models.evaluation import are_names, columns_of_y, headers_for
 from nnclay.reader import load_table
 from nnclay.runs.config import DataSection, parse_config
 from nnclay.runs.folds_file import write_folds
@@ -100,14 +101,10 @@ def _require_named_categories(frame: pd.DataFrame, inputs: Sequence[str]) -> Non
             )
 
 
-def _is_names(value: Any) -> bool:
-    return isinstance(value, str) or (isinstance(value, list) and all(isinstance(v, str) for v in value))
-
-
 def _add_columns(frame: pd.DataFrame, role: str, values: Any, names: Sequence[str]) -> None:
     columns = pd.DataFrame(values).reset_index(drop=True)
     if columns.shape != (len(frame), len(names)):
-        raise InputError(f"X has {len(frame)} rows, and {role} has shape {np.shape(values)}.")
+        raise InputError(f"X has {len(frame)} rows, and {role} has shape {columns.shape}.")
     for name, (_, column) in zip(names, columns.items(), strict=True):
         if name in frame:
             raise InputError(f"X already has a column '{name}'. To use it as {role}, give its name.")
@@ -129,7 +126,7 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
     """
     roles = {role: frames.as_pandas(values) for role, values in roles.items() if values is not None}
     if isinstance(X, str | os.PathLike):
-        if not _is_names(y) or not all(isinstance(values, str) for values in roles.values()):
+        if not are_names(y) or not all(isinstance(values, str) for values in roles.values()):
             raise InputError(
                 "With a file, give y, groups, sites, sample_weight and time as names of its columns."
             )
@@ -142,7 +139,7 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
     ):
         frame[time] = X.index.get_level_values(time)
     data: dict[str, Any] = {}
-    if _is_names(y):
+    if are_names(y):
         data["targets"] = _listed(y)
     else:
         role_columns = [values for values in roles.values() if isinstance(values, str)]
@@ -185,11 +182,11 @@ def _test_frame(test: Any, X: Any, data: Mapping[str, Any]) -> pd.DataFrame:
                 f"The test set's X has {frame.shape[1]} columns, and training has {listing(names)}."
             )
         frame.columns = names
-    if _is_names(y):
-        return frame.rename(columns=dict(zip(_listed(y), targets, strict=False)))
-    frame = frame.drop(columns=targets, errors="ignore")
-    is_named = isinstance(y, pd.DataFrame) and set(targets) <= set(y)
-    _add_columns(frame, "the test set's y", y[targets] if is_named else y, targets)
+    if are_names(y):
+        return frame.rename(columns=dict(zip(_listed(y), headers_for(_listed(y), targets), strict=True)))
+    measured = columns_of_y(y, targets)
+    frame = frame.drop(columns=[*targets, *measured], errors="ignore")
+    _add_columns(frame, "the test set's y", measured, list(measured))
     return frame
 
 

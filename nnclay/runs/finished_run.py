@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,8 @@ from nnclay.runs.config import Config, load_config
 from nnclay.runs.ownership import CONFIG_FILE, TABLE_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.steps import configured_spec
-from nnclay.runs.testing import with_test_set
+from nnclay.runs.testing import rows_to_test, with_test_set
+from nnclay.studies.progress import log
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.trainers.spec import NetworkSpec
@@ -39,6 +41,24 @@ def was_trained_on(run: Run, rows: Selection) -> bool:
     return rows.data.digest() == run.metrics["data_sha256"]
 
 
+def _with_stored_test_set(run: Run, old: Selection, config: Config, file: str) -> Selection:
+    """Add the run's test set to its rows, unless that file is gone or holds other rows by now."""
+    with suppress(InputError):
+        found = with_test_set(old, config)
+        test = rows_to_test(found)
+        if test and (test.data.digest() == run.metrics.get("test_sha256") or not was_trained_on(run, old)):
+            return found
+    log.warning("The run's test set, %s, is missing or has changed, so nothing is tested on it.", file)
+    return old
+
+
+def with_test_set_of(old: Selection, config: Config) -> Config:
+    """The config without its test set if that could not be found for the run's rows."""
+    if old.test_table is not None:
+        return config
+    return config.model_copy(update={"data": config.data.model_copy(update={"test": None})})
+
+
 def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     """The rows that the run was trained on, from the `given` table or else through the run's config."""
     if given is None and run.fresh is not None:
@@ -56,6 +76,8 @@ def old_rows(run: Run, config: Config, given: Source | None) -> Selection:
     old = config.data.select(load_table(files if given is None else given, config.data.read_options()), parts)
     if run.fresh is not None and isinstance(config.data.test, str):
         old = replace(old, test_table=run.fresh.selection.test_table)
+    elif isinstance(config.data.test, str):
+        old = _with_stored_test_set(run, old, config, config.data.test)
     else:
         old = with_test_set(old, config)
     if given is None and not was_trained_on(run, old):

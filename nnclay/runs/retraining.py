@@ -22,7 +22,14 @@ from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
 from nnclay.runs.config import Config, DataSection
-from nnclay.runs.finished_run import config_of, old_rows, require_another_folder, spec_of_run, was_trained_on
+from nnclay.runs.finished_run import (
+    config_of,
+    old_rows,
+    require_another_folder,
+    spec_of_run,
+    was_trained_on,
+    with_test_set_of,
+)
 from nnclay.runs.folds_file import write_folds
 from nnclay.runs.outputs import write_frame
 from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
@@ -175,6 +182,7 @@ def retrain(
     config = config_of(run)
     require_another_folder(run, out)
     old = old_rows(run, config, old_table)
+    config = with_test_set_of(old, config)
     table_matches, old = was_trained_on(run, old), replace(old, table=old.whole_table or old.table)
     reads = [
         *config.data.further_files.values(),

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,13 @@ from nnclay.models.base import Model, calculation_of
 from nnclay.models.loading import as_model
 from nnclay.runs.calls import given_parts
 from nnclay.runs.config import Config, parse_config
-from nnclay.runs.finished_run import config_of, old_rows, require_another_folder, spec_of_run
+from nnclay.runs.finished_run import (
+    config_of,
+    old_rows,
+    require_another_folder,
+    spec_of_run,
+    with_test_set_of,
+)
 from nnclay.runs.ownership import CONFIG_FILE
 from nnclay.runs.run import Run, load_run
 from nnclay.runs.study import Job, run_on
@@ -42,6 +49,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.given_folds import fold_count, parts_of_labels
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.user_split import UserSplit
+from nnclay.training.trainers.setting import require
 from nnclay.training.trainers.spec import SETTINGS, NetworkSpec
 
 _BY_THE_DEFAULT_MODEL = (
@@ -126,16 +134,14 @@ def _of_estimator(estimator: Any, model: Model, given: _Given) -> _Subject:
 def _with_other_split(rows: Selection, config: Config, given: _Given) -> Selection:
     """Select a run's training rows again, with the given groups, folds or time in place of its own."""
     cv, settings = given.cv, config.data.model_copy(update={"group": given.groups or config.data.group})
-    if not given.states_a_split:
-        is_seen = np.isin((rows.whole_table or rows.table).row_numbers, rows.table.row_numbers)
-        return settings.select(rows.table, None if rows.given_parts is None else rows.given_parts[is_seen])
-    fold, count = cv if isinstance(cv, str) else None, fold_count(cv)
-    settings = settings.model_copy(
-        update={"folds_file": None, "fold": fold, "folds": count, "time": given.time}
-    )
-    if cv is None or fold or count:
-        return settings.select(rows.table)
-    return settings.select(rows.table, given_parts(cv, None, rows.table, settings, config.seed))
+    whole, parts = rows.whole_table or rows.table, rows.given_parts
+    if given.states_a_split:
+        fold, count = cv if isinstance(cv, str) else None, fold_count(cv)
+        changes = {"folds_file": None, "fold": fold, "folds": count, "time": given.time}
+        settings = settings.model_copy(update=changes)
+        parts = None if cv is None or fold or count else given_parts(cv, None, whole, settings, config.seed)
+    is_seen = np.isin(whole.row_numbers, rows.table.row_numbers)  # the others are the test set
+    return settings.select(rows.table, None if parts is None else parts[is_seen])
 
 
 def _of_run(run: Run, model: Model, given: _Given) -> _Subject:
@@ -210,6 +216,7 @@ def sensitivity(
     DataFrame
         With the columns of sensitivity.csv: `study`, `target`, `input`, `measure`, `mean`, `sd` and `splits`.
     """
+    require("repeats", repeats, isinstance(repeats, Integral) and repeats > 0, "a whole number of at least 1")
     model, run, given = as_model(estimator), _as_run(estimator), _Given(as_pandas(table), y, groups, cv, time)
     subject = _of_estimator(estimator, model, given) if run is None else _of_run(run, model, given)
     data, seed = subject.data, subject.seed if seed is None else seed
@@ -227,10 +234,8 @@ def study_of_run(
     `running` holds the keys that say where the work runs.
     """
     config = config_of(run, runs_trials=False)
-    rows, settings = (
-        old_rows(run, config, None),
-        config.model_dump(include={"seed", "data", "model"}, exclude_none=True),
-    )
+    rows = old_rows(run, config, None)
+    settings = with_test_set_of(rows, config).model_dump(include={"seed", "data", "model"}, exclude_none=True)
     if config.sweep is not None:
         spec = spec_of_run(run, config, rows.data)
         names = [name for name, record in SETTINGS.items() if spec and spec.method in record.methods]

@@ -18,7 +18,8 @@ from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
 from nnclay.report.findings import Findings
 from nnclay.runs.config import Config
-from nnclay.runs.testing import quoting, rows_to_test, stacked, tested_outside
+from nnclay.runs.overlap import stacked
+from nnclay.runs.testing import quoting, rows_to_test, tested_outside
 from nnclay.sitework.baselines import BASELINES, LINEAR, POWER_LAW, baseline_predictions
 from nnclay.sitework.comparison import DEFAULT_MODEL, NETWORK, Comparison, compare_models
 from nnclay.soil.derive import ASSUMING_NOTES
@@ -331,8 +332,6 @@ def with_outside_test(findings: Findings, config: Config) -> Findings:
         return findings
     model = NetworkModel.of(findings.fit.surrogate)
     tested = tested_outside(model, selection, test)
-    for warning in tested.warnings:
-        log.warning("%s", warning)
     seen, rows = len(selection.data), tested.held_out.rows
     baselines = baseline_predictions(stacked(selection.data, test.data), [Fold(np.arange(seen), seen + rows)])
     comparisons = rankings(test, rows, {NETWORK: tested.held_out.predicted} | baselines, config)

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from nnclay.arithmetic.card import ModelCard
-from nnclay.arithmetic.inputs import Inputs, category_text
+from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.models.evaluation import MeasuredRows
 from nnclay.models.input_columns import columns_for
 from nnclay.models.networks import NetworkModel
 from nnclay.runs.config import Config
+from nnclay.runs.overlap import overlap_warnings
 from nnclay.runs.retraining_table import load_new
 from nnclay.studies.outside_test import OutsideTest
-from nnclay.studies.repeats import copies_and_ties
+from nnclay.studies.progress import log
 from nnclay.studies.validation import evaluate_on
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
@@ -25,6 +26,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.measurements import groups_of
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.splits import Fold, divide, seed_for
+from nnclay.training.preparation.user_split import UserSplit
 from nnclay.training.uncertainty.stated_error import SYNTHETIC_METHOD, error_statement
 
 
@@ -43,10 +45,15 @@ def _without_a_share(whole: Selection, config: Config, share: float) -> Selectio
     if not len(tested):
         raise InputError(f"A test set of {share:g} of {counted(len(whole.data), 'row')} would be empty.")
     others = np.setdiff1d(np.arange(len(table)), tested)
-    # With rows missing, a row counter would no longer look like one.
-    settings = config.data.model_copy(update={"inputs": tuple(whole.data.columns), "group": whole.group})
+    # The inputs are not chosen afresh: with rows missing, a row counter would no longer look like one.
+    seen = whole.data.take(np.isin(whole.rows, others))
+    varying = [name for name, values in seen.columns.items() if len(np.unique(values)) > 1]
+    inputs = tuple(whole.data.columns if config.data.inputs or not varying else varying)
+    settings = config.data.model_copy(update={"inputs": inputs, "group": whole.group})
     rest = settings.select(table.take(others), None if parts is None else parts[others])
     notices = [*whole.notices, f"{counted(len(tested), 'row')} are set aside as the test set."]
+    constant = [name for name in whole.data.columns if name not in inputs]
+    notices += [f"Not used after all, as only the test rows vary in it: {name}." for name in constant]
     return replace(rest, notices=notices, given_parts=parts, test_table=table.take(tested), whole_table=table)
 
 
@@ -87,40 +94,9 @@ def rows_to_test(selection: Selection) -> Selection | None:
     group = selection.group and table.find(selection.group)
     groups, how = groups_of(table, group, kept, x[kept], y[kept])
     tested = Dataset(data.inputs, data.targets, x[kept], y[kept], groups)
+    if data.times is not None:  # neighbouring test rows are no independent tests
+        tested = replace(tested, split=UserSplit(times=np.arange(len(tested))))
     return Selection(table, tested, np.flatnonzero(kept), how, [], [], {}, group=group)
-
-
-def stacked(seen: Dataset, tested: Dataset) -> Dataset:
-    """The training rows followed by the test rows."""
-    groups = np.append(seen.groups, seen.groups.max() + 1 + tested.groups)
-    return Dataset(
-        seen.inputs, seen.targets, np.vstack([seen.x, tested.x]), np.vstack([seen.y, tested.y]), groups
-    )
-
-
-def overlap_warnings(selection: Selection, test: Selection) -> list[str]:
-    """Warn of test rows that are copies of training rows, or that belong to a group of those."""
-    both, warnings = stacked(selection.data, test.data), []
-    is_test = np.arange(len(both)) >= len(selection.data)
-    copies = copies_and_ties(both.x, both.y, is_test)[0][is_test].max(axis=1)
-    if copies.any():
-        warnings.append(
-            f"The model was trained on {copies.sum():,} of the {counted(len(copies), 'test row')} "
-            f"({test.table.rows_named(test.rows[copies], 4)}), so the test flatters it."
-        )
-    if selection.group and test.group:
-        seen, tested = (
-            [category_text(label) for label in rows.table.columns[name].values[rows.rows]]
-            for rows, name in ((selection, selection.group), (test, test.group))
-        )
-        known = np.isin(tested, seen) & ~copies
-        if known.any():
-            noun, rows = selection.data.group_noun.replace("row", "group"), int(known.sum())
-            warnings.append(
-                f"The model was trained on the '{selection.group}' of {counted(rows, 'test row')}, so its "
-                f"error on a new {noun} may be larger."
-            )
-    return warnings
 
 
 def frame_of_test_set(table: Table, card: ModelCard) -> pd.DataFrame:
@@ -136,11 +112,16 @@ def tested_outside(model: NetworkModel, selection: Selection, test: Selection) -
     for name in (name for name, figures in scores.items() if not figures["rows"]):
         raise InputError(f"No {name} of the test set can be predicted: {results['note'][test.rows[0]]}.")
     rows = np.flatnonzero(~np.isnan(results[f"{model.card.target_names[0]}_pred"][test.rows]))
-    method = "a test set on which nothing was trained or chosen"
+    overlaps = overlap_warnings(selection, test)
+    method = "a test set " + (
+        "that overlaps the training rows" if overlaps else "on which nothing was trained or chosen"
+    )
     held_out = evaluate_on(test.data, [(model, Fold(np.arange(0), rows))], method)
     held_out = replace(held_out, in_domain=results["in_domain"][test.rows[rows]])
-    warnings = [*measured.warnings, *measured.left_out(results), *overlap_warnings(selection, test)]
-    return OutsideTest(held_out, scores, warnings)
+    warnings = [*measured.warnings, *measured.left_out(results), *overlaps]
+    for warning in warnings:
+        log.warning("%s", warning)
+    return OutsideTest(held_out, scores, warnings, overlaps)
 
 
 def quoting(model: NetworkModel, test: OutsideTest) -> NetworkModel:
@@ -152,4 +133,4 @@ def quoting(model: NetworkModel, test: OutsideTest) -> NetworkModel:
     error |= {"cross_validation": card.error} | {
         key: card.error[key] for key in card.error.keys() & {"sites"}
     }
-    return replace(model, card=replace(card, error=error))
+    return replace(model, card=replace(card, error=error, caveats=(*card.caveats, *test.overlaps)))

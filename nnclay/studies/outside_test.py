@@ -14,6 +14,7 @@ class OutsideTest:
     held_out: HeldOut  # the rows that have a prediction
     scores: dict[str, Json]  # by target, as `evaluate` gives them
     warnings: Sequence[str]
+    overlaps: Sequence[str]  # those of the warnings which say that the test flatters the model
 
     def to_json(self) -> Json:
         basis = {"method": self.held_out.method, "rows": len(self.held_out.data)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -203,7 +203,8 @@ def excluded_sets(
 
     sets = []
     for entry in [exclude] if isinstance(exclude, str) else exclude:
-        if isinstance(entry, str):
+        if isinstance(entry, str) or not isinstance(entry, Iterable):
+            entry = str(entry)
             entry = [entry] if entry in inputs or find(entry) in inputs else entry.split("+")
         sets.append(list(dict.fromkeys(named(str(spelling)) for spelling in entry)))
     if not sets or not all(0 < len(names) < len(inputs) for names in sets):

@@ -119,3 +119,49 @@ def test_a_retraining_keeps_every_row_and_a_test_set(test, rows, words, tmp_path
     assert scores(nnclay.run_study(second.folder / "config.toml", tmp_path / "third")) == pytest.approx(
         scores(second)
     )
+
+
+def test_a_test_set_that_overlaps_says_so_in_the_card(synthetic):
+    soils = train(synthetic[::2], "Cc", test=synthetic[1::2], inputs=["w0", "wL"]).model.card
+    assert (
+        "overlaps the training rows" in soils.error["method"]
+        and "Atterberg limits of 49" in soils.caveats[-1]
+    )
+    dated = TABLE.assign(day=pd.date_range("2024-01-01", periods=100), lab=np.arange(100) % 3)
+    caveats = train(dated[1::2], test=dated[::2], time="day", sites="lab").model.card.caveats
+    assert "come after 50 test rows" in caveats[-1]
+    assert "'lab' of 40 test rows" in train(dated[:60], test=dated[60:], sites="lab").model.card.caveats[0]
+
+
+def test_the_names_and_units_of_y_are_read():
+    table = TABLE.assign(**{"Swell pressure (MPa)": TABLE["y"] / 10})
+    seen, new, targets = table[:60], table[60:], ["y", "Swell pressure (MPa)"]
+    run = train(seen, targets, test=new)
+    in_kpa = pd.DataFrame({"Swell pressure (kPa)": new[targets[1]] * 1000, "y": new["y"]})
+    expected = [figures["rmse"] for figures in run.metrics["test"]["targets"].values()]
+    for X, y in ((new, targets[::-1]), (new[INPUTS], in_kpa), (new[INPUTS], new[targets])):
+        found = train(seen, targets, test=(X, y)).metrics["test"]["targets"]
+        assert [figures["rmse"] for figures in found.values()] == pytest.approx(expected)
+        assert run.model.evaluate(X, y)["rmse"].tolist() == pytest.approx(expected)
+    with pytest.raises(nnclay.InputError, match="its unit"):
+        run.model.evaluate(new[INPUTS], in_kpa.rename(columns={"Swell pressure (kPa)": "lab (MPa)"}))
+
+
+def test_an_impossible_measurement_is_named_and_not_scored():
+    table = TABLE.rename(columns={"y": "Cc"})
+    run = train(table[:60], "Cc", test=table[60:].assign(Cc=table["Cc"].mask(table.index == 60, -999)))
+    assert run.metrics["test"]["targets"]["Cc"]["rmse"] < 1 and "Impossible" in run.metrics["verdict"][0]
+
+
+def test_an_input_that_varies_only_in_the_test_rows_is_not_chosen():
+    table = TABLE[["a", "b", "y"]].assign(kind=np.where(TABLE.index < 90, "old", "new"))
+    run = train(table, test=0.2, time=True, inputs=None)
+    assert run.metrics["inputs"] == INPUTS and scores(run)["rows"] == 20
+
+
+def test_a_test_file_that_has_changed_is_not_quoted(tmp_path, caplog):
+    TEST.to_csv(tmp_path / "test.csv", index=False)
+    nnclay.sweep(SEEN, "y", neurons=[1], cv=2, test=tmp_path / "test.csv", out=tmp_path / "run", **SMALL)
+    SEEN.to_csv(tmp_path / "test.csv", index=False)
+    picked = nnclay.load_run(tmp_path / "run").pick(neurons=1)
+    assert "test set" not in picked.card.error["method"] and "missing or has changed" in caplog.text

@@ -130,6 +130,15 @@ def gap_warning(table: Table, lost: Mapping[str, Array]) -> list[str]:
     return ["\n".join([f"Gaps leave out {total}.", f"  {'missing':<{width}}   rows  which", *lines])]
 
 
+def grouping_quantities(table: Table, kept: Array) -> dict[str, Array]:
+    """The soil quantities of the `kept` rows, from which their groups are inferred."""
+    columns = {name: values[kept] for name, values in table.quantities().items()}
+    limits = {name: values for name, values in columns.items() if name in ATTERBERG_LIMITS}
+    if len(limits) == len(ATTERBERG_LIMITS):  # some rows may give wP, and others Ip
+        limits = Inputs.of_quantities(limits, ATTERBERG_LIMITS).columns
+    return columns | limits
+
+
 def groups_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) -> tuple[Array, str]:
     """Return the group number of each `kept` row, and a phrase that says how the groups were found."""
     labels, quantities = None, table.quantities()
@@ -144,11 +153,7 @@ def groups_of(table: Table, group: str | None, kept: Array, x: Array, y: Array) 
                 f"{table.source}, {table.rows_named(gaps)}: '{group}' is empty. Name each row's group."
             )
         labels = column.values[kept]
-    columns = {name: values[kept] for name, values in quantities.items()}
-    limits = {name: values for name, values in columns.items() if name in ATTERBERG_LIMITS}
-    if len(limits) == len(ATTERBERG_LIMITS):  # some rows may give wP, and others Ip
-        limits = Inputs.of_quantities(limits, ATTERBERG_LIMITS).columns
-    groups, how = find_groups(x, y, columns | limits, labels)
+    groups, how = find_groups(x, y, grouping_quantities(table, kept), labels)
     return groups, how if group is None else f"told apart by '{group}'"
 
 

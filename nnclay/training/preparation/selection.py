@@ -56,6 +56,8 @@ class Selection:
     test_table: Table | None = None  # the test set, on which nothing is trained or chosen
     whole_table: Table | None = None  # the table before a share of it became the test set
     flattery: Sequence[str] = ()  # those of the warnings which say that the split flatters the error
+    site: str | None = None  # the column of sites
+    time: str | None = None  # the column of times
 
     @property
     def shortfall(self) -> str:
@@ -105,7 +107,7 @@ def _categorical(table: Table, name: str, first: Sequence[str], kept: Array) -> 
     return Variable(name, categories=categories), np.array([codes[text] for text in texts], dtype=int)
 
 
-def _filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
+def filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
     """The kept rows' values in a column that must have no gap. Words among numbers make them all texts."""
     if name not in table.columns:
         raise InputError(f"{table.source} has no column '{name}' to use as the {role}.")
@@ -125,9 +127,9 @@ def _with_users_split(
     """Give the dataset the split that the user stated, if any. `parts` has a row for each of the table's."""
     parts, times = None if parts is None else parts[kept], np.flatnonzero(kept) if roles.time else None
     if columns.fold is not None and kept.any():
-        parts = parts_of_labels(_filled_column(table, columns.fold, kept, "fold"), columns.fold)
+        parts = parts_of_labels(filled_column(table, columns.fold, kept, "fold"), columns.fold)
     if columns.time is not None and kept.any():
-        times = time_order(_filled_column(table, columns.time, kept, "time"), columns.time)
+        times = time_order(filled_column(table, columns.time, kept, "time"), columns.time)
     return with_split(data, roles.fold_count, parts, times)
 
 
@@ -137,7 +139,7 @@ def _sites(
     """Return each kept row's site number, and the sites' names. Sites with identical tests are merged."""
     if name is None:
         return None, []
-    labels = np.array([category_text(label) for label in _filled_column(table, name, kept, "site")])
+    labels = np.array([category_text(label) for label in filled_column(table, name, kept, "site")])
     given = numbered_labels(labels)
     sites = sites_without_twins(given, data.x, data.y)
     names = [" + ".join(dict.fromkeys(labels[sites == site])) for site in range(sites.max(initial=-1) + 1)]
@@ -264,6 +266,8 @@ def select(
         columns.group,
         parts,
         flattery=flattery,
+        site=columns.site,
+        time=columns.time,
     )
     if not selection.shortfall:
         require_usable_split(data)
