@@ -44,7 +44,7 @@ from nnclay.training.preparation.grouping import (
 )
 from nnclay.training.preparation.held_out import fold_method, held_out_predictions, outer_folds
 from nnclay.training.preparation.splits import seed_for
-from nnclay.training.preparation.times import time_order
+from nnclay.training.preparation.times import index_warnings, restart_warnings, time_order
 from nnclay.training.uncertainty.neighbours import neighbour_warning
 
 if TYPE_CHECKING:
@@ -267,6 +267,10 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         self._time_column = self.time if isinstance(self.time, str) else None
         times = self._times(X)
         data = self._ungrouped_data(self._without_time(X), y, groups, sites)
+        doubts = index_warnings(X) if self.time is True else []
+        if times is not None:
+            labelled = [numbered_labels(np.ravel(named)) for named in (groups, sites) if named is not None]
+            doubts = restart_warnings(times, np.column_stack([data.x, *labelled]), self.time)
         times = np.arange(len(data)) if self.time is True else times
         count, parts = fold_count(self.cv), None
         if self.cv is not None and count is None:
@@ -291,7 +295,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
         data = with_split(replace(data, groups=group_numbers), count, parts, times)
         require_usable_split(data)
-        for warning in split_warnings(data, labels is not None):
+        for warning in doubts + split_warnings(data, labels is not None):
             warnings.warn(warning, stacklevel=3)
         return data, place
 

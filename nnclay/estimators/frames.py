@@ -145,12 +145,18 @@ def target_names(y: Any, shape: tuple[int, ...]) -> list[str]:
     return ["y"] if len(shape) == 1 else [f"y{number}" for number in range(1, shape[1] + 1)]
 
 
+def with_index_column(X: Any, name: Any) -> Any:
+    """Turn a DataFrame's index level of that `name` into a column. Anything else stays as it is."""
+    if _is_frame(X) and isinstance(name, str) and name in X.index.names and name not in X.columns:
+        return X.reset_index(name)
+    return X
+
+
 def column_or_index(X: Any, name: str, parameter: str) -> Any:
     """The values of a DataFrame's column, or of the level of its index, that a `parameter` names."""
     if not _is_frame(X):
         raise InputError(f"{parameter} names the column {name!r}, so X must be a DataFrame.")
-    if name in X.index.names and name not in X.columns:
-        return X.index.get_level_values(name)
+    X = with_index_column(X, name)
     return X.iloc[:, positions(name, list(map(str, X.columns)), parameter)[0]]
 
 

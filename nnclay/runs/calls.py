@@ -23,13 +23,14 @@ from nnclay.runs.folds_file import write_folds
 from nnclay.runs.outputs import write_frame
 from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
 from nnclay.runs.run import Run
-from nnclay.runs.study import Job, run_on, selected
+from nnclay.runs.study import Job, run_on, selected, with_flattery
 from nnclay.runs.sweep_section import AXES
 from nnclay.studies.progress import Progress, progress_for
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.numbers import is_number
 from nnclay.training.preparation.given_folds import fold_count, parts_of_cv
+from nnclay.training.preparation.times import index_warnings
 from nnclay.training.trainers.spec import SETTINGS
 
 Trainer = Literal["lm", "bayes", "torch"]
@@ -131,13 +132,7 @@ def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | Non
                 "With a file, give y, groups, sites, sample_weight and time as names of its columns."
             )
         return None, {"table": os.fspath(X), "targets": _listed(y), **roles}
-    frame, y, time = _as_frame(X), frames.as_pandas(y), roles.get("time")
-    if (
-        isinstance(time, str)
-        and time not in frame
-        and time in getattr(getattr(X, "index", None), "names", ())
-    ):
-        frame[time] = X.index.get_level_values(time)
+    frame, y = _as_frame(frames.with_index_column(X, roles.get("time"))), frames.as_pandas(y)
     data: dict[str, Any] = {}
     if are_names(y):
         data["targets"] = _listed(y)
@@ -170,10 +165,11 @@ def given_parts(
 def _test_frame(test: Any, X: Any, data: Mapping[str, Any]) -> pd.DataFrame:
     """A test set that was given as (X, y) or as one table, with the training rows' column names."""
     if not isinstance(test, tuple | list):
-        return _as_frame(test)
+        return _as_frame(frames.with_index_column(test, data.get("time")))
     if len(test) != 2:
         raise InputError("test must be (X, y), a table, the path of one, or a share of the rows.")
-    frame, y, targets = _as_frame(test[0]), frames.as_pandas(test[1]), data["targets"]
+    frame = _as_frame(frames.with_index_column(test[0], data.get("time")))
+    y, targets = frames.as_pandas(test[1]), data["targets"]
     if not isinstance(X, str | os.PathLike) and not hasattr(frames.as_pandas(test[0]), "keys"):
         names = list(_as_frame(X))
         names = names if len(names) == frame.shape[1] else [name for name in names if name not in targets]
@@ -208,6 +204,8 @@ def _run(
     roles["fold"] = cv if isinstance(cv, str) else settings.pop("fold", None)
     roles["time"] = None if isinstance(time, bool) else time
     frame, data = _table(arguments["X"], arguments["y"], roles)
+    if cv is not None and settings.keys() & {"fold", "folds"}:
+        raise InputError("Give the folds once, as cv.")
     data |= _given(folds=fold_count(cv), time=True if time is True else None)
     gives_folds = cv is not None and not isinstance(cv, str) and fold_count(cv) is None
     exclude = _given(exclude=_listed(settings.pop("exclude", None)))
@@ -244,6 +242,8 @@ def _run(
         extras[FOLDS_FILE] = partial(write_folds, parts)
     job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
     selection = selected(config, loaded, parts, test_frame)
+    for warning in index_warnings(arguments["X"]) if time is True else ():
+        selection = with_flattery(selection, warning)
     if frame is not None:
         read = [loaded.columns[name] for name in selection.data.columns if name in loaded.columns]
         _require_named_categories(frame, [column.meaning.header for column in read])

@@ -29,6 +29,9 @@ def labelled_if_synthetic(piece: Piece, synthetic: bool) -> list[Piece]:
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    """Store a DataFrame's rows. Periods become the texts that the reader made of them."""
+    periods = [name for name in frame if isinstance(frame[name].dtype, pd.PeriodDtype)]
+    frame = frame.assign(**{name: frame[name].map(str, na_action="ignore") for name in periods})
     write_table([{name: frame[name].to_numpy() for name in frame}], path)
 
 

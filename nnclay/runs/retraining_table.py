@@ -16,6 +16,7 @@ from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.arithmetic.inputs import as_numbers, category_code, category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
+from nnclay.estimators.frames import with_index_column
 from nnclay.models.input_columns import columns_for, match_columns, options_for, spellings_in
 from nnclay.reader import load_table
 from nnclay.runs.config import DataSection
@@ -79,6 +80,7 @@ def _inherited(meaning: str, old_header: str | None, header: str) -> str:
 
 def load_new(source: Source, settings: DataSection, told: ReadOptions, old: Table, card: ModelCard) -> Table:
     """Read the new table with the run's sheet, map and constants where they apply. The options `told` win."""
+    source = with_index_column(source, settings.time)
     options = replace(settings.read_options(), sheet=told.sheet, decimal=told.decimal, encoding=told.encoding)
     options = options_for(card, replace(options, map=told.map, set={}))
     plain = None

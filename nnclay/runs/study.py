@@ -80,6 +80,14 @@ def selected(
     return selection
 
 
+def with_flattery(selection: Selection, warning: str) -> Selection:
+    """Log a warning that the split flatters the error, and keep it for the verdict."""
+    log.warning("%s", warning)
+    return replace(
+        selection, warnings=[*selection.warnings, warning], flattery=[*selection.flattery, warning]
+    )
+
+
 def _resolved(config: Config, selection: Selection) -> Config:
     """The config with the inputs and the group that were found automatically written into it."""
     inputs = tuple(variable.name for variable in selection.data.inputs) or None
@@ -186,10 +194,7 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, worker
     trained = steps.on_the_users_split(selection.data, config, trained)
     trained, warning = steps.check_neighbours(selection.data, trained)
     if warning:
-        log.warning("%s", warning)
-        selection = replace(
-            selection, warnings=[*selection.warnings, warning], flattery=[*selection.flattery, warning]
-        )
+        selection = with_flattery(selection, warning)
     return steps.with_outside_test(_findings(selection, config, trained, workers), config)
 
 

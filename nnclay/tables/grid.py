@@ -79,7 +79,7 @@ def cell_text(value: object) -> str:
         return str(value).upper()
     if isinstance(value, int | float):
         return "" if value != value else Typed(str(value).removesuffix(".0"))
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time() and not value.tzinfo:
         return value.date().isoformat()
     return str(value)
 

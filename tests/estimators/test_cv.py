@@ -108,6 +108,12 @@ def test_test_rows_follow_their_training_rows_and_inner_folds_are_blocks(times, 
         ["2 Feb 2024", "30 Dec 2023", "1 Apr 2024"],
         ["10:05", "9:30", "14:00"],
         ["10", "9", "100"],
+        ["21/11/23", "20/11/23", "01/12/23"],
+        ["20-Nov-23", "30-Oct-23", "01-Jan-24"],
+        ["03/30/24 20:00", "03/30/24 09:00", "04/01/24 08:00"],
+        ["Feb 2015", "Dec 2014", "Apr 2015"],
+        ["1990Q2", "1989Q4", "1991Q1"],
+        ["2 days", "0 days", "10 days"],
     ],
 )
 def test_times_as_people_write_them(cells):

@@ -144,3 +144,40 @@ def test_a_released_file_of_folds_opens_and_a_wrong_one_is_refused(tmp_path):
     assert read_folds(Path(sample), 4).tolist() == [[1, 1], [2, 1], [0, 1], [0, 2]]
     with pytest.raises(nnclay.InputError, match="table of 4 rows"):
         read_folds(Path(sample), 5)
+
+
+def test_times_that_may_not_give_the_order_are_warned_of():
+    hours = TABLE.assign(hour=np.arange(90) % 15)
+    assert "start again 5 times" in train(hours, time="hour").metrics["verdict"][0]
+    assert "start again" not in " ".join(train(hours, time="hour", inputs=["a", "batch"]).metrics["warnings"])
+    assert "does not rise" in train(TABLE.set_index("day")[::-1], time=True).metrics["verdict"][0]
+    with pytest.raises(nnclay.InputError, match="day holds dates"):
+        train(time="day", inputs=["a", "day"])
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.period_range("2024-01", periods=90, freq="M"),
+        pd.date_range("2024-10-26", periods=90, freq="30min", tz="CET"),
+    ],
+)
+def test_an_index_of_periods_or_local_times_is_stored_and_retrained(times, tmp_path):
+    table = TABLE.set_index(times.rename("when"))
+    train(table[:60], time="when", out=tmp_path)
+    second = nnclay.load_run(tmp_path).retrain(table[60:], progress=False)
+    assert second.findings.selection.data.times.tolist() == list(range(90))
+
+
+def test_waves_of_one_time_and_a_target_that_starts_late():
+    assert [len(test) for _, test in folds_of(train(TABLE.assign(wave=TABLE.index // 30), time="wave"))] == [
+        30,
+        30,
+    ]
+    late = TABLE.assign(z=TABLE["a"].mask(TABLE.index < 50))
+    run = nnclay.train(late, ["y", "z"], trainer="bayes", neurons=1, time=True, **SMALL)
+    assert "measured z, so no target is tested on the first 3 folds" in run.metrics["verdict"][0]
+
+
+def test_copies_on_both_sides_of_a_fold_are_warned_of():
+    assert "an equal row" in train(pd.concat([TABLE[:30]] * 2), cv=KFold(2)).metrics["verdict"][0]

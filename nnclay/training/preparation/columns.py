@@ -235,6 +235,12 @@ def choose_columns(
             f'held-out rows understates the error on a new curve: give --group "{label.name}".'
         )
     _require_one_role_each(names, target_names, site, fold)
+    if time in target_names:
+        raise InputError(f"{time} is both the time and a target. Remove it from one.")
+    if time in names and _holds_categories(table, time):
+        raise InputError(
+            f"{time} holds dates, which cannot be an input. Add a column of days or hours elapsed."
+        )
     variables = _input_variables(table, names, roles)
     for name in names:
         if variables[name].categories and not _holds_categories(table, name):

@@ -16,7 +16,9 @@ from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.held_out import outer_folds
+from nnclay.training.preparation.splits import Fold
 from nnclay.training.preparation.user_split import TESTS, TRAINS, UserSplit
 
 MOST_FOLDS = 1000
@@ -135,7 +137,12 @@ def require_usable_split(data: Dataset) -> None:
         )
     for number, fold in enumerate(folds if data.split.parts is not None else (), 1):
         if not data.take(fold.train).is_enough_to_train:
-            raise InputError(f"Fold {number} has too few rows to train on: {len(fold.train)} usable.")
+            seen = data.take(fold.train)
+            groups = counted(len(np.unique(seen.fold_groups)), data.held_out_noun.replace("row", "group"))
+            raise InputError(
+                f"Fold {number} has too few rows to train on: {len(seen)} usable, of {groups}. Each target "
+                "needs 8 rows of 2 groups or sites, since the fit holds some out itself."
+            )
         if times is not None and times[fold.test].min() <= times[fold.train].max():
             raise InputError(
                 f"Fold {number} tests rows that do not come after its training rows. Give either the time or "
@@ -146,12 +153,42 @@ def require_usable_split(data: Dataset) -> None:
         raise InputError(f"No fold tests a row in which {name} was measured.")
 
 
-def split_warnings(data: Dataset, groups_are_given: bool) -> list[str]:
-    """Warn if the user's split puts rows of one given group or site on both sides of a fold."""
-    if data.split is None or not data.split.is_fixed:
+def _about_late_targets(data: Dataset, folds: list[Fold]) -> list[str]:
+    """Warn if folds in time order were lost because some target was first measured late."""
+    as_if_complete = outer_folds(replace(data, y=np.nan_to_num(data.y)), 0)
+    lost = len(as_if_complete) - len(folds)
+    if not lost:
         return []
-    kinds = {data.group_noun: data.groups if groups_are_given else None, "site": data.sites}
-    folds, found = outer_folds(data, 0), []
+    seen = data.take(as_if_complete[lost - 1].train)
+    name = data.target_names[np.isnan(seen.y).sum(axis=0).argmax()]
+    return [
+        f"Too few early rows have a measured {name}, so no target is tested on the first "
+        f"{counted(lost, 'fold')}. To test the others there, train {name} separately."
+    ]
+
+
+def _about_copies(data: Dataset, folds: list[Fold]) -> list[str]:
+    twins = identical_rows(np.hstack([data.x, data.y]))
+    copies = np.unique(np.concatenate([test[np.isin(twins[test], twins[train])] for train, test in folds]))
+    if not len(copies):
+        return []
+    return [
+        f"The split tests {counted(len(copies), 'row')} on a model that was trained on an equal row. If "
+        "those are duplicates, it flatters the model."
+    ]
+
+
+def split_warnings(data: Dataset, groups_are_given: bool) -> list[str]:
+    """Warn if the user's split puts one group or site, or copies of one row, on both sides of a fold."""
+    folds = outer_folds(data, 0) if data.has_fixed_split else []
+    if not folds:
+        return []
+    is_in_time = data.times is not None  # then it is no fault that later rows repeat earlier ones
+    has_groups = groups_are_given or (data.is_about_soil and not is_in_time)
+    kinds = {data.group_noun: data.groups if has_groups else None, "site": data.sites}
+    found = _about_late_targets(data, folds) if is_in_time else []
+    if not is_in_time and not has_groups:
+        found = _about_copies(data, folds)
     for noun, groups in kinds.items():
         if groups is None:
             continue

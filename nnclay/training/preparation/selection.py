@@ -28,7 +28,7 @@ from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.measurements import groups_of
 from nnclay.training.preparation.rows import UsableRows, usable_rows
-from nnclay.training.preparation.times import time_order
+from nnclay.training.preparation.times import restart_warnings, time_order
 
 FEWEST_ROWS = 15
 FEWEST_GROUPS = 4
@@ -107,7 +107,7 @@ def _categorical(table: Table, name: str, first: Sequence[str], kept: Array) -> 
     return Variable(name, categories=categories), np.array([codes[text] for text in texts], dtype=int)
 
 
-def filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
+def _filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
     """The kept rows' values in a column that must have no gap. Words among numbers make them all texts."""
     if name not in table.columns:
         raise InputError(f"{table.source} has no column '{name}' to use as the {role}.")
@@ -123,14 +123,24 @@ def filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
 
 def _with_users_split(
     data: Dataset, table: Table, columns: Columns, roles: Roles, kept: Array, parts: Array | None
-) -> Dataset:
-    """Give the dataset the split that the user stated, if any. `parts` has a row for each of the table's."""
+) -> tuple[Dataset, list[str]]:
+    """Give the dataset the split that the user stated, if any. Also returns the warnings about that split.
+
+    `parts` has a row for each of the table's.
+    """
+    if not kept.any():
+        return data, []
     parts, times = None if parts is None else parts[kept], np.flatnonzero(kept) if roles.time else None
-    if columns.fold is not None and kept.any():
-        parts = parts_of_labels(filled_column(table, columns.fold, kept, "fold"), columns.fold)
-    if columns.time is not None and kept.any():
-        times = time_order(filled_column(table, columns.time, kept, "time"), columns.time)
-    return with_split(data, roles.fold_count, parts, times)
+    warnings = []
+    if columns.fold is not None:
+        parts = parts_of_labels(_filled_column(table, columns.fold, kept, "fold"), columns.fold)
+    if columns.time is not None:
+        times = time_order(_filled_column(table, columns.time, kept, "time"), columns.time)
+        warnings = restart_warnings(
+            times, np.column_stack([data.x, data.groups, data.fold_groups]), columns.time
+        )
+    data = with_split(data, roles.fold_count, parts, times)
+    return data, warnings + split_warnings(data, groups_are_given=columns.group is not None)
 
 
 def _sites(
@@ -139,7 +149,7 @@ def _sites(
     """Return each kept row's site number, and the sites' names. Sites with identical tests are merged."""
     if name is None:
         return None, []
-    labels = np.array([category_text(label) for label in filled_column(table, name, kept, "site")])
+    labels = np.array([category_text(label) for label in _filled_column(table, name, kept, "site")])
     given = numbered_labels(labels)
     sites = sites_without_twins(given, data.x, data.y)
     names = [" + ".join(dict.fromkeys(labels[sites == site])) for site in range(sites.max(initial=-1) + 1)]
@@ -244,14 +254,13 @@ def select(
     notices.append(f"{counted(data.n_groups, data.group_noun)}, {grouping}.{hint}")
     sites, site_names = _sites(table, site, rows.kept, data, notices)
     data = replace(data, sites=sites, keeps_slips=roles.keep_slips)
-    data = _with_users_split(data, table, columns, roles, rows.kept, parts)
+    data, flattery = _with_users_split(data, table, columns, roles, rows.kept, parts)
     if site is None and not data.has_fixed_split:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)
     warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *data.target_warnings, *leaks]
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
-    flattery = split_warnings(data, groups_are_given=group is not None)
     selection = Selection(
         table,
         data,

@@ -12,9 +12,15 @@ from pandas.tseries.api import guess_datetime_format
 
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError
+from nnclay.errors import InputError, counted
 
 _GUESSED_FROM = 50  # the forms of a date are guessed from this many cells
+_SHORT_DATES = (
+    *(mark.join(parts) for mark in "./-" for parts in (("%d", "%m", "%y"), ("%m", "%d", "%y"))),
+    *("%y-%m-%d", "%d-%b-%y", "%d %b %y", "%b %Y", "%b-%y", "%m/%Y"),
+)
+# pandas guesses none of these.
+_UNGUESSED_FORMS = ("%H:%M", *(date + hour for date in _SHORT_DATES for hour in ("", " %H:%M", " %H:%M:%S")))
 
 
 def _ranks(moments: Any) -> Array:
@@ -28,16 +34,15 @@ def _readings(texts: pd.Series) -> list[Array]:
             return [_ranks(read(texts))]
     sample = texts.drop_duplicates()[:_GUESSED_FROM]
     forms = {guess_datetime_format(text, dayfirst) for text in sample for dayfirst in (False, True)}
-    if texts.str.fullmatch(r"\d\d?([./-])\d\d?\1\d\d").all():  # pandas guesses no two-digit year
-        mark = texts[0].lstrip("0123456789")[0]
-        forms = {mark.join(parts) for parts in (("%d", "%m", "%y"), ("%m", "%d", "%y"), ("%y", "%m", "%d"))}
     readings = []
-    for form in (forms - {None}) or {"%H:%M"}:
+    for form in (forms - {None}) or _UNGUESSED_FORMS:
         with suppress(ValueError):
             readings.append(_ranks(pd.to_datetime(texts, format=form, utc=True)))
-    if not readings and texts.str.contains(":").all():
+    if not readings and texts.str.contains(":|day").all():
         with suppress(ValueError):
             readings.append(_ranks(pd.to_timedelta(texts)))
+    if not readings and texts.str.fullmatch(r"\d{4}[ -]?Q[1-4]").all():
+        readings.append(_ranks(texts))
     return readings
 
 
@@ -58,7 +63,34 @@ def time_order(values: Any, name: str) -> Array:
         )
     if any(not np.array_equal(ranks, readings[0]) for ranks in readings):
         raise InputError(
-            f"The dates in '{name}' may have the day or the month first, and their order depends on that. "
+            f"The dates in '{name}' can be read in several ways, as with the day or the month first. "
             "Write them as 2024-03-01. If the rows are in time order already, give --time rows (time=True)."
         )
     return readings[0]
+
+
+def restart_warnings(times: Array, others: Array, name: str) -> list[str]:
+    """Warn of times that rise along the table but keep starting again, as hours of the day would.
+
+    Several series that stand one after another do that too. They pass if one of the columns `others`, such as
+    their group, changes exactly there.
+    """
+    steps = np.diff(times)
+    restarts = steps < -np.ptp(times) / 2
+    if not restarts.any() or (steps < 0).sum() > (steps > 0).sum() / 2:
+        return []
+    if ((np.diff(np.nan_to_num(others), axis=0) != 0) == restarts[:, None]).all(axis=0).any():
+        return []
+    return [
+        f"The times in '{name}' rise along the table, but start again {counted(int(restarts.sum()), 'time')}. "
+        "If they are only hours or months, or are misread, the folds are not in time order and flatter the "
+        "model. Give whole dates such as 2024-03-01 14:30, or --time rows (time=True)."
+    ]
+
+
+def index_warnings(X: Any) -> list[str]:
+    """Warn if rows that are said to be in time order have an index of dates that does not rise."""
+    index = getattr(X, "index", None)
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.is_monotonic_increasing:
+        return []
+    return ["time=True takes the rows in their own order, but their index of dates does not rise."]

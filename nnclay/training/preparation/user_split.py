@@ -49,8 +49,14 @@ class UserSplit:
 
     @cached_property
     def short_blocks(self) -> Array | None:
-        """Number n rows by √n blocks in time, which count as independent as in the method of batch means."""
-        return None if self.times is None else blocks_in_time(self.times, math.isqrt(len(self.times)) + 1)
+        """Number n rows by √n blocks in time, which count as independent as in the method of batch means.
+
+        There are none if nearly all the rows have one time.
+        """
+        if self.times is None:
+            return None
+        blocks = blocks_in_time(self.times, math.isqrt(len(self.times)) + 1)
+        return blocks if blocks.any() else None
 
     @cached_property
     def blocks(self) -> Array | None:
