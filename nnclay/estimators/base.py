@@ -270,7 +270,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         doubts = index_warnings(X) if self.time is True else []
         if times is not None:
             labelled = [numbered_labels(np.ravel(named)) for named in (groups, sites) if named is not None]
-            doubts = restart_warnings(times, np.column_stack([data.x, *labelled]), self.time)
+            doubts = restart_warnings(
+                frames.column_or_index(X, self.time, "time"), np.column_stack([data.x, *labelled]), self.time
+            )
         times = np.arange(len(data)) if self.time is True else times
         count, parts = fold_count(self.cv), None
         if self.cv is not None and count is None:

@@ -72,7 +72,10 @@ def about_keeping(findings: Findings) -> list[Statement]:
     lines, test = [], f"the test {sweep.held_out.data.held_out_noun}s"
     if sweep.kept != "winner":
         kept = "a mix of the best trials" if sweep.kept == "mix" else "the default model"
-        lines.append(Statement(f"The exported model is {kept}, which was chosen without {test}."))
+        how = f"without {test}"
+        if findings.selection.data.split is not None:
+            how = "on your folds, so its error there is slightly optimistic"
+        lines.append(Statement(f"The exported model is {kept}, which was chosen {how}."))
     if sweep.looks > 1:
         lines.append(
             Statement(

@@ -39,7 +39,7 @@ from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, calibrated, cross_validate, fit_with_random_split
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
-from nnclay.training.pipeline import Fit, with_caveat, with_fingerprint
+from nnclay.training.pipeline import Fit, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import outer_folds
 from nnclay.training.preparation.measurements import measured_values, possible_rows
@@ -110,21 +110,14 @@ def on_the_users_split(data: Dataset, config: Config, trained: Trained) -> Train
     return replace(trained, fit=fit, held_out=held_out, random_split=random_split, sweep=sweep)
 
 
-def check_neighbours(data: Dataset, trained: Trained) -> tuple[Trained, str]:
-    """Warn if neighbouring rows flatter the error. Returns the model with that caveat, and the warning."""
-    fit, held_out = trained.fit, trained.held_out
-    if (
-        fit is None
-        or fit.inner_test is None
-        or held_out is None
-        or len(fit.inner_test.prepared.data) < len(data)
-    ):
-        return trained, ""
+def about_neighbours(data: Dataset, trained: Trained) -> str:
+    """A warning if neighbouring rows flatter the model's error, and otherwise an empty text."""
+    test, held_out = trained.fit.inner_test if trained.fit else None, trained.held_out
+    if test is None or held_out is None or len(test.prepared.data) < len(data):
+        return ""
     predicted = np.full(data.y.shape, np.nan)
     predicted[held_out.rows] = held_out.predicted
-    test = fit.inner_test
-    warning = neighbour_warning(test.prepared.data, np.arange(len(data)), predicted, test.refit)
-    return replace(trained, fit=replace(fit, surrogate=with_caveat(fit.surrogate, warning))), warning
+    return neighbour_warning(test.prepared.data, np.arange(len(data)), predicted, test.refit)
 
 
 def kept_spec(data: Dataset, config: Config, sweep: SweepResult | None) -> NetworkSpec | None:
@@ -306,7 +299,10 @@ def with_provenance(fit: Fit, error: Json, selection: Selection, config: Config)
     data, card = selection.data, fit.surrogate.card
     error = with_untested_error(error, card.error.get("untested"))
     card = replace(
-        card, credit=config.data.credit, caveats=(*config.data.caveats, *card.caveats), error=error
+        card,
+        credit=config.data.credit,
+        caveats=(*config.data.caveats, *card.caveats, *selection.flattery),
+        error=error,
     )
     if any(note in notice for note in ASSUMING_NOTES for notice in selection.notices):  # as it was trained
         card = replace(card, saturated=True)

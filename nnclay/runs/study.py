@@ -192,7 +192,7 @@ def _work(selection: Selection, config: Config, folder: RunFolder | None, worker
     else:
         trained = steps.Trained() if selection.shortfall else steps.train(selection.data, config, workers)
     trained = steps.on_the_users_split(selection.data, config, trained)
-    trained, warning = steps.check_neighbours(selection.data, trained)
+    warning = steps.about_neighbours(selection.data, trained)
     if warning:
         selection = with_flattery(selection, warning)
     return steps.with_outside_test(_findings(selection, config, trained, workers), config)

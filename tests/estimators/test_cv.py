@@ -108,7 +108,8 @@ def test_test_rows_follow_their_training_rows_and_inner_folds_are_blocks(times, 
         ["2 Feb 2024", "30 Dec 2023", "1 Apr 2024"],
         ["10:05", "9:30", "14:00"],
         ["10", "9", "100"],
-        ["21/11/23", "20/11/23", "01/12/23"],
+        ["01/13/2024 01:00 AM", "01/13/2024 12:00 AM", "01/13/2024 12:00 PM"],
+        ["February 2015", "December 2014", "April 2015"],
         ["20-Nov-23", "30-Oct-23", "01-Jan-24"],
         ["03/30/24 20:00", "03/30/24 09:00", "04/01/24 08:00"],
         ["Feb 2015", "Dec 2014", "Apr 2015"],
@@ -126,3 +127,9 @@ def test_times_as_people_write_them(cells):
 def test_times_in_doubt_are_refused(cells, words):
     with pytest.raises(InputError, match=words):
         time_order(cells, "t")
+
+
+@pytest.mark.parametrize("form", ["%y/%m/%d", "%d/%m/%y", "%m/%d/%Y", "%d.%m.%y"])
+def test_dates_in_doubt_are_read_in_the_one_way_that_puts_the_table_in_order(form):
+    days = pd.date_range("2024-01-01", periods=90).strftime(form)
+    assert time_order(days[::-1], "t").tolist() == list(range(90, 0, -1))

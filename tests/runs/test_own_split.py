@@ -149,10 +149,14 @@ def test_a_released_file_of_folds_opens_and_a_wrong_one_is_refused(tmp_path):
 def test_times_that_may_not_give_the_order_are_warned_of():
     hours = TABLE.assign(hour=np.arange(90) % 15)
     assert "start again 5 times" in train(hours, time="hour").metrics["verdict"][0]
+    assert "start again 5 times" in train(hours[::-1], time="hour").model.card.caveats[0]
+    assert "start again" not in " ".join(
+        train(pd.concat([TABLE[60:], TABLE[:60]]), time="day").metrics["warnings"]
+    )
     assert "start again" not in " ".join(train(hours, time="hour", inputs=["a", "batch"]).metrics["warnings"])
     assert "does not rise" in train(TABLE.set_index("day")[::-1], time=True).metrics["verdict"][0]
     with pytest.raises(nnclay.InputError, match="day holds dates"):
-        train(time="day", inputs=["a", "day"])
+        train(time=True, inputs=["a", "day"])
 
 
 @pytest.mark.parametrize(
@@ -181,3 +185,9 @@ def test_waves_of_one_time_and_a_target_that_starts_late():
 
 def test_copies_on_both_sides_of_a_fold_are_warned_of():
     assert "an equal row" in train(pd.concat([TABLE[:30]] * 2), cv=KFold(2)).metrics["verdict"][0]
+
+
+def test_a_search_keeps_the_model_that_is_best_on_the_users_folds():
+    run = nnclay.sweep(TABLE[:50], "y", trials=2, trainers=["lm"], keep="best", time=True, cv=2, **SMALL)
+    errors = {name: tested.scores(0).rmse for name, tested in run.findings.sweep.tested.items()}
+    assert len(errors) == 3 and rmse(run) <= 1.06 * min(errors.values())

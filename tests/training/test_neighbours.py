@@ -14,7 +14,7 @@ import nnclay
 RNG = np.random.default_rng(0)
 LOG = synthetic_log(0, 200)
 PLAIN = pd.DataFrame(RNG.uniform(1, 2, (150, 3)), columns=list("abc")).eval("y = sin(5 * a) * b + c")
-LEVELS = [[1.2, 1.0, 1.9, 1.5, 1.7], np.linspace(1, 2, 4), np.linspace(1, 2, 6)]
+LEVELS = [[1.0, 1.2, 1.5, 1.7, 1.9], np.linspace(1, 2, 4), np.linspace(1, 2, 6)]
 FACTORIAL = pd.DataFrame(itertools.product(*LEVELS), columns=list("abc")).eval("y = sin(5 * a) * b + c")
 
 
@@ -44,10 +44,18 @@ def test_an_estimator_warns_too_unless_it_knows_the_order():
         PLAIN.sort_values("a"),
         PLAIN.sort_values("y", ascending=False),
         PLAIN.assign(c=(PLAIN["c"] * 8).round()).sort_values(["c", "a"]),
+        PLAIN.iloc[(PLAIN["a"] * 6).round().argsort(kind="stable")],
         FACTORIAL,
-        FACTORIAL + RNG.normal(0, 0.001, FACTORIAL.shape),
+        FACTORIAL + RNG.normal(0, 0.01, FACTORIAL.shape),
     ],
-    ids=["by an input", "by the target", "by two keys", "factorial", "measured factorial"],
+    ids=[
+        "by an input",
+        "by the target",
+        "by two keys",
+        "by a rounded input",
+        "factorial",
+        "measured factorial",
+    ],
 )
 def test_a_sorted_table_or_a_factorial_gets_no_warning(table):
     assert not is_warned(table)

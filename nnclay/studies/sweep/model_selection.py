@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -39,4 +39,9 @@ def best_kind(
     scores = {
         kind: score_of(plan.metric, plan.data, plan.data.y, values) for kind, values in predicted.items()
     }
+    return by_handicap(scores)
+
+
+def by_handicap(scores: Mapping[str, float]) -> str:
+    """The kind of model with the lowest score, once the trials have paid for having been picked."""
     return min(scores, key=lambda kind: scores[kind] + _HANDICAP[kind] * abs(scores[kind]))

@@ -73,16 +73,17 @@ class Sweep(ABC):
     def _tested_on_folds(
         self,
         folds: Sequence[Fold],
-        final: Callable[[], Fit],
+        finals: Sequence[Callable[[], Fit]],
         trainers: Mapping[str, FoldTrainer],
         workers: Workers,
-    ) -> tuple[Fit, dict[str, HeldOut]]:
-        """Train the `final` model, and test each kind of model on the folds that scored the trials."""
-        tasks: list[Callable[[], Fit]] = [final]
+    ) -> tuple[list[Fit], dict[str, HeldOut]]:
+        """Train any `finals`, and test each kind of model on the folds that scored the trials."""
+        tasks = list(finals)
         for number, fold in enumerate(folds):
             seen, seed = self.data.take(fold.train), seed_for(self.seed, 2, number)
             tasks += [partial(trainer(number), seen, seed=seed) for trainer in trainers.values()]
-        fit, *fits = workers.map("Testing the choice and the default model", tasks)
+        trained = workers.map("Testing the choice and the default model", tasks)
+        fits = trained[len(finals) :]
         method, tested = fold_method(self.data, folds), {}
         choice = f", with each fold's {self.trial_noun} chosen on the other folds"
         if len(folds) == 1:
@@ -91,7 +92,7 @@ class Sweep(ABC):
             models = [of_fold.surrogate for of_fold in fits[first :: len(trainers)]]
             text = method if name == "default" else method + choice
             tested[name] = evaluate_on(self.data, list(zip(models, folds, strict=True)), text)
-        return fit, tested
+        return trained[: len(finals)], tested
 
     def _neurons(self, spec: NetworkSpec) -> int | str:
         """A network's size, as trials.csv gives it."""

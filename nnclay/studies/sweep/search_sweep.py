@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind
-from nnclay.studies.sweep.protocol import KEEPING, RunTrials, Sweep, SweepResult, ranked
-from nnclay.studies.sweep.scoring import require_scorable
+from nnclay.studies.sweep.model_selection import MIXED_TRIALS, best_kind, by_handicap
+from nnclay.studies.sweep.protocol import KEEPING, FoldTrainer, RunTrials, Sweep, SweepResult, ranked
+from nnclay.studies.sweep.scoring import require_scorable, score_of
 from nnclay.studies.sweep.search import SearchPlan
 from nnclay.studies.sweep.space import SearchSpace
 from nnclay.studies.workers import Workers
@@ -71,19 +71,13 @@ class SearchOnSplit(Sweep):
         def trainer(name: str, without: int | None) -> Callable[..., Fit]:
             return partial(_fit, name, leaders(without), level=level)
 
-        kept, seed = "winner", self.final_seed
+        names = ("winner", "mix", "default") if self.keep == "best" else ("winner", "default")
+        trainers: dict[str, FoldTrainer] = {name: partial(trainer, name) for name in names}
+        kept, tested = "winner", self._tested_on_folds(self.plan.folds, [], trainers, workers)[1]
         if self.keep == "best":
-            (default,) = workers.map(
-                "Training the default model", [partial(fit_default, self.data, seed, level)]
-            )
-            assert default.held_out is not None
-            kept = best_kind(self.plan, leaders(None), default.held_out, seed, workers)
-        final, tested = self._tested_on_folds(
-            self.plan.folds,
-            partial(trainer(kept, None), self.data, seed=seed),
-            {name: partial(trainer, name) for name in ("winner", kept, "default")},
-            workers,
-        )
+            score = partial(score_of, self.plan.metric, self.data)
+            kept = by_handicap({name: score(rows.data.y, rows.predicted) for name, rows in tested.items()})
+        (final,) = workers.map(KEEPING, [partial(trainer(kept, None), self.data, seed=self.final_seed)])
         best = ranked(trials)[0]
         return SweepResult(
             self.records(trials), "search", True, leaders(None)[0], best.number, final, tested, kept

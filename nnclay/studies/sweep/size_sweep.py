@@ -37,9 +37,9 @@ class SizeSweep(Sweep):
             spec = plan.spec(plan.choice(trials, number))
             return partial(fit_from_several_starts, spec=spec, level=level, with_curves=False)
 
-        final, tested = self._tested_on_folds(
+        (final,), tested = self._tested_on_folds(
             plan.folds[0],
-            partial(fit_from_several_starts, data, plan.spec(winner), self.final_seed, level),
+            [partial(fit_from_several_starts, data, plan.spec(winner), self.final_seed, level)],
             {"winner": of_fold, "default": lambda number: partial(fit_default, level=level)},
             workers,
         )

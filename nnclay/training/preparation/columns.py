@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -71,6 +72,10 @@ def _is_from_stages(table: Table) -> bool:
 
 def _holds_categories(table: Table, name: str) -> bool:
     return name in table.columns and not table.columns[name].meaning.numeric
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    return all(re.match(r"\d{4}-\d\d-\d\d|$", cell) for cell in set(table.columns[name].values))
 
 
 def _why_not_an_input(table: Table, name: str) -> str:
@@ -237,10 +242,9 @@ def choose_columns(
     _require_one_role_each(names, target_names, site, fold)
     if time in target_names:
         raise InputError(f"{time} is both the time and a target. Remove it from one.")
-    if time in names and _holds_categories(table, time):
-        raise InputError(
-            f"{time} holds dates, which cannot be an input. Add a column of days or hours elapsed."
-        )
+    for name in names if roles.time and inputs is not None else ():
+        if _holds_categories(table, name) and (name == time or _holds_dates(table, name)):
+            raise InputError(f"{name} holds dates, which cannot be an input. Add a column of days elapsed.")
     variables = _input_variables(table, names, roles)
     for name in names:
         if variables[name].categories and not _holds_categories(table, name):

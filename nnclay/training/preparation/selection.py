@@ -135,9 +135,10 @@ def _with_users_split(
     if columns.fold is not None:
         parts = parts_of_labels(_filled_column(table, columns.fold, kept, "fold"), columns.fold)
     if columns.time is not None:
-        times = time_order(_filled_column(table, columns.time, kept, "time"), columns.time)
+        cells = _filled_column(table, columns.time, kept, "time")
+        times = time_order(cells, columns.time)
         warnings = restart_warnings(
-            times, np.column_stack([data.x, data.groups, data.fold_groups]), columns.time
+            cells, np.column_stack([data.x, data.groups, data.fold_groups]), columns.time
         )
     data = with_split(data, roles.fold_count, parts, times)
     return data, warnings + split_warnings(data, groups_are_given=columns.group is not None)

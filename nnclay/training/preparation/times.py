@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -15,9 +16,14 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, counted
 
 _GUESSED_FROM = 50  # the forms of a date are guessed from this many cells
+_NO_DATE = re.compile(r"-?\d+(\.\d+)?|\d\d?:\d\d.*")  # a number, or a time of day
 _SHORT_DATES = (
-    *(mark.join(parts) for mark in "./-" for parts in (("%d", "%m", "%y"), ("%m", "%d", "%y"))),
-    *("%y-%m-%d", "%d-%b-%y", "%d %b %y", "%b %Y", "%b-%y", "%m/%Y"),
+    *(
+        mark.join(parts)
+        for mark in "./-"
+        for parts in (("%d", "%m", "%y"), ("%m", "%d", "%y"), ("%y", "%m", "%d"))
+    ),
+    *("%B %Y", "%d-%b-%y", "%d %b %y", "%b %Y", "%b-%y", "%m/%Y"),
 )
 # pandas guesses none of these.
 _UNGUESSED_FORMS = ("%H:%M", *(date + hour for date in _SHORT_DATES for hour in ("", " %H:%M", " %H:%M:%S")))
@@ -35,13 +41,22 @@ def _readings(texts: pd.Series) -> list[Array]:
     sample = texts.drop_duplicates()[:_GUESSED_FROM]
     forms = {guess_datetime_format(text, dayfirst) for text in sample for dayfirst in (False, True)}
     readings = []
-    for form in (forms - {None}) or _UNGUESSED_FORMS:
+    forms.discard(None)
+    if texts.str.contains("[AP]M$").all():  # pandas guesses these wrongly at twelve o'clock
+        forms = {
+            f"{date} {hour} %p"
+            for date in ("%m/%d/%Y", "%d/%m/%Y", "%Y-%m-%d")
+            for hour in ("%I:%M", "%I:%M:%S")
+        }
+    for form in forms or _UNGUESSED_FORMS:
         with suppress(ValueError):
             readings.append(_ranks(pd.to_datetime(texts, format=form, utc=True)))
     if not readings and texts.str.contains(":|day").all():
         with suppress(ValueError):
             readings.append(_ranks(pd.to_timedelta(texts)))
-    if not readings and texts.str.fullmatch(r"\d{4}[ -]?Q[1-4]").all():
+    if (
+        not readings and texts.str.fullmatch(r"\d{4}[ -]?Q[1-4]|\d{4}-\d\d-\d\d/.*").all()
+    ):  # quarters or weeks
         readings.append(_ranks(texts))
     return readings
 
@@ -61,6 +76,8 @@ def time_order(values: Any, name: str) -> Array:
             f"'{name}' cannot be read as times. It begins with {texts[0]!r}. Give numbers, or dates in one "
             "form such as 2024-03-01 14:30."
         )
+    in_order = [ranks for ranks in readings if (np.diff(ranks) >= 0).all() or (np.diff(ranks) <= 0).all()]
+    readings = in_order or readings  # a wrong reading would hardly put a table in order
     if any(not np.array_equal(ranks, readings[0]) for ranks in readings):
         raise InputError(
             f"The dates in '{name}' can be read in several ways, as with the day or the month first. "
@@ -69,20 +86,23 @@ def time_order(values: Any, name: str) -> Array:
     return readings[0]
 
 
-def restart_warnings(times: Array, others: Array, name: str) -> list[str]:
-    """Warn of times that rise along the table but keep starting again, as hours of the day would.
+def restart_warnings(values: Any, others: Array, name: str) -> list[str]:
+    """Warn of numbers or hours that run along the table but keep starting again. Whole dates are trusted.
 
     Several series that stand one after another do that too. They pass if one of the columns `others`, such as
     their group, changes exactly there.
     """
-    steps = np.diff(times)
+    if not all(_NO_DATE.fullmatch(category_text(value)) for value in pd.unique(pd.Series(values))):
+        return []
+    times = time_order(values, name)
+    steps = np.diff(times) * np.sign(np.sign(np.diff(times)).sum())  # the newest row may come first
     restarts = steps < -np.ptp(times) / 2
     if not restarts.any() or (steps < 0).sum() > (steps > 0).sum() / 2:
         return []
     if ((np.diff(np.nan_to_num(others), axis=0) != 0) == restarts[:, None]).all(axis=0).any():
         return []
     return [
-        f"The times in '{name}' rise along the table, but start again {counted(int(restarts.sum()), 'time')}. "
+        f"The times in '{name}' run along the table, but start again {counted(int(restarts.sum()), 'time')}. "
         "If they are only hours or months, or are misread, the folds are not in time order and flatter the "
         "model. Give whole dates such as 2024-03-01 14:30, or --time rows (time=True)."
     ]

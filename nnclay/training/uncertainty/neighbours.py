@@ -22,6 +22,7 @@ from nnclay.training.preparation.user_split import blocks_in_time
 from nnclay.training.uncertainty.local import Refit
 from nnclay.training.uncertainty.stated_error import WORTH_STATING
 
+_SORTED = 0.9  # the rank correlation with the rows' order of a key that has three or more levels
 _BY_CHANCE = 3.0  # in standard errors; every input gets a try
 
 
@@ -43,13 +44,18 @@ def _is_persistent(series: Array) -> bool:
 def _drifts(series: Array) -> bool:
     """Whether an input wanders up and down along the table, and is neither a factor nor a key of a sort.
 
-    A key that starts again every third row, or less often, still moves one way in two steps of three.
+    A key that starts again every third row, or less often, still moves one way in two steps of three. If its
+    values are measured, that shows only in the large steps, or in how closely it follows the rows' order.
     """
     series = series[~np.isnan(series)]
     if not len(series) or (len(level_codes(series)[0]) <= math.isqrt(len(series)) and are_balanced(series)):
         return False
-    steps = np.sign(np.diff(series))
-    return 3 * abs(steps.sum()) < np.count_nonzero(steps) and _is_persistent(series)
+    steps = np.diff(series)
+    for weights in (steps != 0, steps**2):
+        if not 3 * abs(np.sign(steps) @ weights) < weights.sum():
+            return False
+    with_the_order = np.corrcoef(rankdata(series), np.arange(len(series)))[0, 1]
+    return abs(with_the_order) < _SORTED and _is_persistent(series)
 
 
 def _by_group(values: Array, ranks: Array) -> Array:
