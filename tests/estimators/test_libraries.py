@@ -103,6 +103,7 @@ def test_one_job_per_core_heeds_affinity():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
 
 
+@pytest.mark.slow
 def test_a_sweep_outlives_a_trials_file_held_open(cli, monkeypatch):
     def as_on_windows(method):
         def locked(path, *arguments, **settings):

@@ -62,6 +62,7 @@ def trials(table, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_more_trials_keep_the_old_and_the_run_loads_again(sweep, table):
     first = sweep(trials=3, **SMALL)
     before = first.trials
@@ -217,6 +218,7 @@ def test_an_unseeded_sampler_is_told_what_really_ran(trials):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_an_infeasible_trial_cannot_win(sweep):
     free = sweep("free", trials=4, space=two_choices, sampler=optuna.samplers.TPESampler(seed=0), folds=2)
     barred = free.metrics["sweep"]["winning_trial"]

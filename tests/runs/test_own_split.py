@@ -68,6 +68,7 @@ def test_rows_that_are_tested_twice_give_one_error_everywhere(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [{"neurons": [1, 2], "repeats": 2}, {"trials": 3, "trainers": ["lm"]}])
+@pytest.mark.slow
 def test_a_sweep_stores_its_split(kind, cli):
     def sweep(cv):
         return nnclay.sweep(TABLE, "y", cv=cv, out="run", **kind, **SMALL)

@@ -98,6 +98,7 @@ def test_each_new_file_is_a_site_if_the_old_were_with_gaps_weights_and_categorie
     assert [own["input"] for own in test["inputs"] if own["moved"]] == ["kind"]
 
 
+@pytest.mark.slow
 def test_a_run_from_a_frame_needs_that_frame(tmp_path):
     run_study({"data": {"targets": ["Cc"]}, "model": MODEL}, tmp_path / "run", table=soils(20))
     with pytest.raises(InputError, match="DataFrame"):

@@ -44,6 +44,7 @@ def test_only_a_set_shows_what_correlated_inputs_are_worth():
             nnclay.sensitivity(net, TABLE, exclude=exclude)
 
 
+@pytest.mark.slow
 def test_the_command_studies_a_sweeps_winner_and_its_report_opens_with_that(cli):
     nnclay.sweep(TABLE, "y", neurons=[2], transfers=["relu"], max_epochs=10, cv=2, out="run", progress=False)
     before = Path("run/metrics.json").read_bytes()

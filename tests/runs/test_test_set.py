@@ -91,6 +91,7 @@ def test_a_bad_test_set_is_refused_before_anything_is_written(test, words, tmp_p
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_a_stored_run_is_reused_only_with_the_same_test_set(tmp_path):
     def sweep(test):
         return nnclay.sweep(SEEN, "y", neurons=[1, 2], repeats=1, folds=2, test=test, out=tmp_path, **SMALL)
@@ -108,6 +109,7 @@ def test_a_stored_run_is_reused_only_with_the_same_test_set(tmp_path):
 @pytest.mark.parametrize(
     ("test", "rows", "words"), [(TABLE[80:], 80, "still the old"), (0.25, 60, "taken again")]
 )
+@pytest.mark.slow
 def test_a_retraining_keeps_every_row_and_a_test_set(test, rows, words, tmp_path):
     train(test=test, out=tmp_path / "first")
     second = nnclay.load_run(tmp_path / "first").retrain(TABLE[60:80], tmp_path / "second", progress=False)
@@ -159,6 +161,7 @@ def test_an_input_that_varies_only_in_the_test_rows_is_not_chosen():
     assert run.metrics["inputs"] == INPUTS and scores(run)["rows"] == 20
 
 
+@pytest.mark.slow
 def test_a_test_file_that_has_changed_is_not_quoted(tmp_path, caplog):
     TEST.to_csv(tmp_path / "test.csv", index=False)
     nnclay.sweep(SEEN, "y", neurons=[1], cv=2, test=tmp_path / "test.csv", out=tmp_path / "run", **SMALL)

@@ -122,6 +122,7 @@ def test_standard_input_counts_as_an_input(write):
     assert table.read_text() == "wL,Gs\n82,2.6\n"
 
 
+@pytest.mark.slow
 def test_a_folders_own_config_runs_again_and_stays_as_it_was_edited(cli, finished):
     config = Path(shutil.copytree(finished, "run"), "config.toml")
     edited = "# my note\n" + config.read_text().replace("seed = 0", "seed = 7")
@@ -131,6 +132,7 @@ def test_a_folders_own_config_runs_again_and_stays_as_it_was_edited(cli, finishe
     assert config.read_text() == edited and load_run("run").metrics["seed"] == 7
 
 
+@pytest.mark.slow
 def test_a_released_sweep_resumes_beside_the_users_files(cli):
     shutil.copytree(SAMPLES / "v2" / "interrupted-sweep", "run")
     put("run/trials-complete.csv", "run/summary.csv")

@@ -17,6 +17,7 @@ def test_a_real_gain_is_seen():
     assert [draw("lm", "five times the rows", seed)[0] for seed in range(3)] == ["better"] * 3
 
 
+@pytest.mark.slow
 def test_a_stored_grid_is_compared_through_its_winner_and_the_word_fits_the_interval(tmp_path):
     data = {"table": str(FAULTS / "studies" / "piles_old.csv"), "targets": ["Q"]}
     sweep = {"neurons": "1-2", "trainers": ["bayes"], "repeats": 1, "folds": 2, "max_epochs": 20}

@@ -24,6 +24,7 @@ def mean_error(measured, predicted):
     return np.abs(measured - predicted).mean()
 
 
+@pytest.mark.slow
 def test_a_function_gets_its_column_and_its_run_opens_again(tmp_path):
     run = sweep(mean_error, out=tmp_path)
     assert run.grid["mean_error"].tolist() == pytest.approx(sweep("mae").grid["mae"].tolist())

@@ -107,6 +107,7 @@ def test_a_grid_is_extended_and_gives_what_a_fresh_one_does(cli):
     assert run.metrics["held_out"] == json.loads(Path("fresh/metrics.json").read_text())["held_out"]
 
 
+@pytest.mark.slow
 def test_transfers_are_shown_as_typed_and_stored_under_our_names(cli):
     run = run_study({"data": DATA, "sweep": {"neurons": "2", "transfers": ["Sigmoid"], "repeats": 1}}, "run")
     assert run.figures["neurons"].legends[0].get_texts()[0].get_text() == "sigmoid"
@@ -132,6 +133,7 @@ def test_a_grid_finds_the_size_that_the_truth_needs_with_gaps_sites_weights_and_
     assert "by site" in run.metrics["held_out"]["method"]
 
 
+@pytest.mark.slow
 def test_with_trials_the_axes_narrow_the_search(cli):
     options = ("--trials", "4", "--neurons", "3,4x2", "--transfers", "logsig", "--trainers", "lm")
     assert cli(*SWEEP, *options, "--out", "run").code == 0
@@ -156,6 +158,7 @@ def test_what_a_grid_cannot_do_is_refused_before_anything_is_written(options, wo
     assert cli(*SWEEP, *options, "--out", "run").refused(words) and not Path("run").exists()
 
 
+@pytest.mark.slow
 def test_a_list_of_any_setting_is_an_axis_that_can_grow(cli):
     options = ("--neurons", "2", "--repeats", "1", "--out", "run")
     assert "sqrt" in cli(*SWEEP, "--setting", "link=identity,sqrt", *options).out

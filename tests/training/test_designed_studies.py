@@ -106,6 +106,7 @@ def test_a_compact_model_covers_its_own_departure(rng, tmp_path):
     assert covered(load_model(tmp_path / "m.npz").predict(columns(x)), truth) > 0.85
 
 
+@pytest.mark.slow
 def test_a_runs_verdict_and_card_tell_of_the_levels(cli):
     table = pd.DataFrame(1 + factorial([2, 3, 8]), columns=["a", "b", "c"])
     table.assign(y=WAVE.function(*table.to_numpy().T)).to_csv("t.csv", index=False)
