@@ -79,6 +79,8 @@ def neighbour_warning(data: Dataset, positions: Array, held_out: Array, refit: R
     """
     if data.times is not None or data.sites is not None or data.is_of_load_steps:
         return ""
+    if data.is_about_soil and data.n_groups < len(data):  # such tables are in the order of their sources
+        return ""
     if data.split is not None and data.split.parts is not None:
         changes = np.diff(data.split.parts[positions.argsort()], axis=0).any(axis=1).sum()
         if changes <= math.isqrt(len(data)):  # the user's folds are long stretches already
