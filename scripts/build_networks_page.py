@@ -15,7 +15,7 @@ _PAGE = """# Networks
 <!-- Written by scripts/build_networks_page.py. -->
 
 A single network is trained by one of three trainers: Levenberg-Marquardt (`lm`), Bayesian regularisation
-(`bayes`) or PyTorch (`torch`). PyTorch has the optimisers `adam`, `adamw` and `lbfgs`.
+(`bayes`) or PyTorch (`torch`). PyTorch has the optimisers `adam`, `adamw`, `lbfgs` and `soap`.
 
 ## Settings
 
@@ -27,6 +27,25 @@ last column is the key that makes a [search](sweeps.md#settings) vary the settin
 | Setting | Meaning | Default | Acts with | In `[sweep]` |
 |---|---|---|---|---|
 {settings}
+
+## Large tables
+
+From 2,000 rows, a PyTorch network is trained by `soap` unless you name another optimiser. That is Adam in the
+eigenbases of each layer's gradient covariances, which needs far fewer steps. Each input gets a learned gain,
+so that irrelevant ones fade. A moving average of the weights is tested on validation rows after each epoch,
+and the best one is kept. The [benchmark](benchmarks.md#large-tables) compares it with a hand-written loop.
+
+Three of its defaults follow the number of rows. In an estimator, rows that are exact repeats count once.
+
+| Setting | Default |
+|---|---|
+| `hidden` | Three layers of 64 neurons below 4,000 rows, and of 128 from there |
+| `batch_size` | The largest power of two that gives eight batches, from 32 to 512 |
+| `validation_fraction` | A tenth, but no more than 2,000 rows |
+
+An epoch of `soap` is one pass over the rows, but at least 12 steps and at most 200. It takes no logarithms
+and has no linear path, because that path lets one far input carry a prediction away. A sweep's networks use
+`soap` only if you name it, and then take the defaults of the first table.
 
 ## Transfer functions
 

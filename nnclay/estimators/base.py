@@ -150,6 +150,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
     cv: Any
     time: Any
     _time_column: str | None = None
+    _table_rows: int | None = None
     _takes_gaps = True
 
     @cached_property
@@ -297,6 +298,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
         data = with_split(replace(data, groups=group_numbers), count, parts, times)
         require_usable_split(data)
+        self._table_rows = len(data)  # a fold must get the defaults of the whole table
         for warning in doubts + split_warnings(data, labels is not None):
             warnings.warn(warning, stacklevel=3)
         return data, place

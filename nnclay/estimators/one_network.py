@@ -403,6 +403,8 @@ def _as_before_0_4(parameters: dict[str, Any]) -> dict[str, Any]:
 class TorchMLPRegressor(_SingleNetwork):
     """A multilayer perceptron trained in PyTorch. A setting left at None takes the default given below.
 
+    From 2,000 rows, the optimiser is "soap", whose [defaults](networks.md#large-tables) suit a large table.
+
     Parameters
     ----------
     hidden : int or tuple of int, default=None
@@ -411,9 +413,10 @@ class TorchMLPRegressor(_SingleNetwork):
         Any [transfer function](networks.md#transfer-functions). The default is "relu", or "tansig" with
         `monotonic_cst`.
     optimizer : str, default=None
-        "adam", the default, lowers its learning rate to zero. "adamw" and "lbfgs" stop early.
+        "adam", the default for a small table, and "soap" lower their learning rate to zero. "adamw" and
+        "lbfgs" stop early.
     learning_rate : float, default=0.01
-        The first step size of "adam" and "adamw".
+        The largest step size of "adam", "adamw" and "soap".
     weight_decay : float, default=None
         The penalty on large weights. The default is 0.6 for "adam", which divides it by the number of rows,
         and otherwise 0.001.
@@ -439,7 +442,12 @@ class TorchMLPRegressor(_SingleNetwork):
     loss : str, default="squared"
         "squared", or "huber", which gives outliers less weight.
     dropout : float, default=0.0
-        The share of hidden neurons that each step of "adam" or "adamw" leaves out at random.
+        The share of hidden neurons that each step leaves out at random, except with "lbfgs".
+    squash : bool, default=None
+        Pass each input through asinh, so that far values have little pull. The default is true for "soap".
+    bins : int, default=None
+        Also encode each input along which the targets are rough as this many ramps. The default is 48 for
+        "soap", and otherwise 1, which means none.
     output_transfer : str, default="purelin"
         The transfer function of the output layer.
     networks : int, default=1
@@ -498,6 +506,8 @@ class TorchMLPRegressor(_SingleNetwork):
         link: str = "identity",
         loss: str = "squared",
         dropout: float = 0.0,
+        squash: bool | None = None,
+        bins: int | None = None,
         output_transfer: str = "purelin",
         networks: int = 1,
         device: str = "cpu",
@@ -523,6 +533,8 @@ class TorchMLPRegressor(_SingleNetwork):
         self.link = link
         self.loss = loss
         self.dropout = dropout
+        self.squash = squash
+        self.bins = bins
         self.output_transfer = output_transfer
         self.networks = networks
         self.device = device
@@ -534,11 +546,16 @@ class TorchMLPRegressor(_SingleNetwork):
         self.time = time
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from before 0.4 gets the defaults of that time written out, so that it fits as it did."""
-        super().__setstate__(state if "dropout" in state else state | _as_before_0_4(state))
+        """An older pickle gets the defaults of its time written out, so that it fits as it did."""
+        if "dropout" not in state:
+            state = state | _as_before_0_4(state)
+        if "bins" not in state:
+            state = state | {"optimizer": state.get("optimizer") or "adam"}
+        super().__setstate__(state)
 
     def _spec(self, data: Dataset) -> NetworkSpec:
-        return network_spec({"trainer": "torch", **self._settings()}, any(v.direction for v in data.inputs))
+        is_monotone = any(variable.direction for variable in data.inputs)
+        return network_spec({"trainer": "torch", **self._settings()}, is_monotone, self._table_rows)
 
     def _parts(self, data: Dataset, seed: int) -> Split:
         return self._split(data, [self._spec(data).validation_fraction], True, seed)

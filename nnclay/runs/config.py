@@ -30,7 +30,7 @@ from nnclay.training.preparation.held_out import FOLDS
 from nnclay.training.preparation.selection import Selection, select
 from nnclay.training.trainers.spec import TRAINERS, NetworkSpec, network_spec, with_defaults_before_0_4
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FROM_PYTHON = ", given from Python"
 _MOST_CELLS, _MOST_JOBS = 10_000, 1024
 
@@ -152,10 +152,12 @@ class ModelSection(NetworkKeys):
         """The settings that were given as single values."""
         return self.model_dump(exclude={"level", "trainer", *self.axes()}, exclude_none=True)
 
-    def spec(self, monotone: bool = False) -> NetworkSpec | None:
+    def spec(self, monotone: bool = False, rows: int | None = None) -> NetworkSpec | None:
         settings = self.network_settings()
         if self.trainer != "default":
-            return network_spec({"trainer": self.trainer, "errors_in_units": False, **settings}, monotone)
+            return network_spec(
+                {"trainer": self.trainer, "errors_in_units": False, **settings}, monotone, rows
+            )
         if settings:
             raise InputError(
                 f"{next(iter(settings))} describes one network, so set trainer to lm, bayes or torch"
@@ -206,7 +208,11 @@ class Config(Section):
         """Migrate an older pickle, so that it means what a file of its format version does."""
         super().__setstate__(state)
         if self.format_version < FORMAT_VERSION:
-            upgraded = _from_version_2({"model": self.model.model_dump(exclude_none=True)})
+            stored = {
+                "format_version": max(self.format_version, 2),
+                "model": self.model.model_dump(exclude_none=True),
+            }
+            upgraded = _upgraded(stored)
             vars(self).update(format_version=FORMAT_VERSION, model=ModelSection(**upgraded["model"]))
 
     def grid_axes(self) -> dict[str, list[Any]]:
@@ -311,6 +317,21 @@ def _from_version_2(settings: Mapping[str, Any]) -> dict[str, Any]:
     return upgraded
 
 
+def _from_version_3(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Upgrade a config of format 3, in which PyTorch's default optimiser was adam for a table of any size."""
+    upgraded, model = {**settings, "format_version": 4}, settings.get("model")
+    if isinstance(model, Mapping) and model.get("trainer") == "torch":
+        upgraded["model"] = {"optimizer": "adam", **model}
+    return upgraded
+
+
+def _upgraded(settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    for version, upgrade in enumerate((_from_version_1, _from_version_2, _from_version_3), 1):
+        if settings.get("format_version") == version:
+            settings = upgrade(settings)
+    return settings
+
+
 def _as_searched(values: Any, is_range: bool) -> list[Any]:
     """A setting's values as a search takes them: the two ends of a range, or a list of choices."""
     values = list(values) if isinstance(values, list | tuple) else [values]
@@ -341,12 +362,8 @@ def _with_lists_in_place(settings: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def parse_config(settings: Mapping[str, Any], source: str = "Settings") -> Config:
     require_version(settings.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
-    if settings.get("format_version") == 1:
-        settings = _from_version_1(settings)
-    if settings.get("format_version") == 2:
-        settings = _from_version_2(settings)
     try:
-        return Config.model_validate(_with_lists_in_place(settings))
+        return Config.model_validate(_with_lists_in_place(_upgraded(settings)))
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error)}") from None
 

@@ -69,7 +69,7 @@ class Trained:
 
 
 def configured_spec(data: Dataset, config: Config) -> NetworkSpec | None:
-    return config.model.spec(monotone=any(variable.direction for variable in data.inputs))
+    return config.model.spec(any(variable.direction for variable in data.inputs), len(data))
 
 
 def idle_network_settings(data: Dataset, config: Config) -> list[str]:

@@ -139,12 +139,18 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
     )
 
 
+def _meaning(config: Config, selection: Selection) -> Json:
+    """The settings that decide a run's results, whether a network's defaults are spelled out or not."""
+    network = {"level": config.model.level, "network": steps.configured_spec(selection.data, config)}
+    return config.model_dump(exclude={"jobs", "scheduler", "model"}) | network
+
+
 def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:
     """The metrics in `out` if it holds a finished run of these very settings and data, and otherwise None."""
     with suppress(OSError, InputError, ValueError):
         metrics = read_json(Path(out, METRICS_FILE))
         before, now = (
-            parse_config(tomllib.loads(text)).model_dump(exclude={"jobs", "scheduler"})
+            _meaning(parse_config(tomllib.loads(text)), selection)
             for text in (Path(out, CONFIG_FILE).read_text("utf-8"), config_text(config, out))
         )
         digests = {"data_sha256": selection.data.digest(), **_test_digest(selection)}

@@ -136,7 +136,7 @@ def test_a_run_warns_of_an_idle_setting(caplog):
     with caplog.at_level(logging.WARNING, "nnclay"):
         run_study({"data": {"targets": ["y"]}, "model": model}, table=X.assign(y=Y))
     assert [text for text in caplog.messages if "no effect" in text] == [
-        "dropout has no effect with lm. It is for adam, adamw."
+        "dropout has no effect with lm. It is for adam, adamw, soap."
     ]
 
 

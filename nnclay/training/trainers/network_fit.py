@@ -16,10 +16,12 @@ from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.encodings import ramp_features, squashed
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.feature_engineering import (
     choose_features,
     feature_directions,
+    levelled_off,
     presence_flags,
 )
 from nnclay.training.preparation.links import Link
@@ -77,13 +79,23 @@ class ScaledData:
         data = per_exposure(data)
         imputer, link = imputer or fit_imputer(data), Link.of(spec.link, data.y)
         features = choose_features(data, spec.derived, spec.logs, imputer)
+        targets, ramps = link.apply(data.y), tuple[Feature, ...]()
+        if spec.bins > 1 or spec.squash:
+            values = data.feature_values(imputer).block(features)
+            if spec.bins > 1:
+                ramps = ramp_features(features, values, targets, data.fold_groups, spec.bins)
+            if spec.squash:
+                features = squashed(levelled_off(features, values), values)
         if imputer is not None:
             features += presence_flags(with_derived_inputs(data, imputer))
-        inputs, targets = data.feature_values(imputer).block(features), link.apply(data.y)
+        features += ramps
+        inputs = data.feature_values(imputer).block(features)
         # A bounded output transfer needs targets in [−1, 1].
         standard = (spec.trainer == "torch" or spec.relevance) and spec.output_transfer == "purelin"
         if standard:
             input_scaling, output_scaling = Scaling.standard(inputs), Scaling.standard(targets)
+            if ramps:  # each rises by 1, since dozens of standardised ones would drown the other inputs
+                input_scaling.gain[-len(ramps) :] = 1 / np.ptp(inputs[:, -len(ramps) :], axis=0)
         else:
             input_scaling = Scaling.min_max(inputs)
             output_scaling = replace(

@@ -12,7 +12,8 @@ import numpy as np
 
 from nnclay.errors import InputError
 
-OPTIMIZERS = ("adam", "adamw", "lbfgs")
+OPTIMIZERS = ("adam", "adamw", "lbfgs", "soap")
+ANNEALED = ("adam", "soap")  # their learning rate falls to zero, and they compute in float32
 METHODS = ("lm", "bayes", *OPTIMIZERS)  # a method is the trainer or, for PyTorch, its optimiser
 
 

@@ -6,6 +6,7 @@ against them.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -19,7 +20,9 @@ from nnclay.training.trainers.setting import METHODS, OPTIMIZERS, Search, Settin
 TRAINERS = ("lm", "bayes", "torch")
 LOSSES = ("squared", "huber")
 IDLE_PATIENCE = "patience has no effect, since a validation_fraction of 0 leaves no rows to watch."
-_ADAMS, _EITHER = ("adam", "adamw"), (True, False)
+_IN_BATCHES, _EITHER = ("adam", "adamw", "soap"), (True, False)
+LARGE_FROM = 2000  # with this many rows, PyTorch's default optimiser is soap
+_BATCH_OF_SOAP, _LEAST_BATCHES, _WATCHED_BY_SOAP, _MOST_WATCHED_ROWS = 512, 8, 0.1, 2000
 _FOR_AN_EARLY_STOP = 0.2  # the usual validation_fraction
 
 
@@ -42,7 +45,7 @@ class NetworkSpec:
         tuple,
         (9,),
         "This is the number of neurons in each hidden layer.",
-        by_method=_with_torch((64, 64)),
+        by_method=_with_torch((64, 64)) | {"soap": (128, 128, 128)},
         least=1,
     )
     hidden_transfer: str = setting(
@@ -50,7 +53,7 @@ class NetworkSpec:
         "tansig",
         "The hidden layers use this transfer function. With a monotonic constraint, the default is tansig "
         "for PyTorch too.",
-        by_method=_with_torch("relu"),
+        by_method=_with_torch("relu") | {"soap": "gelu"},
         search=Search("transfers", ("tansig", "logsig", "relu", "purelin")),
     )
     output_transfer: str = setting(
@@ -60,7 +63,7 @@ class NetworkSpec:
         search=Search("output_transfers", ("purelin",)),
     )
     max_epochs: int = setting(
-        int, 1000, "Training ends after this many epochs.", by_method={"adam": 120}, least=0
+        int, 1000, "Training ends after this many epochs.", by_method={"adam": 120, "soap": 36}, least=0
     )
     # Whether errors are measured in the targets' own units, as in MATLAB (see `error_units`).
     errors_in_units: bool = True
@@ -75,8 +78,9 @@ class NetworkSpec:
     optimizer: str = setting(
         str,
         "adam",
-        "PyTorch trains with this optimiser. With adam, the learning rate falls to zero by the last epoch, "
-        "and with adamw it stays constant.",
+        f"PyTorch trains with this optimiser. From {LARGE_FROM:,} rows, the default is soap, except in "
+        "a sweep. With adam and soap, the learning rate falls to zero by the last epoch, and with adamw it "
+        "stays constant.",
         methods=OPTIMIZERS,
         choices=OPTIMIZERS,
         search=Search("optimizers", ("adam",)),
@@ -85,7 +89,7 @@ class NetworkSpec:
         float,
         0.01,
         "The optimiser starts with this step size.",
-        methods=_ADAMS,
+        methods=_IN_BATCHES,
         above=0,
         search=Search("learning_rate", (1e-3, 5e-2), is_range=True),
     )
@@ -94,7 +98,7 @@ class NetworkSpec:
         1e-3,
         "This is the penalty on large weights. With adam, it is divided by the number of rows.",
         methods=OPTIMIZERS,
-        by_method={"adam": 0.6},
+        by_method={"adam": 0.6, "soap": 0.03},
         least=0,
         search=Search("weight_decay", is_range=True),  # by default, a range that suits the optimisers
     )
@@ -102,8 +106,8 @@ class NetworkSpec:
         int,
         256,
         "Each training step uses this many rows.",
-        methods=_ADAMS,
-        by_method={"adam": 64},
+        methods=_IN_BATCHES,
+        by_method={"adam": 64, "soap": _BATCH_OF_SOAP},
         least=1,
         search=Search("batch_sizes"),
     )
@@ -112,7 +116,7 @@ class NetworkSpec:
         40,
         "Training stops once the validation error has not fallen for this many epochs.",
         methods=("lm", *OPTIMIZERS),
-        by_method={"lm": 6, "adam": None},
+        by_method={"lm": 6, "adam": None, "soap": None},
         least=1,
         search=Search("patience"),
     )
@@ -126,7 +130,7 @@ class NetworkSpec:
         bool,
         False,
         "If true, positive inputs enter as logarithms. With purelin hidden layers, the default is false.",
-        by_method=_with_torch(True),
+        by_method=_with_torch(True) | {"soap": False},
         search=Search("logs", _EITHER),
     )
     derived: bool = setting(
@@ -134,7 +138,7 @@ class NetworkSpec:
         False,
         "If true, the network also gets the third Atterberg limit, and w0 or e0 divided by wL. With purelin "
         "hidden layers, the default is false.",
-        by_method=_with_torch(True),
+        by_method=_with_torch(True) | {"soap": False},
         search=Search("derived", _EITHER),
     )
     link: str = setting(
@@ -148,7 +152,7 @@ class NetworkSpec:
         bool,
         False,
         "If true, a linear path leads from the inputs straight to the output layer.",
-        by_method=_with_torch(True),
+        by_method=_with_torch(True) | {"soap": False},
         search=Search("skip", _EITHER),
     )
     loss: str = setting(
@@ -179,7 +183,7 @@ class NetworkSpec:
         "This share of the rows is set aside, in whole groups, to measure a validation error. Except with "
         "bayes, the epoch with the lowest validation error is kept. If a patience is given, the default is "
         "0.2 for adam too.",
-        by_method={"bayes": 0.0, "adam": 0.0},
+        by_method={"bayes": 0.0, "adam": 0.0, "soap": _WATCHED_BY_SOAP},
         least=0,
         below=1,
         search=Search("validation_fractions"),
@@ -188,10 +192,27 @@ class NetworkSpec:
         float,
         0.0,
         "Each training step leaves out this share of the hidden neurons, at random.",
-        methods=_ADAMS,
+        methods=_IN_BATCHES,
         least=0,
         below=1,
         search=Search("dropout"),
+    )
+    squash: bool = setting(
+        bool,
+        False,
+        "If true, each numeric input is centred on its median, scaled by its interquartile range and passed "
+        "through asinh, so that far values have little pull. It levels off past the training rows.",
+        by_method={"soap": True},
+        search=Search("squash"),
+    )
+    bins: int = setting(
+        int,
+        1,
+        "Above 1, an input also enters as a ramp over each of this many quantile bins, if those fit held-out "
+        "rows clearly better than a few coarse ramps do.",
+        by_method={"soap": 48},
+        least=1,
+        search=Search("bins"),
     )
 
     def __post_init__(self) -> None:
@@ -212,6 +233,10 @@ class NetworkSpec:
             self.networks == 1 or side_by_side,
             "1, unless there is one hidden layer and a linear output",
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the settings that an older pickle lacks their defaults."""
+        vars(self).update({name: record.default for name, record in SETTINGS.items()} | state)
 
     @property
     def method(self) -> str:
@@ -238,10 +263,12 @@ class NetworkSpec:
             f"mean of {self.networks} starts": self.networks > 1,
             "log inputs": self.logs,
             "derived inputs": self.derived,
+            "squashed inputs": self.squash,
+            f"up to {self.bins} bins": self.bins > 1,
             f"{self.link} target": self.link != "identity",
             "skip path": self.skip,
             "Huber loss": self.loss == "huber",
-            f"dropout {self.dropout}": self.dropout and self.method in _ADAMS,
+            f"dropout {self.dropout}": self.dropout and self.method in _IN_BATCHES,
         }
         shape = [f"{' + '.join(map(str, self.hidden))} {hidden} neurons", f"{output} output"]
         return ", ".join([*shape, trainers[self.trainer], *(name for name, used in extras.items() if used)])
@@ -255,10 +282,20 @@ SETTINGS: dict[str, Setting] = {
 }
 
 
-def network_spec(settings: Mapping[str, Any], monotone: bool = False) -> NetworkSpec:
+def _for_a_large_table(rows: int) -> dict[str, Any]:
+    """The settings of soap that depend on the number of rows."""
+    settings: dict[str, Any] = {
+        "batch_size": min(_BATCH_OF_SOAP, 2 ** int(math.log2(max(rows / _LEAST_BATCHES, 32)))),
+        "validation_fraction": min(_WATCHED_BY_SOAP, _MOST_WATCHED_ROWS / rows),
+    }
+    return settings | ({"hidden": (64, 64, 64)} if rows < 2 * LARGE_FROM else {})
+
+
+def network_spec(settings: Mapping[str, Any], monotone: bool = False, rows: int | None = None) -> NetworkSpec:
     """Check a user's settings and make a NetworkSpec of them. Those left out take their defaults.
 
-    `monotone` says whether any input has a monotonic constraint.
+    `monotone` says whether any input has a monotonic constraint. Given the table's `rows`, a PyTorch network
+    gets the defaults that suit its size.
     """
     for name in settings.keys() - SETTINGS.keys() - {"errors_in_units"}:
         hint = suggestion(str(name), list(SETTINGS)) or f" It has {listing(list(SETTINGS), 30)}."
@@ -267,6 +304,9 @@ def network_spec(settings: Mapping[str, Any], monotone: bool = False) -> Network
     if "hidden" in given:
         hidden = given["hidden"]
         given["hidden"] = tuple(hidden) if isinstance(hidden, Iterable) else (hidden,)
+    if rows and given.get("trainer") == "torch":
+        given.setdefault("optimizer", "soap" if rows >= LARGE_FROM else "adam")
+        given = (_for_a_large_table(rows) if given["optimizer"] == "soap" else {}) | given
     if monotone:  # with positive weights only, ReLU layers could not level off
         given.setdefault("hidden_transfer", "tansig")
     if transfer_name(given.get("hidden_transfer", "tansig")) == "purelin":

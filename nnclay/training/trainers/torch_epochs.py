@@ -11,10 +11,12 @@ import torch
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError
 from nnclay.training.trainers.result import HistoryRow, TrainingResult
+from nnclay.training.trainers.setting import ANNEALED
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob
 
 RunEpoch = Callable[[int], None]  # takes the epoch's number, from 1
+_RECORDED_ROWS = 2000
 
 
 class _BestSoFar:
@@ -36,12 +38,17 @@ class _BestSoFar:
         self.parameters = [torch.where(chosen, now.detach(), kept) for now, kept in pairs]
 
 
-def _recorded_rows(stack: NetworkStack, jobs: Sequence[TorchJob]) -> dict[str, tuple[torch.Tensor, ...]]:
+def _recorded_rows(
+    stack: NetworkStack, jobs: Sequence[TorchJob], spec: NetworkSpec
+) -> dict[str, tuple[torch.Tensor, ...]]:
     """The rows on which errors are recorded, by their field in `HistoryRow`.
 
     If a job lacks rows that the first job has, its training rows stand in for them.
     """
     parts = {"train_mse": stack.training_rows}
+    if spec.optimizer == "soap":  # its tables are long, and this error decides nothing
+        every = math.ceil(max(stack.row_counts) / _RECORDED_ROWS)
+        parts["train_mse"] = stack.padded([tuple(array[::every] for array in job.train) for job in jobs])
     if jobs[0].validation is not None:
         parts["validation_mse"] = stack.padded([job.validation or job.train for job in jobs])
     if jobs[0].test is not None:
@@ -60,7 +67,7 @@ def _history_row(job: TorchJob, index: int, epoch: int, errors: dict[str, Array]
 def _stop_reason(spec: NetworkSpec, ran_to_the_end: bool) -> str:
     if not ran_to_the_end:
         return "the validation error stopped falling"
-    return "the rate reached zero" if spec.optimizer == "adam" else "max_epochs was reached"
+    return "the rate reached zero" if spec.optimizer in ANNEALED else "max_epochs was reached"
 
 
 def _is_recorded(epoch: int, last: int, every: int) -> bool:
@@ -79,7 +86,7 @@ def run_epochs(
     Either all the jobs have validation rows, or none has. With them, every epoch is recorded and the best is
     kept. Without them, one epoch in `recorded_every` is recorded and the last is kept.
     """
-    parts = _recorded_rows(stack, jobs)
+    parts = _recorded_rows(stack, jobs, spec)
     is_watched, best = "validation_mse" in parts, _BestSoFar(stack, len(jobs))
     running = np.ones(len(jobs), dtype=bool)
     histories: list[list[HistoryRow]] = [[] for _ in jobs]

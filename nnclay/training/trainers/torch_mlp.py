@@ -9,10 +9,12 @@ import torch
 
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.result import TrainingResult
+from nnclay.training.trainers.setting import ANNEALED
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.trainers.torch_annealing import annealed_epochs
 from nnclay.training.trainers.torch_early_stopping import steady_epochs
 from nnclay.training.trainers.torch_epochs import run_epochs
+from nnclay.training.trainers.torch_soap import soap_epochs
 from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob
 
 _RECORDED_POINTS = 25  # a history without held-out rows records about this many epochs
@@ -23,6 +25,8 @@ def _train_together(
     architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
 ) -> list[TrainingResult]:
     stack = NetworkStack(architecture, jobs, spec)
+    if spec.optimizer == "soap":
+        return run_epochs(stack, jobs, spec, soap_epochs(stack, spec))
     if spec.optimizer != "adam":
         return run_epochs(stack, jobs, spec, steady_epochs(stack, spec))
     in_every_epoch = jobs[0].test is not None and max(stack.row_counts) <= _ROWS_RECORDED_ALWAYS
@@ -38,7 +42,7 @@ def fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> It
     if architecture.n_weights < 20_000:
         torch.set_num_threads(1)
     # A dead neuron's weights decay into subnormals, which are very slow.
-    torch.set_flush_denormal(spec.optimizer == "adam")
+    torch.set_flush_denormal(spec.optimizer in ANNEALED)
     try:
         yield
     finally:

@@ -16,6 +16,7 @@ from nnclay.arithmetic.torch_module import activation
 from nnclay.arithmetic.transfers import require_monotone
 from nnclay.errors import InputError
 from nnclay.training.trainers.architecture import Architecture
+from nnclay.training.trainers.setting import ANNEALED
 from nnclay.training.trainers.spec import NetworkSpec
 
 _HUBER_BEND = 0.5  # in standard deviations of the target
@@ -64,6 +65,12 @@ def glorot_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[tuple[
     return layers
 
 
+def _fan_in_layers(sizes: Sequence[int], rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    """Draw layers like `glorot_layers`, but within ±1/√in, as PyTorch's `Linear` does."""
+    drawn = (rng.uniform(-1, 1, (before + 1, after)) / math.sqrt(before) for before, after in pairwise(sizes))
+    return [(matrix[:-1], matrix[-1:]) for matrix in drawn]
+
+
 class NetworkStack:
     """The networks' weights and rows, stacked along a first axis. No operation mixes two networks."""
 
@@ -71,10 +78,11 @@ class NetworkStack:
         self.architecture = architecture
         self.device = _device(spec.device)
         self.is_robust = spec.loss == "huber"
-        self.dtype = torch.float32 if spec.optimizer == "adam" else torch.float64
+        self.dtype = torch.float32 if spec.optimizer in ANNEALED else torch.float64
         self.generators = [np.random.default_rng(job.seed) for job in jobs]
         self.dropout = 0.0 if spec.optimizer == "lbfgs" else spec.dropout  # a line search needs a steady loss
         self._dropout_generators = [np.random.default_rng([job.seed, 1]) for job in jobs if self.dropout]
+        self._draw = _fan_in_layers if spec.optimizer == "soap" else glorot_layers
         self.training_rows = self.padded([job.train for job in jobs])
         self.row_counts = [len(job.train[0]) for job in jobs]
         self.layers = self._starting_layers(len(jobs))
@@ -86,7 +94,7 @@ class NetworkStack:
             self.parameters.append(self.tensor(np.zeros(shape)).requires_grad_())
 
     def _start(self, index: int) -> list[tuple[Array, Array]]:
-        return glorot_layers(self.architecture.sizes, self.generators[index])
+        return self._draw(self.architecture.sizes, self.generators[index])
 
     def _starting_layers(self, networks: int) -> list[tuple[torch.Tensor, ...]]:
         """Each layer's starting weights and bias, stacked over the networks."""
