@@ -52,6 +52,7 @@ _DATA_KEYS = (
     "folds",
 )
 _SWEEP_KEYS = ("folds", "timeout", "metric", "keep", "storage", "depth", "callback")
+_LONGEST_LIST = 10_000
 _NAMED_AXES = ("trainers", "transfers", "output_transfers")
 _OUR_NAMES = {
     "lr": "learning_rate",
@@ -72,6 +73,8 @@ def _plain(value: Any) -> Any:
     """Convert NumPy's numbers to Python's, and any sequence to a list, since a config takes only those."""
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, range) and value[_LONGEST_LIST:]:
+        raise InputError(f"{value} has too many values to try. Give a step, or a shorter range.")
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         return [_plain(part) for part in value]
     return value

@@ -12,7 +12,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
-from nnclay.errors import InputError, counted, listing
+from nnclay.errors import InputError, counted, listing, needing_an_extra
 from nnclay.models.base import Model
 from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
@@ -35,6 +35,7 @@ from nnclay.studies.sensitivity import (
     spearman,
 )
 from nnclay.studies.slips import held_out_suspects
+from nnclay.studies.sweep.space import SEARCHES
 from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, calibrated, cross_validate, fit_with_random_split
 from nnclay.studies.workers import Workers
@@ -70,6 +71,19 @@ class Trained:
 
 def configured_spec(data: Dataset, config: Config) -> NetworkSpec | None:
     return config.model.spec(any(variable.direction for variable in data.inputs), len(data))
+
+
+def require_devices(config: Config) -> None:
+    """Refuse a device that PyTorch cannot use. A cluster's devices cannot be seen from here."""
+    trainers = [config.model.trainer]
+    if config.sweep is not None:
+        usual = SEARCHES["trainer"].values if config.sweep.kind == "search" else ()
+        trainers = list(config.sweep.trainers or usual)
+    given = config.model.axes().get("device") or [config.model.device, config.sweep and config.sweep.device]
+    for name in set(given) - {None, "cpu", "auto"} if "torch" in trainers and not config.scheduler else ():
+        with needing_an_extra():
+            from nnclay.training.trainers.torch_stack import usable_device
+        usable_device(name)
 
 
 def idle_network_settings(data: Dataset, config: Config) -> list[str]:

@@ -292,7 +292,8 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     """Run the study on rows that are already selected, or return the stored run if `out` holds it."""
     config, sweep_settings = _resolved(config, selection), None
     out = None if out is None else real_destination(out)
-    # A wrong model, test set or input to exclude is refused now, and not after the training.
+    # Whatever is wrong is refused now, and not after the training.
+    steps.require_devices(config)
     steps.own_models(config, selection)
     rows_to_test(selection)
     steps.excluded_inputs(selection, config)

@@ -165,10 +165,11 @@ class SearchSpace(_Searched):
         """Refuse now what would be refused in the middle of the sweep."""
         if any(variable.direction for variable in data.inputs):
             require_monotone(self._choices()["hidden_transfer"] + self._choices()["output_transfer"])
+        shapes: list[dict[str, Any]] = [{"shape": shape} for shape in self.shapes]
+        for size in shapes or [{"torch_neurons": self.torch_neurons[1], "depth": self.depth}]:
+            self.spec(self.settings({"trainer": "torch", **size}))  # it refuses a network beyond any memory
         if set(self.trainers) - {"torch"}:
-            sizes: list[dict[str, Any]] = [{"shape": shape} for shape in self.shapes] or [
-                {"neurons": self.neurons[1], "depth": self.depth}
-            ]
+            sizes = shapes or [{"neurons": self.neurons[1], "depth": self.depth}]
             inputs = len(choose_features(data, any(self.derived)))
             try:
                 for size in sizes:

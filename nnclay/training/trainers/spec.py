@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from itertools import pairwise
 from typing import Any
 
 from nnclay.arithmetic.transfers import require_monotone, transfer_name
@@ -23,6 +24,7 @@ IDLE_PATIENCE = "patience has no effect, since a validation_fraction of 0 leaves
 _IN_BATCHES, _EITHER = ("adam", "adamw", "soap"), (True, False)
 LARGE_FROM = 2000  # with this many rows, PyTorch's default optimiser is soap
 _BATCH_OF_SOAP, _LEAST_BATCHES, _WATCHED_BY_SOAP, _MOST_WATCHED_ROWS = 512, 8, 0.1, 2000
+_MOST_NEURONS, _MOST_WEIGHTS = 50_000, 50_000_000  # the folds of a larger network would not fit in memory
 _FOR_AN_EARLY_STOP = 0.2  # the usual validation_fraction
 
 
@@ -226,6 +228,12 @@ class NetworkSpec:
                 object.__setattr__(self, name, SETTINGS[name].default_for(self.method))
         for name in ("hidden_transfer", "output_transfer"):
             object.__setattr__(self, name, transfer_name(getattr(self, name)))
+        sizes = [int(size) for size in self.hidden]
+        fits = max(sizes) <= _MOST_NEURONS and sum(map(math.prod, pairwise(sizes))) <= _MOST_WEIGHTS
+        limits = (
+            f"at most {_MOST_NEURONS:,} neurons in a layer, and {_MOST_WEIGHTS:,} weights between the layers"
+        )
+        require("hidden", self.hidden, fits, limits)
         side_by_side = len(self.hidden) == 1 and self.output_transfer == "purelin"
         require(
             "networks",

@@ -41,7 +41,7 @@ class TorchJob:
         return float((scaled_errors * self.error_scale**2).mean())
 
 
-def _device(name: str) -> torch.device:
+def usable_device(name: str) -> torch.device:
     try:
         chosen = name
         if name == "auto":
@@ -49,7 +49,7 @@ def _device(name: str) -> torch.device:
         device = torch.device(chosen)
         torch.zeros(1, device=device, dtype=torch.float64)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise InputError(f"PyTorch cannot use device '{name}' in float64 here. Try device 'cpu'.") from error
+        raise InputError(f"PyTorch cannot use device '{name}' here. Try device 'cpu'.") from error
     return device
 
 
@@ -76,7 +76,7 @@ class NetworkStack:
 
     def __init__(self, architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec) -> None:
         self.architecture = architecture
-        self.device = _device(spec.device)
+        self.device = usable_device(spec.device)
         self.is_robust = spec.loss == "huber"
         self.dtype = torch.float32 if spec.optimizer in ANNEALED else torch.float64
         self.generators = [np.random.default_rng(job.seed) for job in jobs]
