@@ -10,15 +10,18 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.estimators import frames
 from nnclay.files import StrPath, real_destination
-from nnclay.models.evaluation import are_names, columns_of_y, headers_for
 from nnclay.reader import load_table
-from nnclay.runs.config import DataSection, parse_config
+from nnclay.runs.call_tables import (
+    as_list,
+    frame_of_test,
+    given_parts,
+    require_named_categories,
+    table_of_call,
+)
+from nnclay.runs.config import parse_config
 from nnclay.runs.folds_file import write_folds
 from nnclay.runs.outputs import write_frame
 from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
@@ -27,9 +30,7 @@ from nnclay.runs.study import Job, run_on, selected, with_flattery
 from nnclay.runs.sweep_section import AXES
 from nnclay.studies.progress import Progress, progress_for
 from nnclay.studies.sweep.shapes import neurons_text
-from nnclay.tables.interpretation.table import Table
-from nnclay.tables.numbers import is_number
-from nnclay.training.preparation.given_folds import fold_count, parts_of_cv
+from nnclay.training.preparation.given_folds import fold_count
 from nnclay.training.preparation.times import index_warnings
 from nnclay.training.trainers.spec import SETTINGS
 
@@ -80,113 +81,8 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 def _given(**values: Any) -> dict[str, Any]:
     return {name: _plain(value) for name, value in values.items() if value is not None}
-
-
-def _as_frame(X: Any) -> pd.DataFrame:
-    X = frames.as_pandas(X)
-    if not isinstance(X, pd.DataFrame | Mapping) and np.ndim(X) != 2:
-        raise InputError(f"X must be a table, with one row for each test; got shape {np.shape(X)}.")
-    frame = pd.DataFrame(X).reset_index(drop=True)
-    return frame.set_axis(frames.input_names(frame, frame.shape[1]), axis=1)
-
-
-def _require_named_categories(frame: pd.DataFrame, inputs: Sequence[str]) -> None:
-    for name, column in frame.select_dtypes("category").items():
-        if name in inputs and all(is_number(str(value)) for value in column.cat.categories):
-            raise InputError(
-                f"The categories of {name} are numbers, and would be read as a quantity. Give them names, as "
-                f"with X[{name!r}].cat.rename_categories('type {{}}'.format)."
-            )
-
-
-def _add_columns(frame: pd.DataFrame, role: str, values: Any, names: Sequence[str]) -> None:
-    columns = pd.DataFrame(values).reset_index(drop=True)
-    if columns.shape != (len(frame), len(names)):
-        raise InputError(f"X has {len(frame)} rows, and {role} has shape {columns.shape}.")
-    for name, (_, column) in zip(names, columns.items(), strict=True):
-        if name in frame:
-            raise InputError(f"X already has a column '{name}'. To use it as {role}, give its name.")
-        frame[name] = column
-
-
-def _add_role_column(frame: pd.DataFrame, role: str, values: Any) -> str:
-    """Add the groups, sites or weights to the frame under a name that is still free, and return that name."""
-    candidates = (getattr(values, "name", None) or None, role, f"{role}_label")
-    name = next(name for name in candidates if isinstance(name, str) and name not in frame)
-    _add_columns(frame, f"the {role}s", values, [name])
-    return name
-
-
-def _table(X: Any, y: Any, roles: Mapping[str, Any]) -> tuple[pd.DataFrame | None, dict[str, Any]]:
-    """Gather X, y, and the groups, sites, weights and times into one frame.
-
-    Returns that frame, or None if X is a file, and the keys of a config's [data] that name its columns.
-    """
-    roles = {role: frames.as_pandas(values) for role, values in roles.items() if values is not None}
-    if isinstance(X, str | os.PathLike):
-        if not are_names(y) or not all(isinstance(values, str) for values in roles.values()):
-            raise InputError(
-                "With a file, give y, groups, sites, sample_weight and time as names of its columns."
-            )
-        return None, {"table": os.fspath(X), "targets": _listed(y), **roles}
-    frame, y = _as_frame(frames.with_index_column(X, roles.get("time"))), frames.as_pandas(y)
-    data: dict[str, Any] = {}
-    if are_names(y):
-        data["targets"] = _listed(y)
-    else:
-        role_columns = [values for values in roles.values() if isinstance(values, str)]
-        data["inputs"] = [name for name in frame if name not in role_columns]
-        data["targets"] = frames.target_names(y, np.shape(y))
-        _add_columns(frame, "y", y, data["targets"])
-    for role, values in roles.items():
-        data[role] = values if isinstance(values, str) else _add_role_column(frame, role, values)
-    return frame, data
-
-
-def given_parts(
-    cv: Any, frame: pd.DataFrame | None, loaded: Table, settings: DataSection, seed: int
-) -> Array:
-    """Each of the table's rows' part in each fold of a splitter, or of pairs of positions in X."""
-    rows = pd.DataFrame(loaded.values()) if frame is None else frame
-
-    def column(spelling: str) -> Any:
-        name = spelling if spelling in rows else loaded.resolve(spelling, "a column")
-        return rows.get(name if frame is None or name in rows else loaded.columns[name].meaning.header)
-
-    targets, groups = list(map(column, settings.targets)), settings.group or settings.site
-    y = targets[0] if len(targets) == 1 else pd.concat(targets, axis=1)
-    parts = parts_of_cv(cv, rows, y, column(groups) if groups else None, seed)
-    return parts if frame is None else parts[loaded.row_numbers - 1]  # the reader passes over empty rows
-
-
-def _test_frame(test: Any, X: Any, data: Mapping[str, Any]) -> pd.DataFrame:
-    """A test set that was given as (X, y) or as one table, with the training rows' column names."""
-    if not isinstance(test, tuple | list):
-        return _as_frame(frames.with_index_column(test, data.get("time")))
-    if len(test) != 2:
-        raise InputError("test must be (X, y), a table, the path of one, or a share of the rows.")
-    frame = _as_frame(frames.with_index_column(test[0], data.get("time")))
-    y, targets = frames.as_pandas(test[1]), data["targets"]
-    if not isinstance(X, str | os.PathLike) and not hasattr(frames.as_pandas(test[0]), "keys"):
-        names = list(_as_frame(X))
-        names = names if len(names) == frame.shape[1] else [name for name in names if name not in targets]
-        if len(names) != frame.shape[1]:
-            raise InputError(
-                f"The test set's X has {frame.shape[1]} columns, and training has {listing(names)}."
-            )
-        frame.columns = names
-    if are_names(y):
-        return frame.rename(columns=dict(zip(_listed(y), headers_for(_listed(y), targets), strict=True)))
-    measured = columns_of_y(y, targets)
-    frame = frame.drop(columns=[*targets, *measured], errors="ignore")
-    _add_columns(frame, "the test set's y", measured, list(measured))
-    return frame
 
 
 def _unknown_argument(name: str, known: Sequence[str]) -> InputError:
@@ -206,16 +102,16 @@ def _run(
     cv, time = arguments["cv"], arguments["time"]
     roles["fold"] = cv if isinstance(cv, str) else settings.pop("fold", None)
     roles["time"] = None if isinstance(time, bool) else time
-    frame, data = _table(arguments["X"], arguments["y"], roles)
+    frame, data = table_of_call(arguments["X"], arguments["y"], roles)
     if cv is not None and settings.keys() & {"fold", "folds"}:
         raise InputError("Give the folds once, as cv.")
     data |= _given(folds=fold_count(cv), time=True if time is True else None)
     gives_folds = cv is not None and not isinstance(cv, str) and fold_count(cv) is None
-    exclude = _given(exclude=_listed(settings.pop("exclude", None)))
+    exclude = _given(exclude=as_list(settings.pop("exclude", None)))
     top = _given(seed=settings.pop("random_state", arguments["seed"]), jobs=arguments["jobs"])
     for name, value in _given(**settings).items():
         if name in _DATA_KEYS:
-            data[name] = _listed(value) if name in ("inputs", "optional", "rising", "falling") else value
+            data[name] = as_list(value) if name in ("inputs", "optional", "rising", "falling") else value
         elif name in SETTINGS:
             model[name] = value
         else:
@@ -232,7 +128,7 @@ def _run(
     if isinstance(test, str | os.PathLike | Real | None):
         data |= _given(test=os.fspath(test) if isinstance(test, os.PathLike) else test)
     else:
-        test_frame = _test_frame(test, arguments["X"], data)
+        test_frame = frame_of_test(test, arguments["X"], data)
         data["test"], extras[TEST_FILE] = stored_as(TEST_FILE), partial(write_frame, test_frame)
     if arguments["sensitivity"] or exclude:
         sections["sensitivity"] = exclude
@@ -249,7 +145,7 @@ def _run(
         selection = with_flattery(selection, warning)
     if frame is not None:
         read = [loaded.columns[name] for name in selection.data.columns if name in loaded.columns]
-        _require_named_categories(frame, [column.meaning.header for column in read])
+        require_named_categories(frame, [column.meaning.header for column in read])
     return run_on(selection, config, out, job)
 
 
@@ -440,7 +336,7 @@ def sweep(
         if _AXIS_OF.get(name) in section:
             raise InputError(f"Give either {name} or {_AXIS_OF[name]}.")
         section |= _given(**{_AXIS_OF.get(name, name): settings.pop(name)})
-    section |= {name: _listed(value) for name, value in section.items() if name in _NAMED_AXES}
+    section |= {name: as_list(value) for name, value in section.items() if name in _NAMED_AXES}
     model = _given(learning_rate=learning_rate, weight_decay=weight_decay, dropout=dropout)
     if section.keys() & {"trials", "timeout"}:
         if "neurons" in section and not isinstance(section["neurons"], str):  # a config takes two for a range

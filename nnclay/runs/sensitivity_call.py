@@ -22,7 +22,7 @@ from nnclay.estimators.frames import as_pandas, column_or_index
 from nnclay.files import StrPath
 from nnclay.models.base import Model, calculation_of
 from nnclay.models.loading import as_model
-from nnclay.runs.calls import given_parts
+from nnclay.runs.call_tables import given_parts
 from nnclay.runs.config import Config, parse_config
 from nnclay.runs.finished_run import (
     config_of,
