@@ -41,7 +41,7 @@ Three of its defaults follow the number of rows. In an estimator, rows that are 
 |---|---|
 | `hidden` | Three layers of 64 neurons below 4,000 rows, and of 128 from there |
 | `batch_size` | The largest power of two that gives eight batches, from 32 to 512 |
-| `validation_fraction` | A tenth, but no more than 2,000 rows |
+| `validation_fraction` | A tenth, but no more than 2,000 rows, taken across the groups or in blocks of time |
 
 An epoch of `soap` is one pass over the rows, but at least 12 steps and at most 200. It takes no logarithms
 and has no linear path, because that path lets one far input carry a prediction away. A sweep's networks use

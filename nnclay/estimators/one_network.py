@@ -44,6 +44,7 @@ from nnclay.training.trainers.network_fit import (
     fit_least_squares,
     fit_torch,
     idle_on,
+    validation_groups,
 )
 from nnclay.training.trainers.result import HistoryRow
 from nnclay.training.trainers.setting import require
@@ -73,7 +74,7 @@ class _SingleNetwork(Regressor):
     def _predictor_for(self, data: Dataset, seed: int) -> Callable[[Dataset], Array]:
         return self._train(data, seed).predict
 
-    def _split(self, data: Dataset, shares: list[float], by_group: bool, seed: int) -> Split:
+    def _split(self, data: Dataset, shares: list[float], groups: Array, seed: int) -> Split:
         require(
             "The held-out shares",
             shares,
@@ -82,9 +83,7 @@ class _SingleNetwork(Regressor):
         )
         if not any(shares):
             return [np.arange(len(data)), *(np.arange(0) for _ in shares)]
-        return divide(
-            data.fold_groups if by_group else np.arange(len(data)), shares, np.random.default_rng(seed)
-        )
+        return divide(groups, shares, np.random.default_rng(seed))
 
     def _settings(self) -> dict[str, Any]:
         """The estimator's parameters that are settings of a network."""
@@ -343,7 +342,10 @@ class FitNetRegressor(_SingleNetwork):
 
     def _train(self, data: Dataset, seed: int, parts: Split | None = None, initial: Any = None) -> NetworkFit:
         schedule, spec = self._schedule(), self._spec()
-        scaled, parts = ScaledData.of(data, spec), parts or self._split(data, self._shares(), True, seed)
+        scaled, parts = (
+            ScaledData.of(data, spec),
+            parts or self._split(data, self._shares(), data.fold_groups, seed),
+        )
         small = len(data) * scaled.architecture(spec).n_weights ** 2 < _THREADS_PAY_FROM
         with single_thread() if small else nullcontext():
             return fit_least_squares(scaled, spec, parts, seed + 1, schedule, initial)
@@ -371,7 +373,10 @@ class FitNetRegressor(_SingleNetwork):
         """
         (data, place), seed = self._training_data(X, y, groups), self._seed()
         if split is None:
-            parts = self._split(data, self._shares(), groups is not None or data.times is not None, seed)
+            by_group = groups is not None or data.times is not None
+            parts = self._split(
+                data, self._shares(), data.fold_groups if by_group else np.arange(len(data)), seed
+            )
         else:
             parts = _given_split(split, len(data))
         for warning in self._idle_settings():
@@ -558,7 +563,8 @@ class TorchMLPRegressor(_SingleNetwork):
         return network_spec({"trainer": "torch", **self._settings()}, is_monotone, self._table_rows)
 
     def _parts(self, data: Dataset, seed: int) -> Split:
-        return self._split(data, [self._spec(data).validation_fraction], True, seed)
+        spec = self._spec(data)
+        return self._split(data, [spec.validation_fraction], validation_groups(data, spec), seed)
 
     def _train(self, data: Dataset, seed: int) -> NetworkFit:
         spec = self._spec(data)

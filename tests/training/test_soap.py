@@ -95,3 +95,33 @@ def test_a_small_run_of_the_last_release_is_still_reused(tmp_path):
     config = tmp_path / "config.toml"
     config.write_text(config.read_text().replace("format_version = 4", "format_version = 3"))
     assert train().fresh is None
+
+
+def test_no_group_is_kept_out_of_training():
+    machine = X.index % 8
+    inputs = X[["a"]].assign(machine=[f"m{number}" for number in machine])
+    y = X["a"] + RNG.normal(0, 3, 8)[machine]
+    assert nnclay.TorchMLPRegressor(random_state=0).fit(inputs, y, groups=machine).score(inputs, y) > 0.99
+
+
+def test_a_linear_network_stays_linear():
+    inputs = np.exp(X)
+    assert (
+        nnclay.TorchMLPRegressor(4, "purelin", random_state=0)
+        .fit(inputs, inputs["a"])
+        .score(inputs, inputs["a"])
+        > 0.999
+    )
+
+
+def test_squashing_is_asinh_on_both_sides():
+    column = np.append(np.linspace(-1, 1, 101), [-1e4, -300, 1e4, 300])[:, None]
+    (feature,) = squashed(["x0"], column)
+    spread = 1.5 * np.ptp(np.quantile(column, [0.25, 0.75]))
+    found = dataset(column, column).feature_values().value(feature)
+    np.testing.assert_allclose(found, np.arcsinh(column / spread), atol=1e-3)
+
+
+def test_a_target_with_gaps_gets_its_ramps():
+    y = np.column_stack([(9 * X["a"] + STEPS).where(X.index % 2 == 0), X["b"].where(X.index % 4 > 0)])
+    assert "c" in {ramp[1][1] for ramp in ramp_features(list(X), X.to_numpy(), y, np.arange(len(X)), 48)}

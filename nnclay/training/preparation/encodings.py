@@ -12,11 +12,13 @@ import numpy as np
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
+from nnclay.training.preparation.grouping import identical_rows
 
 _SPREAD = 1.5  # in interquartile ranges; within it, asinh is nearly straight
 _LOWEST = -50.0  # in spreads; below it, z + √(z² + 1) would cancel in float32
+_ROUNDING = 1e-6  # a spread below this share of the range is no spread
 _BY_CHANCE = 0.025  # the probability that some input of a smooth response is taken for rough
-_JUDGED_CELLS, _MOST_RAMPS = 1_000_000, 400
+_JUDGED_CELLS, _MOST_RAMPS, _MOST_PATTERNS = 1_000_000, 400, 8
 
 
 def squashed(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
@@ -27,9 +29,14 @@ def squashed(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
         if np.isin(column, [column.min(), column.max()]).all():
             found.append(feature)
             continue
-        spread = _SPREAD * (high - low) or float(column.std())
-        z = ("max", ("mul", ("sub", feature, middle), 1 / spread), _LOWEST)
-        found.append(("log", ("add", z, ("sqrt", ("add", ("mul", z, z), 1.0)))))
+        spread = _SPREAD * (high - low)
+        spread = spread if spread > _ROUNDING * np.ptp(column) else float(column.std())
+        z = ("mul", ("sub", feature, middle), 1 / spread)
+        near = ("max", z, _LOWEST)
+        asinh: Feature = ("log", ("add", near, ("sqrt", ("add", ("mul", near, near), 1.0))))
+        if column.min() < middle + _LOWEST * spread:  # there asinh z is −log(−2z)
+            asinh = ("sub", asinh, ("log", ("max", ("mul", ("sub", 0.0, z), -1 / _LOWEST), 1.0)))
+        found.append(asinh)
     return tuple(found)
 
 
@@ -63,7 +70,7 @@ def _roughness(x: Array, y: Array, groups: Array, bins: int) -> Array:
     """
     rng, coarse = np.random.default_rng(0), math.isqrt(bins)
     rows = rng.permutation(len(x))[: _JUDGED_CELLS // max(x.shape[1], 20)]
-    x, y, members = x[rows], np.nan_to_num(y[rows]), np.unique(groups[rows], return_inverse=True)[1]
+    x, y, members = x[rows], y[rows], np.unique(groups[rows], return_inverse=True)[1]
     in_first_half = (rng.random(members.max() + 1) < 0.5)[members]
     each = max(1, min(coarse, 2 * _MOST_RAMPS // x.shape[1]))
     rest = _held_out_errors(np.hstack([_ramps(column, each) for column in x.T]), y, in_first_half)
@@ -84,7 +91,13 @@ def ramp_features(
 
     It lets a network follow fine steps as trees do. On a smooth response it would only add noise.
     """
-    scores, found = _roughness(values, Scaling.standard(targets).apply(targets), groups, bins), []
+    y, scores, found = Scaling.standard(targets).apply(targets), np.zeros(len(features)), []
+    patterns = identical_rows(1.0 * np.isnan(y).T)  # targets with the same gaps are judged together
+    for pattern in np.unique(patterns)[:_MOST_PATTERNS]:
+        alike = y[:, patterns == pattern]
+        rows = ~np.isnan(alike[:, 0])
+        if rows.any():
+            scores = np.maximum(scores, _roughness(values[rows], alike[rows], groups[rows], bins))
     least = NormalDist().inv_cdf(1 - _BY_CHANCE / len(features))
     for index in np.argsort(-scores, kind="stable")[: max(_MOST_RAMPS // bins, 1)]:
         edges = _edges(values[:, index], bins).tolist() if scores[index] > least else []

@@ -24,6 +24,7 @@ from nnclay.training.preparation.feature_engineering import (
     levelled_off,
     presence_flags,
 )
+from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.links import Link
 from nnclay.training.preparation.load_steps import exposure_of, per_exposure, with_longer_steps
 from nnclay.training.preparation.splits import divide
@@ -159,6 +160,14 @@ class ScaledData:
         return NetworkFit(member, replace(results[0], network=network), self.imputer)
 
 
+def validation_groups(data: Dataset, spec: NetworkSpec) -> Array:
+    """What a network's validation rows are taken in: whole groups, or for soap, rows with equal inputs.
+
+    soap validates by default, and a whole group may be all that the table shows of a category or a range.
+    """
+    return identical_rows(data.x) if spec.method == "soap" and data.times is None else data.fold_groups
+
+
 def idle_on(data: Dataset, given: Mapping[str, Any]) -> list[str]:
     """Return a warning for each of the user's settings that has no effect on this table."""
     warnings, link = [], given.get("link") or "identity"
@@ -274,7 +283,7 @@ def fit_networks(
     starts: int = 1,
     tests: Sequence[Dataset] = (),
 ) -> list[NetworkFit]:
-    """Fit one network to each dataset. Any validation rows are whole groups.
+    """Fit one network to each dataset. Any validation rows are whole `validation_groups`.
 
     With several `starts` of Levenberg-Marquardt, the one with the lowest validation error is kept. Network i
     records its error on `tests[i]` in each epoch, if there is such a test, and learns nothing from those
@@ -283,7 +292,7 @@ def fit_networks(
     sets = list(map(with_longer_steps, sets))
     scaled = [ScaledData.of(data, spec) for data in sets]
     splits = [
-        divide(data.fold_groups, [spec.validation_fraction], np.random.default_rng(seed))
+        divide(validation_groups(data, spec), [spec.validation_fraction], np.random.default_rng(seed))
         for data, seed in zip(sets, seeds, strict=True)
     ]
     for index, test in enumerate(tests):

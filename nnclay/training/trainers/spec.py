@@ -182,9 +182,9 @@ class NetworkSpec:
     validation_fraction: float = setting(
         float,
         _FOR_AN_EARLY_STOP,
-        "This share of the rows is set aside, in whole groups, to measure a validation error. Except with "
-        "bayes, the epoch with the lowest validation error is kept. If a patience is given, the default is "
-        "0.2 for adam too.",
+        "This share of the rows is set aside, in whole groups unless with soap, to measure a validation "
+        "error. Except with bayes, the epoch with the lowest validation error is kept. If a patience is "
+        "given, the default is 0.2 for adam too.",
         by_method={"bayes": 0.0, "adam": 0.0, "soap": _WATCHED_BY_SOAP},
         least=0,
         below=1,
@@ -203,7 +203,8 @@ class NetworkSpec:
         bool,
         False,
         "If true, each numeric input is centred on its median, scaled by its interquartile range and passed "
-        "through asinh, so that far values have little pull. It levels off past the training rows.",
+        "through asinh, so that far values have little pull. It levels off past the training rows. With "
+        "purelin hidden layers, the default is false.",
         by_method={"soap": True},
         search=Search("squash"),
     )
@@ -211,7 +212,7 @@ class NetworkSpec:
         int,
         1,
         "Above 1, an input also enters as a ramp over each of this many quantile bins, if those fit held-out "
-        "rows clearly better than a few coarse ramps do.",
+        "rows clearly better than a few coarse ramps do. With purelin hidden layers, the default is 1.",
         by_method={"soap": 48},
         least=1,
         search=Search("bins"),
@@ -318,7 +319,7 @@ def network_spec(settings: Mapping[str, Any], monotone: bool = False, rows: int 
     if monotone:  # with positive weights only, ReLU layers could not level off
         given.setdefault("hidden_transfer", "tansig")
     if transfer_name(given.get("hidden_transfer", "tansig")) == "purelin":
-        given = {"logs": False, "derived": False} | given
+        given = {"logs": False, "derived": False, "squash": False, "bins": 1} | given
     spec = NetworkSpec(**given)
     if monotone:
         require_monotone((spec.hidden_transfer, spec.output_transfer))
