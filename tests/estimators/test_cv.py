@@ -34,7 +34,7 @@ def stated(model):
 
 def test_the_stated_error_is_that_of_scikit_learn_on_the_same_folds():
     predicted = cross_val_predict(line(level=None), X, Y, groups=BATCH, cv=GroupKFold(4)).clip(
-        0 if Y.min() >= 0 else None
+        0 if Y.min() >= 0 else -np.inf
     )
     model = line(cv=GroupKFold(4), level=None).fit(X, Y, groups=BATCH)
     assert stated(model) == pytest.approx(np.sqrt(np.mean((predicted - Y) ** 2)), rel=1e-4)
