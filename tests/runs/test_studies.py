@@ -11,7 +11,7 @@ from support import MEASURED, SYNTHETIC, browse, dataset
 from nnclay import InputError, Predictor, load_model, run_study
 from nnclay.reader import load_table
 from nnclay.report.figures import report_figures
-from nnclay.runs.config import load_config, parse_config, study_names
+from nnclay.runs.config import FORMAT_VERSION, load_config, parse_config, study_names
 from nnclay.studies.metrics import rating, score
 from nnclay.studies.sensitivity import sensitivity_study, spearman
 from nnclay.training.preparation.columns import Roles
@@ -213,7 +213,7 @@ def test_the_report_is_whole_offline_and_keeps_text_as_text(tmp_path, synthetic)
         ({"sweep": {"trials": 0}}, "sweep.trials: must be greater than or equal to 1"),
         ({"sweep": {"trials": 5, "grid": "thesis"}}, "either"),
         ({"model": {"hidden": [5]}}, "set trainer"),
-        ({"format_version": 4}, "Upgrade nnclay"),
+        ({"format_version": FORMAT_VERSION + 1}, "Upgrade nnclay"),
     ],
 )
 def test_config_errors_say_how_to_mend_them(settings, message):
