@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.linear_model import RidgeCV
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -46,6 +44,12 @@ def _lightgbm(seed: int) -> Any:
     )
 
 
+def _gaussian_process(seed: int) -> Any:
+    from accuracy.gaussian_process import GaussianProcess
+
+    return scaled(GaussianProcess())
+
+
 def _realmlp(seed: int) -> Any:
     from pytabkit import RealMLP_TD_Regressor
 
@@ -66,9 +70,7 @@ PEERS: dict[str, Callable[[int], Any]] = {
     "extra trees": lambda seed: ExtraTreesRegressor(300, random_state=seed),
     "LightGBM": _lightgbm,
     "CatBoost": _catboost,
-    "Gaussian process": lambda seed: scaled(
-        GaussianProcessRegressor(ConstantKernel() * Matern(nu=2.5) + WhiteKernel(0.1))
-    ),
+    "Gaussian process": _gaussian_process,
     "scikit-learn MLP": lambda seed: scaled(MLPRegressor(max_iter=2000, random_state=seed)),
     "RealMLP": _realmlp,
     "xRFM": _xrfm,
