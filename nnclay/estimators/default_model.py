@@ -15,6 +15,7 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
 from nnclay.estimators.base import Regressor
+from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.pipeline import central_predictions, fit_bare, fit_default, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.leaks import leak_warnings
@@ -115,7 +116,7 @@ class SurrogateRegressor(Regressor):
         data, place = self._training_data(X, y, groups, sample_weight, sites)
         data = as_load_steps(data) if holds_load_steps(data) else data
         logging.getLogger("nnclay").info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
-        for warning in leak_warnings(data) + data.target_warnings:
+        for warning in leak_warnings(data) + data.target_warnings + pytorch_warnings(len(data)):
             warnings.warn(warning, stacklevel=2)
         seed = self._seed()
         fit = fit_default(self._with_settings(data), seed, self.level)

@@ -40,6 +40,7 @@ from nnclay.studies.thesis_protocol import split_groups
 from nnclay.studies.validation import HeldOut, calibrated, cross_validate, fit_with_random_split
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
+from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.pipeline import Fit, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import outer_folds
@@ -86,10 +87,12 @@ def require_devices(config: Config) -> None:
         usable_device(name)
 
 
-def idle_network_settings(data: Dataset, config: Config) -> list[str]:
-    """A warning for each setting in the config that cannot act on the study's one network."""
+def model_warnings(data: Dataset, config: Config) -> list[str]:
+    """Warn of what the default model lacks, or of each setting that cannot act on the study's one network."""
     spec, given = configured_spec(data, config), config.model.network_settings()
-    return [] if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
+    return (
+        pytorch_warnings(len(data)) if spec is None else idle_settings(given, [spec]) + idle_on(data, given)
+    )
 
 
 def train(data: Dataset, config: Config, workers: Workers) -> Trained:

@@ -297,7 +297,7 @@ def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) 
     steps.own_models(config, selection)
     rows_to_test(selection)
     steps.excluded_inputs(selection, config)
-    for warning in () if config.sweep else steps.idle_network_settings(selection.data, config):
+    for warning in () if config.sweep else steps.model_warnings(selection.data, config):
         log.warning("%s", warning)
     if config.sweep is not None:
         config, sweep_settings = _planned_sweep(selection, config, out, job.overwrite)

@@ -19,12 +19,13 @@ from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError, counted
 from nnclay.training.ensemble.fitting import fit_ensemble, quick_held_out
+from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.held_out import held_out_predictions
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
-from nnclay.training.preparation.splits import INNER_FOLDS, Fold, grouped_folds, seed_for
+from nnclay.training.preparation.splits import Fold, grouped_folds, inner_fold_count, seed_for
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.error_units import with_errors_times
 from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
@@ -274,7 +275,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     card = replace(
         surrogate.card,
         targets=sound.bare(()).card.targets,
-        caveats=_suspect_caveats(ensemble.slips, ensemble.unexplained),
+        caveats=(*_suspect_caveats(ensemble.slips, ensemble.unexplained), *pytorch_warnings(len(data))),
     )
     surrogate = replace(surrogate, card=card, floor=sound.data.floor())
     refit = partial(quick_held_out, sound.data, ensemble.shares, prepared.imputer, seed)
@@ -291,7 +292,9 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
 
 def inner_folds(data: Dataset, seed: int) -> list[Fold]:
     _require_groups(data)
-    return grouped_folds(data.inner_groups, INNER_FOLDS, np.random.default_rng(seed), ~np.isnan(data.y))
+    return grouped_folds(
+        data.inner_groups, inner_fold_count(len(data)), np.random.default_rng(seed), ~np.isnan(data.y)
+    )
 
 
 def predicted_on_folds(prepared: Prepared, folds: Sequence[Fold], fits: Sequence[NetworkFit]) -> Array:

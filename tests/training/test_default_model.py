@@ -143,6 +143,9 @@ def test_shares_favour_the_accurate_and_split_between_equals(rng):
 
 @pytest.mark.parametrize("name", BY_NAME)
 def test_no_inner_fold_is_predicted_from_its_own_targets(name, rng):
+    recipe = BY_NAME[name]
+    if "deep" in name:
+        recipe = replace(recipe, learner=replace(recipe.learner, effort=1, fewest_steps=24))
     x, groups = rng.uniform(1, 2, (170, 2)), np.arange(170) // 5
     data = dataset(x, x.prod(axis=1) + rng.normal(0, 0.05, 170), groups)
     data = replace(data, inputs=tuple(replace(v, optional=True) for v in data.inputs))
@@ -151,7 +154,7 @@ def test_no_inner_fold_is_predicted_from_its_own_targets(name, rng):
 
     def held_out(data):
         folds = make_folds(data, imputer, np.random.default_rng(0))
-        candidate = try_recipe(BY_NAME[name], folds, np.random.default_rng(0))
+        candidate = try_recipe(recipe, folds, np.random.default_rng(0))
         return folds.fold_of_row[:170] == 0, candidate.held_out(folds.values, folds.fold_of_row)[:170]
 
     first, before = held_out(data)

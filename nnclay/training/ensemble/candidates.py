@@ -16,6 +16,7 @@ from nnclay.training.ensemble.folds import Folds
 from nnclay.training.ensemble.learner import Learned, Problem, blocks
 from nnclay.training.ensemble.recipes import Recipe
 from nnclay.training.ensemble.related_targets import narrowed
+from nnclay.training.preparation.encodings import squashed
 from nnclay.training.preparation.feature_engineering import (
     choose_features,
     feature_directions,
@@ -113,7 +114,10 @@ def try_recipe(
     if recipe.evened:
         features = without_long_tails(features, folds.values.block(features))
     # One wild input, such as a peat's among clays, must not carry a prediction away.
-    features = levelled_off(features, folds.values.block(features))
+    values = folds.values.block(features)
+    features = levelled_off(features, values)
+    if recipe.squashed:
+        features = squashed(features, values)
     if recipe.flagged:
         features += presence_flags(folds.data)
     inputs = folds.values.block(features)[: None if recipe.flagged else folds.tests]

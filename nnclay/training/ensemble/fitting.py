@@ -19,6 +19,8 @@ from nnclay.training.ensemble.recipes import (
     RECIPES,
     SPECIALISTS,
     Recipe,
+    deep_recipes,
+    is_idle,
 )
 from nnclay.training.ensemble.related_targets import related_targets
 from nnclay.training.ensemble.swings import SwingTest
@@ -115,7 +117,7 @@ def _trained(
     folds = make_folds(data, imputer, rng)
     candidates = tried(recipes or usual_recipes(data), folds, rng)
     if recipes is None and calls_for_specialists(candidates, folds):
-        candidates |= tried(SPECIALISTS, folds, rng)
+        candidates |= tried([recipe for recipe in SPECIALISTS if not is_idle(recipe, len(data))], folds, rng)
     return folds, candidates
 
 
@@ -205,6 +207,8 @@ def _fit_family(
     folds, candidates, slips[measured], unexplained[measured] = _trained_without_slips(
         of_family.take(measured), imputer, recipes, rng
     )
+    if recipes is None:  # these are too slow to train again in the search for slips
+        candidates |= tried(deep_recipes(folds.tests, calls_for_specialists(candidates, folds)), folds, rng)
     place, swing_test = np.eye(len(data.targets))[:, family], SwingTest(folds, candidates)
     while True:  # drop the recipes that swing wildly between levels, and share out again
         shares, members = _shares_and_members(candidates, folds, place, rng)

@@ -20,7 +20,7 @@ from nnclay.training.preparation.expectation_maximisation import unknown_varianc
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.links import Link
 from nnclay.training.preparation.masking import has_gaps, randomly_masked
-from nnclay.training.preparation.splits import INNER_FOLDS, Fold, fold_of_each_row, grouped_folds
+from nnclay.training.preparation.splits import Fold, fold_of_each_row, grouped_folds, inner_fold_count
 
 _MASKED_ROWS = (300, 4)  # a small table is copied until there are about 300 copies, at most 4 times
 
@@ -93,9 +93,9 @@ def _trust_by_fold(
 
 
 def _drawn_folds(data: Dataset, rng: np.random.Generator) -> list[Fold]:
-    folds = grouped_folds(data.inner_groups, INNER_FOLDS, rng)
+    folds = grouped_folds(data.inner_groups, inner_fold_count(len(data)), rng)
     if len(folds) < 2:  # a sweep's test rows may have taken the target's other sites
-        folds = grouped_folds(data.groups, INNER_FOLDS, rng)
+        folds = grouped_folds(data.groups, inner_fold_count(len(data)), rng)
     if len(folds) < 2:
         raise InputError(f"{data.target_names[0]} was measured in too few groups for one to be held out.")
     return folds

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -29,7 +29,19 @@ class Problem:
         return Problem(self.x[rows], self.y[rows], self.weights[rows], self.directions, self.groups[rows])
 
     def sample(self, most: int, rng: np.random.Generator) -> Problem:
-        return self.take(rng.choice(len(self.x), most, replace=False)) if len(self.x) > most else self
+        """Draw `most` rows, so that a weighted sum over them is, on average, in proportion to that over all.
+
+        This is priority sampling (Duffield and others, 2007). The rows with the highest weight / uniform are
+        taken, and each weight is raised to the highest priority that was not. A heavy row is never missed.
+        """
+        if len(self.x) <= most:
+            return self
+        if not np.ptp(self.weights):
+            return self.take(rng.choice(len(self.x), most, replace=False))
+        priorities = self.weights / (1 - rng.random(len(self.x)))
+        order = np.argpartition(-priorities, most)
+        weights = np.maximum(self.weights[order[:most]], priorities[order[most]])
+        return replace(self.take(order[:most]), weights=weights * self.weights.mean() / weights.mean())
 
 
 @dataclass(frozen=True, eq=False)

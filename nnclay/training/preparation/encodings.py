@@ -18,7 +18,8 @@ _SPREAD = 1.5  # in interquartile ranges; within it, asinh is nearly straight
 _LOWEST = -50.0  # in spreads; below it, z + √(z² + 1) would cancel in float32
 _ROUNDING = 1e-6  # a spread below this share of the range is no spread
 _BY_CHANCE = 0.025  # the probability that some input of a smooth response is taken for rough
-_JUDGED_CELLS, _MOST_RAMPS, _MOST_PATTERNS = 1_000_000, 400, 8
+_JUDGED_CELLS, _MOST_PATTERNS = 1_000_000, 8
+MOST_BINS = 400  # of all the inputs together
 
 
 def squashed(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
@@ -40,7 +41,7 @@ def squashed(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
     return tuple(found)
 
 
-def _edges(column: Array, bins: int) -> Array:
+def bin_edges(column: Array, bins: int) -> Array:
     """The ends of up to that many quantile bins. The inner ones lie between the values, where no row is."""
     distinct = np.unique(column)
     above = np.searchsorted(distinct, np.quantile(column, np.linspace(0, 1, bins + 1)[1:-1]), side="right")
@@ -50,7 +51,7 @@ def _edges(column: Array, bins: int) -> Array:
 
 def _ramps(column: Array, bins: int) -> Array:
     """A column for each bin, which rises from 0 to 1 across it."""
-    edges = _edges(column, bins)
+    edges = bin_edges(column, bins)
     return (column[:, None].clip(edges[:-1], edges[1:]) - edges[:-1]) / np.diff(edges)
 
 
@@ -72,7 +73,7 @@ def _roughness(x: Array, y: Array, groups: Array, bins: int) -> Array:
     rows = rng.permutation(len(x))[: _JUDGED_CELLS // max(x.shape[1], 20)]
     x, y, members = x[rows], y[rows], np.unique(groups[rows], return_inverse=True)[1]
     in_first_half = (rng.random(members.max() + 1) < 0.5)[members]
-    each = max(1, min(coarse, 2 * _MOST_RAMPS // x.shape[1]))
+    each = max(1, min(coarse, 2 * MOST_BINS // x.shape[1]))
     rest = _held_out_errors(np.hstack([_ramps(column, each) for column in x.T]), y, in_first_half)
     scores = np.zeros(x.shape[1])
     for index, column in enumerate(x.T):
@@ -83,23 +84,30 @@ def _roughness(x: Array, y: Array, groups: Array, bins: int) -> Array:
     return scores
 
 
-def ramp_features(
-    features: Sequence[Feature], values: Array, targets: Array, groups: Array, bins: int
-) -> tuple[Feature, ...]:
-    """The piecewise-linear encoding (Gorishniy and others, 2022) of each feature along which the targets are
-    rough.
+def rough_bins(values: Array, targets: Array, groups: Array, bins: int) -> dict[int, Array]:
+    """The ends of the quantile bins of each column of `values` along which the targets are rough.
 
-    It lets a network follow fine steps as trees do. On a smooth response it would only add noise.
+    Encoding a column by its bins lets a network follow fine steps as trees do. On a smooth response it would
+    only add noise.
     """
-    y, scores, found = Scaling.standard(targets).apply(targets), np.zeros(len(features)), []
+    y, scores = Scaling.standard(targets).apply(targets), np.zeros(values.shape[1])
     patterns = identical_rows(1.0 * np.isnan(y).T)  # targets with the same gaps are judged together
     for pattern in np.unique(patterns)[:_MOST_PATTERNS]:
         alike = y[:, patterns == pattern]
         rows = ~np.isnan(alike[:, 0])
         if rows.any():
             scores = np.maximum(scores, _roughness(values[rows], alike[rows], groups[rows], bins))
-    least = NormalDist().inv_cdf(1 - _BY_CHANCE / len(features))
-    for index in np.argsort(-scores, kind="stable")[: max(_MOST_RAMPS // bins, 1)]:
-        edges = _edges(values[:, index], bins).tolist() if scores[index] > least else []
-        found += [("min", ("max", features[index], low), high) for low, high in pairwise(edges)]
-    return tuple(found)
+    least = NormalDist().inv_cdf(1 - _BY_CHANCE / len(scores))
+    roughest = np.argsort(-scores, kind="stable")[: max(MOST_BINS // bins, 1)].tolist()
+    return {index: bin_edges(values[:, index], bins) for index in roughest if scores[index] > least}
+
+
+def ramp_features(
+    features: Sequence[Feature], values: Array, targets: Array, groups: Array, bins: int
+) -> tuple[Feature, ...]:
+    """The piecewise-linear encoding (Gorishniy and others, 2022) of the features that have `rough_bins`."""
+    return tuple(
+        ("min", ("max", features[index], low), high)
+        for index, edges in rough_bins(values, targets, groups, bins).items()
+        for low, high in pairwise(edges.tolist())
+    )

@@ -10,7 +10,8 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 
-INNER_FOLDS = 5
+INNER_FOLDS, _FOLDS_OF_A_LONG_TABLE = 5, 3
+LONG_FROM = 5000  # rows
 THESIS_SHARES = (0.15, 0.15)  # the shares of the rows for validation and for testing
 
 
@@ -29,6 +30,11 @@ class Fold(NamedTuple):
         """The same fold in a table that has only the rows of the mask `kept`."""
         new_index = kept.cumsum() - 1
         return Fold(new_index[self.train[kept[self.train]]], new_index[self.test[kept[self.test]]])
+
+
+def inner_fold_count(rows: int) -> int:
+    """How many inner folds to draw. Two thirds of a long table teach nearly as much as four fifths."""
+    return INNER_FOLDS if rows < LONG_FROM else _FOLDS_OF_A_LONG_TABLE
 
 
 def fold_of_each_row(folds: Sequence[Fold], rows: int) -> Array:

@@ -24,6 +24,7 @@ IDLE_PATIENCE = "patience has no effect, since a validation_fraction of 0 leaves
 _IN_BATCHES, _EITHER = ("adam", "adamw", "soap"), (True, False)
 LARGE_FROM = 2000  # with this many rows, PyTorch's default optimiser is soap
 _BATCH_OF_SOAP, _LEAST_BATCHES, _WATCHED_BY_SOAP, _MOST_WATCHED_ROWS = 512, 8, 0.1, 2000
+_STEPS_PER_EPOCH = (12, 200)  # an epoch of soap is one pass over the rows, within these bounds
 _MOST_NEURONS, _MOST_WEIGHTS = 50_000, 50_000_000  # the folds of a larger network would not fit in memory
 _FOR_AN_EARLY_STOP = 0.2  # the usual validation_fraction
 
@@ -289,6 +290,10 @@ class NetworkSpec:
 SETTINGS: dict[str, Setting] = {
     field.name: field.metadata["setting"] for field in fields(NetworkSpec) if field.metadata
 }
+
+
+def steps_per_soap_epoch(rows: int, batch_size: int) -> int:
+    return min(max(rows // batch_size, _STEPS_PER_EPOCH[0]), _STEPS_PER_EPOCH[1])
 
 
 def _for_a_large_table(rows: int) -> dict[str, Any]:

@@ -35,11 +35,13 @@ def _train_together(
 
 
 @contextmanager
-def fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> Iterator[None]:
+def fast_for_small_networks(
+    architecture: Architecture, spec: NetworkSpec, on_one_thread: bool = False
+) -> Iterator[None]:
     """Set PyTorch's threads and its handling of subnormal numbers for training, and reset them afterwards."""
     threads = torch.get_num_threads()
     # Threads slow small networks down, and change the last bits of the result.
-    if architecture.n_weights < 20_000:
+    if on_one_thread or architecture.n_weights < 20_000:
         torch.set_num_threads(1)
     # A dead neuron's weights decay into subnormals, which are very slow.
     torch.set_flush_denormal(spec.optimizer in ANNEALED)
@@ -51,10 +53,10 @@ def fast_for_small_networks(architecture: Architecture, spec: NetworkSpec) -> It
 
 
 def train_torch(
-    architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec
+    architecture: Architecture, jobs: Sequence[TorchJob], spec: NetworkSpec, on_one_thread: bool = False
 ) -> list[TrainingResult]:
     """Train one network for each job, all as one batch where they cannot influence each other."""
-    with fast_for_small_networks(architecture, spec):
+    with fast_for_small_networks(architecture, spec, on_one_thread):
         # L-BFGS picks one step length for all it is given, which would let folds influence each other.
         if spec.optimizer == "lbfgs" or len({job.validation is None for job in jobs}) > 1:
             return [_train_together(architecture, [job], spec)[0] for job in jobs]

@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.trainers.spec import NetworkSpec, steps_per_soap_epoch
 from nnclay.training.trainers.torch_epochs import RunEpoch
 from nnclay.training.trainers.torch_stack import NetworkStack
 
@@ -26,7 +26,6 @@ _STEPS_PER_BASIS = 20
 _WIDEST_BASIS = 600  # a longer side is not rotated, since that would cost more than it saves
 _GAIN_RATE = 3.0  # times the learning rate
 _WARM_UP = 0.05  # the share of the steps in which the learning rate rises
-_STEPS_PER_EPOCH = (12, 200)  # one pass over the rows, within these bounds
 
 
 class _Soap:
@@ -117,7 +116,7 @@ def soap_epochs(stack: NetworkStack, spec: NetworkSpec) -> RunEpoch:
     """Return a function that runs one epoch. The learning rate rises briefly, then falls linearly to zero."""
     fewest, layers = min(stack.row_counts), len(stack.layers)
     size = min(spec.batch_size, fewest)
-    per_epoch, batches = int(np.clip(fewest // size, *_STEPS_PER_EPOCH)), _weighted_batches(stack, size)
+    per_epoch, batches = steps_per_soap_epoch(fewest, size), _weighted_batches(stack, size)
     steps = spec.max_epochs * per_epoch
     of_matrices = list(map(_Soap, _as_matrices(stack.parameters, layers)))
     of_gains = _Soap(torch.ones_like(stack.parameters[0][:, :, :1]), sides=())  # that is plain Adam

@@ -31,7 +31,7 @@ from nnclay.training.preparation.designs import (
 )
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
-from nnclay.training.preparation.splits import INNER_FOLDS, Fold, grouped_folds
+from nnclay.training.preparation.splits import Fold, grouped_folds, inner_fold_count
 from nnclay.training.uncertainty.conformal import (
     FEW_TESTS_MARGIN,
     Residuals,
@@ -134,7 +134,7 @@ class _CurveTest:
         curves = unlabelled_curves(data)
         if curves is None:
             return None
-        folds = grouped_folds(curves.of_row, INNER_FOLDS, rng)
+        folds = grouped_folds(curves.of_row, inner_fold_count(len(data)), rng)
         # With few curves, a fit without one may run wild, unlike the final model. So it is clipped.
         measured = study.on_error_scale(data.y)
         low, high = np.nanmin(measured, axis=0), np.nanmax(measured, axis=0)
