@@ -17,27 +17,33 @@ HAS_GAPS = ("has gaps",)
 
 
 class FeatureValues:
-    """Evaluates features on given columns, and computes each part that they share only once."""
+    """Evaluates features on given columns. If it `remembers`, it computes each shared part only once."""
 
-    def __init__(self, ops: Ops, columns: Mapping[Feature, Value]) -> None:
-        self._ops = ops
+    def __init__(self, ops: Ops, columns: Mapping[Feature, Value], remembers: bool = True) -> None:
+        self._ops, self._remembers = ops, remembers
         self._known: dict[Feature, Value] = dict(columns)
         self._blocks: dict[tuple[Feature, ...], Value] = {}
 
     def value(self, feature: Feature) -> Value:
         if isinstance(feature, int | float):
             return float(feature)
-        if feature not in self._known:
-            operation, *operands = feature
-            self._known[feature] = self._ops.apply(operation, *map(self.value, operands))
-        return self._known[feature]
+        if feature in self._known:
+            return self._known[feature]
+        operation, *operands = feature
+        value = self._ops.apply(operation, *map(self.value, operands))
+        if self._remembers:
+            self._known[feature] = value
+        return value
 
     def block(self, features: Sequence[Feature]) -> Value:
         """The features side by side."""
         key = tuple(features)
-        if key not in self._blocks:
-            self._blocks[key] = self._ops.join([self.value(feature) for feature in features])
-        return self._blocks[key]
+        if key in self._blocks:
+            return self._blocks[key]
+        block = self._ops.join([self.value(feature) for feature in features])
+        if self._remembers:
+            self._blocks[key] = block
+        return block
 
 
 def coded(name: str, values: Sequence[float]) -> Feature:

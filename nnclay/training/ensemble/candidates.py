@@ -13,8 +13,8 @@ from nnclay.arithmetic.network import Network, side_by_side
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.ensemble.folds import Folds
-from nnclay.training.ensemble.learner import Learned, Problem, blocks
-from nnclay.training.ensemble.recipes import Recipe
+from nnclay.training.ensemble.learner import Learned, Problem
+from nnclay.training.ensemble.recipes import MOST_ROWS, Recipe
 from nnclay.training.ensemble.related_targets import narrowed
 from nnclay.training.preparation.encodings import squashed
 from nnclay.training.preparation.feature_engineering import (
@@ -25,6 +25,7 @@ from nnclay.training.preparation.feature_engineering import (
     without_long_tails,
 )
 from nnclay.training.preparation.links import Link
+from nnclay.training.preparation.splits import blocks
 
 _COPIES_WEIGHT = 0.4  # the masked copies' share of the total weight
 
@@ -45,7 +46,7 @@ class Candidate:
     features: tuple[Feature, ...]
     input_scaling: Scaling
     transforms: list[_Transform]  # fitted without each fold in turn, and last to all rows
-    problem: Problem  # holds all the rows
+    problem: Problem  # holds the rows of every fold
     by_fold: list[Learned]  # trained without each fold in turn
 
     def held_out(self, values: FeatureValues, fold_of_row: Array) -> Array:
@@ -100,6 +101,18 @@ def _row_weights(recipe: Recipe, folds: Folds, fold: int) -> Array:
     return real * folds.trust[fold] ** 2
 
 
+def _features(recipe: Recipe, folds: Folds) -> tuple[Feature, ...]:
+    features = choose_features(folds.real, recipe.derived, recipe.logs, folds.imputer)
+    if recipe.evened:
+        features = without_long_tails(features, folds.values.block(features))
+    values = folds.values.block(features)
+    # One wild input, such as a peat's among clays, must not carry a prediction away.
+    features = levelled_off(features, values)
+    if recipe.squashed:
+        features = squashed(features, values)
+    return features + presence_flags(folds.data) if recipe.flagged else features
+
+
 def try_recipe(
     recipe: Recipe, folds: Folds, rng: np.random.Generator, earlier: Iterable[Candidate] = ()
 ) -> Candidate | None:
@@ -107,31 +120,22 @@ def try_recipe(
 
     Returns None if the recipe does not suit the data, or if on these data it is the same as an `earlier` one.
     """
-    real = folds.real
     if folds.link.name == "log":
         recipe = recipe.for_decades()
-    features = choose_features(real, recipe.derived, recipe.logs, folds.imputer)
-    if recipe.evened:
-        features = without_long_tails(features, folds.values.block(features))
-    # One wild input, such as a peat's among clays, must not carry a prediction away.
-    values = folds.values.block(features)
-    features = levelled_off(features, values)
-    if recipe.squashed:
-        features = squashed(features, values)
-    if recipe.flagged:
-        features += presence_flags(folds.data)
-    inputs = folds.values.block(features)[: None if recipe.flagged else folds.tests]
-    input_scaling, directions = Scaling.standard(inputs), feature_directions(real, features)
-    x, link_name = input_scaling.apply(inputs), Link.of(recipe.link, real.y).name
+    features = _features(recipe, folds)
+    x = folds.values.block(features)[: None if recipe.flagged else folds.tests]
+    input_scaling, directions = Scaling.standard(x), feature_directions(folds.real, features)
+    x, link_name = input_scaling.apply(x), Link.of(recipe.link, folds.real.y).name
     problems, transforms = [], []
     for fold in range(folds.count + 1):  # the last number is no fold's, so its problem has all the rows
         rows = np.flatnonzero(folds.fold_of_row[: len(x)] != fold)
         link = Link.of(link_name, folds.data.y[rows])
         linked = link.apply(folds.data.y[rows])
         output_scaling, weights = Scaling.standard(linked), _row_weights(recipe, folds, fold)[rows]
-        problems.append(
-            Problem(x[rows], output_scaling.apply(linked), weights, directions, folds.data.fold_groups[rows])
+        problem = Problem(
+            x[rows], output_scaling.apply(linked), weights, directions, folds.data.fold_groups[rows]
         )
+        problems.append(problem.sample(recipe.most_rows if fold < folds.count else MOST_ROWS, rng))
         transforms.append(_Transform(link, output_scaling))
     is_new = all(
         (other.recipe.learner, other.features, other.transforms[-1].link.name)
@@ -140,5 +144,6 @@ def try_recipe(
     )
     if not (is_new and recipe.learner.suits(problems[-1])):
         return None
+    del x, problem  # on a long table, the memory is needed for training
     by_fold = recipe.learner.fit(problems[:-1], rng)
     return Candidate(recipe, features, input_scaling, transforms, problems[-1], by_fold)

@@ -12,9 +12,9 @@ import numpy as np
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
-from nnclay.training.ensemble.learner import Learned, Problem, blocks
+from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.preparation.encodings import MOST_BINS, bin_edges, rough_bins
-from nnclay.training.preparation.splits import divide
+from nnclay.training.preparation.splits import blocks, divide
 from nnclay.training.trainers.spec import SETTINGS, NetworkSpec, network_spec, steps_per_soap_epoch
 
 if TYPE_CHECKING:

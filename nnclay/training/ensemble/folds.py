@@ -44,7 +44,7 @@ class Folds:
 
     @property
     def real(self) -> Dataset:
-        return self.data.take(np.arange(self.tests))
+        return self.data.take(slice(self.tests))
 
     @cached_property
     def link(self) -> Link:

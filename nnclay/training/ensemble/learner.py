@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -11,8 +11,6 @@ import numpy as np
 from nnclay.arithmetic.network import Network
 from nnclay.arithmetic.ops import Array
 from nnclay.training.trainers.result import HistoryRow
-
-_BLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +61,3 @@ class Learner(Protocol):
 
     def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
         """Train the final networks on all rows, reusing what was learned on the `folds`."""
-
-
-def blocks(rows: Array) -> Iterator[Array]:
-    """Yield the row indices in blocks, which bounds the memory that a wide layer needs."""
-    return (rows[start : start + _BLOCK_ROWS] for start in range(0, len(rows), _BLOCK_ROWS))

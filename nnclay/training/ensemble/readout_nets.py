@@ -10,8 +10,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
-from nnclay.training.ensemble.learner import Learned, Problem, blocks
-from nnclay.training.preparation.splits import grouped_folds
+from nnclay.training.ensemble.learner import Learned, Problem
+from nnclay.training.preparation.splits import blocks, grouped_folds
 
 _PENALTIES = np.logspace(-2.5, 1.5, 5)
 _SIGNED_PENALTIES = np.logspace(-1.5, 0.5, 3)  # each needs many solves, and the signs regularise too

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
@@ -16,6 +17,8 @@ from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.preparation.splits import LONG_FROM
 from nnclay.training.trainers.spec import LARGE_FROM
 
+MOST_ROWS = 100_000  # only a deep network gains from more
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -29,6 +32,7 @@ class Recipe:
     squashed: bool = False  # each input passes through asinh, so that far values have little pull
     link: str = "identity"  # applies only to a target that is positive in every row
     flagged: bool = False  # it also sees which inputs were measured, and trains on randomly masked copies
+    most_rows: int = MOST_ROWS  # each of its networks trains on a sample of this many
 
     @property
     def is_a_line(self) -> bool:
@@ -81,7 +85,13 @@ GAP_RECIPES = (
     Recipe("flagged tanh", BayesianNets(8, epochs=40), logs=True, link="sqrt", flagged=True),
     Recipe("flagged ReLU", ReluNets((48, 32), epochs=35), logs=True, link="sqrt", flagged=True),
 )
-DEEP = Recipe("deep", DeepNets((64, 64, 64), 6, 400, encodes_rough_inputs=True), derived=False, squashed=True)
+DEEP = Recipe(
+    "deep",
+    DeepNets((64, 64, 64), 6, 400, encodes_rough_inputs=True),
+    derived=False,
+    squashed=True,
+    most_rows=sys.maxsize,
+)
 PRECISE_DEEP = replace(DEEP, name="precise deep", learner=DeepNets(None, effort=10, fewest_steps=800))
 BY_NAME = {recipe.name: recipe for recipe in (*RECIPES, *SPECIALISTS, *GAP_RECIPES, DEEP, PRECISE_DEEP)}
 # These suit the few dozen tests of one site.

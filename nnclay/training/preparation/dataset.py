@@ -11,7 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard, Variable, is_about_soil, is_of_load_steps
 from nnclay.arithmetic.features import FeatureValues
-from nnclay.arithmetic.imputation import Imputer, feature_values
+from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.old_paths import with_fields_renamed
 from nnclay.soil.derive import ASSUMABLE
@@ -150,7 +150,7 @@ class Dataset:
             for text in zeros_warning(name, y)
         ]
 
-    def take(self, rows: Array) -> Dataset:
+    def take(self, rows: Array | slice) -> Dataset:
         weights = None if self.sample_weight is None else self.sample_weight[rows]
         sites = None if self.sites is None else self.sites[rows]
         return replace(
@@ -177,9 +177,10 @@ class Dataset:
         return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])
 
     def feature_values(self, imputer: Imputer | None = None) -> FeatureValues:
-        return feature_values(
-            NUMPY, {name: values[:, None] for name, values in self.columns.items()}, imputer
-        )
+        """The rows' features. None is remembered, as those of all the recipes would fill the memory."""
+        columns = {name: values[:, None] for name, values in self.columns.items()}
+        filled = columns if imputer is None else imputer.complete(NUMPY, columns)
+        return FeatureValues(NUMPY, filled, remembers=False)
 
     def floor(self) -> Array:
         """The lowest prediction allowed for each target: zero if it is never negative here, else no limit.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from nnclay.arithmetic.ops import Array
 
 INNER_FOLDS, _FOLDS_OF_A_LONG_TABLE = 5, 3
 LONG_FROM = 5000  # rows
+_BLOCK_ROWS = 4096
 THESIS_SHARES = (0.15, 0.15)  # the shares of the rows for validation and for testing
 
 
@@ -53,6 +54,11 @@ def tested_rows(folds: Sequence[Fold]) -> tuple[Array, Array]:
     rows = np.concatenate([np.arange(0), *(fold.test for fold in folds)])
     order = rows.argsort(kind="stable")
     return rows[order], order
+
+
+def blocks(rows: Array) -> Iterator[Array]:
+    """Yield the row indices in blocks, which bounds the memory that a wide layer needs."""
+    return (rows[start : start + _BLOCK_ROWS] for start in range(0, len(rows), _BLOCK_ROWS))
 
 
 def seed_for(seed: int, *path: int) -> int:

@@ -37,7 +37,7 @@ class UserSplit:
         """Whether its folds are the same for every seed."""
         return self.parts is not None or self.times is not None
 
-    def take(self, rows: Array) -> UserSplit:
+    def take(self, rows: Array | slice) -> UserSplit:
         parts, times = (None if values is None else values[rows] for values in (self.parts, self.times))
         return replace(self, parts=parts, times=times)
 

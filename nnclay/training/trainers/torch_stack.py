@@ -129,8 +129,12 @@ class NetworkStack:
             parts.append((x, np.nan_to_num(y), weights / weights.sum(axis=0).clip(1e-12)))
         stacked = []
         for arrays in zip(*parts, strict=True):
-            padded = [np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]
-            stacked.append(self.tensor(np.stack(padded)))
+            padded = torch.zeros(
+                (len(arrays), most, arrays[0].shape[1]), dtype=self.dtype, device=self.device
+            )
+            for place, array in zip(padded, arrays, strict=True):
+                place[: len(array)] = self.tensor(array)
+            stacked.append(padded)
         return tuple(stacked)
 
     def signed(self, weights: torch.Tensor, depth: int) -> torch.Tensor:

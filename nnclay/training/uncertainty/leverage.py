@@ -21,7 +21,7 @@ from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features, without_long_tails
 from nnclay.training.preparation.level_lines import Predict, off_their_levels
-from nnclay.training.preparation.splits import Fold
+from nnclay.training.preparation.splits import Fold, blocks
 
 _NEURONS, _ROWS_PER_NEURON = (4, 48), 3
 _BEND = 1.2  # the length of a neuron's weights, for inputs from −1 to 1
@@ -83,17 +83,21 @@ class Basis:
 
         def values_at(rows: Dataset) -> Array:
             x = scaling.apply(rows.feature_values(imputer).block(features))
-            return np.column_stack([Network((hidden,))(x), x, np.ones(len(x))])
+            values = np.ones((len(x), neurons + len(features) + 1))
+            for block in blocks(np.arange(len(x))):
+                values[block, :-1] = np.hstack([Network((hidden,))(x[block]), x[block]])
+            return values
 
-        return cls(
-            features, scaling, hidden, values_at(data), values_at(off_their_levels(data, stepped, rng))
-        )
+        on_levels = values_at(data)
+        off_levels = values_at(off_their_levels(data, stepped, rng)) if stepped else on_levels
+        return cls(features, scaling, hidden, on_levels, off_levels)
 
     def _whitener(self, rows: Array) -> Array:
         """Return R such that RᵀR = (ΦᵀΦ + ridge)⁻¹, for the basis Φ at these rows. The leverage is |R·φ|²."""
-        on, off = self.values[rows], self.off_levels[rows]
-        gram = (1 - _OFF_LEVEL_WEIGHT) * on.T @ on + _OFF_LEVEL_WEIGHT * off.T @ off
-        gram += _RIDGE * np.eye(on.shape[1])
+        gram = _RIDGE * np.eye(self.values.shape[1])
+        for block in blocks(rows):
+            on, off = self.values[block], self.off_levels[block]
+            gram += (1 - _OFF_LEVEL_WEIGHT) * (on.T @ on) + _OFF_LEVEL_WEIGHT * (off.T @ off)
         return solve_triangular(np.linalg.cholesky(gram), np.eye(len(gram)), lower=True)
 
     def held_out(self, folds: Sequence[Fold]) -> Array:
