@@ -27,6 +27,7 @@ MOVED = {
     "nnclay.predictor": "nnclay.models.predictor",
     "nnclay.published.equation": "nnclay.published.entry",
     "nnclay.published.equation:Equation": "nnclay.models.equation:Equation",
+    "nnclay.studies.progress": "nnclay.progress",
     "nnclay.studies.selection": "nnclay.training.preparation.selection",
     "nnclay.studies.sweep.sweeps": "nnclay.studies.sweep.protocol",
     "nnclay.tables.meaning": "nnclay.tables.interpretation.meaning",

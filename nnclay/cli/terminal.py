@@ -7,19 +7,18 @@ import logging
 import shutil
 import sys
 import textwrap
+import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from nnclay.cli.layout import Rows, aligned, fitted, width_of, with_footnotes
 from nnclay.display import printable, rounded, text_rows
 from nnclay.errors import counted, listing
+from nnclay.progress import QUIET_SECONDS, Count, Detail, Progress, shown_progress
 from nnclay.tables.writing.writer import NumberCells, Piece
-
-if TYPE_CHECKING:
-    from nnclay.studies.progress import Progress
 
 _WIDEST, _SHOWN_ROWS = 120, 50
 _LABEL_COLUMNS = 1  # always shown, to tell the rows apart
@@ -134,29 +133,47 @@ def library_messages() -> Iterator[None]:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Yield a progress callback that draws bars on the terminal."""
+    """Yield a progress callback that draws bars on a terminal, or else prints a line now and then."""
+    if not sys.stderr.isatty():
+        with shown_progress(True) as progress:
+            yield progress
+        return
     from rich import progress as bars
     from rich.console import Console
 
     columns = (
         bars.TextColumn("{task.description}"),
         bars.BarColumn(),
-        bars.MofNCompleteColumn(),
+        bars.TaskProgressColumn("{task.completed}/{task.total}"),
         bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.fields[left]}"),
     )
     display = bars.Progress(
         *columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4
     )
-    tasks: dict[str, bars.TaskID] = {}
+    tasks: dict[str, tuple[bars.TaskID, Count]] = {}
+    status, detail = display.add_task("Working", total=None, left=""), Count()  # its clock never stands still
+    late_start = threading.Timer(QUIET_SECONDS, display.start)
 
     def advance(label: str, done: int, total: int) -> None:
+        if isinstance(label, Detail):
+            detail.update(label, done, total)
+            display.update(status, left=str(detail))
+            return
         if label not in tasks:
-            display.start()
-            tasks[label] = display.add_task(label, total=total)
-        display.update(tasks[label], completed=done)
+            tasks[label] = display.add_task(label, total=total, left=""), Count()
+        task, count = tasks[label]
+        if done > count.done:
+            display.update(status, left="")
+        count.update(label, done, total)
+        display.update(task, completed=done, left=count.time_left)
+        display.start()
 
     try:
+        late_start.start()
         yield advance
     finally:
-        if tasks:
+        late_start.cancel()
+        display.remove_task(status)
+        if display.live.is_started:
             display.stop()

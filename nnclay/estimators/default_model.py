@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +14,7 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
 from nnclay.estimators.base import Regressor
+from nnclay.progress import log, verbosely
 from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.pipeline import central_predictions, fit_bare, fit_default, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
@@ -47,6 +47,8 @@ class SurrogateRegressor(Regressor):
     time : str or bool, default=None
         The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
         input, or True if they are in that order. Every fold then tests rows that follow its training rows.
+    verbose : bool or int, default=False
+        Show the progress of a long fit on standard error.
 
     Attributes
     ----------
@@ -80,6 +82,7 @@ class SurrogateRegressor(Regressor):
         slips: str = "drop",
         cv: Any = None,
         time: str | bool | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.level = level
         self.random_state = random_state
@@ -88,6 +91,7 @@ class SurrogateRegressor(Regressor):
         self.slips = slips
         self.cv = cv
         self.time = time
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
         """Train on the rows of a table.
@@ -113,16 +117,17 @@ class SurrogateRegressor(Regressor):
         """
         require_level(self.level)
         require("slips", self.slips, self.slips in ("drop", "keep"), "'drop' or 'keep'")
-        data, place = self._training_data(X, y, groups, sample_weight, sites)
-        data = as_load_steps(data) if holds_load_steps(data) else data
-        logging.getLogger("nnclay").info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
-        for warning in leak_warnings(data) + data.target_warnings + pytorch_warnings(len(data)):
-            warnings.warn(warning, stacklevel=2)
-        seed = self._seed()
-        fit = fit_default(self._with_settings(data), seed, self.level)
-        assert fit.inner_test is not None
-        model = self._with_stated_error(fit.surrogate, data, place, fit.inner_test, seed)
-        self._set_model(with_fingerprint(model, data))
+        with verbosely(self.verbose):
+            data, place = self._training_data(X, y, groups, sample_weight, sites)
+            data = as_load_steps(data) if holds_load_steps(data) else data
+            log.info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
+            for warning in leak_warnings(data) + data.target_warnings + pytorch_warnings(len(data)):
+                warnings.warn(warning, stacklevel=2)
+            seed = self._seed()
+            fit = fit_default(self._with_settings(data), seed, self.level)
+            assert fit.inner_test is not None
+            model = self._with_stated_error(fit.surrogate, data, place, fit.inner_test, seed)
+            self._set_model(with_fingerprint(model, data))
         self.shares_ = fit.shares
         assert fit.slips is not None and fit.unexplained is not None and fit.held_out is not None
         slips, unexplained = (

@@ -22,6 +22,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.estimators.base import Regressor
+from nnclay.progress import verbosely
 from nnclay.training.pipeline import (
     InnerTest,
     Prepared,
@@ -236,6 +237,8 @@ class FitNetRegressor(_SingleNetwork):
     time : str or bool, default=None
         The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
         input, or True if they are in that order. Every fold then tests rows that follow its training rows.
+    verbose : bool or int, default=False
+        Show the progress of a long fit on standard error.
 
     Attributes
     ----------
@@ -280,10 +283,12 @@ class FitNetRegressor(_SingleNetwork):
         level: float | None = None,
         cv: Any = None,
         time: str | bool | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.level = level
         self.cv = cv
         self.time = time
+        self.verbose = verbose
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
         self.output_transfer = output_transfer
@@ -371,25 +376,26 @@ class FitNetRegressor(_SingleNetwork):
         self
             The fitted estimator.
         """
-        (data, place), seed = self._training_data(X, y, groups), self._seed()
-        if split is None:
-            by_group = groups is not None or data.times is not None
-            parts = self._split(
-                data, self._shares(), data.fold_groups if by_group else np.arange(len(data)), seed
-            )
-        else:
-            parts = _given_split(split, len(data))
-        for warning in self._idle_settings():
-            warnings.warn(warning, stacklevel=2)
-        fit = self._train(data, seed, parts, initial)
-        if initial is not None and not suits_matlabs_limits(1 / fit.member.output_scaling.gain):
-            warnings.warn(
-                "With initial weights, training follows MATLAB exactly, and MATLAB's limits do not suit "
-                "targets of this size: it may stop early. Leave out initial, or give y in other units.",
-                stacklevel=2,
-            )
-        self.effective_weights_ = fit.result.effective_weights
-        return self._keep(data, place, self._spec(), parts, fit, seed)
+        with verbosely(self.verbose):
+            (data, place), seed = self._training_data(X, y, groups), self._seed()
+            if split is None:
+                by_group = groups is not None or data.times is not None
+                parts = self._split(
+                    data, self._shares(), data.fold_groups if by_group else np.arange(len(data)), seed
+                )
+            else:
+                parts = _given_split(split, len(data))
+            for warning in self._idle_settings():
+                warnings.warn(warning, stacklevel=2)
+            fit = self._train(data, seed, parts, initial)
+            if initial is not None and not suits_matlabs_limits(1 / fit.member.output_scaling.gain):
+                warnings.warn(
+                    "With initial weights, training follows MATLAB exactly, and MATLAB's limits do not suit "
+                    "targets of this size: it may stop early. Leave out initial, or give y in other units.",
+                    stacklevel=2,
+                )
+            self.effective_weights_ = fit.result.effective_weights
+            return self._keep(data, place, self._spec(), parts, fit, seed)
 
 
 def _as_before_0_4(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -474,6 +480,8 @@ class TorchMLPRegressor(_SingleNetwork):
     time : str or bool, default=None
         The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
         input, or True if they are in that order. Every fold then tests rows that follow its training rows.
+    verbose : bool or int, default=False
+        Show the progress of a long fit on standard error.
 
     Attributes
     ----------
@@ -522,6 +530,7 @@ class TorchMLPRegressor(_SingleNetwork):
         level: float | None = None,
         cv: Any = None,
         time: str | bool | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
@@ -549,6 +558,7 @@ class TorchMLPRegressor(_SingleNetwork):
         self.level = level
         self.cv = cv
         self.time = time
+        self.verbose = verbose
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle gets the defaults of its time written out, so that it fits as it did."""
@@ -592,9 +602,10 @@ class TorchMLPRegressor(_SingleNetwork):
         self
             The fitted estimator.
         """
-        (data, place), seed = self._training_data(X, y, groups, sample_weight, sites), self._seed()
-        spec = self._spec(data)
-        for warning in idle_settings(self._settings(), [spec]) + idle_on(data, self._settings()):
-            warnings.warn(warning, stacklevel=2)
-        split = [np.flatnonzero(np.isin(place, part)) for part in self._parts(data, seed)]
-        return self._keep(data, place, spec, split, self._train(data, seed), seed)
+        with verbosely(self.verbose):
+            (data, place), seed = self._training_data(X, y, groups, sample_weight, sites), self._seed()
+            spec = self._spec(data)
+            for warning in idle_settings(self._settings(), [spec]) + idle_on(data, self._settings()):
+                warnings.warn(warning, stacklevel=2)
+            split = [np.flatnonzero(np.isin(place, part)) for part in self._parts(data, seed)]
+            return self._keep(data, place, spec, split, self._train(data, seed), seed)

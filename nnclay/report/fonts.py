@@ -9,7 +9,7 @@ from matplotlib import font_manager, rc_context
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from nnclay.studies.progress import log
+from nnclay.progress import log
 
 _DRAWS_ONLY_BOXES = "Last Resort"
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.files import StrPath, real_destination
+from nnclay.progress import Progress, shown_progress
 from nnclay.reader import load_table
 from nnclay.runs.call_tables import (
     as_list,
@@ -28,7 +29,6 @@ from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected, with_flattery
 from nnclay.runs.sweep_section import AXES
-from nnclay.studies.progress import Progress, progress_for
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.training.preparation.given_folds import fold_count
 from nnclay.training.preparation.times import index_warnings
@@ -92,7 +92,11 @@ def _unknown_argument(name: str, known: Sequence[str]) -> InputError:
 
 
 def _run(
-    arguments: Mapping[str, Any], settings: dict[str, Any], model: dict[str, Any], **sections: Any
+    arguments: Mapping[str, Any],
+    settings: dict[str, Any],
+    model: dict[str, Any],
+    progress: Progress,
+    **sections: Any,
 ) -> Run:
     """Run the study that a call of `train` or `sweep` describes.
 
@@ -139,7 +143,7 @@ def _run(
     parts = given_parts(cv, frame, loaded, config.data, config.seed) if gives_folds else None
     if parts is not None:
         extras[FOLDS_FILE] = partial(write_folds, parts)
-    job = Job(files, arguments["overwrite"], progress_for(arguments["progress"]), True, extras=extras)
+    job = Job(files, arguments["overwrite"], progress, True, extras=extras)
     selection = selected(config, loaded, parts, test_frame)
     for warning in index_warnings(arguments["X"]) if time is True else ():
         selection = with_flattery(selection, warning)
@@ -235,7 +239,8 @@ def train(
     model = _given(trainer=trainer, hidden=settings.pop("hidden", neurons), hidden_transfer=transfer)
     if isinstance(model.get("hidden"), int):
         model["hidden"] = [model["hidden"]]
-    return _run(arguments, settings, model)
+    with shown_progress(progress) as shown:
+        return _run(arguments, settings, model, shown)
 
 
 def sweep(
@@ -345,4 +350,5 @@ def sweep(
     else:
         model |= _given(max_epochs=max_epochs)
         section.setdefault("neurons", AXES["neurons"][1])
-    return _run(arguments, settings, model, sweep=section)
+    with shown_progress(progress) as shown:
+        return _run(arguments, settings, model, shown, sweep=section)

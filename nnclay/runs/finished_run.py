@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from nnclay.errors import InputError
 from nnclay.files import StrPath
+from nnclay.progress import log
 from nnclay.reader import load_table
 from nnclay.runs.config import Config, load_config
 from nnclay.runs.ownership import CONFIG_FILE, TABLE_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.steps import configured_spec
 from nnclay.runs.testing import rows_to_test, with_test_set
-from nnclay.studies.progress import log
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.trainers.spec import NetworkSpec

@@ -21,6 +21,7 @@ from nnclay.files import (
     require_not_an_input,
     write_text,
 )
+from nnclay.progress import log
 from nnclay.runs.lock import locked
 from nnclay.runs.ownership import (
     CONFIG_FILE,
@@ -37,7 +38,6 @@ from nnclay.runs.ownership import (
     recorded_files,
     require_no_clash,
 )
-from nnclay.studies.progress import log
 
 FORMAT_VERSION = 1
 # A sweep keeps its trials if these change.

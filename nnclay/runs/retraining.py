@@ -18,6 +18,7 @@ from nnclay.files import StrPath
 from nnclay.models.input_columns import model_columns
 from nnclay.models.interface import interface_changes
 from nnclay.models.networks import as_surrogate
+from nnclay.progress import Progress, log, silent
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import fresh_test_lines
@@ -40,7 +41,6 @@ from nnclay.runs.study import Job, run_on, selected
 from nnclay.runs.testing import frame_of_test_set
 from nnclay.studies.against_parent import against_parent
 from nnclay.studies.fresh_test import fresh_test
-from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.repeats import copies_and_ties
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.table import Table

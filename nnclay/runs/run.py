@@ -18,6 +18,7 @@ from nnclay.models.base import Model
 from nnclay.models.loading import load_model
 from nnclay.models.networks import NetworkModel
 from nnclay.models.summary import as_html, as_text
+from nnclay.progress import Progress, shown_progress
 from nnclay.runs.folder import read_json
 from nnclay.runs.ownership import (
     HISTORY_FILE,
@@ -27,7 +28,6 @@ from nnclay.runs.ownership import (
     TRIALS_FILE,
     recorded_files,
 )
-from nnclay.studies.progress import Progress, progress_for
 from nnclay.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -210,7 +210,8 @@ class Run:
         from nnclay.runs.retraining import retrain
 
         reading = ReadOptions(map=map or {}, set=set or {})
-        return retrain(self, table, out, old_table, reading, overwrite, progress=progress_for(progress))
+        with shown_progress(progress) as shown:
+            return retrain(self, table, out, old_table, reading, overwrite, progress=shown)
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:

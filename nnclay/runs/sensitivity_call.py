@@ -22,6 +22,7 @@ from nnclay.estimators.frames import as_pandas, column_or_index
 from nnclay.files import StrPath
 from nnclay.models.base import Model, calculation_of
 from nnclay.models.loading import as_model
+from nnclay.progress import Progress, log, silent
 from nnclay.runs.call_tables import given_parts
 from nnclay.runs.config import Config, parse_config
 from nnclay.runs.finished_run import (
@@ -35,7 +36,6 @@ from nnclay.runs.ownership import CONFIG_FILE
 from nnclay.runs.run import Run, load_run
 from nnclay.runs.study import Job, run_on
 from nnclay.soil.names import read_heading
-from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.sensitivity import (
     Exclusions,
     Trainer,

@@ -16,6 +16,7 @@ from nnclay.errors import InputError, counted, listing, needing_an_extra
 from nnclay.models.base import Model
 from nnclay.models.loading import builtin_names, load_model
 from nnclay.models.networks import NetworkModel
+from nnclay.progress import log
 from nnclay.report.findings import Findings
 from nnclay.runs.config import Config
 from nnclay.runs.overlap import stacked
@@ -25,7 +26,6 @@ from nnclay.sitework.comparison import DEFAULT_MODEL, NETWORK, Comparison, compa
 from nnclay.soil.derive import ASSUMING_NOTES
 from nnclay.studies.layer_correlation import layer_correlation
 from nnclay.studies.learning_curve import LearningCurve, learning_curve
-from nnclay.studies.progress import log
 from nnclay.studies.sensitivity import (
     Effect,
     excluded_sets,
@@ -110,8 +110,7 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     known_sites = None
     if data.sites is not None and not data.has_fixed_split:
         known_sites = cross_validate(replace(data, sites=None), spec, seed, level, workers)
-    fit, random_split = final.result()
-    workers.progress("Training on all rows", 1, 1)
+    ((fit, random_split),) = workers.results("Training on all rows", [final])
     return Trained(fit, held_out, known_sites, None if data.has_fixed_split else random_split or held_out)
 
 

@@ -20,6 +20,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError
 from nnclay.files import StrPath, real_destination
 from nnclay.models.loading import model_file
+from nnclay.progress import Progress, log, silent
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
 from nnclay.runs import steps
@@ -30,7 +31,6 @@ from nnclay.runs.outputs import metrics_of, planned_files, write_findings
 from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.testing import rows_to_test, with_test_set
-from nnclay.studies.progress import Progress, log, silent
 from nnclay.studies.sweep.scoring import direction_warnings
 from nnclay.studies.workers import Workers, open_workers, usable_cores
 from nnclay.tables.interpretation.table import Table

@@ -11,12 +11,12 @@ from typing import Any
 from nnclay.arithmetic.card import Json
 from nnclay.errors import counted
 from nnclay.files import StrPath
+from nnclay.progress import log
 from nnclay.runs.folder import RunFolder
 from nnclay.runs.outputs import labelled_if_synthetic
 from nnclay.runs.ownership import JOURNAL_FILE, TRIALS_FILE
 from nnclay.runs.sweep_kinds import SweepKind
 from nnclay.runs.sweep_section import SweepSection
-from nnclay.studies.progress import log
 from nnclay.studies.sweep.database import database_store, without_password
 from nnclay.studies.sweep.engine import run_trials
 from nnclay.studies.sweep.plan import Trial

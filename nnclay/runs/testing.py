@@ -14,11 +14,11 @@ from nnclay.errors import InputError, counted
 from nnclay.models.evaluation import MeasuredRows
 from nnclay.models.input_columns import columns_for
 from nnclay.models.networks import NetworkModel
+from nnclay.progress import log
 from nnclay.runs.config import Config
 from nnclay.runs.overlap import overlap_warnings
 from nnclay.runs.retraining_table import load_new
 from nnclay.studies.outside_test import OutsideTest
-from nnclay.studies.progress import log
 from nnclay.studies.validation import evaluate_on
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions

@@ -13,7 +13,7 @@ from distributed import Client, KilledWorker
 
 from nnclay._version import __version__
 from nnclay.errors import InputError
-from nnclay.studies.progress import log
+from nnclay.progress import log
 
 _WATCH_SECONDS = 2.0
 

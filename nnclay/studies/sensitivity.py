@@ -16,9 +16,9 @@ from nnclay.errors import InputError, listing, suggestion
 from nnclay.models.equation import Equation
 from nnclay.models.networks import NetworkModel
 from nnclay.models.sobol import sobol_indices
+from nnclay.progress import log
 from nnclay.published.reference import MINERAL_CODES
 from nnclay.studies.metrics import mean_where_known
-from nnclay.studies.progress import log
 from nnclay.studies.thesis_protocol import ThesisSplit
 from nnclay.studies.workers import Workers
 from nnclay.training.pipeline import central_predictions, fit_bare

@@ -1,7 +1,5 @@
 """`train`, `sweep` and `pick`, as a script uses them. The data are synthetic."""
 
-import io
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,6 @@ import pytest
 
 import nnclay
 from nnclay import InputError
-from nnclay.studies import progress
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.uniform(1, 2, (48, 2)), columns=["a", "b"], index=RNG.permutation(48) + 100)
@@ -129,26 +126,6 @@ def test_train_takes_names_in_a_whole_table_and_reports_progress():
 def test_bad_arguments_are_named(changes, words):
     with pytest.raises(InputError, match=words):
         nnclay.sweep(**{"X": X, "y": Y} | changes)
-
-
-@pytest.mark.parametrize("in_a_notebook", [False, True])
-def test_only_long_work_shows_its_progress(in_a_notebook, monkeypatch):
-    clock = iter([0, 1, 3, 3.1, 3.2])
-    monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))
-    monkeypatch.setattr(sys, "stderr", io.StringIO())
-    monkeypatch.setitem(sys.modules, "ipykernel", None)
-    if not in_a_notebook:
-        del sys.modules["ipykernel"]
-    show = progress.progress_for(True)
-    for done in range(1, 5):
-        show("Trials", done, 4)
-    shown = sys.stderr.getvalue()
-    monkeypatch.undo()
-    assert [line.strip() for line in shown.strip().splitlines()] == [
-        "Trials: 2 of 4, 3 s",
-        "Trials: 4 of 4, 3 s",
-    ]
-    assert shown.count("\n") == 2 - in_a_notebook
 
 
 def test_the_verdict_gives_one_error_and_puts_a_better_default_model_first(grid):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any
 
 from nnclay.errors import counted
-from nnclay.studies.progress import log
+from nnclay.progress import log
 from nnclay.studies.sweep.plan import Plan, Tasks, Trial
 from nnclay.studies.sweep.store import Store
 from nnclay.studies.sweep.tasks import Failure, guarded
@@ -114,11 +114,7 @@ class _Schedule:
         """Wait up to a second for a running trial's tasks, and advance every trial whose tasks are done."""
         batches = [futures for _, futures in self.running.values()]
         if batches and not any(map(_all_done, batches)):
-            wait(
-                [future for futures in batches for future in futures if not future.done()],
-                1.0,
-                FIRST_COMPLETED,
-            )
+            self.workers.wait_for_any([future for futures in batches for future in futures])
         for trial, futures in list(self.running.values()):
             if _all_done(futures):
                 self._advance(trial, futures)

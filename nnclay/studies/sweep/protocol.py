@@ -62,9 +62,9 @@ class Sweep(ABC):
         early = workers.submit(train_default) if workers.capacity() > 1 else None
         trials = run_trials()
         ranked(trials)  # a sweep that has no winner need not wait for the default model
-        return trials, early.result() if early else workers.map(
-            "Training the default model", [train_default]
-        )[0]
+        label = "Training the default model"
+        (default,) = workers.results(label, [early]) if early else workers.map(label, [train_default])
+        return trials, default
 
     def _tested(self, fits: Mapping[str, Fit], fold: Fold, rows: str) -> dict[str, HeldOut]:
         method = f"{rows} set aside before the sweep"

@@ -10,6 +10,7 @@ import numpy as np
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import Array
+from nnclay.progress import report, reports_about
 from nnclay.training.ensemble.candidates import Candidate, try_recipe
 from nnclay.training.ensemble.folds import Folds, make_folds
 from nnclay.training.ensemble.mixing import shares_by_gaps
@@ -66,8 +67,10 @@ def usual_recipes(data: Dataset) -> tuple[Recipe, ...]:
 def tried(recipes: Sequence[Recipe], folds: Folds, rng: np.random.Generator) -> Errors:
     """Train each recipe that suits the data on the folds. Returns each candidate with its held-out errors."""
     candidates: Errors = {}
-    for recipe, recipe_rng in zip(recipes, rng.spawn(len(recipes)), strict=True):
-        candidate = try_recipe(recipe, folds, recipe_rng, candidates)
+    for number, (recipe, recipe_rng) in enumerate(zip(recipes, rng.spawn(len(recipes)), strict=True)):
+        report("recipes", number, len(recipes))
+        with reports_about(f"the recipe {recipe.name}"):
+            candidate = try_recipe(recipe, folds, recipe_rng, candidates)
         if candidate is not None:
             candidates[candidate] = folds.errors(candidate.held_out(folds.values, folds.fold_of_row))
     return candidates

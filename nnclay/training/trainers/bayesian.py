@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.progress import report
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.least_squares import LeastSquares
 from nnclay.training.trainers.levenberg_marquardt import Schedule, descend, mean_squared_error
@@ -116,6 +117,7 @@ def train_bayesian(
         mse, gradient = error / count, 2 * math.sqrt(slope.dot(slope)) / count
         validation_mse, test_mse = mean_squared_error(validation, weights), mean_squared_error(test, weights)
         history.append(HistoryRow(epoch, mu, gradient, mse, validation_mse, test_mse))
+        report("epochs", epoch, schedule.max_epochs)
         reason = schedule.stop_reason(epoch, mse, gradient, mu)
         if reason is None and epoch >= _WARM_UP_EPOCHS + _SETTLING_EPOCHS:
             recent = [row.train_mse for row in history[-_SETTLING_EPOCHS:]]

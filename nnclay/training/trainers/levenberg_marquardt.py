@@ -9,6 +9,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError
+from nnclay.progress import report
 from nnclay.training.trainers.least_squares import LeastSquares
 from nnclay.training.trainers.normal_equations import System
 from nnclay.training.trainers.result import HistoryRow, TrainingResult
@@ -106,6 +107,7 @@ def train_levenberg_marquardt(
             best_mse, best_epoch, best_weights, failures = validation_mse, epoch, weights, 0
         elif validation_mse > best_mse:
             failures += 1
+        report("epochs", epoch, schedule.max_epochs)
         reason = schedule.stop_reason(epoch, mse, gradient, mu)
         if reason is None and failures >= schedule.max_fail:
             reason = "the validation error stopped falling"

@@ -10,6 +10,7 @@ import torch
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError
+from nnclay.progress import report
 from nnclay.training.trainers.result import HistoryRow, TrainingResult
 from nnclay.training.trainers.setting import ANNEALED
 from nnclay.training.trainers.spec import NetworkSpec
@@ -93,6 +94,7 @@ def run_epochs(
     for epoch in range(spec.max_epochs + 1):
         if epoch:  # epoch 0 records the starting weights
             run_epoch(epoch)
+            report("epochs", epoch, spec.max_epochs)
         if not is_watched and not _is_recorded(epoch, spec.max_epochs, recorded_every):
             continue
         with torch.no_grad():

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
+from nnclay.progress import report
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.trainers.torch_annealing import annealed_epochs
@@ -142,4 +143,5 @@ def train_shelf(
         run_epoch = annealed_epochs(shelf, spec)
         for epoch in range(1, spec.max_epochs + 1):
             run_epoch(epoch)
+            report("epochs", epoch, spec.max_epochs)
     return [shelf.networks_of(index) for index in range(len(jobs))]
