@@ -14,7 +14,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -44,6 +44,7 @@ from nnclay.tables.interpretation.joining import join_sites
 from nnclay.tables.interpretation.layout import body_chunks, find_layout
 from nnclay.tables.interpretation.meaning import LAYER_STRESSES, Meaning, decide_meanings
 from nnclay.tables.interpretation.table import Column, Table, empty_nonplastic_zeros, parse_column
+from nnclay.tables.joined_cells import JoinedCells
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
 from nnclay.tables.numbers import is_number
 from nnclay.tables.options import OedometerOptions, ReadOptions
@@ -54,7 +55,7 @@ if TYPE_CHECKING:
     Source: TypeAlias = StrPath | Sequence[StrPath] | pd.DataFrame
 
 _Cells = Sequence[Sequence[str]]  # column by column
-_CHUNK_CELLS = 100_000
+_CHUNK_CELLS, _UNJOINED_CELLS = 100_000, 1_000_000
 _SAMPLED_CELLS = 2000  # the most distinct cells of a column that its meaning is decided on
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|\w+ xmlns|[\w:]+>\s*$)", re.IGNORECASE)
 
@@ -206,16 +207,41 @@ def _spacers(headers: list[str], cells: _Cells) -> set[int]:
     return {index for index, header in enumerate(headers) if not header and not "".join(cells[index]).strip()}
 
 
-def _parse_chunk(
-    grid: Grid, source: str, rows: list[Row], cells: _Cells, meanings: list[Meaning], spacers: set[int]
-) -> Table:
-    """Make a table of one chunk of rows. `cells` holds the same chunk column by column."""
-    numbers: Any = [number for number, _ in rows]
+class _Chunk(NamedTuple):
+    numbers: list[int]  # of the rows, as in the file
+    cells: _Cells  # column by column
+    parsed: dict[str, Column] | None = None  # if Arrow has read the chunk, this stands in for the cells
+
+
+def _by_column(rows: list[Row]) -> _Chunk:
+    parsed = rows[0][1].columns if rows and isinstance(rows[0][1], ParsedRows) else None
+    return _Chunk([number for number, _ in rows], list(zip(*(row for _, row in rows), strict=True)), parsed)
+
+
+def _joined(chunks: Iterator[_Chunk], source: str) -> _Chunk:
+    """All the chunks as one. If there are several, their cells are packed as they arrive."""
+    numbers, cells, _ = next(chunks)
+    packed: list[JoinedCells] = []
+    for chunk in chunks:
+        cells = packed = packed or list(map(JoinedCells, cells))
+        numbers += chunk.numbers
+        if len(numbers) * len(cells) > MAX_CELLS:
+            raise InputError(
+                f"{source} is past the limit of {MAX_CELLS:,} cells. Only predict can read more."
+            )
+        for column, further in zip(packed, chunk.cells, strict=False):
+            column.extend(further)
+    return _Chunk(numbers, cells)
+
+
+def _parse_chunk(grid: Grid, source: str, chunk: _Chunk, meanings: list[Meaning], spacers: set[int]) -> Table:
+    """Make a table of one chunk of rows."""
+    numbers: Any = chunk.numbers
+    cells = chunk.cells
     if any("".join(cells[index]).strip() for index in spacers):
         raise InputError(f"{source}: a column without a header has values after row {numbers[0]}. Name it.")
-    first_row = rows[0][1]
-    if isinstance(first_row, ParsedRows):
-        columns = first_row.columns
+    if chunk.parsed is not None:
+        columns = chunk.parsed
         numbers = numbers[0] + np.arange(len(columns[meanings[0].name].values))
     else:
         columns = {
@@ -231,23 +257,20 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
     """Turn a grid into one table if `whole`, and otherwise into a series of tables of bounded size."""
     layout = find_layout(grid, source)
     width = max(1, len(layout.headers))
-    size = MAX_CELLS // width if whole else max(500, _CHUNK_CELLS // width)
+    size = max(500, (_UNJOINED_CELLS if whole else _CHUNK_CELLS) // width)
+    chunks = map(_by_column, body_chunks(layout, source, size, grid))
     meanings, zeros_noticed = None, False
-    for rows in body_chunks(layout, source, size, grid):
-        if not rows or not layout.headers:
+    for chunk in [_joined(chunks, source)] if whole else chunks:
+        cells = chunk.cells
+        if not chunk.numbers or not layout.headers:
             raise InputError(f"{source} has a header and no rows of data.")
-        if whole and len(rows) >= size:
-            raise InputError(
-                f"{source} is past the limit of {MAX_CELLS:,} cells. Only predict can read more."
-            )
-        cells = list(zip(*(row for _, row in rows), strict=True))
         if meanings is None:
             meanings = _meanings(grid, source, options, layout.headers, cells)
             grid.notices += _about_implied_units(meanings)
             spacers = _spacers(layout.headers, cells)
             if not whole and not spacers:
                 grid.parse_lines = partial(_plain_columns, meanings)
-        table = _parse_chunk(grid, source, rows, cells, meanings, spacers)
+        table = _parse_chunk(grid, source, chunk, meanings, spacers)
         table.keeps_lower_bounds, table.curves = options.oedometer.lower_bounds, grid.curves
         zeros = empty_nonplastic_zeros(table.columns)
         if zeros is not None and not zeros_noticed:
@@ -310,10 +333,10 @@ def _read(open_grid: Callable[[], Grid], source: str, options: ReadOptions) -> T
 
 
 def _frame_grid(frame: pd.DataFrame) -> Grid:
-    records = [
-        list(map(str, frame.columns)),
-        *frame.astype(object).where(frame.notna(), None).to_numpy().tolist(),
-    ]
+    size = max(1, _CHUNK_CELLS // max(1, frame.shape[1]))
+    parts = (frame.iloc[start : start + size] for start in range(0, len(frame), size))
+    values = (part.astype(object).where(part.notna(), None).to_numpy().tolist() for part in parts)
+    records = chain([list(map(str, frame.columns))], chain.from_iterable(values))
     rows = ((number, [cell_text(value) for value in record]) for number, record in enumerate(records))
     return Grid(rows, "a DataFrame", header_first=True)
 

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 _FINISHED = "%s already holds this study, finished. Nothing was changed; --overwrite runs it again."
 _ROWS_FOR_WORKERS, _TRIALS_FOR_WORKERS, _MOST_WORKERS = 150, 20, 6
+_MOST_COPIED_CELLS = 10_000_000  # a worker needs some 2 GB for a table of this size
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "torch", "optuna", "onnx", "onnxruntime")
 
 
@@ -169,6 +170,8 @@ def _job_files(config: Config, job: Job, out: StrPath) -> JobFiles:
 
 def _jobs_that_pay(selection: Selection, config: Config) -> int:
     """How many worker processes are worth starting. Each takes a second or two, and copies the table."""
+    if selection.data.x.size > _MOST_COPIED_CELLS:
+        return 1
     is_long = config.sweep is not None and (config.sweep.count or 0) >= _TRIALS_FOR_WORKERS
     is_large = len(selection.data) >= _ROWS_FOR_WORKERS and config.model.trainer == "default"
     return min(usable_cores(), _MOST_WORKERS) if is_long or is_large or config.sensitivity else 1

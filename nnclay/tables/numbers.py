@@ -124,6 +124,7 @@ def plain_floats(cells: Sequence[str]) -> Array | None:
 
     Returns None if any cell holds something else.
     """
+    cells = list(cells)  # a packed column is unpacked only once
     if _NOT_PLAIN.search("".join(cells)):
         return None
     try:

@@ -1,0 +1,53 @@
+"""Holds a long column's cells in a fifth of the memory that separate strings would need."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from itertools import chain, starmap
+from typing import Any
+
+import numpy as np
+
+from nnclay.arithmetic.ops import Array
+from nnclay.tables.grid import Typed
+
+_STRETCH = 4096  # cells
+
+
+def _unpacked(text: str, ends: Array, typed: Array) -> list[str]:
+    cells = map(text.__getitem__, map(slice, ends[:-1].tolist(), ends[1:].tolist()))
+    return [Typed(cell) if is_typed else cell for cell, is_typed in zip(cells, typed.tolist(), strict=True)]
+
+
+class JoinedCells(Sequence[str]):
+    """A column's cells, joined into one text for each stretch of rows. A `Typed` cell comes back as one."""
+
+    def __init__(self, cells: Sequence[str]) -> None:
+        self._stretches: list[tuple[str, Array, Array]] = []  # the text, each cell's end, and which are typed
+        self._starts = [0]  # the first row of each stretch, and last the number of rows
+        self.extend(cells)
+
+    def extend(self, cells: Sequence[str]) -> None:
+        for start in range(0, len(cells), _STRETCH):
+            stretch = cells[start : start + _STRETCH]
+            ends = np.cumsum([0, *map(len, stretch)], dtype=np.uint32)
+            self._stretches.append(
+                ("".join(stretch), ends, np.array([type(cell) is Typed for cell in stretch]))
+            )
+            self._starts.append(self._starts[-1] + len(stretch))
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, index: Any) -> Any:
+        rows = range(len(self))[index]
+        if isinstance(rows, range):
+            return [self[row] for row in rows]
+        number = bisect(self._starts, rows) - 1
+        (text, ends, typed), place = self._stretches[number], rows - self._starts[number]
+        cell = text[ends[place] : ends[place + 1]]
+        return Typed(cell) if typed[place] else cell
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(starmap(_unpacked, self._stretches))
