@@ -96,6 +96,12 @@ def sweep(
             rich_help_panel=SEARCH,
         ),
     ] = "winner",
+    no_compare: Annotated[
+        bool,
+        typer.Option(
+            "--no-compare", help="Skip the default model and the baselines.", rich_help_panel=RUNNING
+        ),
+    ] = False,
     split: Split = "soils",
     storage: Storage = None,
     device: Annotated[
@@ -126,6 +132,7 @@ def sweep(
     """
     section = given(grid=grid, trials=trials, split=split, storage=storage, device=device)
     section |= given(timeout=timeout, metric=metric, keep=keep, neurons=neurons, repeats=repeats)
+    section |= {"compare": False} if no_compare else {}
     lists = {"trainers": trainers, "transfers": transfers, "output_transfers": output_transfers}
     section |= given(**{name: o.listed(names) for name, names in lists.items()})
     config = study_config(

@@ -18,11 +18,13 @@ _SCORES = {
 }
 
 
-def _references(findings: Findings, default: HeldOut) -> dict[str, dict[str, float]]:
+def _references(findings: Findings, default: HeldOut | None) -> dict[str, dict[str, float]]:
     """Each target's RMSE by the default model and by a line, to draw beside a grid's errors."""
     references = {}
     for index, comparison in enumerate(findings.comparisons):
-        errors = references[comparison.target.name] = {"default model": default.scores(index).rmse}
+        errors = references[comparison.target.name] = (
+            {"default model": default.scores(index).rmse} if default else {}
+        )
         line = comparison.named(LINEAR)
         if line:
             errors[LINEAR] = line.scores.rmse

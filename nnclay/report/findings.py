@@ -44,7 +44,7 @@ def _sweep_json(sweep: SweepResult) -> Json:
         "winner": asdict(sweep.winner),
         "winner_beat_default": sweep.beat_default,
         "gap_is_clear": sweep.gap_is_clear,
-        "default_held_out": sweep.default_held_out.to_json(),
+        "default_held_out": sweep.default_held_out and sweep.default_held_out.to_json(),
         "leaders": VIEWS[sweep.kind].leaders(sweep.records),
     }
     if sweep.grid:

@@ -22,7 +22,7 @@ def against_the_default(findings: Findings, index: int) -> list[Statement]:
     The statement has a label, which puts it first, only if the user had better take the default model.
     """
     sweep = findings.sweep
-    if sweep is None:
+    if sweep is None or sweep.default_held_out is None:
         return []
     data, rows, target = sweep.held_out.data, sweep.held_out.known(index), sweep.held_out.data.targets[index]
     measured, is_relative = data.y[rows, index], findings.selection.data.relative_targets[index]

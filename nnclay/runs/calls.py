@@ -262,6 +262,7 @@ def sweep(
     max_epochs: int | Sequence[int] | None = None,
     repeats: int | None = None,
     trials: int | None = None,
+    compare: bool = True,
     sensitivity: bool = False,
     level: float = 0.9,
     seed: int = 0,
@@ -311,6 +312,8 @@ def sweep(
         How often a grid cross-validates each cell; by default, 3.
     trials : int, default=None
         Search with this many trials, in place of a grid.
+    compare : bool, default=True
+        Also test the default model and the baselines, to say whether the winner beats them.
     sensitivity : bool, default=False
         As for `train`.
     level : float, default=0.9
@@ -337,6 +340,7 @@ def sweep(
     """
     arguments = dict(locals())
     section = _given(neurons=neurons, transfers=transfers, trainers=trainers, repeats=repeats, trials=trials)
+    section |= {} if compare is True else {"compare": _plain(compare)}
     for name in [name for name in settings if name in (*_AXIS_OF, "output_transfers", *_SWEEP_KEYS)]:
         if _AXIS_OF.get(name) in section:
             raise InputError(f"Give either {name} or {_AXIS_OF[name]}.")

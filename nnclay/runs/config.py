@@ -220,6 +220,11 @@ class Config(Section):
         return (self.sweep.axes() if self.sweep else {}) | self.model.axes()
 
     @property
+    def compares(self) -> bool:
+        """Whether the default model and the baselines are tested beside the study's own model."""
+        return self.sweep is None or self.sweep.compare is not False
+
+    @property
     def spellings(self) -> dict[str, str]:
         """How the user wrote each transfer function. Text and figures follow it; files use our names."""
         settings = self.model.network_settings()

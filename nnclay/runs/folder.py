@@ -41,7 +41,7 @@ from nnclay.runs.ownership import (
 
 FORMAT_VERSION = 1
 # A sweep keeps its trials if these change.
-_MAY_CHANGE = ("format_version", "trials", "keep", "axes", "test_sha256")
+_MAY_CHANGE = ("format_version", "trials", "keep", "compare", "axes", "test_sha256")
 _STAGED, _READY, _MOVING, _REPLACEMENT = f"{PARTIAL_PREFIX}results", ".ready", ".moving", ".replacement"
 
 
@@ -132,6 +132,7 @@ def _holds_results(folder: Path, settings: Json | None) -> bool:
     stored = read_json(folder / SWEEP_FILE)
     enough = (stored.get("trials") or 0) >= (settings.get("trials") or 0)
     has_same_test = stored.get("test_sha256") == settings.get("test_sha256")
+    enough &= stored.get("compare", True) >= settings.get("compare", True)
     return enough and has_same_test and stored.get("keep", "winner") == settings.get("keep", "winner")
 
 

@@ -131,6 +131,8 @@ def _fit_of_trial(run: Run, kind: SweepKind, wanted: Mapping[str, Any]) -> tuple
 def _fit_of_default(run: Run, kind: SweepKind) -> tuple[Fit, Json]:
     fit = _trained(kind, None, fit_default)
     tested = run.metrics["sweep"]["default_held_out"]
+    if tested is None:  # the sweep did not compare
+        return fit, _with_rmse(fit.surrogate.card.error, {})
     rmse = {name: figures["rmse"] for name, figures in tested["targets"].items()}
     basis = {name: tested[name] for name in ("method", "rows", "soils")}
     return fit, _with_rmse(fit.surrogate.card.error, rmse, **basis)

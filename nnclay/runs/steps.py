@@ -237,9 +237,9 @@ def compare(selection: Selection, config: Config, trained: Trained) -> Sequence[
     folds = outer_folds(data, config.seed) if held_out is None else held_out.folds
     if held_out is not None:
         predictions[NETWORK] = held_out.predicted
-    if trained.sweep is not None and trained.sweep.kept != "default":
+    if trained.sweep and trained.sweep.default_held_out and trained.sweep.kept != "default":
         predictions[DEFAULT_MODEL] = trained.sweep.default_held_out.predicted
-    predictions |= baseline_predictions(data, folds)
+    predictions |= baseline_predictions(data, folds) if config.compares else {}
     longer, rows = _with_repeats_appended(selection, tested_rows(folds)[0])
     noun = "row" if longer is selection else "prediction"
     return [replace(found, row_noun=noun) for found in rankings(longer, rows, predictions, config)]
@@ -269,6 +269,7 @@ def rankings(
             table, target, measured, usable, groups, fold_groups, config.data.synthetic, models
         )
         reason = selection.shortfall or f"{target.name} is not positive in every row"
+        reason = reason if config.compares else "no comparison was asked for"
         lacking = {name: reason for name in (NETWORK, *BASELINES) if name not in usable}
         comparison = replace(comparison, skipped=comparison.skipped | lacking)
         comparisons.append(comparison)
@@ -345,7 +346,8 @@ def with_outside_test(findings: Findings, config: Config) -> Findings:
     model = NetworkModel.of(findings.fit.surrogate)
     tested = tested_outside(model, selection, test)
     seen, rows = len(selection.data), tested.held_out.rows
-    baselines = baseline_predictions(stacked(selection.data, test.data), [Fold(np.arange(seen), seen + rows)])
+    both, fold = stacked(selection.data, test.data), Fold(np.arange(seen), seen + rows)
+    baselines = baseline_predictions(both, [fold]) if config.compares else {}
     comparisons = rankings(test, rows, {NETWORK: tested.held_out.predicted} | baselines, config)
     fit = replace(findings.fit, surrogate=quoting(model, tested))
     return replace(findings, fit=fit, test=tested, test_comparisons=comparisons)

@@ -18,7 +18,7 @@ from nnclay.training.trainers.spec import IDLE_PATIENCE, SETTINGS
 
 _METRICS = ("rmse", "mae", "log-rmse")
 _RANGES = ("torch_neurons", *(search.key for search in SEARCHES.values() if search.is_range))
-_FOR_THE_GRID = ("grid", "storage", "split", "folds", "max_epochs", "search", "callback")
+_FOR_THE_GRID = ("grid", "compare", "storage", "split", "folds", "max_epochs", "search", "callback")
 # Each axis of a grid of sizes: the key of [model] that would fix it, and its default value.
 AXES = {
     "trainers": ("trainer", "lm"),
@@ -26,7 +26,7 @@ AXES = {
     "output_transfers": ("output_transfer", "purelin"),
     "neurons": ("hidden", "2-25"),
 }
-_FOR_SIZES = (*AXES, "metric", "repeats", "folds", "max_epochs", "device", "storage", "callback")
+_FOR_SIZES = (*AXES, "compare", "metric", "repeats", "folds", "max_epochs", "device", "storage", "callback")
 _MOST_TRIALS = 10_000  # the limit of a search that is given only a timeout
 _ONE_KIND = (
     "give either --neurons 2-25 for a grid of sizes, or --grid thesis or --trials N or --timeout "
@@ -44,6 +44,7 @@ class SweepSection(SearchKeys):
     timeout: Rate | None = None  # seconds
     keep: Literal["winner", "best"] = "winner"
     metric: str | Callable[..., Any] = "rmse"
+    compare: bool | None = None  # unless false, the default model and the baselines are tested too
     prune: bool | None = None
     search: Literal[1, 2] | None = None  # by default 2, unless the study began with 1
     storage: str | None = Field(None, repr=False)
@@ -149,6 +150,8 @@ class SweepSection(SearchKeys):
             raise InputError(_ONE_KIND)
         if not callable(self.metric) and self.metric not in _METRICS:
             raise InputError(f"metric must be one of {', '.join(_METRICS)}, or a function given from Python")
+        if self.compare is False and self.keep == "best":
+            raise InputError('keep = "best" chooses among the default model too, so it needs the comparison')
         if self.repeats and self.kind != "sizes":
             raise InputError("repeats is for a grid of sizes, which takes no trials, timeout or grid")
         checks = {

@@ -37,6 +37,8 @@ def folder_settings(kind: SweepKind, out: StrPath) -> Json:
     config, section, settings = kind.config, kind.section, kind.folder_settings(out)
     if config.models:
         settings["models"] = config.models
+    if not config.compares:
+        settings["compare"] = False
     if kind.data.keeps_slips:
         settings["slips"] = "keep"
     return settings | {
@@ -85,7 +87,7 @@ def sweep_in_folder(kind: SweepKind, folder: RunFolder, workers: Workers) -> Swe
         if section.storage
         else nullcontext(journal_store(journal, *identities)) as store,
     ):
-        sweep = kind.resumed(store, identities)
+        sweep = replace(kind.resumed(store, identities), compares=config.compares)
         _log_start(section, sweep, store)
 
         def after_trial(trial: Trial) -> bool:

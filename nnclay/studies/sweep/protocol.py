@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
@@ -41,6 +41,7 @@ class Sweep(ABC):
     data: Dataset
     plan: Plan
     seed: int
+    compares: bool = field(default=True, kw_only=True)  # whether the default model is tested too
 
     trial_noun = "trial"
 
@@ -55,8 +56,10 @@ class Sweep(ABC):
 
     def _trials_and_default(
         self, fold: Fold, run_trials: RunTrials, workers: Workers, level: float
-    ) -> tuple[list[Trial], Fit]:
-        """Run the trials, and train the default model on the fold's training rows."""
+    ) -> tuple[list[Trial], dict[str, Fit]]:
+        """Run the trials. If the sweep `compares`, train the default model on the fold's training rows."""
+        if not self.compares:
+            return run_trials(), {}
         train_default = partial(fit_default, self.data.take(fold.train), self.final_seed, level)
         # It needs no trial's result, so with several workers it runs beside them and not after.
         early = workers.submit(train_default) if workers.capacity() > 1 else None
@@ -64,7 +67,7 @@ class Sweep(ABC):
         ranked(trials)  # a sweep that has no winner need not wait for the default model
         label = "Training the default model"
         (default,) = workers.results(label, [early]) if early else workers.map(label, [train_default])
-        return trials, default
+        return trials, {"default": default}
 
     def _tested(self, fits: Mapping[str, Fit], fold: Fold, rows: str) -> dict[str, HeldOut]:
         method = f"{rows} set aside before the sweep"
@@ -79,20 +82,24 @@ class Sweep(ABC):
     ) -> tuple[list[Fit], dict[str, HeldOut]]:
         """Train any `finals`, and test each kind of model on the folds that scored the trials."""
         tasks = list(finals)
+        trainers = {name: trainer for name, trainer in trainers.items() if self.compares or name != "default"}
         for number, fold in enumerate(folds):
             seen, seed = self.data.take(fold.train), seed_for(self.seed, 2, number)
             tasks += [partial(trainer(number), seen, seed=seed) for trainer in trainers.values()]
-        trained = workers.map("Testing the choice and the default model", tasks)
+        trained = workers.map("Testing the choice" + " and the default model" * self.compares, tasks)
         fits = trained[len(finals) :]
-        method, tested = fold_method(self.data, folds), {}
-        choice = f", with each fold's {self.trial_noun} chosen on the other folds"
-        if len(folds) == 1:
-            choice = f"; optimistic, as that fold also chose the {self.trial_noun}"
+        tested = {}
         for first, name in enumerate(trainers):
             models = [of_fold.surrogate for of_fold in fits[first :: len(trainers)]]
-            text = method if name == "default" else method + choice
+            text = fold_method(self.data, folds) if name == "default" else self._method_of_choice(folds)
             tested[name] = evaluate_on(self.data, list(zip(models, folds, strict=True)), text)
         return trained[: len(finals)], tested
+
+    def _method_of_choice(self, folds: Sequence[Fold]) -> str:
+        method = fold_method(self.data, folds)
+        if len(folds) == 1:
+            return f"{method}; optimistic, as that fold also chose the {self.trial_noun}"
+        return f"{method}, with each fold's {self.trial_noun} chosen on the other folds"
 
     def _neurons(self, spec: NetworkSpec) -> int | str:
         """A network's size, as trials.csv gives it."""
@@ -159,24 +166,24 @@ class SweepResult:
         return self.tested[self.kept]
 
     @property
-    def default_held_out(self) -> HeldOut:
-        return self.tested["default"]
+    def default_held_out(self) -> HeldOut | None:
+        return self.tested.get("default")
 
-    def _squared_errors(self, held_out: HeldOut) -> Array:
-        return scaled_squared_errors(held_out.data.y, held_out.predicted)
-
-    @property
-    def beat_default(self) -> bool:
-        winner, default = map(self._squared_errors, (self.tested["winner"], self.default_held_out))
-        return outcome(winner, default, self.held_out.data.fold_groups) < 0
-
-    @property
-    def gap_is_clear(self) -> bool:
+    def _duel(self) -> tuple[Array, Array, Array]:
+        """The scaled squared errors of the winner and of the default model, and the groups of their rows."""
         winner, default = (
-            self._squared_errors(self.tested["winner"]),
-            self._squared_errors(self.default_held_out),
+            scaled_squared_errors(self.tested[name].data.y, self.tested[name].predicted)
+            for name in ("winner", "default")
         )
-        return gap_is_clear(winner, default, self.held_out.data.fold_groups)
+        return winner, default, self.held_out.data.fold_groups
+
+    @property
+    def beat_default(self) -> bool | None:
+        return outcome(*self._duel()) < 0 if self.default_held_out else None
+
+    @property
+    def gap_is_clear(self) -> bool | None:
+        return gap_is_clear(*self._duel()) if self.default_held_out else None
 
 
 def ranked(trials: Sequence[Trial], without: int | None = None) -> list[Trial]:

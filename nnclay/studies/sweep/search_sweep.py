@@ -43,12 +43,13 @@ class SearchSweep(Sweep):
         best = ranked(trials)[:MIXED_TRIALS]
         leaders, kept = list(map(plan.spec, best)), "winner"
         if self.keep == "best":
-            assert default.held_out is not None
-            kept = best_kind(plan, leaders, default.held_out, seed, workers)
+            by_default = default["default"].held_out
+            assert by_default is not None
+            kept = best_kind(plan, leaders, by_default, seed, workers)
         names = ["winner", "mix"] if kept == "mix" else ["winner"]
         tasks = [partial(_fit, name, leaders, plan.data, seed, level) for name in names]
         final, *others = workers.map(KEEPING, [partial(_fit, kept, leaders, self.data, seed, level), *tasks])
-        fits = dict(zip(names, others, strict=True)) | {"default": default}
+        fits = dict(zip(names, others, strict=True)) | default
         tested = self._tested(fits, self.set_aside, f"{self.data.held_out_noun}s")
         return SweepResult(
             self.records(trials), "search", True, leaders[0], best[0].number, final, tested, kept

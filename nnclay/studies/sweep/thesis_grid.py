@@ -78,7 +78,7 @@ class ThesisSweep(Sweep):
         rows = f"{self.data.held_out_noun}s"
         if not self.by_group:
             rows = f"random rows (of {rows} it trained on)"
-        tested = self._tested({"winner": final, "default": default}, fold, rows)
+        tested = self._tested({"winner": final} | default, fold, rows)
         return SweepResult(self.records(trials), "thesis", self.by_group, spec, best.number, final, tested)
 
 
