@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import sys
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -44,7 +45,7 @@ from nnclay.tables.interpretation.joining import join_sites
 from nnclay.tables.interpretation.layout import body_chunks, find_layout
 from nnclay.tables.interpretation.meaning import LAYER_STRESSES, Meaning, decide_meanings
 from nnclay.tables.interpretation.table import Column, Table, empty_nonplastic_zeros, parse_column
-from nnclay.tables.joined_cells import JoinedCells
+from nnclay.tables.joined_cells import JoinedCells, texts_of
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
 from nnclay.tables.numbers import is_number
 from nnclay.tables.options import OedometerOptions, ReadOptions
@@ -182,11 +183,21 @@ def _plain_columns(meanings: Sequence[Meaning], text: str) -> dict[str, Column] 
     return plain_columns(meanings, text)
 
 
+def _first_distinct(column: Sequence[str]) -> dict[str, int]:
+    """The first distinct cells of a column, with how often each occurs in all of it."""
+    counts, sample = Counter(texts_of(column)), dict[str, int]()
+    for cell in column:
+        if len(sample) == min(len(counts), _SAMPLED_CELLS):
+            break
+        sample.setdefault(cell, counts[cell])
+    return sample
+
+
 def _meanings(
     grid: Grid, source: str, options: ReadOptions, headers: list[str], cells: _Cells
 ) -> list[Meaning]:
     """Decide what each column means, from its header and a sample of its distinct cells."""
-    sample = [dict(islice(Counter(column).items(), _SAMPLED_CELLS)) for column in cells]
+    sample = list(map(_first_distinct, cells))
     # A grid with curves has one row per test already, so its rows are no longer stages.
     for_grid = replace(
         options, decimal=grid.decimal or options.decimal, stages=options.stages and not grid.curves
@@ -290,7 +301,13 @@ def stream_table(path: StrPath, options: ReadOptions) -> Iterator[Table]:
 
 
 def _whole(grid: Grid, source: str, options: ReadOptions) -> Table:
-    (table,) = _tables(grid, source, options, whole=True)
+    was_collecting = gc.isenabled()
+    gc.disable()  # it would spend half of the time visiting the cells, and free nothing
+    try:
+        (table,) = _tables(grid, source, options, whole=True)
+    finally:
+        if was_collecting:
+            gc.enable()
     return table
 
 

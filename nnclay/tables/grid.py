@@ -20,8 +20,6 @@ Row = tuple[int, list[str]]  # its number in the file, and its cells
 class Typed(str):
     """A cell that its file stores as a number, so that its decimal mark is not in doubt."""
 
-    __slots__ = ()  # the garbage collector would otherwise keep visiting millions of them
-
 
 class Spanned(str):
     """An empty cell that is merged with the one to its left."""

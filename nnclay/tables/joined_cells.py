@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect
 from collections.abc import Iterator, Sequence
-from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,8 @@ from nnclay.tables.grid import Typed
 _STRETCH = 4096  # cells
 
 
-def _unpacked(text: str, ends: Array, typed: Array) -> list[str]:
-    cells = map(text.__getitem__, map(slice, ends[:-1].tolist(), ends[1:].tolist()))
-    return [Typed(cell) if is_typed else cell for cell, is_typed in zip(cells, typed.tolist(), strict=True)]
+def _cut(text: str, ends: Array) -> Iterator[str]:
+    return map(text.__getitem__, map(slice, ends[:-1].tolist(), ends[1:].tolist()))
 
 
 class JoinedCells(Sequence[str]):
@@ -50,4 +48,13 @@ class JoinedCells(Sequence[str]):
         return Typed(cell) if typed[place] else cell
 
     def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(starmap(_unpacked, self._stretches))
+        for text, ends, typed in self._stretches:
+            for cell, is_typed in zip(_cut(text, ends), typed.tolist(), strict=True):
+                yield Typed(cell) if is_typed else cell
+
+
+def texts_of(cells: Sequence[str]) -> Sequence[str]:
+    """The cells for a reader that need not know which are `Typed`. That is several times as fast."""
+    if not isinstance(cells, JoinedCells):
+        return cells
+    return [cell for text, ends, _ in cells._stretches for cell in _cut(text, ends)]

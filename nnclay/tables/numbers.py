@@ -11,6 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.tables.grid import Typed
+from nnclay.tables.joined_cells import texts_of
 
 _GAPS = frozenset(
     {"", "-", "--", "---", "–", "—", "−", ".", "?", "n/a", "n.a.", "n.a", "na", "nan", "null", "none", "<na>"}
@@ -124,7 +125,7 @@ def plain_floats(cells: Sequence[str]) -> Array | None:
 
     Returns None if any cell holds something else.
     """
-    cells = list(cells)  # a packed column is unpacked only once
+    cells = texts_of(cells)
     if _NOT_PLAIN.search("".join(cells)):
         return None
     try:
