@@ -474,7 +474,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         rows = self._complete_rows(X)
         if self.level is None:
             raise InputError(
-                f"Intervals take five more fits. Ask for them: {type(self).__name__}(level=0.9)."
+                f"Intervals take up to five more fits. Ask for them: {type(self).__name__}(level=0.9)."
             )
         if self.surrogate_.interval is None:
             raise InputError(f"The model was fitted on too few rows for intervals of level {self.level}.")

@@ -33,6 +33,7 @@ from nnclay.training.pipeline import (
     with_fingerprint,
 )
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.held_out import enough_folds
 from nnclay.training.preparation.splits import divide, seed_for
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.bayesian import BAYES_MU
@@ -104,7 +105,7 @@ class _SingleNetwork(Regressor):
         if self.level is not None or data.split is not None:
             held_out = None  # the user's split stands in for the inner folds
             if data.split is None:
-                folds = inner_folds(data, seed)
+                folds = enough_folds(data, inner_folds(data, seed))
                 held_out = predicted_on_folds(
                     prepared, folds, train([data.take(fold.train) for fold in folds])
                 )
@@ -230,7 +231,7 @@ class FitNetRegressor(_SingleNetwork):
     mu_max : float, default=1e10
         Training stops when the damping passes this.
     level : float, default=None
-        The share of new rows that intervals should cover. They cost five more fits, so the default is none.
+        The share of new rows that intervals should cover. They cost more fits, so the default is none.
     cv : int, splitter or list of pairs, default=None
         As in scikit-learn: the [folds](splits.md#your-own-folds) whose errors set the card's error and the
         intervals. Each costs one more fit.
@@ -473,7 +474,7 @@ class TorchMLPRegressor(_SingleNetwork):
     monotonic_cst : dict or list, default=None
         As in scikit-learn: every target rises with the inputs marked 1, and falls with those marked −1.
     level : float, default=None
-        The share of new rows that intervals should cover. They cost five more fits, so the default is none.
+        The share of new rows that intervals should cover. They cost more fits, so the default is none.
     cv : int, splitter or list of pairs, default=None
         As in scikit-learn: the [folds](splits.md#your-own-folds) whose errors set the card's error and the
         intervals. Each costs one more fit.

@@ -52,6 +52,8 @@ def _sweep_json(sweep: SweepResult) -> Json:
             "grid": list(sweep.grid),
             "choice_rmse": sweep.choice_rmse,
             "metric_column": sweep.metric_column,
+            "edges": sweep.edges,
+            "is_for_a_large_table": sweep.is_for_a_large_table,
         }
     return stored
 

@@ -65,11 +65,15 @@ def about_the_choice(findings: Findings, index: int) -> list[Statement]:
     return [Statement(text, is_aside=True)]
 
 
-def about_keeping(findings: Findings) -> list[Statement]:
+def about_the_sweep(findings: Findings) -> list[Statement]:
     sweep = findings.sweep
     if sweep is None:
         return []
     lines, test = [], f"the test {sweep.held_out.data.held_out_noun}s"
+    if sweep.edges:
+        ends = " and ".join(f"the {end} value of {axis}" for axis, end in sweep.edges.items())
+        text = f"The best cell is at the edge of the grid, with {ends}. Cells beyond that may do better."
+        lines.append(Statement(text))
     if sweep.kept != "winner":
         kept = "a mix of the best trials" if sweep.kept == "mix" else "the default model"
         how = f"without {test}"

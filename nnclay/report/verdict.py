@@ -13,7 +13,7 @@ from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
 from nnclay.report.retraining import interface_warnings, retraining_lines
 from nnclay.report.statement import FAIR, GOOD, NEUTRAL, OUTCOMES, POOR, Statement, size
-from nnclay.report.sweep_verdict import about_keeping, about_the_choice, against_the_default
+from nnclay.report.sweep_verdict import about_the_choice, about_the_sweep, against_the_default
 from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
 from nnclay.sitework.comparison import NETWORK, OWN, Comparison, Contender
 from nnclay.soil.quantities import USUAL_GS
@@ -424,7 +424,7 @@ def statements(findings: Findings) -> list[Statement]:
         found += [
             replace(statement, target=comparison.target.name) for statement in _about_target(findings, index)
         ]
-    found += _about_voids(findings) + about_keeping(findings)
+    found += _about_voids(findings) + about_the_sweep(findings)
     found += map(Statement, retraining_lines(findings.retraining or {}))
     if findings.test is not None:
         found = [*(Statement(text, "Test set", POOR) for text in findings.test.warnings), *found]

@@ -254,7 +254,7 @@ class Config(Section):
         )
         if self.data.states_a_split and follows_the_thesis:
             raise InputError("the thesis's protocol has its own split, so it takes no folds and no time")
-        if self.data.states_a_split and self.sweep and self.sweep.folds != FOLDS:
+        if self.data.states_a_split and self.sweep and self.sweep.folds not in (None, FOLDS):
             raise InputError("with cv or time, give the number of folds as cv (in a config, in [data])")
         if self.compare_only and (self.sweep or self.sensitivity or self.data.test):
             raise InputError("compare_only excludes [sweep], [sensitivity] and a test set")

@@ -17,9 +17,10 @@ from nnclay.runs.run import Run
 from nnclay.runs.steps import with_provenance
 from nnclay.runs.sweep_kinds import Search, SizeGrid, SweepKind, sweep_kind
 from nnclay.runs.testing import quoting, rows_to_test, tested_outside
+from nnclay.studies.sweep.cells import Cell
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.shapes import neurons_text
-from nnclay.studies.sweep.size_grid import Cell, SizeGridPlan
+from nnclay.studies.sweep.size_grid import SizeGridPlan
 from nnclay.studies.sweep.store import journal_trials
 from nnclay.studies.validation import calibrated, cross_validate
 from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_single
@@ -96,7 +97,7 @@ def _trained(kind: SweepKind, spec: NetworkSpec | None, train: Callable[..., Fit
 
 
 def _fit_of_cell(run: Run, grid: SizeGrid, wanted: Mapping[str, Any]) -> tuple[Fit, Json]:
-    plan = grid.planned().plan
+    plan = grid.planned(run.metrics["sweep"].get("is_for_a_large_table", False)).plan
     cell, targets = _the_cell(plan, wanted), len(plan.data.targets)
     records = run.metrics["sweep"]["grid"][targets * plan.cells.index(cell) :][:targets]
     if records[0]["rmse"] is None:

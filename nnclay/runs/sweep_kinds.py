@@ -20,18 +20,18 @@ from nnclay.runs.folder import RunFolder, read_json
 from nnclay.runs.function_marks import has_changed, metric_mark, sampler_mark, source_mark, space_mark
 from nnclay.runs.ownership import JOURNAL_FILE, SWEEP_FILE
 from nnclay.runs.sweep_section import SweepSection
+from nnclay.studies.sweep.cells import cells_of
 from nnclay.studies.sweep.protocol import Sweep, SweepResult
 from nnclay.studies.sweep.search_sweep import SearchOnSplit, SearchSweep, search_sweep
-from nnclay.studies.sweep.size_grid import cells_of
 from nnclay.studies.sweep.size_sweep import SizeSweep, size_sweep
 from nnclay.studies.sweep.store import Store, journal_trials
 from nnclay.studies.sweep.thesis_grid import thesis_sweep
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import FOLDS
 from nnclay.training.trainers.network_fit import idle_on
-from nnclay.training.trainers.spec import NetworkSpec, idle_settings, network_spec
+from nnclay.training.trainers.spec import LARGE_FROM, NetworkSpec, idle_settings, network_spec
 
-_REPEATS = 3
+_REPEATS, _LARGE = 3, "large table"
 _SAMPLER_MARK = "sampler's grid or constraints"
 _ALWAYS_NAMED = ("trainers", "transfers", "neurons", "torch_neurons", "depth", "learning_rate")
 # The hashes that a study may be stored under, with the present release's first. The first release hashed the
@@ -87,7 +87,8 @@ class SweepKind(ABC):
             "optional": [variable.name for variable in inputs if variable.optional] or None,
             "directions": {v.name: v.direction for v in inputs if v.direction} or None,
         }
-        shared = self.section.model_dump(include={"grid", "split", "folds", "max_epochs"})
+        shared = self.section.model_dump(include={"grid", "split", "max_epochs"})
+        shared["folds"] = self.section.folds or FOLDS
         return {"data": self.data.digest(), "seed": self.config.seed} | shared | _given(roles)
 
     def folder_settings(self, out: StrPath) -> Json:
@@ -129,17 +130,33 @@ class SizeGrid(SweepKind):
     def trial_count(self) -> int:
         return len(cells_of(self.config.grid_axes()))
 
-    def planned(self) -> SizeSweep:
+    @property
+    def _is_large(self) -> bool:
+        return len(self.data) >= LARGE_FROM
+
+    def _folds_and_repeats(self, is_large: bool) -> tuple[int | None, int]:
+        """How many of each to use. None leaves the number of folds to `outer_folds`."""
+        folds = None if self.section.folds == FOLDS and not is_large else self.section.folds
+        return folds, self.section.repeats or (1 if is_large else _REPEATS)
+
+    def planned(self, is_large: bool | None = None) -> SizeSweep:
+        """`is_large` is given for a stored grid, as releases before 0.5 had no settings for large tables."""
         section, cells = self.section, cells_of(self.config.grid_axes())
         _require_torch(section.axes()["trainers"])
-        folds = section.folds if section.folds != FOLDS else None
-        repeats, seed = section.repeats or _REPEATS, self.config.seed
-        return size_sweep(self.data, cells, self._fixed, folds, repeats, seed, section.metric)
+        is_large = self._is_large if is_large is None else is_large
+        folds, repeats = self._folds_and_repeats(is_large)
+        return size_sweep(
+            self.data, cells, self._fixed, folds, repeats, self.config.seed, section.metric, is_large
+        )
 
     def idle_settings(self) -> list[str]:
         axes, trainers, warnings = self.config.model.axes(), self.section.axes()["trainers"], []
         cells = [self._fixed | dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-        specs = [network_spec({"trainer": name, "hidden": 1, **cell}) for name in trainers for cell in cells]
+        specs = [
+            network_spec({"trainer": name, "hidden": 1, **cell}, rows=len(self.data))
+            for name in trainers
+            for cell in cells
+        ]
         for cell in cells:
             warnings += idle_settings(cell, specs) + idle_on(self.data, cell)
         return list(dict.fromkeys(warnings))
@@ -169,10 +186,24 @@ class SizeGrid(SweepKind):
         return {"optional": None, "directions": None} | super().trial_settings() | fixed | of_grid
 
     def folder_settings(self, out: StrPath) -> Json:
-        return self.trial_settings() | {"axes": self.config.grid_axes()}
+        """A grid that an earlier release began goes on without the settings for a large table."""
+        settings = self.trial_settings() | {"axes": self.config.grid_axes()}
+        with suppress(OSError, InputError):
+            stored = read_json(Path(out, SWEEP_FILE))
+            if _LARGE not in stored and all(stored.get(name) == settings[name] for name in ("data", "grid")):
+                return settings
+        return settings | self._large_settings()
+
+    def _large_settings(self) -> Json:
+        folds, repeats = self._folds_and_repeats(is_large=True)
+        return {_LARGE: {"folds": folds, "repeats": repeats}} if self._is_large else {}
+
+    def identities(self, folder: RunFolder) -> Identities:
+        older = super().identities(folder)
+        return {_hash(self.trial_settings() | self._large_settings(), trials=None): None} | older
 
     def resumed(self, store: Store, identities: Identities) -> SizeSweep:
-        sweep = self.planned()
+        sweep = self.planned(self._is_large and store.identity == next(iter(identities)))
         return replace(sweep, plan=replace(sweep.plan, stored=dict(store.finished)))
 
     def looks(self, store: Store, result: SweepResult) -> int:
@@ -196,7 +227,7 @@ class Search(SweepKind):
             self.data,
             self.trial_count,
             replace(space, is_before_0_4=is_before_0_4),
-            section.folds,
+            section.folds or FOLDS,
             self.config.seed,
             section.keep,
             metric=section.metric,

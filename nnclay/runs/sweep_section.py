@@ -49,7 +49,7 @@ class SweepSection(SearchKeys):
     search: Literal[1, 2] | None = None  # by default 2, unless the study began with 1
     storage: str | None = Field(None, repr=False)
     split: Literal["soils", "rows"] = "soils"
-    folds: Annotated[int, Strict(), Field(ge=2)] = 5
+    folds: Annotated[int, Strict(), Field(ge=2)] | None = None
     max_epochs: Count | None = None
     neurons: str | tuple[int | str | tuple[int, ...], ...] | None = None
     repeats: Annotated[Count, Field(le=MOST_REPEATS)] | None = None

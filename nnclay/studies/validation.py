@@ -20,14 +20,18 @@ from nnclay.training.ensemble.fitting import quick_held_out
 from nnclay.training.pipeline import Fit, central_predictions, fit_model, residuals_of, with_intervals
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
-from nnclay.training.preparation.held_out import fold_method, held_out_predictions, outer_folds
-from nnclay.training.preparation.splits import Fold, seed_for, tested_rows
+from nnclay.training.preparation.held_out import (
+    ENOUGH_TESTED,
+    FOLDS,
+    enough_folds,
+    fold_method,
+    held_out_predictions,
+    outer_folds,
+)
+from nnclay.training.preparation.splits import Fold, inner_fold_count, seed_for, tested_rows
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.conformal import fit_interval
 from nnclay.training.uncertainty.stated_error import error_factor
-
-# Past this many rows one fold measures the error well enough, at a fifth of the cost.
-_ONE_FOLD_FROM = 20_000
 
 
 def site_record(site: str, target: str, measured: Array, predicted: Array, coverage: float | None) -> Json:
@@ -166,7 +170,9 @@ def cross_validate(
     If `by_group` is false, rows are split at random, and only duplicates stay together.
     """
     data = data if by_group else ungrouped(data)
-    folds = outer_folds(data, seed)[: 1 if len(data) > _ONE_FOLD_FROM and data.split is None else None]
+    folds = enough_folds(data, outer_folds(data, seed))
+    if len(data) > FOLDS * ENOUGH_TESTED and data.split is None:  # even if its groups are few, for the time
+        folds = folds[:1]
     tasks = [
         partial(fit_on_fold, data, fold, spec, seed_for(seed, 2, index), level)
         for index, fold in enumerate(folds)
@@ -204,20 +210,22 @@ def calibrated(fit: Fit, held_out: HeldOut, data: Dataset, level: float) -> tupl
 
 
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:
-    """Estimate the default model's error on a random split, cheaply, from its leading recipes.
-
-    The intervals' widths and the domain are those of the final model.
-    """
+    """Estimate the default model's error on a random split, cheaply, from its leading recipes."""
     data, imputer = ungrouped(data), fit.surrogate.imputer
     assert fit.slips is not None and fit.held_out is not None
     sound, predicted = np.flatnonzero(~fit.slips.any(axis=1)), fit.held_out.copy()
     rows = with_derived_inputs(data, imputer).take(sound)
     predicted[sound] = quick_held_out(rows, fit.shares, imputer, seed_for(seed, 9))
-    tested = evaluate_on(
-        data,
-        [(fit.surrogate, Fold(sound, np.arange(len(data))))],
-        "5-fold cross-validation on random rows, of the leading kinds of network",
-    )
+    method = f"{inner_fold_count(len(rows))}-fold cross-validation on random rows"
+    method += ", of the leading kinds of network"
+    return around_predictions(data, fit.surrogate, np.arange(len(data)), predicted, method)
+
+
+def around_predictions(
+    data: Dataset, model: Surrogate, rows: Array, predicted: Array, method: str
+) -> HeldOut:
+    """Held-out predictions of some `rows`, with the final `model`'s domain and widths of intervals."""
+    tested = evaluate_on(data, [(model, Fold(np.arange(len(data)), rows))], method)
     lower, upper = (predicted + (bound - tested.predicted) for bound in (tested.lower, tested.upper))
     return replace(tested, predicted=predicted, lower=lower, upper=upper)
 

@@ -23,9 +23,9 @@ from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.grouping import identical_rows
-from nnclay.training.preparation.held_out import held_out_predictions
+from nnclay.training.preparation.held_out import enough_folds, held_out_predictions
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
-from nnclay.training.preparation.splits import Fold, grouped_folds, inner_fold_count, seed_for
+from nnclay.training.preparation.splits import INNER_FOLDS, Fold, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
 from nnclay.training.trainers.error_units import with_errors_times
 from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
@@ -292,9 +292,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
 
 def inner_folds(data: Dataset, seed: int) -> list[Fold]:
     _require_groups(data)
-    return grouped_folds(
-        data.inner_groups, inner_fold_count(len(data)), np.random.default_rng(seed), ~np.isnan(data.y)
-    )
+    return grouped_folds(data.inner_groups, INNER_FOLDS, np.random.default_rng(seed), ~np.isnan(data.y))
 
 
 def predicted_on_folds(prepared: Prepared, folds: Sequence[Fold], fits: Sequence[NetworkFit]) -> Array:
@@ -331,7 +329,7 @@ def fit_single(
     then picks from several too. `with_curves` records the folds' training curves, which a model that is only
     being tested does not need.
     """
-    folds = inner_folds(data, seed)
+    folds = enough_folds(data, inner_folds(data, seed))
     sets = [data.take(fold.train) for fold in folds]
     if not trained:
         sets.append(data)
@@ -343,17 +341,35 @@ def fit_single(
     held_out = predicted_on_folds(prepared, folds, fits)
     test = InnerTest(prepared, held_out, partial(refitted, data, train))
     surrogate = assemble(prepared, (final.member,), f"One network: {spec}.", held_out, level, test.refit)
-    recorded = [final, *fits[: len(tests)]]
-    results = [fit.result for fit in recorded]
-    if not spec.errors_in_units and len(data.targets) == 1:  # undo the scaling of the only target
+    return _with_histories(Fit(surrogate, {}, inner_test=test), spec, [final, *fits[: len(tests)]])
+
+
+def fit_beside_folds(
+    data: Dataset, spec: NetworkSpec, seed: int, folds: Sequence[Fold], fits: Sequence[NetworkFit]
+) -> Fit:
+    """Fit one network to all rows, when those of the `folds` are already trained. It has no intervals yet."""
+    train = partial(_networks_on, spec=spec, seed=seed)
+    (final,) = train([data])
+    prepared = Prepared.of(data, final.imputer)
+    test = InnerTest(prepared, predicted_on_folds(prepared, folds, fits), partial(refitted, data, train))
+    return _with_histories(Fit(with_domain(data, spec, final), {}, inner_test=test), spec, [final, *fits])
+
+
+def with_domain(data: Dataset, spec: NetworkSpec, fit: NetworkFit) -> Surrogate:
+    """The model of one network that was trained on `data`, without intervals."""
+    return assemble(Prepared.of(data, fit.imputer), (fit.member,), f"One network: {spec}.")
+
+
+def _with_histories(single: Fit, spec: NetworkSpec, recorded: Sequence[NetworkFit]) -> Fit:
+    """Add the histories of the `recorded` networks: the model's own, and then those of its folds."""
+    results, has_one_target = [fit.result for fit in recorded], len(single.surrogate.card.targets) == 1
+    if not spec.errors_in_units and has_one_target:  # undo the scaling of the only target
         results = [
             with_errors_times(fit.result, float(fit.member.output_scaling.gain[0]) ** -2) for fit in recorded
         ]
     history, *by_fold = [result.history for result in results]
-    in_units = (spec.errors_in_units or len(data.targets) == 1) and final.member.link == "identity"
-    return Fit(
-        surrogate, {str(spec): history}, errors_in_units=in_units, fold_histories=by_fold, inner_test=test
-    )
+    in_units = (spec.errors_in_units or has_one_target) and recorded[0].member.link == "identity"
+    return replace(single, histories={str(spec): history}, errors_in_units=in_units, fold_histories=by_fold)
 
 
 def fit_from_several_starts(
@@ -366,7 +382,7 @@ def fit_from_several_starts(
 
 def fit_mix(data: Dataset, specs: Sequence[NetworkSpec], seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     """Fit one network for each of the `specs`, and return their mean as one model with intervals."""
-    folds, prepared = inner_folds(data, seed), Prepared.of(data)
+    folds, prepared = enough_folds(data, inner_folds(data, seed)), Prepared.of(data)
     sets = [*(data.take(fold.train) for fold in folds), data]
     by_spec = []
     for number, spec in enumerate(specs):

@@ -11,9 +11,9 @@ from support import MEASURED, dataset
 from nnclay import InputError, load_run, run_study
 from nnclay.runs.config import parse_config
 from nnclay.studies.metrics import outcome, paired_difference, rmse_with_error
+from nnclay.studies.sweep.cells import Cell
 from nnclay.studies.sweep.plan import Trial
 from nnclay.studies.sweep.shapes import parse_shapes
-from nnclay.studies.sweep.size_grid import Cell
 from nnclay.studies.sweep.size_sweep import size_sweep
 from nnclay.studies.sweep.tasks import Repeat
 

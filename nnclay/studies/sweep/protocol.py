@@ -153,6 +153,8 @@ class SweepResult:
     choice_rmse: Mapping[str, float] | None = None  # of a grid, by target
     trials: Sequence[Trial] = ()
     metric_column: str = "rmse"  # the column of `grid` that chose the winner
+    edges: Mapping[str, str] | None = None  # the axes at whose end a grid's best cell lies; see `edges_of`
+    is_for_a_large_table: bool = False  # whether a grid used the settings for one
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = with_fields_renamed(state, by_soil="by_group")

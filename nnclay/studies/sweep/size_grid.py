@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import count, product
-from typing import Any, NamedTuple
+from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.transfers import require_monotone
 from nnclay.errors import InputError
 from nnclay.studies.metrics import rmse_with_error
+from nnclay.studies.sweep.cells import Cell
 from nnclay.studies.sweep.plan import Tasks, Trial, reason_for
 from nnclay.studies.sweep.protocol import ranked
 from nnclay.studies.sweep.scoring import (
@@ -25,7 +26,6 @@ from nnclay.studies.sweep.scoring import (
     score_of_target,
     scores_without_each_fold,
 )
-from nnclay.studies.sweep.shapes import parse_shapes
 from nnclay.studies.sweep.shelves import REPEATS_ON_A_SHELF, shelf_of, shelf_repeats
 from nnclay.studies.sweep.tasks import Failure, Repeat, cell_repeat
 from nnclay.training.preparation.dataset import Dataset
@@ -33,51 +33,13 @@ from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.splits import Fold, fold_of_each_row, seed_for, tested_rows
 from nnclay.training.trainers.least_squares import require_trainable
-from nnclay.training.trainers.spec import SETTINGS, NetworkSpec, network_spec
+from nnclay.training.trainers.network_fit import NetworkFit
+from nnclay.training.trainers.spec import SETTINGS, NetworkSpec
 
 _BLOCK_ERRORS = "block_errors"
 _COLUMNS = ("transfer", "neurons", "target", "rmse", "rmse_se", "train_rmse", "weights", "data")
 _MOST_BLOCKS = 200  # blocks of whole groups keep a stored trial small, however long the table is
-# Trainers differ in their defaults for these, and a grid holds all else fixed.
-_PLAIN = {"errors_in_units": False, "logs": False, "derived": False, "skip": False}
-
-
-# The usual settings suit wide layers; with them, a dozen neurons stay far from what they can fit.
-_SMALL_ADAM = {"optimizer": "adam", "weight_decay": 0.05, "learning_rate": 0.03, "max_epochs": 300}
-
-
-class Cell(NamedTuple):
-    trainer: str
-    hidden_transfer: str
-    output_transfer: str
-    shape: str
-    settings: tuple[tuple[str, Any], ...] = ()  # its value on each further axis
-
-    @classmethod
-    def of(cls, trial: Trial) -> Cell:
-        stored = trial.settings or {}
-        trainer, hidden_transfer, output_transfer, shape = stored["cell"]
-        return cls(
-            trainer, hidden_transfer, output_transfer, shape, tuple(map(tuple, stored.get("axes", ())))
-        )
-
-    def stored(self) -> dict[str, Any]:
-        return {"cell": list(self[:4])} | ({"axes": list(map(list, self.settings))} if self.settings else {})
-
-
-def cells_of(axes: Mapping[str, Sequence[Any]]) -> list[Cell]:
-    """Every combination of the axes, with the neurons varying fastest.
-
-    Any axis but the four fields of `Cell` is named after a network's setting.
-    """
-    kinds = ("trainers", "transfers", "output_transfers")
-    further = [[(name, value) for value in axes[name]] for name in axes if name not in (*kinds, "neurons")]
-    return [
-        Cell(trainer, hidden_transfer, output_transfer, shape, settings)
-        for trainer, hidden_transfer, output_transfer in product(*(axes[name] for name in kinds))
-        for settings in product(*further)
-        for shape in axes["neurons"]
-    ]
+_KEPT_TRIALS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +51,9 @@ class SizeGridPlan:
     seed: int
     metric: Metric = "rmse"
     stored: Mapping[int, Trial] | None = None  # the trials that had finished when this run began
+    is_large: bool = False  # whether it uses the settings for a large table, and keeps its networks
+    # The first repeat's networks of the best trials so far, with their scores, by trial number.
+    _kept: dict[int, tuple[float, Sequence[NetworkFit]]] = field(default_factory=dict)
 
     @cached_property
     def _by_number(self) -> dict[int, Cell]:
@@ -148,10 +113,7 @@ class SizeGridPlan:
         return cell and Trial(number, {}, {}, settings=cell.stored())
 
     def spec_of(self, cell: Cell) -> NetworkSpec:
-        given = {**self.fixed, **dict(cell.settings), "hidden": parse_shapes(cell.shape)[0]}
-        given |= {name: getattr(cell, name) for name in ("trainer", "hidden_transfer", "output_transfer")}
-        is_adam = cell.trainer == "torch" and given.get("optimizer", "adam") == "adam"
-        return network_spec({**_PLAIN, **(_SMALL_ADAM if is_adam else {}), **given})
+        return cell.spec(self.fixed, len(self.data) if self.is_large else None)
 
     def spec(self, trial: Trial) -> NetworkSpec:
         return self.spec_of(Cell.of(trial))
@@ -184,11 +146,26 @@ class SizeGridPlan:
         shelf = self._shelves.get(number)
         return [number] if shelf is None else [other for other, its in self._shelves.items() if its == shelf]
 
+    def repeat_task(self, trial: Trial, repeat: int) -> Callable[[], Repeat]:
+        """The task that cross-validates the trial's cell once, by itself."""
+        seed, with_fits = seed_for(self.seed, 5, repeat), self.is_large and repeat == 0
+        return partial(cell_repeat, self.data, self.folds[repeat], self.spec(trial), seed, with_fits)
+
+    def kept_networks(self, trial: Trial) -> Sequence[NetworkFit]:
+        """The networks of the trial's first repeat, if they are still at hand."""
+        return self._kept[trial.number][1] if trial.number in self._kept else ()
+
+    def _keep(self, trial: Trial, repeat: Repeat) -> None:
+        if repeat.fits and trial.score is not None:
+            self._kept[trial.number] = trial.score, repeat.fits
+        if len(self._kept) > _KEPT_TRIALS:
+            del self._kept[max(self._kept, key=lambda number: self._kept[number][0])]
+
     def _tasks(self, trial: Trial) -> Tasks:
-        repeats = [(folds, seed_for(self.seed, 5, repeat)) for repeat, folds in enumerate(self.folds)]
         shelf = self._shelves[trial.number]
         if shelf is None:
-            return [partial(cell_repeat, self.data, folds, self.spec(trial), seed) for folds, seed in repeats]
+            return [self.repeat_task(trial, repeat) for repeat in range(len(self.folds))]
+        repeats = [(folds, seed_for(self.seed, 5, repeat)) for repeat, folds in enumerate(self.folds)]
         starts = range(0, len(repeats), REPEATS_ON_A_SHELF)
         return [partial(shelf_repeats, self.data, repeats[i : i + REPEATS_ON_A_SHELF], shelf) for i in starts]
 
@@ -210,9 +187,11 @@ class SizeGridPlan:
         stored = {_BLOCK_ERRORS: errors.tolist()}
         trial = replace(trial, score=self._score(errors)[0], details=details | figures, system_attrs=stored)
         try:
-            return trial if self.metric == "rmse" else self._scored_by_metric(trial, results)
+            trial = trial if self.metric == "rmse" else self._scored_by_metric(trial, results)
         except Exception as error:  # the user's metric
             return trial.failed(reason_for(error))
+        self._keep(trial, results[0])
+        return trial
 
     def _scored_by_metric(self, trial: Trial, repeats: Sequence[Repeat]) -> Trial:
         """Replace the trial's score by the metric's. Each figure is a mean over the repeats."""

@@ -66,6 +66,7 @@ class Repeat(NamedTuple):
     by_fold: list[Array]  # the predictions of each fold's test rows
     train_mse: Array  # of each target
     weights: int  # how many the network has
+    fits: Sequence[NetworkFit] = ()  # each fold's network with its training curve, if they were asked for
 
 
 def repeat_of(data: Dataset, folds: Sequence[Fold], fits: Sequence[NetworkFit]) -> Repeat:
@@ -78,7 +79,10 @@ def repeat_of(data: Dataset, folds: Sequence[Fold], fits: Sequence[NetworkFit]) 
     return Repeat(by_fold, np.nanmean(np.vstack(training), axis=0), weights)
 
 
-def cell_repeat(data: Dataset, folds: Sequence[Fold], spec: NetworkSpec, seed: int) -> Repeat:
+def cell_repeat(
+    data: Dataset, folds: Sequence[Fold], spec: NetworkSpec, seed: int, with_fits: bool = False
+) -> Repeat:
     """Train a grid's cell on each of the folds."""
     sets, seeds = [data.take(fold.train) for fold in folds], [seed_for(seed, i) for i in range(len(folds))]
-    return repeat_of(data, folds, fit_networks(sets, spec, seeds))
+    fits = fit_networks(sets, spec, seeds, tests=[data.take(fold.test) for fold in folds if with_fits])
+    return repeat_of(data, folds, fits)._replace(fits=fits if with_fits else ())

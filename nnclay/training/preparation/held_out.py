@@ -9,11 +9,12 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import Fold, fold_of_each_row, grouped_folds, seed_for
+from nnclay.training.preparation.splits import Fold, fold_of_each_row, grouped_folds, seed_for, tested_rows
 from nnclay.training.preparation.user_split import UserSplit, forward_folds
 
 FOLDS = 5
 _SITE_FOLDS = 8  # more folds for sites, since they are few and each one left out of training matters
+ENOUGH_TESTED = 4000  # so many independent errors fix the coverage of a 90 % interval to half a percent
 Predict = Callable[[Dataset], Array]  # gives an array of shape (rows, targets)
 
 
@@ -29,6 +30,19 @@ def outer_folds(data: Dataset, seed: int, repeat: int = 0, count: int | None = N
     rng = np.random.default_rng(seed_for(seed, 1, repeat))
     count = count or (FOLDS if data.sites is None else _SITE_FOLDS)
     return grouped_folds(data.fold_groups, count, rng, ~np.isnan(data.y))
+
+
+def enough_folds(data: Dataset, folds: list[Fold], fewest: int = 1) -> list[Fold]:
+    """The first of the `folds` that together test enough groups. The others would add only time.
+
+    The user's own folds are all kept.
+    """
+    if data.split is not None or len(data) <= ENOUGH_TESTED:
+        return folds
+    measured, groups = ~np.isnan(data.y), data.fold_groups
+    tested = [[len(np.unique(groups[fold.test[rows[fold.test]]])) for rows in measured.T] for fold in folds]
+    lacking = int((np.cumsum(tested, axis=0).min(axis=1) < ENOUGH_TESTED).sum())
+    return folds[: max(lacking + 1, fewest)]
 
 
 def repeated_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
@@ -47,6 +61,8 @@ def study_folds(data: Dataset, seed: int, splits: int) -> list[Fold]:
 def fold_method(data: Dataset, folds: Sequence[Fold]) -> str:
     """How an error on these folds was measured, as a card and a verdict say it."""
     how = data.how_held_out
+    if len(folds) > 1 and not data.has_fixed_split and len(tested_rows(folds)[0]) < len(data):
+        return f"{len(folds)} held-out folds, {how}"
     return f"{len(folds)}-fold cross-validation {how}" if len(folds) > 1 else f"one held-out fold, {how}"
 
 

@@ -34,7 +34,7 @@ class Fold(NamedTuple):
 
 
 def inner_fold_count(rows: int) -> int:
-    """How many inner folds to draw. Two thirds of a long table teach nearly as much as four fifths."""
+    """How many inner folds the default model draws. On a long table, three do nearly as well as five."""
     return INNER_FOLDS if rows < LONG_FROM else _FOLDS_OF_A_LONG_TABLE
 
 
