@@ -37,7 +37,13 @@ from nnclay.studies.sensitivity import (
 from nnclay.studies.slips import held_out_suspects
 from nnclay.studies.sweep.space import SEARCHES
 from nnclay.studies.thesis_protocol import split_groups
-from nnclay.studies.validation import HeldOut, calibrated, cross_validate, fit_with_random_split
+from nnclay.studies.validation import (
+    HeldOut,
+    calibrated,
+    cross_validate,
+    fit_with_random_split,
+    large_single_network,
+)
 from nnclay.studies.workers import Workers
 from nnclay.tables.interpretation.labels import hole_labels
 from nnclay.training.ensemble.recipes import pytorch_warnings
@@ -48,7 +54,7 @@ from nnclay.training.preparation.measurements import measured_values, possible_r
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.splits import Fold, tested_rows
 from nnclay.training.trainers.network_fit import idle_on
-from nnclay.training.trainers.spec import NetworkSpec, idle_settings
+from nnclay.training.trainers.spec import LARGE_FROM, NetworkSpec, idle_settings
 from nnclay.training.uncertainty.neighbours import neighbour_warning
 from nnclay.training.uncertainty.stated_error import SYNTHETIC_METHOD, error_statement, with_untested_error
 
@@ -103,14 +109,21 @@ def train(data: Dataset, config: Config, workers: Workers) -> Trained:
     # Both groupings are numbered in the order of their first rows, so equal groups have equal numbers.
     same_folds = np.array_equal(split_groups(data, by_group=False), data.fold_groups)
     is_random_wanted = not same_folds and not data.has_fixed_split
-    workers.progress("Training on all rows", 0, 1)
-    # The longest task goes first, so that the folds fill the other cores meanwhile.
-    final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, is_random_wanted))
-    held_out = cross_validate(data, spec, seed, level, workers)
+    if spec is not None and len(data) >= LARGE_FROM:
+        fit, held_out = large_single_network(data, spec, seed, level, workers)
+        random_split = (
+            cross_validate(data, spec, seed, None, workers, by_group=False) if is_random_wanted else None
+        )
+        level_of_asides = None
+    else:
+        workers.progress("Training on all rows", 0, 1)
+        # The longest task goes first, so that the folds fill the other cores meanwhile.
+        final = workers.submit(partial(fit_with_random_split, data, spec, seed, level, is_random_wanted))
+        held_out, level_of_asides = cross_validate(data, spec, seed, level, workers), level
+        ((fit, random_split),) = workers.results("Training on all rows", [final])
     known_sites = None
     if data.sites is not None and not data.has_fixed_split:
-        known_sites = cross_validate(replace(data, sites=None), spec, seed, level, workers)
-    ((fit, random_split),) = workers.results("Training on all rows", [final])
+        known_sites = cross_validate(replace(data, sites=None), spec, seed, level_of_asides, workers)
     return Trained(fit, held_out, known_sites, None if data.has_fixed_split else random_split or held_out)
 
 

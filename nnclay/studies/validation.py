@@ -17,7 +17,15 @@ from nnclay.studies.metrics import Scores, rmse, score
 from nnclay.studies.thesis_protocol import ungrouped
 from nnclay.studies.workers import Workers
 from nnclay.training.ensemble.fitting import quick_held_out
-from nnclay.training.pipeline import Fit, central_predictions, fit_model, residuals_of, with_intervals
+from nnclay.training.pipeline import (
+    Fit,
+    central_predictions,
+    fit_beside_folds,
+    fit_model,
+    residuals_of,
+    with_domain,
+    with_intervals,
+)
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
 from nnclay.training.preparation.held_out import (
@@ -29,6 +37,7 @@ from nnclay.training.preparation.held_out import (
     outer_folds,
 )
 from nnclay.training.preparation.splits import Fold, inner_fold_count, seed_for, tested_rows
+from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.uncertainty.conformal import fit_interval
 from nnclay.training.uncertainty.stated_error import error_factor
@@ -152,16 +161,20 @@ def evaluate_on(data: Dataset, models: Sequence[tuple[Surrogate, Fold]], method:
 
 
 def fit_on_fold(
-    data: Dataset, fold: Fold, spec: NetworkSpec | None, seed: int, level: float = DEFAULT_LEVEL
+    data: Dataset, fold: Fold, spec: NetworkSpec | None, seed: int, level: float | None = DEFAULT_LEVEL
 ) -> Surrogate:
-    return fit_model(data.take(fold.train), spec, seed, level, with_curves=False).surrogate
+    """Train a fold's model. Without a `level`, a single network is spared the fits for its intervals."""
+    seen = data.take(fold.train)
+    if level is None and spec is not None:
+        return with_domain(seen, spec, fit_networks([seen], spec, [seed])[0])
+    return fit_model(seen, spec, seed, level or DEFAULT_LEVEL, with_curves=False).surrogate
 
 
 def cross_validate(
     data: Dataset,
     spec: NetworkSpec | None = None,
     seed: int = 0,
-    level: float = DEFAULT_LEVEL,
+    level: float | None = DEFAULT_LEVEL,
     workers: Workers | None = None,
     by_group: bool = True,
 ) -> HeldOut:
@@ -207,6 +220,46 @@ def calibrated(fit: Fit, held_out: HeldOut, data: Dataset, level: float) -> tupl
         models.append((replace(model, card=card, interval=interval), fold))
     tested = replace(evaluate_on(data, models, held_out.method), in_domain=held_out.in_domain)
     return replace(fit, surrogate=surrogate), tested
+
+
+def by_trained_networks(
+    data: Dataset,
+    final: Fit,
+    networks: Sequence[tuple[NetworkSpec, NetworkFit, Fold]],
+    method: str,
+    level: float,
+) -> tuple[Fit, HeldOut]:
+    """Test the folds' bare `networks`, and set the `final` model's intervals by their errors.
+
+    On a large table, that saves training further networks for the intervals of each.
+    """
+    models = [(with_domain(data.take(fold.train), spec, fit), fold) for spec, fit, fold in networks]
+    held_out = evaluate_on(data, models, method)
+    # On the user's split, every study sets its intervals in this way later.
+    return calibrated(final, held_out, data, level) if data.split is None else (final, held_out)
+
+
+def large_single_network(
+    data: Dataset, spec: NetworkSpec, seed: int, level: float, workers: Workers
+) -> tuple[Fit, HeldOut]:
+    """Train and cross-validate one network on a large table, with a single network for each fold."""
+    folds = enough_folds(data, outer_folds(data, seed))
+    tasks = [
+        partial(
+            fit_networks,
+            [data.take(fold.train)],
+            spec,
+            [seed_for(seed, 2, number)],
+            tests=[data.take(fold.test)],
+        )
+        for number, fold in enumerate(folds)
+    ]
+    fits = [fit for (fit,) in workers.map(f"Cross-validation {data.how_held_out}", tasks)]
+    (final,) = workers.map(
+        "Training on all rows", [partial(fit_beside_folds, data, spec, seed_for(seed, 0), folds, fits)]
+    )
+    networks = [(spec, fit, fold) for fit, fold in zip(fits, folds, strict=True)]
+    return by_trained_networks(data, final, networks, fold_method(data, folds), level)
 
 
 def quick_random_split(data: Dataset, fit: Fit, seed: int) -> HeldOut:

@@ -1,4 +1,4 @@
-"""Grids of sizes on tables of 2,000 rows or more."""
+"""Grids of sizes, and single networks, on tables of 2,000 rows or more."""
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,13 @@ def test_the_grids_own_networks_test_the_choice_and_set_the_intervals(monkeypatc
     monkeypatch.setattr(size_grid, "_KEPT_TRIALS", 0)  # as after an interruption
     again = nnclay.sweep(TABLE[:2000], "y", **GRID)
     assert len(fits) == 2 * 11 + 5 and again.metrics["held_out"] == run.metrics["held_out"]
+
+
+def test_a_single_network_is_trained_once_for_each_fold(monkeypatch):
+    fits = counting(monkeypatch, network_fit, "fit_least_squares")
+    run = nnclay.train(TABLE[:2000], "y", trainer="lm", neurons=3, max_epochs=8, progress=False)
+    assert len(fits) == 5 + 1 and {row["fold"] for row in run.fresh.history} == {1, 2, 3, 4, 5}
+    assert run.model.evaluate(TABLE[2000:]).iloc[0]["coverage"] == pytest.approx(0.9, abs=0.03)
 
 
 @pytest.mark.slow

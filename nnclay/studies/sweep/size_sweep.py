@@ -13,9 +13,13 @@ from nnclay.studies.sweep.protocol import RunTrials, Sweep, SweepResult, ranked
 from nnclay.studies.sweep.scoring import Metric
 from nnclay.studies.sweep.shapes import shape_text
 from nnclay.studies.sweep.size_grid import SizeGridPlan
-from nnclay.studies.validation import HeldOut, around_predictions, calibrated, evaluate_on
+from nnclay.studies.validation import (
+    HeldOut,
+    around_predictions,
+    by_trained_networks,
+)
 from nnclay.studies.workers import Workers
-from nnclay.training.pipeline import Fit, fit_beside_folds, fit_default, fit_from_several_starts, with_domain
+from nnclay.training.pipeline import Fit, fit_beside_folds, fit_default, fit_from_several_starts
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import enough_folds, outer_folds
 from nnclay.training.preparation.splits import tested_rows
@@ -84,13 +88,11 @@ class SizeSweep(Sweep):
             tested["default"] = around_predictions(
                 data, default.surrogate, rows, default.held_out[rows], method
             )
-        models = [
-            (with_domain(data.take(fold.train), plan.spec(trial), networks[trial.number][number]), fold)
+        of_folds = [
+            (plan.spec(trial), networks[trial.number][number], fold)
             for number, (fold, trial) in enumerate(zip(folds, chosen, strict=True))
         ]
-        tested["winner"] = evaluate_on(data, models, self._method_of_choice(folds))
-        if data.split is None:  # on the user's split, every study does this later
-            fit, tested["winner"] = calibrated(fit, tested["winner"], data, level)
+        fit, tested["winner"] = by_trained_networks(data, fit, of_folds, self._method_of_choice(folds), level)
         return fit, tested
 
     def finish(self, run_trials: RunTrials, workers: Workers, level: float) -> SweepResult:
