@@ -21,7 +21,7 @@ from nnclay.estimators.frames import numeric_variables
 from nnclay.training.ensemble.fitting import calls_for_specialists, tried, usual_recipes
 from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.mixing import shares_by_gaps
-from nnclay.training.ensemble.recipes import BY_NAME, SPECIALISTS
+from nnclay.training.ensemble.recipes import BY_NAME, SPECIALISTS, deep_recipes
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import fit_imputer, with_derived_inputs
 from nnclay.training.preparation.masking import has_gaps
@@ -80,6 +80,7 @@ def squared_errors(data: Dataset, test: Array, seed: int) -> dict[str, float]:
         folds = make_folds(seen, imputer, rng)
         found = tried(usual_recipes(seen), folds, rng)
         found |= tried(SPECIALISTS, folds, rng) if calls_for_specialists(found, folds) else {}
+        found |= tried(deep_recipes(len(seen), calls_for_specialists(found, folds)), folds, rng)
         values, sums = held.feature_values(imputer), {}
         predicted = {
             c: sum(m.contribution(NUMPY, values) for m in c.members(np.eye(1), None, rng)) for c in found

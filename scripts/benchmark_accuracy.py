@@ -92,12 +92,11 @@ def main() -> None:
         )
     show_table(summary)
     ratios = [float(row["ratio"]) for row in summary]
-    print(
-        f"\nRMSE over the best peer's: geometric mean {geometric_mean(ratios):.3f}, worst {max(ratios):.3f}\n"
-    )
+    typical = f"median {np.median(ratios):.3f}, geometric mean {geometric_mean(ratios):.3f}"
+    print(f"\nRMSE over the best peer's: {typical}, worst {max(ratios):.3f}\n")
     show_table(
         [
-            {"over": peer, "tables": len(of_peer), "mean": geometric_mean(of_peer), "worst": max(of_peer)}
+            {"over": peer, "tables": len(of_peer), "median": np.median(of_peer), "worst": max(of_peer)}
             for peer, of_peer in by_peer.items()
         ]
     )

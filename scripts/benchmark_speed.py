@@ -17,11 +17,13 @@ PARTS = {
     "train": training.whole_train,
     "jobs": sweeps.two_jobs,
     "grid": sweeps.size_grid,
+    "cell": sweeps.one_large_cell,
     "torch": torch_grid.torch_grid,
     "predictor": prediction.predictor,
     "c": prediction.c_header,
     "cold": prediction.cold_start,
     "scaling": scale.growth,
+    "million": scale.a_million_rows,
     "streaming": prediction.streaming,
     "oedometer": oedometer.growth,
 }

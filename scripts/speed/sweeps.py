@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+from external_data import external
 from sklearn.model_selection import GridSearchCV, RepeatedKFold
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from nnclay import run_study
+from nnclay import SurrogateRegressor, run_study, sweep
 from speed.measure import Row, best_times, duration, result, run_quietly, synthetic, write_csv
 
 
@@ -60,8 +63,8 @@ def size_grid() -> Iterator[Row]:
     )
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         table = str(write_csv(data, Path(folder, "synthetic.csv")))
-        sweep = {"neurons": "2-25", "transfers": list(transfers), "repeats": 3}
-        config = {"data": {"table": table, "targets": ["y0"]}, "sweep": sweep, "jobs": 1}
+        grid = {"neurons": "2-25", "transfers": list(transfers), "repeats": 3}
+        config = {"data": {"table": table, "targets": ["y0"]}, "sweep": grid, "jobs": 1}
         works = [partial(run_study, config, Path(folder, "run")), partial(peer.fit, data.x, data.y[:, 0])]
         ours, theirs = best_times(works, 1)
     yield result(
@@ -70,4 +73,28 @@ def size_grid() -> Iterator[Row]:
         f"GridSearchCV {duration(theirs)}",
         ours / theirs,
         "<= 0.5",
+    )
+
+
+def one_large_cell() -> Iterator[Row]:
+    """The whole call on 13,500 rows of kin40k, with its report, beside the time of its one trial."""
+    table = pd.read_parquet(external("large", "kin40k.parquet")).drop(columns="test")[:13_500]
+    cell = {"trainers": ["torch"], "transfers": ["gelu"], "neurons": [(128, 128, 128)], "jobs": 1}
+
+    def seconds(compare: bool) -> tuple[float, float]:
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            run = sweep(table, "y", compare=compare, out=folder, progress=False, **cell)
+            return time.perf_counter() - start, run.study.trials[0].duration.total_seconds()
+
+    (alone, trial), (compared, _) = seconds(compare=False), seconds(compare=True)
+    (default,) = best_times([partial(SurrogateRegressor().fit, table.drop(columns="y"), table["y"])], 1)
+    work, further = "A sweep of one large cell, compare=False", compared - alone
+    yield result(work, duration(alone), f"its cell {duration(trial)}", alone / trial, "<= 2")
+    yield result(
+        "What the comparison adds",
+        duration(further),
+        f"a default fit {duration(default)}",
+        further / default,
+        "<= 1.2",
     )
