@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import dataset
 
 from nnclay import Predictor, SurrogateRegressor
-from nnclay.training.ensemble import recipes
+from nnclay.training.ensemble import fitting, recipes
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.recipes import DEEP, PRECISE_DEEP, deep_recipes
 
@@ -61,6 +62,22 @@ def test_a_large_table_gets_deep_networks_that_export_in_float32(rng, tmp_path):
     model.export(tmp_path / "m.onnx", float32=True)
     exported = Predictor(tmp_path / "m.onnx").predict({f"x{i + 1}": X[5000:, i] for i in range(3)})
     assert exported["y_pred"] == pytest.approx(model.predict(X[5000:]), abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("value", "is_slip"), [(0.2, False), (0.5, True)])
+def test_a_slight_suspect_value_costs_no_second_training_unless_it_is_a_slip(
+    value, is_slip, rng, monkeypatch
+):
+    drawn, make_folds = [], fitting.make_folds
+    monkeypatch.setattr(fitting, "make_folds", lambda *args: drawn.append(1) or make_folds(*args))
+    monkeypatch.setattr(fitting, "deep_recipes", lambda *args: ())
+    x = rng.uniform(0, 1, (30_000, 1))
+    x[0], y = 0.5, 4.5 + x[:, 0] + rng.uniform(-0.8, 0.8, len(x))
+    y[0] = value
+    ensemble = fitting.fit_ensemble(dataset(x, y), 0)
+    assert np.flatnonzero(ensemble.slips if is_slip else ensemble.unexplained).tolist() == [0]
+    assert len(drawn) == 1 + is_slip
 
 
 def test_without_pytorch_a_large_fit_goes_on_and_says_what_it_lacked(rng, monkeypatch):

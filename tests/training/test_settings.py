@@ -46,9 +46,15 @@ def test_every_setting_reaches_the_config_the_sweep_and_the_estimator():
         record.search.key for record in SETTINGS.values() if record.search
     } <= SweepSection.model_fields.keys()
     parameters = inspect.signature(TorchMLPRegressor).parameters
-    assert parameters.keys() - {"random_state", "optional", "monotonic_cst", "level", "cv", "time"} == set(
-        OF_TORCH
-    )
+    assert parameters.keys() - {
+        "random_state",
+        "optional",
+        "monotonic_cst",
+        "level",
+        "cv",
+        "time",
+        "verbose",
+    } == set(OF_TORCH)
     for name in OF_TORCH:
         defaults = {SETTINGS[name].default_for(method) for method in OPTIMIZERS}
         assert parameters[name].default is None or {parameters[name].default} == defaults

@@ -38,6 +38,7 @@ from nnclay.training.trainers.result import HistoryRow
 # share of the target's standard deviation.
 _FAR_FROM_LINEAR, _LOW_NOISE = 0.75, 0.15
 _SLIP_ROUNDS = 2  # a gross slip can hide a smaller one
+_HARMLESS = 0.01  # of the squared error
 _LEADING_KINDS = 4  # this many recipes hold most of the shares
 
 Errors = dict[Candidate, Array]  # each candidate's held-out errors, as (rows, targets)
@@ -110,6 +111,24 @@ def _slips(data: Dataset, suspects: Array, candidates: Errors, folds: Folds) -> 
     )
 
 
+def _are_harmless(suspects: Array, candidates: Errors, folds: Folds) -> bool:
+    """Whether the suspect values are too slight to have moved any network, and none of them is a slip.
+
+    A long table nearly always has a few, and training again without them would show nothing new.
+    """
+    errors = np.stack(list(candidates.values()), axis=2)[: folds.tests]
+    for index, (marked, y) in enumerate(zip(suspects.T, folds.real.y.T, strict=True)):
+        squares = np.median(errors[:, index], axis=1) ** 2
+        if squares[marked].sum() > _HARMLESS * squares.sum():
+            return False
+        predictions = np.column_stack(
+            [folds.with_errors(each)[: folds.tests, index] for each in candidates.values()]
+        )
+        if slips_among(marked, y, predictions).any():
+            return False
+    return True
+
+
 def _trained(
     data: Dataset, imputer: Imputer | None, recipes: Sequence[Recipe] | None, rng: np.random.Generator
 ) -> tuple[Folds, Errors]:
@@ -151,6 +170,8 @@ def _trained_without_slips(
         further = _suspects(candidates, folds)
         if not further.any():
             break
+        if not suspects.any() and _are_harmless(further, candidates, folds):
+            return *on_all, suspects, further
         suspects[~suspects.all(axis=1)] |= further
         folds, candidates = _trained(_without_values(data, suspects), imputer, recipes, rng)
     slips = _slips(data, suspects, candidates, folds) if suspects.any() else suspects
