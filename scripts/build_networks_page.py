@@ -44,8 +44,9 @@ Three of its defaults follow the number of rows. In an estimator, rows that are 
 | `validation_fraction` | A tenth, but no more than 2,000 rows, taken across the groups or in blocks of time |
 
 An epoch of `soap` is one pass over the rows, but at least 12 steps and at most 200. It takes no logarithms
-and has no linear path, because that path lets one far input carry a prediction away. A sweep's networks use
+and has no linear path, because that path lets one far input carry a prediction away. A search's networks use
 `soap` only if you name it, and then take the defaults of the first table.
+A grid has [its own](sweeps.md#large-tables).
 
 ## Transfer functions
 

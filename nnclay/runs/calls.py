@@ -300,16 +300,16 @@ def sweep(
     trainers : list of str, default=None
         The trainers to try, among "lm", "bayes" and "torch". A grid's default is "lm".
     learning_rate : float or list, default=None
-        PyTorch's learning rate. A grid's default is 0.03. A search tries anything between the least and
-        the greatest value given.
+        PyTorch's learning rate. A grid's default is 0.03, except on a [large table](sweeps.md#large-tables).
+        A search tries anything between the least and the greatest value given.
     weight_decay : float or list, default=None
-        PyTorch's penalty on large weights. A grid's default is 0.05.
+        PyTorch's penalty on large weights. On a small table, a grid's default is 0.05.
     dropout : float or list, default=None
         The share of hidden neurons that PyTorch leaves out of each step. By default there is no dropout.
     max_epochs : int or list, default=None
-        The most epochs to train for. In a grid, the default is 300 for "torch" and otherwise 1000.
+        The most epochs to train for. On a small table, a grid's default is 300 for "torch" and else 1000.
     repeats : int, default=None
-        How often a grid cross-validates each cell; by default, 3.
+        How often a grid cross-validates each cell; by default, 3 times, or once from 2,000 rows.
     trials : int, default=None
         Search with this many trials, in place of a grid.
     compare : bool, default=True

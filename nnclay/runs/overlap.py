@@ -30,8 +30,7 @@ def _in_both(selection: Selection, test: Selection, name: str | None) -> Array |
         return None
     cells: list[str] = []
     for rows, column in ((selection, selection.table.columns[name]), (test, test.table.columns[in_test])):
-        values = np.array(column.cells, dtype=object) if column.fault else column.values
-        cells += map(category_text, values[rows.rows])
+        cells += map(category_text, column.as_read[rows.rows])
     return np.array(cells)
 
 

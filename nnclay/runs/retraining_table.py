@@ -27,7 +27,7 @@ from nnclay.soil.units import conversion, factor_between
 from nnclay.tables.grid import cell_text
 from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.meaning import find_header
-from nnclay.tables.interpretation.table import Column, Table
+from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
 from nnclay.training.preparation.measurements import possible_rows
 from nnclay.training.preparation.selection import Selection
@@ -138,11 +138,6 @@ def _columns_of_new(table: Table, card: ModelCard, warnings: list[str]) -> dict[
     return {name: values for name, values in columns.items() if name not in (*respelt, table.file_column)}
 
 
-def _as_read(column: Column) -> Array:
-    """A column's values, or its cells if some are numbers and some are not, as dates may be."""
-    return np.array(column.cells, dtype=object) if column.fault else column.values
-
-
 def _frame_of_new(
     table: Table, settings: DataSection, old: Table, card: ModelCard, warnings: list[str]
 ) -> pd.DataFrame:
@@ -155,7 +150,7 @@ def _frame_of_new(
         column = getattr(settings, role)
         if column not in old.columns or column in frame or (role == "fold" and not table.find(column)):
             continue
-        frame[column] = _as_read(table.columns[table.resolve(column, f"the run's {role}")])
+        frame[column] = table.columns[table.resolve(column, f"the run's {role}")].as_read
     if settings.fold is not None and settings.fold not in frame:
         labels = set(map(_cell, old.columns[settings.fold].values))
         frame[settings.fold] = next(f"new {n}" for n in count(1) if f"new {n}" not in labels)
@@ -171,7 +166,7 @@ def joined_frame(
     old: Table, new: Table, settings: DataSection, card: ModelCard, warnings: list[str]
 ) -> pd.DataFrame:
     """Stack the old rows and the new ones. A column that is text in either table is text in both."""
-    times = {name: _as_read(column) for name, column in old.columns.items() if name == settings.time}
+    times = {name: column.as_read for name, column in old.columns.items() if name == settings.time}
     parts = [pd.DataFrame(old.values() | times), _frame_of_new(new, settings, old, card, warnings)]
     frame = pd.concat([part.astype(object) for part in parts], ignore_index=True)
     for name in frame:

@@ -58,3 +58,10 @@ def texts_of(cells: Sequence[str]) -> Sequence[str]:
     if not isinstance(cells, JoinedCells):
         return cells
     return [cell for text, ends, _ in cells._stretches for cell in _cut(text, ends)]
+
+
+def cells_at(cells: Sequence[str], rows: Sequence[int]) -> Sequence[str]:
+    """The cells in these rows. Those of a joined column are joined too."""
+    every = list(cells)
+    taken = [every[row] for row in rows]
+    return JoinedCells(taken) if isinstance(cells, JoinedCells) else taken

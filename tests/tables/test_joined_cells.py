@@ -17,8 +17,13 @@ def test_joined_cells_come_back_as_they_were(first, second):
         patch.setattr(joined_cells, "_STRETCH", 5)
         joined, cells = joined_cells.JoinedCells(first), first + second
         joined.extend(second)
-    for found in (list(joined), [joined[row - len(cells)] for row in range(len(cells))], joined[:]):
-        assert found == cells and list(map(type, found)) == list(map(type, cells))
+    for found in (
+        list(joined),
+        [joined[row - len(cells)] for row in range(len(cells))],
+        joined[:],
+        joined_cells.cells_at(joined, range(len(cells))),
+    ):
+        assert list(found) == cells and list(map(type, found)) == list(map(type, cells))
 
 
 @pytest.mark.parametrize("form", ["frame", "csv"])

@@ -23,6 +23,7 @@ from nnclay.soil.quantities import (
     mineral_name,
 )
 from nnclay.tables.interpretation.meaning import Meaning, find_header
+from nnclay.tables.joined_cells import cells_at
 from nnclay.tables.numbers import (
     UNPROVEN_POINT,
     AmbiguousNumberError,
@@ -53,6 +54,11 @@ class Column:
     @property
     def gaps(self) -> Array:
         return np.isnan(self.values) if self.meaning.numeric else self.values == ""
+
+    @property
+    def as_read(self) -> Array:
+        """The values, or the cells if some are numbers and some are not, as dates may be."""
+        return np.array(self.cells, dtype=object) if self.fault else self.values
 
 
 def computed_column(name: str, values: Array) -> Column:
@@ -257,7 +263,7 @@ class Table:
         """A table of the rows at these positions, which may repeat."""
         positions = rows.tolist()
         columns = {
-            name: replace(column, cells=[column.cells[row] for row in positions], values=column.values[rows])
+            name: replace(column, cells=cells_at(column.cells, positions), values=column.values[rows])
             for name, column in self.columns.items()
         }
         curves = [self.curves[row] for row in positions] if self.curves else []
@@ -314,10 +320,7 @@ class Table:
         for column in self.columns.values():
             if column.needs_decimal:
                 raise InputError(f"{self.source}, {column.fault}")
-        return {
-            name: np.array(column.cells, dtype=object) if column.fault else column.values
-            for name, column in self.columns.items()
-        }
+        return {name: column.as_read for name, column in self.columns.items()}
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd

@@ -112,7 +112,7 @@ def _filled_column(table: Table, name: str, kept: Array, role: str) -> Array:
     if name not in table.columns:
         raise InputError(f"{table.source} has no column '{name}' to use as the {role}.")
     column = table.columns[name]
-    values = np.array(column.cells, dtype=object) if column.fault else column.values
+    values = column.as_read
     gaps = kept & (values == "" if column.fault else column.gaps)
     if gaps.any():
         raise InputError(

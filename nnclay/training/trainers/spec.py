@@ -82,7 +82,7 @@ class NetworkSpec:
         str,
         "adam",
         f"PyTorch trains with this optimiser. From {LARGE_FROM:,} rows, the default is soap, except in "
-        "a sweep. With adam and soap, the learning rate falls to zero by the last epoch, and with adamw it "
+        "a search. With adam and soap, the learning rate falls to zero by the last epoch, and with adamw it "
         "stays constant.",
         methods=OPTIMIZERS,
         choices=OPTIMIZERS,
