@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import dataset
 
 from nnclay import Predictor, SurrogateRegressor
-from nnclay.training.ensemble import fitting, recipes
+from nnclay.training.ensemble import evidence, fitting, recipes
 from nnclay.training.ensemble.learner import Problem
 from nnclay.training.ensemble.recipes import DEEP, PRECISE_DEEP, deep_recipes
 
@@ -29,6 +29,25 @@ def test_a_sample_keeps_the_share_of_the_weight_that_its_heavy_rows_have(seed):
     shares = dict(zip(sample.x[:, 0], sample.weights / sample.weights.sum(), strict=True))
     assert len(shares) == 400 and sample.weights.mean() == pytest.approx(1)
     assert [shares[0], shares[1]] == pytest.approx([3 / 8, 1 / 8], rel=0.15)
+
+
+def test_the_stated_error_counts_a_row_as_often_as_it_is_repeated(rng):
+    x = rng.uniform(0, 1, (80, 1))
+    y = x[:, 0] + rng.normal(0, 0.1, 80)
+    rows = np.append(np.arange(80), np.full(40, np.abs(y - x[:, 0]).argmax()))
+    model = SurrogateRegressor(random_state=0).fit(x[rows], y[rows])
+    of_the_truth = np.sqrt(np.mean((y - x[:, 0])[rows] ** 2))
+    assert model.card.error["rows"] == 120 and model.card.error["targets"]["y"]["rmse"] > 0.9 * of_the_truth
+
+
+def test_a_search_for_length_scales_that_misses_is_outvoted_on_a_long_table(rng, monkeypatch):
+    x = rng.normal(size=(3000, 3))
+    problem = problem_of(x, np.sin(2 * x[:, 0]) + rng.normal(0, 0.2, 3000))
+    good = evidence.likeliest_logs(problem, "radial", rng)
+    missed = np.array([-7, -7, -7, -4, -9, 0, -30.0])
+    found = iter([missed, good, missed])
+    monkeypatch.setattr(evidence, "likeliest_logs", lambda *args: next(found))
+    assert evidence.steadiest_logs(problem, "radial", rng) is good
 
 
 def test_deep_networks_join_as_the_table_grows():

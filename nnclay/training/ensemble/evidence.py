@@ -21,6 +21,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Problem
 
 _ROUNDS = ((160, 50, 3e-4), (450, 25, 3e-4))  # each round's rows, most evaluations and tolerance
+_MOST_SEARCHES = 3
 _FEW_INPUTS, _LOW_NOISE = 6, 0.02
 # Each scale's (start, lowest, highest) as natural logarithms. Past the bounds, C could not be factored.
 _RATE = (0.0, -7.0, 3.0)
@@ -179,3 +180,18 @@ def likeliest_logs(
         if rows <= count or (inputs <= _FEW_INPUTS and Scales.of(logs, inputs).scatter > _LOW_NOISE):
             break
     return logs
+
+
+def steadiest_logs(problem: Problem, transfer: str, rng: np.random.Generator) -> Array:
+    """Call `likeliest_logs` on several samples of a long table, and let a further sample pick the best.
+
+    Among many inputs, one sample may miss the few that matter. That fold would then err far more than the
+    finished model, and widen its intervals for nothing.
+    """
+    rows = _ROUNDS[-1][0]
+    searches = int(np.clip(len(problem.x) // (2 * rows), 1, _MOST_SEARCHES))
+    found = [likeliest_logs(problem, transfer, rng) for _ in range(searches)]
+    if searches == 1:
+        return found[0]
+    judge = _Evidence(problem.take(rng.permutation(len(problem.x))[:rows]), transfer, np.zeros((rows, 0)))
+    return min(found, key=lambda logs: judge.negative_log(logs)[0])

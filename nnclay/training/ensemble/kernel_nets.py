@@ -12,7 +12,7 @@ from scipy.special import gammainc, gammaln
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
-from nnclay.training.ensemble.evidence import Scales, likeliest_logs
+from nnclay.training.ensemble.evidence import Scales, likeliest_logs, steadiest_logs
 from nnclay.training.ensemble.learner import Learned, Problem
 
 _MOST_ROWS = 10_000
@@ -112,7 +112,7 @@ class KernelNets:
     def fit(self, problems: Sequence[Problem], rng: np.random.Generator) -> list[Learned]:
         learned = []
         for problem, fold_rng in zip(problems, rng.spawn(len(problems)), strict=True):
-            logs = likeliest_logs(problem, self.transfer, fold_rng)
+            logs = steadiest_logs(problem, self.transfer, fold_rng)
             learned.append(Learned(self._network(problem, logs, fold_rng), settings=logs))
         return learned
 

@@ -17,6 +17,7 @@ from nnclay.display import rounded
 from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.designs import are_balanced, level_codes
+from nnclay.training.preparation.held_out import enough_folds
 from nnclay.training.preparation.splits import INNER_FOLDS, Fold
 from nnclay.training.preparation.user_split import blocks_in_time
 from nnclay.training.uncertainty.local import Refit
@@ -104,7 +105,9 @@ def neighbour_warning(data: Dataset, positions: Array, held_out: Array, refit: R
     if not suspects or unlabelled_curves(data) is not None:  # whole curves are held out anyway
         return ""
     stretches = blocks_in_time(ranks, INNER_FOLDS)
-    apart = errors_of(refit([Fold.holding_out(stretches == number) for number in np.unique(stretches)]))
+    folds = [Fold.holding_out(stretches == number) for number in np.unique(stretches)]
+    enough = len(enough_folds(data, folds))
+    apart = errors_of(refit(folds[(len(folds) - enough) // 2 :][:enough]))  # the ends are the least typical
     for index in suspects:
         rows = ~np.isnan(errors[:, index] + apart[:, index])
         stated, found = (np.linalg.norm(values[rows, index]) for values in (errors, apart))
