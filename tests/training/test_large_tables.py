@@ -56,6 +56,15 @@ def test_deep_networks_join_as_the_table_grows():
     assert deep_recipes(2000, with_specialists=False) == (DEEP,)
 
 
+@pytest.mark.parametrize(("refined", "plain"), [("log polynomial", "radial"), ("precise deep", "deep")])
+def test_a_long_table_refines_only_the_recipe_that_leads(refined, plain):
+    refined, plain, other = (recipes.BY_NAME[name] for name in (refined, plain, "steps"))
+    assert recipes.is_idle(refined, 5000, other, is_noisy=True)
+    assert not recipes.is_idle(refined, 5000, plain.for_decades(), is_noisy=True)
+    assert not recipes.is_idle(refined, 4999, other, is_noisy=True)
+    assert recipes.is_idle(refined, 5000, other, is_noisy=False) == (refined is PRECISE_DEEP)
+
+
 @pytest.mark.parametrize("direction", [0, 1])
 def test_a_deep_network_follows_fine_steps_and_keeps_a_direction(direction, rng):
     x = rng.uniform(-1.7, 1.7, (3000, 2))

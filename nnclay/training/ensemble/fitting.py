@@ -77,14 +77,29 @@ def tried(recipes: Sequence[Recipe], folds: Folds, rng: np.random.Generator) -> 
     return candidates
 
 
-def calls_for_specialists(candidates: Errors, folds: Folds) -> bool:
-    """Whether the slower recipes are worth trying: a line fits badly, or the noise is low."""
+def _error_sizes(candidates: Errors, folds: Folds) -> dict[Candidate, float]:
+    """Each candidate's held-out RMSE, divided by the targets' standard deviation."""
     weights = folds.weights[: folds.tests] * folds.trust[-1]
     variances = folds.link.apply(folds.real.y).var(axis=0).clip(1e-300)
-    sizes = {
+    return {
         candidate: np.sqrt(np.average((errors[: folds.tests] ** 2 / variances).mean(axis=1), weights=weights))
         for candidate, errors in candidates.items()
     }
+
+
+def _with_further(
+    candidates: Errors, recipes: Sequence[Recipe], folds: Folds, rng: np.random.Generator
+) -> Errors:
+    """Add those of the `recipes` that the errors of the candidates so far do not show to be idle."""
+    sizes = _error_sizes(candidates, folds)
+    leader, is_noisy = min(sizes, key=sizes.__getitem__).recipe, min(sizes.values()) >= _LOW_NOISE
+    useful = [recipe for recipe in recipes if not is_idle(recipe, folds.tests, leader, is_noisy)]
+    return candidates | tried(useful, folds, rng)
+
+
+def calls_for_specialists(candidates: Errors, folds: Folds) -> bool:
+    """Whether the slower recipes are worth trying: a line fits badly, or the noise is low."""
+    sizes = _error_sizes(candidates, folds)
     line = min(size for candidate, size in sizes.items() if candidate.recipe.is_a_line)
     return bool(min(sizes.values()) < max(_FAR_FROM_LINEAR * line, _LOW_NOISE))
 
@@ -139,7 +154,7 @@ def _trained(
     folds = make_folds(data, imputer, rng)
     candidates = tried(recipes or usual_recipes(data), folds, rng)
     if recipes is None and calls_for_specialists(candidates, folds):
-        candidates |= tried([recipe for recipe in SPECIALISTS if not is_idle(recipe, len(data))], folds, rng)
+        candidates = _with_further(candidates, SPECIALISTS, folds, rng)
     return folds, candidates
 
 
@@ -232,7 +247,8 @@ def _fit_family(
         of_family.take(measured), imputer, recipes, rng
     )
     if recipes is None:  # these are too slow to train again in the search for slips
-        candidates |= tried(deep_recipes(folds.tests, calls_for_specialists(candidates, folds)), folds, rng)
+        for recipe in deep_recipes(folds.tests, calls_for_specialists(candidates, folds)):
+            candidates = _with_further(candidates, [recipe], folds, rng)
     place, swing_test = np.eye(len(data.targets))[:, family], SwingTest(folds, candidates)
     while True:  # drop the recipes that swing wildly between levels, and share out again
         shares, members = _shares_and_members(candidates, folds, place, rng)

@@ -102,15 +102,25 @@ def _has_pytorch() -> bool:
     return find_spec("torch") is not None
 
 
-def is_idle(recipe: Recipe, rows: int) -> bool:
-    """Whether the deep networks do all that this recipe does, on a table of that many rows."""
-    return recipe is _PATIENT and rows >= LONG_FROM and _has_pytorch()
-
-
 def deep_recipes(rows: int, with_specialists: bool) -> tuple[Recipe, ...]:
     """The recipes that PyTorch trains on a table of that many rows. Without PyTorch, there are none."""
     wanted = {DEEP: rows >= LARGE_FROM, PRECISE_DEEP: with_specialists and rows >= _PRECISE_DEEP_FROM}
     return tuple(recipe for recipe, is_wanted in wanted.items() if is_wanted and _has_pytorch())
+
+
+def is_idle(recipe: Recipe, rows: int, leader: Recipe, is_noisy: bool) -> bool:
+    """Whether a slow recipe would only cost time on a long table. The `leader` has the least error so far.
+
+    A recipe that refines another is worth trying only if that other one leads. Without noise, though, a
+    polynomial network may be a thousand times as precise as any other.
+    """
+    if rows < LONG_FROM or not _has_pytorch():
+        return False
+    if recipe.learner == _POLYNOMIAL:
+        return is_noisy and leader.name != "radial"
+    if recipe is PRECISE_DEEP:
+        return leader.name != DEEP.name
+    return recipe is _PATIENT  # the deep networks do all that it does
 
 
 def pytorch_warnings(rows: int) -> list[str]:
