@@ -31,7 +31,7 @@ from nnclay.training.preparation.designs import (
 )
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
-from nnclay.training.preparation.splits import Fold, grouped_folds, inner_fold_count
+from nnclay.training.preparation.splits import Fold, blocks, grouped_folds, inner_fold_count
 from nnclay.training.uncertainty.conformal import (
     FEW_TESTS_MARGIN,
     Residuals,
@@ -190,22 +190,25 @@ def _fit_leverage(
     typical = float(np.median(in_folds))
     reached = float(np.quantile(in_folds, 0.99)) / typical
     samples = [HeldOutErrors(study.scores(study.held_out), in_folds / typical, study.held_out)]
-    if wary.any():
-        outer = _outer_rows(data, in_folds)
-        folds = [Fold.holding_out(outer)]
-        predicted, leverages = refit(folds), basis.held_out(folds) / typical
-        samples[0] += HeldOutErrors(study.scores(predicted)[outer], leverages[outer], predicted[outer])
     on_new_curves = in_folds / typical
     if curve_test is not None:
         on_new_curves = basis.held_out(curve_test.folds) / typical
         samples.append(HeldOutErrors(study.scores(curve_test.predicted), on_new_curves, curve_test.predicted))
         reached = max(reached, float(np.quantile(on_new_curves, 0.9)))
-    leverage = with_growth(basis.leverage(typical, _EDGE * reached), samples, study.relative, wary)
+    bare, outer = basis.leverage(typical, _EDGE * reached), _outer_rows(data, in_folds)
+    if wary.any():
+        folds = [Fold.holding_out(outer)]
+        leverages = basis.held_out(folds) / typical
+        del basis  # on a long table, the memory is needed for training
+        predicted = refit(folds)
+        samples[0] += HeldOutErrors(study.scores(predicted)[outer], leverages[outer], predicted[outer])
+    leverage = with_growth(bare, samples, study.relative, wary)
     if not (wary.any() or leverage.gains.any() or leverage.rates.any()):
         return None
     # The model has seen every row, so a tested point has less leverage than it had when it was held out. The
     # geometric mean of the two is used.
-    as_trained = leverage.of(NUMPY, data.feature_values(study.model.imputer))
+    by_block = (data.take(rows).feature_values(study.model.imputer) for rows in blocks(np.arange(len(data))))
+    as_trained = np.vstack([leverage.of(NUMPY, values) for values in by_block])
 
     def factors(held_out: Array) -> Array:
         leverages = np.sqrt(as_trained * held_out[:, None])
