@@ -37,7 +37,7 @@ def report(label: str, done: int, total: int) -> None:
 @contextmanager
 def reports_about(subject: str) -> Iterator[None]:
     """Add the subject to the label of each report, as in "epochs of the recipe deep"."""
-    token = _subject.set(f" of {subject}")
+    token = _subject.set(f" of {subject}{_subject.get()}")
     try:
         yield
     finally:

@@ -24,6 +24,7 @@ from nnclay.studies.sweep.size_grid import SizeGridPlan
 from nnclay.studies.sweep.store import journal_trials
 from nnclay.studies.validation import calibrated, cross_validate
 from nnclay.training.pipeline import Fit, fit_default, fit_from_several_starts, fit_single
+from nnclay.training.preparation.held_out import fold_method
 from nnclay.training.trainers.spec import NetworkSpec
 
 _OTHER_NAMES = {
@@ -105,8 +106,8 @@ def _fit_of_cell(run: Run, grid: SizeGrid, wanted: Mapping[str, Any]) -> tuple[F
     spec = plan.spec_of(cell)
     fit = _trained(grid, spec, partial(fit_from_several_starts, spec=spec))
     method = (
-        f"its cell in a grid, {len(plan.folds)} × {len(plan.folds[0])}-fold cross-validation "
-        f"{plan.data.how_held_out}; optimistic if it was picked for that error"
+        f"its cell in a grid, {len(plan.folds)} × {fold_method(plan.data, plan.folds[0])}; "
+        "optimistic if it was picked for that error"
     )
     rmse = {record["target"]: record["rmse"] for record in records}
     return fit, _with_rmse(fit.surrogate.card.error, rmse, method=method)

@@ -288,7 +288,9 @@ def _planned_sweep(
     if out is not None and not overwrite:
         kind = sweep_kind(kind.continuing(out), selection.data)
     kind.planned()
-    return kind.config, None if out is None else folder_settings(kind, out) | _test_digest(selection)
+    return kind.config, None if out is None else folder_settings(kind, out, overwrite) | _test_digest(
+        selection
+    )
 
 
 def run_on(selection: Selection, config: Config, out: StrPath | None, job: Job) -> Run:

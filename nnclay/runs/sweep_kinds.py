@@ -91,7 +91,7 @@ class SweepKind(ABC):
         shared["folds"] = self.section.folds or FOLDS
         return {"data": self.data.digest(), "seed": self.config.seed} | shared | _given(roles)
 
-    def folder_settings(self, out: StrPath) -> Json:
+    def folder_settings(self, out: StrPath, overwrite: bool) -> Json:
         """The settings of the trials, as sweep.json in the folder `out` stores them."""
         return self.trial_settings()
 
@@ -185,18 +185,19 @@ class SizeGrid(SweepKind):
             of_grid["metric"] = metric_mark(metric) if callable(metric) else metric
         return {"optional": None, "directions": None} | super().trial_settings() | fixed | of_grid
 
-    def folder_settings(self, out: StrPath) -> Json:
+    def folder_settings(self, out: StrPath, overwrite: bool) -> Json:
         """A grid that an earlier release began goes on without the settings for a large table."""
         settings = self.trial_settings() | {"axes": self.config.grid_axes()}
         with suppress(OSError, InputError):
             stored = read_json(Path(out, SWEEP_FILE))
-            if _LARGE not in stored and all(stored.get(name) == settings[name] for name in ("data", "grid")):
+            is_this_grid = all(stored.get(name) == settings[name] for name in ("data", "grid"))
+            if is_this_grid and _LARGE not in stored and not overwrite:
                 return settings
         return settings | self._large_settings()
 
     def _large_settings(self) -> Json:
         folds, repeats = self._folds_and_repeats(is_large=True)
-        return {_LARGE: {"folds": folds, "repeats": repeats}} if self._is_large else {}
+        return {_LARGE: True, "folds": folds, "repeats": repeats} if self._is_large else {}
 
     def identities(self, folder: RunFolder) -> Identities:
         older = super().identities(folder)
@@ -268,7 +269,7 @@ class Search(SweepKind):
         functions = {"space": self.section.space, "metric": self.section.metric}
         return {name: source_mark(function) for name, function in functions.items() if callable(function)}
 
-    def folder_settings(self, out: StrPath) -> Json:
+    def folder_settings(self, out: StrPath, overwrite: bool) -> Json:
         """The marks of an earlier release are kept if the space has not changed."""
         older, space, journal = self._older_marks(), self.section.space, Path(out, JOURNAL_FILE)
         with suppress(OSError, InputError):

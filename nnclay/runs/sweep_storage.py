@@ -32,9 +32,9 @@ from nnclay.studies.workers import Workers
 from nnclay.tables.writing.writer import from_records, write_table
 
 
-def folder_settings(kind: SweepKind, out: StrPath) -> Json:
+def folder_settings(kind: SweepKind, out: StrPath, overwrite: bool) -> Json:
     """All the settings that decide the results in a sweep's folder, as sweep.json stores them."""
-    config, section, settings = kind.config, kind.section, kind.folder_settings(out)
+    config, section, settings = kind.config, kind.section, kind.folder_settings(out, overwrite)
     if config.models:
         settings["models"] = config.models
     if not config.compares:

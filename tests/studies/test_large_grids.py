@@ -65,7 +65,10 @@ def test_a_grid_of_an_earlier_release_resumes_with_its_own_settings(tmp_path, mo
     extended = nnclay.sweep(TABLE[:2000], "y", **grid | {"neurons": [2]})
     assert set(first.grid["rmse"]) < set(extended.grid["rmse"])
     assert "adam" in extended.model.card.summary and "adam" in extended.pick(neurons=2).card.summary
-    fresh = nnclay.sweep(TABLE[:2000], "y", **grid | {"out": tmp_path / "new"})
+    fresh = nnclay.sweep(TABLE[:2000], "y", overwrite=True, **grid)
+    assert nnclay.sweep(TABLE[:2000], "y", repeats=1, **grid).metrics["held_out"] == fresh.metrics["held_out"]
+    with pytest.raises(nnclay.InputError, match=r"\(changed: repeats\)"):
+        nnclay.sweep(TABLE[:2000], "y", repeats=3, **grid)
     assert "soap" in fresh.model.card.summary and "soap" in fresh.pick(neurons=1).card.summary
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
+from nnclay.progress import reports_about
 from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.preparation.encodings import MOST_BINS, bin_edges, rough_bins
 from nnclay.training.preparation.splits import blocks, divide
@@ -112,7 +113,11 @@ class DeepNets:
         encodings = list(map(_encoding, problems)) if self.encodes_rough_inputs else []
         if not any(encodings):
             return self._train(problems, rng)
-        return list(map(self._train_behind, encodings, problems, rng.spawn(len(problems))))
+        learned = []
+        for fold, fold_rng in enumerate(rng.spawn(len(problems))):
+            with reports_about(f"fold {fold + 1}/{len(problems)}"):
+                learned.append(self._train_behind(encodings[fold], problems[fold], fold_rng))
+        return learned
 
     def refit(self, problem: Problem, folds: Sequence[Learned], rng: np.random.Generator) -> list[Network]:
         return []  # the mean of the folds' networks is as good as a network trained on all rows
