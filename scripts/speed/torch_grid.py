@@ -85,6 +85,12 @@ def _beside_peers(name: str, table: Problem, samples: dict[str, tuple[list[int],
         table.X.assign(y=table.y, group=table.groups).to_csv(path, index=False)
         command = ["sweep", path, "--target", "y", "--group", "group", "--jobs", 1, "--out", out]
         command += ["--trainers", "torch", "--neurons", "2-25", "--transfers", ",".join(_TRANSFERS)]
+        command += [
+            "--fixed",
+            "optimizer=adam",
+            "--repeats",
+            _REPEATS,
+        ]  # the same work on a table of any size
         (ours,) = best_times([partial(run_quietly, sys.executable, "-m", "nnclay", *command)], 1)
         our_errors = pd.read_csv(out / "grid.csv", index_col=["transfer", "neurons"])["rmse"]
         data = load_config(out / "config.toml").data.select(load_table(path, ReadOptions())).data
