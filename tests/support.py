@@ -15,6 +15,7 @@ import pytest
 
 from nnclay.arithmetic.card import Variable
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.deciding import with_design
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -51,7 +52,7 @@ def dataset(x, y, groups=None):
     inputs, targets = (
         tuple(Variable(f"{letter}{i}") for i in range(a.shape[1])) for letter, a in (("x", x), ("y", y))
     )
-    return Dataset(inputs, targets, x, y, np.arange(len(x)) if groups is None else groups)
+    return with_design(Dataset(inputs, targets, x, y, np.arange(len(x)) if groups is None else groups))
 
 
 def node():

@@ -29,6 +29,7 @@ from nnclay.models.regressor import ModelRegressor, ScoresWithGaps
 from nnclay.soil.checks import impossible
 from nnclay.training.pipeline import InnerTest, central_predictions, with_caveat, with_intervals
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.deciding import with_design
 from nnclay.training.preparation.given_folds import (
     fold_count,
     parts_of_cv,
@@ -299,6 +300,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
         data = with_split(replace(data, groups=group_numbers), count, parts, times)
         require_usable_split(data)
+        data = with_design(data)
         self._table_rows = len(data)  # a fold must get the defaults of the whole table
         for warning in doubts + split_warnings(data, labels is not None):
             warnings.warn(warning, stacklevel=3)

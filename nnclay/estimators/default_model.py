@@ -18,6 +18,7 @@ from nnclay.progress import log, verbosely
 from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.pipeline import central_predictions, fit_bare, fit_default, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.deciding import with_design
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.slips import suspect_text
@@ -119,7 +120,7 @@ class SurrogateRegressor(Regressor):
         require("slips", self.slips, self.slips in ("drop", "keep"), "'drop' or 'keep'")
         with verbosely(self.verbose):
             data, place = self._training_data(X, y, groups, sample_weight, sites)
-            data = as_load_steps(data) if holds_load_steps(data) else data
+            data = with_design(as_load_steps(data)) if holds_load_steps(data) else data
             log.info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
             for warning in leak_warnings(data) + data.target_warnings + pytorch_warnings(len(data)):
                 warnings.warn(warning, stacklevel=2)

@@ -28,6 +28,7 @@ from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
 from nnclay.training.pipeline import Prepared, assemble, central_predictions, fingerprint_of, with_intervals
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.deciding import with_design
 from nnclay.training.preparation.grouping import find_groups
 
 _TOLERANCE = 1e-5  # as a share of the outputs' size; nnclay's gelu is off by up to 1e-7 in each neuron
@@ -135,7 +136,7 @@ def _dataset(card: ModelCard, x: Array, y: Array, groups: Any) -> Dataset:
             )
     limits = {v.name: column for v, column in zip(card.inputs, x.T, strict=True) if v.quantity}
     inputs = tuple(replace(variable, direction=0) for variable in card.inputs)  # training may have broken it
-    return Dataset(inputs, card.targets, x, y, find_groups(x, y, limits, labels)[0])
+    return with_design(Dataset(inputs, card.targets, x, y, find_groups(x, y, limits, labels)[0]))
 
 
 def _parts(data: Dataset, held_out: Any, has_groups: bool) -> tuple[Dataset, Dataset]:

@@ -9,8 +9,6 @@ from nnclay.training.ensemble.fitting import tried
 from nnclay.training.ensemble.folds import make_folds
 from nnclay.training.ensemble.recipes import BY_NAME
 from nnclay.training.ensemble.swings import SwingTest
-from nnclay.training.preparation.curves import unlabelled_curves
-from nnclay.training.preparation.designs import aliased_inputs, stepped_inputs
 from nnclay.training.preparation.interpolation import interpolate
 
 
@@ -24,15 +22,15 @@ def test_a_recipe_that_swings_between_the_levels_is_found(rng):
 
 def test_curves_without_a_label_are_found(rng):
     x = 1 + training_points("curves", 3, rng)
-    curves = unlabelled_curves(dataset(x, x[:, 0]))
+    curves = dataset(x, x[:, 0]).design.curves
     assert (curves.families[0][0], curves.count) == ([0, 1], 16)
-    assert unlabelled_curves(dataset(x, x[:, 0], curves.of_row)) is None
-    assert unlabelled_curves(dataset(factorial([4, 4, 9]), np.zeros(144))) is None
+    assert dataset(x, x[:, 0], curves.of_row).design.curves is None
+    assert dataset(factorial([4, 4, 9]), np.zeros(144)).design.curves is None
 
 
 def test_levels_that_each_belong_to_one_group_need_no_following():
     x = factorial([6, 5])
-    assert list(stepped_inputs(dataset(x, x[:, 0], np.arange(30) // 5))) == [1]
+    assert dataset(x, x[:, 0], np.arange(30) // 5).design.stepped == ("x1",)
 
 
 def test_a_kink_leaves_more_doubt_between_levels_than_a_smooth_curve():
@@ -45,10 +43,10 @@ def test_a_kink_leaves_more_doubt_between_levels_than_a_smooth_curve():
 def test_an_orthogonal_array_is_aliased_even_with_scatter_or_a_further_run(rng):
     array = training_points("orthogonal array", 4, rng)
     for x in (array, array**2, array + rng.normal(0, 0.001, array.shape), np.vstack([array, [0, 0, 0.5, 1]])):
-        assert aliased_inputs(dataset(x, x[:, 0])) == [0, 1, 2, 3]
+        assert dataset(x, x[:, 0]).design.aliased == (0, 1, 2, 3)
 
 
 def test_factorials_and_random_ratings_are_not_aliased(rng):
     ratings = [rng.integers(3, size=(rows, inputs)) * 1.0 for rows in (20, 60, 200) for inputs in (3, 5, 10)]
     for x in (factorial([3, 3, 3]), np.eye(3)[rng.integers(3, size=90)], *ratings):
-        assert not aliased_inputs(dataset(x, x[:, 0]))
+        assert not dataset(x, x[:, 0]).design.aliased

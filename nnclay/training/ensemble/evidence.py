@@ -19,10 +19,11 @@ from scipy.optimize import minimize
 
 from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Problem
+from nnclay.training.thresholds import LOW_NOISE
 
 _ROUNDS = ((160, 50, 3e-4), (450, 25, 3e-4))  # each round's rows, most evaluations and tolerance
 _MOST_SEARCHES = 3
-_FEW_INPUTS, _LOW_NOISE = 6, 0.02
+_FEW_INPUTS = 6
 # Each scale's (start, lowest, highest) as natural logarithms. Past the bounds, C could not be factored.
 _RATE = (0.0, -7.0, 3.0)
 _SIGNAL = (0.0, -4.0, 10.0)
@@ -177,7 +178,7 @@ def likeliest_logs(
         options = {"maxfun": steps, "ftol": tolerance}
         logs = minimize(evidence.negative_log, logs, jac=True, bounds=np.transpose(bounds), options=options).x
         # With few inputs and noisy targets, a larger sample would show nothing new.
-        if rows <= count or (inputs <= _FEW_INPUTS and Scales.of(logs, inputs).scatter > _LOW_NOISE):
+        if rows <= count or (inputs <= _FEW_INPUTS and Scales.of(logs, inputs).scatter > LOW_NOISE**2):
             break
     return logs
 

@@ -32,11 +32,10 @@ from nnclay.training.preparation.masking import Probes, has_gaps
 from nnclay.training.preparation.slips import amid_other_folds, find_suspects, slips_among
 from nnclay.training.preparation.splits import Fold
 from nnclay.training.threads import single_thread
+from nnclay.training.thresholds import LOW_NOISE
 from nnclay.training.trainers.result import HistoryRow
 
-# The specialists are tried if the best error is below the first share of a line's error, or below the second
-# share of the target's standard deviation.
-_FAR_FROM_LINEAR, _LOW_NOISE = 0.75, 0.15
+_FAR_FROM_LINEAR = 0.75  # the specialists are tried if the best error is below this share of a line's
 _SLIP_ROUNDS = 2  # a gross slip can hide a smaller one
 _HARMLESS = 0.01  # of the squared error
 _LEADING_KINDS = 4  # this many recipes hold most of the shares
@@ -92,7 +91,7 @@ def _with_further(
 ) -> Errors:
     """Add those of the `recipes` that the errors of the candidates so far do not show to be idle."""
     sizes = _error_sizes(candidates, folds)
-    leader, is_noisy = min(sizes, key=sizes.__getitem__).recipe, min(sizes.values()) >= _LOW_NOISE
+    leader, is_noisy = min(sizes, key=sizes.__getitem__).recipe, min(sizes.values()) >= LOW_NOISE
     useful = [recipe for recipe in recipes if not is_idle(recipe, folds.tests, leader, is_noisy)]
     return candidates | tried(useful, folds, rng)
 
@@ -101,7 +100,7 @@ def calls_for_specialists(candidates: Errors, folds: Folds) -> bool:
     """Whether the slower recipes are worth trying: a line fits badly, or the noise is low."""
     sizes = _error_sizes(candidates, folds)
     line = min(size for candidate, size in sizes.items() if candidate.recipe.is_a_line)
-    return bool(min(sizes.values()) < max(_FAR_FROM_LINEAR * line, _LOW_NOISE))
+    return bool(min(sizes.values()) < max(_FAR_FROM_LINEAR * line, LOW_NOISE))
 
 
 def _suspects(candidates: Errors, folds: Folds) -> Array:

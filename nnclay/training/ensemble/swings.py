@@ -15,8 +15,8 @@ from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.training.ensemble.candidates import Candidate
 from nnclay.training.ensemble.folds import Folds
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import inputs_to_follow
 from nnclay.training.preparation.level_lines import level_lines
+from nnclay.training.preparation.levels import inputs_to_follow
 
 # A swing is wild if it is this many times both the best recipe's error and what the levels leave uncertain.
 _WILD = 2.0

@@ -7,43 +7,16 @@ that stay fixed along a curve are its settings.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.design import NEW_COMBINATION, NEW_CURVE, OFF_THE_SERIES, Curves
 from nnclay.training.preparation.grouping import groups_per_value, identical_rows, is_shared
+from nnclay.training.thresholds import MOST, NEARLY_ALL
 
 FEWEST_POINTS = 3
-_FEWEST_CURVES, _MOST_CURVES = 4, 2000
-_CROSSED = 0.9  # settings that take this share of all combinations of their levels are a full factorial
-_MOST_ROWS = 0.8  # the share of the rows that counts as nearly all
-
-NEW_CURVE, NEW_COMBINATION, OFF_THE_SERIES = (
-    "on a new curve",
-    "at new combinations of levels",
-    "away from the tested series",
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """Sets of rows that have the same settings, and differ only in the inputs that run along each set."""
-
-    # For each way in which curves run: the positions of the inputs that stay fixed, and a mask of the rows.
-    families: list[tuple[list[int], Array]]
-    of_row: Array  # the number of each row's curve
-    elsewhere: str  # a phrase for the places that lie on no curve, used in the stated error
-
-    @property
-    def count(self) -> int:
-        return int(self.of_row.max()) + 1
-
-    @property
-    def are_drawn(self) -> bool:
-        """Whether the curves' settings were drawn one by one, and not as cells of a factorial."""
-        return self.elsewhere != NEW_COMBINATION
+FEWEST_CURVES, _MOST_CURVES = 4, 2000
 
 
 def _curves_by(data: Dataset, settings: list[int]) -> Curves | None:
@@ -58,7 +31,7 @@ def _curves_by(data: Dataset, settings: list[int]) -> Curves | None:
     count = of_row.max() + 1
     level_numbers = [np.unique(data.x[:, index], return_inverse=True)[1] for index in settings]
     log_combinations = sum(math.log(codes.max() + 1) for codes in level_numbers)
-    if not _FEWEST_CURVES < count <= _MOST_CURVES or math.log(count / _CROSSED) > log_combinations:
+    if not FEWEST_CURVES < count <= _MOST_CURVES or math.log(count / NEARLY_ALL) > log_combinations:
         return None
     has_unique_level = np.any(
         [groups_per_value(codes, of_row)[codes] == 1 for codes in level_numbers], axis=0
@@ -105,7 +78,8 @@ def series_of(data: Dataset) -> Curves | None:
     lengths = np.array([groups_per_value(series, points)[series] for series in codes])
     is_on = lengths >= FEWEST_POINTS
     # In a factorial or a table of curves, nearly all rows lie on series along the same input.
-    if not is_on.any(axis=0).mean() >= _MOST_ROWS > is_on.mean(axis=1).max():
+    # Random counts line up too, but often along several inputs at once, as only a base case does.
+    if not (is_on.sum(axis=0) == 1).mean() >= MOST > is_on.mean(axis=1).max():
         return None
     longest = lengths.argmax(axis=0)
     of_row = identical_rows(np.column_stack([longest, codes[longest, np.arange(len(data))]]) * 1.0)
@@ -113,11 +87,9 @@ def series_of(data: Dataset) -> Curves | None:
     return Curves(families, of_row, OFF_THE_SERIES)
 
 
-def unlabelled_curves(data: Dataset) -> Curves | None:
-    """Find the table's curves or series. Returns None if its groups already keep each one whole."""
-    if data.is_of_load_steps:
-        return None
-    curves, distinct = series_of(data), identical_rows(data.x).max() + 1
+def unlabelled_curves(data: Dataset, series: Curves | None) -> Curves | None:
+    """Find the table's curves, unless it has `series`. Returns None if its groups keep each one whole."""
+    curves, distinct = series, identical_rows(data.x).max() + 1
     if curves is not None and curves.count <= len(curves.families) + 1:
         return None  # there is one base case, and any row off its series is out of domain anyway
     settings = [

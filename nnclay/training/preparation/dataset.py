@@ -17,9 +17,11 @@ from nnclay.old_paths import with_fields_renamed
 from nnclay.soil.derive import ASSUMABLE
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.decades import spans_decades, zeros_warning
+from nnclay.training.preparation.design import Design
 from nnclay.training.preparation.user_split import UserSplit
 
 _FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
+_UNSTUDIED = Design()
 
 
 def _with_range(variable: Variable, column: Array) -> Variable:
@@ -39,6 +41,7 @@ class Dataset:
     sites: Array | None = None  # if given, folds hold out whole sites
     keeps_slips: bool = False  # whether the default model learns from values that look like typing errors
     split: UserSplit | None = None  # if given, it decides the folds that test a model
+    design: Design = _UNSTUDIED
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_fields_renamed(state, soils="groups"))
@@ -161,6 +164,7 @@ class Dataset:
             sample_weight=weights,
             sites=sites,
             split=self.split and self.split.take(rows),
+            design=self.design.take(rows),
         )
 
     def with_gaps(self, gaps: Array) -> Dataset:
@@ -174,7 +178,9 @@ class Dataset:
     def without(self, *names: str) -> Dataset:
         """Return a copy without the inputs of those names."""
         kept = [index for index, variable in enumerate(self.inputs) if variable.name not in names]
-        return replace(self, inputs=tuple(self.inputs[index] for index in kept), x=self.x[:, kept])
+        inputs = tuple(self.inputs[index] for index in kept)
+        design = self.design.of_fewer_inputs() if names else self.design
+        return replace(self, inputs=inputs, x=self.x[:, kept], design=design)
 
     def feature_values(self, imputer: Imputer | None = None) -> FeatureValues:
         """The rows' features. None is remembered, as those of all the recipes would fill the memory."""

@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.soil.quantities import ADDED_STRESS, ATTERBERG_LIMITS, STRAIN, STRESS
+from nnclay.training.thresholds import MOST
 
 FEWEST_SITES = 3
-_MOSTLY_SHARED = 0.8  # the share of the rows whose value must occur in another group too
 
 
 def _numbered(keys: list[object]) -> Array:
@@ -39,7 +39,7 @@ def groups_per_value(codes: Array, groups: Array) -> Array:
 
 def is_shared(codes: Array, groups: Array) -> bool:
     """Whether most rows' values occur in other groups too, so that a held-out row seldom has a new one."""
-    return bool(np.mean(groups_per_value(codes, groups)[codes] > 1) >= _MOSTLY_SHARED)
+    return bool(np.mean(groups_per_value(codes, groups)[codes] > 1) >= MOST)
 
 
 def numbered_labels(labels: Array) -> Array:

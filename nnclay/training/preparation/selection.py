@@ -17,6 +17,7 @@ from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.deciding import with_design
 from nnclay.training.preparation.given_folds import (
     parts_of_labels,
     require_usable_split,
@@ -256,6 +257,8 @@ def select(
     sites, site_names = _sites(table, site, rows.kept, data, notices)
     data = replace(data, sites=sites, keeps_slips=roles.keep_slips)
     data, flattery = _with_users_split(data, table, columns, roles, rows.kept, parts)
+    if len(data) and data.inputs:
+        data = with_design(data)
     if site is None and not data.has_fixed_split:
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data)

@@ -13,9 +13,7 @@ from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.soil.quantities import ADDED_STRESS
-from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import is_designed
 from nnclay.training.preparation.feature_engineering import numeric_features
 
 _MOST_CLUSTERS = 4
@@ -55,11 +53,11 @@ def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
 def _independent_points(data: Dataset) -> int:
     """Count the independent points from which clusters could be found.
 
-    A designed study counts as one point, since its levels are not clusters. So does each curve.
+    A table that fills its ranges counts as one point, since its levels are not clusters. So does each curve.
     """
-    if is_designed(data):
+    if data.design.fills_ranges:
         return 1
-    curves = unlabelled_curves(data)
+    curves = data.design.curves
     return data.n_groups if curves is None else min(curves.count, data.n_groups)
 
 

@@ -20,18 +20,14 @@ from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.training.preparation.curves import NEW_COMBINATION, Curves, unlabelled_curves
+from nnclay.training.preparation.curves import FEWEST_CURVES
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import (
-    LOW_NOISE,
-    aliased_inputs,
-    inputs_to_follow,
-    is_designed,
-    main_effects,
-)
+from nnclay.training.preparation.design import NEW_COMBINATION, Curves
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
+from nnclay.training.preparation.levels import inputs_to_follow, main_effects
 from nnclay.training.preparation.splits import Fold, blocks, grouped_folds, inner_fold_count
+from nnclay.training.thresholds import MOSTLY_NOISE, NO_NOISE
 from nnclay.training.uncertainty.conformal import (
     FEW_TESTS_MARGIN,
     Residuals,
@@ -47,7 +43,6 @@ Refit = Callable[[Sequence[Fold]], Array]
 _FEWEST_GROUPS, _LEVERAGE_FOLDS = 10, 20
 _OUTER_SHARE = 0.2  # the share of the groups, those with most leverage, that are held out together
 _EDGE = 3.0  # a row is out of domain past this many times the leverage that held-out rows reach
-_NO_NOISE, _MOSTLY_NOISE = 0.03, 0.6  # held-out RMSEs, divided by the target's standard deviation
 _RAMP = 0.2  # the widening reaches its full height over this share of a stretch between levels
 _GROWING_SHARES = (0.0, 0.5, 0.9)  # tried as the share of the error that grows with the prediction
 _NEGLIGIBLE = 0.3  # a further error of this many half-widths would widen an interval by only 4 %
@@ -125,14 +120,14 @@ class _CurveTest:
     def of(cls, study: _Study, refit: Refit) -> _CurveTest | None:
         """Hold out whole curves and predict them. Returns None if the rows form no curves or aliased runs."""
         data, rng = study.data, np.random.default_rng(0)
-        aliased = aliased_inputs(data) if data.measured.all() else []
+        aliased = list(data.design.aliased)
         if aliased:  # each run counts as a curve, and only the main effects can be trusted between the runs
             every_row = np.ones(len(data), dtype=bool)
             runs = Curves([(aliased, every_row)], identical_rows(data.x[:, aliased]), NEW_COMBINATION)
             folds = grouped_folds(runs.of_row, _LEVERAGE_FOLDS, rng)
             return cls(runs, folds, _by_main_effects(study, aliased))
-        curves = unlabelled_curves(data)
-        if curves is None:
+        curves = data.design.curves
+        if curves is None or curves.count < FEWEST_CURVES:
             return None
         folds = grouped_folds(curves.of_row, inner_fold_count(len(data)), rng)
         # With few curves, a fit without one may run wild, unlike the final model. So it is clipped.
@@ -181,9 +176,8 @@ def _fit_leverage(
     """
     data, rng = study.data, np.random.default_rng(0)
     # A simulator's surrogate is used all over its ranges. New measurements mostly lie among the old ones.
-    wary = study.noise < (_MOSTLY_NOISE if is_designed(data) else _NO_NOISE)
-    is_precise = (wary | (study.noise < LOW_NOISE)).any()
-    if not is_precise or data.sites is not None or data.n_groups < _FEWEST_GROUPS:
+    wary = study.noise < (MOSTLY_NOISE if data.design.fills_ranges else NO_NOISE)
+    if not (study.noise < MOSTLY_NOISE).any() or data.sites is not None or data.n_groups < _FEWEST_GROUPS:
         return None
     basis = Basis.of(data, study.model.imputer, study.predict, stepped)
     in_folds = basis.held_out(grouped_folds(data.fold_groups, _LEVERAGE_FOLDS, rng))
@@ -338,7 +332,7 @@ def _followed_curves(
 
 def _untested(study: _Study, added_mse: Array, where: str) -> Json | None:
     """Describe the further error away from the tested points, for `stated_error.with_untested_error`."""
-    if not added_mse.any():
+    if not added_mse.any() or not study.data.design.is_designed:
         return None
     columns = zip(study.data.target_names, np.sqrt(added_mse), study.relative, strict=True)
     return {
@@ -369,7 +363,7 @@ def fit_local(model: Surrogate, data: Dataset, residuals: Residuals, refit: Refi
         of_rows = factors if residuals.origin is None else factors[residuals.origin]
         interval = fit_interval(replace(residuals, local_factors=np.nan_to_num(of_rows, nan=1))) or interval
     if stepped or curve_test:  # the lean of tiny errors on the tested points says nothing about other points
-        interval = _with_even_sides(interval, (noise < _NO_NOISE) & ~study.relative)
+        interval = _with_even_sides(interval, (noise < NO_NOISE) & ~study.relative)
     so_far = replace(interval, local=LocalSpread(leverage))
     study = replace(study, model=replace(model, interval=so_far))
 

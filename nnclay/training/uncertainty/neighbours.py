@@ -14,10 +14,9 @@ from scipy.stats import rankdata
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling, on_error_scale
 from nnclay.display import rounded
-from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import are_balanced, level_codes
 from nnclay.training.preparation.held_out import enough_folds
+from nnclay.training.preparation.levels import are_balanced, level_codes
 from nnclay.training.preparation.splits import INNER_FOLDS, Fold
 from nnclay.training.preparation.user_split import blocks_in_time
 from nnclay.training.uncertainty.local import Refit
@@ -102,7 +101,7 @@ def neighbour_warning(data: Dataset, positions: Array, held_out: Array, refit: R
     errors = errors_of(held_out)
     of_line = _errors_of_a_line(np.column_stack(numeric), on_error_scale(data.y, relative))
     suspects = [index for index, values in enumerate(of_line.T) if _is_persistent(_by_group(values, ranks))]
-    if not suspects or unlabelled_curves(data) is not None:  # whole curves are held out anyway
+    if not suspects or data.design.curves is not None:  # whole curves are held out anyway
         return ""
     stretches = blocks_in_time(ranks, INNER_FOLDS)
     folds = [Fold.holding_out(stretches == number) for number in np.unique(stretches)]

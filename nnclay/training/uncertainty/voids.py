@@ -15,16 +15,15 @@ from scipy.spatial.distance import cdist
 
 from nnclay.arithmetic.card import Variable, Void
 from nnclay.arithmetic.ops import Array
-from nnclay.training.preparation.curves import unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.designs import (
+from nnclay.training.preparation.grouping import groups_per_value, identical_rows
+from nnclay.training.preparation.levels import (
     are_balanced,
     hardly_correlate,
     level_codes,
-    stepped_inputs,
+    stepped_levels,
     unevenness,
 )
-from nnclay.training.preparation.grouping import groups_per_value, identical_rows
 
 Axis = tuple[int, int | None]  # an input's position and, if it has categories, the code of one
 
@@ -213,7 +212,7 @@ def _holes(data: Dataset, stepped: Mapping[int, Array], in_domain: Callable[[Dat
     axes = _axes(data, columns)
     rows, reference = _on_axes(data.x, data, axes), _on_axes(drawn.x[in_domain(drawn)], data, axes)
     groups, sample = len(np.unique(data.fold_groups)), rng.permutation(rows)[:_MOST_ROWS]
-    curves = unlabelled_curves(data)
+    curves = data.design.curves
     if curves and curves.are_drawn:
         groups = curves.count  # their settings were drawn one by one, and leave chance gaps between them
     return [_as_void(data, axes, box) for box in _significant_boxes(rows, sample, reference, groups)]
@@ -269,7 +268,7 @@ def find_voids(data: Dataset, in_domain: Callable[[Dataset], Array]) -> tuple[Vo
     """
     if data.is_of_load_steps:  # their domain is made for steps of any size
         return ()
-    stepped, pairs = stepped_inputs(data), _never_varied_together(data)
+    stepped, pairs = stepped_levels(data), _never_varied_together(data)
     return (
         *_between_two_levels(data, stepped),
         *_lone_categories(data),

@@ -1,18 +1,19 @@
-"""Recognises a designed study by its inputs: the levels that they take, and how those are combined."""
+"""Finds the levels that inputs take, and how those are combined."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
-from nnclay.training.preparation.curves import FEWEST_POINTS, series_of, unlabelled_curves
+from nnclay.training.preparation.curves import FEWEST_POINTS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import is_shared
+from nnclay.training.thresholds import LOW_NOISE
 
-LOW_NOISE = 0.3  # the held-out RMSE, divided by the target's standard deviation
-_MOST_LEVELS, _MOST_LEVELS_WITH_NOISE = 40, 8
+_MOST_LEVELS, FEW_LEVELS = 40, 8
 _ROUNDING, _SCATTER = 1e-6, 0.02  # values within these shares of the range may be one level
 _SCATTER_OF_A_STEP = 0.1  # the most that a level may scatter, as a share of the smallest step between levels
 _MOST_FACTORS = 14
@@ -45,34 +46,41 @@ def level_codes(values: Array) -> tuple[Array, Array]:
     return ordered[(starts + np.append(starts[1:], len(values)) - 1) // 2], codes
 
 
-def stepped_inputs(data: Dataset) -> dict[int, Array]:
+def find_stepped(data: Dataset) -> dict[int, Array]:
     """Find the stepped inputs: the numeric ones that take a few levels, which recur from group to group.
 
-    Returns the levels of each, by the input's position. Cross-validation says nothing about the error between
-    such levels.
+    Returns the number of each measured row's level, by the input's position. Cross-validation says nothing
+    about the error between such levels.
     """
-    if data.is_of_load_steps:
-        return {}
     stepped = {}
     for index, variable in enumerate(data.inputs):
         rows = ~variable.is_gap(data.x[:, index])
         if not variable.categories and rows.any():
             levels, codes = level_codes(data.x[rows, index])
             if 2 <= len(levels) <= _MOST_LEVELS and is_shared(codes, data.fold_groups[rows]):
-                stepped[index] = levels
+                stepped[index] = codes
     return stepped
+
+
+def stepped_levels(data: Dataset) -> dict[int, Array]:
+    """The levels that the design's stepped inputs take in these rows, by the input's position."""
+    found = {}
+    for index, (name, values) in enumerate(data.columns.items()):
+        if name in data.design.stepped and not np.isnan(values).all():
+            found[index] = level_codes(values[~np.isnan(values)])[0]
+    return {index: levels for index, levels in found.items() if 2 <= len(levels) <= _MOST_LEVELS}
 
 
 def inputs_to_follow(data: Dataset, noise: float) -> dict[int, Array]:
     """Choose the stepped inputs along which the model must be checked between the levels.
 
     `noise` is the held-out RMSE over the target's standard deviation. In a noisy table that was not designed,
-    only inputs with very few levels are chosen. A setting that differs for most curves is left out, since
-    holding out whole curves already tests it.
+    only inputs with few levels are chosen. A setting that differs for most curves is left out, since holding
+    out whole curves already tests it.
     """
-    most = _MOST_LEVELS if noise < LOW_NOISE or is_designed(data) else _MOST_LEVELS_WITH_NOISE
-    stepped = {index: levels for index, levels in stepped_inputs(data).items() if len(levels) <= most}
-    curves = unlabelled_curves(data) if stepped else None
+    most = _MOST_LEVELS if noise < LOW_NOISE or data.design.is_designed else FEW_LEVELS
+    stepped = {index: levels for index, levels in stepped_levels(data).items() if len(levels) <= most}
+    curves = data.design.curves
     if curves is None:
         return stepped
     fixed = [index for settings, _ in curves.families for index in settings]
@@ -97,18 +105,12 @@ def hardly_correlate(columns: Array) -> bool:
     return bool(np.abs(correlations).max() < _UNCORRELATED)
 
 
-def is_designed(data: Dataset) -> bool:
-    """Whether the inputs look chosen by design, and not observed.
-
-    They do if the rows form one-at-a-time series. They also do if the inputs hardly correlate, and each one
-    fills its range or its levels evenly.
-    """
+def fills_ranges(data: Dataset) -> bool:
+    """Whether the inputs hardly correlate, and each one fills its range or its levels evenly."""
     numeric = [not variable.categories for variable in data.inputs]
     x = data.x[:, numeric & (np.ptp(data.x, axis=0) != 0)]
     if not x.size or np.isnan(x).any():
         return False
-    if series_of(data) is not None:
-        return True
     for column in x.T:
         has_levels = len(level_codes(column)[0]) <= len(column) / FEWEST_POINTS
         is_even = unevenness(column) < _EVEN / math.sqrt(len(column))
@@ -142,7 +144,7 @@ def _quadratic_terms(places: Array) -> Array:
     return np.column_stack([np.ones(len(places)), centred, centred[:, first] * centred[:, second]])
 
 
-def aliased_inputs(data: Dataset) -> list[int]:
+def aliased_inputs(data: Dataset, stepped: Mapping[int, Array]) -> tuple[int, ...]:
     """Find the inputs of a fractional factorial, such as Taguchi's, whose interactions are confounded.
 
     Such a design has enough runs for a quadratic surface and still cannot determine one, because its levels
@@ -150,18 +152,16 @@ def aliased_inputs(data: Dataset) -> list[int]:
     test is whether the quadratic design matrix lacks full rank. Runs with a large hat value are left out of
     that test, since a few extra runs do not remove the confounding.
     """
-    inputs = [
-        i for i, levels in stepped_inputs(data).items() if len(levels) > 2 and data.measured[:, i].all()
-    ]
-    if not 2 < len(inputs) <= _MOST_FACTORS:
-        return []
-    codes = np.unique(np.column_stack([level_codes(data.x[:, index])[1] for index in inputs]), axis=0)
+    inputs = tuple(index for index, codes in stepped.items() if codes.max() > 1)
+    if not 2 < len(inputs) <= _MOST_FACTORS or not data.measured.all():
+        return ()
+    codes = np.unique(np.column_stack([stepped[index] for index in inputs]), axis=0)
     regular = codes[np.all([np.bincount(column)[column] > 1 for column in codes.T], axis=0)]
     if not all(len(np.unique(column)) > 2 and are_balanced(column * 1.0) for column in regular.T):
-        return []
+        return ()
     places = np.column_stack([np.unique(column, return_inverse=True)[1] for column in regular.T])
     terms = _quadratic_terms(places)
     if len(terms) < _SPARE_RUNS * terms.shape[1] or not hardly_correlate(places):
-        return []
+        return ()
     hats = np.vecdot(terms, np.linalg.pinv(terms).T)  # the diagonal of X·X⁺
-    return inputs if np.linalg.matrix_rank(terms[hats < _LONE_HAT], 1e-6) < terms.shape[1] else []
+    return inputs if np.linalg.matrix_rank(terms[hats < _LONE_HAT], 1e-6) < terms.shape[1] else ()

@@ -1,0 +1,62 @@
+"""How a table's rows came about. It is decided once, from the inputs, and follows the rows into subsets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
+
+NEW_CURVE, NEW_COMBINATION, OFF_THE_SERIES = (
+    "on a new curve",
+    "at new combinations of levels",
+    "away from the tested series",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Sets of rows that have the same settings, and differ only in the inputs that run along each set."""
+
+    # For each way in which curves run: the positions of the inputs that stay fixed, and a mask of the rows.
+    families: list[tuple[list[int], Array]]
+    of_row: Array  # the number of each row's curve
+    elsewhere: str  # a phrase for the places that lie on no curve, used in the stated error
+
+    @property
+    def count(self) -> int:
+        return int(self.of_row.max(initial=-1)) + 1
+
+    @property
+    def are_drawn(self) -> bool:
+        """Whether the curves' settings were drawn one by one, and not as cells of a factorial."""
+        return self.elsewhere != NEW_COMBINATION
+
+    def take(self, rows: Array | slice) -> Curves:
+        families = [(settings, is_on[rows]) for settings, is_on in self.families if is_on[rows].any()]
+        return Curves(families, np.unique(self.of_row[rows], return_inverse=True)[1], self.elsewhere)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What is known of the way in which a table's inputs were chosen.
+
+    A new row of an observed table is like the old ones, so the held-out error holds for it. A new point of a
+    designed study lies between its levels or off its curves, where no held-out row does.
+    """
+
+    is_designed: bool = False
+    fills_ranges: bool = False  # as a simulation's runs do, whose model is used in every corner
+    stepped: tuple[str, ...] = ()  # the numeric inputs that take a few levels
+    curves: Curves | None = None  # those that the groups do not keep whole
+    aliased: tuple[int, ...] = ()  # the positions of the inputs whose interactions are confounded
+    decisions: tuple[Decision, ...] = ()
+
+    def take(self, rows: Array | slice) -> Design:
+        return self if self.curves is None else replace(self, curves=self.curves.take(rows))
+
+    def of_fewer_inputs(self) -> Design:
+        """The design without what it knows by the inputs' positions."""
+        return replace(self, curves=None, aliased=())
