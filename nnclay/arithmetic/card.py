@@ -35,6 +35,7 @@ class Variable:
     optional: bool = False  # a network can predict without it; an equation omits the targets that need it
     checked: bool = True  # whether the physical limits of the soil quantity with this name apply
     direction: int = 0  # 1 or −1: every target is made to rise or fall with it
+    whole: bool = False  # it is a count or a flag, so a fraction is out of domain
 
     @property
     def quantity(self) -> Quantity | None:
@@ -43,6 +44,10 @@ class Variable:
             return STAGE_QUANTITIES[STRAIN]
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
+
+    @property
+    def is_flag(self) -> bool:
+        return self.whole and (self.low, self.high) == (0, 1)
 
     def is_gap(self, values: Array) -> Array:
         return values == GAP_CODE if self.categories else np.isnan(values)
@@ -58,7 +63,9 @@ class Variable:
     def known_range(self) -> str:
         if self.categories:
             return ", ".join(self.categories)
-        unit = f" {self.unit}".rstrip()
+        if self.is_flag:
+            return "0 or 1"
+        unit = f" {self.unit}".rstrip() + ", whole" * self.whole
         if self.low is not None and self.high is not None:
             return f"{self.low:.5g} to {self.high:.5g}{unit}"
         if self.low is not None:
@@ -284,6 +291,8 @@ class ModelCard:
     @property
     def format_version(self) -> int:
         """The oldest format version that can hold this card."""
+        if any(variable.whole for variable in self.inputs):
+            return 6
         if self.voids:
             return 5
         if self.needs_one_of or self.is_of_load_steps:
@@ -292,9 +301,9 @@ class ModelCard:
 
     def to_json(self) -> Json:
         since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4, "voids": 5}
-        return {
-            name: value for name, value in asdict(self).items() if since.get(name, 2) <= self.format_version
-        }
+        since |= {"whole": 6}
+        version = self.format_version
+        return asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if since.get(k, 2) <= version})
 
     @classmethod
     def from_json(cls, stored: Json) -> ModelCard:

@@ -18,7 +18,7 @@ from nnclay.errors import InputError, require_version
 from nnclay.files import MEGABYTE, StrPath, atomic_path, require_file, require_modest_archive
 
 _EQUATION_VERSION = 3
-FORMAT_VERSION = 5  # the newest; each file is written in the oldest version that holds its model
+FORMAT_VERSION = 6  # the newest; each file is written in the oldest version that holds its model
 MAX_MODEL_BYTES = 256 * MEGABYTE
 
 

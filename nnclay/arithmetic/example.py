@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.constraints import constrained
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
 
@@ -25,6 +26,7 @@ def _rounded(variable: Variable, values: Array) -> Array:
 def _deepest_row(model: Surrogate, drawn: dict[str, Array]) -> dict[str, float]:
     """The drawn row that lies nearest the centre of the domain, after rounding."""
     columns = {variable.name: _rounded(variable, drawn[variable.name]) for variable in model.card.inputs}
+    columns = constrained(model.card, columns)
     results = model.compute(columns)
     is_empty = np.isnan(results[model.card.output_names[0]])
     penalty = 1e3 * ~results["in_domain"] + 1e3 * is_empty

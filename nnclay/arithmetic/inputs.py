@@ -22,6 +22,8 @@ from nnclay.soil.derive import (
 )
 from nnclay.soil.quantities import MINERAL, mineral_name
 
+BOOLEANS = {"false": "0", "true": "1"}
+
 
 def _defaults_to_unknown(variable: Variable) -> bool:
     return variable.name == MINERAL and "unknown" in variable.categories
@@ -83,7 +85,7 @@ def as_numbers(name: str, values: Any) -> Array:
 def _as_number(name: str, row: int, value: object) -> float:
     text = category_text(value)
     try:
-        return float(text) if text else np.nan
+        return float(BOOLEANS.get(text.lower(), text)) if text else np.nan
     except ValueError:
         raise InputError(
             f"Column {name} holds the text {text!r} in row {row + 1}; it must be a number."
@@ -99,14 +101,24 @@ def category_text(value: object) -> str:
     return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value).strip()
 
 
+def _gist(text: str) -> str | float:
+    """What the spellings of one category share, such as Steel and steel, or 1, 1.0 and TRUE."""
+    try:
+        return float(BOOLEANS.get(text.lower(), text))
+    except ValueError:
+        return text.lower()
+
+
 def category_code(variable: Variable, cell: object) -> int:
-    """The code of a cell's category. Case is ignored, unless that would match several categories."""
+    """The code of a cell's category. Its case, or how a number is written, is ignored unless that would match
+    several categories.
+    """
     text = category_text(cell)
     if variable.name == MINERAL and text not in variable.categories:
         text = mineral_name(text) if text or _defaults_to_unknown(variable) else ""
     if text in variable.categories:
         return variable.categories.index(text)
-    matches = [code for code, known in enumerate(variable.categories) if known.lower() == text.lower()]
+    matches = [code for code, known in enumerate(variable.categories) if _gist(known) == _gist(text)]
     if len(matches) == 1:
         return matches[0]
     return UNKNOWN_CODE if text else GAP_CODE

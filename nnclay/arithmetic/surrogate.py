@@ -11,6 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic import load_steps
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.constraints import constrained, constraint_tests
 from nnclay.arithmetic.domain import Bounds, Domain
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
@@ -139,10 +140,10 @@ class Surrogate:
         return total if self.shift is None else ops.apply("add", total, self.shift)
 
     def _input_tests(self, ops: Ops, values: FeatureValues) -> list[Value]:
-        """The domain's tests of combinations of inputs: too much water, unvalidated gaps, voids and
-        scopes.
+        """The domain's tests of combinations of inputs: too much water, constraints, unvalidated gaps,
+        voids and scopes.
         """
-        tests = self._water_fits(ops, values)
+        tests = self._water_fits(ops, values) + constraint_tests(ops, values, self.card)
         if self.card.imputable:
             differences = differences_from(ops, self._measured(values), self.card.combination_matrix)
             tests.append(ops.apply("at_most", differences, 0.5))
@@ -273,4 +274,9 @@ class Surrogate:
 
     def trial_inputs(self, rows: int = 256, gaps: bool = True) -> dict[str, Array]:
         """Made-up inputs across and beyond the known ranges, in every category, for checking an export."""
-        return trial_inputs(self.card.inputs, rows, gaps)
+        drawn = trial_inputs(self.card.inputs, rows, gaps)
+        # Some rows break the constraints, so that those tests are checked too.
+        return {
+            name: np.where(np.arange(len(values)) % 4, values, drawn[name])
+            for name, values in constrained(self.card, drawn).items()
+        }

@@ -20,7 +20,7 @@ from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError, require_version
 from nnclay.files import StrPath, require_file
 
-FORMAT_VERSION = 5  # the newest; each file is written in the oldest version that holds its model
+FORMAT_VERSION = 6  # the newest; each file is written in the oldest version that holds its model
 METADATA_KEY = "nnclay"
 CHECKSUM_KEY = "nnclay.sha256"
 # Bounds the memory of an ensemble's hidden layers, and keeps them near the cache.

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nnclay.arithmetic.card import GAP_CODE, ModelCard
+from nnclay.arithmetic.constraints import broken_constraints
 from nnclay.arithmetic.inputs import Inputs, named_columns
 from nnclay.arithmetic.notes import Notes
 from nnclay.arithmetic.ops import NUMPY, Array, Results
@@ -246,9 +247,9 @@ class Model(ABC):
         Parameters
         ----------
         distributions : dict, default=None
-            Maps an input to (low, high), a distribution from `scipy.stats`, one value, or a list of
-            categories.
-            Other inputs are uniform over their training range or their categories.
+            Maps an input to (low, high), a distribution from `scipy.stats`, one value, or a list of values
+            or categories. Two numbers are a range, unless they are a set such as {2, 8}. Other inputs are
+            uniform over their training range or their categories. A count takes only whole numbers.
         samples : int, default=4096
             The size of the sample, a power of two. The model is run on samples × (inputs + 2) rows.
         seed : int, default=0
@@ -284,7 +285,8 @@ class Model(ABC):
         ranges : dict, default=None
             Maps a numeric input to the (low, high) in which tests can be run. The default is the training
             range, which after a few tests is often much narrower than the one that you need. It takes what
-            `sobol` does, such as `scipy.stats.loguniform(low, high)` for an input that spans decades.
+            `sobol` does, such as a list of the possible values, or `scipy.stats.loguniform(low, high)` for an
+            input that spans decades.
         tested : DataFrame or dict, default=None
             The inputs of tests that were run or are planned, to keep away from. A model stores no training
             rows, and knows of them only through its uncertainty.
@@ -304,7 +306,8 @@ class Model(ABC):
         known = None if tested is None else Inputs(self._matched(tested)[0], self.card).columns
         rows = suggested_rows(self._networks(), n, ranges or {}, known, seed)
         categories = {v.name: np.array(v.categories)[rows[v.name]] for v in self.card.inputs if v.categories}
-        return pd.DataFrame(rows | categories)
+        counts = {v.name: rows[v.name].astype(int) for v in self.card.inputs if v.whole}
+        return pd.DataFrame(rows | categories | counts)
 
     def _networks(self) -> NetworkModel:
         calculation = self._calculation()
@@ -495,6 +498,9 @@ class Model(ABC):
             unvalidated = flagged & (differences[:, 0] > 0.5)
             inputs.notes.add(unvalidated, "this combination of measured inputs was never validated")
             unexplained &= ~unvalidated
+        for rows, remark in broken_constraints(self.card, inputs.columns):
+            inputs.notes.add(rows & flagged, remark)
+            unexplained &= ~rows
         for void, rows in zip(self.card.voids, void_rows(self.card, inputs.columns), strict=True):
             inputs.notes.add(rows & unexplained, void.remark)
             unexplained &= ~rows

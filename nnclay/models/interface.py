@@ -14,6 +14,8 @@ def _input_changes(old: Variable, new: Variable) -> list[str]:
         changes.append(f"{new.name} is now {'a category' if new.categories else 'a number'}")
     elif new.categories[: len(old.categories)] != old.categories:
         changes.append(f"the codes of {new.name} are now those of {', '.join(new.categories)}, in that order")
+    if new.whole and not old.whole:
+        changes.append(f"a fraction in {new.name} is now out of domain")
     if old.optional and not new.optional:
         changes.append(f"{new.name} is no longer optional")
     return changes

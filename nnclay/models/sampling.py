@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence, Set
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.constraints import are_fractions, fraction_remark
+from nnclay.arithmetic.inputs import category_code
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
 
 
+def _places(shares: Array, count: int) -> Array:
+    """The place of each share among that many values, which are equally likely."""
+    return (shares * count).astype(int).clip(max=count - 1)
+
+
 def _codes_at(variable: Variable, shares: Array, chosen: Any) -> Array:
-    names = np.atleast_1d(variable.categories if chosen is None else chosen).tolist()
-    if not names or not set(names) <= set(variable.categories):
+    chosen = sorted(chosen, key=str) if isinstance(chosen, Set) else chosen
+    names = np.atleast_1d(np.asarray(variable.categories if chosen is None else chosen, dtype=object))
+    codes = np.array([category_code(variable, name) for name in names])
+    if not len(codes) or codes.min() < 0:
         raise InputError(f"Give {variable.name} as one or more of {listing(variable.categories)}.")
-    codes = np.array([variable.categories.index(name) for name in names])
-    return codes[(shares * len(codes)).astype(int).clip(max=len(codes) - 1)]
+    return codes[_places(shares, len(codes))]
 
 
 def _is_range(ends: Any) -> bool:
@@ -27,20 +36,40 @@ def _is_range(ends: Any) -> bool:
     return all(isinstance(end, Real) and np.isfinite(float(end)) for end in ends) and ends[0] <= ends[1]
 
 
+def listed_values(given: Any) -> list[float]:
+    """The values that `given` lists, or none if it is no such list. A list of two is a range."""
+    is_list = isinstance(given, list | tuple | np.ndarray) and len(given) != 2
+    values = list(given) if is_list or isinstance(given, Set | range) else [given]
+    return sorted(values) if all(isinstance(v, Real) and np.isfinite(float(v)) for v in values) else []
+
+
 def _values(variable: Variable, shares: Array, distribution: Any) -> Array:
     """The quantiles of one input's distribution at `shares`, which lie between 0 and 1."""
     if variable.categories:
         return _codes_at(variable, shares, distribution)
-    if isinstance(distribution, Real):
-        distribution = (distribution, distribution)
     if hasattr(distribution, "ppf"):
-        return np.asarray(distribution.ppf(shares.clip(1e-12, 1 - 1e-12)), dtype=float)
+        values = np.asarray(distribution.ppf(shares.clip(1e-12, 1 - 1e-12)), dtype=float)
+        return values.round() if variable.whole else values
+    listed = np.array(listed_values(distribution), dtype=float)
+    if len(listed):
+        if variable.whole and are_fractions(listed).any():
+            raise InputError(
+                f"{listing(listed[are_fractions(listed)].tolist())}: {fraction_remark(variable)}."
+            )
+        return listed[_places(shares, len(listed))]
     ends: Any = (variable.low, variable.high) if distribution is None else distribution
     if distribution is None and None in ends:
         raise InputError(f"The model states no range of {variable.name}. Give one among the distributions.")
     if not _is_range(ends):
-        raise InputError(f"Give {variable.name} as (low, high), or as a distribution from scipy.stats.")
-    return (ends[0] + (ends[1] - ends[0]) * shares).clip(*ends)
+        raise InputError(
+            f"Give {variable.name} as (low, high), a list of its values, or a distribution from scipy.stats."
+        )
+    if not variable.whole:
+        return (ends[0] + (ends[1] - ends[0]) * shares).clip(*ends)
+    low, high = math.ceil(ends[0]), math.floor(ends[1])
+    if low > high:
+        raise InputError(f"{ends[0]:g} to {ends[1]:g}: {fraction_remark(variable)}.")
+    return low + 1.0 * _places(shares, high - low + 1)
 
 
 def rows_at(card: ModelCard, points: Array, distributions: Mapping[str, Any]) -> dict[str, Array]:

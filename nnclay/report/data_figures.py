@@ -143,11 +143,12 @@ def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
     across = 3 if len(inputs) in (5, 6, 9) else 4  # so that the last row is nearly full
     figure, all_axes = panels(len(inputs), 3.0, 2.7, columns=across)
     for index, (axes, moved) in enumerate(zip(all_axes, inputs, strict=True)):
-        values = (
+        values: Array = (
             np.arange(len(moved.categories))
             if moved.categories
             else np.linspace(moved.low or 0, moved.high or 0, 80)
         )
+        values = np.unique(values.round()) if moved.whole else values
         columns = {
             name: np.full(len(values), value) for name, value in zip(data.columns, typical, strict=True)
         }
@@ -160,7 +161,11 @@ def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
         else:
             axes.fill_between(values, low, high, color=BLUE, alpha=0.13, linewidth=0)
             axes.plot(values, middle, color=ORANGE, linestyle=":")
-            axes.plot(values, np.where(known, middle, np.nan), color=BLUE, linewidth=2)
+            axes.plot(
+                values, np.where(known, middle, np.nan), color=BLUE, linewidth=2, marker="." * moved.whole
+            )
+        if moved.whole:
+            axes.locator_params("x", integer=True)
         axes.set(xlabel=axis_label(moved), ylabel=axis_label(variable) if index % across == 0 else "")
         if index:
             axes.sharey(all_axes[0])

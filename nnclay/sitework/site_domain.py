@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from nnclay.arithmetic.card import Scope, Variable
+from nnclay.arithmetic.constraints import are_fractions
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.voids import void_rows
 from nnclay.models.networks import NetworkModel
@@ -25,6 +26,7 @@ def _around(variable: Variable, values: Array, reach: float) -> Variable:
     """The variable with the range of `values`, widened by the share `reach`."""
     if variable.categories or np.isnan(values).all():
         return variable
+    variable = replace(variable, whole=variable.whole and not are_fractions(values).any())
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if low > 0:
         return replace(variable, low=low / (1 + reach), high=high * (1 + reach))

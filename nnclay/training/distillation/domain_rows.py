@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from nnclay.arithmetic.constraints import constrained
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
@@ -56,6 +57,7 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
     if card.is_of_load_steps:
         columns[ADDED_STRESS] = columns[STRESS] * (2 ** rng.uniform(*_DOUBLINGS, drawn) - 1)
     x = np.column_stack([columns[name] for name in card.input_names]).astype(float).clip(*card.known_ranges)
+    x = np.column_stack(list(constrained(card, dict(zip(card.input_names, x.T, strict=True))).values()))
     data = Dataset(card.inputs, card.targets, x, np.zeros((len(x), len(card.targets))), np.arange(len(x)))
     if card.imputable:
         known = card.combination_matrix.astype(bool)

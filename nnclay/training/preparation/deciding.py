@@ -16,7 +16,7 @@ from nnclay.training.preparation.curves import FEWEST_POINTS, series_of, unlabel
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.design import Curves, Design
 from nnclay.training.preparation.grouping import identical_rows
-from nnclay.training.preparation.input_kinds import is_flag, may_be_a_count
+from nnclay.training.preparation.input_kinds import is_flag, may_be_a_count, with_kinds
 from nnclay.training.preparation.levels import (
     FEW_LEVELS,
     aliased_inputs,
@@ -134,5 +134,7 @@ def _design(data: Dataset, stated: str) -> Design:
 
 
 def with_design(data: Dataset, stated: Stated | None = None) -> Dataset:
-    """Decide how the dataset's rows came about. Its groups, sites and split must be in place."""
-    return replace(data, design=_design(data, (stated or Stated()).design))
+    """Decide how the rows came about, and the kind of each input. Groups and split must be in place."""
+    design = _design(data, (stated or Stated()).design)
+    inputs, kinds = with_kinds(data, design.is_designed)
+    return replace(data, inputs=inputs, design=replace(design, decisions=(*design.decisions, *kinds)))

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import json
+from dataclasses import replace
+
 import numpy as np
 
 from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.inputs import BOOLEANS
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
+from nnclay.errors import listing
 from nnclay.soil.names import read_heading
 from nnclay.soil.units import is_unit, states_no_unit
+from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.thresholds import MOST
 
 
@@ -33,3 +40,37 @@ def may_be_a_count(variable: Variable, values: Array) -> bool:
     run = np.bincount(runs, rows).argmax()
     has_long_run = rows[runs == run].sum() >= MOST * len(values) and (runs == run).sum() > 1
     return bool(has_long_run or len(distinct) >= MOST * (np.ptp(distinct) + 1))
+
+
+def _kind(variable: Variable, values: Array, is_designed: bool) -> tuple[str, str]:
+    """Guess the kind of an input. Also returns the evidence."""
+    if variable.categories:
+        is_boolean = {name.lower() for name in variable.categories} <= BOOLEANS.keys()
+        return "flag" if is_boolean else "category", f"It holds {listing(variable.categories, 4)}."
+    if is_flag(values) and not variable.quantity:
+        return "flag", "It holds only 0 and 1."
+    if not may_be_a_count(variable, values):
+        return "continuous", "It holds numbers that are no count and no flag."
+    if is_designed:
+        return "continuous", "Its levels are whole numbers, but a designed study is used between its levels."
+    return (
+        "count",
+        f"It holds consecutive whole numbers, from {np.nanmin(values):g} to {np.nanmax(values):g}.",
+    )
+
+
+def _option(variable: Variable, kind: str) -> str:
+    names = json.dumps([variable.name], ensure_ascii=False)
+    if variable.categories:
+        return "inputs=[…] without it"
+    return f"{'integers' if kind == 'continuous' else 'continuous'}={names} or categorical={names}"
+
+
+def with_kinds(data: Dataset, is_designed: bool) -> tuple[tuple[Variable, ...], list[Decision]]:
+    """Mark the inputs that are counts or flags. Also returns the decision on each input."""
+    inputs, decisions = [], []
+    for variable, values in zip(data.inputs, data.x.T, strict=True):
+        kind, evidence = _kind(variable, values, is_designed)
+        inputs.append(replace(variable, whole=kind != "continuous" and not variable.categories))
+        decisions.append(Decision("input", variable.name, kind, evidence, _option(variable, kind)))
+    return tuple(inputs), decisions

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.curves import FEWEST_POINTS
 from nnclay.training.preparation.dataset import Dataset
@@ -71,15 +72,24 @@ def stepped_levels(data: Dataset) -> dict[int, Array]:
     return {index: levels for index, levels in found.items() if 2 <= len(levels) <= _MOST_LEVELS}
 
 
+def leave_room(variable: Variable, levels: Array) -> Array:
+    """Whether the input can take a value between each two neighbouring levels."""
+    return np.diff(levels) > (1 if variable.whole else 0)
+
+
 def inputs_to_follow(data: Dataset, noise: float) -> dict[int, Array]:
     """Choose the stepped inputs along which the model must be checked between the levels.
 
     `noise` is the held-out RMSE over the target's standard deviation. In a noisy table that was not designed,
     only inputs with few levels are chosen. A setting that differs for most curves is left out, since holding
-    out whole curves already tests it.
+    out whole curves already tests it. So is a count with no untested value between its levels.
     """
     most = _MOST_LEVELS if noise < LOW_NOISE or data.design.is_designed else FEW_LEVELS
-    stepped = {index: levels for index, levels in stepped_levels(data).items() if len(levels) <= most}
+    stepped = {
+        index: levels
+        for index, levels in stepped_levels(data).items()
+        if len(levels) <= most and leave_room(data.inputs[index], levels).any()
+    }
     curves = data.design.curves
     if curves is None:
         return stepped

@@ -25,7 +25,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.design import NEW_COMBINATION, Curves
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
-from nnclay.training.preparation.levels import inputs_to_follow, main_effects
+from nnclay.training.preparation.levels import inputs_to_follow, leave_room, main_effects
 from nnclay.training.preparation.splits import Fold, blocks, grouped_folds, inner_fold_count
 from nnclay.training.thresholds import MOSTLY_NOISE, NO_NOISE
 from nnclay.training.uncertainty.conformal import (
@@ -315,7 +315,9 @@ def _followed_levels(study: _Study, stepped: Mapping[int, Array]) -> tuple[tuple
         if NORMAL_REACH * np.sqrt((over_width**2).mean(axis=1)).max() > _NEGLIGIBLE:
             widenings.append(_between_levels(study, index, lines, errors, predicted.reshape(errors.shape)))
             if len(lines.levels) > 2:  # a row between an input's only two levels is out of domain
-                added_mse += np.average((errors**2).mean(axis=1), axis=0, weights=lines.point_weights)
+                has_room = leave_room(study.data.inputs[index], lines.levels)
+                squares = (errors**2).mean(axis=1) * has_room.repeat(len(errors) // len(has_room))[:, None]
+                added_mse += np.average(squares, axis=0, weights=lines.point_weights)
     return tuple(widenings), added_mse
 
 

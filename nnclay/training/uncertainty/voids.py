@@ -20,6 +20,7 @@ from nnclay.training.preparation.grouping import groups_per_value, identical_row
 from nnclay.training.preparation.levels import (
     are_balanced,
     hardly_correlate,
+    leave_room,
     level_codes,
     stepped_levels,
     unevenness,
@@ -55,7 +56,7 @@ def _between_two_levels(data: Dataset, stepped: Mapping[int, Array]) -> Iterator
         runs = groups_per_value(codes, points[rows])
         if len(levels) == 2 or (len(levels) == 3 and runs[1] == 1 < runs[[0, 2]].min()):
             margin = _ROUNDING * np.diff(levels).min()
-            for level in range(len(levels) - 1):
+            for level in np.flatnonzero(leave_room(data.inputs[index], levels)):
                 start, end = values[codes == level].max() + margin, values[codes == level + 1].min() - margin
                 yield Void((_part(data.inputs[index], float(start), float(end)),))
 
