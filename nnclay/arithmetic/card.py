@@ -19,7 +19,7 @@ Json = dict[str, Any]
 GAP_CODE = -1  # the code of a category that was not recorded
 UNKNOWN_CODE = -2  # the code of a category that the model has never seen
 # A value on the edge of a range may lie this far past it once it has been through float32.
-_ROUNDING = 2e-7
+FLOAT32_ROUNDING = 2e-7
 _NAMED_VOIDS = 3
 
 
@@ -89,7 +89,7 @@ def range_ends(variables: Sequence[Variable]) -> Array:
     high = np.array(
         [np.inf if variable.high is None else variable.high for variable in variables], dtype=float
     )
-    return np.array([low - _ROUNDING * np.abs(low), high + _ROUNDING * np.abs(high)])
+    return np.array([low - FLOAT32_ROUNDING * np.abs(low), high + FLOAT32_ROUNDING * np.abs(high)])
 
 
 def combination_flags(combinations: Sequence[str]) -> Array:
@@ -146,6 +146,23 @@ class Void:
         )
 
 
+@dataclass(frozen=True)
+class Tie:
+    """A linear relation that some inputs keep in every training row, as the fractions of a mixture do."""
+
+    names: tuple[str, ...]
+    weights: tuple[float, ...]
+    total: float  # the weighted sum of those inputs
+    tolerance: float  # a row whose sum is further off than this is out of domain
+
+    def __str__(self) -> str:
+        terms = [
+            f"{'−' if weight < 0 else '+'} {f'{abs(weight):.5g} × '.removeprefix('1 × ')}{name}"
+            for name, weight in zip(self.names, self.weights, strict=True)
+        ]
+        return f"{' '.join(terms).removeprefix('+ ')} = {self.total:.6g}"
+
+
 def error_size(figures: Json, unit: str) -> str:
     """One target's stated error: its RMSE, or its median relative error if it spans decades."""
     if "median_relative_error" in figures:
@@ -182,6 +199,7 @@ class ModelCard:
     # The correlation between the errors of two layers of one hole. None if it was not measured.
     layer_correlation: float | None = None
     voids: tuple[Void, ...] = ()
+    ties: tuple[Tie, ...] = ()
 
     def __post_init__(self) -> None:
         names = [variable.name for variable in self.inputs] + self.output_names
@@ -289,9 +307,14 @@ class ModelCard:
         return f"Because of untested regions, a row is out of domain with {places}{more}."
 
     @property
+    def ties_line(self) -> str:
+        """One sentence that names the relations among the inputs; empty if there are none."""
+        return f"A row is in domain only if {'; and '.join(map(str, self.ties))}." if self.ties else ""
+
+    @property
     def format_version(self) -> int:
         """The oldest format version that can hold this card."""
-        if any(variable.whole for variable in self.inputs):
+        if self.ties or any(variable.whole for variable in self.inputs):
             return 6
         if self.voids:
             return 5
@@ -301,7 +324,7 @@ class ModelCard:
 
     def to_json(self) -> Json:
         since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4, "voids": 5}
-        since |= {"whole": 6}
+        since |= {"whole": 6, "ties": 6}
         version = self.format_version
         return asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if since.get(k, 2) <= version})
 
@@ -323,5 +346,9 @@ class ModelCard:
                 _variables(void["inside"]), _variables(void["outside"]), void["tests"], void.get("advice", "")
             )
             for void in stored.get("voids", ())
+        )
+        tuples["ties"] = tuple(
+            Tie(tuple(tie["names"]), tuple(tie["weights"]), tie["total"], tie["tolerance"])
+            for tie in stored.get("ties", ())
         )
         return cls(**stored | tuples)

@@ -1,17 +1,19 @@
-"""What a row must keep besides the inputs' ranges: a count or a flag is a whole number."""
+"""What a row must keep besides the inputs' ranges: counts and flags are whole, and ties hold."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from nnclay.arithmetic.card import ModelCard, Variable
+from nnclay.arithmetic.card import ModelCard, Tie, Variable
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.ops import Array, Ops, Value
 
 _NEARLY_WHOLE = 1e-6
+_SWEEPS = 20  # over all the ties, since keeping one may break another
 
 
 def _are_whole(ops: Ops, values: FeatureValues, variables: Sequence[Variable]) -> Value:
@@ -28,9 +30,16 @@ def _are_whole(ops: Ops, values: FeatureValues, variables: Sequence[Variable]) -
     return ops.apply("at_most", 0.5 - _NEARLY_WHOLE, folded)
 
 
+def _keeps(ops: Ops, values: FeatureValues, card: ModelCard, tie: Tie) -> Value:
+    excess = ops.dense(values.block(tie.names), np.array([tie.weights]), np.array([-tie.total]))
+    holds = ops.apply("at_most", ops.apply("abs", excess), tie.tolerance)
+    measured = [("measured", variable.name) for variable in card.imputable if variable.name in tie.names]
+    return ops.apply("at_most", ops.reduce("min", values.block(measured)), holds) if measured else holds
+
+
 def constraint_tests(ops: Ops, values: FeatureValues, card: ModelCard) -> list[Value]:
     """The tests that a row must pass to be in domain. An input that was imputed always passes."""
-    tests = []
+    tests = [_keeps(ops, values, card, tie) for tie in card.ties]
     required = [variable for variable in card.inputs if variable.whole and variable not in card.imputable]
     if required:
         tests.append(_are_whole(ops, values, required))
@@ -54,13 +63,62 @@ def fraction_remark(variable: Variable) -> str:
     )
 
 
+def _excess(tie: Tie, columns: Mapping[str, Array]) -> Array:
+    return np.column_stack([columns[name] for name in tie.names]) @ tie.weights - tie.total
+
+
+def breaks(tie: Tie, columns: Mapping[str, Array]) -> Array:
+    """A mask of the rows that break a tie. A row with a gap in it does not."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.abs(_excess(tie, columns)) > tie.tolerance
+
+
 def broken_constraints(card: ModelCard, columns: Mapping[str, Array]) -> Iterator[tuple[Array, str]]:
     """For each constraint, a mask of the rows that break it and a remark on them."""
     for variable in card.inputs:
         if variable.whole:
             yield are_fractions(columns[variable.name]), fraction_remark(variable)
+    for tie in card.ties:
+        yield breaks(tie, columns), f"the inputs break {tie}, which held in every training row"
 
 
-def constrained(card: ModelCard, columns: Mapping[str, Array]) -> dict[str, Array]:
-    """Move made-up rows to the nearest ones that keep the constraints."""
-    return {v.name: np.round(columns[v.name]) + 0.0 if v.whole else columns[v.name] for v in card.inputs}
+def _move_onto(tie: Tie, columns: dict[str, Array], limits: Mapping[str, tuple[Any, Any]]) -> None:
+    """Move the tied inputs within their limits, each by an equal share of its range, until the tie holds."""
+    x, weights = np.column_stack([columns[name] for name in tie.names]), np.array(tie.weights)
+    low, high = (np.column_stack(np.broadcast_arrays(*(limits[n][end] for n in tie.names))) for end in (0, 1))
+    x = x.clip(low, high)
+    for _ in tie.names:  # each round either ends the excess, or takes a further input to its limit
+        excess = np.nan_to_num(x @ weights - tie.total)[:, None]
+        steps = np.sign(weights) * (high - low) * np.where(excess * weights > 0, x > low, x < high)
+        x = (x - excess * steps / np.where(steps.any(axis=1), steps @ weights, 1)[:, None]).clip(low, high)
+    columns.update(zip(tie.names, x.T, strict=True))
+
+
+def constrained(
+    card: ModelCard,
+    columns: Mapping[str, Array],
+    ranges: Mapping[str, tuple[Any, Any]] | None = None,
+    choices: Mapping[str, Array] | None = None,
+) -> dict[str, Array]:
+    """Move made-up rows to nearby ones that keep the constraints. A row may have none within reach.
+
+    A tied input stays within its `ranges`, or else the model's. If it has `choices`, it takes one of those.
+    """
+    rows, choices = {name: columns[name] for name in card.input_names}, choices or {}
+    tied = {name for tie in card.ties for name in tie.names}
+    limits = {v.name: (v.low, v.high) for v in card.inputs if v.name in tied} | dict(ranges or {})
+
+    def keep_ties() -> None:
+        for tie in card.ties * (_SWEEPS if len(card.ties) > 1 else 1):
+            _move_onto(tie, rows, limits)
+
+    keep_ties()
+    for name in (v.name for v in card.inputs if v.whole or v.name in choices):
+        if name in choices:
+            rows[name] = choices[name][np.abs(rows[name][:, None] - choices[name]).argmin(axis=1)]
+        else:
+            rows[name] = np.round(rows[name]) + 0.0
+        if name in tied:  # the others make up for it
+            limits[name] = (rows[name], rows[name])
+            keep_ties()
+    return rows

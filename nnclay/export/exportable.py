@@ -78,7 +78,7 @@ def output_texts(card: ModelCard, gradient: bool = False) -> dict[str, str]:
 
 def card_lines(card: ModelCard) -> list[str]:
     """What a user of the bare file must know."""
-    lines = [card.summary, card.error_line, card.voids_line, card.credit, *card.caveats]
+    lines = [card.summary, card.error_line, card.voids_line, card.ties_line, card.credit, *card.caveats]
     lines += [
         f"It needs {' or '.join(card.needs_one_of)}." if card.needs_one_of else "",
         card.meant_for and f"It is meant for {card.meant_for}.",

@@ -242,7 +242,7 @@ class Model(ABC):
         """The share of each prediction's variance that each input explains, alone and with the others.
 
         The inputs are drawn independently. It warns if over a fifth of the sample is then out of domain, as
-        happens with correlated inputs. Needs the `train` extra.
+        happens with correlated inputs. The indices do not apply to tied inputs. Needs the `train` extra.
 
         Parameters
         ----------
@@ -286,7 +286,7 @@ class Model(ABC):
             Maps a numeric input to the (low, high) in which tests can be run. The default is the training
             range, which after a few tests is often much narrower than the one that you need. It takes what
             `sobol` does, such as a list of the possible values, or `scipy.stats.loguniform(low, high)` for an
-            input that spans decades.
+            input that spans decades. The inputs that it leaves out vary together as they did in training.
         tested : DataFrame or dict, default=None
             The inputs of tests that were run or are planned, to keep away from. A model stores no training
             rows, and knows of them only through its uncertainty.

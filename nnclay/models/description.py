@@ -76,7 +76,7 @@ def remarks(model: Model) -> list[str]:
         lines.append(
             f"The errors of two layers of one hole have a correlation of {card.layer_correlation:.2f}."
         )
-    lines += filter(None, [*map(_scope_line, card.scopes), card.voids_line])
+    lines += filter(None, [*map(_scope_line, card.scopes), card.voids_line, card.ties_line])
     if card.level:
         lines.append(f"Intervals: {card.level * 100:g} %.")
     if card.credit:

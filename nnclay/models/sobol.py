@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
+from nnclay.arithmetic.card import Tie
 from nnclay.arithmetic.ops import Array
 from nnclay.display import percent
 from nnclay.errors import InputError
@@ -30,10 +31,17 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 2**18
 class SobolIndices:
     records: list[dict[str, Any]]  # one for each target and input
     in_domain: float  # the share of the sample that lies in the model's domain
+    ties: tuple[Tie, ...] = ()
 
     @property
     def caveat(self) -> str:
         """Why the indices are not valid; empty if they are."""
+        if self.ties:
+            return (
+                f"Sobol' indices do not apply to this model. They vary each input alone, and its inputs are "
+                f"tied: {self.ties[0]}. Train it without one of those, or use the exclusion study of "
+                "nnclay.sensitivity."
+            )
         if self.in_domain >= _LEAST_IN_DOMAIN:
             return ""
         return (
@@ -83,4 +91,4 @@ def sobol_indices(
             for suffix, values in (("", indices), ("_lo", low), ("_hi", high)):
                 record[kind + suffix] = float(values[order, target, column])
         records.append(record)
-    return SobolIndices(records, float(model.compute(a)["in_domain"].mean()))
+    return SobolIndices(records, float(model.compute(a)["in_domain"].mean()), card.ties)

@@ -7,6 +7,7 @@ process is then conditioned on it, which keeps the next suggestion away.
 
 from __future__ import annotations
 
+import warnings
 import zlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -16,11 +17,14 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from nnclay.arithmetic.card import ModelCard
+from nnclay.arithmetic.constraints import broken_constraints, constrained
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.errors import InputError
-from nnclay.models.sampling import rows_at
-from nnclay.soil.checks import oversaturated
+from nnclay.models.sampling import listed_values, rows_at
+from nnclay.soil.checks import HIGHEST_SATURATION, suspect
+from nnclay.soil.quantities import USUAL_GS
+from nnclay.training.uncertainty.ellipsoids import rows_in_regions
 
 if TYPE_CHECKING:
     from nnclay.models.networks import NetworkModel
@@ -31,6 +35,7 @@ _PAST_THE_EDGE = 0.15  # candidates are drawn this share past each range, and pu
 _LEAST_RELEVANCE = 0.5  # so that an input which seems idle is still varied
 _LENGTH = 0.5  # the process's length scale, as a share of the diagonal of the ranges
 _LEAST_GAP = 0.5  # the least distance between two suggestions, as a share of the widest gap left
+_REDRAWS, _FAR = 4, 2.0  # a row is far at twice the distance at which the domain ends
 _MOST_TESTED, _NOISE = 1000, 1e-4
 Columns = dict[str, Array]
 
@@ -39,19 +44,65 @@ def _taken(columns: Columns, rows: Array | list[int]) -> Columns:
     return {name: values[rows] for name, values in columns.items()}
 
 
+def _distances(model: NetworkModel, rows: Columns) -> Array:
+    """How far each row lies from the way in which the inputs vary together, where the domain ends at 1.
+
+    Each input is first clipped to its training range, since going past that is no fault of a suggestion.
+    """
+    if model.domain is None:
+        return np.zeros(len(next(iter(rows.values()))))
+    ends = zip(model.card.input_names, *model.card.known_ranges, strict=True)
+    clipped = {name: rows[name].clip(low, high) for name, low, high in ends}
+    return np.asarray(model.domain.distance(NUMPY, model.values_of(clipped))[:, 0])
+
+
+def _are_possible(model: NetworkModel, rows: Columns) -> Array:
+    """A mask of the rows that keep the ties and get a prediction, and that a soil could have."""
+    card = model.card
+    faults = [mask for mask, _ in broken_constraints(card, rows)]
+    soil = {name: values for name, values in rows.items() if name not in card.namesakes}
+    faults += [anomaly.rows for anomaly in suspect(soil) if anomaly.names]  # the contradictions
+    if soil.keys() >= {"w0", "e0"}:
+        faults.append(soil["w0"] * soil.get("Gs", USUAL_GS) > HIGHEST_SATURATION * soil["e0"])
+    is_finite = np.isfinite(model.compute(rows)[f"{card.target_names[0]}_pred"])
+    return np.asarray(~np.any([~is_finite, *faults], axis=0))
+
+
+def _like_the_data(model: NetworkModel, rows: Columns, rng: np.random.Generator) -> Columns:
+    """Replace each row that lies outside the domain's ellipsoids by one that is drawn from them."""
+    rows = constrained(model.card, rows)
+    for _ in range(_REDRAWS):
+        outside = _distances(model, rows) > 1
+        if not outside.any():
+            break
+        drawn = rows_in_regions(model.domain, len(outside), rng)
+        for variable in (variable for variable in model.card.inputs if variable.name in drawn):
+            name = variable.name
+            rows[name] = np.where(outside, np.clip(drawn[name], variable.low, variable.high), rows[name])
+        rows = constrained(model.card, rows)
+    return rows
+
+
 def _candidates(
     model: NetworkModel, ranges: Mapping[str, Any], rng: np.random.Generator
 ) -> tuple[Columns, Array]:
-    """Draw the possible rows to choose among. Also returns a mask of those that are spread evenly."""
-    points = qmc.Sobol(len(model.card.inputs), seed=rng).random(2 * _EVEN_ROWS)
+    """Draw the possible rows to choose among. Also returns a mask of those that are spread evenly.
+
+    The inputs that have no `ranges` vary together as they did in training.
+    """
+    card = model.card
+    points = qmc.Sobol(len(card.inputs), seed=rng).random(2 * _EVEN_ROWS)
     is_even = np.arange(len(points)) < _EVEN_ROWS
     points[~is_even] = (points[~is_even] * (1 + 2 * _PAST_THE_EDGE) - _PAST_THE_EDGE).clip(0, 1)
-    rows = rows_at(model.card, points, ranges)
-    is_possible = np.isfinite(model.compute(rows)[f"{model.card.target_names[0]}_pred"])
-    too_wet = oversaturated({name: rows[name] for name in rows if name not in model.card.namesakes})
-    kept = is_possible if too_wet is None else is_possible & ~too_wet
+    wanted = {name: values for name, values in rows_at(card, points, ranges).items() if name in ranges}
+    rows = _like_the_data(model, rows_at(card, points, {}), rng)
+    is_usual = (_distances(model, rows) <= 1) | bool(ranges)
+    numeric = [v.name for v in card.inputs if v.name in ranges and not v.categories]
+    limits = {name: (wanted[name].min(), wanted[name].max()) for name in numeric}
+    choices = {name: np.unique(wanted[name]) for name in numeric if listed_values(ranges[name])}
+    rows = constrained(card, rows | wanted, limits, choices)
     distinct = np.unique(np.column_stack(list(rows.values())), axis=0, return_index=True)[1]
-    kept = np.intersect1d(distinct, np.flatnonzero(kept))
+    kept = np.intersect1d(distinct, np.flatnonzero(is_usual & _are_possible(model, rows)))
     return _taken(rows, kept), is_even[kept]
 
 
@@ -127,7 +178,8 @@ def suggested_rows(
     )
     rows, is_even = _candidates(model, ranges, rng)
     if len(is_even) < count or not is_even.any():
-        raise InputError(f"Only {len(is_even)} different possible rows were found within the ranges.")
+        ties = f" {model.card.ties_line}".rstrip()
+        raise InputError(f"Only {len(is_even)} different possible rows were found within the ranges.{ties}")
     relevances = _relevances(model, _taken(rows, np.flatnonzero(is_even)[:256]), rng)
     even_rows = _taken(rows, is_even)
     positions = _positions(model.card, rows, even_rows, relevances)
@@ -147,4 +199,12 @@ def suggested_rows(
         covariance -= np.outer(covariance[best], covariance[best] / variances[best])
         chosen.append(best)
         to_nearest = np.minimum(to_nearest, np.linalg.norm(positions - positions[best], axis=1))
-    return _taken(rows, chosen)
+    rows = _taken(rows, chosen)
+    far = np.flatnonzero(_distances(model, rows) > _FAR)
+    if len(far):
+        warnings.warn(
+            f"{len(far)} of the {count} suggestions may be far from possible, such as that at position "
+            f"{far[0]}. They combine the inputs as no training row did. Check them, or narrow the ranges.",
+            stacklevel=3,
+        )
+    return rows

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.constraints import constrained
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.report.style import BLUE, GREY, ORANGE, axis_label, log_axis, panels, plain, spans_decades
@@ -152,7 +153,8 @@ def response_curves(model: Surrogate, data: Dataset, target: int = 0) -> Figure:
         columns = {
             name: np.full(len(values), value) for name, value in zip(data.columns, typical, strict=True)
         }
-        results = model.compute(columns | {moved.name: values})
+        columns[moved.name] = values  # any inputs that are tied to it make way
+        results = model.compute(constrained(model.card, columns, {moved.name: (values, values)}))
         middle, known = results[f"{variable.name}_pred"], results["in_domain"]
         low, high = (results.get(f"{variable.name}_{end}", middle) for end in ("lo", "hi"))
         if moved.categories:

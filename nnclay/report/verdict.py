@@ -341,9 +341,9 @@ def _away_from_tested_points(findings: Findings, target: Variable) -> list[State
     return [Statement(text, "Untested points")]
 
 
-def _about_voids(findings: Findings) -> list[Statement]:
-    line = findings.fit.surrogate.card.voids_line if findings.fit else ""
-    return [Statement(line)] if line else []
+def _about_the_domain(findings: Findings) -> list[Statement]:
+    card = findings.fit and findings.fit.surrogate.card
+    return [Statement(line) for line in (card.voids_line, card.ties_line) if line] if card else []
 
 
 def _on_the_test_set(findings: Findings, test: OutsideTest, index: int) -> list[Statement]:
@@ -424,7 +424,7 @@ def statements(findings: Findings) -> list[Statement]:
         found += [
             replace(statement, target=comparison.target.name) for statement in _about_target(findings, index)
         ]
-    found += _about_voids(findings) + about_the_sweep(findings)
+    found += _about_the_domain(findings) + about_the_sweep(findings)
     found += map(Statement, retraining_lines(findings.retraining or {}))
     if findings.test is not None:
         found = [*(Statement(text, "Test set", POOR) for text in findings.test.warnings), *found]

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from nnclay.arithmetic.card import Scope, Variable
-from nnclay.arithmetic.constraints import are_fractions
+from nnclay.arithmetic.constraints import are_fractions, breaks
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.voids import void_rows
 from nnclay.models.networks import NetworkModel
@@ -93,7 +93,8 @@ def _networks_near(model: NetworkModel, tests: SiteTests, by_target: dict[str, S
     kept = tuple(scope for scope in scopes if scope != Scope(scope.target) or scope.target in dict(domains))
     visits = zip(card.voids, void_rows(card, tests.inputs), strict=True)
     voids = tuple(void for void, tests_inside in visits if not tests_inside.any())
-    card = replace(card, inputs=inputs, scopes=kept, voids=voids)
+    ties = tuple(tie for tie in card.ties if not breaks(tie, tests.inputs).any())
+    card = replace(card, inputs=inputs, scopes=kept, voids=voids, ties=ties)
     return replace(model, card=card, domain=domain, target_domains=tuple(domains))
 
 

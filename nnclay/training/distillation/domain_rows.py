@@ -5,46 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from nnclay.arithmetic.constraints import constrained
-from nnclay.arithmetic.features import Feature
-from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.errors import InputError
 from nnclay.soil.quantities import ADDED_STRESS, STRESS
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.uncertainty.ellipsoids import OUTSIDE_SHARE
+from nnclay.training.uncertainty.ellipsoids import rows_in_regions
 
-_SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
 _WITH_GAPS = 0.8  # the share of the rows that get a randomly chosen combination of inputs
 _DOUBLINGS = (0.1, 3.0)  # the range of a made-up load step's size
 _OVERDRAW, _FEWEST_POSSIBLE = 1.5, 0.1  # some draws are impossible soils, so more are drawn than needed
-
-
-def _input_of(feature: Feature, values: Array) -> tuple[str, Array]:
-    """Convert the values of a domain's feature, which is an input or its logarithm, back to that input."""
-    return (feature, values) if isinstance(feature, str) else (feature[1][1], np.exp(values))
-
-
-def _from_regions(model: Surrogate, count: int, rng: np.random.Generator) -> dict[str, Array]:
-    """Draw inputs from the Gaussian clusters whose edges are the ellipsoids of the model's domain.
-
-    The result is empty if the domain is not made of ellipsoids.
-    """
-    if model.domain is None or any(region.box for region in model.domain.regions):
-        return {}
-    features, regions = model.domain.features, model.domain.regions
-    offsets = rng.normal(size=(count, len(features))) * rng.choice(_SPREADS, (count, 1))
-    offsets /= np.sqrt(chdtri(len(features), OUTSIDE_SHARE))
-    parts = np.array_split(offsets, len(regions))
-    by_region = [
-        np.linalg.solve(region.weights, (part - region.bias).T).T
-        for region, part in zip(regions, parts, strict=True)
-    ]
-    points = rng.permutation(np.vstack(by_region))
-    return dict(_input_of(feature, values) for feature, values in zip(features, points.T, strict=True))
 
 
 def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Dataset:
@@ -53,7 +25,7 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
     If the model takes optional inputs, the rows have gaps too.
     """
     card, drawn = model.card, int(_OVERDRAW * count)
-    columns = model.trial_inputs(drawn, gaps=False) | _from_regions(model, drawn, rng)
+    columns = model.trial_inputs(drawn, gaps=False) | rows_in_regions(model.domain, drawn, rng)
     if card.is_of_load_steps:
         columns[ADDED_STRESS] = columns[STRESS] * (2 ** rng.uniform(*_DOUBLINGS, drawn) - 1)
     x = np.column_stack([columns[name] for name in card.input_names]).astype(float).clip(*card.known_ranges)

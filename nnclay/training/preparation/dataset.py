@@ -179,7 +179,7 @@ class Dataset:
         """Return a copy without the inputs of those names."""
         kept = [index for index, variable in enumerate(self.inputs) if variable.name not in names]
         inputs = tuple(self.inputs[index] for index in kept)
-        design = self.design.of_fewer_inputs() if names else self.design
+        design = self.design.without(names) if names else self.design
         return replace(self, inputs=inputs, x=self.x[:, kept], design=design)
 
     def feature_values(self, imputer: Imputer | None = None) -> FeatureValues:
@@ -207,7 +207,7 @@ class Dataset:
                 replace(variable, low=0.0) if variable.name == ADDED_STRESS else variable
                 for variable in inputs
             )
-        return ModelCard(name, inputs, targets, summary, saturated=not could_assume)
+        return ModelCard(name, inputs, targets, summary, saturated=not could_assume, ties=self.design.ties)
 
     def digest(self) -> str:
         """The SHA-256 of the names, values, groups and split. The format of the file has no say in it."""

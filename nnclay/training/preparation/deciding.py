@@ -24,6 +24,7 @@ from nnclay.training.preparation.levels import (
     fills_ranges,
     find_stepped,
 )
+from nnclay.training.preparation.ties import find_ties
 from nnclay.training.thresholds import NEARLY_ALL, RARE
 
 DESIGNS = ("auto", "observed", "designed")
@@ -137,4 +138,10 @@ def with_design(data: Dataset, stated: Stated | None = None) -> Dataset:
     """Decide how the rows came about, and the kind of each input. Groups and split must be in place."""
     design = _design(data, (stated or Stated()).design)
     inputs, kinds = with_kinds(data, design.is_designed)
-    return replace(data, inputs=inputs, design=replace(design, decisions=(*design.decisions, *kinds)))
+    ties = () if data.is_of_load_steps else find_ties(data)
+    evidence = "Every row keeps it, to within its rounding. A row that breaks it is out of domain."
+    tied = [
+        Decision("tie", ", ".join(t.names), str(t), evidence, "inputs=[…] without one of them") for t in ties
+    ]
+    decisions = (*design.decisions, *kinds, *tied)
+    return replace(data, inputs=inputs, design=replace(design, decisions=decisions, ties=ties))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nnclay.arithmetic.card import Tie
 from nnclay.arithmetic.ops import Array
 from nnclay.decisions import Decision
 
@@ -53,10 +55,12 @@ class Design:
     curves: Curves | None = None  # those that the groups do not keep whole
     aliased: tuple[int, ...] = ()  # the positions of the inputs whose interactions are confounded
     decisions: tuple[Decision, ...] = ()
+    ties: tuple[Tie, ...] = ()
 
     def take(self, rows: Array | slice) -> Design:
         return self if self.curves is None else replace(self, curves=self.curves.take(rows))
 
-    def of_fewer_inputs(self) -> Design:
-        """The design without what it knows by the inputs' positions."""
-        return replace(self, curves=None, aliased=())
+    def without(self, names: Collection[str]) -> Design:
+        """The design without the ties of those inputs, and without what it knows by the inputs' positions."""
+        ties = tuple(tie for tie in self.ties if set(tie.names).isdisjoint(names))
+        return replace(self, curves=None, aliased=(), ties=ties)

@@ -9,18 +9,18 @@ import numpy as np
 from scipy.special import chdtri
 
 from nnclay.arithmetic.domain import Domain, Region
+from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import numeric_features
+from nnclay.training.thresholds import SAMPLED_ROWS, THIN
 
 _MOST_CLUSTERS = 4
-_MOST_ROWS = 5000
 OUTSIDE_SHARE = 0.005  # the share of a Gaussian cluster that lies outside its ellipsoid
-# Added to each standardised variance, so that rounding does not put a row outside a thin cloud.
-_THICKNESS = 0.003
+_SPREADS = (0.6, 0.8, 1.0, 1.0, 1.3)  # real tables have denser centres and longer tails than a Gaussian
 
 
 def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
@@ -30,7 +30,8 @@ def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
     every cluster holds enough groups.
     """
     dimensions = points.shape[1]
-    covariance = np.cov(points.T, bias=True).reshape(dimensions, -1) + _THICKNESS * np.eye(dimensions)
+    # The added variance keeps rounding from putting a row outside a thin cloud.
+    covariance = np.cov(points.T, bias=True).reshape(dimensions, -1) + THIN * np.eye(dimensions)
     best = [(points.mean(axis=0), covariance)]
     fewest_groups = 5 * (dimensions + 1)
     if groups < 2 * fewest_groups:
@@ -41,7 +42,7 @@ def _clusters(points: Array, groups: int) -> list[tuple[Array, Array]]:
     for count in range(1, min(_MOST_CLUSTERS, groups // fewest_groups) + 1):
         with warnings.catch_warnings(action="ignore"):  # a mixture that has not converged just scores worse
             mixture = GaussianMixture(
-                count, reg_covar=_THICKNESS, init_params="k-means++", n_init=2, random_state=0
+                count, reg_covar=THIN, init_params="k-means++", n_init=2, random_state=0
             )
             mixture.fit(points)
         score = mixture.bic(points)
@@ -76,7 +77,7 @@ def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
     points = data.feature_values(imputer).block(features)
     scaling = Scaling.standard(points)
     points = scaling.apply(points)
-    sample = np.random.default_rng(0).permutation(points)[:_MOST_ROWS]
+    sample = np.random.default_rng(0).permutation(points)[:SAMPLED_ROWS]
     whitened = [
         (np.linalg.inv(np.linalg.cholesky(covariance)), centre)
         for centre, covariance in _clusters(sample, _independent_points(data))
@@ -93,3 +94,27 @@ def fit_domain(data: Dataset, imputer: Imputer | None = None) -> Domain | None:
         for matrix, centre in whitened
     )
     return Domain(tuple(features), tuple(regions))
+
+
+def _input_of(feature: Feature, values: Array) -> tuple[str, Array]:
+    """Convert the values of a domain's feature, which is an input or its logarithm, back to that input."""
+    return (feature, values) if isinstance(feature, str) else (feature[1][1], np.exp(values))
+
+
+def rows_in_regions(domain: Domain | None, count: int, rng: np.random.Generator) -> dict[str, Array]:
+    """Draw inputs from the Gaussian clusters whose edges are the ellipsoids of a domain.
+
+    The result is empty if the domain is not made of ellipsoids.
+    """
+    if domain is None or any(region.box for region in domain.regions):
+        return {}
+    features, regions = domain.features, domain.regions
+    offsets = rng.normal(size=(count, len(features))) * rng.choice(_SPREADS, (count, 1))
+    offsets /= np.sqrt(chdtri(len(features), OUTSIDE_SHARE))
+    parts = np.array_split(offsets, len(regions))
+    by_region = [
+        np.linalg.solve(region.weights, (part - region.bias).T).T
+        for region, part in zip(regions, parts, strict=True)
+    ]
+    points = rng.permutation(np.vstack(by_region))
+    return dict(_input_of(feature, values) for feature, values in zip(features, points.T, strict=True))
