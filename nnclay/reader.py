@@ -21,6 +21,7 @@ import numpy as np
 
 from nnclay.arithmetic.inputs import named_columns
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
 from nnclay.errors import InputError
 from nnclay.files import MEGABYTE, StrPath, require_file
 from nnclay.oedometer.ags_samples import sample_grid
@@ -30,6 +31,7 @@ from nnclay.oedometer.preconsolidation import METHODS
 from nnclay.oedometer.specimen_rows import INDEX
 from nnclay.oedometer.stage_table import gives_wanted_rows, has_stage_columns, stage_grid
 from nnclay.soil.checks import impossible
+from nnclay.soil.evidence import ABOUT_SOIL
 from nnclay.soil.names import Heading, read_heading
 from nnclay.soil.quantities import ALL_QUANTITIES, INTRINSIC, LOWER_BOUND, MINERAL, NOTE, QUANTITIES, STRAIN
 from nnclay.soil.units import conversion
@@ -43,7 +45,7 @@ from nnclay.tables.formats.workbooks import read_workbook
 from nnclay.tables.grid import Grid, ParsedRows, Row, cell_text
 from nnclay.tables.interpretation.joining import join_sites
 from nnclay.tables.interpretation.layout import body_chunks, find_layout
-from nnclay.tables.interpretation.meaning import LAYER_STRESSES, Meaning, decide_meanings
+from nnclay.tables.interpretation.meaning import LAYER_STRESSES, Meaning, decide_meanings, decide_soil
 from nnclay.tables.interpretation.table import Column, Table, empty_nonplastic_zeros, parse_column
 from nnclay.tables.joined_cells import JoinedCells, texts_of
 from nnclay.tables.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_WHOLE_BYTES, MAX_WORKBOOK_BYTES
@@ -128,7 +130,7 @@ def _parse_constant(spelling: str, text: str, name: str, heading: Heading, colum
     `column` is the table's column called `name`, if it has one.
     """
     if column is None:
-        numeric = name in QUANTITIES or (name != MINERAL and is_number(text))
+        numeric = heading.quantity in QUANTITIES or (name != MINERAL and is_number(text))
         quantity = heading.quantity
     else:
         numeric, quantity = column.meaning.numeric, column.meaning.quantity
@@ -156,6 +158,8 @@ def _require_kilopascals(table: Table, name: str, text: str) -> None:
 def _set_constant(table: Table, spelling: str, text: str, stages: bool) -> None:
     """Put a constant into a column's gaps, or add it as a column. It is in our unit unless one is stated."""
     heading = read_heading(spelling, stages)
+    if table.soil is not None and table.soil.decided != ABOUT_SOIL:
+        heading = Heading(None)
     name = table.find(spelling) or heading.quantity or spelling
     if any(column.meaning.claims == name for column in table.columns.values()):
         table.require_settled([name])
@@ -195,14 +199,18 @@ def _first_distinct(column: Sequence[str]) -> dict[str, int]:
 
 def _meanings(
     grid: Grid, source: str, options: ReadOptions, headers: list[str], cells: _Cells
-) -> list[Meaning]:
-    """Decide what each column means, from its header and a sample of its distinct cells."""
-    sample = list(map(_first_distinct, cells))
+) -> tuple[list[Meaning], Decision | None]:
+    """Decide what each column means, and whether the table is about soil, from a sample of distinct cells."""
+    sample, soil = list(map(_first_distinct, cells)), None
+    if options.soil != "hinted" and not options.stages and not grid.curves:
+        soil = decide_soil(headers, sample, options)
+    if options.soil is None:
+        options = replace(options, soil="hinted" if soil is None or soil.decided == ABOUT_SOIL else False)
     # A grid with curves has one row per test already, so its rows are no longer stages.
     for_grid = replace(
         options, decimal=grid.decimal or options.decimal, stages=options.stages and not grid.curves
     )
-    return decide_meanings(headers, sample, for_grid, grid.point_may_group, source)
+    return decide_meanings(headers, sample, for_grid, grid.point_may_group, source), soil
 
 
 def _about_implied_units(meanings: list[Meaning]) -> list[str]:
@@ -276,13 +284,14 @@ def _tables(grid: Grid, source: str, options: ReadOptions, whole: bool) -> Itera
         if not chunk.numbers or not layout.headers:
             raise InputError(f"{source} has a header and no rows of data.")
         if meanings is None:
-            meanings = _meanings(grid, source, options, layout.headers, cells)
+            meanings, soil = _meanings(grid, source, options, layout.headers, cells)
             grid.notices += _about_implied_units(meanings)
             spacers = _spacers(layout.headers, cells)
             if not whole and not spacers:
                 grid.parse_lines = partial(_plain_columns, meanings)
         table = _parse_chunk(grid, source, chunk, meanings, spacers)
         table.keeps_lower_bounds, table.curves = options.oedometer.lower_bounds, grid.curves
+        table.soil = soil
         zeros = empty_nonplastic_zeros(table.columns)
         if zeros is not None and not zeros_noticed:
             zeros_noticed = True
@@ -373,7 +382,15 @@ def load_table(table: Source, options: ReadOptions | None = None) -> Table:
     if isinstance(table, list | tuple):
         if not table:
             raise InputError("The list of files is empty. Give at least one.")
-        return join_sites([load_table(path, options) for path in table])
+        tables = [load_table(path, options) for path in table]
+        if any(read.if_not_soil for read in tables):  # one file that is about soil shows that all are
+            hinted = replace(options, soil="hinted")
+            pairs = zip(table, tables, strict=True)
+            tables = [
+                read if read.if_not_soil or not read.soil else load_table(path, hinted)
+                for path, read in pairs
+            ]
+        return join_sites(tables)
     if isinstance(table, str | os.PathLike):
         with _as_file(table, MAX_WHOLE_BYTES) as (file, source):
             return _read(partial(_open_grid, file, source, options), source, options)
@@ -468,6 +485,7 @@ def read_table(
     set: Mapping[str, float | str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    soil: bool | None = None,
 ) -> pd.DataFrame:
     """Read a table, and convert its soil quantities to nnclay's names and units.
 
@@ -489,10 +507,12 @@ def read_table(
         The decimal mark, "." or ",". It is needed only if the file leaves it in doubt.
     encoding : str, default=None
         The encoding of a text file, such as "cp1250". By default, it is detected.
+    soil : bool, default=None
+        Whether the table is [about soil](decisions.md#soil). If not, no column is renamed or converted.
 
     Returns
     -------
     DataFrame
         There is one row per test, with NaN for a missing value.
     """
-    return _frame(load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding)))
+    return _frame(load_table(path, ReadOptions(sheet, map or {}, set or {}, decimal, encoding, soil=soil)))

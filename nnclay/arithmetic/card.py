@@ -13,7 +13,15 @@ from nnclay.arithmetic.ops import Array
 from nnclay.display import factor_text, rounded
 from nnclay.errors import InputError
 from nnclay.soil.derive import Rule
-from nnclay.soil.quantities import ADDED_STRESS, QUANTITIES, STAGE_QUANTITIES, STRAIN, STRESS, Quantity
+from nnclay.soil.quantities import (
+    ADDED_STRESS,
+    QUANTITIES,
+    STAGE_QUANTITIES,
+    STRAIN,
+    STRESS,
+    Quantity,
+    labelled,
+)
 
 Json = dict[str, Any]
 GAP_CODE = -1  # the code of a category that was not recorded
@@ -36,6 +44,8 @@ class Variable:
     checked: bool = True  # whether the physical limits of the soil quantity with this name apply
     direction: int = 0  # 1 or −1: every target is made to rise or fall with it
     whole: bool = False  # it is a count or a flag, so a fraction is out of domain
+    # The training table's header with its unit, if it was converted or only soil=True gave it this meaning.
+    header: str = ""
 
     @property
     def quantity(self) -> Quantity | None:
@@ -44,6 +54,11 @@ class Variable:
             return STAGE_QUANTITIES[STRAIN]
         known = QUANTITIES.get(self.name)
         return known if known and not self.categories and self.checked else None
+
+    @property
+    def label(self) -> str:
+        """The name with its unit. A column that only shares a soil quantity's name has none."""
+        return labelled(self.name, self.unit) if self.quantity or self.unit else self.name
 
     @property
     def is_flag(self) -> bool:
@@ -314,7 +329,7 @@ class ModelCard:
     @property
     def format_version(self) -> int:
         """The oldest format version that can hold this card."""
-        if self.ties or any(variable.whole for variable in self.inputs):
+        if self.ties or any(variable.whole or variable.header for variable in self.inputs + self.targets):
             return 6
         if self.voids:
             return 5
@@ -324,7 +339,7 @@ class ModelCard:
 
     def to_json(self) -> Json:
         since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4, "voids": 5}
-        since |= {"whole": 6, "ties": 6}
+        since |= {"whole": 6, "header": 6, "ties": 6}
         version = self.format_version
         return asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if since.get(k, 2) <= version})
 

@@ -21,6 +21,12 @@ def compare(
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
     slips: o.Slips = None,
+    design: o.Design = None,
+    integers: o.Integers = None,
+    continuous: o.Continuous = None,
+    categorical: o.Categorical = None,
+    ratios: o.Ratios = None,
+    soil: o.Soil = None,
     models: Annotated[
         list[str] | None,
         typer.Option(

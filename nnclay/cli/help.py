@@ -10,8 +10,8 @@ from typer.core import TyperCommand, TyperGroup
 OPTIONS, COLUMNS, MODEL, SEARCH = "Options", "Columns and rows", "The model", "The search"
 RUNNING, READING, STAGES = "Where it runs", "Reading the table", "Oedometer tests"
 GRID = "The grid (with --trials, the first four narrow the search)"
-SPLIT = "The split"
-_SECTIONS = (OPTIONS, GRID, SEARCH, COLUMNS, SPLIT, MODEL, RUNNING, READING, STAGES)
+SPLIT, GUESSES = "The split", "In place of a guess (`describe --target` shows each)"
+_SECTIONS = (OPTIONS, GRID, SEARCH, COLUMNS, GUESSES, SPLIT, MODEL, RUNNING, READING, STAGES)
 
 
 def _section_of(item: Any) -> str:
@@ -23,7 +23,8 @@ def _placeholder(parameter: Any) -> str:
 
 
 def _option_row(option: Any) -> tuple[str, str]:
-    names, text = ", ".join(sorted(option.opts, key=lambda name: name.startswith("--"))), option.help or ""
+    spellings = sorted([*option.opts, *option.secondary_opts], key=lambda name: name.startswith("--"))
+    names, text = ", ".join(spellings), option.help or ""
     if option.is_flag:
         return names, text
     if option.required:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nnclay.cli.help import COLUMNS, MODEL, READING, RUNNING, SPLIT, STAGES
+from nnclay.cli.help import COLUMNS, GUESSES, MODEL, READING, RUNNING, SPLIT, STAGES
 from nnclay.cli.terminal import PrintableOutput, show_rows
 from nnclay.errors import InputError
 from nnclay.files import StrPath, real_destination, require_not_an_input
@@ -126,6 +126,33 @@ Optional = Annotated[
         help="Inputs that may be missing when predicting.",
         rich_help_panel=COLUMNS,
     ),
+]
+Design = Annotated[
+    str | None,
+    typer.Option(
+        metavar="auto|observed|designed",
+        help="Whether new rows will be like these, or someone chose the levels.",
+        rich_help_panel=GUESSES,
+    ),
+]
+Integers = Annotated[
+    str | None, typer.Option(metavar="A,B", help="Inputs that are counts.", rich_help_panel=GUESSES)
+]
+Continuous = Annotated[
+    str | None, typer.Option(metavar="A,B", help="Inputs that can be a fraction.", rich_help_panel=GUESSES)
+]
+Categorical = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B", help="Inputs whose numbers are codes of categories.", rich_help_panel=GUESSES
+    ),
+]
+Ratios = Annotated[
+    bool | None, typer.Option("--ratios/--no-ratios", help="Count errors as ratios.", rich_help_panel=GUESSES)
+]
+Soil = Annotated[
+    bool | None,
+    typer.Option("--soil/--no-soil", help="Read columns such as LL as soil tests.", rich_help_panel=GUESSES),
 ]
 Weight = Annotated[
     str | None,

@@ -47,6 +47,12 @@ def sensitivity(
     falling: o.Falling = None,
     gaps: o.Gaps = "keep",
     slips: o.Slips = None,
+    design: o.Design = None,
+    integers: o.Integers = None,
+    continuous: o.Continuous = None,
+    categorical: o.Categorical = None,
+    ratios: o.Ratios = None,
+    soil: o.Soil = None,
     optional: o.Optional = None,
     weight: o.Weight = None,
     folds: o.Folds = None,
@@ -93,7 +99,8 @@ def _of_a_run(folder: Path, section: dict[str, Any], arguments: dict[str, Any]) 
     from nnclay.runs.sensitivity_call import study_of_run, write_study
 
     for name, parameter in inspect.signature(sensitivity).parameters.items():
-        if name not in _WITH_A_RUN and (arguments[name] or None) != (parameter.default or None):
+        is_changed = arguments[name] not in (parameter.default, [], ())
+        if name not in _WITH_A_RUN and is_changed:
             option = "target" if name == "targets" else name.replace("_", "-")
             raise InputError(f"A run is studied with its own settings, so --{option} does not apply.")
     run, out = load_run(folder), arguments["out"] or Path(f"{folder.resolve()}-sensitivity")

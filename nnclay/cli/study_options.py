@@ -55,19 +55,25 @@ def study_config(arguments: dict[str, Any], **sections: Any) -> "Config":
         targets=arguments["targets"],
         inputs=o.listed(arguments["inputs"]),
         group=arguments["group"],
-        gaps=arguments["gaps"],
+        gaps=arguments.get("gaps"),
         slips=arguments.get("slips"),
         optional=o.listed(arguments.get("optional")),
         weight=arguments.get("weight"),
-        site=arguments["site"],
+        site=arguments.get("site"),
         folds=arguments.get("folds"),
         fold=arguments.get("fold"),
         time=arguments.get("time"),
         test=_share_or_file(arguments.get("test")),
-        rising=o.listed(arguments["rising"]),
-        falling=o.listed(arguments["falling"]),
-        drop_impossible=arguments["drop_impossible"],
-        lower_bounds=arguments["lower_bounds"],
+        rising=o.listed(arguments.get("rising")),
+        falling=o.listed(arguments.get("falling")),
+        design=arguments["design"],
+        integers=o.listed(arguments["integers"]),
+        continuous=o.listed(arguments["continuous"]),
+        categorical=o.listed(arguments["categorical"]),
+        ratios=arguments["ratios"],
+        soil=arguments["soil"],
+        drop_impossible=arguments.get("drop_impossible"),
+        lower_bounds=arguments.get("lower_bounds"),
         intrinsic=arguments["intrinsic"],
         within=arguments["within"],
         credit=arguments.get("credit"),
@@ -77,7 +83,7 @@ def study_config(arguments: dict[str, Any], **sections: Any) -> "Config":
         decimal=reading.decimal,
         encoding=reading.encoding,
     )
-    shared = given(seed=arguments["seed"], jobs=arguments["jobs"], scheduler=arguments.get("scheduler"))
+    shared = given(**{name: arguments.get(name) for name in ("seed", "jobs", "scheduler")})
     return parse_config({"data": data, **shared, **sections}, "Options")
 
 

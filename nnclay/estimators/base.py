@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from nnclay.arithmetic.card import UNKNOWN_CODE, ModelCard, Variable
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.decisions import Decision, decision_records
 from nnclay.errors import InputError, counted, listing
 from nnclay.estimators import frames
 from nnclay.files import StrPath
@@ -27,9 +28,12 @@ from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
 from nnclay.models.regressor import ModelRegressor, ScoresWithGaps
 from nnclay.soil.checks import impossible
+from nnclay.soil.evidence import ABOUT_SOIL, if_not_soil
+from nnclay.soil.quantities import labelled
 from nnclay.training.pipeline import InnerTest, central_predictions, with_caveat, with_intervals
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.deciding import with_design
+from nnclay.training.preparation.deciding import on_groups, with_design
+from nnclay.training.preparation.design import Design, Stated
 from nnclay.training.preparation.given_folds import (
     fold_count,
     parts_of_cv,
@@ -122,6 +126,17 @@ def _usable_rows(
     return _canonical(data.x, data.y, weights, np.column_stack([data.fold_groups, groups, *apart]))
 
 
+def _with_design_of_given_rows(data: Dataset, place: Array) -> Dataset:
+    """Decide the design with the repeats that were merged. Without them, levels would look evenly used."""
+    given = np.sort(place[place >= 0])
+    if len(given) == len(data):
+        return with_design(data)
+    decided = with_design(data.take(given))
+    return replace(
+        data, inputs=decided.inputs, design=decided.design.take(np.unique(given, return_index=True)[1])
+    )
+
+
 def _require_measured(names: list[str], targets: Array, gaps_allowed: bool) -> None:
     if np.isnan(targets).any() and not gaps_allowed:
         raise InputError("Input y contains NaN. Drop the rows in which the target was not measured.")
@@ -151,6 +166,8 @@ class Regressor(ScoresWithGaps, BaseEstimator):
     level: Any
     cv: Any
     time: Any
+    soil: Any
+    _soil: Decision | None = None
     _time_column: str | None = None
     _table_rows: int | None = None
     _takes_gaps = True
@@ -203,11 +220,19 @@ class Regressor(ScoresWithGaps, BaseEstimator):
             return _first_draw(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
+    @property
+    def _is_soil(self) -> bool:
+        return self._soil is not None and self._soil.decided == ABOUT_SOIL
+
+    def _as_meant(self, data: Dataset) -> Dataset:
+        """The dataset with any special meaning that this estimator gives its columns."""
+        return data
+
     def _inputs(self, names: list[str], x: Array) -> tuple[Variable, ...]:
         chosen = getattr(self, "optional", None)
         optional = frames.positions(() if chosen is None else chosen, names, "optional")
         directions, inputs = frames.directions(getattr(self, "monotonic_cst", None), names), []
-        for index, variable in enumerate(frames.numeric_variables(names, x)):
+        for index, variable in enumerate(frames.numeric_variables(names, x, self._is_soil)):
             if index in self._categories:
                 variable = Variable(variable.name, categories=self._categories[index])
             gaps = variable.is_gap(x[:, index])
@@ -223,9 +248,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
             inputs.append(replace(variable, optional=is_optional, direction=directions[index]))
         return tuple(inputs)
 
-    def _checked_arrays(self, X: Any, y: Any) -> tuple[Array, Array]:
+    def _checked_arrays(self, X: Any, y: Any, stated: Stated) -> tuple[Array, Array]:
         """Validate X and y as scikit-learn does, and return them as numbers, with categories as codes."""
-        self._categories = frames.find_categories(X)
+        self._categories = frames.find_categories(X, stated, self._is_soil)
         x = frames.coded_matrix(X, self._categories, self, fewest_rows=3, gaps=self._takes_gaps)
         if x is X and not hasattr(self, "feature_names_in_"):
             self.n_features_in_ = x.shape[1]
@@ -247,7 +272,8 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         X, y = frames.as_pandas(X), frames.as_pandas(y)
-        x, targets = self._checked_arrays(X, y)
+        self._soil, stated = frames.soil_of(X, y, self.soil), frames.stated_by(self, X)
+        x, targets = self._checked_arrays(X, y, stated)
         if len(x) != len(targets) or groups is not None or sites is not None:
             check_consistent_length(x, targets, groups, sites)
         self._flat_target = targets.ndim == 1
@@ -257,10 +283,12 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         for rows, problem, _ in impossible(_soil_quantities(inputs, x)):
             raise InputError(
                 f"X is impossible at position {rows.argmax()}: {problem}. Correct or drop that row."
+                + if_not_soil(self._soil)
             )
         # Copied, as the model is finished later and the caller may change the arrays meanwhile.
-        variables = frames.numeric_variables(names, targets)
-        return Dataset(inputs, variables, x.copy(), targets.copy(), np.zeros(len(x), dtype=int))
+        variables = frames.numeric_variables(names, targets, self._is_soil)
+        data = Dataset(inputs, variables, x.copy(), targets.copy(), np.zeros(len(x), dtype=int))
+        return replace(data, design=Design(stated=stated))
 
     def _training_data(
         self, X: Any, y: Any, groups: Any, sample_weight: Any = None, sites: Any = None
@@ -272,9 +300,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         data = self._ungrouped_data(self._without_time(X), y, groups, sites)
         doubts = index_warnings(X) if self.time is True else []
         if times is not None:
-            labelled = [numbered_labels(np.ravel(named)) for named in (groups, sites) if named is not None]
+            numbered = [numbered_labels(np.ravel(named)) for named in (groups, sites) if named is not None]
             doubts = restart_warnings(
-                frames.column_or_index(X, self.time, "time"), np.column_stack([data.x, *labelled]), self.time
+                frames.column_or_index(X, self.time, "time"), np.column_stack([data.x, *numbered]), self.time
             )
         times = np.arange(len(data)) if self.time is True else times
         count, parts = fold_count(self.cv), None
@@ -297,14 +325,31 @@ class Regressor(ScoresWithGaps, BaseEstimator):
                     f"{name} was measured at only one site, so none can be held out. Leave out sites."
                 )
         # Atterberg limits that a scaler has changed still tell the soils apart.
-        group_numbers, self.grouping_ = find_groups(data.x, data.y, data.columns, labels)
+        group_numbers, self.grouping_ = find_groups(
+            data.x, data.y, data.columns if self._is_soil else {}, labels
+        )
         data = with_split(replace(data, groups=group_numbers), count, parts, times)
         require_usable_split(data)
-        data = with_design(data)
+        data = _with_design_of_given_rows(self._as_meant(data), place)
+        self.decisions_ = decision_records(self._decisions(data, place, labels is not None))
         self._table_rows = len(data)  # a fold must get the defaults of the whole table
         for warning in doubts + split_warnings(data, labels is not None):
             warnings.warn(warning, stacklevel=3)
         return data, place
+
+    def _decisions(self, data: Dataset, place: Array, groups_are_given: bool) -> Iterator[Decision]:
+        assert self._soil is not None
+        yield self._soil
+        for name in (variable.name for variable in data.inputs + data.targets if variable.quantity):
+            yield Decision(
+                "soil quantity", name, labelled(name), "Its name and its values fit.", "soil=False"
+            )
+        repeats = int((place >= 0).sum()) - len(data)
+        if repeats:
+            evidence = f"{counted(repeats, 'row')} equal an earlier one in every input and target."
+            yield Decision("repeated rows", "", "merged into weights", evidence, "groups=…, one for each row")
+        yield on_groups(data, self.grouping_, groups_are_given)
+        yield from data.design.decisions
 
     def _times(self, X: Any) -> Array | None:
         """Each row's rank in time, if `time` names a column of X or its index."""
@@ -391,7 +436,9 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         rows = self._complete_rows(X)
         for _, problem, _ in impossible(_soil_quantities(rows.inputs, rows.x)):
             warnings.warn(
-                f"X holds impossible soils ({problem}); their predictions mean nothing.", stacklevel=2
+                f"X holds impossible soils ({problem}); their predictions mean nothing."
+                + if_not_soil(self._soil),
+                stacklevel=2,
             )
         return self._shaped(over_unknown_categories(partial(central_predictions, self._networks), rows))
 
@@ -413,8 +460,14 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         named = self._is_named(X)
         if named and not set(self.feature_names_in_) <= set(X.keys()):
             return self.surrogate_.predict_table(X)  # under other spellings
-        results = self.surrogate_.predict(X if named else self._rows(X).columns)
+        results = self.surrogate_.predict(X if named else self._columns(X))
         return pd.DataFrame(results, index=X.index if hasattr(X, "iloc") else None)
+
+    def _columns(self, X: Any) -> dict[str, Array]:
+        """The columns of an array under the model's names, with categories as they were given."""
+        columns = self._rows(X).columns
+        given = {index: pd.DataFrame(X).iloc[:, index].to_numpy() for index in self._categories}
+        return {name: given.get(index, values) for index, (name, values) in enumerate(columns.items())}
 
     def _is_named(self, X: Any) -> bool:
         return hasattr(X, "keys") and hasattr(self, "feature_names_in_")
@@ -424,7 +477,7 @@ class Regressor(ScoresWithGaps, BaseEstimator):
         X = self._without_time(X)
         if self._is_named(X):
             return X
-        return pd.DataFrame(self._rows(X).columns, index=X.index if hasattr(X, "iloc") else None)
+        return pd.DataFrame(self._columns(X), index=X.index if hasattr(X, "iloc") else None)
 
     def evaluate(self, X: Any, y: Any = None) -> pd.DataFrame:
         """The error on rows whose targets are known; see `Model.evaluate`."""

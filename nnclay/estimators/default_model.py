@@ -12,13 +12,14 @@ import numpy as np
 
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, require_level
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import decision_records
 from nnclay.errors import counted
 from nnclay.estimators.base import Regressor
 from nnclay.progress import log, verbosely
+from nnclay.soil.evidence import if_not_soil
 from nnclay.training.ensemble.recipes import pytorch_warnings
 from nnclay.training.pipeline import central_predictions, fit_bare, fit_default, with_fingerprint
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.deciding import with_design
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.slips import suspect_text
@@ -48,6 +49,19 @@ class SurrogateRegressor(Regressor):
     time : str or bool, default=None
         The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
         input, or True if they are in that order. Every fold then tests rows that follow its training rows.
+    design : str, default="auto"
+        "observed" if new rows will be like these, or "designed" if someone chose the inputs' levels. See
+        [decisions](decisions.md) for this and the next five.
+    integers : list of str or int, default=None
+        Inputs that are counts, and so never a fraction.
+    continuous : list of str or int, default=None
+        Inputs that can be a fraction, though these rows hold only whole numbers.
+    categorical : list of str or int, default=None
+        Inputs whose numbers are the codes of categories.
+    ratios : bool, default=None
+        Whether errors count as ratios. By default, they do for a target that spans decades.
+    soil : bool, default=None
+        Whether columns such as `Ip` are soil tests. By default, the headers and values must show it.
     verbose : bool or int, default=False
         Show the progress of a long fit on standard error.
 
@@ -55,6 +69,8 @@ class SurrogateRegressor(Regressor):
     ----------
     surrogate_ : Model
         The fitted model, with its card.
+    decisions_ : list of dict
+        What was [decided](decisions.md) about the table, with the evidence and the option that overrules it.
     grouping_ : str
         How rows were grouped for the inner folds.
     shares_ : dict
@@ -83,6 +99,12 @@ class SurrogateRegressor(Regressor):
         slips: str = "drop",
         cv: Any = None,
         time: str | bool | None = None,
+        design: str = "auto",
+        integers: Any = None,
+        continuous: Any = None,
+        categorical: Any = None,
+        ratios: bool | None = None,
+        soil: bool | None = None,
         verbose: bool | int = False,
     ) -> None:
         self.level = level
@@ -92,6 +114,12 @@ class SurrogateRegressor(Regressor):
         self.slips = slips
         self.cv = cv
         self.time = time
+        self.design = design
+        self.integers = integers
+        self.continuous = continuous
+        self.categorical = categorical
+        self.ratios = ratios
+        self.soil = soil
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, sites: Any = None) -> Self:
@@ -120,9 +148,12 @@ class SurrogateRegressor(Regressor):
         require("slips", self.slips, self.slips in ("drop", "keep"), "'drop' or 'keep'")
         with verbosely(self.verbose):
             data, place = self._training_data(X, y, groups, sample_weight, sites)
-            data = with_design(as_load_steps(data)) if holds_load_steps(data) else data
             log.info("%s, %s.", counted(data.n_groups, data.group_noun), self.grouping_)
-            for warning in leak_warnings(data) + data.target_warnings + pytorch_warnings(len(data)):
+            for warning in (
+                leak_warnings(data, if_not_soil(self._soil))
+                + data.target_warnings
+                + pytorch_warnings(len(data))
+            ):
                 warnings.warn(warning, stacklevel=2)
             seed = self._seed()
             fit = fit_default(self._with_settings(data), seed, self.level)
@@ -130,6 +161,7 @@ class SurrogateRegressor(Regressor):
             model = self._with_stated_error(fit.surrogate, data, place, fit.inner_test, seed)
             self._set_model(with_fingerprint(model, data))
         self.shares_ = fit.shares
+        self.decisions_ += decision_records(fit.decisions)
         assert fit.slips is not None and fit.unexplained is not None and fit.held_out is not None
         slips, unexplained = (
             (place[:, None] >= 0) & marked[place] for marked in (fit.slips, fit.unexplained)
@@ -141,6 +173,9 @@ class SurrogateRegressor(Regressor):
             fate = "Not learned from, and marked in slips_" if is_slip else "Kept, and marked in unexplained_"
             warnings.warn(f"{fate}: {data.target_names[index]} at {text}.", stacklevel=2)
         return self
+
+    def _as_meant(self, data: Dataset) -> Dataset:
+        return as_load_steps(data) if holds_load_steps(data) else data
 
     def _with_settings(self, data: Dataset) -> Dataset:
         return replace(data, keeps_slips=self.slips == "keep")

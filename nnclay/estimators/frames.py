@@ -10,12 +10,16 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_array
 
-from nnclay.arithmetic.card import GAP_CODE, UNKNOWN_CODE, Variable
-from nnclay.arithmetic.inputs import category_text, named_columns
+from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.inputs import category_code, category_text, named_columns
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.soil.evidence import fits
+from nnclay.soil.evidence import fits, soil_decision
+from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import MINERAL, QUANTITIES, mineral_name
+from nnclay.training.preparation.design import KINDS, Stated
+from nnclay.training.preparation.input_kinds import in_order
 
 
 def _is_frame(X: Any) -> bool:
@@ -40,24 +44,24 @@ def as_pandas(data: Any) -> Any:
     return pd.Series(data.to_numpy(), name=data.name or None) if is_series else data
 
 
-def _labels(name: str, column: Any) -> list[str]:
-    texts = [category_text(value) for value in column]
-    return [mineral_name(text) for text in texts] if name == MINERAL else texts
-
-
-def _categories(name: str, column: Any) -> tuple[str, ...]:
-    """The categories of a DataFrame's column; none if it holds numbers."""
-    if column.dtype.kind in "biufcmM":
+def _categories(name: str, column: Any, is_stated: bool, is_soil: bool) -> tuple[str, ...]:
+    """The categories of a DataFrame's column; none if it holds numbers that are not stated to be codes."""
+    if column.dtype.kind in "biufcmM" and not is_stated:
         return ()
-    labels = _labels(name, column)
-    if column.dtype.name != "category":
+    labels = [category_text(value) for value in column]
+    if is_soil and name == MINERAL:
+        labels = list(map(mineral_name, labels))
+    if column.dtype.name != "category" and not is_stated:
         words = [text for text in labels if text and not _is_float(text)]
         if not words:
             return ()
         filled = sum(map(bool, labels))
-        if len(words) < filled / 2 or (name in QUANTITIES and len(words) < filled):
-            raise InputError(f"Column {name} holds the text {words[0]!r} among numbers. Correct it.")
-    return tuple(sorted(set(labels) - {""}))
+        if len(words) < filled / 2 or (is_soil and name in QUANTITIES and len(words) < filled):
+            raise InputError(
+                f"Column {name} holds the text {words[0]!r} among numbers. Correct it, or name the column in "
+                "categorical."
+            )
+    return tuple(in_order(set(labels) - {""}))
 
 
 def _is_float(text: str) -> bool:
@@ -74,12 +78,40 @@ def input_names(X: Any, count: int) -> list[str]:
     return [f"x{number}" for number in range(1, count + 1)]
 
 
-def find_categories(X: Any) -> dict[int, tuple[str, ...]]:
+def find_categories(X: Any, stated: Stated, is_soil: bool) -> dict[int, tuple[str, ...]]:
     """The categories of each categorical column, by position."""
-    if not _is_frame(X):
+    if not _is_frame(X) and not stated.categorical:
         return {}
-    found = {i: _categories(name, X.iloc[:, i]) for i, name in enumerate(input_names(X, X.shape[1]))}
+    X, found = pd.DataFrame(X), {}
+    for index, name in enumerate(input_names(X, X.shape[1])):
+        column = X.iloc[:, index]
+        if name in (*stated.integers, *stated.continuous):
+            column = column.astype(object)  # so that pandas' categories count as the numbers that they are
+        found[index] = _categories(name, column, name in stated.categorical, is_soil)
     return {position: categories for position, categories in found.items() if categories}
+
+
+def stated_by(estimator: Any, X: Any) -> Stated:
+    """What an estimator's parameters say about the table, with each column under its name."""
+    kinds = []
+    for kind in KINDS:
+        chosen = getattr(estimator, kind)
+        names = [] if chosen is None else input_names(X, np.shape(X)[-1])
+        kinds.append([names[index] for index in positions(() if chosen is None else chosen, names, kind)])
+    integers, continuous, categorical = kinds
+    return Stated(estimator.design, integers, continuous, categorical, estimator.ratios)
+
+
+def soil_of(X: Any, y: Any, given: bool | None) -> Decision:
+    """Decide whether the columns of X and y are about soil."""
+    if given not in (None, True, False):
+        raise InputError(f"soil must be True, False or None; got {given!r}.")
+    columns = {}
+    for part in (pd.DataFrame(part) for part in (X, y) if hasattr(part, "iloc")):
+        for name, column in part.items():
+            if isinstance(name, str) and read_heading(name).quantity:
+                columns[name] = pd.to_numeric(column.astype(object), errors="coerce").dropna().to_numpy(float)
+    return soil_decision(columns, given)
 
 
 def coded_matrix(
@@ -91,9 +123,10 @@ def coded_matrix(
         X = pd.DataFrame(X).copy()
         for position, known in categories.items():
             name = X.columns[position]
-            labels = _labels(name, X.iloc[:, position])
-            codes = {text: code for code, text in enumerate(known)}
-            strangers = sorted(set(labels) - codes.keys() - ({""} if gaps else set()))
+            labels = [category_text(value) for value in X.iloc[:, position]]
+            variable = Variable(str(name), categories=known)
+            codes = {text: category_code(variable, text) for text in set(labels)}
+            strangers = sorted(text for text, code in codes.items() if code < 0 and (text or not gaps))
             if strangers:
                 if strangers == [""]:
                     raise InputError(
@@ -104,7 +137,7 @@ def coded_matrix(
                     "Such rows get the mean over those, and are out of domain.",
                     stacklevel=2,
                 )
-            X.isetitem(position, [codes.get(text, UNKNOWN_CODE if text else GAP_CODE) for text in labels])
+            X.isetitem(position, [codes[text] for text in labels])
     return check_array(
         X,
         dtype=np.float64,
@@ -115,10 +148,12 @@ def coded_matrix(
     )
 
 
-def numeric_variables(names: Sequence[str], values: Array) -> tuple[Variable, ...]:
-    """Describe the columns. One is a soil quantity only if both its name and its values fit that quantity."""
+def numeric_variables(names: Sequence[str], values: Array, is_soil: bool = True) -> tuple[Variable, ...]:
+    """Describe the columns. In a table about soil, one is a soil quantity if its name and its values fit."""
     columns = {
-        n: column[~np.isnan(column)] for n, column in zip(names, values.T, strict=True) if n in QUANTITIES
+        n: column[~np.isnan(column)]
+        for n, column in zip(names, values.T, strict=True)
+        if is_soil and n in QUANTITIES
     }
     named = {name: column for name, column in columns.items() if len(column)}
     ends = {(round(column.min(), 9), round(column.max(), 9)) for column in named.values()}
@@ -163,7 +198,7 @@ def column_or_index(X: Any, name: str, parameter: str) -> Any:
 def positions(chosen: Any, names: Sequence[str], parameter: str) -> list[int]:
     """The positions of the columns that are given by name or by position."""
     found = []
-    for column in [chosen] if isinstance(chosen, str) else chosen:
+    for column in [chosen] if isinstance(chosen, str | int) else chosen:
         if column not in names and column not in range(len(names)):
             hint = suggestion(str(column), names) or f" X has: {listing(names)}."
             raise InputError(f"{parameter} names {column!r}, which is no column of X.{hint}")

@@ -238,6 +238,19 @@ class FitNetRegressor(_SingleNetwork):
     time : str or bool, default=None
         The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
         input, or True if they are in that order. Every fold then tests rows that follow its training rows.
+    design : str, default="auto"
+        "observed" if new rows will be like these, or "designed" if someone chose the inputs' levels. See
+        [decisions](decisions.md) for this and the next five.
+    integers : list of str or int, default=None
+        Inputs that are counts, and so never a fraction.
+    continuous : list of str or int, default=None
+        Inputs that can be a fraction, though these rows hold only whole numbers.
+    categorical : list of str or int, default=None
+        Inputs whose numbers are the codes of categories.
+    ratios : bool, default=None
+        Whether errors count as ratios. By default, they do for a target that spans decades.
+    soil : bool, default=None
+        Whether columns such as `Ip` are soil tests. By default, the headers and values must show it.
     verbose : bool or int, default=False
         Show the progress of a long fit on standard error.
 
@@ -245,6 +258,8 @@ class FitNetRegressor(_SingleNetwork):
     ----------
     surrogate_ : Model
         The fitted model, with its card.
+    decisions_ : list of dict
+        What was [decided](decisions.md) about the table, with the evidence and the option that overrules it.
     grouping_ : str
         How rows were grouped for the inner folds.
     history_ : DataFrame
@@ -284,11 +299,23 @@ class FitNetRegressor(_SingleNetwork):
         level: float | None = None,
         cv: Any = None,
         time: str | bool | None = None,
+        design: str = "auto",
+        integers: Any = None,
+        continuous: Any = None,
+        categorical: Any = None,
+        ratios: bool | None = None,
+        soil: bool | None = None,
         verbose: bool | int = False,
     ) -> None:
         self.level = level
         self.cv = cv
         self.time = time
+        self.design = design
+        self.integers = integers
+        self.continuous = continuous
+        self.categorical = categorical
+        self.ratios = ratios
+        self.soil = soil
         self.verbose = verbose
         self.hidden = hidden
         self.hidden_transfer = hidden_transfer
@@ -481,6 +508,19 @@ class TorchMLPRegressor(_SingleNetwork):
     time : str or bool, default=None
         The column of X that gives the rows' [order in time](splits.md#rows-in-time-order), which is then no
         input, or True if they are in that order. Every fold then tests rows that follow its training rows.
+    design : str, default="auto"
+        "observed" if new rows will be like these, or "designed" if someone chose the inputs' levels. See
+        [decisions](decisions.md) for this and the next five.
+    integers : list of str or int, default=None
+        Inputs that are counts, and so never a fraction.
+    continuous : list of str or int, default=None
+        Inputs that can be a fraction, though these rows hold only whole numbers.
+    categorical : list of str or int, default=None
+        Inputs whose numbers are the codes of categories.
+    ratios : bool, default=None
+        Whether errors count as ratios. By default, they do for a target that spans decades.
+    soil : bool, default=None
+        Whether columns such as `Ip` are soil tests. By default, the headers and values must show it.
     verbose : bool or int, default=False
         Show the progress of a long fit on standard error.
 
@@ -488,6 +528,8 @@ class TorchMLPRegressor(_SingleNetwork):
     ----------
     surrogate_ : Model
         The fitted model, with its card.
+    decisions_ : list of dict
+        What was [decided](decisions.md) about the table, with the evidence and the option that overrules it.
     grouping_ : str
         How rows were grouped for the inner folds.
     history_ : DataFrame
@@ -531,6 +573,12 @@ class TorchMLPRegressor(_SingleNetwork):
         level: float | None = None,
         cv: Any = None,
         time: str | bool | None = None,
+        design: str = "auto",
+        integers: Any = None,
+        continuous: Any = None,
+        categorical: Any = None,
+        ratios: bool | None = None,
+        soil: bool | None = None,
         verbose: bool | int = False,
     ) -> None:
         self.hidden = hidden
@@ -559,6 +607,12 @@ class TorchMLPRegressor(_SingleNetwork):
         self.level = level
         self.cv = cv
         self.time = time
+        self.design = design
+        self.integers = integers
+        self.continuous = continuous
+        self.categorical = categorical
+        self.ratios = ratios
+        self.soil = soil
         self.verbose = verbose
 
     def __setstate__(self, state: dict[str, Any]) -> None:

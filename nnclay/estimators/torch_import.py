@@ -26,6 +26,7 @@ from nnclay.estimators.scalers import scaling_of
 from nnclay.estimators.torch_layers import fine_tuned, network_of
 from nnclay.models.base import Model
 from nnclay.models.networks import NetworkModel
+from nnclay.soil.evidence import ABOUT_SOIL
 from nnclay.training.pipeline import Prepared, assemble, central_predictions, fingerprint_of, with_intervals
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.deciding import with_design
@@ -107,14 +108,15 @@ def _converted(
     before = scaling_of(x_scaler, x, names, "x_scaler")
     after = scaling_of(y_scaler, targets, target_names, "y_scaler")
     member = Member(tuple(names), before, network, after, np.eye(targets.shape[1]))
+    is_soil = frames.soil_of(X, y, None).decided == ABOUT_SOIL
     outputs, predicted = (
-        frames.numeric_variables(target_names, targets),
+        frames.numeric_variables(target_names, targets, is_soil),
         after.reverse(network(before.apply(x))),
     )
     # A floor must not change what the module gives for these rows.
     floor = np.where((targets < 0).any(axis=0) | (predicted < 0).any(axis=0), -HUGE, 0.0)
     return Surrogate(
-        ModelCard("", frames.numeric_variables(names, x), outputs, ""), (member,), floor=floor
+        ModelCard("", frames.numeric_variables(names, x, is_soil), outputs, ""), (member,), floor=floor
     ), x
 
 

@@ -12,7 +12,6 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.arithmetic.transfers import TRANSFERS
 from nnclay.display import printable
 from nnclay.errors import InputError
-from nnclay.soil.quantities import labelled
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 _INVERSE_LINKS = {"log": "exp({})", "sqrt": "max(0, {})**2"}
@@ -104,7 +103,7 @@ def _input_lines(surrogate: Surrogate, scaled_names: list[str]) -> list[str]:
     categories = {variable.name: variable.categories for variable in card.inputs}
     lines = ["", "Inputs"]
     for variable in card.inputs:
-        lines.append(f"  {labelled(variable.name, variable.unit)}: {variable.known_range or 'any value'}")
+        lines.append(f"  {variable.label}: {variable.known_range or 'any value'}")
     if surrogate.imputer is not None:
         lines.append(
             "  This equation needs them all. The model's files also predict without the optional ones."

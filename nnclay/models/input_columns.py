@@ -16,7 +16,7 @@ from nnclay.errors import InputError
 from nnclay.models.unused_columns import UnusedColumns, unused_columns
 from nnclay.soil.derive import sources_of
 from nnclay.soil.names import read_heading
-from nnclay.soil.quantities import MINERAL, QUANTITIES
+from nnclay.soil.quantities import MINERAL, MINERALS, QUANTITIES
 from nnclay.soil.units import factor_between
 from nnclay.tables.grid import cell_text
 from nnclay.tables.interpretation.advice import map_option
@@ -29,9 +29,12 @@ _SAMPLED_ROWS = 500
 
 def options_for(card: ModelCard, options: ReadOptions) -> ReadOptions:
     """Reading options that keep the names of the model's inputs which are not soil quantities."""
-    return replace(
-        options, as_given=tuple(v.name for v in card.inputs if v.quantity is None and v.name != MINERAL)
-    )
+    minerals = [v for v in card.inputs if v.name == MINERAL and set(v.categories) & set(MINERALS)]
+    as_given = tuple(v.name for v in card.inputs if v.quantity is None and v not in minerals)
+    if not card.is_about_soil and not minerals:
+        return replace(options, as_given=as_given, soil=False)
+    took_loose_names = any(v.header and not read_heading(v.header).sure for v in card.inputs + card.targets)
+    return replace(options, as_given=as_given, soil=True if took_loose_names else "hinted")
 
 
 def spellings_in(table: Table, variables: Sequence[Variable]) -> dict[str, str]:
@@ -110,7 +113,7 @@ def _column(meaning: Meaning, values: Array) -> Column:
 def _settled_meanings(exact: Collection[str], card: ModelCard) -> dict[str, str]:
     """A `map` which says that the columns with nnclay's own names are in its units, whatever their values."""
     meanings = {name: f"{name}[-]" for name in exact if name in QUANTITIES and name not in card.namesakes}
-    if MINERAL in exact:
+    if MINERAL in exact and MINERAL not in options_for(card, ReadOptions()).as_given:
         meanings[MINERAL] = MINERAL
     return meanings
 

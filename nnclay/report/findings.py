@@ -11,6 +11,7 @@ import numpy as np
 
 from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import decision_records
 from nnclay.report.sweep_views import VIEWS
 from nnclay.sitework.comparison import Comparison
 from nnclay.studies.gaps import error_by_pattern, worth_of_tests
@@ -142,6 +143,7 @@ class Findings:
             "targets": data.target_names,
             "rows_left_out": np.delete(selection.table.row_numbers, selection.rows).tolist(),
             "warnings": selection.warnings,
+            "decisions": decision_records([*selection.decisions, *(self.fit.decisions if self.fit else ())]),
             "held_out": self.held_out and self.held_out.to_json(),
             "new_soil_at_known_sites": self.known_sites and self.known_sites.to_json(),
             "random_split": self.random_split and self.random_split.to_json(),

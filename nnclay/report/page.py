@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nnclay.arithmetic.card import Json
+from nnclay.decisions import shown_decisions
 from nnclay.display import percent, printable
 from nnclay.errors import counted
 from nnclay.files import write_text
@@ -33,7 +34,6 @@ from nnclay.report.sweep_views import VIEWS
 from nnclay.report.thesis_tables import beside_the_thesis
 from nnclay.report.verdict import SYNTHETIC_WARNING, statements
 from nnclay.sitework.comparison import NETWORK
-from nnclay.soil.quantities import labelled
 from nnclay.studies.sensitivity import summary_statistics
 from nnclay.studies.workers import Workers
 
@@ -58,7 +58,7 @@ def _worst_rows(findings: Findings) -> str:
         shown = labels + [
             table.columns[v.name] for v in selection.data.inputs[:10] if v.name in table.columns
         ]
-        name = labelled(comparison.target.name, comparison.target.unit)
+        name = comparison.target.label
         records = [
             {"file row": int(table.row_numbers[row])}
             | {f"{column.meaning.header} ": column.cells[row] for column in shown}
@@ -183,6 +183,7 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
         + markup.paragraphs(selection.warnings, "warning")
         + markup.side_by_side(figures["plasticity"])
         + markup.folded("Summary statistics", markup.table(statistics)),
+        "What was decided about the table": markup.table(shown_decisions(metrics["decisions"])),
         _WORTH: _worth_of_inputs(findings, figures),
         "Beside the thesis": "".join(
             markup.paragraphs([title]) + markup.table(records)

@@ -14,8 +14,10 @@ from nnclay.errors import InputError, listing
 from nnclay.estimators import frames
 from nnclay.models.evaluation import are_names, columns_of_y, headers_for
 from nnclay.runs.config import DataSection
+from nnclay.soil.names import names_an_identifier
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.numbers import is_number
+from nnclay.training.preparation.design import KINDS
 from nnclay.training.preparation.given_folds import parts_of_cv
 
 
@@ -31,13 +33,18 @@ def _as_frame(X: Any) -> pd.DataFrame:
     return frame.set_axis(frames.input_names(frame, frame.shape[1]), axis=1)
 
 
-def require_named_categories(frame: pd.DataFrame, inputs: Sequence[str]) -> None:
-    for name, column in frame.select_dtypes("category").items():
-        if name in inputs and all(is_number(str(value)) for value in column.cat.categories):
-            raise InputError(
-                f"The categories of {name} are numbers, and would be read as a quantity. Give them names, as "
-                f"with X[{name!r}].cat.rename_categories('type {{}}'.format)."
-            )
+def with_coded_categories(data: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
+    """The keys of [data], with each input among `categorical` whose pandas categories are numbers."""
+    other = [*data["targets"], *(data.get(role) for role in ("group", "site", "weight", "fold", "time"))]
+    other += [name for kind in KINDS for name in data.get(kind, ())]
+    coded = [
+        name
+        for name, column in frame.select_dtypes("category").items()
+        if name in data.get("inputs", [name] * (not names_an_identifier(str(name))))
+        and name not in other
+        and all(is_number(str(value)) for value in column.cat.categories)
+    ]
+    return data | {"categorical": [*data.get("categorical", ()), *coded]} if coded else data
 
 
 def _add_columns(frame: pd.DataFrame, role: str, values: Any, names: Sequence[str]) -> None:

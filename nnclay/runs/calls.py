@@ -19,8 +19,8 @@ from nnclay.runs.call_tables import (
     as_list,
     frame_of_test,
     given_parts,
-    require_named_categories,
     table_of_call,
+    with_coded_categories,
 )
 from nnclay.runs.config import parse_config
 from nnclay.runs.folds_file import write_folds
@@ -30,6 +30,7 @@ from nnclay.runs.run import Run
 from nnclay.runs.study import Job, run_on, selected, with_flattery
 from nnclay.runs.sweep_section import AXES
 from nnclay.studies.sweep.shapes import neurons_text
+from nnclay.training.preparation.design import KINDS
 from nnclay.training.preparation.given_folds import fold_count
 from nnclay.training.preparation.times import index_warnings
 from nnclay.training.trainers.spec import SETTINGS
@@ -125,7 +126,11 @@ def _run(
     def stored_as(name: str) -> str:
         return "-" if out is None else str(Path(real_destination(out), name))
 
+    data |= _given(**{kind: as_list(arguments[kind]) for kind in KINDS})
+    data |= _given(ratios=arguments["ratios"], soil=arguments["soil"])
+    data |= {} if arguments["design"] == "auto" else {"design": arguments["design"]}
     if frame is not None:
+        data = with_coded_categories(data, frame)
         data["table"], extras[TABLE_FILE] = stored_as(TABLE_FILE), partial(write_frame, frame)
     if gives_folds:
         data["folds_file"] = stored_as(FOLDS_FILE)
@@ -147,9 +152,6 @@ def _run(
     selection = selected(config, loaded, parts, test_frame)
     for warning in index_warnings(arguments["X"]) if time is True else ():
         selection = with_flattery(selection, warning)
-    if frame is not None:
-        read = [loaded.columns[name] for name in selection.data.columns if name in loaded.columns]
-        require_named_categories(frame, [column.meaning.header for column in read])
     return run_on(selection, config, out, job)
 
 
@@ -163,6 +165,12 @@ def train(
     cv: Any = None,
     time: Any = None,
     test: Any = None,
+    design: Literal["auto", "observed", "designed"] = "auto",
+    integers: Sequence[str] | None = None,
+    continuous: Sequence[str] | None = None,
+    categorical: Sequence[str] | None = None,
+    ratios: bool | None = None,
+    soil: bool | None = None,
     trainer: Trainer | Literal["default"] = "default",
     neurons: Shape | None = None,
     transfer: str | None = None,
@@ -199,6 +207,19 @@ def train(
     test : tuple, DataFrame, path or float, default=None
         A [test set](splits.md#a-test-set): (X, y), a table of inputs and targets, or a share of the rows.
         Nothing is trained or chosen on it, and the verdict and the model's card quote its error.
+    design : str, default="auto"
+        "observed" if new rows will be like these, or "designed" if someone chose the inputs' levels. See
+        [decisions](decisions.md) for this and the next five.
+    integers : list of str, default=None
+        Inputs that are counts, and so never a fraction.
+    continuous : list of str, default=None
+        Inputs that can be a fraction, though these rows hold only whole numbers.
+    categorical : list of str, default=None
+        Inputs whose numbers are the codes of categories.
+    ratios : bool, default=None
+        Whether errors count as ratios. By default, they do for a target that spans decades.
+    soil : bool, default=None
+        Whether columns such as `Ip` are soil tests. By default, the headers and values must show it.
     trainer : str, default="default"
         "default" trains the default model, an ensemble. "lm" (Levenberg-Marquardt), "bayes" (Bayesian
         regularisation) and "torch" each train a single network.
@@ -253,6 +274,12 @@ def sweep(
     cv: Any = None,
     time: Any = None,
     test: Any = None,
+    design: Literal["auto", "observed", "designed"] = "auto",
+    integers: Sequence[str] | None = None,
+    continuous: Sequence[str] | None = None,
+    categorical: Sequence[str] | None = None,
+    ratios: bool | None = None,
+    soil: bool | None = None,
     neurons: Iterable[Shape] | int | str | None = None,
     transfers: Sequence[str] | None = None,
     trainers: Sequence[Trainer] | None = None,
@@ -291,6 +318,18 @@ def sweep(
     time : str, bool or array, default=None
         As for `train`.
     test : tuple, DataFrame, path or float, default=None
+        As for `train`.
+    design : str, default="auto"
+        As for `train`.
+    integers : list of str, default=None
+        As for `train`.
+    continuous : list of str, default=None
+        As for `train`.
+    categorical : list of str, default=None
+        As for `train`.
+    ratios : bool, default=None
+        As for `train`.
+    soil : bool, default=None
         As for `train`.
     neurons : iterable or str, default=None
         The sizes to try, such as `range(2, 26)`, which is a grid's default. `[8, (32, 16)]` tries one layer

@@ -25,6 +25,7 @@ from nnclay.studies.sweep.space import SEARCHES
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import OedometerOptions, ReadOptions
 from nnclay.training.preparation.columns import Roles
+from nnclay.training.preparation.design import Stated
 from nnclay.training.preparation.given_folds import MOST_FOLDS
 from nnclay.training.preparation.held_out import FOLDS
 from nnclay.training.preparation.selection import Selection, select
@@ -55,6 +56,12 @@ class DataSection(Section):
     test: float | str | None = None  # a share of the rows, or a file
     rising: tuple[str, ...] = ()
     falling: tuple[str, ...] = ()
+    design: Literal["auto", "observed", "designed"] | None = None
+    integers: tuple[str, ...] | None = None
+    continuous: tuple[str, ...] | None = None
+    categorical: tuple[str, ...] | None = None
+    ratios: Annotated[bool, Strict()] | None = None
+    soil: Annotated[bool, Strict()] | Literal["hinted"] | None = None
     drop_impossible: bool = False
     sheet: str | None = None
     map: dict[str, str] = Field(default_factory=dict)
@@ -82,7 +89,12 @@ class DataSection(Section):
             self.fold,
             self.time,
             self.folds,
+            self.stated(),
         )
+
+    def stated(self) -> Stated:
+        kinds = (self.integers or (), self.continuous or (), self.categorical or ())
+        return Stated(self.design or "auto", *kinds, self.ratios)
 
     @property
     def states_a_split(self) -> bool:
@@ -131,7 +143,10 @@ class DataSection(Section):
         options = ReadOptions(
             self.sheet, self.map, self.set, self.decimal, self.encoding, oedometer=oedometer
         )
-        return replace(options, categorical=tuple(self.categories or ())).for_targets(self.targets)
+        stated, asked = self.stated(), (*(self.inputs or ()), *self.optional, *self.rising, *self.falling)
+        options = replace(options, categorical=tuple(self.categories or ()), soil=self.soil, asked=asked)
+        numeric = [*stated.integers, *stated.continuous]
+        return options.with_kinds(numeric, stated.categorical).for_targets(self.targets)
 
 
 class ModelSection(NetworkKeys):
@@ -213,7 +228,10 @@ class Config(Section):
                 "model": self.model.model_dump(exclude_none=True),
             }
             upgraded = _upgraded(stored)
-            vars(self).update(format_version=FORMAT_VERSION, model=ModelSection(**upgraded["model"]))
+            data = self.data.model_copy(update={"soil": "hinted"})
+            vars(self).update(
+                format_version=FORMAT_VERSION, model=ModelSection(**upgraded["model"]), data=data
+            )
 
     def grid_axes(self) -> dict[str, list[Any]]:
         """Every axis of a grid of sizes."""
@@ -323,8 +341,13 @@ def _from_version_2(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_3(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Upgrade a config of format 3, in which PyTorch's default optimiser was adam for a table of any size."""
+    """Upgrade a config of format 3.
+
+    PyTorch's default optimiser was then adam for a table of any size, and one symbol made a table about soil.
+    """
     upgraded, model = {**settings, "format_version": 4}, settings.get("model")
+    if isinstance(settings.get("data"), Mapping):
+        upgraded["data"] = {"soil": "hinted", **settings["data"]}
     if isinstance(model, Mapping) and model.get("trainer") == "torch":
         upgraded["model"] = {"optimizer": "adam", **model}
     return upgraded

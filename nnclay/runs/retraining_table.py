@@ -29,6 +29,7 @@ from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.meaning import find_header
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
+from nnclay.training.preparation.design import KINDS
 from nnclay.training.preparation.measurements import possible_rows
 from nnclay.training.preparation.selection import Selection
 
@@ -47,6 +48,7 @@ def in_our_names(settings: DataSection, old: Selection, card: ModelCard) -> Data
         return tuple(table.resolve(spelling, "a column") for spelling in spellings)
 
     lists = {name: named(getattr(settings, name)) for name in ("targets", "rising", "falling")}
+    lists |= {kind: named(getattr(settings, kind)) for kind in KINDS if getattr(settings, kind)}
     roles = {name: getattr(settings, name) for name in ("group", "weight", "site", "fold")}
     if isinstance(settings.time, str) and table.find(settings.time):
         roles["time"] = settings.time

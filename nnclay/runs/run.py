@@ -60,6 +60,8 @@ class Run:
         The exported model.
     metrics : dict
         The content of metrics.json.
+    decisions : list of dict
+        What was [decided](decisions.md) about the table, with the evidence and the option that overrules it.
     trials : DataFrame
         A sweep's trials, as in trials.csv.
     study : optuna.Study
@@ -99,6 +101,10 @@ class Run:
         if self.folder is None or ("model" not in self.metrics and "comparison" in self.metrics):
             raise InputError("This run only compared models, and trained none to keep.")
         return load_model(self.folder, prefer_checkpoint=True)
+
+    @property
+    def decisions(self) -> list[dict[str, str]]:
+        return list(self.metrics.get("decisions", ()))
 
     def _sweep_file(self, name: str) -> Path:
         if self.folder is None or "sweep" not in self.metrics:

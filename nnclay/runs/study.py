@@ -67,7 +67,7 @@ def selected(
     settings = config.data
     selection = with_test_set(settings.select(loaded, parts), config, test)
     if selection.shortfall and not config.compare_only:
-        gaps = f" {selection.advice}".rstrip()
+        gaps = f" {selection.advice}".rstrip() + loaded.if_not_soil
         raise InputError(
             f"{loaded.source}: {selection.shortfall}.{gaps} With few tests, "
             "use `nnclay compare` and `nnclay calibrate`."
@@ -143,7 +143,10 @@ def _findings(selection: Selection, config: Config, trained: steps.Trained, work
 def _meaning(config: Config, selection: Selection) -> Json:
     """The settings that decide a run's results, whether a network's defaults are spelled out or not."""
     network = {"level": config.model.level, "network": steps.configured_spec(selection.data, config)}
-    return config.model_dump(exclude={"jobs", "scheduler", "model"}) | network
+    settings = config.model_dump(exclude={"jobs", "scheduler", "model"})
+    if config.data.soil in (None, "hinted"):  # where the two differ, so do the data
+        settings["data"]["soil"] = None
+    return settings | network
 
 
 def _stored(out: StrPath, config: Config, selection: Selection) -> Json | None:

@@ -30,6 +30,7 @@ from nnclay.studies.sweep.store import (
 )
 from nnclay.studies.workers import Workers
 from nnclay.tables.writing.writer import from_records, write_table
+from nnclay.training.preparation.design import KINDS
 
 
 def folder_settings(kind: SweepKind, out: StrPath, overwrite: bool) -> Json:
@@ -41,6 +42,10 @@ def folder_settings(kind: SweepKind, out: StrPath, overwrite: bool) -> Json:
         settings["compare"] = False
     if kind.data.keeps_slips:
         settings["slips"] = "keep"
+    settings |= config.data.model_dump(include={"design", "ratios", "soil", *KINDS}, exclude_none=True)
+    for name in ("design", "soil"):
+        if settings.get(name) in ("auto", "hinted"):
+            del settings[name]
     return settings | {
         "trials": kind.trial_count,
         "keep": section.keep,

@@ -10,6 +10,7 @@ import pandas as pd
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.inputs import Inputs
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
 from nnclay.errors import InputError, counted
 from nnclay.models.evaluation import MeasuredRows
 from nnclay.models.input_columns import columns_for
@@ -23,6 +24,7 @@ from nnclay.studies.validation import evaluate_on
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.deciding import on_groups
 from nnclay.training.preparation.measurements import groups_of
 from nnclay.training.preparation.selection import Selection
 from nnclay.training.preparation.splits import Fold, divide, seed_for
@@ -47,14 +49,31 @@ def _without_a_share(whole: Selection, config: Config, share: float) -> Selectio
     others = np.setdiff1d(np.arange(len(table)), tested)
     # The inputs are not chosen afresh: with rows missing, a row counter would no longer look like one.
     seen = whole.data.take(np.isin(whole.rows, others))
-    varying = [name for name, values in seen.columns.items() if len(np.unique(values)) > 1]
+    varying = [
+        name
+        for name, values in seen.columns.items()
+        if len(np.unique(values)) > 1 or name in seen.design.stated.named
+    ]
     inputs = tuple(whole.data.columns if config.data.inputs or not varying else varying)
     settings = config.data.model_copy(update={"inputs": inputs, "group": whole.group})
     rest = settings.select(table.take(others), None if parts is None else parts[others])
     notices = [*whole.notices, f"{counted(len(tested), 'row')} are set aside as the test set."]
     constant = [name for name in whole.data.columns if name not in inputs]
     notices += [f"Not used after all, as only the test rows vary in it: {name}." for name in constant]
-    return replace(rest, notices=notices, given_parts=parts, test_table=table.take(tested), whole_table=table)
+    choices = [choice for choice in whole.choices if choice.topic != "groups"]
+    choices += [
+        Decision("column", name, "left out", "Only the test rows vary in it.", "inputs=[…] with it")
+        for name in constant
+    ]
+    choices.append(on_groups(rest.data, rest.grouping, config.data.group is not None))
+    return replace(
+        rest,
+        notices=notices,
+        choices=choices,
+        given_parts=parts,
+        test_table=table.take(tested),
+        whole_table=table,
+    )
 
 
 def _card(data: Dataset) -> ModelCard:

@@ -78,7 +78,9 @@ def cell_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return "" if value != value else Typed(str(value).removesuffix(".0"))
+        # Sixteen digits without a point would be read as a code.
+        is_long = isinstance(value, float) and abs(value) >= 1e15
+        return "" if value != value else Typed(str(value) if is_long else str(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time() and not value.tzinfo:
         return value.date().isoformat()
     return str(value)

@@ -17,6 +17,7 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL, supports_level
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.surrogate import Surrogate
+from nnclay.decisions import Decision
 from nnclay.errors import InputError, counted
 from nnclay.training.ensemble.fitting import fit_ensemble, quick_held_out
 from nnclay.training.ensemble.recipes import pytorch_warnings
@@ -66,6 +67,7 @@ class Fit:
     # that on the fold's rows.
     fold_histories: Sequence[list[HistoryRow]] = ()
     inner_test: InnerTest | None = None
+    decisions: Sequence[Decision] = ()  # those that were made in training
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,6 +263,15 @@ def _suspect_caveats(slips: Array, unexplained: Array) -> tuple[str, ...]:
     return tuple(caveats)
 
 
+def _on_slips(data: Dataset, slips: Array) -> list[Decision]:
+    evidence = "Each is far from every held-out prediction, and a power of ten would make it fit."
+    return [
+        Decision("slips", name, f"left out {counted(count, 'value')}", evidence, 'slips="keep"')
+        for name, count in zip(data.target_names, slips.sum(axis=0).tolist(), strict=True)
+        if count
+    ]
+
+
 def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
     """Train the default ensemble, with its domain and intervals. Slips are left out of all three."""
     _require_groups(data)
@@ -287,6 +298,7 @@ def fit_default(data: Dataset, seed: int, level: float = DEFAULT_LEVEL) -> Fit:
         slips=ensemble.slips,
         unexplained=ensemble.unexplained,
         inner_test=InnerTest(sound, ensemble.held_out, refit),
+        decisions=[*_on_slips(data, ensemble.slips), *ensemble.decisions],
     )
 
 

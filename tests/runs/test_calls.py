@@ -116,7 +116,6 @@ def test_train_takes_names_in_a_whole_table_and_reports_progress():
     [
         ({"y": Y[:5]}, "48 rows"),
         ({"X": X.assign(z=Y)}, "already has a column 'z'"),
-        ({"X": X.assign(mix=pd.Categorical(GROUPS % 3))}, "categories of mix are numbers"),
         ({"activation": "relu"}, "Use transfer"),
         ({"X": Y}, "must be a table"),
         ({"learnin_rate": 0.1}, "learning_rate"),

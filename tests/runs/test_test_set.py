@@ -151,7 +151,9 @@ def test_the_names_and_units_of_y_are_read():
 
 def test_an_impossible_measurement_is_named_and_not_scored():
     table = TABLE.rename(columns={"y": "Cc"})
-    run = train(table[:60], "Cc", test=table[60:].assign(Cc=table["Cc"].mask(table.index == 60, -999)))
+    run = train(
+        table[:60], "Cc", test=table[60:].assign(Cc=table["Cc"].mask(table.index == 60, -999)), soil=True
+    )
     assert run.metrics["test"]["targets"]["Cc"]["rmse"] < 1 and "Impossible" in run.metrics["verdict"][0]
 
 

@@ -58,7 +58,7 @@ def test_namesakes_are_plain_inputs_and_a_doubt_where_the_quantity_is_needed(cli
     assert cli("predict", "seed-1962-activity", FAULTS / "fines.csv").refused("fines", '"CF (%)=clay"')
     assert cli("train", FAULTS / "curvature.csv", "--target", "Cc").refused("curvature")
     assert list(read_table(write("LL,sand,silt,CF\n50,20,40,40\n")))[-1] == "clay"
-    assert list(read_table(write("LL,G,Ps,Cr\n50,5.5,2.7,85\n"))) == ["wL", "G", "Ps", "Cr"]
+    assert list(read_table(write("LL,G,Ps,Cr\n50,5.5,2.7,85\n"), soil=True)) == ["wL", "G", "Ps", "Cr"]
 
 
 def test_commands_say_what_they_took_and_errors_name_the_files_column(cli, write):
@@ -67,7 +67,7 @@ def test_commands_say_what_they_took_and_errors_name_the_files_column(cli, write
     assert said.err.count("'LL' as wL, 'w' as w0") == 1
     assert "Read" not in cli("predict", "seed-1962", write("Ip\n30\n")).err
     assert cli("predict", "seed-1962", write("LL,PL\n30,40\n")).refused("wP is above wL (columns 'PL', 'LL')")
-    assert cli("train", write("NMC,y\n-3,1\n20,2\n"), "--target", "y").refused("(column 'NMC')")
+    assert cli("train", write("NMC,y\n-3,1\n20,2\n"), "--target", "y", "--soil").refused("(column 'NMC')")
 
 
 @pytest.mark.parametrize("saved_as_csv", [False, True])

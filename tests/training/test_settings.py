@@ -54,6 +54,7 @@ def test_every_setting_reaches_the_config_the_sweep_and_the_estimator():
         "cv",
         "time",
         "verbose",
+        *("design", "integers", "continuous", "categorical", "ratios", "soil"),
     } == set(OF_TORCH)
     for name in OF_TORCH:
         defaults = {SETTINGS[name].default_for(method) for method in OPTIMIZERS}

@@ -83,7 +83,7 @@ def _lost_merges(table: Table) -> list[str]:
 def suspect_rows(table: Table) -> list[str]:
     """Warnings about the rows that can be read, but may be wrong."""
     lines = [
-        f"Suspect: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}."
+        f"Suspect: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}.{table.if_not_soil}"
         for anomaly in suspect(table.quantities())
     ]
     lines += [f"Suspect: {text} in {table.rows_named(rows)}." for rows, text in table.cautions]
@@ -106,7 +106,7 @@ def table_warnings(table: Table) -> list[str]:
     for column in table.columns.values():
         doubt = column.meaning.doubt
         if doubt:
-            lines.append(doubt if column.meaning.namesake else f"Unsettled: {doubt}")
+            lines.append(doubt if column.meaning.namesake else f"Unsettled: {doubt}{table.if_not_soil}")
         if column.fault:
             lines.append(f"Unreadable: {column.fault}")
     repeats = _duplicate_rows(table)
@@ -115,7 +115,7 @@ def table_warnings(table: Table) -> list[str]:
             f"Duplicates of earlier rows: {counted(int(repeats.sum()), 'row')} ({table.rows_named(repeats)})."
         )
     lines += [
-        f"Impossible: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}."
+        f"Impossible: {table.worded(anomaly)} in {table.rows_named(anomaly.rows)}.{table.if_not_soil}"
         for anomaly in impossible(table.quantities())
     ]
     return list(dict.fromkeys(lines + suspect_rows(table)))

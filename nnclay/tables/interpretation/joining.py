@@ -92,4 +92,5 @@ def join_sites(tables: Sequence[Table]) -> Table:
         file_column,
         tables[0].keeps_lower_bounds,
         curves,
+        next((table.soil for table in tables if table.if_not_soil), tables[0].soil),
     )

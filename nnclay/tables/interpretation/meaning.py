@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
 from nnclay.errors import InputError, listing, suggestion
-from nnclay.soil.evidence import fits, misfit, other_meaning
+from nnclay.soil.evidence import ABOUT_SOIL, fits, misfit, other_meaning, soil_decision
 from nnclay.soil.names import Heading, key, names_an_identifier, read_heading, unread_unit
 from nnclay.soil.quantities import (
     ADDED_STRESS,
@@ -315,7 +316,7 @@ def _plain_meanings(
     """Decide for each column whether it holds numbers, and with which decimal mark, but not its quantity."""
     are_labels, marks = [], []
     for header, heading, sample in zip(headers, headings, samples, strict=True):
-        is_label = heading.quantity is None and names_an_identifier(header)
+        is_label = heading.quantity is None and names_an_identifier(header) and header not in options.numeric
         are_labels.append(is_label)
         marks.append(set() if is_label else decimal_marks(sample.numbers))
     table_marks: set[str] = set().union(*marks)
@@ -341,7 +342,10 @@ def _trusted_headers(
     A short name such as w is trusted only in a table about soil, and only if no other column names the same
     quantity exactly.
     """
-    about_soil = options.stages or any(heading.shows_soil for heading in [*headings, *mapped.values()])
+    if options.soil is False:
+        return set(mapped)
+    about_soil = options.stages or options.soil is True
+    about_soil |= any(heading.shows_soil for heading in [*headings, *mapped.values()])
     named_exactly = {
         heading.quantity
         for heading in filter(_is_exact, headings)
@@ -372,13 +376,31 @@ def _may_hold(sample: _Sample, quantity: str, heading: Heading, told: Heading | 
 def _has_load_steps(headers: Sequence[str], options: ReadOptions) -> bool:
     """Whether a header, --map or --set gives an added stress, which makes each row a load step."""
     spellings = [*headers, *options.map.values(), *options.set]
-    return any(heading.sure and heading.quantity == ADDED_STRESS for heading in map(read_heading, spellings))
+    headings = map(read_heading, () if options.soil is False else spellings)
+    return any(heading.sure and heading.quantity == ADDED_STRESS for heading in headings)
 
 
 def _known_quantities(stages: bool, steps: bool) -> set[str]:
     if stages:
         return set(ALL_QUANTITIES)
     return {*QUANTITIES, STRAIN} if steps else set(QUANTITIES)
+
+
+def decide_soil(
+    headers: Sequence[str], sample: Sequence[Mapping[str, int]], options: ReadOptions
+) -> Decision:
+    """Decide whether a table is about soil. It is if the user speaks of it in nnclay's own names."""
+    ours = [name for name in options.asked if name in ALL_QUANTITIES and find_header(name, headers) is None]
+    ours += [name for name in [*options.map.values(), *options.set] if read_heading(name).shows_soil]
+    numbers = {
+        header: _given_numbers(list(cells) if read_heading(header).quantity else [])
+        for header, cells in zip(headers, sample, strict=True)
+        if header not in options.as_given
+    }
+    decision = soil_decision(numbers, options.soil)
+    if options.soil is None and ours and decision.decided != ABOUT_SOIL:
+        return Decision("soil", "", ABOUT_SOIL, f"You named the soil quantity {ours[0]}.", "soil=False")
+    return decision
 
 
 def decide_meanings(

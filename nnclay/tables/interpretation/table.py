@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import GIVEN, Decision, as_typed
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.soil.checks import Anomaly
 from nnclay.soil.derive import obtainable, sources_of
+from nnclay.soil.evidence import if_not_soil
 from nnclay.soil.names import read_heading
 from nnclay.soil.quantities import (
     ALL_QUANTITIES,
@@ -20,6 +22,7 @@ from nnclay.soil.quantities import (
     LOWER_BOUND,
     MINERAL,
     QUANTITIES,
+    labelled,
     mineral_name,
 )
 from nnclay.tables.interpretation.meaning import Meaning, find_header
@@ -159,6 +162,24 @@ class Table:
     file_column: str | None = None  # the column that names each row's file, if there are several
     keeps_lower_bounds: bool = False  # results that are only lower bounds count as measurements
     curves: list[Interpretation] = field(default_factory=list)  # one per row, if they were read from stages
+    soil: Decision | None = None  # whether it is about soil; None if the command takes that for granted
+
+    @property
+    def if_not_soil(self) -> str:
+        return if_not_soil(self.soil)
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """The decisions on whether the table is about soil, and on each column that is a soil quantity."""
+        decisions = [self.soil] if self.soil else []
+        for meaning in (column.meaning for column in self.columns.values() if column.in_file):
+            if meaning.quantity:
+                scale = "" if meaning.factor == 1 else f", from {meaning.unit} × {meaning.factor:g}"
+                evidence = GIVEN if meaning.told else "Its header names that quantity."
+                option = f"map={as_typed({meaning.header: ''})} or soil=False"
+                decided = labelled(meaning.quantity) + scale
+                decisions.append(Decision("soil quantity", meaning.header, decided, evidence, option))
+        return decisions
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -171,7 +192,7 @@ class Table:
             if meaning.quantity and meaning.header != meaning.quantity:
                 scale = "" if meaning.factor == 1 else f" (× {meaning.factor:g})"
                 taken.append(f"'{meaning.header}' as {meaning.quantity}{scale}")
-        return [*self.notices, f"Read {', '.join(taken)}."] if taken else list(self.notices)
+        return [*self.notices, f"Read {', '.join(taken)}.{self.if_not_soil}"] if taken else list(self.notices)
 
     def worded(self, anomaly: Anomaly) -> str:
         """Describe an anomaly, with the file's headers of its columns if they differ from our names."""
@@ -207,7 +228,7 @@ class Table:
         quantity = read_heading(spelling).quantity
         if quantity is not None:
             self.require_settled([quantity])
-            if obtainable(quantity, self.columns):
+            if obtainable(quantity, self.quantities()):
                 return quantity
         headers = [column.meaning.header for column in self.columns.values()]
         raise InputError(
@@ -225,9 +246,10 @@ class Table:
         for name, column in self.columns.items():
             meaning = column.meaning
             if meaning.claims in needed or (name in needed and not meaning.usable_as_given):
-                raise InputError(f"{self.source}: {meaning.doubt}")
+                raise InputError(f"{self.source}: {meaning.doubt}{self.if_not_soil}")
             if name in needed and column.fault:
-                raise InputError(f"{self.source}, {column.fault}")
+                hint = self.if_not_soil if meaning.quantity and column.gaps.all() else ""
+                raise InputError(f"{self.source}, {column.fault}{hint}")
 
     def _usable_values(self, name: str) -> Array:
         """A column's values, with gaps for any e100 or e1000 that was measured on a natural clay."""

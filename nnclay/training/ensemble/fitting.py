@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
+from nnclay.errors import listing
 from nnclay.progress import report, reports_about
 from nnclay.training.ensemble.candidates import Candidate, try_recipe
 from nnclay.training.ensemble.folds import Folds, make_folds
@@ -54,6 +56,7 @@ class Ensemble:
     unexplained: Array  # a mask of the same shape: the suspect values that were kept
     shares: dict[str, dict[str, float]]  # by target, then recipe
     histories: dict[str, list[HistoryRow]]  # in standardised units
+    decisions: tuple[Decision, ...]  # on the recipes that were dropped
 
 
 def _of_targets(data: Dataset, family: Array) -> Dataset:
@@ -231,6 +234,24 @@ def _shares_and_members(
     return shares, members
 
 
+def _on_recipes(
+    data: Dataset, trained: Errors, steady: Errors, members: Collection[Candidate]
+) -> Iterator[Decision]:
+    """The decisions on the recipes that have no part in a family's ensemble, one for each reason."""
+    trained_names, steady_names, kept = ([c.recipe.name for c in part] for part in (trained, steady, members))
+    one_network = 'one network of your choice, as with trainer="torch"'
+    for before, after, evidence, option in (
+        (BY_NAME, trained_names, "They do not suit a table of this size, noise and kind.", one_network),
+        (trained_names, steady_names, "They swing between the levels of an input.", "categorical=[…]"),
+        (steady_names, kept, "They did not lower the held-out error.", one_network),
+    ):
+        dropped = [name for name in before if name not in after]
+        if dropped:
+            yield Decision(
+                "recipes", listing(data.target_names), f"dropped {', '.join(dropped)}", evidence, option
+            )
+
+
 def _fit_family(
     data: Dataset,
     family: Array,
@@ -249,6 +270,7 @@ def _fit_family(
         for recipe in deep_recipes(folds.tests, calls_for_specialists(candidates, folds)):
             candidates = _with_further(candidates, [recipe], folds, rng)
     place, swing_test = np.eye(len(data.targets))[:, family], SwingTest(folds, candidates)
+    trained = candidates
     while True:  # drop the recipes that swing wildly between levels, and share out again
         shares, members = _shares_and_members(candidates, folds, place, rng)
         wild = swing_test.wild(members)
@@ -280,6 +302,7 @@ def _fit_family(
         unexplained,
         dict.fromkeys(of_family.target_names, by_recipe),
         histories,
+        tuple(_on_recipes(of_family, trained, candidates, members)),
     )
 
 
@@ -345,4 +368,5 @@ def fit_ensemble(
         unexplained[: len(data), order],
         {name: shares[name] for name in data.target_names},
         histories,
+        tuple(decision for part in parts for decision in part.decisions),
     )

@@ -11,11 +11,10 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.thresholds import MOST, NEARLY_ALL
 
 _FEWEST_COUNTED_ROWS = 10
-_LEAST_FILL = 0.8  # the share of its range that a counter must fill; failed runs leave numbers out
 _FEWEST_CURVES, _FEWEST_POINTS = 4, 3
-_NEARLY_ALL = 0.9
 _JUDGED_ROWS, _CLEARLY_BETTER = 300, 0.8
 _COUNTS_ROWS = re.compile(r"(s|sr|sl|serial)no?|serial|run|row|case|idx|unnamed\d*", re.IGNORECASE)
 _NAMES_CURVES = re.compile(r"curve|run|case|file|series|sim|job|test", re.IGNORECASE)
@@ -29,9 +28,17 @@ def _is_plain_number(table: Table, name: str) -> bool:
 
 
 def _fills_a_range(values: Array) -> bool:
-    """Whether the values are distinct whole numbers that leave out few between their ends."""
+    """Whether the values are distinct whole numbers with few left out, as failed runs would be."""
     is_whole = bool((values == values.round()).all())
-    return is_whole and len(np.unique(values)) == len(values) >= _LEAST_FILL * (np.ptp(values) + 1)
+    return is_whole and len(np.unique(values)) == len(values) >= MOST * (np.ptp(values) + 1)
+
+
+def _is_named_counter(table: Table, name: str) -> bool:
+    """Whether a header says that its column counts rows, and it does. It may start again with each batch."""
+    if not _is_plain_number(table, name) or not _COUNTS_ROWS.fullmatch(re.sub(r"[\W_]", "", name)):
+        return False
+    values = table.columns[name].values
+    return _fills_a_range(values) or np.mean(np.diff(values) == 1) >= MOST
 
 
 def _quadratic_error(x: Array, y: Array) -> float:
@@ -86,14 +93,14 @@ def row_counters(table: Table, names: Sequence[str], targets: Sequence[str]) -> 
     # A counter may be out of order, if the table was sorted later. But if every input looks like a shuffled
     # counter, the table is a Latin hypercube of ranks, and only a column in order is suspected.
     suspects = ranges if len(ranges) < len(names) else in_order
+    named = [name for name in names if _is_named_counter(table, name)]
     if len(suspects) == len(names):
         return []
-    others = [name for name in names if name not in suspects]
+    others = [name for name in names if name not in (*suspects, *named)]
     return [
         name
-        for name in suspects
-        if _COUNTS_ROWS.fullmatch(re.sub(r"[\W_]", "", name))
-        or not _helps_to_predict(table, name, others, targets)
+        for name in names
+        if name in named or (name in suspects and not _helps_to_predict(table, name, others, targets))
     ]
 
 
@@ -137,11 +144,11 @@ def _running_and_fixed(table: Table, codes: Array, inputs: Sequence[str]) -> tup
         pairs = len(np.unique(codes * len(codes) + levels))
         if pairs == curves:
             fixed.append(levels)
-        elif table.columns[name].meaning.numeric and pairs >= _NEARLY_ALL * len(codes):
+        elif table.columns[name].meaning.numeric and pairs >= NEARLY_ALL * len(codes):
             order = codes.argsort(kind="stable")
             steps = np.sign(np.diff(values[order]))[np.diff(codes[order]) == 0]
             # A curve's points are written in order, or lie at the same places as the other curves' points.
-            if abs(steps.mean()) >= _NEARLY_ALL or levels.max() < len(codes) / _FEWEST_POINTS:
+            if abs(steps.mean()) >= NEARLY_ALL or levels.max() < len(codes) / _FEWEST_POINTS:
                 running.append(name)
     return running, fixed
 
@@ -168,7 +175,7 @@ def _as_curve_label(table: Table, name: str, inputs: Sequence[str]) -> CurveLabe
     if table.columns[name].meaning.numeric and settings == 1:
         return None  # an ordinary input at the levels 1, 2, 3 and so on
     curves = codes.max() + 1
-    is_certain = settings >= _NEARLY_ALL * curves and _reads_as_label(table, name, curves)
+    is_certain = settings >= NEARLY_ALL * curves and _reads_as_label(table, name, curves)
     return CurveLabel(name, curves, running[0], bool(is_certain))
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nnclay.arithmetic.card import Variable
+from nnclay.decisions import GIVEN, Decision
 from nnclay.errors import InputError, listing
-from nnclay.soil.names import names_an_identifier
+from nnclay.soil.names import names_an_identifier, read_heading
 from nnclay.soil.quantities import (
     ABOUT_THE_TEST,
     ADDED_STRESS,
@@ -26,9 +27,11 @@ from nnclay.soil.quantities import (
 from nnclay.tables.formats.ags.groups import SPECIMEN_KEY
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.bookkeeping import CurveLabel, curve_label, row_counters
+from nnclay.training.preparation.design import KINDS, Stated
 from nnclay.training.preparation.measurements import resolve_group
 
 _MOST_UNASKED_CATEGORIES = 12
+_SOIL_REASONS = ("an oedometer result", "about the test")
 ROW_ORDER = "rows"  # as the time, it stands for the table's own order, unless a column has that name
 
 
@@ -48,6 +51,7 @@ class Roles:
     fold: str | None = None  # a column of fold labels
     time: str | bool | None = None  # a column of times, or True for the table's own order
     fold_count: int | None = None
+    stated: Stated = field(default_factory=Stated)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Columns:
     warnings: Sequence[str] = ()
     fold: str | None = None
     time: str | None = None
+    stated: Stated = field(default_factory=Stated)
+    decisions: Sequence[Decision] = ()  # on the columns that were left out
 
 
 def _is_from_stages(table: Table) -> bool:
@@ -97,40 +103,49 @@ def _why_not_an_input(table: Table, name: str) -> str:
 
 
 def _variable(table: Table, name: str) -> Variable:
-    is_quantity = name not in table.columns or table.columns[name].meaning.quantity is not None
-    return Variable(name, unit_of(name)) if is_quantity else Variable(name, checked=name not in QUANTITIES)
+    if name not in table.columns:
+        return Variable(name, unit_of(name))
+    meaning = table.columns[name].meaning
+    if meaning.quantity is None:
+        return Variable(name, checked=name not in QUANTITIES)
+    heading, header = read_heading(meaning.header), ""
+    if meaning.factor != 1:
+        is_stated = (heading.quantity, heading.unit) == (name, meaning.unit)
+        header = meaning.header if is_stated else f"{name} [{meaning.unit}]"
+    elif table.soil and table.soil.evidence == GIVEN and not heading.sure and not meaning.told:
+        header = meaning.header
+    return Variable(name, unit_of(name), header=header)
 
 
-def _default_inputs(
-    table: Table, targets: list[str], taken: list[str | None], notices: list[str]
-) -> list[str]:
-    """Choose the inputs when the user names none. A notice lists the columns that are left out, and why."""
-    reasons = {name: _why_not_an_input(table, name) for name in table.columns if name not in taken}
+def _unused_columns(
+    table: Table, targets: list[str], taken: list[str | None], stated: Stated
+) -> dict[str, str]:
+    """The columns that are no inputs when the user names none, each with the reason."""
+    reasons = {
+        name: "" if name in stated.named else _why_not_an_input(table, name)
+        for name in table.columns
+        if name not in taken
+    }
     counters = row_counters(table, [name for name, reason in reasons.items() if not reason], targets)
-    reasons |= dict.fromkeys(counters, "a row counter")
-    names, unused = [], []
-    for name, reason in reasons.items():
-        if reason:
-            unused.append(f"{name} ({reason})")
-        else:
-            names.append(name)
-    meanings = [table.columns[name].meaning for name in names]
-    table.require_settled(meaning.claims for meaning in meanings if meaning.claims and not meaning.namesake)
-    if unused:
-        notices.append(f"Not used as inputs: {listing(unused, 12)}. To choose the inputs, give --inputs.")
-    return names
+    reasons |= {name: "a row counter" for name in counters if name not in stated.named}
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def _left_out(name: str, reason: str) -> Decision:
+    option = "soil=False or inputs=[…] with it" if reason in _SOIL_REASONS else "inputs=[…] with it"
+    return Decision("column", name, "left out", f"It is {reason}.", option)
 
 
 def _input_names(
-    table: Table,
-    inputs: Sequence[str] | None,
-    targets: list[str],
-    taken: list[str | None],
-    notices: list[str],
+    table: Table, inputs: Sequence[str] | None, taken: list[str | None], notices: list[str]
 ) -> list[str]:
     """The table's names for the inputs. Raises if the meaning or unit of one of them is in doubt."""
     if inputs is None:
-        names = _default_inputs(table, targets, taken, notices)
+        names = [name for name in table.columns if name not in taken]
+        meanings = [table.columns[name].meaning for name in names]
+        table.require_settled(
+            meaning.claims for meaning in meanings if meaning.claims and not meaning.namesake
+        )
     else:
         names = list(dict.fromkeys(table.resolve(name, "an input") for name in inputs))
     namesakes = [
@@ -159,8 +174,6 @@ def _directions(table: Table, roles: Roles, inputs: list[str]) -> dict[str, int]
     for name in rising + falling:
         if name in rising and name in falling:
             raise InputError(f"{name} is named in both --rising and --falling. Remove it from one.")
-        if _holds_categories(table, name):
-            raise InputError(f"{name} holds categories, which have no order to rise or fall along.")
     return dict.fromkeys(rising, 1) | dict.fromkeys(falling, -1)
 
 
@@ -226,10 +239,21 @@ def choose_columns(
     site = resolve_group(table, roles.site, "the site")
     fold, time = resolve_group(table, roles.fold, "the fold"), _time_column(table, roles.time)
     taken, warnings = [*target_names, group, weight, site, fold, time, table.file_column], []
-    names = _input_names(table, inputs, target_names, taken, notices)
-    label = None if group or site else _find_curve_label(table, names, taken)
+    named = {
+        kind: [table.resolve(name, f"an input for {kind}") for name in getattr(roles.stated, kind)]
+        for kind in KINDS
+    }
+    stated = replace(roles.stated, **named)  # type: ignore[arg-type]
+    unused = _unused_columns(table, target_names, taken, stated) if inputs is None else {}
+    if unused:
+        reasons = listing([f"{name} ({reason})" for name, reason in unused.items()], 12)
+        hint = table.if_not_soil if set(unused.values()) & set(_SOIL_REASONS) else ""
+        notices.append(f"Not used as inputs: {reasons}. To choose the inputs, give --inputs.{hint}")
+    names = _input_names(table, inputs, [*taken, *unused], notices)
+    label = None if group or site else _find_curve_label(table, names, [*taken, *stated.named])
     if label and inputs is None and (label.is_certain or label.name not in names):
         group, names = label.name, [name for name in names if name != label.name]
+        unused[group] = f"the label of {label.curves} curves along {label.along}"
         notices.append(
             f"'{group}' labels {label.curves} curves along {label.along}, so it is not used as an input, and "
             "each curve is held out whole. To change that, give --inputs or --group."
@@ -246,17 +270,26 @@ def choose_columns(
         if _holds_categories(table, name) and (name == time or _holds_dates(table, name)):
             raise InputError(f"{name} holds dates, which cannot be an input. Add a column of days elapsed.")
     variables = _input_variables(table, names, roles)
-    for name in names:
-        if variables[name].categories and not _holds_categories(table, name):
-            raise InputError(f"categories names {name}, which holds numbers. Remove it from categories.")
+    for kind, chosen in named.items():
+        _among_inputs(table, chosen, names, kind)
+    categorical = [name for name in names if _holds_categories(table, name) or name in stated.categorical]
+    for name, variable in variables.items():
+        if variable.categories and name not in categorical:
+            raise InputError(f"categories names {name}, which holds numbers. Name it in categorical too.")
+        if variable.direction and name in categorical:
+            raise InputError(f"{name} holds categories, which have no order to rise or fall along.")
+        if name in categorical and name not in table.columns:
+            raise InputError(f"categorical names {name}, which is derived, and no column of the table.")
     return Columns(
         variables,
         {name: _variable(table, name) for name in target_names},
-        [name for name in names if _holds_categories(table, name)],
+        categorical,
         group,
         site,
         weight,
         warnings,
         fold,
         time,
+        stated,
+        [_left_out(name, reason) for name, reason in unused.items()],
     )

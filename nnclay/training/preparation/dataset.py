@@ -142,7 +142,9 @@ class Dataset:
 
     @property
     def relative_targets(self) -> Array:
-        """A mask of the targets that span several decades, whose errors are measured as ratios."""
+        """A mask of the targets whose errors are measured as ratios: by default, those that span decades."""
+        if self.design.stated.ratios is not None:
+            return np.full(len(self.targets), self.design.stated.ratios and not self.is_of_load_steps)
         return np.array([spans_decades(y) and not self.is_of_load_steps for y in self.y.T], dtype=bool)
 
     @property
@@ -151,6 +153,7 @@ class Dataset:
             text
             for name, y in zip(self.target_names, self.y.T, strict=True)
             for text in zeros_warning(name, y)
+            if self.design.stated.ratios is None
         ]
 
     def take(self, rows: Array | slice) -> Dataset:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtr
 
 from nnclay.arithmetic.ops import Array
 from nnclay.decisions import GIVEN, Decision
-from nnclay.errors import InputError, listing
+from nnclay.errors import InputError, counted, listing
 from nnclay.training.preparation.curves import FEWEST_POINTS, series_of, unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.design import Curves, Design
+from nnclay.training.preparation.design import Curves, Design, Stated
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.input_kinds import is_flag, may_be_a_count, with_kinds
 from nnclay.training.preparation.levels import (
@@ -26,19 +26,6 @@ from nnclay.training.preparation.levels import (
 )
 from nnclay.training.preparation.ties import find_ties
 from nnclay.training.thresholds import NEARLY_ALL, RARE
-
-DESIGNS = ("auto", "observed", "designed")
-
-
-@dataclass(frozen=True)
-class Stated:
-    """What the user says about a table, in place of nnclay's guesses."""
-
-    design: str = "auto"
-
-    def __post_init__(self) -> None:
-        if self.design not in DESIGNS:
-            raise InputError(f"design must be one of {listing(DESIGNS)}; got {self.design!r}.")
 
 
 def _unevenness_of(counts: Array, cells: float) -> float:
@@ -72,7 +59,12 @@ def _by_levels(data: Dataset, stepped: Mapping[int, Array], is_even: bool) -> st
     design only if the other inputs look chosen as well.
     """
     factors = [index for index in stepped if not is_flag(data.x[:, index])]
-    fractional = [index for index in factors if not may_be_a_count(data.inputs[index], data.x[:, index])]
+    fractional = [
+        index
+        for index in factors
+        if data.inputs[index].name not in data.design.stated.integers
+        and not may_be_a_count(data.inputs[index], data.x[:, index])
+    ]
     names = listing([data.inputs[index].name for index in factors])
     is_all_levels = not _free_inputs(data, stepped)
     are_plain = all(codes.max() < FEW_LEVELS or are_balanced(codes * 1.0) for codes in stepped.values())
@@ -134,14 +126,38 @@ def _design(data: Dataset, stated: str) -> Design:
     )
 
 
+def on_groups(data: Dataset, how: str, are_given: bool) -> Decision:
+    """The decision on which rows are held out together. `how` is the phrase of `find_groups`."""
+    option = "groups=… or soil=False" if data.is_about_soil and not are_given else "groups=…"
+    evidence = GIVEN if are_given else f"They were {how}."
+    return Decision("groups", "", counted(data.n_groups, data.group_noun), evidence, option)
+
+
+def _on_ratios(data: Dataset) -> Iterator[Decision]:
+    """For each target, whether its errors count as ratios or as differences."""
+    for name, y, is_relative in zip(data.target_names, data.y.T, data.relative_targets, strict=True):
+        if is_relative and (y <= 0).any():
+            raise InputError(f"ratios needs targets above zero, and {name} goes down to {np.nanmin(y):g}.")
+        evidence = "It spans several decades." if is_relative else "It is no positive quantity over decades."
+        yield Decision(
+            "errors",
+            name,
+            "ratios" if is_relative else "differences",
+            evidence if data.design.stated.ratios is None else GIVEN,
+            f"ratios={not is_relative}",
+        )
+
+
 def with_design(data: Dataset, stated: Stated | None = None) -> Dataset:
     """Decide how the rows came about, and the kind of each input. Groups and split must be in place."""
-    design = _design(data, (stated or Stated()).design)
+    stated = stated or data.design.stated
+    data = replace(data, design=Design(stated=stated))
+    design = _design(data, stated.design)
     inputs, kinds = with_kinds(data, design.is_designed)
     ties = () if data.is_of_load_steps else find_ties(data)
     evidence = "Every row keeps it, to within its rounding. A row that breaks it is out of domain."
     tied = [
         Decision("tie", ", ".join(t.names), str(t), evidence, "inputs=[…] without one of them") for t in ties
     ]
-    decisions = (*design.decisions, *kinds, *tied)
-    return replace(data, inputs=inputs, design=replace(design, decisions=decisions, ties=ties))
+    decisions = (*design.decisions, *kinds, *tied, *_on_ratios(data))
+    return replace(data, inputs=inputs, design=replace(design, decisions=decisions, ties=ties, stated=stated))

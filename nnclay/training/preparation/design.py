@@ -2,20 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 
 from nnclay.arithmetic.card import Tie
 from nnclay.arithmetic.ops import Array
 from nnclay.decisions import Decision
+from nnclay.errors import InputError, listing
 
 NEW_CURVE, NEW_COMBINATION, OFF_THE_SERIES = (
     "on a new curve",
     "at new combinations of levels",
     "away from the tested series",
 )
+DESIGNS = ("auto", "observed", "designed")
+KINDS = ("integers", "continuous", "categorical")  # the options that state the kind of an input
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the user says about a table, in place of nnclay's guesses."""
+
+    design: str = "auto"
+    integers: Sequence[str] = ()
+    continuous: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    ratios: bool | None = None  # whether errors count as ratios
+
+    def __post_init__(self) -> None:
+        if self.design not in DESIGNS:
+            raise InputError(f"design must be one of {listing(DESIGNS)}; got {self.design!r}.")
+        if self.ratios not in (None, True, False):
+            raise InputError(f"ratios must be True, False or None; got {self.ratios!r}.")
+        for first, second in combinations(KINDS, 2):
+            for name in set(getattr(self, first)) & set(getattr(self, second)):
+                raise InputError(f"{name} is named in both {first} and {second}. Remove it from one.")
+
+    @property
+    def named(self) -> list[str]:
+        """The inputs whose kind is stated."""
+        return [*self.integers, *self.continuous, *self.categorical]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +85,7 @@ class Design:
     aliased: tuple[int, ...] = ()  # the positions of the inputs whose interactions are confounded
     decisions: tuple[Decision, ...] = ()
     ties: tuple[Tie, ...] = ()
+    stated: Stated = field(default_factory=Stated)
 
     def take(self, rows: Array | slice) -> Design:
         return self if self.curves is None else replace(self, curves=self.curves.take(rows))

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import json
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from nnclay.arithmetic.card import Variable
+from nnclay.arithmetic.constraints import are_fractions
 from nnclay.arithmetic.inputs import BOOLEANS
 from nnclay.arithmetic.ops import Array
-from nnclay.decisions import Decision
-from nnclay.errors import listing
+from nnclay.decisions import GIVEN, Decision, as_typed
+from nnclay.errors import InputError, listing
 from nnclay.soil.names import read_heading
 from nnclay.soil.units import is_unit, states_no_unit
+from nnclay.tables.numbers import is_number
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.design import Stated
 from nnclay.training.thresholds import MOST
 
 
@@ -42,8 +46,26 @@ def may_be_a_count(variable: Variable, values: Array) -> bool:
     return bool(has_long_run or len(distinct) >= MOST * (np.ptp(distinct) + 1))
 
 
-def _kind(variable: Variable, values: Array, is_designed: bool) -> tuple[str, str]:
-    """Guess the kind of an input. Also returns the evidence."""
+def _stated_kind(variable: Variable, values: Array, stated: Stated) -> str:
+    """The kind that the user gave an input, if its values allow it."""
+    name = variable.name
+    if name in stated.categorical:
+        return "category"
+    option = "integers" if name in stated.integers else "continuous"
+    if variable.categories:
+        raise InputError(f"{option} names {name}, which holds categories: {listing(variable.categories, 4)}.")
+    if name in stated.continuous:
+        return "continuous"
+    fractions = values[are_fractions(values)]
+    if len(fractions):
+        raise InputError(f"integers names {name}, which holds {fractions[0]:g}. Correct it, or leave it out.")
+    return "flag" if is_flag(values) else "count"
+
+
+def _kind(variable: Variable, values: Array, is_designed: bool, stated: Stated) -> tuple[str, str]:
+    """The kind of an input, and the evidence for it."""
+    if variable.name in stated.named:
+        return _stated_kind(variable, values, stated), GIVEN
     if variable.categories:
         is_boolean = {name.lower() for name in variable.categories} <= BOOLEANS.keys()
         return "flag" if is_boolean else "category", f"It holds {listing(variable.categories, 4)}."
@@ -59,10 +81,13 @@ def _kind(variable: Variable, values: Array, is_designed: bool) -> tuple[str, st
     )
 
 
-def _option(variable: Variable, kind: str) -> str:
-    names = json.dumps([variable.name], ensure_ascii=False)
+def _option(variable: Variable, values: Array, kind: str) -> str:
+    """The options that could give an input another kind."""
+    names = as_typed([variable.name])
     if variable.categories:
-        return "inputs=[…] without it"
+        return f"continuous={names}" if all(map(is_number, variable.categories)) else "inputs=[…] without it"
+    if are_fractions(values).any():
+        return f"categorical={names}"
     return f"{'integers' if kind == 'continuous' else 'continuous'}={names} or categorical={names}"
 
 
@@ -70,7 +95,14 @@ def with_kinds(data: Dataset, is_designed: bool) -> tuple[tuple[Variable, ...], 
     """Mark the inputs that are counts or flags. Also returns the decision on each input."""
     inputs, decisions = [], []
     for variable, values in zip(data.inputs, data.x.T, strict=True):
-        kind, evidence = _kind(variable, values, is_designed)
+        kind, evidence = _kind(variable, values, is_designed, data.design.stated)
         inputs.append(replace(variable, whole=kind != "continuous" and not variable.categories))
-        decisions.append(Decision("input", variable.name, kind, evidence, _option(variable, kind)))
+        decisions.append(Decision("input", variable.name, kind, evidence, _option(variable, values, kind)))
     return tuple(inputs), decisions
+
+
+def in_order(categories: Collection[str]) -> list[str]:
+    """Sort categories by their value if they are all numbers, and otherwise alphabetically."""
+    with suppress(ValueError):
+        return sorted(sorted(categories), key=float)
+    return sorted(categories)

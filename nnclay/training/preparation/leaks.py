@@ -30,7 +30,8 @@ def _correlation(column: Array, target: Array, is_category: bool) -> float:
     return max((abs(np.corrcoef(*pair)[0, 1]) for pair in pairs), default=0.0)
 
 
-def leak_warnings(data: Dataset) -> list[str]:
+def leak_warnings(data: Dataset, if_not_soil: str = "") -> list[str]:
+    """`if_not_soil` is added to a warning that rests on the columns' meanings as soil tests."""
     if len(data) < _FEWEST_ROWS:
         return []
     warnings = []
@@ -40,8 +41,11 @@ def leak_warnings(data: Dataset) -> list[str]:
         if rules:
             warnings.append(
                 f"{name} follows from {' and '.join(rules[0].sources)} by definition: a possible leak."
+                + if_not_soil
             )
         for variable, column in zip(data.inputs, data.x.T, strict=True):
+            if data.design.is_designed and 2 * len(np.unique(column)) <= len(column):
+                continue  # its levels were set before the test, so they cannot come from its result
             rows = ~variable.is_gap(column) & ~np.isnan(target)
             strength = _correlation(column[rows], target[rows], bool(variable.categories))
             if strength >= _GIVEAWAY:

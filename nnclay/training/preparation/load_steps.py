@@ -21,7 +21,8 @@ _LEAST_STRAIN = 0.01  # % per doubling; a reading of zero is rounding, and has n
 
 
 def holds_load_steps(data: Dataset) -> bool:
-    return STRAIN in data.target_names and {STRESS, ADDED_STRESS} <= data.columns.keys()
+    has_load = any(variable.name == ADDED_STRESS and variable.checked for variable in data.inputs)
+    return has_load and STRAIN in data.target_names and STRESS in data.columns
 
 
 def _as_load_step_input(variable: Variable) -> Variable:

@@ -106,9 +106,9 @@ def possible_rows(
         if not drop:
             raise InputError(
                 f"{table.source}, {table.rows_named(rows)}: {problem}, which is impossible. "
-                "Correct it, or leave such rows out with --drop-impossible."
+                "Correct it, or leave such rows out with --drop-impossible." + table.if_not_soil
             )
-        warnings.append(f"Impossible: {problem}. Left out {table.rows_named(rows)}.")
+        warnings.append(f"Impossible: {problem}. Left out {table.rows_named(rows)}.{table.if_not_soil}")
         possible &= ~rows
     return possible
 

@@ -11,13 +11,14 @@ import numpy as np
 from nnclay.arithmetic.card import GAP_CODE, Variable
 from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
+from nnclay.decisions import Decision
 from nnclay.errors import InputError, counted, listing
 from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.deciding import with_design
+from nnclay.training.preparation.deciding import on_groups, with_design
 from nnclay.training.preparation.given_folds import (
     parts_of_labels,
     require_usable_split,
@@ -25,6 +26,7 @@ from nnclay.training.preparation.given_folds import (
     with_split,
 )
 from nnclay.training.preparation.grouping import FEWEST_SITES, numbered_labels, sites_without_twins
+from nnclay.training.preparation.input_kinds import in_order
 from nnclay.training.preparation.leaks import leak_warnings
 from nnclay.training.preparation.load_steps import as_load_steps, holds_load_steps
 from nnclay.training.preparation.measurements import groups_of
@@ -59,6 +61,12 @@ class Selection:
     flattery: Sequence[str] = ()  # those of the warnings which say that the split flatters the error
     site: str | None = None  # the column of sites
     time: str | None = None  # the column of times
+    choices: Sequence[Decision] = ()  # the decisions on its columns and groups
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """Every decision that needs no training."""
+        return [*self.table.decisions, *self.choices, *self.data.design.decisions]
 
     @property
     def shortfall(self) -> str:
@@ -94,12 +102,12 @@ class Selection:
 
 
 def _categorical(table: Table, name: str, first: Sequence[str], kept: Array) -> tuple[Variable, Array]:
-    """Describe a column of texts as an input, and return each kept row's category code.
+    """Describe a column of texts or codes as an input, and return each kept row's category code.
 
-    The categories in `first` get the first codes, even if no row has them. The others follow alphabetically.
+    The categories in `first` get the first codes, even if no row has them. The others follow in order.
     """
-    texts = table.columns[name].values[kept]
-    categories = (*first, *sorted(set(texts) - {"", *first}))
+    texts = list(map(category_text, table.columns[name].values[kept].tolist()))
+    categories = (*first, *in_order(set(texts) - {"", *first}))
     if len(categories) > _MOST_CATEGORIES:
         raise InputError(
             f"{table.source}: '{name}' has {len(categories):,} different texts, too many for an input."
@@ -188,7 +196,11 @@ def _without_empty_inputs(
     if empty:
         notices.append(f"Not used as inputs: {listing(empty)} (empty in every row that has a target).")
     inputs = {name: variable for name, variable in columns.inputs.items() if name not in empty}
-    return replace(columns, inputs=inputs)
+    evidence = "It is empty in every row that has a target."
+    decisions = [
+        Decision("column", name, "left out", evidence, "set={…} with a value for it") for name in empty
+    ]
+    return replace(columns, inputs=inputs, decisions=[*columns.decisions, *decisions])
 
 
 def _site_column(table: Table, columns: Columns, kept: Array) -> str | None:
@@ -243,6 +255,7 @@ def select(
     elif {STRESS, ADDED_STRESS, STRAIN} <= table.quantities().keys() and STRAIN in data.target_names:
         raise InputError(
             f"The strain of a load step depends on {STRESS} and {ADDED_STRESS}. Add them to --inputs."
+            + table.if_not_soil
         )
     site = _site_column(table, columns, rows.kept)
 
@@ -253,15 +266,16 @@ def select(
     hint = ""
     if columns.group is None:
         hint = " If a column says which rows belong together, name it with --group."
+        hint += table.if_not_soil if data.is_about_soil else ""
     notices.append(f"{counted(data.n_groups, data.group_noun)}, {grouping}.{hint}")
     sites, site_names = _sites(table, site, rows.kept, data, notices)
     data = replace(data, sites=sites, keeps_slips=roles.keep_slips)
     data, flattery = _with_users_split(data, table, columns, roles, rows.kept, parts)
     if len(data) and data.inputs:
-        data = with_design(data)
+        data = with_design(data, columns.stated)
     if site is None and not data.has_fixed_split:
         notices += _site_hints(table, rows.kept, columns.group)
-    leaks = leak_warnings(data)
+    leaks = leak_warnings(data, table.if_not_soil)
     warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *data.target_warnings, *leaks]
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
@@ -281,6 +295,7 @@ def select(
         flattery=flattery,
         site=columns.site,
         time=columns.time,
+        choices=[*columns.decisions, on_groups(data, grouping, group is not None)],
     )
     if not selection.shortfall:
         require_usable_split(data)

@@ -10,7 +10,6 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.interval import DEFAULT_LEVEL
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.decades import spans_decades
 
 SYNTHETIC_METHOD = ", synthetic data"  # ends the method of an error that was measured on such data
 _MOST_LOG_FACTOR = 50.0
@@ -42,7 +41,7 @@ def error_statement(data: Dataset, predicted: Array, method: str, relative: Arra
 
     `relative` marks the targets whose error is also stated as a ratio, by default those that span decades.
     """
-    targets = {}
+    targets, relative = {}, data.relative_targets if relative is None else relative
     for index, name in enumerate(data.target_names):
         rows = ~np.isnan(data.y[:, index] + predicted[:, index])
         if not rows.any():
@@ -54,10 +53,7 @@ def error_statement(data: Dataset, predicted: Array, method: str, relative: Arra
             "r2": float(1 - mse / variance) if variance > 0 else None,
             "factor": error_factor(measured, held_out),
         }
-        is_relative = (
-            spans_decades(measured) and not data.is_of_load_steps if relative is None else relative[index]
-        )
-        if is_relative and measured.any():
+        if relative[index] and measured.any():
             targets[name]["median_relative_error"] = median_relative_error(measured, held_out)
     tested = data.take(np.flatnonzero(~np.isnan(predicted).all(axis=1)))
     return {"method": method, "rows": len(tested), "soils": tested.n_groups, "targets": targets}
