@@ -20,6 +20,7 @@ from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.arithmetic.voids import void_rows
 from nnclay.errors import InputError, needing_an_extra
 from nnclay.files import StrPath
+from nnclay.models.callers_units import by_input
 from nnclay.models.records import predict_records
 from nnclay.models.summary import as_html, as_text, card_facts
 from nnclay.soil.checks import MORE_WATER_THAN_VOIDS, impossible, oversaturated
@@ -230,11 +231,12 @@ class Model(ABC):
         -------
         DataFrame
             A column `d_<target>_d_<input>` for each pair, with the model's other inputs held fixed. It is NaN
-            where the row has no prediction, or that input was not measured.
+            where the row has no prediction, or that input was not measured. Where nnclay converted a column,
+            a further one has your headers and your units, and `attrs["units"]` has the unit of each column.
         """
         from nnclay.models.gradient import gradient_table
 
-        return gradient_table(self, to_export(self, compact=False), self._matched(X)[0], X)
+        return gradient_table(self, to_export(self, compact=False), self._matched(X)[0], X, self._headers(X))
 
     def sobol(
         self, distributions: Mapping[str, Any] | None = None, samples: int = 4096, seed: int = 0
@@ -266,7 +268,7 @@ class Model(ABC):
 
             from nnclay.models.sobol import sobol_indices
 
-        found = sobol_indices(self._calculation(), distributions or {}, samples, seed)
+        found = sobol_indices(self._calculation(), by_input(self.card, distributions or {}), samples, seed)
         if found.caveat:
             warnings.warn(found.caveat, stacklevel=2)
         return pd.DataFrame(found.records)
@@ -296,18 +298,16 @@ class Model(ABC):
         Returns
         -------
         DataFrame
-            A column for each input, with the most useful test first.
+            A column for each input, with the most useful test first. An input that nnclay converted has your
+            header and your unit again, and `attrs["units"]` has the unit of each column.
         """
         with needing_an_extra():
-            import pandas as pd
+            from nnclay.models.suggestions import suggested_rows, suggestions_table
 
-            from nnclay.models.suggestions import suggested_rows
-
+        headers = [] if tested is None else self._headers(tested)
         known = None if tested is None else Inputs(self._matched(tested)[0], self.card).columns
-        rows = suggested_rows(self._networks(), n, ranges or {}, known, seed)
-        categories = {v.name: np.array(v.categories)[rows[v.name]] for v in self.card.inputs if v.categories}
-        counts = {v.name: rows[v.name].astype(int) for v in self.card.inputs if v.whole}
-        return pd.DataFrame(rows | categories | counts)
+        rows = suggested_rows(self._networks(), n, by_input(self.card, ranges or {}), known, seed)
+        return suggestions_table(self.card, rows, [*(ranges or ()), *headers])
 
     def _networks(self) -> NetworkModel:
         calculation = self._calculation()
@@ -389,6 +389,10 @@ class Model(ABC):
         if names != [f"x{number}" for number in range(1, np.shape(data)[1] + 1)]:
             return data
         return dict(zip(names, np.transpose(data), strict=True))
+
+    def _headers(self, data: Any) -> list[str]:
+        data = named_columns(self._named(data))
+        return list(data.keys()) if hasattr(data, "keys") else []
 
     def _matched(self, data: Any) -> tuple[Any, Sequence[str]]:
         """The user's columns under the model's names, and remarks on columns that go unused."""

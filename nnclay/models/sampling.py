@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from nnclay.arithmetic.constraints import are_fractions, fraction_remark
 from nnclay.arithmetic.inputs import category_code
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import InputError, listing
+from nnclay.models.callers_units import InCallersUnit
 
 
 def _places(shares: Array, count: int) -> Array:
@@ -38,6 +40,8 @@ def _is_range(ends: Any) -> bool:
 
 def listed_values(given: Any) -> list[float]:
     """The values that `given` lists, or none if it is no such list. A list of two is a range."""
+    if isinstance(given, InCallersUnit):
+        return [value * given.factor for value in listed_values(given.distribution)]
     is_list = isinstance(given, list | tuple | np.ndarray) and len(given) != 2
     values = list(given) if is_list or isinstance(given, Set | range) else [given]
     return sorted(values) if all(isinstance(v, Real) and np.isfinite(float(v)) for v in values) else []
@@ -47,6 +51,10 @@ def _values(variable: Variable, shares: Array, distribution: Any) -> Array:
     """The quantiles of one input's distribution at `shares`, which lie between 0 and 1."""
     if variable.categories:
         return _codes_at(variable, shares, distribution)
+    if isinstance(distribution, InCallersUnit):
+        unconverted = replace(variable, whole=False)
+        values = _values(unconverted, shares, distribution.distribution) * distribution.factor
+        return values.round() if variable.whole else values
     if hasattr(distribution, "ppf"):
         values = np.asarray(distribution.ppf(shares.clip(1e-12, 1 - 1e-12)), dtype=float)
         return values.round() if variable.whole else values

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
@@ -21,6 +22,7 @@ from nnclay.arithmetic.constraints import broken_constraints, constrained
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.errors import InputError
+from nnclay.models.callers_units import as_given
 from nnclay.models.sampling import listed_values, rows_at
 from nnclay.soil.checks import HIGHEST_SATURATION, suspect
 from nnclay.soil.quantities import USUAL_GS
@@ -208,3 +210,20 @@ def suggested_rows(
             stacklevel=3,
         )
     return rows
+
+
+def suggestions_table(card: ModelCard, rows: Columns, headers: Sequence[str]) -> pd.DataFrame:
+    """The rows as users get them: categories by name, counts as integers, and the rest in their own units."""
+    table, units = {}, {}
+    for variable in card.inputs:
+        values, given = rows[variable.name], as_given(variable, [h for h in headers if h != variable.name])
+        if variable.categories:
+            values = np.array(variable.categories)[values]
+        elif given.factor != 1:  # rounded, so that a value which was listed comes back as it was
+            values = np.array([float(f"{value:.12g}") for value in values / given.factor])
+        elif variable.whole:
+            values = values.astype(int)
+        table[given.header], units[given.header] = values, given.unit
+    frame = pd.DataFrame(table)
+    frame.attrs["units"] = units
+    return frame

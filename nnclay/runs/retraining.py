@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from nnclay.arithmetic.card import Json
+from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.errors import InputError
 from nnclay.files import StrPath
@@ -120,6 +120,16 @@ def _without_repeats(frame: pd.DataFrame, selection: Selection, old_count: int) 
     return frame.drop(index=selection.rows[(copies | np.isnan(data.y)).all(axis=1)]), int(ties.sum())
 
 
+def _with_headers_of(parent: ModelCard, selection: Selection) -> Selection:
+    """Keep the first table's headers and units in the new model. The joined table has only nnclay's own."""
+    data, headers = selection.data, {v.name: v.header for v in parent.inputs + parent.targets}
+    inputs, targets = (
+        tuple(replace(variable, header=headers.get(variable.name, "")) for variable in variables)
+        for variables in (data.inputs, data.targets)
+    )
+    return replace(selection, data=replace(data, inputs=inputs, targets=targets))
+
+
 def _parent_record(run: Run) -> Json:
     folder = run.folder and run.folder.resolve().as_posix()
     return {"folder": folder, **{name: run.metrics.get(name) for name in ("table", "rows", "data_sha256")}}
@@ -224,7 +234,7 @@ def retrain(
     if old.given_parts is not None:
         parts = _with_new_fold(old.given_parts, len(selection.table))
         extras[FOLDS_FILE] = partial(write_folds, parts)
-    final = selected(config, selection.table, parts, test_frame)
+    final = _with_headers_of(run.model.card, selected(config, selection.table, parts, test_frame))
     # A share of the rows may have become the test set, so the others have moved.
     rows = np.searchsorted(selection.table.row_numbers, final.table.row_numbers[final.rows])
     results = {name: values[rows] for name, values in predicted.items()}
