@@ -40,7 +40,7 @@ function tensor(ort, input, value, precision) {
 // Returns the model's card, and predict(soil), which gives NaN if an input is impossible, or needed and missing.
 export async function loadModel(ort, bytes) {
   const { format_version: version, card, precision } = description(bytes);
-  if (version > 5) throw new Error(`This code reads format versions 1 to 5, and the model has ${version}.`);
+  if (version > 6) throw new Error(`This code reads format versions 1 to 6, and the model has ${version}.`);
   const session = await ort.InferenceSession.create(bytes);
   async function predict(soil) {
     // A misspelt optional input would otherwise pass for one that was not measured.
