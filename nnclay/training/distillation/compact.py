@@ -22,6 +22,7 @@ from nnclay.training.ensemble.relu_nets import ReluNets
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.threads import single_thread
+from nnclay.training.thresholds import CLEARLY_MORE, JUDGED_ROWS, NO_NOISE, SAMPLED_ROWS
 from nnclay.training.trainers.architecture import with_signs
 from nnclay.training.trainers.bayesian import BAYES_MU, Prior, gentle_start, train_bayesian
 from nnclay.training.trainers.least_squares import LeastSquares
@@ -37,14 +38,11 @@ _SIZES = ((8,), (16,), (24,), (40, 24), (48, 32), (72, 48))
 _SIZES_WITH_DIRECTIONS = ((8,), (16,), (24,), (40,))
 _MOST_WEIGHTS = {1: 700, 2: 4300}  # by hidden layers; more would be too slow and too large
 _MOST_WEIGHTS_WITH_GAPS = 3000  # the imputer takes room in the file too
-_FITTED_ROWS, _CHECKED_ROWS, _LEAST_SQUARES_ROWS = 40_000, 2000, 5000
+_FITTED_ROWS = 40_000
 _EPOCHS, _SETTLED = 120, 1e-3
 # Limits on gap / yardstick: _CLOSE ends the search, and more than _FAITHFUL is refused. On real rows the gap
 # can be twice as large. Independent errors add in squares, so the limits cost up to 1 % and 6 % of accuracy.
 _CLOSE, _FAITHFUL, _ON_REAL_ROWS = 0.07, 0.18, 2.0
-_WORTH_GROWING = 0.85  # a larger network replaces a faithful one only below this share of its gap
-# The yardstick is at least this share of the predictions' standard deviation, even if no error is stated.
-_SMALLEST_YARDSTICK = 0.02
 
 
 def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generator) -> TrainingResult:
@@ -57,7 +55,7 @@ def _trained(scaled: ScaledData, hidden: tuple[int, ...], rng: np.random.Generat
     architecture = scaled.architecture(NetworkSpec(hidden=hidden, skip=True))
     signs = architecture.signs(scaled.directions)
     return train_bayesian(
-        LeastSquares(architecture, scaled.inputs[:_LEAST_SQUARES_ROWS], scaled.targets[:_LEAST_SQUARES_ROWS]),
+        LeastSquares(architecture, scaled.inputs[:SAMPLED_ROWS], scaled.targets[:SAMPLED_ROWS]),
         with_signs(gentle_start(architecture, rng, spread=1.0), signs),
         Schedule(_EPOCHS, mu=BAYES_MU),
         prior=Prior(first_decay=1.0),
@@ -128,7 +126,7 @@ def _is_compact(model: Surrogate) -> bool:
 def _made_up_rows(model: Surrogate, rng: np.random.Generator) -> tuple[Dataset, Dataset]:
     """Draw the rows that a student is fitted to, and the rows in the domain on which it is checked."""
     fitted = domain_rows(model, _FITTED_ROWS, rng)
-    checked = domain_rows(model, _CHECKED_ROWS, rng)
+    checked = domain_rows(model, JUDGED_ROWS, rng)
     inside = model.compute(checked.columns)["in_domain"]
     if inside.any():
         checked = checked.take(inside)
@@ -153,7 +151,8 @@ def compact_model(model: Surrogate) -> Surrogate:
             fitted, NetworkSpec(logs=True, derived=True, relevance=True, link=link), model.imputer
         )
         deviations = on_error_scale(fitted.y, are_relative).std(axis=0)
-        yardstick = np.maximum(_stated_errors(card), _SMALLEST_YARDSTICK * deviations).clip(1e-300)
+        # A model without noise, or without a stated error, still needs a yardstick above zero.
+        yardstick = np.maximum(_stated_errors(card), NO_NOISE * deviations).clip(1e-300)
         best_gap = math.inf
         for hidden in _sizes(scaled):
             member = scaled.fit([_trained(scaled, hidden, rng)]).member
@@ -161,7 +160,7 @@ def compact_model(model: Surrogate) -> Surrogate:
             predicted = central_predictions(student, checked)
             departures = on_error_scale(predicted, are_relative) - on_error_scale(checked.y, are_relative)
             gaps = np.sqrt(np.mean(departures**2, axis=0))
-            to_beat = best_gap if best_gap > _FAITHFUL else _WORTH_GROWING * best_gap
+            to_beat = best_gap if best_gap > _FAITHFUL else best_gap / CLEARLY_MORE
             gap = float((gaps / yardstick).max())
             if gap < to_beat:
                 best_gap = gap

@@ -12,11 +12,11 @@ from nnclay.errors import InputError
 from nnclay.soil.quantities import ADDED_STRESS, STRESS
 from nnclay.training.pipeline import central_predictions
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.thresholds import MOST, NEARLY_ALL
 from nnclay.training.uncertainty.ellipsoids import rows_in_regions
 
-_WITH_GAPS = 0.8  # the share of the rows that get a randomly chosen combination of inputs
 _DOUBLINGS = (0.1, 3.0)  # the range of a made-up load step's size
-_OVERDRAW, _FEWEST_POSSIBLE = 1.5, 0.1  # some draws are impossible soils, so more are drawn than needed
+_OVERDRAW = 1.5  # some draws are impossible soils, so more are drawn than needed
 
 
 def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Dataset:
@@ -36,13 +36,11 @@ def domain_rows(model: Surrogate, count: int, rng: np.random.Generator) -> Datas
         chances = 1 / np.arange(1, len(known) + 1)  # the commonest combination is listed first
         lost = ~known[rng.choice(len(known), len(x), p=chances / chances.sum())]
         gaps = np.zeros(x.shape, dtype=bool)
-        gaps[:, [variable.optional for variable in card.inputs]] = lost & (
-            rng.random((len(x), 1)) < _WITH_GAPS
-        )
+        gaps[:, [variable.optional for variable in card.inputs]] = lost & (rng.random((len(x), 1)) < MOST)
         data = data.with_gaps(gaps)
     first_only = replace(model, members=model.members[:1])  # it refuses the same rows, at a tenth of the cost
     possible = ~np.isnan(first_only.compute(data.columns)[f"{card.target_names[0]}_pred"])
-    if possible.sum() < _FEWEST_POSSIBLE * drawn:
+    if possible.sum() < (1 - NEARLY_ALL) * drawn:
         raise InputError("Too few rows are possible in this model's domain to make a compact one.")
     data = data.take(np.flatnonzero(possible)[:count])
     return replace(data, y=central_predictions(model, data))

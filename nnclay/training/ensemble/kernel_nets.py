@@ -14,21 +14,20 @@ from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.evidence import Scales, likeliest_logs, steadiest_logs
 from nnclay.training.ensemble.learner import Learned, Problem
+from nnclay.training.ensemble.random_layers import SCATTER
+from nnclay.training.thresholds import ROUNDING
 
 _MOST_ROWS = 10_000
-# Centres are moved off their rows, so that a model holds no training row. The scatter is in standard
-# deviations of the input, or in length scales if those are shorter.
-_SCATTER = 0.2
 _CENTRES_PER_ROW = 2  # at most
 _HIGHEST_POWER, _LEAST_TERM = 40, 1e-14
-# A neuron's relative error in float32. It enters the penalty, as weights that cancel would magnify it.
-_ROUNDING = 1e-6
 
 
 def _radial_layer(scaled: Array, rates: Array, neurons: int, rng: np.random.Generator) -> Layer:
     """A layer of Matérn neurons, each centred near a randomly chosen training row."""
     near = scaled[np.resize(rng.permutation(len(scaled)), min(neurons, _CENTRES_PER_ROW * len(scaled)))]
-    centres = near + _SCATTER * rates.clip(max=1) * rng.normal(size=near.shape)
+    # Centres are moved off their rows, so that a model holds no training row. The scatter is in standard
+    # deviations of the input, or in length scales if those are shorter.
+    centres = near + SCATTER * rates.clip(max=1) * rng.normal(size=near.shape)
     return Layer(centres, (centres**2).sum(axis=1), "radial")
 
 
@@ -101,7 +100,8 @@ class KernelNets:
         whitened, size = _whitened(columns, problem, scales.shared / scales.noise), count + inputs + 1
         moments = whitened.T @ whitened
         gram = moments[:size, :size]
-        gram.flat[:: size + 1] *= 1 + _ROUNDING**2
+        # A neuron's error in float32 enters the penalty, as weights that cancel would magnify it.
+        gram.flat[:: size + 1] *= 1 + ROUNDING**2
         gram[:count, :count] += scales.noise / scales.signal * prior
         gram += np.diag(np.repeat([0.0, scales.noise / scales.trend, scales.noise], [count, inputs, 1]))
         solution = cho_solve(cho_factor(gram, check_finite=False), moments[:size, size:]).T

@@ -16,7 +16,7 @@ NEURONS = 200
 _THRESHOLDS = 72
 _THRESHOLDS_EACH = (2, 12)
 # How far a step strays from the training row that it is placed on, in standard deviations of the inputs.
-_STEP_SCATTER = 0.2
+SCATTER = 0.2  # how far a neuron lies from the row that it is placed on
 
 
 def _through_rows(
@@ -33,7 +33,7 @@ def steps(problem: Problem, rng: np.random.Generator, sharpness: float) -> tuple
     chosen = rng.random((NEURONS, inputs)).argsort(axis=1) < rng.integers(1, 3, (NEURONS, 1))
     weights = with_signs(rng.normal(size=(NEURONS, inputs)) * chosen, problem.directions)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    bias = _through_rows(problem, weights, _STEP_SCATTER, rng)
+    bias = _through_rows(problem, weights, SCATTER, rng)
     return (Layer(sharpness * weights, sharpness * bias, "tansig"),)
 
 

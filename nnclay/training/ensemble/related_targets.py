@@ -13,13 +13,13 @@ from nnclay.training.ensemble.learner import Problem
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features
 from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.thresholds import JUDGED_ROWS, KERNEL_ROWS
 
 _FEWEST_SHARING = 4  # a smaller family saves little time, and its targets may need different inputs
 _NEGLIGIBLE = 0.03  # narrowing may change the outputs by this share of the squared training error
-_MOST_ROWS = 2000
 _RELATED = 0.6  # two targets are linked if their rank correlation is larger in size
 _FAR_MORE_PRECISE = 3.0  # targets whose errors differ by this factor do not share networks
-_PROBED_ROWS, _LENGTHS, _NOISES = 300, (1.0, 3.0), np.logspace(-8, 0, 9)
+_LENGTHS, _NOISES = (1.0, 3.0), np.logspace(-8, 0, 9)
 
 
 def _attainable_errors(data: Dataset) -> Array:
@@ -28,7 +28,7 @@ def _attainable_errors(data: Dataset) -> Array:
     With the Gaussian kernel K = V·diag(λ)·Vᵀ and A = (K + noise·I)⁻¹, the error of row i when it is left out
     is (A·y)ᵢ / Aᵢᵢ. Its mean size is minimised over a few length scales and noises.
     """
-    sample = data.take(np.random.default_rng(0).permutation(len(data))[:_PROBED_ROWS])
+    sample = data.take(np.random.default_rng(0).permutation(len(data))[:KERNEL_ROWS])
     x = sample.feature_values().block(choose_features(data.take(np.flatnonzero(data.measured.all(axis=1)))))
     y = on_error_scale(sample.y, data.relative_targets)
     x = np.nan_to_num(Scaling.standard(x).apply(x))
@@ -90,7 +90,7 @@ def narrowed(network: Network, problem: Problem) -> Network:
     *hidden, last = network.layers
     if not hidden or network.n_outputs == 1:
         return network
-    problem = problem.sample(_MOST_ROWS, np.random.default_rng(0))
+    problem = problem.sample(JUDGED_ROWS, np.random.default_rng(0))
     outputs = Network((*hidden, last))(problem.x)
     mean = outputs.mean(axis=0)
     _, sizes, patterns = np.linalg.svd(outputs - mean, full_matrices=False)

@@ -16,10 +16,12 @@ from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
+from nnclay.training.preparation.splits import LONG_FROM
+from nnclay.training.thresholds import SQUARE_MEMORY
 
-_BATCH_ROWS, _LARGE_BATCH_ROWS, _LARGE_TABLE_ROWS = 64, 256, 5000
+_BATCH_ROWS, _LARGE_BATCH_ROWS = 64, 256
 _FEWEST_STEPS, _FEWEST_EPOCHS = 350, 12
-_MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.99  # Adam's two betas
+_MEAN_MEMORY = 0.9  # Adam's first beta
 # A dead neuron's numbers decay into subnormals, which are very slow, so they are zeroed this often.
 _FLUSH_STEPS = 50
 
@@ -95,7 +97,7 @@ class ReluNets:
         x, y, weights = _stacked_rows(problems, front)
         row_sets = np.split(np.arange(len(x)), np.cumsum([len(problem.x) for problem in problems])[:-1])
         count, fewest = len(row_sets), min(map(len, row_sets))
-        size = min(fewest, _BATCH_ROWS if fewest < _LARGE_TABLE_ROWS else _LARGE_BATCH_ROWS)
+        size = min(fewest, _BATCH_ROWS if fewest < LONG_FROM else _LARGE_BATCH_ROWS)
         steps = max(
             int(np.clip(self.epochs * fewest // size, _FEWEST_STEPS, self.most_steps)),
             _FEWEST_EPOCHS * fewest // size,
@@ -114,8 +116,8 @@ class ReluNets:
             batch = order[:, position * size : (position + 1) * size]
             self._backpropagate(layers, slopes, (x[batch], y[batch], weights[batch]), fewest)
             mean += (1 - _MEAN_MEMORY) * (gradient - mean)
-            square += (1 - _SQUARE_MEMORY) * (gradient * gradient - square)
-            unbiased = math.sqrt(1 - _SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
+            square += (1 - SQUARE_MEMORY) * (gradient * gradient - square)
+            unbiased = math.sqrt(1 - SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
             flat -= self.rate * min(1, 2 * (1 - step / steps)) * unbiased * mean / (np.sqrt(square) + 1e-6)
             if step % _FLUSH_STEPS == 0:
                 for vector in (flat, mean, square):

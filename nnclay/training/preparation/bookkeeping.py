@@ -10,15 +10,13 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.tables.interpretation.table import Table
+from nnclay.training.preparation.curves import FEWEST_CURVES, FEWEST_POINTS
 from nnclay.training.preparation.grouping import identical_rows
-from nnclay.training.thresholds import MOST, NEARLY_ALL
+from nnclay.training.preparation.levels import FEW_LEVELS
+from nnclay.training.thresholds import CLEARLY_MORE, FEWEST_TO_JUDGE, KERNEL_ROWS, MOST, NEARLY_ALL
 
-_FEWEST_COUNTED_ROWS = 10
-_FEWEST_CURVES, _FEWEST_POINTS = 4, 3
-_JUDGED_ROWS, _CLEARLY_BETTER = 300, 0.8
 _COUNTS_ROWS = re.compile(r"(s|sr|sl|serial)no?|serial|run|row|case|idx|unnamed\d*", re.IGNORECASE)
 _NAMES_CURVES = re.compile(r"curve|run|case|file|series|sim|job|test", re.IGNORECASE)
-_MANY_CURVES = 8  # a text column with this many values is unlikely to name a study's materials
 
 
 def _is_plain_number(table: Table, name: str) -> bool:
@@ -65,15 +63,15 @@ def _helps_to_predict(table: Table, name: str, others: Sequence[str], targets: S
     x = np.column_stack(columns).astype(float)
     x = np.where(np.isnan(x), np.nanmean(x, axis=0), x)
     for target in (table.columns[target] for target in targets if target in table.columns):
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(~target.gaps))[:_JUDGED_ROWS]
-        if target.meaning.numeric and len(rows) >= _FEWEST_COUNTED_ROWS:
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(~target.gaps))[:KERNEL_ROWS]
+        if target.meaning.numeric and len(rows) >= FEWEST_TO_JUDGE:
             steps = np.diff(target.values[rows][x[rows, 0].argsort()])
             if (steps >= 0).all() or (steps <= 0).all():
                 continue  # the rows were sorted by the target, and numbered afterwards
             for y in (target.values[rows], target.values[rows].argsort().argsort()):  # ranks suit a steep law
                 with_it = _quadratic_error(x[rows], y - y.mean())
                 without = _quadratic_error(x[rows, 1:], y - y.mean())
-                if with_it < _CLEARLY_BETTER * without:
+                if without > CLEARLY_MORE * with_it:
                     return True
     return False
 
@@ -84,7 +82,7 @@ def row_counters(table: Table, names: Sequence[str], targets: Sequence[str]) -> 
     A number of storeys from 1 to 30 looks just like a counter. So a column is kept if it helps to predict a
     target, unless its header says that it counts rows.
     """
-    if len(table) < _FEWEST_COUNTED_ROWS:
+    if len(table) < FEWEST_TO_JUDGE:
         return []
     ranges = [
         name for name in names if _is_plain_number(table, name) and _fills_a_range(table.columns[name].values)
@@ -123,7 +121,7 @@ def _label_codes(table: Table, name: str) -> Array | None:
     if column.fault or column.gaps.any() or column.meaning.quantity is not None:
         return None
     labels, codes = np.unique(column.values, return_inverse=True)
-    if len(labels) < _FEWEST_CURVES or len(table) < _FEWEST_POINTS * len(labels):
+    if len(labels) < FEWEST_CURVES or len(table) < FEWEST_POINTS * len(labels):
         return None
     if not column.meaning.numeric:
         return codes
@@ -148,7 +146,7 @@ def _running_and_fixed(table: Table, codes: Array, inputs: Sequence[str]) -> tup
             order = codes.argsort(kind="stable")
             steps = np.sign(np.diff(values[order]))[np.diff(codes[order]) == 0]
             # A curve's points are written in order, or lie at the same places as the other curves' points.
-            if abs(steps.mean()) >= NEARLY_ALL or levels.max() < len(codes) / _FEWEST_POINTS:
+            if abs(steps.mean()) >= NEARLY_ALL or levels.max() < len(codes) / FEWEST_POINTS:
                 running.append(name)
     return running, fixed
 
@@ -159,7 +157,7 @@ def _reads_as_label(table: Table, name: str, curves: int) -> bool:
     if column.meaning.numeric:  # 1, 2, 3 could also be a number of piles, so the header decides
         return _NAMES_CURVES.search(name) is not None
     stems = {re.sub(r"\d.*", "", label) for label in column.values.tolist()}
-    return curves >= _MANY_CURVES or (len(stems) == 1 and len(min(stems)) > 2)  # such as run_1, run_2
+    return curves >= FEW_LEVELS or (len(stems) == 1 and len(min(stems)) > 2)  # such as run_1, run_2
 
 
 def _as_curve_label(table: Table, name: str, inputs: Sequence[str]) -> CurveLabel | None:

@@ -6,15 +6,15 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import counted
+from nnclay.training.thresholds import MOST
 
 _LEAST_SPAN, _LEAST_TAIL = 1000.0, 10.0
-_FEW = 0.2  # the largest share of the rows that counts as a few
 
 
 def zeros_warning(name: str, values: Array) -> list[str]:
     """Warn if a target spans decades, but cannot be fitted in logarithms as a few values are not positive."""
     zeros = int((values <= 0).sum())
-    if not 0 < zeros <= _FEW * len(values) or not spans_decades(values[values > 0]):
+    if not 0 < zeros <= (1 - MOST) * len(values) or not spans_decades(values[values > 0]):
         return []
     return [
         f"{name} spans decades, but is zero or less in {counted(zeros, 'row')}. So it cannot be fitted in "

@@ -13,11 +13,10 @@ from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.grouping import identical_rows
+from nnclay.training.thresholds import ROUNDING, SELDOM
 
 _SPREAD = 1.5  # in interquartile ranges; within it, asinh is nearly straight
 _LOWEST = -50.0  # in spreads; below it, z + √(z² + 1) would cancel in float32
-_ROUNDING = 1e-6  # a spread below this share of the range is no spread
-_BY_CHANCE = 0.025  # the probability that some input of a smooth response is taken for rough
 _JUDGED_CELLS, _MOST_PATTERNS = 1_000_000, 8
 MOST_BINS = 400  # of all the inputs together
 
@@ -31,7 +30,7 @@ def squashed(features: Sequence[Feature], values: Array) -> tuple[Feature, ...]:
             found.append(feature)
             continue
         spread = _SPREAD * (high - low)
-        spread = spread if spread > _ROUNDING * np.ptp(column) else float(column.std())
+        spread = spread if spread > ROUNDING * np.ptp(column) else float(column.std())
         z = ("mul", ("sub", feature, middle), 1 / spread)
         near = ("max", z, _LOWEST)
         asinh: Feature = ("log", ("add", near, ("sqrt", ("add", ("mul", near, near), 1.0))))
@@ -97,7 +96,7 @@ def rough_bins(values: Array, targets: Array, groups: Array, bins: int) -> dict[
         rows = ~np.isnan(alike[:, 0])
         if rows.any():
             scores = np.maximum(scores, _roughness(values[rows], alike[rows], groups[rows], bins))
-    least = NormalDist().inv_cdf(1 - _BY_CHANCE / len(scores))
+    least = NormalDist().inv_cdf(1 - SELDOM / len(scores))
     roughest = np.argsort(-scores, kind="stable")[: max(MOST_BINS // bins, 1)].tolist()
     return {index: bin_edges(values[:, index], bins) for index in roughest if scores[index] > least}
 

@@ -9,10 +9,17 @@ import numpy as np
 
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.preparation.splits import Fold, fold_of_each_row, grouped_folds, seed_for, tested_rows
+from nnclay.training.preparation.splits import (
+    INNER_FOLDS,
+    Fold,
+    fold_of_each_row,
+    grouped_folds,
+    seed_for,
+    tested_rows,
+)
 from nnclay.training.preparation.user_split import UserSplit, forward_folds
 
-FOLDS = 5
+FOLDS = INNER_FOLDS
 _SITE_FOLDS = 8  # more folds for sites, since they are few and each one left out of training matters
 ENOUGH_TESTED = 4000  # so many independent errors fix the coverage of a 90 % interval to half a percent
 Predict = Callable[[Dataset], Array]  # gives an array of shape (rows, targets)

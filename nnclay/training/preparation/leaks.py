@@ -8,9 +8,9 @@ from scipy.stats import rankdata
 from nnclay.arithmetic.ops import Array
 from nnclay.soil.derive import usable_rules
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.thresholds import FEWEST_TO_JUDGE
 
 _GIVEAWAY = 0.99  # the correlation from which an input may be a leak
-_FEWEST_ROWS = 10
 
 
 def _correlation(column: Array, target: Array, is_category: bool) -> float:
@@ -19,7 +19,7 @@ def _correlation(column: Array, target: Array, is_category: bool) -> float:
     It is the larger in size of Pearson's and Spearman's correlations. For categories it is the correlation
     ratio η: the correlation of the target with the mean of each row's category.
     """
-    if len(column) < _FEWEST_ROWS or np.ptp(column) == 0 or np.ptp(target) == 0:
+    if len(column) < FEWEST_TO_JUDGE or np.ptp(column) == 0 or np.ptp(target) == 0:
         return 0.0
     if is_category:
         codes = column.astype(int)
@@ -32,7 +32,7 @@ def _correlation(column: Array, target: Array, is_category: bool) -> float:
 
 def leak_warnings(data: Dataset, if_not_soil: str = "") -> list[str]:
     """`if_not_soil` is added to a warning that rests on the columns' meanings as soil tests."""
-    if len(data) < _FEWEST_ROWS:
+    if len(data) < FEWEST_TO_JUDGE:
         return []
     warnings = []
     known = [variable.name for variable in data.inputs if variable.quantity]

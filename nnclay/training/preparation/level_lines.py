@@ -15,12 +15,13 @@ import numpy as np
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.interpolation import interpolate
+from nnclay.training.thresholds import SAMPLED_ROWS
 
 Predict = Callable[[Dataset], Array]  # returns predictions as (rows, targets)
 
 # Where the points lie between two neighbouring levels. A swing may begin right beside a level.
 _FRACTIONS = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
-_ROWS_IN_ALL, _LINES = 6000, (6, 48)
+_LINES = (6, 48)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ def level_lines(data: Dataset, stepped: Mapping[int, Array]) -> dict[int, LevelL
     rng, lines = np.random.default_rng(0), {}
     for index, levels in stepped.items():
         points = (levels[:-1, None] + np.diff(levels)[:, None] * _FRACTIONS).ravel()
-        count = int(np.clip(_ROWS_IN_ALL / len(stepped) / (len(points) + len(levels)), *_LINES))
+        count = int(np.clip(SAMPLED_ROWS / len(stepped) / (len(points) + len(levels)), *_LINES))
         anchors = data.take(np.resize(rng.permutation(len(data)), count))
         anchors.x[::2] = off_their_levels(anchors, stepped, rng).x[::2]
         on_levels, between = _with_values(anchors, index, levels), _with_values(anchors, index, points)

@@ -12,10 +12,9 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.curves import FEWEST_POINTS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.grouping import is_shared
-from nnclay.training.thresholds import LOW_NOISE
+from nnclay.training.thresholds import LOW_NOISE, ROUNDING, SAME_VALUE
 
 _MOST_LEVELS, FEW_LEVELS = 40, 8
-_ROUNDING, _SCATTER = 1e-6, 0.02  # values within these shares of the range may be one level
 _SCATTER_OF_A_STEP = 0.1  # the most that a level may scatter, as a share of the smallest step between levels
 _MOST_FACTORS = 14
 _SPARE_RUNS = 1.5  # the runs for each term that are enough to fit a quadratic surface
@@ -37,10 +36,10 @@ def level_codes(values: Array) -> tuple[Array, Array]:
     the scatter is far less than the steps between the levels.
     """
     order = values.argsort()
-    ordered, is_new = values[order], _clustered(values[order], _SCATTER)
+    ordered, is_new = values[order], _clustered(values[order], SAME_VALUE)
     firsts, lasts = ordered[is_new], ordered[np.roll(is_new, -1)]
     if len(firsts) < 2 or (lasts - firsts).max() > _SCATTER_OF_A_STEP * (firsts[1:] - lasts[:-1]).min():
-        is_new = _clustered(ordered, _ROUNDING)
+        is_new = _clustered(ordered, ROUNDING)
     codes = np.empty(len(values), dtype=int)
     codes[order] = is_new.cumsum() - 1
     starts = np.flatnonzero(is_new)

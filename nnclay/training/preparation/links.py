@@ -12,7 +12,8 @@ LINKS = ("identity", "sqrt", "log")
 # How far past the largest target a linked output may go, in ranges of the linked targets. That stops an
 # overflow far outside the domain, and leaves room for its corners, where all inputs push the same way.
 _HEADROOM = 2.0
-_LEAST_LOG = -700.0  # a prediction that underflowed to zero would have an infinite relative error
+# A prediction that underflowed to zero would have an infinite relative error.
+_LEAST_LOG = np.log(np.finfo(float).smallest_normal)
 
 
 @dataclass(frozen=True, eq=False)

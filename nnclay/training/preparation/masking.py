@@ -11,10 +11,10 @@ from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.expectation_maximisation import with_derived_inputs
+from nnclay.training.thresholds import SAMPLED_ROWS
 
 _MOST_COMBINATIONS = 256
 FEWEST_VALIDATING_ROWS = 8  # a combination of inputs counts as validated if this many rows have it
-_PROBED_ROWS = 5000  # the probes are shared out among the combinations
 _ROWS_EACH = (20, 400)  # the bounds on one combination's share
 
 
@@ -97,7 +97,7 @@ def make_probes(data: Dataset, imputer: Imputer, rng: np.random.Generator) -> Pr
         enough = len(rows) >= FEWEST_VALIDATING_ROWS or not rows_by_pattern
         if enough and (any(with_derived) or not all_optional) and len(rows_by_pattern) < _MOST_COMBINATIONS:
             rows_by_pattern.setdefault(with_derived, rows)
-    each = int(np.clip(_PROBED_ROWS // len(rows_by_pattern), *_ROWS_EACH))
+    each = int(np.clip(SAMPLED_ROWS // len(rows_by_pattern), *_ROWS_EACH))
     chosen = [of_pattern[:each] for of_pattern in rows_by_pattern.values()]
     patterns, rows = np.array(list(rows_by_pattern)), np.concatenate(chosen)
     kept = patterns.repeat(list(map(len, chosen)), axis=0)

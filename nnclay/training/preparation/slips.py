@@ -12,9 +12,9 @@ from nnclay.arithmetic.ops import Array
 from nnclay.display import rounded
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.decades import spans_decades
+from nnclay.training.thresholds import SELDOM
 
 _FEWEST_ROWS = 20
-_CHANCE = 0.02  # a limit is set so that a table without slips passes it with this probability
 # To be suspect by its ratio, a value must be off by this factor, and by this many usual errors.
 _LEAST_RATIO, _LEAST_ERROR = 5.0, 4.0
 _PAST_THE_RANGE = 0.5  # a row that lies this share of a range past the other folds is not judged
@@ -31,26 +31,26 @@ def _beyond(rows: int) -> float:
 
 
 def _error_limit(sizes: Array) -> float:
-    """The size that the largest of n errors exceeds only with the probability _CHANCE, in a Pareto tail.
+    """The size that the largest of n errors exceeds only with the probability SELDOM, in a Pareto tail.
 
-    From the quantile q at 1 − s, where s is the tail's share, it is q·(s·n / _CHANCE)^_HEAVY_TAIL.
+    From the quantile q at 1 − s, where s is the tail's share, it is q·(s·n / SELDOM)^_HEAVY_TAIL.
     """
     share = _beyond(len(sizes))
-    return float(np.quantile(sizes, 1 - share) * (share * len(sizes) / _CHANCE) ** _HEAVY_TAIL)
+    return float(np.quantile(sizes, 1 - share) * (share * len(sizes) / SELDOM) ** _HEAVY_TAIL)
 
 
 def _ratio_limit(logs: Array) -> float:
-    """The size that the largest of n log ratios exceeds only with the probability _CHANCE.
+    """The size that the largest of n log ratios exceeds only with the probability SELDOM.
 
     The tail is taken to be exponential. Its scale comes from the quantiles q₀ at 0.6 and q at 1 − s, where s
     is the tail's share:
 
         scale = (q − q₀) / ln(0.4 / s)
-        limit = q + scale·ln(s·n / _CHANCE)
+        limit = q + scale·ln(s·n / SELDOM)
     """
     share = _beyond(len(logs))
     lower, upper = np.quantile(logs, [0.6, 1 - share])
-    return float(upper + (upper - lower) / np.log(0.4 / share) * np.log(share * len(logs) / _CHANCE))
+    return float(upper + (upper - lower) / np.log(0.4 / share) * np.log(share * len(logs) / SELDOM))
 
 
 def _usual_error(errors: Array, predicted: Array) -> Array:

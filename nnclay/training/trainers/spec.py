@@ -15,6 +15,7 @@ from typing import Any
 from nnclay.arithmetic.transfers import require_monotone, transfer_name
 from nnclay.errors import InputError, listing, suggestion
 from nnclay.training.preparation.links import LINKS
+from nnclay.training.thresholds import JUDGED_ROWS
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.setting import METHODS, OPTIMIZERS, Search, Setting, require, setting
 
@@ -23,7 +24,7 @@ LOSSES = ("squared", "huber")
 IDLE_PATIENCE = "patience has no effect, since a validation_fraction of 0 leaves no rows to watch."
 _IN_BATCHES, _EITHER = ("adam", "adamw", "soap"), (True, False)
 LARGE_FROM = 2000  # with this many rows, PyTorch's default optimiser is soap
-_BATCH_OF_SOAP, _LEAST_BATCHES, _WATCHED_BY_SOAP, _MOST_WATCHED_ROWS = 512, 8, 0.1, 2000
+_BATCH_OF_SOAP, _LEAST_BATCHES, _WATCHED_BY_SOAP = 512, 8, 0.1
 _STEPS_PER_EPOCH = (12, 200)  # an epoch of soap is one pass over the rows, within these bounds
 _MOST_NEURONS, _MOST_WEIGHTS = 50_000, 50_000_000  # the folds of a larger network would not fit in memory
 _FOR_AN_EARLY_STOP = 0.2  # the usual validation_fraction
@@ -300,7 +301,7 @@ def _for_a_large_table(rows: int) -> dict[str, Any]:
     """The settings of soap that depend on the number of rows."""
     settings: dict[str, Any] = {
         "batch_size": min(_BATCH_OF_SOAP, 2 ** int(math.log2(max(rows / _LEAST_BATCHES, 32)))),
-        "validation_fraction": min(_WATCHED_BY_SOAP, _MOST_WATCHED_ROWS / rows),
+        "validation_fraction": min(_WATCHED_BY_SOAP, JUDGED_ROWS / rows),
     }
     return settings | ({"hidden": (64, 64, 64)} if rows < 2 * LARGE_FROM else {})
 

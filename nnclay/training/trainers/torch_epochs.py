@@ -11,13 +11,13 @@ import torch
 from nnclay.arithmetic.ops import Array
 from nnclay.errors import DivergedError
 from nnclay.progress import report
+from nnclay.training.thresholds import JUDGED_ROWS
 from nnclay.training.trainers.result import HistoryRow, TrainingResult
 from nnclay.training.trainers.setting import ANNEALED
 from nnclay.training.trainers.spec import NetworkSpec
 from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob
 
 RunEpoch = Callable[[int], None]  # takes the epoch's number, from 1
-_RECORDED_ROWS = 2000
 
 
 class _BestSoFar:
@@ -48,7 +48,7 @@ def _recorded_rows(
     """
     parts = {"train_mse": stack.training_rows}
     if spec.optimizer == "soap":  # its tables are long, and this error decides nothing
-        every = math.ceil(max(stack.row_counts) / _RECORDED_ROWS)
+        every = math.ceil(max(stack.row_counts) / JUDGED_ROWS)
         parts["train_mse"] = stack.padded([tuple(array[::every] for array in job.train) for job in jobs])
     if jobs[0].validation is not None:
         parts["validation_mse"] = stack.padded([job.validation or job.train for job in jobs])

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import torch
 
+from nnclay.training.thresholds import SAMPLED_ROWS
 from nnclay.training.trainers.architecture import Architecture
 from nnclay.training.trainers.result import TrainingResult
 from nnclay.training.trainers.setting import ANNEALED
@@ -18,7 +19,6 @@ from nnclay.training.trainers.torch_soap import soap_epochs
 from nnclay.training.trainers.torch_stack import NetworkStack, TorchJob
 
 _RECORDED_POINTS = 25  # a history without held-out rows records about this many epochs
-_ROWS_RECORDED_ALWAYS = 5000  # with more rows, measuring the error takes longer than an epoch of adam
 
 
 def _train_together(
@@ -29,7 +29,7 @@ def _train_together(
         return run_epochs(stack, jobs, spec, soap_epochs(stack, spec))
     if spec.optimizer != "adam":
         return run_epochs(stack, jobs, spec, steady_epochs(stack, spec))
-    in_every_epoch = jobs[0].test is not None and max(stack.row_counts) <= _ROWS_RECORDED_ALWAYS
+    in_every_epoch = jobs[0].test is not None and max(stack.row_counts) <= SAMPLED_ROWS
     every = 1 if in_every_epoch else max(spec.max_epochs // _RECORDED_POINTS, 1)
     return run_epochs(stack, jobs, spec, annealed_epochs(stack, spec), every)
 

@@ -17,11 +17,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
+from nnclay.training.thresholds import SQUARE_MEMORY
 from nnclay.training.trainers.spec import NetworkSpec, steps_per_soap_epoch
 from nnclay.training.trainers.torch_epochs import RunEpoch
 from nnclay.training.trainers.torch_stack import NetworkStack
 
-_MEAN_MEMORY, _SQUARE_MEMORY, _COVARIANCE_MEMORY, _AVERAGE_MEMORY = 0.95, 0.99, 0.97, 0.98
+_MEAN_MEMORY, _COVARIANCE_MEMORY, _AVERAGE_MEMORY = 0.95, 0.97, 0.98
 _STEPS_PER_BASIS = 20
 _WIDEST_BASIS = 600  # a longer side is not rotated, since that would cost more than it saves
 _GAIN_RATE = 3.0  # times the learning rate
@@ -69,9 +70,9 @@ class _Soap:
             self._renew_bases()
         rotated = self._rotated(gradient)
         self._mean.lerp_(gradient, 1 - _MEAN_MEMORY)
-        self._square.mul_(_SQUARE_MEMORY).addcmul_(rotated, rotated, value=1 - _SQUARE_MEMORY)
+        self._square.mul_(SQUARE_MEMORY).addcmul_(rotated, rotated, value=1 - SQUARE_MEMORY)
         direction = self._rotated(self._rotated(self._mean) / self._square.sqrt().add_(1e-8), back=True)
-        unbiased = math.sqrt(1 - _SQUARE_MEMORY**number) / (1 - _MEAN_MEMORY**number)
+        unbiased = math.sqrt(1 - SQUARE_MEMORY**number) / (1 - _MEAN_MEMORY**number)
         self.weights.mul_(1 - rate * decay).add_(direction, alpha=-rate * unbiased)
 
 

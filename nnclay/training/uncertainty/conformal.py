@@ -17,6 +17,7 @@ from scipy.optimize import nnls
 
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, LOWEST_PERCENT, Interval
 from nnclay.arithmetic.ops import Array
+from nnclay.training.thresholds import MOST, NEARLY_ALL
 
 # A few groups cannot show how errors vary. So the spread is pulled toward an even mix of its terms, by a
 # prior that is worth this many groups.
@@ -31,11 +32,7 @@ FEW_TESTS_MARGIN = 3.5
 _FEW_SITES_MARGIN = 1.2  # see `_few_sites_margin`
 _FINEST = 1e-5  # errors count as at least this share of the target's range, as float32 is no more precise
 _MOST_LOG_RATIO = 9.0  # past this, the lower bound's share of the prediction would round to zero
-_LARGE_FROM = 0.8  # errors past this quantile count as large
 _BY_CHANCE = 1.5**2  # a squared z-score up to which the large errors may lean one way by chance
-# If more than this share of the lower bounds would be zero, each is kept above a share of its prediction.
-_OFTEN_CUT = 0.1
-_SHARE_OF_THE_TAIL = 0.8  # that bound may miss this share of the lower tail; the usual bound gets the rest
 _ENOUGH_ROWS = 30  # the complete rows, and the rows with gaps, that are needed to compare their coverage
 _STRETCHES = np.geomspace(0.25, 4, 17)  # the factors on the fitted widening that are tried
 
@@ -195,7 +192,7 @@ def _sides(scores: Array, levels: Array, tests: float) -> Array:
         quantile = q + (q₁ − q)·max(0, 1 − _BY_CHANCE / z²)
     """
     symmetric = conformal_quantiles(np.abs(scores), levels).clip(1e-12)
-    large = scores[np.abs(scores) >= conformal_quantiles(np.abs(scores), _LARGE_FROM)]
+    large = scores[np.abs(scores) >= conformal_quantiles(np.abs(scores), MOST)]
     z_squared = np.sign(large).sum() ** 2 / len(large) * tests / len(scores)
     below = conformal_quantiles(-scores, (1 + levels) / 2)
     above = conformal_quantiles(scores, (1 + levels) / 2)
@@ -206,14 +203,14 @@ def _sides(scores: Array, levels: Array, tests: float) -> Array:
 def _least_shares(measured: Array, predicted: Array, tests: int, levels: Array) -> Array:
     """The share of the prediction below which a measurement seldom falls, at each level.
 
-    It is the quantile of measured / predicted at _SHARE_OF_THE_TAIL·(1 − level)/2, or 0 if the rows are too
-    few to give that quantile.
+    It may miss most of the lower tail, and the usual bound gets the rest. So it is the quantile of measured /
+    predicted at MOST·(1 − level)/2, or 0 if the rows are too few to give that quantile.
     """
     ratios, tails = measured / predicted.clip(1e-200), (1 - levels) / 2
     real, copies = np.split(ratios, [tests])
     real, copies = real[~np.isnan(real)], copies[~np.isnan(copies)]
-    has_enough_rows = _SHARE_OF_THE_TAIL * tails * (len(real) + 1) >= 1
-    shares = conformal_quantiles(real, _SHARE_OF_THE_TAIL * tails) * has_enough_rows
+    has_enough_rows = MOST * tails * (len(real) + 1) >= 1
+    shares = conformal_quantiles(real, MOST * tails) * has_enough_rows
     # This bound does not widen with gaps, so it must roughly hold for the masked copies too.
     return np.minimum(shares, conformal_quantiles(copies, 2 * tails) if len(copies) else 1).clip(0, 1)
 
@@ -253,7 +250,8 @@ def _in_own_units(residuals: Residuals, target: int, levels: Array) -> _TargetIn
         residuals, errors / spread, predicted - measured, levels
     )
     below = (spread * gap_factors * local)[real] * np.interp(DEFAULT_LEVEL, levels, sides[0])
-    is_cut = is_positive and np.mean(below >= predicted[real]) > _OFTEN_CUT
+    # Unless nearly all lower bounds stay above zero, each is kept above a share of its prediction.
+    is_cut = is_positive and np.mean(below < predicted[real]) < NEARLY_ALL
     least_shares = _least_shares(measured, predicted, tests, levels) ** (1 + margin) if is_cut else 0 * levels
     return _TargetInterval(coefficients, sides, least_shares, widening)
 

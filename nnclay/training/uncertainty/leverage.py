@@ -22,6 +22,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features, without_long_tails
 from nnclay.training.preparation.level_lines import Predict, off_their_levels
 from nnclay.training.preparation.splits import Fold, blocks
+from nnclay.training.thresholds import JUDGED_ROWS
 
 _NEURONS, _ROWS_PER_NEURON = (4, 48), 3
 _BEND = 1.2  # the length of a neuron's weights, for inputs from −1 to 1
@@ -32,7 +33,6 @@ _GAINS, _POWERS = (0.0, *np.geomspace(0.01, 100, 13)), (1.0, 1.5, 2.0, 3.0)
 _STEEPNESS = np.array([0, 0.7, 1, 1.3, 1.7, 2.2])
 _PLAUSIBLE = 1.5  # a growth is plausible if its log-likelihood is within this of the best
 _SIGNIFICANT = 6.0  # the gain in log-likelihood over no growth that justifies three more parameters
-_MOST_ROWS = 2000
 
 
 def _relevance(data: Dataset, predict: Predict, rng: np.random.Generator) -> dict[str, float]:
@@ -158,7 +158,7 @@ def _growth_of_target(
     for sample in samples:
         if not len(sample.scores):
             continue
-        rows = np.random.default_rng(0).permutation(len(sample.scores))[:_MOST_ROWS]
+        rows = np.random.default_rng(0).permutation(len(sample.scores))[:JUDGED_ROWS]
         leverages = sample.leverages[rows].clip(LEAST_LEVERAGE, MOST_LEVERAGE)
         factors = np.sqrt(trials.squared_factor(NUMPY, leverages, sample.predicted[rows]))
         scales = (sample.scores[rows] / factors).mean(axis=0)

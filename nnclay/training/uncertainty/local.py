@@ -7,6 +7,7 @@ is followed between its levels.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -27,7 +28,7 @@ from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
 from nnclay.training.preparation.levels import inputs_to_follow, leave_room, main_effects
 from nnclay.training.preparation.splits import Fold, blocks, grouped_folds, inner_fold_count
-from nnclay.training.thresholds import MOSTLY_NOISE, NO_NOISE
+from nnclay.training.thresholds import CLEARLY_MORE, FEWEST_TO_JUDGE, MOST, MOSTLY_NOISE, NO_NOISE, ROUNDING
 from nnclay.training.uncertainty.conformal import (
     FEW_TESTS_MARGIN,
     Residuals,
@@ -40,16 +41,12 @@ from nnclay.training.uncertainty.stated_error import NORMAL_REACH
 # A function that trains on each fold in turn, and predicts its test rows. Rows that none tests get NaN.
 Refit = Callable[[Sequence[Fold]], Array]
 
-_FEWEST_GROUPS, _LEVERAGE_FOLDS = 10, 20
-_OUTER_SHARE = 0.2  # the share of the groups, those with most leverage, that are held out together
+_LEVERAGE_FOLDS = 20
 _EDGE = 3.0  # a row is out of domain past this many times the leverage that held-out rows reach
 _RAMP = 0.2  # the widening reaches its full height over this share of a stretch between levels
 _GROWING_SHARES = (0.0, 0.5, 0.9)  # tried as the share of the error that grows with the prediction
 _NEGLIGIBLE = 0.3  # a further error of this many half-widths would widen an interval by only 4 %
-_HARDER = 1.2  # intervals widen off the curves if errors on new curves reach this many half-widths
-# Nothing holds a model in place off its curves, so the final one may stray further than those tested.
-_UNLIKE_FITS = 1.25
-_ON_A_CURVE, _CURVE_RAMP = 2e-6, 1e-4  # in units of a curve's key, which float32 rounds by less
+_CURVE_RAMP = 1e-4  # in units of a curve's key
 _FAR = 1e3  # lies beyond the key of any row that is in range
 
 
@@ -160,10 +157,12 @@ def _by_main_effects(study: _Study, aliased: list[int]) -> Array:
 
 
 def _outer_rows(data: Dataset, leverages: Array) -> Array:
-    """A mask of the rows in the groups that have the highest mean leverage."""
+    """A mask of the rows in the fifth of the groups that have the highest mean leverage."""
     groups = np.unique(data.fold_groups, return_inverse=True)[1]
     by_group = np.bincount(groups, leverages) / np.bincount(groups)
-    return np.isin(groups, np.argsort(-by_group, kind="stable")[: int(_OUTER_SHARE * len(by_group))])
+    return np.isin(
+        groups, np.argsort(-by_group, kind="stable")[: len(by_group) - math.ceil(MOST * len(by_group))]
+    )
 
 
 def _fit_leverage(
@@ -177,7 +176,7 @@ def _fit_leverage(
     data, rng = study.data, np.random.default_rng(0)
     # A simulator's surrogate is used all over its ranges. New measurements mostly lie among the old ones.
     wary = study.noise < (MOSTLY_NOISE if data.design.fills_ranges else NO_NOISE)
-    if not (study.noise < MOSTLY_NOISE).any() or data.sites is not None or data.n_groups < _FEWEST_GROUPS:
+    if not (study.noise < MOSTLY_NOISE).any() or data.sites is not None or data.n_groups < FEWEST_TO_JUDGE:
         return None
     basis = Basis.of(data, study.model.imputer, study.predict, stepped)
     in_folds = basis.held_out(grouped_folds(data.fold_groups, _LEVERAGE_FOLDS, rng))
@@ -224,8 +223,8 @@ def _keyed_curves(data: Dataset, settings: list[int], rows: Array, heights: Arra
         terms.append(("mul", ("sub", data.inputs[index].name, float(column.min())), gain))
     key: Feature = reduce(lambda total, term: ("add", total, term), terms)
     keys = np.unique(data.feature_values().value(key)[rows])
-    starts = np.append(keys[0] - _FAR, keys) + _ON_A_CURVE
-    ends = np.append(keys, keys[-1] + _FAR) - _ON_A_CURVE
+    starts = np.append(keys[0] - _FAR, keys) + 2 * ROUNDING
+    ends = np.append(keys, keys[-1] + _FAR) - 2 * ROUNDING
     heights = heights[:, None].repeat(len(starts), axis=1)
     return Levels(key, starts, ends, np.full(len(starts), _CURVE_RAMP), heights, np.zeros_like(heights))
 
@@ -236,7 +235,7 @@ def _off_curves(study: _Study, test: _CurveTest, local_factors: Array | float) -
     Let r be the quantile of those errors over their half-widths. The spread is multiplied by √(1 + height²),
     so
 
-        height² = (r·(_UNLIKE_FITS + FEW_TESTS_MARGIN / the number of curves))² − 1
+        height² = (r·(CLEARLY_MORE + FEW_TESTS_MARGIN / the number of curves))² − 1
     """
     assert study.model.interval is not None
     level, ratios = comparison_level(study.model.interval), []
@@ -245,9 +244,10 @@ def _off_curves(study: _Study, test: _CurveTest, local_factors: Array | float) -
     for scores in (study.errors(test.predicted) / half_widths).T:
         known = scores[~np.isnan(scores)]
         ratios.append(conformal_quantiles(known, level) if np.isfinite(known).any() else 1)
-    if max(ratios) < _HARDER:
+    if max(ratios) < CLEARLY_MORE:
         return ()
-    factors = np.array(ratios) * (_UNLIKE_FITS + FEW_TESTS_MARGIN / test.curves.count)
+    # Nothing holds a model in place off its curves, so the final one may stray further than those tested.
+    factors = np.array(ratios) * (CLEARLY_MORE + FEW_TESTS_MARGIN / test.curves.count)
     heights = np.sqrt((factors**2 - 1).clip(0))
     return tuple(_keyed_curves(study.data, *family, heights) for family in test.curves.families)
 

@@ -19,10 +19,9 @@ from nnclay.training.preparation.held_out import enough_folds
 from nnclay.training.preparation.levels import are_balanced, level_codes
 from nnclay.training.preparation.splits import INNER_FOLDS, Fold
 from nnclay.training.preparation.user_split import blocks_in_time
+from nnclay.training.thresholds import CLEARLY_MORE, NEARLY_ALL
 from nnclay.training.uncertainty.local import Refit
-from nnclay.training.uncertainty.stated_error import WORTH_STATING
 
-_SORTED = 0.9  # the rank correlation with the rows' order of a key that has three or more levels
 _BY_CHANCE = 3.0  # in standard errors; every input gets a try
 
 
@@ -55,7 +54,7 @@ def _drifts(series: Array) -> bool:
         if not 3 * abs(np.sign(steps) @ weights) < weights.sum():
             return False
     with_the_order = np.corrcoef(rankdata(series), np.arange(len(series)))[0, 1]
-    return abs(with_the_order) < _SORTED and _is_persistent(series)
+    return abs(with_the_order) < NEARLY_ALL and _is_persistent(series)
 
 
 def _by_group(values: Array, ranks: Array) -> Array:
@@ -110,7 +109,7 @@ def neighbour_warning(data: Dataset, positions: Array, held_out: Array, refit: R
     for index in suspects:
         rows = ~np.isnan(errors[:, index] + apart[:, index])
         stated, found = (np.linalg.norm(values[rows, index]) for values in (errors, apart))
-        if found > WORTH_STATING * stated:
+        if found > CLEARLY_MORE * stated:
             return (
                 "Neighbouring rows err together, so the stated error and the intervals flatter the model. "
                 f"With stretches of rows held out together, the error in {data.target_names[index]} is "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.interval import DEFAULT_LEVEL
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.thresholds import CLEARLY_MORE
 
 SYNTHETIC_METHOD = ", synthetic data"  # ends the method of an error that was measured on such data
 _MOST_LOG_FACTOR = 50.0
-WORTH_STATING = 1.2  # a second error is stated if it is this many times the held-out one
-NORMAL_MEDIAN, NORMAL_REACH = 0.674, 1.645  # 50 % and 90 % of normal errors lie within these many σ
+# Half of all normal errors, and 90 % of them, lie within these many σ.
+NORMAL_MEDIAN, NORMAL_REACH = map(NormalDist().inv_cdf, (0.75, 0.95))
 
 
 def error_factor(measured: Array, predicted: Array) -> float | None:
@@ -80,7 +82,7 @@ def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
         key, growth = "rmse", 1 + (added / as_tested["rmse"]) ** 2
         r2 = None if as_tested["r2"] is None else 1 - (1 - as_tested["r2"]) * growth
         figures = {key: math.hypot(as_tested[key], added), "r2": r2, "factor": None}
-    if figures[key] < WORTH_STATING * as_tested[key]:
+    if figures[key] < CLEARLY_MORE * as_tested[key]:
         return as_tested
     return as_tested | figures | {"as_tested": as_tested}
 

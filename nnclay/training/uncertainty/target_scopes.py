@@ -13,11 +13,8 @@ from nnclay.arithmetic.scopes import TargetDomains
 from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.masking import FEWEST_VALIDATING_ROWS, optional_flags
+from nnclay.training.thresholds import NEARLY_ALL
 from nnclay.training.uncertainty.ellipsoids import fit_domain
-
-# If more than this share of an input's values lie outside a target's range, that target needs the input: a
-# row without it might well lie outside too.
-_MOSTLY_INSIDE = 0.1
 
 
 def _narrowed(variable: Variable, column: Array, rows: Array) -> tuple[Variable, float]:
@@ -40,7 +37,8 @@ def _scope(card: ModelCard, data: Dataset, target: str, rows: Array) -> Scope:
         narrowed, share_outside = _narrowed(variable, column, rows)
         if narrowed != variable and not (card.is_of_load_steps and variable.name == ADDED_STRESS):
             ranges.append(narrowed)
-        if variable in card.imputable and share_outside > _MOSTLY_INSIDE:
+        # If many values lie outside the target's range, a row without this input might well do so too.
+        if variable in card.imputable and share_outside > 1 - NEARLY_ALL:
             needs.append(variable.name)
     if card.imputable and not rows.all():
         flags = optional_flags(data)[rows]

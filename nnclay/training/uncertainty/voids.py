@@ -25,15 +25,15 @@ from nnclay.training.preparation.levels import (
     stepped_levels,
     unevenness,
 )
+from nnclay.training.thresholds import SAME_VALUE
 
 Axis = tuple[int, int | None]  # an input's position and, if it has categories, the code of one
 
-_MARGIN = 0.02  # a row within this share of an input's range from a tested value counts as tested
 _ROUNDING = 0.005  # the margin around a level or a base value
 _BASE_SHARE = 0.4  # an input's commonest value is its base value if this share of the rows have it
 _MOSTLY_ALONE = 0.7  # in a one-at-a-time study, this share of the rows vary at most one input
 _MOST_PAIRS, _MOST_HOLES = 200, 6
-_REFERENCE_ROWS, _SEEDS, _MOST_ROWS = 3000, 24, 3000
+_REFERENCE_ROWS, _SEEDS = 3000, 24
 _FEWEST_GROUPS = 15  # with fewer groups, any empty box could be chance
 _MOST_SIDES = 3  # at most this many inputs bound a hole
 _EVEN, _EVEN_IN_LOGS = 0.25, 0.15  # limits on the Kolmogorov distance from a uniform distribution
@@ -212,7 +212,7 @@ def _holes(data: Dataset, stepped: Mapping[int, Array], in_domain: Callable[[Dat
         drawn.x[:, index] = _reference_column(data.x[:, index], has_levels, rng)
     axes = _axes(data, columns)
     rows, reference = _on_axes(data.x, data, axes), _on_axes(drawn.x[in_domain(drawn)], data, axes)
-    groups, sample = len(np.unique(data.fold_groups)), rng.permutation(rows)[:_MOST_ROWS]
+    groups, sample = len(np.unique(data.fold_groups)), rng.permutation(rows)[:_REFERENCE_ROWS]
     curves = data.design.curves
     if curves and curves.are_drawn:
         groups = curves.count  # their settings were drawn one by one, and leave chance gaps between them
@@ -229,7 +229,7 @@ def _significant_boxes(rows: Array, sample: Array, reference: Array, groups: int
     seeds = candidates[np.concatenate([order[: _SEEDS // 2], order[_SEEDS // 2 :: 24]])]
     around_seeds = [_empty_box(seed, sample, reference[:600]) for seed in seeds]
     boxes = [box for box in around_seeds if box is not None]
-    margin = max(_MARGIN, 3 / groups)  # so that a new row just past the nearest old one stays in domain
+    margin = max(SAME_VALUE, 3 / groups)  # so that a new row just past the nearest old one stays in domain
     covered, count = np.zeros(len(reference), dtype=bool), 0
     for box in sorted(boxes, key=lambda box: -_in_box(reference, box).sum()):
         sides, inner = np.isfinite(box).any(axis=0), box + np.array([[margin], [-margin]])
