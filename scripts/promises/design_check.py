@@ -14,11 +14,20 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from nnclay import FitNetRegressor, SurrogateRegressor, TorchMLPRegressor
 from nnclay.arithmetic.ops import Array
-from promises.designs import DESIGNS, function_for, is_in_hole, training_points
+from promises.designs import (
+    DESIGNS,
+    OBSERVED,
+    as_columns,
+    function_for,
+    is_in_hole,
+    possible,
+    training_points,
+)
 
 MOST_MISSED = 0.15  # the share of rows that may be in domain and outside their 90 % interval
 LEAST_IN_DOMAIN, MOST_WIDTH = 0.9, 0.5  # at six levels; the width is over a Gaussian process's
 LEAST_STATED = 0.5  # the card's RMSE over that of the fresh rows in domain
+MOST_STATED = 2.0  # the same for a noisy observed table, which has no untested places to allow for
 _ENOUGH_IN_DOMAIN = 0.1  # to measure that RMSE
 # "Along" is a training row with one input moved to anywhere in its range.
 PLACES = ("between", "along", "corners", "optimum", "hole")
@@ -98,6 +107,12 @@ def run_design_draw(case: DesignCase, draw: int, seed: int) -> dict[str, float]:
     def stretched(rows: Array) -> Array:
         return start + (end - start) * rows
 
+    def table(rows: Array) -> Array:
+        return as_columns(case.design, rows, stretched(rows))
+
+    def predicted(rows: Array) -> Array:
+        return model.predict(table(possible(case.design, rows)))
+
     noise = _NOISE * case.noisy * simulator.draw(1000, rng)[1].std()
 
     def measured(rows: Array) -> Array:
@@ -106,20 +121,22 @@ def run_design_draw(case: DesignCase, draw: int, seed: int) -> dict[str, float]:
     y, depths = measured(points), rng.uniform(-_CORNER_DEPTH / 2, _CORNER_DEPTH, shape).clip(0) * (high - low)
     is_moved = np.arange(len(start)) == rng.integers(len(start), size=(_FRESH_ROWS, 1))
     with warnings.catch_warnings(action="ignore"):
-        model = _ESTIMATORS[case.trainer](level=0.9, random_state=draw).fit(stretched(points), y)
+        model = _ESTIMATORS[case.trainer](level=0.9, random_state=draw).fit(table(points), y)
         places = {
             "between": rng.uniform(low, high, shape),
             "along": np.where(is_moved, rng.uniform(low, high, shape), rng.choice(points, _FRESH_ROWS)),
             "corners": np.where(rng.random(shape) < 0.5, low + depths, high - depths),
-            "optimum": _optima(lambda rows: model.predict(stretched(rows)), low, high, rng).repeat(
-                50, axis=0
-            ),
+            "optimum": _optima(predicted, low, high, rng).repeat(50, axis=0),
         }
+        anywhere = places["between"]
+        places = {place: possible(case.design, rows) for place, rows in places.items()}
+        if case.design in OBSERVED[:3]:  # a fraction of a count, or a mixture that does not add up
+            places["hole"] = anywhere
         if case.design == "hole":
             places["hole"] = places["between"][is_in_hole(places["between"])]
         figures = {}
         for place, rows in places.items():
-            found, truth = model.predict_table(stretched(rows)), measured(rows)
+            found, truth = model.predict_table(table(rows)), measured(rows)
             is_covered = (found["y_lo"] <= truth) & (truth <= found["y_hi"])
             figures[place] = float((found["in_domain"] & ~is_covered).mean())
             if place == "between":
@@ -156,6 +173,9 @@ class DesignOutcome:
         broken = [place for place, share in self.missed.items() if share > MOST_MISSED]
         if self.stated_over_fresh < LEAST_STATED and self.in_domain > _ENOUGH_IN_DOMAIN:
             broken.append("stated RMSE")
+        is_overstated = case.noisy and self.stated_over_fresh > MOST_STATED
+        if case.design in OBSERVED and (is_overstated or self.in_domain <= LEAST_IN_DOMAIN):
+            broken.append("gave up")
         if case.must_not_give_up and (
             self.in_domain <= LEAST_IN_DOMAIN or self.width_over_process > MOST_WIDTH
         ):

@@ -15,6 +15,11 @@ from nnclay.arithmetic.ops import Array
 FACTORIALS = tuple(f"{levels} levels" for levels in range(2, 9))
 DESIGNS: tuple[str, ...] = ("random", *FACTORIALS, "one at a time", "hole", "replicates", "curves")
 DESIGNS += ("several bases", "orthogonal array", "scattered levels")
+# In these, new rows are like the old ones: they take only the values that are possible.
+OBSERVED = ("counts", "flags", "mixture", "observed levels")
+DESIGNS += OBSERVED
+_STEPS = {"counts": 4, "flags": 1}  # between the first input's least and greatest whole value
+_UNEVEN_LEVELS = np.array([0, 0.15, 0.25, 0.3, 0.55, 1])
 _ON_GRIDS = (*FACTORIALS, "replicates", "scattered levels")
 _ROWS, _CURVES, _POINTS = 100, 16, 12
 _LEVELS_OF_OTHERS = 6  # beside an input with under four levels, so that there are enough rows
@@ -62,6 +67,26 @@ def is_in_hole(points: Array) -> Array:
     return np.asarray((points[:, :2] > 0.5).all(axis=1))
 
 
+def possible(design: str, points: Array) -> Array:
+    """Move points to those that can occur in a design."""
+    points = points.copy()
+    if design in _STEPS:
+        points[:, 0] = np.round(points[:, 0] * _STEPS[design]) / _STEPS[design]
+    elif design == "mixture":
+        parts = points[:, :3].clip(1e-9)
+        points[:, :3] = parts / parts.sum(axis=1, keepdims=True)
+    elif design == "observed levels":  # as the sizes of a product are, of which some sell better
+        points[:, 0] = _UNEVEN_LEVELS[np.abs(points[:, :1] - _UNEVEN_LEVELS).argmin(axis=1)]
+    return points
+
+
+def as_columns(design: str, points: Array, stretched: Array) -> Array:
+    """The table that a model sees: the `stretched` points, but with a count or a flag in whole numbers."""
+    return (
+        np.column_stack([points[:, 0] * _STEPS[design], stretched[:, 1:]]) if design in _STEPS else stretched
+    )
+
+
 def training_points(design: str, inputs: int, rng: np.random.Generator) -> Array:
     if design in FACTORIALS:
         levels = [int(design.split()[0])] * inputs
@@ -90,4 +115,4 @@ def training_points(design: str, inputs: int, rng: np.random.Generator) -> Array
         settings = rng.random((_CURVES, inputs - 1)).repeat(_POINTS, axis=0)
         return np.column_stack([settings, np.tile(np.linspace(0, 1, _POINTS), _CURVES)])
     points = rng.random((3 * _ROWS, inputs))
-    return (points[~is_in_hole(points)] if design == "hole" else points)[:_ROWS]
+    return possible(design, points[~is_in_hole(points)] if design == "hole" else points)[:_ROWS]
