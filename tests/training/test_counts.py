@@ -83,3 +83,8 @@ def test_folding_finds_every_fraction_in_a_range(low, span, place, fraction):
     card = ModelCard("", (Variable("n", low=low, high=low + span, whole=True),), ())
     (test,) = constraint_tests(NUMPY, FeatureValues(NUMPY, {"n": np.array([[value * 1.0]])}), card)
     assert test.item() == (value % 1 == 0)
+
+
+def test_a_column_derived_from_a_count_makes_no_curves(rng):
+    age = rng.integers(18, 31, 300)
+    assert not dataset(np.column_stack([age, age**2, rng.random(300)]), age).design.is_designed

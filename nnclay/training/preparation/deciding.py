@@ -52,6 +52,11 @@ def _more_even_than_chance(codes: Sequence[Array]) -> bool:
     return any(chdtr(freedom, statistic) < RARE for freedom, statistic in tests)
 
 
+def _is_a_count(data: Dataset, index: int) -> bool:
+    variable = data.inputs[index]
+    return variable.name in data.design.stated.integers or may_be_a_count(variable, data.x[:, index])
+
+
 def _by_levels(data: Dataset, stepped: Mapping[int, Array], is_even: bool) -> str:
     """The evidence that someone chose the levels of the stepped inputs, or an empty text.
 
@@ -59,12 +64,7 @@ def _by_levels(data: Dataset, stepped: Mapping[int, Array], is_even: bool) -> st
     design only if the other inputs look chosen as well.
     """
     factors = [index for index in stepped if not is_flag(data.x[:, index])]
-    fractional = [
-        index
-        for index in factors
-        if data.inputs[index].name not in data.design.stated.integers
-        and not may_be_a_count(data.inputs[index], data.x[:, index])
-    ]
+    fractional = [index for index in factors if not _is_a_count(data, index)]
     names = listing([data.inputs[index].name for index in factors])
     is_all_levels = not _free_inputs(data, stepped)
     are_plain = all(codes.max() < FEW_LEVELS or are_balanced(codes * 1.0) for codes in stepped.values())
@@ -91,6 +91,12 @@ def _by_curves(data: Dataset, curves: Curves | None, stepped: Collection[int]) -
     if curves is None:
         return ""
     are_long = np.mean(np.bincount(curves.of_row) >= FEWEST_POINTS) >= NEARLY_ALL
+    # The rows that share a count also share whatever was derived from it, such as its square.
+    if any(
+        _is_a_count(data, index) and len(np.unique(data.x[:, index])) == curves.count
+        for index in curves.families[0][0]
+    ):
+        return ""
     if not curves.are_drawn and (not are_long or _free_inputs(data, [*stepped, *curves.families[0][0]]) > 1):
         return ""
     settings = listing([data.inputs[index].name for index in curves.families[0][0]])
