@@ -19,15 +19,18 @@ if TYPE_CHECKING:
 def _show_decisions(table: "Table", arguments: dict[str, Any]) -> None:
     try:
         with needing_an_extra():
-            decisions = study_config(arguments).data.select(table).decisions
+            selection = study_config(arguments).data.select(table)
     except (
         InputError,
         MissingExtraError,
     ) as error:  # the description above may be what the user needs to mend it
         tell(f"Training would stop here: {error}")
         return
+    if selection.shortfall:
+        tell(f"Training would stop here: {selection.shortfall}.")
+        return
     show(["", "Training would decide:"])
-    for row in shown_decisions(decision_records(decisions)):
+    for row in shown_decisions(decision_records(selection.decisions)):
         show([f"  {row['on']} → {row['decided']}. {row['why']} To overrule: {row['to overrule']}"])
 
 

@@ -27,7 +27,7 @@ from nnclay.runs.folds_file import write_folds
 from nnclay.runs.outputs import write_frame
 from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
 from nnclay.runs.run import Run
-from nnclay.runs.study import Job, run_on, selected, with_flattery
+from nnclay.runs.study import Job, as_its_sweep_began, run_on, selected, with_flattery
 from nnclay.runs.sweep_section import AXES
 from nnclay.studies.sweep.shapes import neurons_text
 from nnclay.training.preparation.design import KINDS
@@ -143,6 +143,7 @@ def _run(
         sections["sensitivity"] = exclude
     model |= _given(level=arguments["level"])
     config = parse_config({**top, "data": data, "model": model, **sections}, "Arguments")
+    config = as_its_sweep_began(config, out, arguments["overwrite"])
     files = config.data.files if frame is None else ()
     loaded = load_table(files if frame is None else frame, config.data.read_options())
     parts = given_parts(cv, frame, loaded, config.data, config.seed) if gives_folds else None

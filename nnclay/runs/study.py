@@ -28,7 +28,7 @@ from nnclay.runs.config import Config, config_text, load_config, parse_config
 from nnclay.runs.folder import JobFiles, RunFolder, open_run_folder, read_json
 from nnclay.runs.lock import locked
 from nnclay.runs.outputs import metrics_of, planned_files, write_findings
-from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE
+from nnclay.runs.ownership import CONFIG_FILE, METRICS_FILE, SWEEP_FILE
 from nnclay.runs.run import Run
 from nnclay.runs.testing import rows_to_test, with_test_set
 from nnclay.studies.sweep.scoring import direction_warnings
@@ -55,6 +55,16 @@ class Job:
     reuse: bool = False
     amend: Callable[[Findings, Workers], Findings] | None = None  # adds to the findings
     extras: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)  # writers of further files
+
+
+def as_its_sweep_began(config: Config, out: StrPath | None, overwrite: bool) -> Config:
+    """The config with the older rule on soil, if it would resume a sweep in `out` that began under that."""
+    if config.sweep is None or config.data.soil is not None or out is None or overwrite:
+        return config
+    with suppress(OSError, InputError):
+        if "soil" not in read_json(Path(out, SWEEP_FILE)):
+            return config.model_copy(update={"data": config.data.model_copy(update={"soil": "hinted"})})
+    return config
 
 
 def selected(
@@ -269,6 +279,7 @@ def run_study(
         config = parse_config(config) if isinstance(config, Mapping) else load_config(config)
     if table is None and "table" not in config.data.model_fields_set:
         raise InputError("Name a file as data.table, or pass a DataFrame as table.")
+    config = as_its_sweep_began(config, out or config.out, overwrite)
     reads = config.data.files if table is None else ()
     loaded = load_table(config.data.files if table is None else table, config.data.read_options())
     return run_on(selected(config, loaded), config, out or config.out, Job(reads, overwrite, progress, reuse))

@@ -43,8 +43,9 @@ def folder_settings(kind: SweepKind, out: StrPath, overwrite: bool) -> Json:
     if kind.data.keeps_slips:
         settings["slips"] = "keep"
     settings |= config.data.model_dump(include={"design", "ratios", "soil", *KINDS}, exclude_none=True)
-    for name in ("design", "soil"):
-        if settings.get(name) in ("auto", "hinted"):
+    settings.setdefault("soil", "auto")
+    for name, of_older_folders in (("design", "auto"), ("soil", "hinted")):
+        if settings.get(name) == of_older_folders:
             del settings[name]
     return settings | {
         "trials": kind.trial_count,

@@ -90,3 +90,15 @@ def test_one_file_about_soil_speaks_for_all(rng, tmp_path):
     table_of(rng, LL=40, y=1).to_csv(tmp_path / "b.csv", index=False)
     table = load_table([tmp_path / "b.csv", tmp_path / "a.csv"], ReadOptions(soil=None))
     assert not np.isnan(table.quantity("wL")).any()
+
+
+def test_a_converted_target_is_warned_of(rng):
+    table = table_of(rng, **{"LL": 30, "w": 20, "stress (MPa)": 50})
+    warnings = nnclay.train(table, "stress (MPa)", **QUICK).metrics["warnings"]
+    assert any("are in kPa" in text and "soil=False" in text for text in warnings)
+
+
+def test_a_sweep_resumes_under_the_rule_that_it_began_with(rng, tmp_path):
+    table, shared = table_of(rng, LL=40, y=1), {"repeats": 1, "compare": False, "out": tmp_path / "sweep"}
+    nnclay.sweep(table, "y", neurons=[1], soil="hinted", progress=False, **shared)
+    assert len(nnclay.sweep(table, "y", neurons=[2], progress=False, **shared).grid) == 2

@@ -13,7 +13,7 @@ from nnclay.arithmetic.inputs import category_text
 from nnclay.arithmetic.ops import Array
 from nnclay.decisions import Decision
 from nnclay.errors import InputError, counted, listing
-from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS
+from nnclay.soil.quantities import ADDED_STRESS, STRAIN, STRESS, unit_of
 from nnclay.tables.interpretation.description import suspect_rows
 from nnclay.tables.interpretation.table import Table
 from nnclay.training.preparation.columns import Columns, Roles, choose_columns
@@ -230,6 +230,16 @@ def _dataset(table: Table, columns: Columns, rows: UsableRows) -> tuple[Dataset,
     return data, grouping
 
 
+def _about_converted_targets(table: Table, data: Dataset) -> list[str]:
+    meanings = [table.columns[name].meaning for name in data.target_names if name in table.columns]
+    return [
+        f"'{meaning.header}' was converted, so its predictions and errors are in "
+        f"{unit_of(meaning.name) or 'no unit'}, and not in {meaning.unit}.{table.if_not_soil}"
+        for meaning in meanings
+        if meaning.factor != 1 and table.if_not_soil and not meaning.told and meaning.name != STRAIN
+    ]
+
+
 def select(
     table: Table,
     targets: Sequence[str],
@@ -277,6 +287,7 @@ def select(
         notices += _site_hints(table, rows.kept, columns.group)
     leaks = leak_warnings(data, table.if_not_soil)
     warnings = [*columns.warnings, *rows.warnings, *suspect_rows(table), *data.target_warnings, *leaks]
+    warnings += _about_converted_targets(table, data)
     counts = {name: int(rows.gaps[name].sum()) for name in columns.targets | columns.inputs}
     gaps = {name: count for name, count in counts.items() if count}
     selection = Selection(
