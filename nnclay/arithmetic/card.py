@@ -61,8 +61,13 @@ class Variable:
         return labelled(self.name, self.unit) if self.quantity or self.unit else self.name
 
     @property
+    def is_boolean(self) -> bool:
+        """Whether its categories are false and true, whose codes are then 0 and 1."""
+        return [name.lower() for name in self.categories] == ["false", "true"]
+
+    @property
     def is_flag(self) -> bool:
-        return self.whole and (self.low, self.high) == (0, 1)
+        return self.is_boolean or (self.whole and (self.low, self.high) == (0, 1))
 
     def is_gap(self, values: Array) -> Array:
         return values == GAP_CODE if self.categories else np.isnan(values)

@@ -106,14 +106,17 @@ def constrained(
     """
     rows, choices = {name: columns[name] for name in card.input_names}, choices or {}
     tied = {name for tie in card.ties for name in tie.names}
-    limits = {v.name: (v.low, v.high) for v in card.inputs if v.name in tied} | dict(ranges or {})
+    limits: dict[str, tuple[Any, Any]] = {
+        v.name: (0, 1) if v.is_flag else (v.low, v.high) for v in card.inputs if v.name in tied
+    }
+    limits |= ranges or {}
 
     def keep_ties() -> None:
         for tie in card.ties * (_SWEEPS if len(card.ties) > 1 else 1):
             _move_onto(tie, rows, limits)
 
     keep_ties()
-    for name in (v.name for v in card.inputs if v.whole or v.name in choices):
+    for name in (v.name for v in card.inputs if v.whole or v.is_flag or v.name in choices):
         if name in choices:
             rows[name] = choices[name][np.abs(rows[name][:, None] - choices[name]).argmin(axis=1)]
         else:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import Protocol
 
 from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.checkpoint import save_checkpoint, save_equation_checkpoint
 from nnclay.arithmetic.surrogate import Surrogate
-from nnclay.errors import InputError
+from nnclay.errors import InputError, listing
 from nnclay.export.c_header import export_c_header
 from nnclay.export.exportable import Exportable
 from nnclay.export.onnx_session import OnnxSession
 from nnclay.export.python_module import export_python_module
 from nnclay.files import StrPath
+from nnclay.tables.numbers import is_number
 
 
 class HasCard(Protocol):
@@ -43,11 +45,26 @@ def require_format(path: StrPath, float32: bool, gradient: bool = False) -> str:
     return suffix
 
 
+def _warn_of_codes(card: ModelCard) -> None:
+    """Warn of each category that is a number, but not its own code. An app would pass it in by mistake."""
+    for variable in card.inputs:
+        names = variable.categories
+        if all(map(is_number, names)) and names != tuple(map(str, range(len(names)))):
+            codes = listing([f"{code} for {name}" for code, name in enumerate(names)], 4)
+            warnings.warn(
+                f"Outside nnclay, this file takes {variable.name} as a code, and not as its own number: "
+                f"{codes}.",
+                stacklevel=4,
+            )
+
+
 def export_model(
     model: Exportable | OnnxSession, path: StrPath, float32: bool = False, gradient: bool = False
 ) -> None:
     suffix = require_format(path, float32, gradient)
     model = surrogate_behind(model) if isinstance(model, OnnxSession) else model
+    if suffix in (".onnx", ".h"):
+        _warn_of_codes(model.card)
     if suffix == ".onnx":
         from nnclay.export.onnx_file import export_onnx
 

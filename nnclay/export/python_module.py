@@ -51,6 +51,8 @@ def _number(name, value):
         return math.nan if is_gap else float(value)
     if is_gap:
         return {GAP_CODE:.1f}
+    if [text.lower() for text in CATEGORIES[name]] == ["false", "true"] and value in (0, 1):
+        return float(value)
     text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
     return float(CATEGORIES[name].index(text)) if text in CATEGORIES[name] else {UNKNOWN_CODE:.1f}
 

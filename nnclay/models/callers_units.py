@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from nnclay.arithmetic.card import ModelCard, Variable
 from nnclay.errors import InputError
 from nnclay.soil.names import read_heading
+from nnclay.soil.quantities import unit_of
 from nnclay.soil.units import conversion
 
 
@@ -44,7 +45,15 @@ def as_given(variable: Variable, headers: Iterable[object] = ()) -> Given:
 
 def by_input(card: ModelCard, distributions: Mapping[str, Any]) -> dict[str, Any]:
     """Put each distribution under its input's name. One under a header is in that header's unit."""
-    named = dict(distributions)
+    named, quantities = {}, {variable.name for variable in card.inputs if variable.quantity}
+    for key, distribution in distributions.items():
+        heading = read_heading(str(key))
+        is_spelling = key not in card.input_names and heading.quantity in quantities - distributions.keys()
+        is_ours = (
+            is_spelling
+            and conversion(heading.unit, str(heading.quantity), unit_of(str(heading.quantity))) == 1
+        )
+        named[str(heading.quantity) if is_ours else key] = distribution
     for variable in card.inputs:
         given = as_given(variable, [key for key in distributions if key != variable.name])
         if given.factor == 1:

@@ -42,7 +42,7 @@ def listed_values(given: Any) -> list[float]:
     """The values that `given` lists, or none if it is no such list. A list of two is a range."""
     if isinstance(given, InCallersUnit):
         return [value * given.factor for value in listed_values(given.distribution)]
-    is_list = isinstance(given, list | tuple | np.ndarray) and len(given) != 2
+    is_list = isinstance(given, list | tuple | np.ndarray) and (len(given) != 2 or isinstance(given[0], bool))
     values = list(given) if is_list or isinstance(given, Set | range) else [given]
     return sorted(values) if all(isinstance(v, Real) and np.isfinite(float(v)) for v in values) else []
 
@@ -70,7 +70,8 @@ def _values(variable: Variable, shares: Array, distribution: Any) -> Array:
         raise InputError(f"The model states no range of {variable.name}. Give one among the distributions.")
     if not _is_range(ends):
         raise InputError(
-            f"Give {variable.name} as (low, high), a list of its values, or a distribution from scipy.stats."
+            f"Give {variable.name} as (low, high), a list of its values, or a distribution from "
+            "scipy.stats. Two values go in a set, as in {2, 8}."
         )
     if not variable.whole:
         return (ends[0] + (ends[1] - ends[0]) * shares).clip(*ends)

@@ -21,6 +21,7 @@ from nnclay.arithmetic.card import ModelCard
 from nnclay.arithmetic.constraints import broken_constraints, constrained
 from nnclay.arithmetic.ops import NUMPY, Array
 from nnclay.arithmetic.scaling import on_error_scale
+from nnclay.arithmetic.voids import void_rows
 from nnclay.errors import InputError
 from nnclay.models.callers_units import as_given
 from nnclay.models.sampling import listed_values, rows_at
@@ -99,10 +100,14 @@ def _candidates(
     wanted = {name: values for name, values in rows_at(card, points, ranges).items() if name in ranges}
     rows = _like_the_data(model, rows_at(card, points, {}), rng)
     is_usual = (_distances(model, rows) <= 1) | bool(ranges)
-    numeric = [v.name for v in card.inputs if v.name in ranges and not v.categories]
+    numeric = [v.name for v in card.inputs if v.name in ranges and (v.is_flag or not v.categories)]
     limits = {name: (wanted[name].min(), wanted[name].max()) for name in numeric}
     choices = {name: np.unique(wanted[name]) for name in numeric if listed_values(ranges[name])}
     rows = constrained(card, rows | wanted, limits, choices)
+    flags = {variable.name for variable in card.inputs if variable.is_flag} - ranges.keys()
+    for void, inside in zip(card.voids, void_rows(card, rows), strict=True):
+        if {part.name for part in void.inside + void.outside} <= flags:  # they may exclude each other
+            is_usual &= ~inside
     distinct = np.unique(np.column_stack(list(rows.values())), axis=0, return_index=True)[1]
     kept = np.intersect1d(distinct, np.flatnonzero(is_usual & _are_possible(model, rows)))
     return _taken(rows, kept), is_even[kept]
@@ -217,8 +222,10 @@ def suggestions_table(card: ModelCard, rows: Columns, headers: Sequence[str]) ->
     table, units = {}, {}
     for variable in card.inputs:
         values, given = rows[variable.name], as_given(variable, [h for h in headers if h != variable.name])
-        if variable.categories:
-            values = np.array(variable.categories)[values]
+        if variable.is_boolean:
+            values = values.astype(bool)
+        elif variable.categories:
+            values = np.array(variable.categories)[values.astype(int)]
         elif given.factor != 1:  # rounded, so that a value which was listed comes back as it was
             values = np.array([float(f"{value:.12g}") for value in values / given.factor])
         elif variable.whole:

@@ -19,5 +19,6 @@ def test_converted_columns_come_back_in_the_callers_units(rng):
     rows = run.model.suggest(8)
     assert rows["Surcharge (psf)"].between(499, 1001).all() and rows.attrs["units"]["wL"] == "%"
     assert set(run.model.suggest(8, {"Surcharge (psf)": {600, 900}})["Surcharge (psf)"]) == {600, 900}
+    assert run.model.suggest(3, {"LL": (45, 50)})["wL"].between(45, 50).all()
     with pytest.warns(UserWarning, match="surcharge is taken in kPa"):
         run.model.suggest(2, {"surcharge": (30, 40)})

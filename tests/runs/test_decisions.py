@@ -124,3 +124,8 @@ def test_a_factor_of_a_design_is_no_leak():
     table["y"] = table["a"] + 0.01 * table["b"]
     assert not selection(table).leaks
     assert selection(table.assign(copy=2 * table["y"]), design="designed").leaks
+
+
+def test_an_export_warns_that_a_number_is_not_its_own_code(walls, tmp_path):
+    with pytest.warns(UserWarning, match="0 for 2, 1 for 10"):
+        nnclay.train(walls, "y", categorical="grade", **QUICK).model.export(tmp_path / "m.h")

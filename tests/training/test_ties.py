@@ -114,3 +114,22 @@ def test_any_row_can_be_moved_onto_a_tie(row, whole):
         v.item() for v in constrained(card, dict(zip("abc", np.array(row)[:, None], strict=True))).values()
     )
     assert a + b - c == pytest.approx(4) and 0 <= min(a, b, c) <= max(a, b, c) <= 10
+
+
+def test_a_small_difference_is_no_rounding(rng):
+    start, outer = 1.7e9 + rng.integers(3e6, size=80), rng.integers(20, 200, 80)
+    assert not ties_of(np.column_stack([start, start + rng.integers(1, 300, 80)]))
+    assert not ties_of(np.column_stack([outer, outer - rng.choice([2, 3], 80)]))
+    length, gap = rng.uniform(0, 5000, 80), rng.random(80)
+    (tie,) = dataset(np.column_stack([length, gap, length + gap]), gap).design.ties
+    assert tie.tolerance < 0.02
+
+
+@pytest.mark.parametrize("drop_first", [False, True])
+def test_dummies_are_suggested_one_at_a_time(rng, drop_first):
+    X = pd.get_dummies(pd.Series(rng.choice(list("pqrs"), 120)), drop_first=drop_first).assign(
+        a=rng.random(120)
+    )
+    run = nnclay.train(X, X["a"] + X["q"] + rng.normal(0, 0.1, 120), trainer="lm", neurons=2, progress=False)
+    rows = run.model.suggest(8)
+    assert rows["q"].dtype == bool and rows.drop(columns="a").sum(axis=1).between(1 - drop_first, 1).all()

@@ -10,7 +10,6 @@ import numpy as np
 
 from nnclay.arithmetic.card import Variable
 from nnclay.arithmetic.constraints import are_fractions
-from nnclay.arithmetic.inputs import BOOLEANS
 from nnclay.arithmetic.ops import Array
 from nnclay.decisions import GIVEN, Decision, as_typed
 from nnclay.errors import InputError, listing
@@ -52,6 +51,8 @@ def _stated_kind(variable: Variable, values: Array, stated: Stated) -> str:
     if name in stated.categorical:
         return "category"
     option = "integers" if name in stated.integers else "continuous"
+    if variable.is_boolean and option == "integers":
+        return "flag"
     if variable.categories:
         raise InputError(f"{option} names {name}, which holds categories: {listing(variable.categories, 4)}.")
     if name in stated.continuous:
@@ -67,8 +68,7 @@ def _kind(variable: Variable, values: Array, is_designed: bool, stated: Stated) 
     if variable.name in stated.named:
         return _stated_kind(variable, values, stated), GIVEN
     if variable.categories:
-        is_boolean = {name.lower() for name in variable.categories} <= BOOLEANS.keys()
-        return "flag" if is_boolean else "category", f"It holds {listing(variable.categories, 4)}."
+        return "flag" if variable.is_boolean else "category", f"It holds {listing(variable.categories, 4)}."
     if is_flag(values) and not variable.quantity:
         return "flag", "It holds only 0 and 1."
     if not may_be_a_count(variable, values):

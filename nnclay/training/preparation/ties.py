@@ -9,16 +9,23 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from nnclay.arithmetic.card import FLOAT32_ROUNDING, Tie
+from nnclay.arithmetic.constraints import are_fractions
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.thresholds import SAMPLED_ROWS, THIN
+
+
+def _precision(values: Array) -> float:
+    """The share of each value that the format which holds them may have rounded away."""
+    is_single = (values.astype(np.float32) == values).all() and are_fractions(values).any()
+    return FLOAT32_ROUNDING if is_single else FLOAT32_ROUNDING**2
 
 
 def _resolution(values: Array) -> float:
     """The step in which a column's larger values are written, such as 0.01 for two decimals."""
     sizes = np.unique(np.abs(values))
     sizes = sizes[len(sizes) // 2 :]
-    finest, step = FLOAT32_ROUNDING * sizes[-1], min(1.0, 10.0 ** math.floor(math.log10(sizes[-1])))
+    finest, step = _precision(sizes) * sizes[-1], min(1.0, 10.0 ** math.floor(math.log10(sizes[-1])))
     while step > finest and np.abs(sizes - step * np.round(sizes / step)).max() > finest:
         step /= 10
     return float(max(step, finest))
@@ -76,11 +83,13 @@ def _tie(names: list[str], x: Array, weights: Array) -> Tie | None:
     rounded = (np.array([float(f"{weight:.{digits}g}") for weight in weights]) for digits in range(1, 8))
     weights = next((plain for plain in rounded if np.std(x @ plain) <= scatter), weights)
     sums, spans = x @ weights, np.ptp(x, axis=0) * np.abs(weights)
-    if (weights != 1).any() and len(np.unique(x[:SAMPLED_ROWS], axis=0)) < 2 * len(names) - 2:
-        return None
+    if (weights != 1).any():  # anything but a plain sum needs more to show it
+        is_exact = np.ptp(sums) <= rounding or are_fractions(x).any() or are_fractions(weights).any()
+        if not is_exact or len(np.unique(x[:SAMPLED_ROWS], axis=0)) < 2 * len(names) - 2:
+            return None
     total = round(float(np.median(sums)), -math.floor(math.log10(rounding))) + 0.0
     # A user's own rows may be rounded more coarsely than the training rows were.
-    tolerance = max(2 * np.abs(sums - total).max(), THIN * spans.sum(), rounding)
+    tolerance = max(2 * np.abs(sums - total).max(), THIN * len(names) * spans.min(), rounding)
     if tolerance >= spans.max():  # rows outside the sample break it
         return None
     return Tie(tuple(names), tuple(weights.tolist()), total, float(tolerance))
@@ -88,7 +97,7 @@ def _tie(names: list[str], x: Array, weights: Array) -> Tie | None:
 
 def find_ties(data: Dataset) -> tuple[Tie, ...]:
     """Find the ties among the numeric inputs, from a sample of the rows in which they were all measured."""
-    numeric = np.flatnonzero([not variable.categories for variable in data.inputs])
+    numeric = np.flatnonzero([not v.categories or (v.is_boolean and not v.optional) for v in data.inputs])
     sample = data.x[np.random.default_rng(0).permutation(len(data))[:SAMPLED_ROWS]]
     gaps = np.isnan(sample)
     # The inputs with the most gaps are passed over until enough rows are complete.
