@@ -88,3 +88,6 @@ def test_folding_finds_every_fraction_in_a_range(low, span, place, fraction):
 def test_a_column_derived_from_a_count_makes_no_curves(rng):
     age = rng.integers(18, 31, 300)
     assert not dataset(np.column_stack([age, age**2, rng.random(300)]), age).design.is_designed
+    of_row = np.arange(8).repeat(rng.integers(15, 60, 8))
+    curves = np.column_stack([of_row + 1, rng.random(8)[of_row], rng.random(len(of_row))])
+    assert dataset(curves, of_row).design.is_designed

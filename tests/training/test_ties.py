@@ -133,3 +133,25 @@ def test_dummies_are_suggested_one_at_a_time(rng, drop_first):
     run = nnclay.train(X, X["a"] + X["q"] + rng.normal(0, 0.1, 120), trainer="lm", neurons=2, progress=False)
     rows = run.model.suggest(8)
     assert rows["q"].dtype == bool and rows.drop(columns="a").sum(axis=1).between(1 - drop_first, 1).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_minor_many_and_rounded_parts_are_tied(seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.uniform(0, 50, (2, 80))
+    for x in (
+        rng.dirichlet([5, 5, 0.03], 80),
+        rng.dirichlet([2] * 6, 80).round(2),
+        np.c_[a, b, a + b].round(),
+    ):
+        assert [len(tie.names) for tie in dataset(x, a).design.ties] == [x.shape[1]]
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("tables/swell_percent_gaps.csv", 1), ("large/keggundirected.parquet", None)]
+)
+def test_the_ties_of_a_real_table_hold_closely(external, name, count):
+    table = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(external / name)
+    x = table.select_dtypes("number").to_numpy(float)[:8000]
+    ties = dataset(x, np.arange(len(x))).design.ties
+    assert all(np.isfinite(tie.weights).all() for tie in ties) and count in (None, len(ties))

@@ -82,6 +82,12 @@ def _free_inputs(data: Dataset, fixed: Collection[int]) -> int:
     return sum(varies[i] and i not in fixed and not v.categories for i, v in enumerate(data.inputs))
 
 
+def _follow_from_a_count(data: Dataset, settings: list[int]) -> bool:
+    """Whether all the `settings` only rise or only fall with one count among them, as its square does."""
+    steps = np.sign(np.diff(np.unique(data.x[:, settings], axis=0), axis=0))
+    return bool(steps.all() and (steps == steps[:1]).all()) and any(_is_a_count(data, i) for i in settings)
+
+
 def _by_curves(data: Dataset, curves: Curves | None, stepped: Collection[int]) -> str:
     """The evidence that the rows were run as curves, or an empty text.
 
@@ -91,11 +97,7 @@ def _by_curves(data: Dataset, curves: Curves | None, stepped: Collection[int]) -
     if curves is None:
         return ""
     are_long = np.mean(np.bincount(curves.of_row) >= FEWEST_POINTS) >= NEARLY_ALL
-    # The rows that share a count also share whatever was derived from it, such as its square.
-    if any(
-        _is_a_count(data, index) and len(np.unique(data.x[:, index])) == curves.count
-        for index in curves.families[0][0]
-    ):
+    if _follow_from_a_count(data, curves.families[0][0]):
         return ""
     if not curves.are_drawn and (not are_long or _free_inputs(data, [*stepped, *curves.families[0][0]]) > 1):
         return ""

@@ -12,7 +12,7 @@ from nnclay.arithmetic.card import FLOAT32_ROUNDING, Tie
 from nnclay.arithmetic.constraints import are_fractions
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
-from nnclay.training.thresholds import SAMPLED_ROWS, THIN
+from nnclay.training.thresholds import LOW_NOISE, ROUNDING, SAMPLED_ROWS, THIN
 
 
 def _precision(values: Array) -> float:
@@ -52,7 +52,7 @@ def _relations(x: Array) -> Iterator[tuple[list[int], Array]]:
     """For each column that follows from earlier ones: their positions and its own, and the weights of those.
 
     A column is regressed on the independent ones before it, through a Cholesky factor that grows by a row for
-    each. It follows from them if what is left is thin, and no more than the rounding of the values explains.
+    each. It follows from them if little is left, and no more than the rounding of the values explains.
     """
     deviations, correlations = x.std(axis=0), np.corrcoef(x.T)
     factor, basis = np.eye(x.shape[1]), [0]
@@ -65,9 +65,16 @@ def _relations(x: Array) -> Iterator[tuple[list[int], Array]]:
         variance = max(1 - shares @ shares, FLOAT32_ROUNDING**2)
         slopes = solve_triangular(factor[:size, :size].T, shares)
         rounding = np.sum((slopes * roundings[basis]) ** 2) + roundings[column] ** 2
-        if variance < THIN and variance <= max(rounding, FLOAT32_ROUNDING**2):
-            kept = _needed(correlations, basis, column, variance)
+        rounding += FLOAT32_ROUNDING**2 * (1 + slopes @ slopes)  # that of the regression itself
+        if variance < min(LOW_NOISE**2, rounding):
+            kept = _needed(
+                correlations, basis, column, max(variance, FLOAT32_ROUNDING**2 * (slopes @ slopes))
+            )
             slopes = np.linalg.solve(correlations[np.ix_(kept, kept)], correlations[kept, column])
+            kept, slopes = (
+                np.array(kept)[np.abs(slopes) > ROUNDING].tolist(),
+                slopes[np.abs(slopes) > ROUNDING],
+            )
             weights = np.append(slopes, -1) / deviations[[*kept, column]]
             yield [*kept, column], weights / weights[0]
         else:
@@ -84,9 +91,16 @@ def _tie(names: list[str], x: Array, weights: Array) -> Tie | None:
     weights = next((plain for plain in rounded if np.std(x @ plain) <= scatter), weights)
     sums, spans = x @ weights, np.ptp(x, axis=0) * np.abs(weights)
     if (weights != 1).any():  # anything but a plain sum needs more to show it
-        is_exact = np.ptp(sums) <= rounding or are_fractions(x).any() or are_fractions(weights).any()
-        if not is_exact or len(np.unique(x[:SAMPLED_ROWS], axis=0)) < 2 * len(names) - 2:
+        # Two whole numbers that only differ by a constant would round alike.
+        is_a_difference = len(names) == 2 and not (are_fractions(x).any() or are_fractions(weights).any())
+        if (is_a_difference and np.ptp(sums) > rounding) or len(
+            np.unique(x[:SAMPLED_ROWS], axis=0)
+        ) < 2 * len(names) - 2:
             return None
+    # Only a sum of many rounded parts may scatter by more. Other weights could have been fitted by chance.
+    most = LOW_NOISE**2 if (np.abs(weights) == 1).all() else THIN
+    if sums.var() > most * (x * weights).var(axis=0).max():
+        return None
     total = round(float(np.median(sums)), -math.floor(math.log10(rounding))) + 0.0
     # A user's own rows may be rounded more coarsely than the training rows were.
     tolerance = max(2 * np.abs(sums - total).max(), THIN * len(names) * spans.min(), rounding)
