@@ -1,6 +1,6 @@
-"""How far an interval widens where the training rows are sparse, or between the levels that they tested.
+"""How an interval's width follows the inputs: by the errors found there, and where the rows are sparse.
 
-    local spread² = spread² · sparse² · (1 + off_curves²) + Σ between_levels² + inexact²
+    local spread² = spread² · learned² · sparse² · (1 + off_curves²) + Σ between_levels² + inexact²
 
 The sum is over the inputs that were tested at a few levels. No part holds a training row.
 """
@@ -14,7 +14,7 @@ import numpy as np
 
 from nnclay.arithmetic.features import Feature, FeatureValues
 from nnclay.arithmetic.network import Network
-from nnclay.arithmetic.ops import Array, Ops, Value
+from nnclay.arithmetic.ops import HUGE, Array, Ops, Value
 from nnclay.arithmetic.scaling import Scaling
 
 LEAST_LEVERAGE, MOST_LEVERAGE = 1e-6, 1e6  # so that its power is finite in float32
@@ -51,6 +51,31 @@ class Leverage:
         squared = ops.apply("min", ops.apply("mul", offset, offset), _MOST_SQUARED_OFFSET)
         by_leverage = ops.apply("add", ops.apply("mul", powered, self.gains), 1.0)
         return ops.apply("mul", by_leverage, ops.apply("add", ops.apply("mul", squared, squared), 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedSpread:
+    """A factor on each target's spread, from a network that was fitted to the size of the held-out errors."""
+
+    features: tuple[Feature, ...]
+    scaling: Scaling  # of the features, and then of the predictions
+    network: Network  # it gives the logarithm of the factor
+    lowest: Array  # the limits of that logarithm, for each target
+    highest: Array
+
+    def inputs(self, ops: Ops, values: FeatureValues, prediction: Value) -> Value:
+        """The network's inputs. Each levels off, so that a far value cannot carry the spread away."""
+        return ops.apply(
+            "tansig", self.scaling.apply(ops.join([values.block(self.features), prediction]), ops)
+        )
+
+    def factor(self, ops: Ops, values: FeatureValues, prediction: Value) -> Value:
+        logs = self.network.evaluate(ops, self.inputs(ops, values, prediction))
+        return ops.apply("exp", ops.apply("min", ops.apply("max", logs, self.lowest), self.highest))
+
+    def scaled(self, factors: Array) -> LearnedSpread:
+        by_input = np.concatenate([np.ones(len(self.features)), factors])
+        return replace(self, scaling=Scaling(self.scaling.offset * by_input, self.scaling.gain / by_input))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +119,16 @@ class LocalSpread:
     levels: tuple[Levels, ...] = ()
     # (2, targets): a constant and a share of the prediction, by which a rounded or distilled model is off.
     inexact: Array | None = None
+    learned: LearnedSpread | None = None
+    widest: Array | None = None  # for each target, the cap on the spread before `inexact` is added
+
+    @property
+    def format_version(self) -> int:
+        return 5 if self.learned is None and self.widest is None else 6
+
+    @property
+    def covers_untested_places(self) -> bool:
+        return bool(self.leverage or self.curves or self.levels)
 
     def widen(
         self, ops: Ops, values: FeatureValues, prediction: Value, spread: Value
@@ -103,6 +138,8 @@ class LocalSpread:
         Also returns the tests that a row in domain passes.
         """
         size, tests = ops.apply("abs", prediction), []
+        if self.learned is not None:
+            spread = ops.apply("mul", spread, self.learned.factor(ops, values, prediction))
         if self.curves:
             off_all = reduce(
                 partial(ops.apply, "min"), [keys.spread(ops, values, size) for keys in self.curves]
@@ -114,6 +151,8 @@ class LocalSpread:
             spread = ops.apply("mul", spread, factor)
             tests.append(ops.apply("at_most", leverage, self.leverage.edge))
         added = [levels.spread(ops, values, size) for levels in self.levels]
+        if self.widest is not None:
+            spread, added = ops.apply("min", _in_quadrature(ops, spread, *added), self.widest), []
         if self.inexact is not None:
             added.append(ops.apply("add", ops.apply("mul", size, self.inexact[1]), self.inexact[0]))
         return _in_quadrature(ops, spread, *added), tests
@@ -125,7 +164,9 @@ class LocalSpread:
         )
         levels = tuple(replace(levels, heights=levels.heights * factors[:, None]) for levels in self.levels)
         inexact = None if self.inexact is None else self.inexact * [factors, np.ones(len(factors))]
-        return LocalSpread(leverage, self.curves, levels, inexact)
+        widest = None if self.widest is None else (self.widest * factors).clip(max=HUGE)
+        learned = self.learned and self.learned.scaled(factors)
+        return LocalSpread(leverage, self.curves, levels, inexact, learned, widest)
 
 
 def _in_quadrature(ops: Ops, first: Value, *others: Value) -> Value:

@@ -12,7 +12,7 @@ from nnclay.arithmetic.card import Json, ModelCard
 from nnclay.arithmetic.domain import Domain, Region
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import Interval
-from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
+from nnclay.arithmetic.local_spread import LearnedSpread, Levels, Leverage, LocalSpread
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.network import Layer, Network
 from nnclay.arithmetic.ops import Array
@@ -24,12 +24,20 @@ _PARTS: dict[str, Any] = {
     **{
         part.__name__: part for part in (Surrogate, Member, Network, Layer, Scaling, Domain, Region, Interval)
     },
-    **{part.__name__: part for part in (LocalSpread, Leverage, Levels)},
+    **{part.__name__: part for part in (LocalSpread, Leverage, Levels, LearnedSpread)},
     "Filler": Imputer,
 }
 _STORED_NAMES = {"imputer": "filler"}  # any other field is stored under its own name
 # Stored only where they are used, so that version 2 can hold every other model.
-_LATER_FIELDS = ("target_domains", "exposure", "lower_quantiles", "least_shares", "local")
+_LATER_FIELDS = (
+    "target_domains",
+    "exposure",
+    "lower_quantiles",
+    "least_shares",
+    "local",
+    "learned",
+    "widest",
+)
 _FIELD_NAMES = {stored: name for name, stored in _STORED_NAMES.items()}
 
 

@@ -55,7 +55,7 @@ class Surrogate:
         """
         versions = [layer.format_version for member in self.members for layer in member.network.layers]
         if self.interval is not None and self.interval.local is not None:
-            versions.append(5)
+            versions.append(self.interval.local.format_version)
         elif self.interval is not None and not self.interval.is_symmetric:
             versions.append(4)
         return max([self.card.format_version, *versions])

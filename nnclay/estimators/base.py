@@ -51,7 +51,6 @@ from nnclay.training.preparation.held_out import fold_method, held_out_predictio
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.preparation.times import index_warnings, restart_warnings, time_order
 from nnclay.training.uncertainty.neighbours import neighbour_warning
-from nnclay.training.uncertainty.stated_error import error_statement, with_untested_error
 
 if TYPE_CHECKING:
     import torch
@@ -379,11 +378,11 @@ class Regressor(ScoresWithGaps, BaseEstimator):
             model = with_intervals(
                 model, prepared, held_out, fold_method(data, folds), self.level, test.refit
             )
-        given = place[place >= 0]
-        if len(given) > len(data):  # repeated rows were merged for the fit, but each counts in the error
-            error = error_statement(prepared.data.take(given), held_out[given], model.card.error["method"])
-            error = with_untested_error(error, model.card.error.get("untested"))
-            model = replace(model, card=replace(model.card, error=error))
+        given = np.sort(place[place >= 0])
+        if len(given) > len(data):  # repeated rows were merged for the fit, but each counts in the errors
+            every = replace(test, held_out=held_out).with_repeats(given)
+            method = model.card.error["method"]
+            model = with_intervals(model, every.prepared, every.held_out, method, self.level, every.refit)
         positions = np.unique(place, return_index=True)[1][-len(data) :]
         warning = neighbour_warning(prepared.data, positions, held_out[: len(data)], test.refit)
         if warning:

@@ -170,7 +170,7 @@ def _about_intervals(held_out: HeldOut, index: int) -> list[Statement]:
     if not coverage_is_off(held_out, index):
         return [Statement(line, "Intervals", GOOD)]
     interval = held_out.models[0][0].interval
-    if coverage > level and interval is not None and interval.local is not None:
+    if coverage > level and interval and interval.local and interval.local.covers_untested_places:
         return [
             Statement(
                 f"{line} They are wider than these rows need, because they also cover untested places.",

@@ -51,6 +51,17 @@ class InnerTest:
     held_out: Array  # the predictions of the rows and probes
     refit: Refit
 
+    def with_repeats(self, rows: Array) -> InnerTest:
+        """The same test, of a table that repeats its rows. `rows` lists them in order, each at least once."""
+        data, probes = self.prepared.data, self.prepared.probes
+        probes = probes and replace(probes, rows=np.searchsorted(rows, probes.rows))
+        prepared = replace(self.prepared, data=replace(data.take(rows), sample_weight=None), probes=probes)
+
+        def refit(folds: Sequence[Fold]) -> Array:
+            return self.refit([Fold(np.unique(rows[f.train]), np.unique(rows[f.test])) for f in folds])[rows]
+
+        return InnerTest(prepared, np.vstack([self.held_out[rows], self.held_out[len(data) :]]), refit)
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:

@@ -16,4 +16,4 @@ THIN = 0.003  # a standardised variance that rounding alone could give
 # regression, and for the shape of the whole table.
 KERNEL_ROWS, JUDGED_ROWS, SAMPLED_ROWS = 300, 2000, 5000
 
-SQUARE_MEMORY = 0.99  # Adam's second beta
+MEAN_MEMORY, SQUARE_MEMORY = 0.9, 0.99  # Adam's two betas

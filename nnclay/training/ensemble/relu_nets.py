@@ -17,11 +17,10 @@ from nnclay.arithmetic.ops import Array
 from nnclay.training.ensemble.learner import Learned, Problem
 from nnclay.training.ensemble.random_layers import thresholds
 from nnclay.training.preparation.splits import LONG_FROM
-from nnclay.training.thresholds import SQUARE_MEMORY
+from nnclay.training.thresholds import MEAN_MEMORY, SQUARE_MEMORY
 
 _BATCH_ROWS, _LARGE_BATCH_ROWS = 64, 256
 _FEWEST_STEPS, _FEWEST_EPOCHS = 350, 12
-_MEAN_MEMORY = 0.9  # Adam's first beta
 # A dead neuron's numbers decay into subnormals, which are very slow, so they are zeroed this often.
 _FLUSH_STEPS = 50
 
@@ -115,9 +114,9 @@ class ReluNets:
                 order = np.stack([rng.permutation(rows)[:fewest] for rows in row_sets])
             batch = order[:, position * size : (position + 1) * size]
             self._backpropagate(layers, slopes, (x[batch], y[batch], weights[batch]), fewest)
-            mean += (1 - _MEAN_MEMORY) * (gradient - mean)
+            mean += (1 - MEAN_MEMORY) * (gradient - mean)
             square += (1 - SQUARE_MEMORY) * (gradient * gradient - square)
-            unbiased = math.sqrt(1 - SQUARE_MEMORY ** (step + 1)) / (1 - _MEAN_MEMORY ** (step + 1))
+            unbiased = math.sqrt(1 - SQUARE_MEMORY ** (step + 1)) / (1 - MEAN_MEMORY ** (step + 1))
             flat -= self.rate * min(1, 2 * (1 - step / steps)) * unbiased * mean / (np.sqrt(square) + 1e-6)
             if step % _FLUSH_STEPS == 0:
                 for vector in (flat, mean, square):

@@ -120,10 +120,11 @@ def fills_ranges(data: Dataset) -> bool:
     x = data.x[:, numeric & (np.ptp(data.x, axis=0) != 0)]
     if not x.size or np.isnan(x).any():
         return False
-    for column in x.T:
-        has_levels = len(level_codes(column)[0]) <= len(column) / FEWEST_POINTS
+    has_levels = np.array([len(level_codes(column)[0]) <= len(column) / FEWEST_POINTS for column in x.T])
+    for column, is_stepped in zip(x.T, has_levels, strict=True):
         is_even = unevenness(column) < _EVEN / math.sqrt(len(column))
-        if not is_even and not (has_levels and are_balanced(column)):
+        # Beside an input that was drawn evenly, a count or a choice of sizes need not be used evenly too.
+        if not is_even and not (is_stepped and (are_balanced(column) or not has_levels.all())):
             return False
     return hardly_correlate(x)
 

@@ -30,7 +30,7 @@ _RIDGE = 1e-3
 _OFF_LEVEL_WEIGHT = 0.3  # the share of ΦᵀΦ that comes from copies of the rows between the levels
 _LEAST_RELEVANCE, _SHUFFLED_ROWS = 0.15, 100
 _GAINS, _POWERS = (0.0, *np.geomspace(0.01, 100, 13)), (1.0, 1.5, 2.0, 3.0)
-_STEEPNESS = np.array([0, 0.7, 1, 1.3, 1.7, 2.2])
+_STEEPNESS = np.array([0, 0.7, 1, 1.3, 1.7, 2.2])  # a wary target skips the first two
 _PLAUSIBLE = 1.5  # a growth is plausible if its log-likelihood is within this of the best
 _SIGNIFICANT = 6.0  # the gain in log-likelihood over no growth that justifies three more parameters
 
@@ -150,7 +150,7 @@ def _growth_of_target(
         Σ log f + n·log(mean(s / f))
     """
     low, high = np.quantile(samples[0].predicted, [0.02, 0.98])
-    steepness = (0.0,) if is_relative or low == high else _STEEPNESS / ((high - low) / 2)
+    steepness = (0.0,) if is_relative or low == high else _STEEPNESS[2 * is_wary :] / ((high - low) / 2)
     tried = np.array(list(product(_GAINS, _POWERS, [(low + high) / 2], steepness)))
     # Each set of parameters that is tried takes the place of one target, so all are evaluated at once.
     trials = replace(bare, gains=tried[:, 0], powers=tried[:, 1], centres=tried[:, 2], rates=tried[:, 3])
@@ -176,7 +176,8 @@ def with_growth(bare: Leverage, samples: Sequence[HeldOutErrors], relative: Arra
     """Fit how each target's error grows with the leverage, and toward extreme predictions.
 
     A target gets the likeliest growth, if that is clearly better than none. But few rows lie at the extremes.
-    So a `wary` target, whose model will be used there, gets the steepest growth that is plausible.
+    So a `wary` target, whose model will be used there, gets the steepest growth that is plausible, and
+    always some toward extreme predictions.
     """
     by_target = []
     for target in range(len(relative)):

@@ -1,8 +1,8 @@
-"""Fits the parts of an interval that depend on where the training rows lie.
+"""Fits the parts of an interval that depend on the inputs.
 
-Random folds hold out rows that have training rows all around them. Three further tests show how the error
-grows elsewhere: the outermost rows are held out together, whole curves are held out, and each stepped input
-is followed between its levels.
+Random folds hold out rows that have training rows all around them, and a network learns the size of their
+errors. Three further tests show how the error grows elsewhere: the outermost rows are held out together,
+whole curves are held out, and each stepped input is followed between its levels.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.interval import Interval, comparison_level
 from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
-from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.ops import HUGE, NUMPY, Array
 from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.training.preparation.curves import FEWEST_CURVES
@@ -28,13 +28,22 @@ from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.level_lines import LevelLines, level_lines
 from nnclay.training.preparation.levels import inputs_to_follow, leave_room, main_effects
 from nnclay.training.preparation.splits import Fold, blocks, grouped_folds, inner_fold_count
-from nnclay.training.thresholds import CLEARLY_MORE, FEWEST_TO_JUDGE, MOST, MOSTLY_NOISE, NO_NOISE, ROUNDING
+from nnclay.training.thresholds import (
+    CLEARLY_MORE,
+    FEWEST_TO_JUDGE,
+    LOW_NOISE,
+    MOST,
+    MOSTLY_NOISE,
+    NO_NOISE,
+    ROUNDING,
+)
 from nnclay.training.uncertainty.conformal import (
     FEW_TESTS_MARGIN,
     Residuals,
     conformal_quantiles,
     fit_interval,
 )
+from nnclay.training.uncertainty.learned import fit_learned
 from nnclay.training.uncertainty.leverage import Basis, HeldOutErrors, with_growth
 from nnclay.training.uncertainty.stated_error import NORMAL_REACH
 
@@ -175,7 +184,7 @@ def _fit_leverage(
     """
     data, rng = study.data, np.random.default_rng(0)
     # A simulator's surrogate is used all over its ranges. New measurements mostly lie among the old ones.
-    wary = study.noise < (MOSTLY_NOISE if data.design.fills_ranges else NO_NOISE)
+    wary = study.noise < (MOSTLY_NOISE if data.design.fills_ranges else LOW_NOISE)
     if not (study.noise < MOSTLY_NOISE).any() or data.sites is not None or data.n_groups < FEWEST_TO_JUDGE:
         return None
     basis = Basis.of(data, study.model.imputer, study.predict, stepped)
@@ -346,6 +355,13 @@ def _untested(study: _Study, added_mse: Array, where: str) -> Json | None:
     }
 
 
+def _with_factors(residuals: Residuals, factors: Array) -> Interval | None:
+    """Fit the interval again, for a spread that is multiplied by these factors in the training rows."""
+    return fit_interval(
+        replace(residuals, local_factors=factors if residuals.origin is None else factors[residuals.origin])
+    )
+
+
 def fit_local(model: Surrogate, data: Dataset, residuals: Residuals, refit: Refit | None) -> LocalFit:
     """Add a local part to the model's interval, if the table calls for one.
 
@@ -358,21 +374,31 @@ def fit_local(model: Surrogate, data: Dataset, residuals: Residuals, refit: Refi
     stepped = inputs_to_follow(data, noise.min())
     curve_test = _CurveTest.of(study, refit) if refit else None
 
-    leverage, on_new_curves = None, np.ones(data.y.shape)
+    leverage, learned = None, None
+    factors = on_new_curves = np.ones(data.y.shape)
     fitted = _fit_leverage(study, refit, stepped, curve_test) if refit else None
     if fitted is not None:
         leverage, factors, on_new_curves = fitted
-        of_rows = factors if residuals.origin is None else factors[residuals.origin]
-        interval = fit_interval(replace(residuals, local_factors=np.nan_to_num(of_rows, nan=1))) or interval
+        factors = np.nan_to_num(factors, nan=1)
+        interval = _with_factors(residuals, factors) or interval
+    scores = replace(study, model=replace(model, interval=interval)).scores(study.held_out) / factors
+    found = fit_learned(data, model.imputer, study.held_out, scores)
+    if found is not None:
+        on_new_curves = on_new_curves * found[1]
+        interval = _with_factors(residuals, factors * found[1]) or interval
+        learned = found[0]
     if stepped or curve_test:  # the lean of tiny errors on the tested points says nothing about other points
         interval = _with_even_sides(interval, (noise < NO_NOISE) & ~study.relative)
-    so_far = replace(interval, local=LocalSpread(leverage))
+    so_far = replace(interval, local=LocalSpread(leverage, learned=learned))
     study = replace(study, model=replace(model, interval=so_far))
 
     levels, by_levels = _followed_levels(study, stepped)
     curves, by_curves = _followed_curves(study, curve_test, on_new_curves)
-    if leverage or curves or levels:
-        interval = replace(interval, local=LocalSpread(leverage, curves, levels))
+    if leverage or curves or levels or learned:
+        # A few errors at the far ends must not make an interval reach further than the target's whole range.
+        spans = (np.nanmax(data.y, axis=0) - np.nanmin(data.y, axis=0)) / interval.narrower_quantiles
+        widest = np.where(study.relative | (spans == 0), HUGE, spans) if leverage or learned else None
+        interval = replace(interval, local=LocalSpread(leverage, curves, levels, None, learned, widest))
     where = "between the tested levels"
     if curve_test is not None and by_curves.sum() > by_levels.sum():
         where = curve_test.curves.elsewhere

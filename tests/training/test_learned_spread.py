@@ -1,0 +1,69 @@
+"""Intervals follow the size of the errors along the inputs. All data here are synthetic."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from promises.exports import export_gap
+
+import nnclay
+
+
+def fanning(rows, seed, fan=1.0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.random((rows, 3)), columns=list("abc"))
+    return X, (5 + 3 * X["a"] + rng.normal(0, 0.03 + fan * X["b"] ** 2)).rename("y")
+
+
+def least_coverage(model, X, y):
+    found = model.predict_table(X)
+    covered = y.between(found["y_lo"], found["y_hi"])
+    return min(covered.groupby(pd.qcut(X[name], 5), observed=True).mean().min() for name in X)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return nnclay.SurrogateRegressor(random_state=0).fit(*fanning(1000, 0))
+
+
+def test_every_fifth_of_every_input_is_covered(model):
+    assert least_coverage(model, *fanning(10_000, 1)) >= 0.82
+    lower, upper = model.predict_interval(pd.DataFrame({"a": 0.5, "b": [0.1, 0.9], "c": 0.5}))
+    assert (upper - lower)[1] > 8 * (upper - lower)[0]
+
+
+def test_a_single_network_learns_it_too():
+    fitted = nnclay.FitNetRegressor(2, trainer="bayes", level=0.9, random_state=0).fit(*fanning(1000, 0))
+    assert least_coverage(fitted, *fanning(10_000, 1)) >= 0.82
+
+
+def test_a_module_learns_it_from_its_held_out_rows():
+    torch = pytest.importorskip("torch")
+    module = torch.nn.Linear(3, 1)
+    module.weight.data, module.bias.data = torch.tensor([[3.0, 0, 0]]), torch.tensor([5.0])
+    imported = nnclay.from_torch(module, *fanning(2000, 0), held_out=np.arange(2000) % 2 == 0)
+    assert least_coverage(imported, *fanning(10_000, 1)) >= 0.82
+
+
+def test_even_errors_leave_it_flat():
+    fits = [
+        nnclay.FitNetRegressor(1, level=0.9, random_state=0).fit(*fanning(300, seed, 0)) for seed in range(5)
+    ]
+    spreads = [fit.surrogate_.interval.local for fit in fits]
+    assert sum(bool(local and local.learned) for local in spreads) <= 1
+
+
+@pytest.mark.parametrize("export", ["onnx", "float32", "npz", "py", "c"])
+def test_every_export_holds_it(model, export, tmp_path):
+    assert model.surrogate_.format_version == 6
+    assert export_gap(model.surrogate_, export, fanning(30, 2)[0], tmp_path) < 1
+
+
+def test_repeated_rows_count_in_the_intervals_as_often_as_they_occur():
+    X, y = fanning(200, 0, 0)
+    y[0] += 0.15
+    rows = np.concatenate([np.arange(200), np.zeros(200, dtype=int)])
+    once, often = (
+        nnclay.SurrogateRegressor(random_state=0).fit(X.iloc[r], y.iloc[r]) for r in (rows[:200], rows)
+    )
+    assert often.card.error["rows"] == 400
+    assert np.ptp(often.predict_interval(X[:1])) > 1.5 * np.ptp(once.predict_interval(X[:1]))
