@@ -1,9 +1,10 @@
 """Interpolates between the values at a few levels of one input, and says how uncertain that is.
 
 A line is the series of values that a model gives as that input runs through its levels. Each line is taken as
-a draw from a Gaussian process with an unknown mean and amplitude. Kernels from rough to smooth are weighted
-by their restricted likelihood, which is the product of each level's probability given those before it. So few
-or jagged values leave much uncertainty between the levels, and many values on a smooth curve leave little.
+a draw from a Gaussian process with an unknown straight trend and amplitude. Kernels from rough to smooth are
+weighted by their restricted likelihood, which is the product of each level's probability given those before
+it. So few or jagged values leave much uncertainty between the levels, and many values on a smooth curve leave
+little. The trend has no say in that, however steep it is.
 """
 
 from __future__ import annotations
@@ -33,9 +34,9 @@ _KERNELS = (
 )
 _JITTER = 1e-13  # so that a smooth kernel can be factored
 _TRUSTED_LEVELS = 6
-# The uncertainty, over the lines' standard deviation, at which the allowance for kinks starts and is full.
+# The allowance for kinks starts and is full at these uncertainties, over the scatter about the trend.
 _RESOLVED = (0.002, 0.012)
-_FOR_KINKS = 2.5  # the full allowance
+_FOR_KINKS = 3.2  # the full allowance
 _LOGS_FROM = 1.5  # logarithms are tried too if the highest level is this many times the lowest
 
 
@@ -50,35 +51,46 @@ def _coordinates(levels: Array, points: Array) -> Iterator[tuple[Array, Array]]:
         yield np.log(levels / levels[0]) / span, np.log(points / levels[0]) / span
 
 
-def _kriging(among: Array, across: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Ordinary kriging, from the correlations K `among` the n levels and k `across` to each point.
+def _kriging(
+    among: Array, across: Array, trend: tuple[Array, Array], values: Array
+) -> tuple[Array, Array, Array]:
+    """Universal kriging, from the correlations K `among` the n levels and k `across` to each point.
 
-    For the values y of one line, and with p = 1ᵀK⁻¹1:
+    `trend` holds the p terms of the trend, as F at the levels and as f at the points. For the values y of one
+    line, and with P = FᵀK⁻¹F and u = f − FᵀK⁻¹k:
 
-        centre μ = 1ᵀK⁻¹y / p
-        amplitude σ² = (y − μ)ᵀK⁻¹(y − μ) / (n − 1)
-        mean = μ + kᵀK⁻¹(y − μ)
-        variance = σ²·(1 − kᵀK⁻¹k + (1 − 1ᵀK⁻¹k)² / p)
-        restricted log-likelihood = −(log det K + log p + (n − 1)·log σ²) / 2, up to a constant
+        coefficients β = P⁻¹FᵀK⁻¹y
+        amplitude σ² = (y − Fβ)ᵀK⁻¹(y − Fβ) / (n − p)
+        mean = fᵀβ + kᵀK⁻¹(y − Fβ)
+        variance = σ²·(1 − kᵀK⁻¹k + uᵀP⁻¹u)
+        restricted log-likelihood = −(log det K + log det P + (n − p)·log σ²) / 2, up to a constant
 
     `values` is (levels, lines, targets). Returns the mean and the standard deviation as (points, lines,
     targets), and each target's log-likelihood. That is averaged over the lines, and not summed, because they
     all have much the same shape.
     """
-    count, flat = len(among), values.reshape(len(among), -1)
-    root = np.linalg.cholesky(among)
-    solved = np.linalg.solve(root, np.column_stack([np.ones(count), across, flat - flat[0]]))
-    ones, whitened_across, whitened = np.split(solved, [1, 1 + across.shape[1]], axis=1)
-    precision = float(ones[:, 0] @ ones[:, 0])
-    centre = ones.T @ whitened / precision
-    residuals = whitened - ones * centre
-    amplitudes = ((residuals**2).sum(axis=0) / (count - 1)).reshape(values.shape[1:])
-    explained = (whitened_across**2).sum(axis=0)
-    variance = (1 - explained + (1 - ones[:, 0] @ whitened_across) ** 2 / precision).clip(1e-14)
-    mean = (flat[0] + centre + whitened_across.T @ residuals).reshape(-1, *values.shape[1:])
-    half_log_determinant = np.log(root.diagonal()).sum() + np.log(precision) / 2
-    likelihood = -half_log_determinant - (count - 1) / 2 * np.log(amplitudes.clip(1e-300)).mean(axis=0)
+    (at_levels, at_points), root = trend, np.linalg.cholesky(among)
+    count, terms = at_levels.shape
+    solved = np.linalg.solve(root, np.column_stack([at_levels, across, values.reshape(count, -1)]))
+    whitened_trend, whitened_across, whitened = np.split(solved, [terms, terms + across.shape[1]], axis=1)
+    basis, trend_root = np.linalg.qr(whitened_trend)
+    projections = basis.T @ whitened
+    residuals = whitened - basis @ projections
+    amplitudes = ((residuals**2).sum(axis=0) / (count - terms)).reshape(values.shape[1:])
+    of_points = np.linalg.solve(trend_root.T, at_points.T)
+    unexplained = ((of_points - basis.T @ whitened_across) ** 2).sum(axis=0)
+    variance = (1 - (whitened_across**2).sum(axis=0) + unexplained).clip(1e-14)
+    mean = (of_points.T @ projections + whitened_across.T @ residuals).reshape(-1, *values.shape[1:])
+    half_log_determinant = np.log(root.diagonal()).sum() + np.log(np.abs(trend_root.diagonal())).sum()
+    likelihood = -half_log_determinant - (count - terms) / 2 * np.log(amplitudes.clip(1e-300)).mean(axis=0)
     return mean, np.sqrt(variance[:, None, None] * amplitudes), likelihood
+
+
+def _trend(levels: Array, points: Array) -> tuple[Array, Array]:
+    """The terms of a straight line at the levels and at the points. Two levels can only give a constant."""
+    terms = 2 if len(levels) > 2 else 1
+    at_levels, at_points = ((x - levels[0]) / np.ptp(levels) for x in (levels, points))
+    return np.vander(at_levels, terms), np.vander(at_points, terms)
 
 
 def _allowance_for_kinks(values: Array, deviation: Array) -> Array:
@@ -97,13 +109,17 @@ def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Arr
     Lⱼ. The mean m averages the mⱼ with weights in proportion to Lⱼ⁴. The standard deviation is a power mean
     of √(sⱼ² + (mⱼ − m)²), with weights in proportion to Lⱼ^1.25.
     """
-    fits = []
+    trend, fits = _trend(levels, points), []
+    line = np.tensordot(np.linalg.pinv(trend[0]), values, 1)
+    values = values - np.tensordot(trend[0], line, 1)  # what a steep line would add is only rounding
     for known, wanted in _coordinates(levels, points):
         for kernel in _KERNELS:
             for length in kernel.lengths:
                 among = kernel.correlation(np.abs(known[:, None] - known) / length)
                 across = kernel.correlation(np.abs(known[:, None] - wanted) / length)
-                mean, deviation, likelihood = _kriging(among + _JITTER * np.eye(len(known)), across, values)
+                mean, deviation, likelihood = _kriging(
+                    among + _JITTER * np.eye(len(known)), across, trend, values
+                )
                 fits.append((mean, kernel.say * deviation, likelihood))
     means, deviations, likelihoods = map(np.array, zip(*fits, strict=True))
     weights = softmax(1.25 * likelihoods, axis=0)[:, None, None, :]
@@ -112,4 +128,5 @@ def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Arr
     # A power near zero gives a geometric mean. With few levels it is higher, so the rough kernels count more.
     power = max((_TRUSTED_LEVELS - len(levels)) / 4, 0.05)
     deviation = (weights * np.hypot(deviations, means - mean) ** power).sum(axis=0) ** (1 / power)
+    mean += np.tensordot(trend[1], line, 1)
     return mean, deviation * (_allowance_for_kinks(values, deviation) if power < 0.5 else 1)
