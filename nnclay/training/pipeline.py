@@ -28,6 +28,7 @@ from nnclay.training.preparation.held_out import enough_folds, held_out_predicti
 from nnclay.training.preparation.masking import Probes, make_probes, optional_flags
 from nnclay.training.preparation.splits import INNER_FOLDS, Fold, grouped_folds, seed_for
 from nnclay.training.threads import single_thread
+from nnclay.training.thresholds import CLEARLY_MORE
 from nnclay.training.trainers.error_units import with_errors_times
 from nnclay.training.trainers.network_fit import NetworkFit, fit_networks
 from nnclay.training.trainers.result import HistoryRow
@@ -225,6 +226,19 @@ def residuals_of(surrogate: Surrogate, prepared: Prepared, held_out: Array) -> R
     return residuals
 
 
+def _no_better_than_its_own_rows(surrogate: Surrogate, prepared: Prepared, held_out: Array) -> Array:
+    """The held-out predictions, or a single network's own for a target in which those err clearly more.
+
+    Its training can stall where that of the folds' networks did not, and no new row will then fit better.
+    """
+    if len(surrogate.members) > 1:
+        return held_out
+    rows = prepared.with_probes()[1]
+    own = np.where(np.isnan(held_out), np.nan, central_predictions(surrogate, rows))
+    of_own, of_folds = (np.nansum((predicted - rows.y) ** 2, axis=0) for predicted in (own, held_out))
+    return np.where((of_own > CLEARLY_MORE**2 * of_folds) & ~prepared.data.relative_targets, own, held_out)
+
+
 def with_intervals(
     surrogate: Surrogate,
     prepared: Prepared,
@@ -237,6 +251,7 @@ def with_intervals(
 
     `refit` trains the model again without given rows, to show how the error grows where the rows are sparse.
     """
+    held_out = _no_better_than_its_own_rows(surrogate, prepared, held_out)
     data, residuals = prepared.data, residuals_of(surrogate, prepared, held_out)
     card = replace(surrogate.card, error=error_statement(data, held_out[: len(data)], method), level=None)
     interval = fit_interval(residuals)

@@ -67,3 +67,13 @@ def test_repeated_rows_count_in_the_intervals_as_often_as_they_occur():
     )
     assert often.card.error["rows"] == 400
     assert np.ptp(often.predict_interval(X[:1])) > 1.5 * np.ptp(once.predict_interval(X[:1]))
+
+
+def test_a_network_that_stalled_does_not_borrow_the_error_of_its_folds():
+    X, y = fanning(100, 0, 0)
+    idle = [
+        (np.zeros((1, 3)), np.zeros(1)),
+        (np.zeros((1, 1)), np.zeros(1)),
+    ]  # no gradient leads away from it
+    stalled = nnclay.FitNetRegressor(1, level=0.9, random_state=0).fit(X, y, initial=idle)
+    assert stalled.card.error["targets"]["y"]["rmse"] > 0.8 * y.std()
