@@ -46,6 +46,7 @@ class Variable:
     whole: bool = False  # it is a count or a flag, so a fraction is out of domain
     # The training table's header with its unit, if it was converted or only soil=True gave it this meaning.
     header: str = ""
+    often_zero: bool = False  # a target that training often found at zero, so a prediction there is in domain
 
     @property
     def quantity(self) -> Quantity | None:
@@ -334,7 +335,7 @@ class ModelCard:
     @property
     def format_version(self) -> int:
         """The oldest format version that can hold this card."""
-        if self.ties or any(variable.whole or variable.header for variable in self.inputs + self.targets):
+        if self.ties or any(v.whole or v.header or v.often_zero for v in self.inputs + self.targets):
             return 6
         if self.voids:
             return 5
@@ -344,7 +345,7 @@ class ModelCard:
 
     def to_json(self) -> Json:
         since = {"scopes": 3, "saturated": 3, "needs_one_of": 4, "layer_correlation": 4, "voids": 5}
-        since |= {"whole": 6, "header": 6, "ties": 6}
+        since |= {"whole": 6, "header": 6, "often_zero": 6, "ties": 6}
         version = self.format_version
         return asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if since.get(k, 2) <= version})
 

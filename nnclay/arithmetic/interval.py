@@ -96,9 +96,10 @@ class Interval:
 
 
 def at_least_a_share(ops: Ops, lower: Value, prediction: Value, shares: Array) -> Value:
-    """Raise each lower bound to its share of the prediction. A share of 0 sets no limit."""
-    least = ops.apply("add", ops.apply("mul", prediction, shares), np.where(shares > 0, 0.0, -HUGE))
-    return ops.apply("max", lower, least)
+    """Raise each lower bound to its share of the prediction, unless that share is 0 or it is negative."""
+    is_limited = ops.apply("mul", ops.apply("at_most", 0.0, prediction), 1.0 * (shares > 0))
+    no_limit = ops.apply("mul", ops.apply("sub", is_limited, 1.0), HUGE)
+    return ops.apply("max", lower, ops.apply("add", ops.apply("mul", prediction, shares), no_limit))
 
 
 def widening_for(ops: Ops, widening: Array, covering: Value) -> Value:

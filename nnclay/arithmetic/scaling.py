@@ -42,6 +42,15 @@ class Scaling:
         return ops.apply("add", ops.apply("div", centred, self.gain), self.offset)
 
 
-def on_error_scale(values: Array, are_relative: Array) -> Array:
-    """Values as (rows, targets), in logarithms for the targets whose errors count as ratios."""
-    return np.where(are_relative, np.log(values.clip(1e-300)), values)
+def signs_of(values: Array) -> Array:
+    """For each column, −1 if most of its values are negative, and otherwise 1."""
+    return np.where(np.nansum(np.sign(values), axis=0) < 0, -1.0, 1.0)
+
+
+def on_error_scale(values: Array, are_relative: Array, signs: Array | None = None) -> Array:
+    """Values as (rows, targets), in logarithms for the targets whose errors count as ratios.
+
+    A negative target's are −log(−value), which keeps their order. By default, the values show the `signs`.
+    """
+    signs = signs_of(values) if signs is None else signs
+    return np.where(are_relative, signs * np.log((signs * values).clip(1e-300)), values)

@@ -17,7 +17,7 @@ from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer, feature_values
 from nnclay.arithmetic.interval import Interval, at_least_a_share, quantile_at, widening_for
 from nnclay.arithmetic.member import Member
-from nnclay.arithmetic.ops import NUMPY, Array, Ops, Results, Value
+from nnclay.arithmetic.ops import HUGE, NUMPY, Array, Ops, Results, Value
 from nnclay.arithmetic.scopes import TargetDomains, differences_from, outside_target_domains, scope_tests
 from nnclay.arithmetic.trial_rows import trial_inputs
 from nnclay.arithmetic.voids import clear_of_voids
@@ -185,7 +185,8 @@ class Surrogate:
         tests = [possible, in_range, *self._input_tests(ops, values)]
         prediction = self.central(ops, values)
         if self.floor is not None:
-            tests.append(ops.apply("at_most", self.floor, prediction))
+            lowest = np.where([target.often_zero for target in self.card.targets], -HUGE, self.floor)
+            tests.append(ops.apply("at_most", lowest, prediction))
             prediction = ops.apply("max", prediction, self.floor)
         distance = None
         if self.domain is not None:

@@ -158,7 +158,7 @@ def _allowing_for_rounding(model: Surrogate, file: OnnxSession) -> Surrogate:
         gaps = np.abs(rounded[f"{name}_pred"] - predicted)
         if np.mean(gaps > _SLIGHT * (exact[f"{name}_hi"] - predicted)) > 0.05:
             errors[index] = np.nanquantile(
-                gaps / (predicted.clip(1e-300) if are_relative[index] else 1), 0.98
+                gaps / (np.abs(predicted).clip(1e-300) if are_relative[index] else 1), 0.98
             )
     if not errors.any():
         return model

@@ -174,7 +174,6 @@ class OnnxSession:
         for name, (below, above, share), floor in zip(self.card.target_names, widening, floors, strict=True):
             prediction = results[f"{name}_pred"]
             reach = results[f"{name}_hi"] - prediction
-            results[f"{name}_lo"] = np.maximum(
-                prediction - below * reach, share * prediction if share else floor
-            )
+            least = np.where((share > 0) & (prediction >= 0), share * prediction, floor)
+            results[f"{name}_lo"] = np.maximum(prediction - below * reach, least)
             results[f"{name}_hi"] = prediction + above * reach

@@ -75,7 +75,7 @@ class Model(ABC):
 
         `unexplained` marks the rows that are out of domain although every input is within its range.
         """
-        for name in self.card.target_names:
+        for name in (target.name for target in self.card.targets if not target.often_zero):
             predicted = results[f"{name}_pred"]
             if np.count_nonzero(predicted) < len(predicted):
                 cut = rows & ~results["in_domain"] & (predicted == 0)

@@ -126,15 +126,15 @@ def _uncertainty(model: NetworkModel, rows: Columns) -> Array:
     """
     results, names = model.compute(rows), model.card.target_names
     predicted = np.column_stack([results[f"{name}_pred"] for name in names])
-    scale = np.where(model.card.relative_targets, predicted.clip(1e-300), 1)
+    scale = np.where(model.card.relative_targets, np.abs(predicted).clip(1e-300), 1)
     widths = np.ones(predicted.shape)
     if model.card.level is not None:
         widths = np.column_stack([results[f"{name}_hi"] - results[f"{name}_lo"] for name in names]) / scale
     values, variance = model.values_of(rows), np.zeros(predicted.shape)
     for member in model.members if len(model.members) > 1 else ():
-        shares = member.shares.sum(axis=1)
+        shares = np.abs(member.shares).sum(axis=1)
         alone = member.outputs(NUMPY, values) @ member.shares.T / np.where(shares == 0, 1, shares)
-        variance += np.abs(shares) * ((alone - predicted) / scale) ** 2
+        variance += shares * ((alone - predicted) / scale) ** 2
     return np.hypot(_over_its_median(widths), _over_its_median(np.sqrt(variance)))
 
 

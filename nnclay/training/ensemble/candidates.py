@@ -84,11 +84,9 @@ class Candidate:
             networks[0],
             whole.scaling,
             shares / len(networks),
-            whole.link.name,
-            whole.link.ceiling,
-            gap_shares_each,
+            gap_shares=gap_shares_each,
         )
-        return [replace(first, network=network) for network in networks]
+        return [replace(whole.link.applied_to(first), network=network) for network in networks]
 
 
 def _row_weights(recipe: Recipe, folds: Folds, fold: int) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.ops import Array
-from nnclay.arithmetic.scaling import Scaling
+from nnclay.arithmetic.scaling import Scaling, on_error_scale
 from nnclay.errors import InputError
 from nnclay.training.ensemble.evidence import Scales, likeliest_logs
 from nnclay.training.ensemble.learner import Problem
@@ -65,7 +65,7 @@ def _trust(data: Dataset, x: Array, unknown: Array, rng: np.random.Generator) ->
     It is the share of the row's error variance that is not due to imputation, scatter / (scatter +
     unknownᵀ·per_gap), with the scales that maximise the evidence.
     """
-    y = np.log(data.y) if data.relative_targets.all() else data.y
+    y = on_error_scale(data.y, np.array(data.relative_targets.all()))
     y = Scaling.standard(y).apply(y)
     problem = Problem(x, y, data.weights, np.zeros(x.shape[1]), data.fold_groups)
     scales = Scales.of(likeliest_logs(problem, "radial", rng, unknown=unknown), x.shape[1])

@@ -12,6 +12,7 @@ import numpy as np
 from nnclay.arithmetic.features import FeatureValues
 from nnclay.arithmetic.member import Member
 from nnclay.arithmetic.ops import NUMPY, Array
+from nnclay.arithmetic.scaling import on_error_scale
 from nnclay.training.ensemble.candidates import Candidate
 from nnclay.training.ensemble.folds import Folds
 from nnclay.training.preparation.dataset import Dataset
@@ -44,9 +45,7 @@ class SwingTest:
 
         def predict(rows: Dataset) -> Array:
             predicted = outputs(rows.feature_values(self._folds.imputer), len(rows))
-            if self._folds.link.name == "log":
-                predicted = predicted.clip(1e-300)
-            return self._folds.link.apply(predicted)
+            return on_error_scale(predicted, np.array(self._folds.link.name == "log"))
 
         by_input = [[self._size(part) for part in lines.errors(predict)] for lines in self._lines]
         swing, uncertainty = np.linalg.norm(by_input, axis=0).tolist()

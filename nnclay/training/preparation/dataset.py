@@ -19,6 +19,7 @@ from nnclay.soil.quantities import ADDED_STRESS
 from nnclay.training.preparation.decades import spans_decades, zeros_warning
 from nnclay.training.preparation.design import Design
 from nnclay.training.preparation.user_split import UserSplit
+from nnclay.training.thresholds import SELDOM
 
 _FEWEST_GROUPS, _FEWEST_ROWS = 2, 8
 _UNSTUDIED = Design()
@@ -28,6 +29,11 @@ def _with_range(variable: Variable, column: Array) -> Variable:
     if variable.categories or np.isnan(column).all():
         return variable
     return replace(variable, low=float(np.nanmin(column)), high=float(np.nanmax(column)))
+
+
+def _is_often_zero(values: Array) -> bool:
+    values = values[~np.isnan(values)]
+    return bool((values == 0).sum() > max(1, SELDOM * len(values)) and values.min() == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +210,10 @@ class Dataset:
         # assuming that they are.
         could_assume = any(variable.quantity and variable.name in ASSUMABLE for variable in self.inputs)
         inputs = tuple(map(_with_range, self.inputs, self.x.T))
-        targets = tuple(map(_with_range, self.targets, self.y.T))
+        targets = tuple(
+            replace(_with_range(target, y), often_zero=_is_often_zero(y) and not self.is_of_load_steps)
+            for target, y in zip(self.targets, self.y.T, strict=True)
+        )
         if self.is_of_load_steps:
             inputs = tuple(
                 replace(variable, low=0.0) if variable.name == ADDED_STRESS else variable

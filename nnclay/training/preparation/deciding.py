@@ -14,6 +14,7 @@ from nnclay.decisions import GIVEN, Decision
 from nnclay.errors import InputError, counted, listing
 from nnclay.training.preparation.curves import FEWEST_POINTS, series_of, unlabelled_curves
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.decades import has_one_sign
 from nnclay.training.preparation.design import Curves, Design, Stated
 from nnclay.training.preparation.grouping import identical_rows
 from nnclay.training.preparation.input_kinds import is_flag, may_be_a_count, with_kinds
@@ -144,9 +145,9 @@ def on_groups(data: Dataset, how: str, are_given: bool) -> Decision:
 def _on_ratios(data: Dataset) -> Iterator[Decision]:
     """For each target, whether its errors count as ratios or as differences."""
     for name, y, is_relative in zip(data.target_names, data.y.T, data.relative_targets, strict=True):
-        if is_relative and (y <= 0).any():
-            raise InputError(f"ratios needs targets above zero, and {name} goes down to {np.nanmin(y):g}.")
-        evidence = "It spans several decades." if is_relative else "It is no positive quantity over decades."
+        if is_relative and not has_one_sign(y):
+            raise InputError(f"ratios needs each target to stay above zero or below it, and {name} does not.")
+        evidence = "It spans several decades." if is_relative else "It does not span decades with one sign."
         yield Decision(
             "errors",
             name,

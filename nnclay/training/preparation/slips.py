@@ -106,7 +106,7 @@ def _far_in_ratio(measured: Array, typical: Array, nearest: Array) -> Array:
 def _as_ratios(measured: Array, predictions: Array) -> tuple[Array, Array]:
     """If the target spans decades, divide both arrays by each row's median prediction."""
     typical = np.median(predictions, axis=1)
-    if not spans_decades(measured) or typical.min() <= 0:
+    if not spans_decades(measured) or (typical * measured).min() <= 0:
         return measured, predictions
     return measured / typical, predictions / typical[:, None]
 

@@ -53,7 +53,7 @@ class NetworkFit:
     imputer: Imputer | None = None
 
     def predict(self, data: Dataset) -> Array:
-        return self.member.outputs(NUMPY, data.feature_values(self.imputer))
+        return self.member.contribution(NUMPY, data.feature_values(self.imputer))
 
 
 def validation_mse(fit: NetworkFit) -> float:
@@ -153,11 +153,9 @@ class ScaledData:
             network,
             self.output_scaling,
             shares,
-            self.link.name,
-            self.link.ceiling,
             exposure=self.exposure,
         )
-        return NetworkFit(member, replace(results[0], network=network), self.imputer)
+        return NetworkFit(self.link.applied_to(member), replace(results[0], network=network), self.imputer)
 
 
 def validation_groups(data: Dataset, spec: NetworkSpec) -> Array:
@@ -172,7 +170,7 @@ def idle_on(data: Dataset, given: Mapping[str, Any]) -> list[str]:
     """Return a warning for each of the user's settings that has no effect on this table."""
     warnings, link = [], given.get("link") or "identity"
     if Link.of(link, per_exposure(data).y).name != link:
-        warnings.append(f"link = {link!r} has no effect, since a target is not positive in every row.")
+        warnings.append(f"link = {link!r} has no effect, since a target is zero or changes its sign.")
     if 0 < (given.get("validation_fraction") or 0) * len(data) < 0.5:
         warnings.append(
             f"validation_fraction has no effect, since that share of {len(data)} rows rounds to zero."

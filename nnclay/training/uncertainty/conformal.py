@@ -240,7 +240,7 @@ def _in_own_units(residuals: Residuals, target: int, levels: Array) -> _TargetIn
     real = np.flatnonzero(~np.isnan(measured[:tests]))
     groups, is_positive = residuals.groups[real], measured[real].min() >= 0
     # The size of a prediction says nothing about its error where the target changes sign.
-    size = np.abs(predicted) if is_positive else np.zeros(len(measured))
+    size = np.abs(predicted) if is_positive or measured[real].max() <= 0 else np.zeros(len(measured))
     size = size**1.25 if residuals.is_steep else size
     terms = np.column_stack([np.ones(len(size)), size, residuals.distance.clip(_least_distance(residuals))])
     errors = (np.abs(measured - predicted) / local).clip(_FINEST * np.ptp(measured[real]))
@@ -251,6 +251,7 @@ def _in_own_units(residuals: Residuals, target: int, levels: Array) -> _TargetIn
     )
     below = (spread * gap_factors * local)[real] * np.interp(DEFAULT_LEVEL, levels, sides[0])
     # Unless nearly all lower bounds stay above zero, each is kept above a share of its prediction.
+    is_positive &= np.nanmin(predicted) >= 0
     is_cut = is_positive and np.mean(below < predicted[real]) < NEARLY_ALL
     least_shares = _least_shares(measured, predicted, tests, levels) ** (1 + margin) if is_cut else 0 * levels
     return _TargetInterval(coefficients, sides, least_shares, widening)
@@ -268,6 +269,9 @@ def _as_ratios(residuals: Residuals, target: int, levels: Array) -> _TargetInter
     sides, _, _, widening = _calibrated(residuals, np.abs(signed).clip(_FINEST) / typical, signed, levels)
     below, above = (sides * typical).clip(max=_MOST_LOG_RATIO)
     sides = np.array([-np.expm1(-below), np.expm1(above)]) / typical
+    sides = (
+        sides if np.nanmax(measured) > 0 else sides[::-1]
+    )  # a larger size lies below a negative prediction
     return _TargetInterval(np.array([0.0, typical, 0.0]), sides, np.zeros(len(levels)), widening)
 
 

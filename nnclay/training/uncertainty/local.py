@@ -19,7 +19,7 @@ from nnclay.arithmetic.features import Feature
 from nnclay.arithmetic.interval import Interval, comparison_level
 from nnclay.arithmetic.local_spread import Levels, Leverage, LocalSpread
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
-from nnclay.arithmetic.scaling import on_error_scale
+from nnclay.arithmetic.scaling import on_error_scale, signs_of
 from nnclay.arithmetic.surrogate import Surrogate
 from nnclay.training.preparation.curves import FEWEST_CURVES
 from nnclay.training.preparation.dataset import Dataset
@@ -79,10 +79,11 @@ class _Study:
     relative: Array  # for each target, whether its errors count as ratios
 
     def on_error_scale(self, values: Array) -> Array:
-        return on_error_scale(values, self.relative)
+        return on_error_scale(values, self.relative, signs_of(self.data.y))
 
     def in_units(self, on_error_scale: Array) -> Array:
-        return np.where(self.relative, np.exp(on_error_scale * self.relative), on_error_scale)
+        signs = signs_of(self.data.y)
+        return np.where(self.relative, signs * np.exp(signs * on_error_scale * self.relative), on_error_scale)
 
     def predict(self, rows: Dataset) -> Array:
         """The model's predictions of the rows, on the error scale."""
@@ -101,7 +102,7 @@ class _Study:
         """How far the interval's narrower side reaches, on the error scale and without any local factor."""
         values, domain = rows.feature_values(self.model.imputer), self.model.domain
         spread = self.model.spread(NUMPY, values, predicted, domain and domain.distance(NUMPY, values))
-        return spread * self.quantiles / np.where(self.relative, predicted, 1)
+        return spread * self.quantiles / np.where(self.relative, np.abs(predicted), 1)
 
     def scores(self, predicted: Array) -> Array:
         """The errors of held-out predictions of the training rows, divided by their half-widths."""

@@ -92,7 +92,7 @@ def neighbour_warning(data: Dataset, positions: Array, held_out: Array, refit: R
     ]
     if not any(_drifts(_by_group(values, ranks)) for values in numeric):
         return ""
-    relative = data.relative_targets & ~(held_out <= 0).any(axis=0)
+    relative = data.relative_targets & ~(held_out * data.y <= 0).any(axis=0)
 
     def errors_of(predicted: Array) -> Array:
         return on_error_scale(predicted, relative) - on_error_scale(data.y, relative)

@@ -11,6 +11,7 @@ from nnclay.arithmetic.card import Json
 from nnclay.arithmetic.interval import DEFAULT_LEVEL
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.preparation.decades import has_one_sign
 from nnclay.training.thresholds import CLEARLY_MORE
 
 SYNTHETIC_METHOD = ", synthetic data"  # ends the method of an error that was measured on such data
@@ -22,13 +23,13 @@ NORMAL_MEDIAN, NORMAL_REACH = map(NormalDist().inv_cdf, (0.75, 0.95))
 def error_factor(measured: Array, predicted: Array) -> float | None:
     """The factor within which 90 % of the measurements lie of their predictions.
 
-    It is exp(q), where q is the 90 % quantile of |log(predicted / measured)|. Returns None if a measurement
-    is not positive, or if too many predictions are not.
+    It is exp(q), where q is the 90 % quantile of |log(predicted / measured)|. Returns None unless the
+    measurements have one sign, which nearly all predictions share.
     """
     rows = ~np.isnan(measured)
-    if not rows.any() or measured[rows].min() <= 0:
+    if not has_one_sign(measured):
         return None
-    ratios = np.abs(np.log(predicted[rows].clip(1e-300) / measured[rows]))
+    ratios = np.abs(np.log((predicted[rows] / measured[rows]).clip(1e-300)))
     log_factor = float(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf"))
     return math.exp(log_factor) if log_factor < _MOST_LOG_FACTOR else None
 
