@@ -48,7 +48,9 @@ def draw(trainer: str, change: str, seed: int) -> tuple[str, float]:
         central_predictions(fit_bare(rows, spec, seed), fresh) - fresh.y
         for rows in (data, data.take(~is_new))
     ]
-    compared = against_parent(data, is_new, np.ones(len(data), bool), (spec, spec), seed, Workers())
+    compared = against_parent(
+        data, is_new, np.ones(len(data), bool), data.relative_targets, (spec, spec), seed, Workers()
+    )
     return compared["y"]["outcome"], float(np.linalg.norm(errors[0]) / np.linalg.norm(errors[1]))
 
 

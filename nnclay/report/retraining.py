@@ -19,10 +19,13 @@ def _about_target(name: str, figures: Json) -> str:
         return f"The old model could be tested on no new measurement of {name}."
     stated, coverage = figures["stated_rmse"], figures["interval_coverage"]
     text = f"On {counted(figures['rows'], 'new row')}, the old model's error in {name} is "
-    text += f"{_size(figures['rmse'], figures)} (RMSE)"
-    if stated is not None:
-        text += f", where it stated {_size(stated, figures)}"
-    text += f", and its bias {_size(figures['bias'], figures)}."
+    if "median_relative_error" in figures:
+        found, stated = (rounded(100 * figures[f"{kind}_relative_error"], 2) for kind in ("median", "stated"))
+        text += f"{found} % (the median), where it stated {stated} %."
+    else:
+        text += f"{_size(figures['rmse'], figures)} (RMSE)"
+        text += "" if stated is None else f", where it stated {_size(stated, figures)}"
+        text += f", and its bias {_size(figures['bias'], figures)}."
     if coverage is not None:
         text += f" Its intervals held {percent(coverage)} of them."
     return text
@@ -67,29 +70,58 @@ def _against_parent(name: str, figures: Json) -> str:
     if not figures["rows"]:
         return f"For {name}, the old rows are too few to compare the new model with the old."
     new_rmse, old_rmse = _size(figures["rmse"], figures), _size(figures["parent_rmse"], figures)
+    of_logs = " of the natural logarithm" if figures.get("is_of_logarithms") else ""
     text = (
         f"For {name}, the new model {_VERBS[figures['outcome']]} the old. Trained again on the same splits, "
-        f"with and without the new rows, it has an RMSE of {new_rmse} against {old_rmse} on "
+        f"with and without the new rows, it has an RMSE{of_logs} of {new_rmse} against {old_rmse} on "
         f"{counted(figures['rows'], 'held-out row')} ({figures['new_rows']} of them new)."
     )
     low, high = figures["difference_lo"], figures["difference_hi"]
     if low is not None:
         text += f" The difference lies between {rounded(low, 2)} and {rounded(high, 2)} (95 %)."
+    for which in ("old", "new"):
+        part = figures.get(f"on_{which}_rows", {})
+        if part.get("rows"):
+            sizes = f"{_size(part['rmse'], part)} against {_size(part['parent_rmse'], part)}"
+            text += f" On the {which} rows it is {part['outcome']}, at {sizes}."
     return text
 
 
-def interface_warnings(retraining: Json | None) -> list[Statement]:
-    """Say what an app must change before it takes the new model, if anything. The verdict opens with this."""
-    changes = (retraining or {}).get("interface", {}).get("changes")
-    if not changes:
-        return []
-    text = f"An app that uses the old model must be changed before it takes this one: {'; '.join(changes)}."
-    return [Statement(text, "Interface", POOR)]
+def now_varying_text(name: str, value: str) -> str:
+    return (
+        f"{name} was {value} in every old row, so it is no input, but it differs in the new rows. If the "
+        "target depends on it, this model mixes up those conditions. To make it an input, train on the old "
+        "and new rows together (this run's table.parquet), and name it in --inputs (inputs= in Python)."
+    )
 
 
-def _interface_lines(interface: Json) -> list[str]:
-    lines = []
-    if not interface["changes"]:
+def retraining_warnings(retraining: Json | None) -> list[Statement]:
+    """Say what stands in the way of taking the new model, if anything. The verdict opens with this."""
+    retraining = retraining or {}
+    varying = retraining.get("fresh_test", {}).get("now_varying", {})
+    found = [Statement(now_varying_text(*pair), "Inputs", POOR) for pair in varying.items()]
+    changes = "; ".join(retraining.get("interface", {}).get("changes", ()))
+    if changes:
+        text = f"An app that uses the old model must be changed before it takes this one: {changes}."
+        found.append(Statement(text, "Interface", POOR))
+    return found
+
+
+def _reservation(retraining: Json) -> str:
+    """Why the new model should not simply replace the old, or an empty text."""
+    compared = retraining["against_parent"].values()
+    if retraining["fresh_test"].get("now_varying") or any(
+        part.get("outcome") == "worse" for part in compared
+    ):
+        return "Keep the old model until you have checked the conditions and the units of the new rows."
+    if any(part.get("on_old_rows", {}).get("outcome") == "worse" for part in compared):
+        return "For rows like the old ones, the old model is still the more accurate."
+    return ""
+
+
+def _interface_lines(interface: Json, reservation: str) -> list[str]:
+    lines = [reservation] if reservation else []
+    if not reservation and not interface["changes"]:
         lines.append(
             "The new model has the old one's inputs, codes and outputs, so it can replace that file."
         )
@@ -110,4 +142,8 @@ def retraining_lines(retraining: Json) -> list[str]:
         return []
     lines = fresh_test_lines(retraining["fresh_test"])
     lines += [_against_parent(name, figures) for name, figures in retraining["against_parent"].items()]
-    return lines + (_interface_lines(retraining["interface"]) if "interface" in retraining else [])
+    return lines + (
+        _interface_lines(retraining["interface"], _reservation(retraining))
+        if "interface" in retraining
+        else []
+    )

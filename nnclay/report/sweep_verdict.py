@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from nnclay.display import rounded
 from nnclay.report.cells import further_axes
 from nnclay.report.findings import Findings
 from nnclay.report.statement import OUTCOMES, POOR, Statement, size
 from nnclay.studies.metrics import outcome
-from nnclay.training.uncertainty.stated_error import median_relative_error
-
-_LEAST_RATIO = 1e-3  # stands for a prediction of zero or less
+from nnclay.training.uncertainty.stated_error import log_ratios, median_relative_error
 
 
 def against_the_default(findings: Findings, index: int) -> list[Statement]:
@@ -30,7 +26,7 @@ def against_the_default(findings: Findings, index: int) -> list[Statement]:
     for tested in (sweep.tested["winner"], sweep.default_held_out):
         predicted = tested.predicted[rows, index]
         if is_relative:  # its largest values would drown all the others
-            errors.append(np.log((predicted / measured).clip(_LEAST_RATIO)) ** 2)
+            errors.append(log_ratios(measured, predicted) ** 2)
             sizes.append(f"{rounded(100 * median_relative_error(measured, predicted), 2)} %")
         else:
             errors.append((predicted - measured) ** 2)

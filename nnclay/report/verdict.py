@@ -11,7 +11,7 @@ from nnclay.arithmetic.card import Json, Variable, error_size
 from nnclay.display import factor_text, percent, rounded
 from nnclay.errors import counted, listing
 from nnclay.report.findings import Findings
-from nnclay.report.retraining import interface_warnings, retraining_lines
+from nnclay.report.retraining import retraining_lines, retraining_warnings
 from nnclay.report.statement import FAIR, GOOD, NEUTRAL, OUTCOMES, POOR, Statement, size
 from nnclay.report.sweep_verdict import about_the_choice, about_the_sweep, against_the_default
 from nnclay.sitework.baselines import LINEAR, MEAN, POWER_LAW
@@ -437,7 +437,7 @@ def statements(findings: Findings) -> list[Statement]:
             Statement(SYNTHETIC_WARNING, "Data", POOR),
             *(replace(statement, grade=NEUTRAL) for statement in found),
         ]
-    return [*interface_warnings(findings.retraining), *found, *map(Statement, findings.selection.leaks)]
+    return [*retraining_warnings(findings.retraining), *found, *map(Statement, findings.selection.leaks)]
 
 
 def verdict(findings: Findings) -> list[str]:

@@ -21,7 +21,7 @@ from nnclay.models.networks import as_surrogate
 from nnclay.progress import Progress, log, silent
 from nnclay.reader import load_table
 from nnclay.report.findings import Findings
-from nnclay.report.retraining import fresh_test_lines
+from nnclay.report.retraining import fresh_test_lines, now_varying_text
 from nnclay.runs.config import Config, DataSection
 from nnclay.runs.finished_run import (
     config_of,
@@ -34,7 +34,7 @@ from nnclay.runs.finished_run import (
 from nnclay.runs.folds_file import write_folds
 from nnclay.runs.outputs import write_frame
 from nnclay.runs.ownership import FOLDS_FILE, TABLE_FILE, TEST_FILE
-from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, settled_map
+from nnclay.runs.retraining_table import in_our_names, joined_frame, load_new, now_varying, settled_map
 from nnclay.runs.run import Run
 from nnclay.runs.steps import kept_spec
 from nnclay.runs.study import Job, run_on, selected
@@ -155,7 +155,9 @@ def _with_lineage(
         "parent": _parent_record(run),
         "interface": interface_changes(as_surrogate(run.model), fit.surrogate),
         "fresh_test": test,
-        "against_parent": against_parent(data, is_new, comparable, specs, config.seed, workers),
+        "against_parent": against_parent(
+            data, is_new, comparable, run.model.card.relative_targets, specs, config.seed, workers
+        ),
     }
     return replace(findings, retraining=lineage)
 
@@ -225,6 +227,10 @@ def retrain(
         "old_table_matches": table_matches,
         "placement": f"{_placement(settings, old, new)} {_about_the_test_set(settings)}".strip(),
     }
+    roles = (settings.weight, settings.fold, settings.time)
+    test["now_varying"] = {k: v for k, v in now_varying(old, selection).items() if k not in roles}
+    for pair in test["now_varying"].items():
+        log.warning("%s", now_varying_text(*pair))
     for line in fresh_test_lines(test):
         log.info("%s", line)
     extras, parts, test_frame = {TABLE_FILE: partial(write_frame, frame)}, None, None

@@ -29,6 +29,7 @@ from nnclay.tables.interpretation.advice import map_option
 from nnclay.tables.interpretation.meaning import find_header
 from nnclay.tables.interpretation.table import Table
 from nnclay.tables.options import ReadOptions
+from nnclay.training.preparation.columns import why_not_an_input
 from nnclay.training.preparation.design import KINDS
 from nnclay.training.preparation.measurements import possible_rows
 from nnclay.training.preparation.selection import Selection
@@ -188,4 +189,18 @@ def settled_map(frame: pd.DataFrame, tables: Sequence[Table]) -> dict[str, str]:
         name: (f"{name}[{unit_of(name)}]" if unit_of(name) else name) if name in quantities else ""
         for name in frame
         if read_heading(name).quantity
+    }
+
+
+def now_varying(old: Selection, joined: Selection) -> dict[str, str]:
+    """The unused columns that were constant and could now be inputs, each with the value that it had."""
+    data = joined.data
+    used = {*data.columns, *data.target_names, joined.group, joined.site, joined.time, old.table.file_column}
+    return {
+        name: category_text(column.values[~column.gaps][0])
+        for name, column in old.table.columns.items()
+        if name not in used
+        and name in joined.table.columns
+        and why_not_an_input(old.table, name) == "constant"
+        and not why_not_an_input(joined.table, name)
     }

@@ -20,11 +20,11 @@ from nnclay.studies.workers import Workers
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import repeated_folds
 from nnclay.training.preparation.splits import seed_for
+from nnclay.training.thresholds import CLEARLY_MORE, ROUNDING
 from nnclay.training.trainers.spec import NetworkSpec
 
 _SPLITS, _FEWEST_SPLITS = 10, 3
 _MOST_REACH = 30.0  # in logarithms; it keeps the interval finite
-_ROUNDING = 1e-6  # errors below this share of the target's standard deviation count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,12 @@ def _outcome(low: float, high: float) -> str:
     return "worse" if low > 1 else "level"
 
 
-def _of_target(data: Dataset, index: int, splits: list[_Split], is_new: Array, comparable: Array) -> Json:
-    least = (_ROUNDING * np.nanstd(data.y[:, index])) ** 2
+def _on_rows(data: Dataset, index: int, splits: list[_Split], scored: Array, is_relative: bool) -> Json:
+    """Compare the two models on one target, in those held-out rows that the mask `scored` marks."""
+    least = (ROUNDING * (1 if is_relative else np.nanstd(data.y[:, index]))) ** 2  # less counts as equal
     of_new, of_old, is_tested = [], [], np.zeros(len(data), dtype=bool)
     for split in splits:
-        rows = comparable[split.test_rows] & np.isfinite(split.of_new[:, index] + split.of_old[:, index])
+        rows = scored[split.test_rows] & np.isfinite(split.of_new[:, index] + split.of_old[:, index])
         if rows.any():
             of_new.append(split.of_new[rows, index].clip(least))
             of_old.append(split.of_old[rows, index].clip(least))
@@ -74,9 +75,8 @@ def _of_target(data: Dataset, index: int, splits: list[_Split], is_new: Array, c
     low, high = _ratio_interval(of_new, of_old, groups, tested)
     return {
         "rows": tested,
-        "new_rows": int((is_tested & is_new).sum()),
         "splits": len(of_new),
-        "unit": data.targets[index].unit,
+        "unit": "" if is_relative else data.targets[index].unit,
         "rmse": new_rmse,
         "parent_rmse": old_rmse,
         "difference": new_rmse - old_rmse,
@@ -86,10 +86,39 @@ def _of_target(data: Dataset, index: int, splits: list[_Split], is_new: Array, c
     }
 
 
+def _growth(figures: Json) -> float:
+    """The new model's RMSE over the old one's, or 1 if the two cannot be told apart."""
+    return (
+        float(figures["rmse"] / figures["parent_rmse"])
+        if figures.get("outcome") in ("better", "worse")
+        else 1.0
+    )
+
+
+def _of_target(
+    data: Dataset, index: int, splits: list[_Split], is_new: Array, comparable: Array, is_relative: bool
+) -> Json:
+    """Compare the models on all rows, and on the old and the new ones apart."""
+    pooled, on_old, on_new = (
+        _on_rows(data, index, splits, comparable & rows, is_relative) for rows in (True, ~is_new, is_new)
+    )
+    if not pooled["rows"]:
+        return pooled
+    # Pooled, the part with the larger errors decides alone. As factors, a loss and a gain can be weighed.
+    growth, outcome = _growth(on_old) * _growth(on_new), pooled["outcome"]
+    if growth > CLEARLY_MORE:
+        outcome = "worse"
+    elif outcome == "level" and growth < 1 / CLEARLY_MORE:
+        outcome = "better"
+    apart = {"on_old_rows": on_old, "on_new_rows": on_new, "new_rows": on_new["rows"]}
+    return pooled | apart | {"is_of_logarithms": is_relative, "outcome": outcome}
+
+
 def against_parent(
     data: Dataset,
     is_new: Array,
     comparable: Array,
+    are_relative: Array,
     specs: tuple[NetworkSpec | None, NetworkSpec | None],
     seed: int,
     workers: Workers,
@@ -97,8 +126,8 @@ def against_parent(
     """Compare training on all rows with training on the old rows alone, for each target.
 
     `specs` are the new and the old network, where None is the default model. Only the `comparable` rows,
-    those
-    that the old model can predict at all, are scored.
+    those that the old model can predict at all, are scored. The targets that `are_relative` are judged by the
+    logarithm of predicted over measured.
     """
     folds, tasks = [], []
     for number, fold in enumerate(repeated_folds(data, seed, _SPLITS)):
@@ -107,7 +136,12 @@ def against_parent(
             folds.append(fold)
             for side, (rows, spec) in enumerate(zip(training_sets, specs, strict=True)):
                 task = partial(
-                    squared_errors, rows, data.take(fold.test), spec, seed_for(seed, 11, number, side)
+                    squared_errors,
+                    rows,
+                    data.take(fold.test),
+                    spec,
+                    seed_for(seed, 11, number, side),
+                    are_relative,
                 )
                 tasks.append(partial(guarded, task))
     results = workers.map("Comparing with the old model", tasks)
@@ -117,6 +151,6 @@ def against_parent(
         if not isinstance(of_new, Failure) and not isinstance(of_old, Failure)
     ]
     return {
-        name: _of_target(data, index, splits, is_new, comparable)
+        name: _of_target(data, index, splits, is_new, comparable, bool(are_relative[index]))
         for index, name in enumerate(data.target_names)
     }

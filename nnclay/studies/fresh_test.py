@@ -9,6 +9,7 @@ from nnclay.arithmetic.card import Json, ModelCard, Variable
 from nnclay.arithmetic.ops import Array, Results
 from nnclay.models.evaluation import target_scores
 from nnclay.training.preparation.dataset import Dataset
+from nnclay.training.uncertainty.stated_error import median_relative_error
 
 _MOVED_BY, _MOSTLY_INSIDE = 0.5, 0.2  # in standard deviations of the old rows; as a share of the new rows
 
@@ -39,8 +40,16 @@ def _of_target(target: Variable, measured: Array, results: Results, card: ModelC
     scores = target_scores(target.name, measured, results)
     if not scores["rows"]:
         return {"rows": 0}
-    stated = card.error.get("targets", {}).get(target.name, {}).get("rmse")
-    return scores | {"unit": target.unit, "stated_rmse": stated, "interval_coverage": scores["coverage"]}
+    stated = card.error.get("targets", {}).get(target.name, {})
+    rows = ~np.isnan(measured + results[f"{target.name}_pred"])
+    if "median_relative_error" in stated and measured[rows].any():
+        found = median_relative_error(measured[rows], results[f"{target.name}_pred"][rows])
+        scores |= {"median_relative_error": found, "stated_relative_error": stated["median_relative_error"]}
+    return scores | {
+        "unit": target.unit,
+        "stated_rmse": stated.get("rmse"),
+        "interval_coverage": scores["coverage"],
+    }
 
 
 def fresh_test(data: Dataset, is_new: Array, results: Results, card: ModelCard) -> Json:

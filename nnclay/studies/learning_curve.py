@@ -19,6 +19,7 @@ from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.held_out import study_folds
 from nnclay.training.preparation.splits import seed_for
 from nnclay.training.trainers.spec import NetworkSpec
+from nnclay.training.uncertainty.stated_error import log_ratios
 
 _LEAST_LAST_GAIN = 0.02
 _SHARES = (0.25, 0.5, 0.75, 1.0)
@@ -80,9 +81,17 @@ class LearningCurve:
         return bool(after > (1 - _LEAST_LAST_GAIN) * before)
 
 
-def squared_errors(seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int) -> Array:
-    """Train on the `seen` rows, and return the squared errors of the `test` rows, by row and target."""
-    return (central_predictions(fit_bare(seen, spec, seed), test) - test.y) ** 2
+def squared_errors(
+    seen: Dataset, test: Dataset, spec: NetworkSpec | None, seed: int, are_relative: Array | None = None
+) -> Array:
+    """Train on the `seen` rows, and return the squared errors of the `test` rows, by row and target.
+
+    Where a target is marked in `are_relative`, its errors are logarithms of ratios.
+    """
+    predicted = central_predictions(fit_bare(seen, spec, seed), test)
+    if are_relative is None:
+        return (predicted - test.y) ** 2
+    return np.where(are_relative, log_ratios(test.y, predicted), predicted - test.y) ** 2
 
 
 def _part(seen: Dataset, share: float, seed: int) -> Dataset:

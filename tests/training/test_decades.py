@@ -79,7 +79,7 @@ def test_a_factor_near_one_keeps_its_digits(factor, text):
 def test_a_zero_that_bars_the_logarithm_is_named(rng):
     x = rng.random((60, 1))
     y = np.append(0, 10 ** (6 * x[1:, 0]))
-    assert "zero or less in 1 row" in dataset(x, y).target_warnings[0]
+    assert "zero or of the other sign in 1 row" in dataset(x, y).target_warnings[0]
 
 
 def test_no_factor_is_stated_where_predictions_are_not_positive():

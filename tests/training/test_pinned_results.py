@@ -19,10 +19,10 @@ def figures(run):
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
-        ({}, [1.329, 34.32, 32.71, 35.93, 31.49, 30.02, 32.95, 140.1, 130.4, 149.8]),
+        ({}, [1.329, 34.32, 32.76, 35.88, 31.49, 30.02, 32.95, 140.1, 124.1, 156.1]),
         (
             {"trainer": "lm", "neurons": 3, "max_epochs": 30},
-            [5.64, 36.2, 26.37, 46.03, 41.11, 28.52, 53.7, 136.4, 29.93, 242.9],
+            [5.64, 36.2, 26.87, 45.53, 41.11, 29.26, 52.96, 136.4, 29.01, 243.8],
         ),
         (
             {"trainer": "torch", "neurons": 8, "transfer": "gelu", "max_epochs": 40},
@@ -42,5 +42,5 @@ def test_a_grid():
     run = nnclay.sweep(SEEN, "settlement", neurons=[1, 3], max_epochs=30, folds=3, progress=False)
     assert run.grid["rmse"].tolist() == pytest.approx([8.762, 9.913], rel=0.01)
     assert figures(run) == pytest.approx(
-        [8.929, 41.52, 32.47, 50.56, 37.02, 28.41, 45.63, 135.7, 65.9, 205.6], rel=0.01
+        [8.929, 41.52, 32.7, 50.61, 37.02, 28.49, 45.82, 135.7, 58.06, 215.9], rel=0.01
     )

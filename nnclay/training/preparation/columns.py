@@ -84,7 +84,7 @@ def _holds_dates(table: Table, name: str) -> bool:
     return all(re.match(r"\d{4}-\d\d-\d\d|$", cell) for cell in set(table.columns[name].values))
 
 
-def _why_not_an_input(table: Table, name: str) -> str:
+def why_not_an_input(table: Table, name: str) -> str:
     """The reason why a column is not an input by default, or an empty text if it is one."""
     column = table.columns[name]
     values = column.values[~column.gaps]
@@ -122,7 +122,7 @@ def _unused_columns(
 ) -> dict[str, str]:
     """The columns that are no inputs when the user names none, each with the reason."""
     reasons = {
-        name: "" if name in stated.named else _why_not_an_input(table, name)
+        name: "" if name in stated.named else why_not_an_input(table, name)
         for name in table.columns
         if name not in taken
     }

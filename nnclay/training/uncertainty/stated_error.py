@@ -12,7 +12,7 @@ from nnclay.arithmetic.interval import DEFAULT_LEVEL
 from nnclay.arithmetic.ops import Array
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.decades import has_one_sign
-from nnclay.training.thresholds import CLEARLY_MORE
+from nnclay.training.thresholds import CLEARLY_MORE, RARE
 
 SYNTHETIC_METHOD = ", synthetic data"  # ends the method of an error that was measured on such data
 _MOST_LOG_FACTOR = 50.0
@@ -32,6 +32,13 @@ def error_factor(measured: Array, predicted: Array) -> float | None:
     ratios = np.abs(np.log((predicted[rows] / measured[rows]).clip(1e-300)))
     log_factor = float(np.quantile(ratios, DEFAULT_LEVEL, method="inverted_cdf"))
     return math.exp(log_factor) if log_factor < _MOST_LOG_FACTOR else None
+
+
+def log_ratios(measured: Array, predicted: Array) -> Array:
+    """The logarithm of predicted over measured. A zero, or the wrong sign, counts as far off."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = predicted / measured
+        return np.log(np.where(ratios <= 0, RARE, ratios))
 
 
 def median_relative_error(measured: Array, predicted: Array) -> float:
