@@ -19,6 +19,8 @@ def captions(findings: Findings) -> dict[str, str]:
         else "The leading model against the measurements.",
         "test": "Predicted against measured on the test set, by the exported model.",
         "residuals": "Errors (predicted − measured) on the same rows as the predictions above.",
+        "coverage": "The share of held-out rows inside their intervals, in each fifth of an input or each "
+        "category. A grey bar spans what chance allows 19 times in 20, and an orange point lies below that.",
         "ranking": "Error of the leading models. Orange ones were trained here. Pale ones cannot be judged "
         "fairly; their notes say why.",
         "neurons": VIEWS[findings.sweep.kind].caption if findings.sweep else "",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from matplotlib.figure import Figure
 
 from nnclay.report import data_figures, error_figures, grid_figures
+from nnclay.report.coverage_figure import coverage_along_inputs
 from nnclay.report.findings import Findings
 from nnclay.report.style import ORANGE
 from nnclay.sitework.baselines import LINEAR
@@ -40,6 +41,9 @@ def _figures_by_target(findings: Findings) -> dict[str, Figure | None]:
             figures[f"ranking{suffix}"] = error_figures.ranking(comparison)
         if findings.held_out is None:
             figures[f"predicted{suffix}"] = error_figures.best_against_measured(comparison)
+        if findings.held_out is not None and findings.fit is not None:
+            level = findings.fit.surrogate.card.level
+            figures[f"coverage{suffix}"] = coverage_along_inputs(findings.held_out, index, level)
         if findings.fit is not None:
             figures[f"response{suffix}"] = data_figures.response_curves(findings.fit.surrogate, data, index)
     return figures

@@ -176,6 +176,7 @@ def _sections(findings: Findings, metrics: Json, config_text: str, figures: dict
         "Predicted against measured": markup.side_by_side(figures["predicted"], figures["profile"])
         + markup.folded("Residuals", figures["residuals"]),
         "Against other models": figures["ranking"] + _rankings(findings),
+        "Where the intervals hold": figures["coverage"],
         "Error by site": markup.table(site_records(findings.by_site)),
         "Error by pattern of gaps": markup.table(pattern_records(findings.by_pattern)),
         "Which test is worth ordering?": markup.table(worth_records(findings.worth_of_tests)),

@@ -139,3 +139,18 @@ def outcome(first: Array, second: Array, groups: Array) -> int:
 def gap_is_clear(first: Array, second: Array, groups: Array) -> bool:
     """Whether two sets of squared errors differ by more than chance."""
     return outcome(first, second, groups) != 0
+
+
+def coverage_by_fifth(values: Array, is_covered: Array) -> list[tuple[float, int, float]]:
+    """Divide the rows into up to five parts by an input's `values`, leaving out its gaps.
+
+    Returns each part's median value, its number of rows, and the share of them that was covered.
+    """
+    is_covered, values = is_covered[~np.isnan(values)], values[~np.isnan(values)]
+    distinct = np.unique(values)
+    edges = distinct if len(distinct) <= 5 else np.quantile(values, [0.2, 0.4, 0.6, 0.8])
+    parts = np.searchsorted(edges, values)
+    return [
+        (float(np.median(values[rows])), int(rows.sum()), float(is_covered[rows].mean()))
+        for rows in (parts == part for part in np.unique(parts))
+    ]

@@ -77,3 +77,11 @@ def test_a_network_that_stalled_does_not_borrow_the_error_of_its_folds():
     ]  # no gradient leads away from it
     stalled = nnclay.FitNetRegressor(1, level=0.9, random_state=0).fit(X, y, initial=idle)
     assert stalled.card.error["targets"]["y"]["rmse"] > 0.8 * y.std()
+
+
+def test_the_report_draws_the_coverage_along_each_input():
+    run = nnclay.train(*fanning(300, 0), trainer="bayes", neurons=1, progress=False)
+    panels = run.figures["coverage"].axes
+    assert [axes.get_xlabel() for axes in panels] == list("abc")
+    shares = panels[1].collections[-1].get_offsets()[:, 1]
+    assert shares.mean() == pytest.approx(100 * run.findings.held_out.coverage(0))
