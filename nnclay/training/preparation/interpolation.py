@@ -99,7 +99,10 @@ def _allowance_for_kinks(values: Array, deviation: Array) -> Array:
     Such lines may have a kink, around which every kernel here is far too sure of itself.
     """
     unresolved = np.sqrt((deviation**2).mean(axis=(0, 1)) / values.var(axis=0).mean(axis=0).clip(1e-300))
-    return np.interp(unresolved, _RESOLVED, (1, _FOR_KINKS))
+    # Fewer levels than are trusted leave longer steps, and an error that grows with their square.
+    return np.interp(
+        unresolved, _RESOLVED, (1, _FOR_KINKS * max((_TRUSTED_LEVELS - 1) / (len(values) - 1), 1) ** 2)
+    )
 
 
 def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Array]:
