@@ -1,4 +1,4 @@
-"""Check the promises on synthetic soils and synthetic designed studies. Exits with 1 if one is broken."""
+"""Check the promises on synthetic soils, designs and responses. Exits with 1 if one is broken."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from joblib import Parallel, delayed
 from promises.cases import covering_cases
 from promises.check import Outcome, run_draw
 from promises.design_check import PLACES, DesignOutcome, design_cases, run_design_draw
+from promises.responses import RESPONSES, ResponseOutcome, run_response_draw
 
-_FIRST_DESIGN = 101  # the number of the first case of a design
+_FIRST_DESIGN, _FIRST_RESPONSE = 101, 201  # the numbers of their first cases
 
 
 def span(values: list[float], form: str) -> str:
@@ -63,12 +64,29 @@ def design_rows(arguments: argparse.Namespace, parallel: Parallel) -> Iterator[l
         ]
 
 
+def response_rows(arguments: argparse.Namespace, parallel: Parallel) -> Iterator[list[str]]:
+    """The same for each hard response."""
+    print(f"\n| | Response | Covered, % | Worst fifth, % | In domain, % | Broken |\n{'|---' * 6}|")
+    for number, case in enumerate(RESPONSES, _FIRST_RESPONSE):
+        if arguments.only and number not in arguments.only:
+            continue
+        seeds = [arguments.seed * 1000 + draw for draw in range(max(arguments.draws // 2, 1))]
+        outcome = ResponseOutcome.of(parallel(delayed(run_response_draw)(case, seed) for seed in seeds))
+        shares = (outcome.covered, outcome.worst_fifth, outcome.in_domain)
+        yield [
+            str(number),
+            case.name,
+            *(f"{100 * share:.0f}" for share in shares),
+            ", ".join(outcome.broken(case)),
+        ]
+
+
 def main() -> None:
-    parts = {"features": feature_rows, "designs": design_rows}
+    parts = {"features": feature_rows, "designs": design_rows, "responses": response_rows}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=24, help="half as many of designs and the default model")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--part", choices=parts, help="one of the two tables")
+    parser.add_argument("--part", choices=parts, help="one of the three tables")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the cases")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments, failures = parser.parse_args(), 0

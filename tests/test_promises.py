@@ -4,6 +4,7 @@ import pytest
 from promises.cases import Case, all_pairs, covering_cases
 from promises.check import Outcome, run_draw
 from promises.design_check import DesignCase, DesignOutcome, run_design_draw
+from promises.responses import RESPONSES, ResponseOutcome, run_response_draw
 
 
 def test_the_cases_hold_every_pair_of_features():
@@ -30,6 +31,7 @@ def test_promises_hold(case, draws):
     "case",
     [
         DesignCase("4 levels", "lm", noisy=True, unit=1e-9),
+        pytest.param(DesignCase("counts", noisy=True), marks=pytest.mark.slow),
         *(
             pytest.param(case, marks=pytest.mark.slow)
             for case in (DesignCase("6 levels"), DesignCase("hole", unit=1e9), DesignCase("curves", "bayes"))
@@ -40,4 +42,11 @@ def test_promises_hold(case, draws):
 def test_designed_studies_are_honest(case):
     draws = range(12 if case.must_not_give_up else 8)  # widths vary widely, so take as many as the script
     outcome = DesignOutcome.of([run_design_draw(case, draw, seed=0) for draw in draws])
+    assert not outcome.broken(case), outcome
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", RESPONSES, ids=lambda case: case.name)
+def test_intervals_hold_for_hard_responses(case):
+    outcome = ResponseOutcome.of([run_response_draw(case, seed) for seed in range(4)])
     assert not outcome.broken(case), outcome
