@@ -32,3 +32,10 @@ def test_a_straight_line_adds_nothing_to_the_uncertainty(count, slope, seed):
     tilted_mean, tilted_deviation = interpolate(levels, values + slope * levels[:, None, None], points)
     np.testing.assert_allclose(tilted_mean - slope * points[:, None, None], mean, atol=1e-4)
     np.testing.assert_allclose(tilted_deviation, deviation, rtol=1e-3, atol=1e-6)
+
+
+def test_a_target_over_decades_states_its_rmse_between_the_levels_too():
+    X = pd.DataFrame(product([0.1, 0.3, 0.5, 0.7, 0.8], np.linspace(0.8, 1.2, 6)), columns=["a", "b"])
+    model = SurrogateRegressor(random_state=0).fit(X, np.log1p(np.exp((X["a"] - 0.6) / 0.04)).rename("y"))
+    stated = model.card.error["targets"]["y"]
+    assert stated["rmse"] > 0.03 > stated["as_tested"]["rmse"]

@@ -346,12 +346,17 @@ def _untested(study: _Study, added_mse: Array, where: str) -> Json | None:
     """Describe the further error away from the tested points, for `stated_error.with_untested_error`."""
     if not added_mse.any() or not study.data.design.is_designed:
         return None
-    columns = zip(study.data.target_names, np.sqrt(added_mse), study.relative, strict=True)
+    sizes = np.where(study.relative, np.sqrt(np.nanmean(study.data.y**2, axis=0)), 1)
+    columns = zip(study.data.target_names, np.sqrt(added_mse), study.relative, sizes, strict=True)
     return {
         "where": where,
         "targets": {
-            name: {"added_error": float(added), "is_relative": bool(is_relative)}
-            for name, added, is_relative in columns
+            name: {
+                "added_error": float(added),
+                "is_relative": bool(is_relative),
+                "added_rmse": float(added * size),
+            }
+            for name, added, is_relative, size in columns
         },
     }
 

@@ -83,6 +83,7 @@ def _away_from_tested_points(as_tested: Json, untested: Json) -> Json:
         figures = {
             key: math.hypot(as_tested[key], NORMAL_MEDIAN * added),
             "factor": math.exp(min(log_factor, _MOST_LOG_FACTOR)),
+            "rmse": math.hypot(as_tested["rmse"], untested.get("added_rmse", 0)),
         }
     elif untested["is_relative"] or "median_relative_error" in as_tested or not as_tested["rmse"]:
         return as_tested
@@ -99,8 +100,8 @@ def with_untested_error(error: Json, untested: Json | None) -> Json:
     """Restate a card's error for a new point between a study's levels or curves.
 
     Held-out rows never lie there. `untested` says `where` that is, and gives for each of its `targets` the
-    `added_error` and whether that `is_relative`. A target whose error grows much keeps its held-out figures
-    under `as_tested`.
+    `added_error`, whether that `is_relative`, and what it adds in the target's units as `added_rmse`. A
+    target whose error grows much keeps its held-out figures under `as_tested`.
     """
     if not untested:
         return error
