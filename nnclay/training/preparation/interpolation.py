@@ -36,7 +36,7 @@ _JITTER = 1e-13  # so that a smooth kernel can be factored
 _TRUSTED_LEVELS = 6
 # The allowance for kinks starts and is full at these uncertainties, over the scatter about the trend.
 _RESOLVED = (0.002, 0.012)
-_FOR_KINKS = 3.2  # the full allowance
+_FOR_KINKS = (5.0, 1.9)  # the full allowance with fewer levels than are trusted, and with enough
 _LOGS_FROM = 1.5  # logarithms are tried too if the highest level is this many times the lowest
 
 
@@ -99,10 +99,7 @@ def _allowance_for_kinks(values: Array, deviation: Array) -> Array:
     Such lines may have a kink, around which every kernel here is far too sure of itself.
     """
     unresolved = np.sqrt((deviation**2).mean(axis=(0, 1)) / values.var(axis=0).mean(axis=0).clip(1e-300))
-    # Fewer levels than are trusted leave longer steps, and an error that grows with their square.
-    return np.interp(
-        unresolved, _RESOLVED, (1, _FOR_KINKS * max((_TRUSTED_LEVELS - 1) / (len(values) - 1), 1) ** 2)
-    )
+    return np.interp(unresolved, _RESOLVED, (1, _FOR_KINKS[len(values) >= _TRUSTED_LEVELS]))
 
 
 def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Array]:
