@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from promises.exports import export_gap
+from sklearn.model_selection import KFold
 
 import nnclay
 
@@ -85,3 +86,19 @@ def test_the_report_draws_the_coverage_along_each_input():
     assert [axes.get_xlabel() for axes in panels] == list("abc")
     shares = panels[1].collections[-1].get_offsets()[:, 1]
     assert shares.mean() == pytest.approx(100 * run.findings.held_out.coverage(0))
+
+
+def test_one_row_that_is_repeated_very_often_does_not_set_the_width():
+    (X, y), rows = fanning(150, 0, 0), np.concatenate([np.arange(150), np.zeros(1500, dtype=int)])
+    y[0] = 5 + 3 * X["a"][0]
+    fitted = nnclay.SurrogateRegressor(random_state=0).fit(X.iloc[rows], y.iloc[rows])
+    new, truth = fanning(2000, 1, 0)
+    assert truth.between(*fitted.predict_interval(new)).mean() > 0.85
+
+
+@pytest.mark.parametrize("split", [{"cv": KFold(4)}, {"time": True}])
+def test_it_is_learned_on_the_users_own_split(split):
+    fitted = nnclay.FitNetRegressor(1, trainer="bayes", level=0.9, random_state=0, **split).fit(
+        *fanning(1000, 0)
+    )
+    assert least_coverage(fitted, *fanning(10_000, 1)) >= 0.8

@@ -300,8 +300,13 @@ def _calibrated(
     margin = FEW_TESTS_MARGIN * (1 / independent - 1 / len(real))
     if residuals.sites is not None:
         margin = max(margin, _few_sites_margin(np.sign(signed) * scores, residuals.sites[real]))
-    sides = (1 + margin) * _sides(np.where(signed > 0, -1, 1) * scores, levels, independent)
-    return sides, margin, gap_factors, widening
+    scores = np.where(signed > 0, -1, 1) * scores
+    # One row that is repeated very often must not set the width for all the others, so they count once too.
+    distinct = np.unique(signed + 1j * residuals.groups[real], return_index=True)[1]
+    sides = _sides(scores, levels, independent)
+    if len(distinct) < len(real):
+        sides = np.maximum(sides, _sides(scores[distinct], levels, min(independent, len(distinct))))
+    return (1 + margin) * sides, margin, gap_factors, widening
 
 
 def fit_interval(residuals: Residuals) -> Interval | None:

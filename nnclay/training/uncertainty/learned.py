@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from nnclay.arithmetic.imputation import Imputer
 from nnclay.arithmetic.interval import DEFAULT_LEVEL
@@ -20,6 +20,7 @@ from nnclay.arithmetic.ops import Array
 from nnclay.arithmetic.scaling import Scaling
 from nnclay.training.preparation.dataset import Dataset
 from nnclay.training.preparation.feature_engineering import choose_features, without_long_tails
+from nnclay.training.preparation.grouping import FEWEST_SITES
 from nnclay.training.preparation.splits import INNER_FOLDS, Fold, blocks, grouped_folds
 from nnclay.training.thresholds import FEWEST_TO_JUDGE, RARE, SELDOM
 from nnclay.training.uncertainty.spread_network import quantile_loss, while_training
@@ -39,7 +40,10 @@ def _clearly_gains(logs: Array, outputs: Array, groups: Array) -> bool:
     flat = minimize_scalar(lambda constant: quantile_loss(logs[known] - constant).sum(), (-1, 1)).x
     gains = quantile_loss(logs[known] - flat) - quantile_loss((logs - outputs)[known])
     by_group = np.bincount(np.unique(groups[known], return_inverse=True)[1], gains)
-    return bool(by_group.sum() > ndtri(1 - SELDOM) * by_group.std() * np.sqrt(len(by_group)))
+    count = len(by_group)
+    return count > 1 and bool(
+        by_group.sum() > stdtrit(count - 1, 1 - SELDOM) * by_group.std(ddof=1) * count**0.5
+    )
 
 
 def fit_learned(
@@ -53,7 +57,7 @@ def fit_learned(
     tested = np.flatnonzero(~np.isnan(scores).all(axis=1))
     rows, rng = data.take(tested), np.random.default_rng(0)
     groups = rows.inner_groups if rows.design.curves is None else rows.design.curves.of_row
-    if len(np.unique(groups)) < 2 * FEWEST_TO_JUDGE:
+    if len(rows) < 2 * FEWEST_TO_JUDGE or len(np.unique(groups)) < FEWEST_SITES:
         return None
     values, features = rows.feature_values(imputer), choose_features(rows, imputer=imputer)
     features = without_long_tails(features, values.block(features))
