@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from nnclay.arithmetic.ops import Array
+from nnclay.training.preparation.decades import has_one_sign
 
 # The scatter of one test about its prediction, in natural logarithms, for a model that states none.
 USUAL_SCATTER = 0.3
@@ -24,7 +25,7 @@ _MOST_TESTS = 1000  # more would sharpen the posterior past the grid
 
 def is_relative(predicted: Array, measured: Array) -> bool:
     """Whether errors can be taken as ratios."""
-    return bool(min(predicted.min(), measured.min()) > 0)
+    return has_one_sign(np.concatenate([predicted, measured]))
 
 
 def site_adjustment(
@@ -40,6 +41,9 @@ def site_adjustment(
 
     `scatter` is the standard deviation of the model's errors, relative to its typical prediction.
     """
+    if max(predicted.max(), measured.max()) < 0:  # a negative target is calibrated by its size
+        alpha, beta = site_adjustment(-predicted, -measured, groups, scatter, through_origin)
+        return -alpha, beta
     middle, size = float(predicted.mean()), max(float(np.abs(predicted).mean()), 1e-12)
     # Tests of one group err together, so each counts for less.
     weights = 1 / np.sqrt(np.bincount(groups)[groups]) * min(1.0, _MOST_TESTS / len(groups))
@@ -79,7 +83,7 @@ def supported_share(before: Array, after: Array, measured: Array, groups: Array,
     (Liang and Zeger, 1986).
     """
     # Large predictions have large errors, so they get less weight.
-    weights = 1 / before if is_relative(before, measured) else np.ones(len(before))
+    weights = 1 / np.abs(before) if is_relative(before, measured) else np.ones(len(before))
     step, error = after - before, measured - before
     total = (weights * step) @ step
     if not total > 0:

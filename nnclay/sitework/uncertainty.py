@@ -10,6 +10,7 @@ from scipy import stats
 from nnclay.arithmetic.interval import DEFAULT_LEVEL, Interval, comparison_level, quantile_at, supports_level
 from nnclay.arithmetic.local_spread import MOST_LEVERAGE
 from nnclay.arithmetic.ops import HUGE, NUMPY, Array
+from nnclay.arithmetic.scaling import signs_of
 from nnclay.models.networks import NetworkModel
 from nnclay.sitework.shrinkage import PRIOR_TESTS
 from nnclay.sitework.site_tests import Columns, SiteTests
@@ -147,10 +148,31 @@ def _own_interval(model: NetworkModel, tests: SiteTests, held_out: Columns) -> N
 
 
 def _growth(model: NetworkModel, base: NetworkModel, tests: SiteTests) -> Array:
-    """The factor by which calibration changed each target's mean prediction, or 1 unless all are positive."""
+    """The factor by which calibration changed each target's mean prediction, or 1 if signs are mixed."""
     after, before = model.unchecked(tests.inputs), base.unchecked(tests.inputs)
-    positive = (after > 0).all(axis=0) & (before > 0).all(axis=0)
+    signs = signs_of(before)
+    positive = (signs * after > 0).all(axis=0) & (signs * before > 0).all(axis=0)
     return np.where(positive, after.mean(axis=0) / np.where(positive, before.mean(axis=0), 1.0), 1.0)
+
+
+def _allowing_for_the_line(model: NetworkModel, tests: SiteTests) -> Interval:
+    """The interval with the error of the calibration's two coefficients, which is √(2/n) of one test's.
+
+    That error is there even where a learned spread is narrow.
+    """
+    assert model.interval is not None and model.interval.local is not None
+    values, predicted = model.values_of(tests.inputs), model.unchecked(tests.inputs)
+    spread = model.spread(NUMPY, values, predicted, model.domain and model.domain.distance(NUMPY, values))
+    spread, are_relative = (
+        model.interval.local.widen(NUMPY, values, predicted, spread)[0],
+        model.card.relative_targets,
+    )
+    reach = (
+        spread * model.interval.narrower_quantiles / np.where(are_relative, np.abs(predicted).clip(1e-300), 1)
+    )
+    return model.interval.allowing_for(
+        np.sqrt(2 * np.nanmean(reach**2, axis=0) / tests.n_groups), are_relative
+    )
 
 
 def with_site_intervals(
@@ -170,4 +192,6 @@ def with_site_intervals(
     if tests.outside and before.local and before.local.leverage:  # the tests now vouch for such rows
         leverage = replace(before.local.leverage, edge=MOST_LEVERAGE)
         before = replace(before, local=replace(before.local, leverage=leverage))
+    if before.local and before.local.learned:
+        before = _allowing_for_the_line(replace(model, interval=before), tests)
     return replace(model, interval=_pooled_interval(model, before, tests, held_out))

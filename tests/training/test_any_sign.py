@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from promises.exports import export_gap
 
 import nnclay
+from nnclay.sitework.shrinkage import site_adjustment
 
 SHAPES = {
     "decades": lambda X, noise: 10 ** (6 * X["a"] + X["b"] + 0.02 * noise),
@@ -87,3 +88,10 @@ def test_the_prediction_lies_within_its_interval(models, kind, shape, seed, leve
     X = 1.4 * rows_of(shape, 200, seed)[0] - 0.2
     found = fitted(models, kind, shape).at_level(level).predict_table(X)
     assert (found["y_lo"] <= found["y_pred"]).all() and (found["y_pred"] <= found["y_hi"]).all()
+
+
+def test_a_negative_target_is_calibrated_as_its_mirror_is(rng):
+    predicted = 10 ** rng.uniform(0, 6, 30)
+    measured, groups = 1.5 * predicted * rng.lognormal(0, 0.05, 30), np.arange(30)
+    alpha, beta = site_adjustment(predicted, measured, groups, 0.1)
+    assert site_adjustment(-predicted, -measured, groups, 0.1) == pytest.approx((-alpha, beta))
