@@ -73,18 +73,25 @@ def _against_parent(name: str, figures: Json) -> str:
     of_logs = " of the natural logarithm" if figures.get("is_of_logarithms") else ""
     text = (
         f"For {name}, the new model {_VERBS[figures['outcome']]} the old. Trained again on the same splits, "
-        f"with and without the new rows, it has an RMSE{of_logs} of {new_rmse} against {old_rmse} on "
+        "with and without the new rows, "
+    )
+    parts = {which: figures.get(f"on_{which}_rows", {}) for which in ("old", "new")}
+    apart = " and ".join(
+        f"{part['outcome']} on the {which} rows ({_size(part['rmse'], part)} against "
+        f"{_size(part['parent_rmse'], part)})"
+        for which, part in parts.items()
+        if part.get("rows")
+    )
+    if figures.get("pooled_outcome", figures["outcome"]) != figures["outcome"]:  # pooling would mislead
+        return f"{text}its RMSE{of_logs} is {apart}."
+    text += (
+        f"it has an RMSE{of_logs} of {new_rmse} against {old_rmse} on "
         f"{counted(figures['rows'], 'held-out row')} ({figures['new_rows']} of them new)."
     )
     low, high = figures["difference_lo"], figures["difference_hi"]
     if low is not None:
         text += f" The difference lies between {rounded(low, 2)} and {rounded(high, 2)} (95 %)."
-    for which in ("old", "new"):
-        part = figures.get(f"on_{which}_rows", {})
-        if part.get("rows"):
-            sizes = f"{_size(part['rmse'], part)} against {_size(part['parent_rmse'], part)}"
-            text += f" On the {which} rows it is {part['outcome']}, at {sizes}."
-    return text
+    return f"{text} It is {apart}." if apart else text
 
 
 def now_varying_text(name: str, value: str) -> str:

@@ -111,7 +111,11 @@ def _of_target(
     elif outcome == "level" and growth < 1 / CLEARLY_MORE:
         outcome = "better"
     apart = {"on_old_rows": on_old, "on_new_rows": on_new, "new_rows": on_new["rows"]}
-    return pooled | apart | {"is_of_logarithms": is_relative, "outcome": outcome}
+    return (
+        pooled
+        | apart
+        | {"is_of_logarithms": is_relative, "pooled_outcome": pooled["outcome"], "outcome": outcome}
+    )
 
 
 def against_parent(
