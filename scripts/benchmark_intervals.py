@@ -33,7 +33,13 @@ def cqr(X: pd.DataFrame, y: pd.Series, new: pd.DataFrame, seed: int) -> tuple[Ar
     seen, unseen = np.split(both.fillna(both[: len(X)].median()).to_numpy(), [len(X)])
     calibrates = np.random.default_rng(seed).random(len(X)) < 0.2
     trees = LGBMRegressor(
-        objective="quantile", n_estimators=1000, num_leaves=63, learning_rate=0.05, n_jobs=1, verbose=-1
+        objective="quantile",
+        alpha=0.5,
+        n_estimators=1000,
+        num_leaves=63,
+        learning_rate=0.05,
+        n_jobs=1,
+        verbose=-1,
     )
     model = ConformalizedQuantileRegressor(trees, confidence_level=LEVEL)
     model.fit(seen[~calibrates], y[~calibrates]).conformalize(seen[calibrates], y[calibrates])
