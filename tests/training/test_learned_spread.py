@@ -102,3 +102,11 @@ def test_it_is_learned_on_the_users_own_split(split):
         *fanning(1000, 0)
     )
     assert least_coverage(fitted, *fanning(10_000, 1)) >= 0.8
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_target_with_gaps_learns_it_in_silence():
+    X, y = fanning(600, 0)
+    targets = pd.DataFrame({"y": y.mask(X.index % 4 == 0), "z": fanning(600, 0, 0)[1]})
+    fitted = nnclay.SurrogateRegressor(random_state=0).fit(X, targets)
+    assert least_coverage(fitted, *fanning(10_000, 1)) >= 0.8

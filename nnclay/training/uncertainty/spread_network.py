@@ -26,8 +26,9 @@ _LOOKS = 10  # how often the networks are tested; the steps between two looks ar
 
 
 def quantile_loss(excess: Array) -> Array:
-    """The loss of each row whose log s exceeds f by that much."""
-    return np.asarray(_SOFTNESS * np.logaddexp(0, excess / _SOFTNESS) - (1 - DEFAULT_LEVEL) * excess)
+    """The loss of each row whose log s exceeds f by that much, and NaN where the target has a gap."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(_SOFTNESS * np.logaddexp(0, excess / _SOFTNESS) - (1 - DEFAULT_LEVEL) * excess)
 
 
 def _flat_start(inputs: int, outputs: int, rows: int, count: int, rng: np.random.Generator) -> list[Array]:
