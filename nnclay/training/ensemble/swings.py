@@ -47,7 +47,9 @@ class SwingTest:
             predicted = outputs(rows.feature_values(self._folds.imputer), len(rows))
             return on_error_scale(predicted, np.array(self._folds.link.name == "log"))
 
-        by_input = [[self._size(part) for part in lines.errors(predict)] for lines in self._lines]
+        by_input = [
+            [self._size(part) for part in lines.errors(predict, for_intervals=False)] for lines in self._lines
+        ]
         swing, uncertainty = np.linalg.norm(by_input, axis=0).tolist()
         return swing, uncertainty
 

@@ -93,16 +93,21 @@ def _trend(levels: Array, points: Array) -> tuple[Array, Array]:
     return np.vander(at_levels, terms), np.vander(at_points, terms)
 
 
-def _allowance_for_kinks(values: Array, deviation: Array) -> Array:
+def _allowance_for_kinks(values: Array, deviation: Array, for_intervals: bool) -> Array:
     """A factor on each target's standard deviation, above 1 if the levels resolve its lines only coarsely.
 
-    Such lines may have a kink, around which every kernel here is far too sure of itself.
+    Such lines may have a kink, around which every kernel here is far too sure of itself. Only an interval
+    takes the larger allowance for few levels, which would excuse any recipe's swing.
     """
     unresolved = np.sqrt((deviation**2).mean(axis=(0, 1)) / values.var(axis=0).mean(axis=0).clip(1e-300))
-    return np.interp(unresolved, _RESOLVED, (1, _FOR_KINKS[len(values) >= _TRUSTED_LEVELS]))
+    return np.interp(
+        unresolved, _RESOLVED, (1, _FOR_KINKS[len(values) >= _TRUSTED_LEVELS or not for_intervals])
+    )
 
 
-def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Array]:
+def interpolate(
+    levels: Array, values: Array, points: Array, for_intervals: bool = True
+) -> tuple[Array, Array]:
     """Return the mean and standard deviation at the `points`, given the `values` at the `levels`.
 
     Both are (points, lines, targets). Each kernel j gives a mean mⱼ, a standard deviation sⱼ and a likelihood
@@ -129,4 +134,4 @@ def interpolate(levels: Array, values: Array, points: Array) -> tuple[Array, Arr
     power = max((_TRUSTED_LEVELS - len(levels)) / 4, 0.05)
     deviation = (weights * np.hypot(deviations, means - mean) ** power).sum(axis=0) ** (1 / power)
     mean += np.tensordot(trend[1], line, 1)
-    return mean, deviation * (_allowance_for_kinks(values, deviation) if power < 0.5 else 1)
+    return mean, deviation * (_allowance_for_kinks(values, deviation, for_intervals) if power < 0.5 else 1)

@@ -38,7 +38,7 @@ class LevelLines:
         """How much of the input's range each point stands for."""
         return np.gradient(self.points)
 
-    def errors(self, predict: Predict) -> tuple[Array, Array]:
+    def errors(self, predict: Predict, for_intervals: bool = True) -> tuple[Array, Array]:
         """Return the model's swing and the uncertainty of the truth, each as (points, lines, targets).
 
         The swing is the model's distance from the kriging mean through its own values on the levels. The
@@ -46,7 +46,7 @@ class LevelLines:
         """
         lines = len(self.on_levels) // len(self.levels)
         on_levels = predict(self.on_levels).reshape(len(self.levels), lines, -1)
-        smooth, deviation = interpolate(self.levels, on_levels, self.points)
+        smooth, deviation = interpolate(self.levels, on_levels, self.points, for_intervals)
         return np.abs(predict(self.between).reshape(smooth.shape) - smooth), deviation
 
 
